@@ -1,0 +1,1 @@
+from .wmmse import iwmmse

@@ -1,0 +1,79 @@
+"""I-WMMSE: Algorithms 1 and 2 of Wang et al. (2023)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfenv import Problem
+from cfenv.arrays import Array
+from cfenv.validation import finite_array, whole_number
+
+StopReason = Literal["converged", "decreased", "max_iterations"]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What an optimiser found."""
+
+    precoders: Array  # (K, N, N)
+    history: Array  # the weighted sum SE at the start and at each accepted iterate
+    stop_reason: StopReason
+    evaluations: int  # how often the objective was computed
+    pilot_precoders: Array | None = None  # (K, N, N), if the optimiser chose them
+
+    @property
+    def objective(self) -> float:
+        """The weighted sum SE of `precoders`."""
+        return float(self.history[-1])
+
+    @property
+    def iterations(self) -> int:
+        """How many updates were accepted."""
+        return len(self.history) - 1
+
+
+def checked_start(
+    problem: Problem, max_iterations: int, tolerance: float, initial: ArrayLike | None
+) -> Array:
+    """Check the arguments that all optimisers take, and return the first iterate."""
+    whole_number("max_iterations", max_iterations, 0)
+    if finite_array("tolerance", tolerance, (), float) < 0:
+        raise ValueError(f"tolerance is {tolerance}: give a relative change of at least 0")
+    if initial is None:
+        return problem.network.no_precoding()
+    return problem.network.feasible("initial", initial).copy()
+
+
+def iwmmse(
+    problem: Problem,
+    max_iterations: int = 20,
+    tolerance: float = 5e-4,
+    initial: ArrayLike | None = None,
+) -> Solution:
+    """Raise the weighted sum SE by minimising a weighted MSE, again and again.
+
+    Each update fixes the receiver and its MSE weights, which leaves a convex quadratic in the
+    precoders. It stops at a relative change of at most `tolerance`, after `max_iterations`
+    updates, or at a decrease, which returns the iterate before it. `initial` is (K, N, N), no
+    precoding by default. The centralized receiver gives Algorithm 1, and LSFD Algorithm 2.
+    """
+    precoders = checked_start(problem, max_iterations, tolerance, initial)
+    weights = problem.network.weights
+    model = problem.quadratic_model(precoders)
+    history = [float(weights @ model.spectral_efficiency)]
+    for iteration in range(1, int(max_iterations) + 1):
+        candidate = problem.minimize(model)
+        if iteration < max_iterations:
+            model = problem.quadratic_model(candidate)
+            value = float(weights @ model.spectral_efficiency)
+        else:
+            value = problem.objective(candidate)
+        if value < history[-1]:
+            return Solution(precoders, np.array(history), "decreased", iteration + 1)
+        precoders = candidate
+        history.append(value)
+        if value - history[-2] <= tolerance * history[-2]:
+            return Solution(precoders, np.array(history), "converged", iteration + 1)
+    return Solution(precoders, np.array(history), "max_iterations", len(history))

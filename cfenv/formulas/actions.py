@@ -1,0 +1,43 @@
+"""The map from actions in [−1, 1] to precoders within the power limit."""
+
+from cfenv.arrays import Tensor
+from cfenv.formulas.algebra import identity, squared_norm, to_hermitian
+
+# Wide enough that entries in [−1, 1] reach every pilot precoder.
+PILOT_REACH = 2.0
+
+
+def within_power(shape: Tensor, max_power: Tensor) -> Tensor:
+    """√p · X / max(1, ‖X‖) for matrices X (..., K, N, N) and limits p (..., K)."""
+    return shape * ((max_power / squared_norm(shape).clip(min=1)) ** 0.5)[..., None, None]
+
+
+def uniform_shape(like: Tensor) -> Tensor:
+    """I / √N, the shape of no precoding, for matrices like (..., N, N)."""
+    return identity(like.shape[-1], like) * like.shape[-1] ** -0.5
+
+
+def decode_data(numbers: Tensor, max_power: Tensor) -> Tensor:
+    """Hermitian data precoders from real (..., K, N, N): X = I / √N + to_hermitian(numbers).
+
+    The SE depends on F Fᴴ alone, and every feasible F Fᴴ has a Hermitian root of this form.
+    """
+    return within_power(to_hermitian(numbers + uniform_shape(numbers)), max_power)
+
+
+def decode_pilots(numbers: Tensor, max_power: Tensor) -> Tensor:
+    """Pilot precoders from real and imaginary parts (..., K, 2, N, N): X = I / √N + 2 (a + ib).
+
+    These are general matrices, as their columns choose which pilot sequences a UE occupies.
+    """
+    offset = PILOT_REACH * (numbers[..., 0, :, :] + 1j * numbers[..., 1, :, :])
+    return within_power(offset + uniform_shape(offset), max_power)
+
+
+def decode(actions: Tensor, max_power: Tensor, antennas: int) -> tuple[Tensor, Tensor | None]:
+    """Data precoders, and pilot precoders if the actions (..., K·N² or 3·K·N²) set them."""
+    numbers = actions.clip(-1, 1).reshape(*max_power.shape, -1, antennas, antennas)
+    data = decode_data(numbers[..., 0, :, :], max_power)
+    if numbers.shape[-3] == 1:
+        return data, None
+    return data, decode_pilots(numbers[..., 1:, :, :], max_power)

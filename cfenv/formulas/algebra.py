@@ -1,0 +1,76 @@
+"""Matrix helpers, and the numerical constants that the compiled kernels share."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import Tensor
+
+# A disturbance matrix is loaded with LOADING · epsilon · (the size of its terms). That is more
+# noise than rounding can remove, so singular precoders never gain from rounding.
+LOADING = 4.0
+# Sums over samples gather more rounding error than a closed form.
+SAMPLED_SCALE = 64.0
+# A link weaker than this carries nothing. The keys are the bytes of a real number.
+DEAD_SCALE = {4: 1e-15, 8: 1e-150}
+# An eigenvalue of the quadratic model below this share of its trace is a rounded zero.
+NULL_EIGENVALUE = 1e-14
+NEWTON_STEPS = 60
+
+
+def library(array: Tensor) -> Any:
+    """numpy or torch, whichever made `array`."""
+    return np if isinstance(array, np.ndarray | np.generic) else sys.modules["torch"]
+
+
+def adjoint(matrix: Tensor) -> Tensor:
+    """The conjugate transpose of the last two axes."""
+    return matrix.mT.conj()
+
+
+def identity(size: int, like: Tensor) -> Tensor:
+    """An identity matrix with the type and device of `like`."""
+    return library(like).eye(size, dtype=like.dtype, device=like.device)
+
+
+def indices(count: int, like: Tensor) -> Tensor:
+    """0, 1, …, count − 1 on the device of `like`."""
+    return library(like).arange(count, device=like.device)
+
+
+def trace(matrix: Tensor) -> Tensor:
+    """The real part of the trace over the last two axes."""
+    return matrix.diagonal(0, -2, -1).real.sum(-1)
+
+
+def squared_norm(matrix: Tensor) -> Tensor:
+    """tr(F Fᴴ) over the last two axes: a precoder's power."""
+    return (matrix.real**2 + matrix.imag**2).sum((-2, -1))
+
+
+def to_real(hermitian: Tensor) -> Tensor:
+    """Re H + Im H: one real matrix that holds all of a Hermitian one and has the same norm."""
+    return hermitian.real + hermitian.imag
+
+
+def to_hermitian(real: Tensor) -> Tensor:
+    """The inverse of `to_real`."""
+    return (real + real.mT) / 2 + 0.5j * (real - real.mT)
+
+
+def load_diagonal(matrix: Tensor, scale: Tensor) -> Tensor:
+    """Make a positive semidefinite matrix (..., N, N) invertible; `scale` (...) is its terms' size.
+
+    Solving with the result gives the pseudo-inverse's answer for right sides in the range.
+    """
+    xp = library(matrix)
+    precision = xp.finfo(scale.dtype)
+    alive = scale > DEAD_SCALE[precision.bits // 8]
+    loading = xp.where(alive, LOADING * float(precision.eps) * scale, 1.0)
+    return matrix + loading[..., None, None] * identity(matrix.shape[-1], matrix)
+
+
+def rate_from_error(error: Tensor) -> Tensor:
+    """−ln det E, in nats, of MSE matrices (..., N, N)."""
+    return -library(error).linalg.slogdet(error)[1]

@@ -1,0 +1,71 @@
+"""MMSE channel estimation with pilot contamination."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Array, Tensor
+from cfenv.formulas.algebra import adjoint, indices, library
+from cfenv.formulas.links import by_blocks, unstack, with_noise
+
+
+class Sharing(NamedTuple):
+    """Who shares a pilot with whom. G is the size of the largest group."""
+
+    groups: Tensor  # (B, K): each UE's pilot, from 0 without gaps
+    partners: Tensor  # (B, K, G): the UEs on each UE's pilot, itself last
+    present: Tensor  # (B, K, G): False in the places that a smaller group leaves unused
+
+    @classmethod
+    def of(cls, groups: Array) -> "Sharing":
+        """The tables for pilot groups (B, K)."""
+        shared = groups[:, :, None] == groups[:, None, :]
+        order = np.argsort(shared + np.eye(groups.shape[1]), axis=-1, kind="stable")
+        partners = order[..., -shared.sum(-1).max() :]
+        return cls(groups, partners, np.take_along_axis(shared, partners, -1))
+
+    def gather(self, values: Tensor) -> Tensor:
+        """Each UE's partners' matrices: (B, M, K, r, c) to (B, M, K, G, r, c), zero if unused."""
+        rows = indices(len(values), values)[:, None, None, None]
+        aps = indices(values.shape[1], values)[:, None, None]
+        return values[rows, aps, self.partners[:, None]] * self.present[:, None, ..., None, None]
+
+
+class Statistics(NamedTuple):
+    """What the receivers know of the channels. The last three are in `by_blocks` form."""
+
+    sharing: Sharing
+    ue_antennas: int
+    root: Tensor  # X, (B, M, K, NL, NL): ĥ = X z, with one white z for each AP and pilot
+    channel: Tensor  # R
+    estimated: Tensor  # R̂ = X Xᴴ
+    error: Tensor  # C = R − R̂
+
+
+def _precode(precoders: Tensor, matrix: Tensor) -> Tensor:
+    """(Fᵀ ⊗ I) · matrix, for F (B, K, N, N) and matrices (B, M, K, NL, NL)."""
+    rows = matrix.reshape(*matrix.shape[:3], precoders.shape[-1], -1)
+    return (precoders.mT[:, None] @ rows).reshape(matrix.shape)
+
+
+def estimate(correlation: Tensor, sharing: Sharing, pilot_precoders: Tensor) -> Statistics:
+    """With F̃ = F_pᵀ ⊗ I: Ψ = I + τ_p Σ_l F̃_l R_l F̃_lᴴ and X = √τ_p R F̃ᴴ chol(Ψ)⁻ᴴ.
+
+    `correlation` is (B, M, K, NL, NL) and `pilot_precoders` is (B, K, N, N).
+    """
+    xp, antennas = library(correlation), pilot_precoders.shape[-1]
+    pilot_length = antennas * (xp.amax(sharing.groups, -1) + 1)
+    gain = xp.asarray(pilot_length, dtype=correlation.real.dtype) ** 0.5
+    sent = gain[:, None, None, None] * pilot_precoders
+    heard = _precode(sent, correlation)
+    psi = with_noise(sharing.gather(_precode(sent, adjoint(heard))).sum(3))
+    root = adjoint(xp.linalg.solve(xp.linalg.cholesky(psi), heard))
+    channel, estimated = by_blocks(correlation, antennas), by_blocks(root @ adjoint(root), antennas)
+    return Statistics(sharing, antennas, root, channel, estimated, channel - estimated)
+
+
+def sample_estimates(statistics: Statistics, noise: Tensor) -> Tensor:
+    """Ĥ, (B, M, K, S, L, N), from unit complex Gaussian z, (B, S, M, P, NL), for P pilots."""
+    rows = indices(len(noise), noise)[:, None]
+    white = library(noise).moveaxis(noise, 1, 3).swapaxes(1, 2)[rows, statistics.sharing.groups]
+    return unstack(white.swapaxes(1, 2) @ statistics.root.mT, statistics.ue_antennas)

@@ -1,0 +1,134 @@
+"""Large-scale fading decoding: each AP combines locally, and a central unit weighs the results.
+
+A first layer with combiners V is summed up by its moments: the coupling Λ_mkl = E{V_mkᴴ H_ml}
+for the partners l of k, (B, M, K, G, N, N), and the rest of the covariance, D, (B, M, K, N, N).
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from cfenv.arrays import Tensor
+from cfenv.formulas.algebra import (
+    SAMPLED_SCALE,
+    adjoint,
+    library,
+    load_diagonal,
+    rate_from_error,
+    trace,
+)
+from cfenv.formulas.estimation import Sharing, Statistics
+from cfenv.formulas.links import received, transmitted, with_noise
+
+
+class Decoding(NamedTuple):
+    """The optimal second layer."""
+
+    solved: Tensor  # D⁻¹ U, (B, M, K, N, GN)
+    columns: Tensor  # the UE's own columns of J, (B, K, GN, N)
+
+    @property
+    def error(self) -> Tensor:
+        """The MSE matrices E, (B, K, N, N)."""
+        return self.columns[..., -self.columns.shape[-1] :, :]
+
+    @property
+    def weights(self) -> Tensor:
+        """The LSFD weights A, (B, M, K, N, N)."""
+        return self.solved @ self.columns[:, None]
+
+    @property
+    def rates(self) -> Tensor:
+        """Each UE's rate in nats, (B, K)."""
+        return rate_from_error(self.error)
+
+
+def side_by_side(matrices: Tensor) -> Tensor:
+    """(..., G, r, c) as (..., r, Gc)."""
+    return matrices.swapaxes(-3, -2).reshape(*matrices.shape[:-3], matrices.shape[-2], -1)
+
+
+def coherent_signal(coupling: Tensor, sharing: Sharing, precoders: Tensor) -> Tensor:
+    """U_mk = [Λ_mkl F_l for each partner l], (B, M, K, N, GN)."""
+    batch, num_aps, num_ues, places, antennas, _ = coupling.shape
+    # One tall product for each UE and partner is far quicker than M small ones.
+    xp = library(coupling)
+    tall = xp.moveaxis(coupling, 1, 3).reshape(batch, num_ues, places, -1, antennas)
+    signal = tall @ sharing.gather(precoders[:, None])[:, 0]
+    signal = signal.reshape(batch, num_ues, places, num_aps, antennas, antennas)
+    return side_by_side(xp.moveaxis(signal, 3, 1))
+
+
+def decode(signal: Tensor, disturbance: Tensor) -> Decoding:
+    """J = (I + Σ_m Uᴴ D⁻¹ U)⁻¹, whose last N×N block is E, and A_mk = D⁻¹ U J[:, −N:]."""
+    xp = library(signal)
+    batch, _, num_ues, antennas, width = signal.shape
+    solved = xp.linalg.solve(disturbance, signal)
+    left, right = (x.swapaxes(1, 2).reshape(batch, num_ues, -1, width) for x in (signal, solved))
+    return Decoding(solved, xp.linalg.inv(with_noise(adjoint(left) @ right))[..., -antennas:])
+
+
+def mr_coupling(statistics: Statistics) -> Tensor:
+    """Λ_mkl[a, b] = the trace of block (b, a) of X_ml X_mkᴴ, for V = Ĥ."""
+    root = statistics.root
+    rows = root.reshape(*root.shape[:3], statistics.ue_antennas, -1)
+    return rows.conj()[:, :, :, None] @ statistics.sharing.gather(rows).mT
+
+
+def mr_decoding(statistics: Statistics, coupling: Tensor, precoders: Tensor) -> Decoding:
+    """MR in closed form, with D = tx(R̂, rx(R))."""
+    covariance = (precoders @ adjoint(precoders))[:, None]
+    total = with_noise(received(statistics.channel, covariance))
+    scale = trace(coupling[:, :, :, -1]) * trace(total)[..., None]
+    disturbance = load_diagonal(transmitted(statistics.estimated, total), scale)
+    return decode(coherent_signal(coupling, statistics.sharing, precoders), disturbance)
+
+
+def at_each_ap(matrices: Tensor) -> Tensor:
+    """All UEs' matrices side by side: (B, M, K, S, L, N) as (B, M, S, L, KN)."""
+    return side_by_side(matrices.swapaxes(2, 3))
+
+
+def stack_samples(matrices: Tensor) -> Tensor:
+    """(B, M, K, S, L, N) as (B, M, K, SL, N), so that a product sums over the samples."""
+    return matrices.reshape(*matrices.shape[:3], -1, matrices.shape[-1])
+
+
+def apply_at_each_ap(operator: Tensor, matrices: Tensor) -> Tensor:
+    """operator (B, M, S, L, L) times each UE's matrices (B, M, K, S, L, N)."""
+    product = operator @ at_each_ap(matrices)
+    split = product.reshape(*product.shape[:-1], -1, matrices.shape[-1])
+    return library(split).moveaxis(split, 4, 2)
+
+
+def local_covariance(statistics: Statistics, estimates: Tensor, precoders: Tensor) -> Tensor:
+    """Q_m = Σ_l Ĥ_ml F̄_l Ĥ_mlᴴ + rx_m(C), (B, M, S, L, L), for estimates (B, M, K, S, L, N)."""
+    precoded = (stack_samples(estimates) @ precoders[:, None]).reshape(estimates.shape)
+    effective = at_each_ap(precoded)
+    noise = with_noise(received(statistics.error, (precoders @ adjoint(precoders))[:, None]))
+    return effective @ adjoint(effective) + noise[:, :, None]
+
+
+def sampled_decoding(
+    statistics: Statistics, chunks: Iterable[Tensor], precoders: Tensor, mmse: bool = True
+) -> tuple[Decoding, Tensor]:
+    """The decoding and Λ, from chunks of sampled estimates (B, M, K, S, L, N).
+
+    V = Q⁻¹ Ĥ if `mmse`, else Ĥ. Λ_mkl = mean V_mkᴴ Ĥ_ml and D = mean Vᴴ Q V − U Uᴴ.
+    """
+    coupling: Tensor = 0
+    power: Tensor = 0
+    count = 0
+    for estimates in chunks:
+        covariance = local_covariance(statistics, estimates, precoders)
+        operator = library(covariance).linalg.inv(covariance) if mmse else covariance
+        plain = stack_samples(estimates)
+        filtered = adjoint(stack_samples(apply_at_each_ap(operator, estimates)))
+        combiners = filtered if mmse else adjoint(plain)
+        moments = combiners[:, :, :, None] @ statistics.sharing.gather(plain)
+        coupling = coupling + moments
+        power = power + (moments[:, :, :, -1] if mmse else filtered @ plain)
+        count += estimates.shape[3]
+    coupling, power = coupling / count, power / count
+    signal = coherent_signal(coupling, statistics.sharing, precoders)
+    disturbance = load_diagonal(power - signal @ adjoint(signal), SAMPLED_SCALE * trace(power))
+    return decode(signal, disturbance), coupling

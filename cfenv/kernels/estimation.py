@@ -1,0 +1,137 @@
+"""MMSE channel estimation, and its derivative in the pilot precoders."""
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.kernels.jit import helper, inlined, kernel
+from cfenv.kernels.linalg import (
+    add_gram,
+    cholesky,
+    copy,
+    fill,
+    mirror,
+    multiply,
+    multiply_adjoint,
+    set_identity,
+    solve_adjoint_factor,
+    solve_factor,
+)
+from cfenv.kernels.packs import Packs, conj, lane_sum, splat
+from cfenv.kernels.storage import floats, pack_links, packs, unpack_links, zeros
+
+
+@inlined
+def _precode(out: Packs, precoder: Array, gain: float, matrix: Packs) -> None:
+    """out = gain · (Fᵀ ⊗ I) · matrix, skipping the zeros of the default pilot precoder."""
+    size = len(out) // len(precoder)
+    fill(out, splat(0.0))
+    for a in range(len(precoder)):
+        for n in range(len(precoder)):
+            if precoder[a, n] != 0:
+                entry = splat(gain * precoder[a, n])
+                for i in range(size):
+                    for j in range(len(out)):
+                        out[n * size + i, j] += entry * matrix[a * size + i, j]
+
+
+@inlined
+def _add_pilot_power(psi: Packs, precoded: Packs, precoder: Array, gain: float) -> None:
+    """Ψ += gain · precoded · (Fᵀ ⊗ I)ᴴ, in the lower triangle."""
+    size = len(psi) // len(precoder)
+    for a in range(len(precoder)):
+        for n in range(len(precoder)):
+            if precoder[a, n] != 0:
+                entry = splat(gain * conj(precoder[a, n]))
+                for j in range(size):
+                    for i in range(n * size + j, len(psi)):
+                        psi[i, n * size + j] += precoded[i, a * size + j] * entry
+
+
+@helper
+def _group_count(groups: Array) -> int:
+    count = 0
+    for group in groups:
+        count = max(count, group + 1)
+    return count
+
+
+@kernel
+def estimate(correlation: Array, groups: Array, pilot_precoders: Array) -> tuple[Array, ...]:
+    """R, Xᴴ and R̂ as packs (M/8, K, NL, NL), and Ψ's Cholesky factors (M/8, P, NL, NL).
+
+    `correlation` is (M, K, NL, NL), `groups` (K,) counts pilots from 0 without gaps, and
+    `pilot_precoders` is (K, N, N).
+    """
+    channel = pack_links(correlation)
+    blocks, num_ues, size, _ = channel.shape
+    num_groups = _group_count(groups)
+    gain = np.sqrt(num_groups * pilot_precoders.shape[1])
+    root, estimated = zeros(channel.shape), zeros(channel.shape)
+    psi = zeros((blocks, num_groups, size, size))
+    for b in range(blocks):
+        for group in range(num_groups):
+            factor = psi[b, group]
+            set_identity(factor)
+            for k in range(num_ues):
+                if groups[k] == group:
+                    _precode(root[b, k], pilot_precoders[k], gain, channel[b, k])
+                    _add_pilot_power(factor, root[b, k], pilot_precoders[k], gain)
+            cholesky(factor, 1.0)
+            for k in range(num_ues):
+                if groups[k] == group:
+                    solve_factor(root[b, k], factor, root[b, k])
+                    add_gram(estimated[b, k], root[b, k])
+                    mirror(estimated[b, k])
+    return floats(channel), floats(root), floats(estimated), floats(psi)
+
+
+@kernel
+def unpack(out: Array, packed: Array) -> None:
+    """Write packs (M/8, K, rows, columns) into complex `out`, (M, K, rows, columns)."""
+    unpack_links(out, packs(packed))
+
+
+@kernel
+def pilot_gradient(
+    statistics: tuple[Array, ...], groups: Array, pilot_precoders: Array, sensitivity: Array
+) -> Array:
+    """The gradient (K, N, N) in the pilot precoders of a function f of the products X_l X_kᴴ.
+
+    `statistics` comes from `estimate`, and `sensitivity` is ∂f/∂conj(Xᴴ), (M/8, K, NL, NL).
+    With Z_k = chol(Ψ)⁻ᴴ · sensitivity_k and the estimator G_k = chol(Ψ)⁻ᴴ X_kᴴ,
+    ∂f/∂conj(F̃_k) = √τ_p (Z_k − Σ_l Z_l G_lᴴ · √τ_p F̃_k) R_k.
+    """
+    channel, root, psi = packs(statistics[0]), packs(statistics[1]), packs(statistics[3])
+    num_ues, antennas, _ = pilot_precoders.shape
+    size = channel.shape[2]
+    ap_antennas = size // antennas
+    gain = np.sqrt(psi.shape[1] * antennas)
+    out = np.zeros(pilot_precoders.shape, np.complex128)
+    pulled = zeros((num_ues, size, size))
+    through_psi, first, second = zeros((size, size)), zeros((size, size)), zeros((size, size))
+    for b in range(len(channel)):
+        for group in range(psi.shape[1]):
+            fill(through_psi, splat(0.0))
+            for k in range(num_ues):
+                if groups[k] == group:
+                    copy(pulled[k], packs(sensitivity)[b, k])
+                    solve_adjoint_factor(psi[b, group], pulled[k])
+                    copy(first, root[b, k])
+                    solve_adjoint_factor(psi[b, group], first)
+                    multiply_adjoint(second, pulled[k], first)
+                    for i in range(size):
+                        for j in range(size):
+                            through_psi[i, j] += second[i, j]
+            for k in range(num_ues):
+                if groups[k] == group:
+                    _precode(first, pilot_precoders[k], gain, channel[b, k])
+                    multiply(second, through_psi, first)
+                    multiply(first, pulled[k], channel[b, k])
+                    for a in range(antennas):
+                        for n in range(antennas):
+                            total = splat(0.0)
+                            for i in range(ap_antennas):
+                                row, column = n * ap_antennas + i, a * ap_antennas + i
+                                total += first[row, column] - second[row, column]
+                            out[k, a, n] += 2 * gain * lane_sum(total)
+    return out

@@ -1,0 +1,197 @@
+"""Linear algebra on small matrices of packs or of plain complex numbers, in place."""
+
+from cfenv.kernels.jit import helper, inlined
+from cfenv.kernels.packs import Pack, Packs, as_complex, conj, if_greater, lane_sum, splat, sqrt
+
+_MAX_SWEEPS = 40
+
+
+@inlined
+def fill(out: Packs, value: Pack) -> None:
+    """Set every entry of a matrix."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = value
+
+
+@inlined
+def copy(out: Packs, a: Packs) -> None:
+    """out = a."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = a[i, j]
+
+
+@inlined
+def set_identity(out: Packs) -> None:
+    """out = I, for packs."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = splat(1.0 if i == j else 0.0)
+
+
+@inlined
+def mirror(a: Packs) -> None:
+    """Complete a Hermitian matrix from its lower triangle."""
+    for i in range(len(a)):
+        for j in range(i):
+            a[j, i] = conj(a[i, j])
+
+
+@inlined
+def trace(a: Packs) -> Pack:
+    """The real part of the trace."""
+    total = a[0, 0].real
+    for i in range(1, len(a)):
+        total += a[i, i].real
+    return total
+
+
+@inlined
+def add_lane_sums(out: Packs, a: Packs) -> None:
+    """Add the sum of a's lanes to a matrix of plain numbers."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] += lane_sum(a[i, j])
+
+
+@inlined
+def multiply(out: Packs, a: Packs, b: Packs) -> None:
+    """out = a b."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            total = a[i, 0] * b[0, j]
+            for n in range(1, a.shape[1]):
+                total += a[i, n] * b[n, j]
+            out[i, j] = total
+
+
+@inlined
+def adjoint_multiply(out: Packs, a: Packs, b: Packs) -> None:
+    """out = aᴴ b."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            total = conj(a[0, i]) * b[0, j]
+            for n in range(1, a.shape[0]):
+                total += conj(a[n, i]) * b[n, j]
+            out[i, j] = total
+
+
+@inlined
+def multiply_adjoint(out: Packs, a: Packs, b: Packs) -> None:
+    """out = a bᴴ."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            total = a[i, 0] * conj(b[j, 0])
+            for n in range(1, a.shape[1]):
+                total += a[i, n] * conj(b[j, n])
+            out[i, j] = total
+
+
+@inlined
+def add_gram(out: Packs, a: Packs) -> None:
+    """out += aᴴ a, in the lower triangle."""
+    for i in range(len(out)):
+        for j in range(i + 1):
+            total = out[i, j]
+            for n in range(a.shape[0]):
+                total += conj(a[n, i]) * a[n, j]
+            out[i, j] = total
+
+
+@inlined
+def add_outer(out: Packs, a: Packs) -> None:
+    """out += a aᴴ, in the lower triangle."""
+    for i in range(len(out)):
+        for j in range(i + 1):
+            total = out[i, j]
+            for n in range(a.shape[1]):
+                total += a[i, n] * conj(a[j, n])
+            out[i, j] = total
+
+
+@inlined
+def cholesky(a: Packs, floor: Pack) -> None:
+    """Overwrite the lower triangle with the Cholesky factor, whose diagonal is stored inverted.
+
+    `floor` is a known bound under the eigenvalues; it keeps rounding from spoiling a pivot.
+    """
+    for j in range(len(a)):
+        pivot = a[j, j].real
+        for n in range(j):
+            pivot -= (a[j, n] * conj(a[j, n])).real
+        inverse = 1.0 / sqrt(if_greater(pivot, floor, pivot, floor))
+        a[j, j] = as_complex(inverse)
+        for i in range(j + 1, len(a)):
+            total = a[i, j]
+            for n in range(j):
+                total -= a[i, n] * conj(a[j, n])
+            a[i, j] = total * inverse
+
+
+@inlined
+def solve_factor(out: Packs, factor: Packs, b: Packs) -> None:
+    """out = factor⁻¹ b, for the output of `cholesky`; out may be b."""
+    for i in range(len(factor)):
+        inverse = factor[i, i].real
+        for j in range(out.shape[1]):
+            total = b[i, j]
+            for n in range(i):
+                total -= factor[i, n] * out[n, j]
+            out[i, j] = total * inverse
+
+
+@inlined
+def solve_adjoint_factor(factor: Packs, b: Packs) -> None:
+    """b = factor⁻ᴴ b, for the output of `cholesky`."""
+    for i in range(len(factor) - 1, -1, -1):
+        inverse = factor[i, i].real
+        for j in range(b.shape[1]):
+            total = b[i, j]
+            for n in range(i + 1, len(factor)):
+                total -= conj(factor[n, i]) * b[n, j]
+            b[i, j] = total * inverse
+
+
+@helper
+def eigh(a: Packs, vectors: Packs) -> None:
+    """Diagonalise Hermitian packs of norm about 1 by Jacobi rotations, which need no branches.
+
+    The unsorted eigenvalues end on a's diagonal, the eigenvectors in the columns of `vectors`.
+    """
+    size = len(a)
+    set_identity(vectors)
+    for _ in range(_MAX_SWEEPS):
+        remainder = splat(0.0)
+        for p in range(size):
+            for q in range(p):
+                remainder += a[p, q] * conj(a[p, q])
+        if lane_sum(remainder).real < 1e-34:
+            return
+        for p in range(size):
+            for q in range(p + 1, size):
+                _rotate(a, vectors, p, q)
+
+
+@inlined
+def _rotate(a: Packs, vectors: Packs, p: int, q: int) -> None:
+    """Zero a[p, q] by a rotation in the plane (p, q)."""
+    entry = a[p, q]
+    gap = 0.5 * (a[q, q].real - a[p, p].real)
+    radius = sqrt(gap * gap + (entry * conj(entry)).real + 1e-300)
+    tangent = entry * (1.0 / if_greater(0.0, gap, gap - radius, gap + radius))
+    cosine = 1.0 / sqrt(1.0 + (tangent * conj(tangent)).real)
+    sine = tangent * cosine
+    for i in range(len(a)):
+        left, right = vectors[i, p], vectors[i, q]
+        vectors[i, p] = cosine * left - conj(sine) * right
+        vectors[i, q] = sine * left + cosine * right
+        if i != p and i != q:
+            left, right = a[i, p], a[i, q]
+            a[i, p] = cosine * left - conj(sine) * right
+            a[i, q] = sine * left + cosine * right
+            a[p, i], a[q, i] = conj(a[i, p]), conj(a[i, q])
+    shift = (tangent * conj(entry)).real
+    a[p, p] -= shift
+    a[q, q] += shift
+    a[p, q] = a[q, p] = splat(0.0)

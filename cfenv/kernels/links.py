@@ -1,0 +1,86 @@
+"""The two linear maps of a link's correlation matrix A, (NL, NL), and their sums."""
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.kernels.jit import helper, inlined
+from cfenv.kernels.linalg import add_lane_sums, add_outer, fill, mirror, set_identity
+from cfenv.kernels.packs import Packs, splat
+from cfenv.kernels.storage import zeros
+
+
+@inlined
+def add_received(out: Packs, correlation: Packs, covariance: Packs) -> None:
+    """out += E{H F̄ Hᴴ}, (L, L), in the lower triangle, for a transmit covariance F̄, (N, N)."""
+    size = len(out)
+    for i in range(size):
+        for j in range(i + 1):
+            total = out[i, j]
+            for a in range(len(covariance)):
+                row = splat(0.0)
+                for b in range(len(covariance)):
+                    row += covariance[a, b] * correlation[a * size + i, b * size + j]
+                total += row
+            out[i, j] = total
+
+
+@inlined
+def add_transmitted(out: Packs, correlation: Packs, weight: Packs) -> None:
+    """out += E{Hᴴ Y H}, (N, N), in the lower triangle, for a weight Y, (L, L)."""
+    size = len(weight)
+    for a in range(len(out)):
+        for b in range(a + 1):
+            total = out[a, b]
+            for j in range(size):
+                for i in range(size):
+                    total += weight[i, j] * correlation[b * size + j, a * size + i]
+            out[a, b] = total
+
+
+@inlined
+def precode(out: Packs, estimates: Packs, precoders: Array) -> None:
+    """out = [Ĥ_k F_k for each k], (rows, KN)."""
+    num_ues, antennas, _ = precoders.shape
+    for k in range(num_ues):
+        start = k * antennas
+        for i in range(len(estimates)):
+            for n in range(antennas):
+                total = estimates[i, start] * precoders[k, 0, n]
+                for a in range(1, antennas):
+                    total += estimates[i, start + a] * precoders[k, a, n]
+                out[i, start + n] = total
+
+
+@helper
+def covariances(precoders: Array) -> Array:
+    """F Fᴴ for each UE, (K, N, N)."""
+    out = np.zeros(precoders.shape, np.complex128)
+    for k in range(len(precoders)):
+        add_outer(out[k], precoders[k])
+        mirror(out[k])
+    return out
+
+
+@helper
+def received_covariance(correlation: Packs, precoders: Array) -> Packs:
+    """Noise plus what each AP receives over links (M/8, K, NL, NL); gives (M/8, L, L)."""
+    size = correlation.shape[2] // precoders.shape[1]
+    transmit = covariances(precoders)
+    out = zeros((len(correlation), size, size))
+    for b in range(len(correlation)):
+        set_identity(out[b])
+        for k in range(len(precoders)):
+            add_received(out[b], correlation[b, k], transmit[k])
+        mirror(out[b])
+    return out
+
+
+@helper
+def add_leakage(quadratic: Array, correlation: Packs, weight: Packs) -> None:
+    """T_k += Σ_m E{H_mkᴴ Y_m H_mk} in the lower triangles of (K, N, N); Y is (M/8, L, L)."""
+    total = zeros(quadratic.shape[1:])
+    for k in range(len(quadratic)):
+        fill(total, splat(0.0))
+        for b in range(len(correlation)):
+            add_transmitted(total, correlation[b, k], weight[b])
+        add_lane_sums(quadratic[k], total)

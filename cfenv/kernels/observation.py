@@ -1,0 +1,66 @@
+"""Correlation matrices to and from their normalised real form, and their validity."""
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.kernels.jit import kernel
+from cfenv.kernels.linalg import cholesky, trace
+from cfenv.kernels.packs import WIDTH, conj
+from cfenv.kernels.storage import block_count, get_lane, lane_count, set_lane, zeros
+
+
+@kernel
+def normalize(out: Array, correlation: Array, rows: Array) -> Array:
+    """Write (Re R + Im R) / tr R of the batch's `rows` into `out`, and return the traces.
+
+    `correlation` is (B, links, NL, NL), `out` (len(rows), links, NL, NL) and the traces
+    (len(rows), links).
+    """
+    _, links, size, _ = correlation.shape
+    traces = np.zeros((len(rows), links))
+    for place, row in enumerate(rows):
+        for link in range(links):
+            matrix, target = correlation[row, link], out[place, link]
+            traces[place, link] = trace(matrix)
+            scale = 1 / traces[place, link] if traces[place, link] > 1e-300 else 0.0
+            for i in range(size):
+                for j in range(size):
+                    target[i, j] = (matrix[i, j].real + matrix[i, j].imag) * scale
+    return traces
+
+
+@kernel
+def restore(normalized: Array, traces: Array) -> Array:
+    """The inverse of `normalize` for one network: complex (links, NL, NL)."""
+    links, size, _ = normalized.shape
+    out = np.empty((links, size, size), np.complex128)
+    for link in range(links):
+        half = 0.5 * traces[link]
+        for i in range(size):
+            for j in range(size):
+                ahead, back = half * normalized[link, i, j], half * normalized[link, j, i]
+                out[link, i, j] = complex(ahead + back, ahead - back)
+    return out
+
+
+@kernel
+def is_definite(correlation: Array, margin: float) -> Array:
+    """Whether all eigenvalues of each (links, NL, NL) matrix exceed `margin` times its trace."""
+    links, size, _ = correlation.shape
+    out = np.ones(links, np.bool_)
+    factor = zeros((size, size))
+    for b in range(block_count(links)):
+        for lane in range(lane_count(links, b)):
+            matrix = correlation[b * WIDTH + lane]
+            scale = 1 / max(trace(matrix), 1e-300)
+            for i in range(size):
+                for j in range(i):
+                    set_lane(factor, (i, j, lane), conj(matrix[j, i]) * scale)
+                set_lane(factor, (i, i, lane), matrix[i, i].real * scale - margin)
+        cholesky(factor, 1e-40)
+        for lane in range(lane_count(links, b)):
+            for i in range(size):
+                # A pivot at the floor leaves 1e20 on the inverted diagonal.
+                if not get_lane(factor, (i, i, lane)).real < 1e19:
+                    out[b * WIDTH + lane] = False
+    return out

@@ -1,0 +1,230 @@
+"""A numba number type that holds eight complex numbers, one for each SIMD lane.
+
+A pack stores eight real parts and then eight imaginary parts. It has the usual arithmetic and
+mixes with scalars, so a kernel reads like the scalar code for one link while it computes eight.
+LLVM maps the lanes to whatever vector registers the processor has.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, overload_attribute, register_model
+
+WIDTH = 8
+
+Pack: TypeAlias = Any
+Packs: TypeAlias = Any
+# The real and the imaginary vector of a value in LLVM; the second is None for a real value.
+Parts: TypeAlias = tuple[Any, Any]
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
+_INDEX = ir.IntType(32)
+# These let LLVM fuse a complex multiply-add into four instructions.
+_FLAGS = ("contract", "reassoc", "nsz")
+
+
+class PackType(types.Type):  # type: ignore[misc]
+    """The numba type of eight complex or eight real numbers."""
+
+    def __init__(self, is_complex: bool) -> None:
+        self.is_complex = is_complex
+        super().__init__(name="ComplexPack" if is_complex else "RealPack")
+
+
+@register_model(PackType)
+class _PackModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: PackType) -> None:
+        super().__init__(manager, kind, _PAIR if kind.is_complex else _VECTOR)
+
+
+COMPLEX_PACK, REAL_PACK = PackType(True), PackType(False)
+
+
+def _is_complex(kind: Any) -> bool:
+    return kind == COMPLEX_PACK or isinstance(kind, types.Complex)
+
+
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(_VECTOR(ir.Undefined), scalar, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
+
+
+def _split(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
+    if kind == REAL_PACK:
+        return value, None
+    if not _is_complex(kind):
+        return _broadcast(builder, context.cast(builder, value, kind, types.float64)), None
+    real, imag = builder.extract_value(value, 0), builder.extract_value(value, 1)
+    if kind == COMPLEX_PACK:
+        return real, imag
+    return _broadcast(builder, real), _broadcast(builder, imag)
+
+
+def _join(builder: Any, parts: Parts) -> Any:
+    real, imag = parts
+    pair = builder.insert_value(_PAIR(ir.Undefined), real, 0)
+    return builder.insert_value(pair, _VECTOR(None) if imag is None else imag, 1)
+
+
+def _lanewise(rule: Callable[..., Parts], result: PackType | None = None) -> Any:
+    """A function of packs and scalars, from a rule that builds its LLVM instructions."""
+
+    @intrinsic
+    def apply(_: Any, operands: Any) -> Any:
+        kind = result or (COMPLEX_PACK if any(map(_is_complex, operands)) else REAL_PACK)
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = cgutils.unpack_tuple(builder, arguments[0])
+            pairs = zip(operands, values, strict=True)
+            parts = rule(builder, *(_split(context, builder, *pair) for pair in pairs))
+            return _join(builder, parts) if kind.is_complex else parts[0]
+
+        return kind(operands), generate
+
+    return apply
+
+
+def _add(builder: Any, a: Parts, b: Parts) -> Parts:
+    real = builder.fadd(a[0], b[0], flags=_FLAGS)
+    if a[1] is None or b[1] is None:
+        return real, b[1] if a[1] is None else a[1]
+    return real, builder.fadd(a[1], b[1], flags=_FLAGS)
+
+
+def _negate(builder: Any, a: Parts) -> Parts:
+    return builder.fneg(a[0], flags=_FLAGS), _conjugate(builder, a)[1]
+
+
+def _conjugate(builder: Any, a: Parts) -> Parts:
+    return a[0], None if a[1] is None else builder.fneg(a[1], flags=_FLAGS)
+
+
+def _multiply(builder: Any, a: Parts, b: Parts) -> Parts:
+    def times(x: Any, y: Any) -> Any:
+        return None if x is None or y is None else builder.fmul(x, y, flags=_FLAGS)
+
+    if a[1] is None or b[1] is None:
+        return times(a[0], b[0]), times(a[0], b[1]) or times(a[1], b[0])
+    return (
+        builder.fsub(times(a[0], b[0]), times(a[1], b[1]), flags=_FLAGS),
+        builder.fadd(times(a[0], b[1]), times(a[1], b[0]), flags=_FLAGS),
+    )
+
+
+def _divide_by_real(builder: Any, a: Parts, b: Parts) -> Parts:
+    if b[1] is not None:
+        raise TypeError("a pack can only be divided by a real value")
+    return builder.fdiv(a[0], b[0]), None if a[1] is None else builder.fdiv(a[1], b[0])
+
+
+def _square_root(builder: Any, a: Parts) -> Parts:
+    signature = ir.FunctionType(_VECTOR, [_VECTOR])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{WIDTH}f64")
+    return builder.call(function, [a[0]]), None
+
+
+def _select(builder: Any, a: Parts, b: Parts, above: Parts, otherwise: Parts) -> Parts:
+    return builder.select(builder.fcmp_ordered(">", a[0], b[0]), above[0], otherwise[0]), None
+
+
+def _define_operator(symbols: list[Any], rule: Callable[..., Parts]) -> None:
+    apply = _lanewise(rule)
+
+    def choose(a: Any, b: Any) -> Any:
+        if isinstance(a, PackType) or isinstance(b, PackType):
+            return lambda a, b: apply((a, b))
+        return None
+
+    for symbol in symbols:
+        overload(symbol, strict=False, jit_options={"forceinline": True})(choose)
+
+
+_define_operator([operator.add, operator.iadd], _add)
+_define_operator([operator.sub, operator.isub], lambda ir, a, b: _add(ir, a, _negate(ir, b)))
+_define_operator([operator.mul, operator.imul], _multiply)
+_define_operator([operator.truediv], _divide_by_real)
+
+_real_part = _lanewise(lambda _, a: (a[0], None), REAL_PACK)
+_selected = _lanewise(_select, REAL_PACK)
+
+
+@overload_attribute(PackType, "real", strict=False)
+def _real(value: Any) -> Any:
+    return lambda value: _real_part((value,))
+
+
+def conj(value: Pack) -> Pack:
+    """The complex conjugate."""
+    return value.conjugate()
+
+
+def sqrt(value: Pack) -> Pack:
+    """The square root of a real value."""
+    return math.sqrt(value)
+
+
+def as_complex(value: Pack) -> Pack:
+    """A real value with a zero imaginary part, as arrays store it."""
+    return value + 0j
+
+
+def if_greater(a: Pack, b: Pack, above: Pack, otherwise: Pack) -> Pack:
+    """`above` where a > b and `otherwise` elsewhere, for real values."""
+    return above if a > b else otherwise
+
+
+def _extend_to_packs(function: Callable[[Pack], Pack], for_packs: Any) -> None:
+    """Give a scalar function a second body for packs, so that one algorithm serves both."""
+
+    @overload(function, strict=False, jit_options={"forceinline": True})
+    def choose(value: Any) -> Any:
+        return (lambda value: for_packs((value,))) if isinstance(value, PackType) else function
+
+
+_extend_to_packs(conj, _lanewise(_conjugate))
+_extend_to_packs(sqrt, _lanewise(_square_root, REAL_PACK))
+_extend_to_packs(as_complex, _lanewise(lambda _, a: a, COMPLEX_PACK))
+
+
+@overload(if_greater, strict=False, jit_options={"forceinline": True})
+def _if_greater(a: Any, b: Any, above: Any, otherwise: Any) -> Any:
+    if isinstance(a, PackType) or isinstance(b, PackType):
+        return lambda a, b, above, otherwise: _selected((a, b, above, otherwise))
+    return if_greater
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """A complex pack with the scalar `value` in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _join(builder, _split(context, builder, value, arguments[0]))
+
+    return COMPLEX_PACK(value), generate
+
+
+@intrinsic
+def lane_sum(_: Any, pack: Any) -> Any:
+    """The complex sum of a pack's lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double = ir.DoubleType()
+        reduce = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(double, [double, _VECTOR]),
+            f"llvm.vector.reduce.fadd.v{WIDTH}f64",
+        )
+        total = context.make_complex(builder, types.complex128)
+        total.real, total.imag = (
+            double(0) if part is None else builder.call(reduce, [double(0), part], fastmath=_FLAGS)
+            for part in _split(context, builder, pack, arguments[0])
+        )
+        return total._getvalue()
+
+    return types.complex128(pack), generate

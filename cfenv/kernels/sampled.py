@@ -1,0 +1,268 @@
+"""LSFD with expectations over sampled estimates: L-MMSE, and MR by Monte Carlo.
+
+A chunk of S samples is (M/8, S, L, KN): at each AP, all UEs' estimates side by side. `mmse`
+chooses the combiner V = Q⁻¹ Ĥ over V = Ĥ. Other shapes follow `cfenv.kernels.lsfd`.
+"""
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.formulas.algebra import SAMPLED_SCALE
+from cfenv.kernels.jit import helper, inlined, kernel
+from cfenv.kernels.linalg import (
+    add_lane_sums,
+    add_outer,
+    adjoint_multiply,
+    cholesky,
+    copy,
+    fill,
+    mirror,
+    multiply,
+    multiply_adjoint,
+    solve_adjoint_factor,
+    solve_factor,
+    trace,
+)
+from cfenv.kernels.links import add_leakage, precode, received_covariance
+from cfenv.kernels.lsfd import add_partner_grams, decode, factor_disturbance, weigh
+from cfenv.kernels.packs import WIDTH, Packs, conj, splat
+from cfenv.kernels.storage import floats, lane_count, packs, set_lane, zeros
+
+
+@kernel
+def sample_estimates(root: Array, groups: Array, noise: Array, antennas: int) -> Array:
+    """A chunk of estimates ĥ = X z, from Xᴴ, (M/8, K, NL, NL), and z, (S, M, P, NL)."""
+    factor = packs(root)
+    blocks, num_ues, size, _ = factor.shape
+    count, num_aps, num_groups, _ = noise.shape
+    ap_antennas = size // antennas
+    out = zeros((blocks, count, ap_antennas, num_ues * antennas))
+    for b in range(blocks):
+        white = zeros((count, num_groups, size))
+        for s in range(count):
+            for lane in range(lane_count(num_aps, b)):
+                for group in range(num_groups):
+                    for z in range(size):
+                        set_lane(white, (s, group, z, lane), noise[s, b * WIDTH + lane, group, z])
+        for k in range(num_ues):
+            group = groups[k]
+            for s in range(count):
+                for n in range(antennas):
+                    for i in range(ap_antennas):
+                        total = splat(0.0)
+                        for z in range(size):
+                            total += conj(factor[b, k, z, n * ap_antennas + i]) * white[s, group, z]
+                        out[b, s, i, k * antennas + n] = total
+    return floats(out)
+
+
+@inlined
+def _add_product(out: Packs, start: int, left: Packs, right: Packs, k: int, other: int) -> None:
+    """out[:, start:start + N] += left_kᴴ right_other; only the lower triangle if k is other."""
+    antennas = len(out)
+    for a in range(antennas):
+        for n in range(a + 1 if other == k else antennas):
+            total = out[a, start + n]
+            for i in range(len(left)):
+                total += conj(left[i, k * antennas + a]) * right[i, other * antennas + n]
+            out[a, start + n] = total
+
+
+@kernel
+def start_moments(error: Array, partners: Array, precoders: Array) -> tuple[Array, ...]:
+    """rx(C), (M/8, L, L), and empty sums of Vᴴ Ĥ, (M/8, K, N, GN), and Vᴴ Q V, (M/8, K, N, N)."""
+    num_ues, antennas, _ = precoders.shape
+    return (
+        floats(received_covariance(packs(error), precoders)),
+        floats(zeros((len(error), num_ues, antennas, partners.shape[1] * antennas))),
+        floats(zeros((len(error), num_ues, antennas, antennas))),
+    )
+
+
+@kernel
+def add_moments(
+    moments: tuple[Array, ...], chunk: Array, partners: Array, precoders: Array, mmse: bool
+) -> None:
+    """Add a chunk to the sums of `start_moments`; `finish_moments` fills in what symmetry gives."""
+    noise, coupling, power = packs(moments[0]), packs(moments[1]), packs(moments[2])
+    estimates = packs(chunk)
+    antennas = precoders.shape[1]
+    received, work = zeros(noise.shape[1:]), zeros(estimates.shape[2:])
+    for b in range(len(estimates)):
+        for s in range(estimates.shape[1]):
+            sample = estimates[b, s]
+            precode(work, sample, precoders)
+            copy(received, noise[b])
+            add_outer(received, work)
+            if mmse:
+                cholesky(received, 1.0)
+                solve_factor(work, received, sample)
+                sample = work
+            else:
+                mirror(received)
+                multiply(work, received, sample)
+            for k in range(len(partners)):
+                if not mmse:
+                    _add_product(power[b, k], 0, sample, work, k, k)
+                for place in range(partners.shape[1]):
+                    other = partners[k, place]
+                    if other >= k:
+                        _add_product(coupling[b, k], place * antennas, sample, sample, k, other)
+
+
+@helper
+def _average_coupling(coupling: Packs, partners: Array, count: int) -> None:
+    blocks, num_ues, antennas, _ = coupling.shape
+    for b in range(blocks):
+        for k in range(num_ues):
+            for place in range(partners.shape[1]):
+                other = partners[k, place]
+                if other < k:
+                    continue
+                back = 0
+                while partners[other, back] != k:
+                    back += 1
+                for a in range(antennas):
+                    for n in range(a + 1 if other == k else antennas):
+                        mean = coupling[b, k, a, place * antennas + n] * (1 / count)
+                        coupling[b, other, n, back * antennas + a] = conj(mean)
+                        coupling[b, k, a, place * antennas + n] = mean
+
+
+@inlined
+def _group_precoders(precoders: Array, partners: Array) -> Array:
+    """The partners' precoders, (G, N, N), zero in unused places."""
+    out = np.zeros((len(partners), precoders.shape[1], precoders.shape[1]), np.complex128)
+    for place in range(len(partners)):
+        if partners[place] >= 0:
+            copy(out[place], precoders[partners[place]])
+    return out
+
+
+@kernel
+def finish_moments(
+    moments: tuple[Array, ...], count: int, partners: Array, precoders: Array, mmse: bool
+) -> tuple[Array, Array, Array]:
+    """Turn the sums into Λ and chol(D), in place, and return the output of `decode`."""
+    coupling, factors = packs(moments[1]), packs(moments[2])
+    _average_coupling(coupling, partners, count)
+    blocks, num_ues, antennas, width = coupling.shape
+    coherent, removed = zeros((antennas, width)), zeros((antennas, antennas))
+    for k in range(num_ues):
+        group = _group_precoders(precoders, partners[k])
+        for b in range(blocks):
+            disturbance = factors[b, k]
+            for a in range(antennas):
+                for n in range(a + 1):
+                    own = coupling[b, k, a, width - antennas + n]
+                    disturbance[a, n] = own if mmse else disturbance[a, n] * (1 / count)
+            scale = SAMPLED_SCALE * trace(disturbance)
+            precode(coherent, coupling[b, k], group)
+            multiply_adjoint(removed, coherent, coherent)
+            for a in range(antennas):
+                for n in range(a + 1):
+                    disturbance[a, n] -= removed[a, n]
+            factor_disturbance(disturbance, scale)
+    return decode(coupling, factors, partners, precoders)
+
+
+@kernel
+def start_model(
+    moments: tuple[Array, ...],
+    decoded: tuple[Array, Array, Array],
+    partners: Array,
+    precoders: Array,
+    weights: Array,
+    exact: bool,
+) -> tuple[Array, Array, Array]:
+    """T without its sampled part, B, and Θ, (M/8, K, N, GN), from which `add_model` builds Y.
+
+    Y = Σ_k V_k Θ_k [V_l for l in partners]ᴴ plus its adjoint. I-WMMSE holds the combiner
+    fixed, so Θ_k = S_k / 2 on the UE's own block. With `exact`, Θ follows the L-MMSE combiner's
+    response to the precoders, and B − T F is the true gradient.
+    """
+    coupling, factors = packs(moments[1]), packs(moments[2])
+    quadratic, linear, combiners, spread, mixing = weigh(
+        coupling, factors, decoded, partners, precoders, weights
+    )
+    blocks, num_ues, antennas, width = coupling.shape
+    theta, counted = zeros(coupling.shape), zeros(precoders.shape)
+    gains, work = zeros((antennas, width)), zeros((antennas, width))
+    for k in range(num_ues):
+        transmit = _group_precoders(precoders, partners[k])
+        for place in range(len(transmit)):
+            multiply_adjoint(transmit[place], transmit[place].copy(), transmit[place].copy())
+        for b in range(blocks):
+            adjoint_multiply(gains, combiners[b, k], coupling[b, k])
+            add_partner_grams(counted, gains, partners[k], -weights[k])
+            if exact:
+                precode(work, gains, transmit)
+                for a in range(antennas):
+                    for j in range(width):
+                        work[a, j] = weights[k] * (work[a, j] + conj(mixing[k, j, a]))
+                multiply(theta[b, k], combiners[b, k], work)
+            half = -0.5 if exact else 0.5
+            for a in range(antennas):
+                for n in range(antennas):
+                    theta[b, k, a, width - antennas + n] += half * spread[b, k, a, n]
+    for k in range(num_ues):
+        add_lane_sums(quadratic[k], counted[k])
+    return quadratic, linear, floats(theta)
+
+
+@kernel
+def add_model(
+    quadratic: Array,
+    moments: tuple[Array, ...],
+    theta: Array,
+    error: Array,
+    chunk: Array,
+    count: int,
+    partners: Array,
+    precoders: Array,
+    mmse: bool,
+    exact: bool,
+) -> None:
+    """Add a chunk's share of Σ_m mean(Ĥᴴ Y Ĥ) + tx(C, mean Y) to T; `count` is all samples."""
+    noise, estimates, weights = packs(moments[0]), packs(chunk), packs(theta)
+    num_ues, antennas, _ = precoders.shape
+    places, rows = partners.shape[1], noise.shape[1]
+    received, harm, mean_harm = zeros((rows, rows)), zeros((rows, rows)), zeros(noise.shape)
+    combiners, work = zeros(estimates.shape[2:]), zeros(estimates.shape[2:])
+    total = zeros(precoders.shape)
+    for b in range(len(estimates)):
+        for s in range(estimates.shape[1]):
+            sample = estimates[b, s]
+            if mmse:
+                precode(work, sample, precoders)
+                copy(received, noise[b])
+                add_outer(received, work)
+                cholesky(received, 1.0)
+                solve_factor(combiners, received, sample)
+                solve_adjoint_factor(received, combiners)
+            else:
+                copy(combiners, sample)
+            fill(work, splat(0.0))
+            for k in range(num_ues):
+                for place in range(0 if exact else places - 1, places):
+                    if partners[k, place] < 0:
+                        continue
+                    start, target = place * antennas, partners[k, place] * antennas
+                    for i in range(rows):
+                        for n in range(antennas):
+                            entry = work[i, target + n]
+                            for a in range(antennas):
+                                entry += combiners[i, k * antennas + a] * weights[b, k, a, start + n]
+                            work[i, target + n] = entry
+            multiply_adjoint(received, work, combiners)
+            for i in range(rows):
+                for j in range(rows):
+                    harm[i, j] = (received[i, j] + conj(received[j, i])) * (1 / count)
+                    mean_harm[b, i, j] += harm[i, j]
+            multiply(work, harm, sample)
+            for k in range(num_ues):
+                _add_product(total[k], 0, sample, work, k, k)
+    add_leakage(quadratic, packs(error), mean_harm)
+    for k in range(num_ues):
+        add_lane_sums(quadratic[k], total[k])
+        mirror(quadratic[k])

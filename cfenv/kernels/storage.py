@@ -1,0 +1,160 @@
+"""Arrays of packs: allocation, single lanes, and the float view in which Python holds them."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from cfenv.arrays import Array
+from cfenv.kernels.jit import helper, inlined
+from cfenv.kernels.packs import COMPLEX_PACK, WIDTH, Packs
+
+_FLOATS_PER_PACK = 2 * WIDTH
+_CACHE_LINE = 64
+
+
+def _pack_array(dimensions: int) -> Any:
+    # Declared unaligned, because a copied or unpickled array may be.
+    return types.Array(COMPLEX_PACK, dimensions, "C", aligned=False)
+
+
+def _view(context: Any, builder: Any, kind: Any, source: Any, data: Any, shape: Any) -> Any:
+    """A C-ordered array of type `kind` at `data`, which shares `source`'s memory."""
+    item = context.get_data_type(kind.dtype)
+    strides = [context.get_constant(types.intp, context.get_abi_sizeof(item))]
+    for length in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], length))
+    view = context.make_array(kind)(context, builder)
+    pointer = builder.bitcast(data, item.as_pointer())
+    populate_array(view, pointer, shape, strides, strides[-1], source.meminfo)
+    context.nrt.incref(builder, kind, view._getvalue())
+    return view._getvalue()
+
+
+@intrinsic
+def packs(_: Any, array: Any) -> Any:
+    """View floats of shape (..., 16) as packs of shape (...)."""
+    kind = _pack_array(array.ndim - 1)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(array)(context, builder, arguments[0])
+        shape = cgutils.unpack_tuple(builder, source.shape)[:-1]
+        return _view(context, builder, kind, source, source.data, shape)
+
+    return kind(array), generate
+
+
+@intrinsic
+def floats(_: Any, array: Any) -> Any:
+    """View packs of shape (...) as floats of shape (..., 16), which can go back to Python."""
+    kind = types.Array(types.float64, array.ndim + 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(array)(context, builder, arguments[0])
+        last = context.get_constant(types.intp, _FLOATS_PER_PACK)
+        shape = [*cgutils.unpack_tuple(builder, source.shape), last]
+        return _view(context, builder, kind, source, source.data, shape)
+
+    return kind(array), generate
+
+
+@intrinsic
+def _aligned_packs(_: Any, memory: Any, shape: Any) -> Any:
+    kind = _pack_array(len(shape))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(memory)(context, builder, arguments[0])
+        address = builder.ptrtoint(source.data, cgutils.intp_t)
+        skipped = builder.and_(builder.neg(address), cgutils.intp_t(_CACHE_LINE - 1))
+        data = cgutils.pointer_add(builder, source.data, skipped)
+        lengths = cgutils.unpack_tuple(builder, arguments[1])
+        return _view(context, builder, kind, source, data, lengths)
+
+    return kind(memory, shape), generate
+
+
+@helper
+def zeros(shape: tuple[int, ...]) -> Packs:
+    """A new array of zero packs that starts on a cache line."""
+    size = _FLOATS_PER_PACK
+    for length in shape:
+        size *= length
+    return _aligned_packs(np.zeros(size + _CACHE_LINE // 8), shape)
+
+
+def _lane_pointers(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    kind, index_kinds = signature.args[:2]
+    array = context.make_array(kind)(context, builder, arguments[0])
+    values = zip(cgutils.unpack_tuple(builder, arguments[1]), index_kinds, strict=True)
+    *index, lane = (context.cast(builder, *pair, types.intp) for pair in values)
+    pack = cgutils.get_item_pointer(context, builder, kind, array, index)
+    start = builder.bitcast(pack, ir.DoubleType().as_pointer())
+    real = builder.gep(start, [lane])
+    return [real, builder.gep(real, [cgutils.intp_t(WIDTH)])]
+
+
+@intrinsic
+def get_lane(_: Any, array: Any, index: Any) -> Any:
+    """One complex number of an array of packs; the last entry of `index` is the lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = context.make_complex(builder, types.complex128)
+        pointers = _lane_pointers(context, builder, signature, arguments)
+        value.real, value.imag = map(builder.load, pointers)
+        return value._getvalue()
+
+    return types.complex128(array, index), generate
+
+
+@intrinsic
+def set_lane(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write the number that `get_lane` reads."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for part, pointer in enumerate(_lane_pointers(context, builder, signature, arguments)):
+            builder.store(builder.extract_value(arguments[2], part), pointer)
+        return context.get_dummy_value()
+
+    return types.void(array, index, types.complex128), generate
+
+
+@inlined
+def block_count(count: int) -> int:
+    """How many packs hold `count` numbers."""
+    return (count + WIDTH - 1) // WIDTH
+
+
+@inlined
+def lane_count(count: int, block: int) -> int:
+    """How many of `count` numbers fall into pack number `block`."""
+    return min(WIDTH, count - block * WIDTH)
+
+
+@helper
+def pack_links(matrices: Array) -> Packs:
+    """(M, K, rows, columns) complex numbers as (M/8, K, rows, columns) packs."""
+    num_aps, num_ues, rows, columns = matrices.shape
+    packed = zeros((block_count(num_aps), num_ues, rows, columns))
+    for b in range(len(packed)):
+        for k in range(num_ues):
+            for lane in range(lane_count(num_aps, b)):
+                for i in range(rows):
+                    for j in range(columns):
+                        set_lane(packed, (b, k, i, j, lane), matrices[b * WIDTH + lane, k, i, j])
+    return packed
+
+
+@helper
+def unpack_links(out: Array, packed: Packs) -> None:
+    """The inverse of `pack_links`, written into `out`."""
+    num_aps, num_ues, rows, columns = out.shape
+    for b in range(len(packed)):
+        for k in range(num_ues):
+            for lane in range(lane_count(num_aps, b)):
+                for i in range(rows):
+                    for j in range(columns):
+                        out[b * WIDTH + lane, k, i, j] = get_lane(packed, (b, k, i, j, lane))

@@ -1,0 +1,1 @@
+"""The radio model: scenarios, the networks drawn from them, and their signalling load."""

@@ -1,0 +1,98 @@
+"""Drawing networks: the order in which random numbers are taken, and what each becomes."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.formulas import drawing as readable
+from cfenv.kernels import drawing as compiled
+from cfenv.radio.batch import NetworkBatch
+from cfenv.radio.network import check_gains, no_precoding
+from cfenv.validation import unknown
+
+if TYPE_CHECKING:
+    from cfenv.radio.scenario import Scenario
+
+_BACKENDS: dict[str, Any] = {"compiled": compiled, "numpy": readable}
+
+
+def draw_networks(
+    scenario: "Scenario",
+    generators: Sequence[np.random.Generator],
+    batch: NetworkBatch,
+    rows: Array,
+    *,
+    positions: Array | None = None,
+    gains: Array | None = None,
+    backend: str = "compiled",
+) -> None:
+    """Draw one network from each generator into the `rows` of `batch`.
+
+    Given `positions`, (B, M + K, 2), or `gains`, (B, M, K), replace the drawn ones. Frozen suites
+    depend on the order of the draws, so it must not change.
+    """
+    if backend not in _BACKENDS:
+        raise unknown("backend", backend, _BACKENDS)
+    form = _BACKENDS[backend]
+    num_aps, num_ues, ap_antennas, antennas = scenario.shape
+    count, sites, links = len(rows), num_aps + num_ues, num_aps * num_ues
+    uniform, normal = np.empty((count, 2 * sites + 2 * num_ues)), np.empty((count, sites))
+    coupling = np.empty((count, links, 1 + ap_antennas * antennas))
+    bases = np.empty((count, links, 2 * (ap_antennas**2 + antennas**2)))
+    for i, rng in enumerate(generators):
+        rng.random(out=uniform[i])
+        rng.standard_normal(out=normal[i])
+        if scenario.fading != "iid":
+            rng.random(out=coupling[i])
+            (rng.random if scenario.bases == "paper" else rng.standard_normal)(out=bases[i])
+
+    if positions is None:
+        positions = scenario.area_side * uniform[:, : 2 * sites].reshape(count, sites, 2)
+    if gains is None:
+        gains = _gains(form, positions, normal, scenario)
+    power = _per_ue(scenario.max_power, scenario.power_range, uniform[:, -2 * num_ues : -num_ues])
+    check_gains(gains, power)
+    batch.positions[rows] = positions
+    batch.max_power[rows] = power
+    batch.weights[rows] = _per_ue(scenario.weights, scenario.weight_range, uniform[:, -num_ues:])
+    batch.groups[rows] = form.assign_pilots(gains, power, scenario.pilot_count)
+    batch.pilot_precoders[rows] = no_precoding(power, antennas)
+    batch.coherence_length[rows] = scenario.coherence_length
+    batch.data_fraction[rows] = 1 - scenario.pilot_count * antennas / scenario.coherence_length
+
+    if scenario.fading == "iid":
+        batch.correlation[rows] = gains[..., None, None] * np.eye(ap_antennas * antennas)
+    else:
+        form.link_correlations(
+            batch.correlation.reshape(len(batch), links, *batch.correlation.shape[3:]),
+            rows,
+            gains.reshape(count, links),
+            coupling,
+            bases,
+            ap_antennas,
+            scenario.dominant_share,
+            scenario.fading == "kronecker",
+        )
+
+
+def _gains(form: Any, positions: Array, normal: Array, scenario: "Scenario") -> Array:
+    constants = scenario.propagation
+    plain = tuple(constants) if form is compiled else constants
+    gains = form.link_gains(positions, normal, scenario.num_aps, plain)
+    failed = np.isnan(gains[:, -1, -1])
+    if failed.any():
+        # The kernel has no fallback for a shadowing covariance without a Cholesky factor.
+        gains[failed] = readable.link_gains(
+            positions[failed], normal[failed], scenario.num_aps, constants
+        )
+    return gains
+
+
+def _per_ue(
+    fixed: float | tuple[float, ...], bounds: tuple[float, float] | None, uniform: Array
+) -> Array:
+    if bounds is None:
+        return np.full(uniform.shape, fixed, float)
+    return bounds[0] + (bounds[1] - bounds[0]) * uniform

@@ -1,0 +1,47 @@
+"""What a network may be: its size, its overhead, and the range of its numbers."""
+
+from cfenv.validation import check_memory
+
+# Past this signal-to-noise ratio, double precision no longer resolves the noise.
+MAX_SNR_DB = 140.0
+MAX_GAIN_DB = 200.0
+POWER_RANGE = (1e-10, 1e10)
+MAX_WEIGHT = 1e6
+
+
+def working_memory(
+    num_aps: int, num_ues: int, ap_antennas: int, ue_antennas: int, group_size: int
+) -> int:
+    """About how many bytes one network and a receiver on it need at their peak."""
+    links = (num_aps + 7) * num_ues
+    width = group_size * ue_antennas
+    numbers = (
+        10 * links * (ap_antennas * ue_antennas) ** 2
+        + 4 * links * ue_antennas * width
+        + 2 * num_ues * width**2
+        + 4 * (num_ues * ue_antennas) ** 2
+        + num_aps**2
+    )
+    return 16 * numbers
+
+
+def check_size(
+    num_aps: int, num_ues: int, ap_antennas: int, ue_antennas: int, group_size: int
+) -> None:
+    """Refuse a network past the memory limit."""
+    check_memory(
+        f"a network with num_aps={num_aps}, num_ues={num_ues}, ap_antennas={ap_antennas} "
+        f"and ue_antennas={ue_antennas}",
+        working_memory(num_aps, num_ues, ap_antennas, ue_antennas, group_size),
+        "make it smaller",
+    )
+
+
+def check_overhead(num_pilots: int, ue_antennas: int, coherence_length: float) -> None:
+    """Refuse pilots that fill the coherence block."""
+    if not num_pilots * ue_antennas < coherence_length:
+        raise ValueError(
+            f"coherence_length is {coherence_length:g}, but {num_pilots} pilots for "
+            f"{ue_antennas} UE antennas take {num_pilots * ue_antennas} symbols (τ_p ≥ τ_c): "
+            "lengthen the coherence block or use fewer pilots"
+        )

@@ -1,0 +1,239 @@
+"""One network: everything about the radio links that stays fixed during a drop."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfenv.arrays import Array
+from cfenv.formulas.algebra import squared_norm, trace
+from cfenv.kernels.drawing import assign_pilots
+from cfenv.radio import limits
+from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation
+from cfenv.validation import finite_array, unknown, whole_number
+
+# Precoders that went through single precision may exceed the limit by this share.
+POWER_ROUNDING = 1e-5
+
+ARGUMENTS = (
+    "correlation",
+    "ap_antennas",
+    "pilots",
+    "max_power",
+    "weights",
+    "coherence_length",
+    "pilot_precoders",
+    "ap_positions",
+    "ue_positions",
+)
+
+
+class Network:
+    """M access points (APs) of L antennas that serve K users (UEs) of N antennas.
+
+    Every argument is readable as an attribute. Treat a network as immutable, and use `replace`.
+
+    Args:
+        correlation: E{h hᴴ} over the noise power, (M, K, NL, NL), where h stacks the columns of
+            the L×N channel: entry n·L + l joins UE antenna n to AP antenna l.
+        ap_antennas: L.
+        pilots: each UE's pilot index, (K,); equal indices share a pilot. By default ⌈K/2⌉
+            pilots are assigned.
+        max_power: the power limit in watts, a scalar or (K,).
+        weights: the priorities in the weighted sum SE, a scalar or (K,); 1 by default.
+        coherence_length: symbols in a coherence block; `math.inf` makes pilots free.
+        pilot_precoders: (K, N, N); by default no precoding at full power.
+        ap_positions, ue_positions: (M, 2) and (K, 2) in metres, only for rendering.
+    """
+
+    def __init__(
+        self,
+        correlation: ArrayLike,
+        ap_antennas: int,
+        pilots: ArrayLike | None = None,
+        max_power: ArrayLike = 0.2,
+        weights: ArrayLike | None = None,
+        coherence_length: float = 200,
+        pilot_precoders: ArrayLike | None = None,
+        ap_positions: ArrayLike | None = None,
+        ue_positions: ArrayLike | None = None,
+        **misspelt: Any,
+    ) -> None:
+        for name in misspelt:
+            raise unknown("argument", name, ARGUMENTS)
+        given = np.asarray(correlation)
+        self.ap_antennas = whole_number("ap_antennas", ap_antennas, 1)
+        _check_layout(given.shape, self.ap_antennas)
+        num_aps, num_ues, size, _ = given.shape
+        antennas = size // self.ap_antennas
+        labels = None if pilots is None else _pilot_indices(pilots, num_ues)
+        group_size = 2 if labels is None else int(np.unique_counts(labels).counts.max())
+        limits.check_size(num_aps, num_ues, self.ap_antennas, antennas, group_size)
+
+        single = given.dtype in (np.float32, np.complex64)
+        self.correlation = checked_correlation(
+            finite_array("correlation", given, None, complex), SINGLE_PRECISION * single
+        )
+        self.max_power = _per_ue("max_power", max_power, num_ues, *limits.POWER_RANGE)
+        self.weights = _per_ue(
+            "weights", 1 if weights is None else weights, num_ues, 0, limits.MAX_WEIGHT
+        )
+        check_gains(self.gains, self.max_power)
+        if labels is None:
+            labels = assign_pilots(self.gains[None], self.max_power[None], (num_ues + 1) // 2)[0]
+        self.pilots = labels
+        self.groups = np.unique_inverse(labels).inverse_indices
+        self.coherence_length = _coherence_length(coherence_length)
+        limits.check_overhead(self.num_pilots, antennas, self.coherence_length)
+        self.pilot_precoders = (
+            self.no_precoding()
+            if pilot_precoders is None
+            else self.feasible("pilot_precoders", pilot_precoders).copy()
+        )
+        self.ap_positions = _positions("ap_positions", ap_positions, num_aps)
+        self.ue_positions = _positions("ue_positions", ue_positions, num_ues)
+
+    @classmethod
+    def unchecked(cls, **attributes: Any) -> Self:
+        """A network from attributes known to be valid: every argument, and `groups`."""
+        network = object.__new__(cls)
+        network.__dict__.update(attributes)
+        return network
+
+    def replace(self, **changes: Any) -> "Network":
+        """A validated copy with some arguments changed.
+
+        Default pilot precoders follow a change of `max_power`.
+        """
+        if changes.keys() == {"pilot_precoders"} and changes["pilot_precoders"] is not None:
+            precoders = self.feasible("pilot_precoders", changes["pilot_precoders"]).copy()
+            return self.unchecked(**{**vars(self), "pilot_precoders": precoders})
+        arguments = {name: getattr(self, name) for name in ARGUMENTS}
+        if np.array_equal(self.pilot_precoders, self.no_precoding()):
+            arguments["pilot_precoders"] = None
+        return Network(**{**arguments, **changes})
+
+    @property
+    def num_aps(self) -> int:
+        """M."""
+        return self.correlation.shape[0]
+
+    @property
+    def num_ues(self) -> int:
+        """K."""
+        return self.correlation.shape[1]
+
+    @property
+    def ue_antennas(self) -> int:
+        """N."""
+        return self.correlation.shape[2] // self.ap_antennas
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """M, K, L, N."""
+        return self.num_aps, self.num_ues, self.ap_antennas, self.ue_antennas
+
+    @property
+    def num_pilots(self) -> int:
+        """How many distinct pilots are in use; `groups` numbers them from 0."""
+        return int(self.groups.max()) + 1
+
+    @property
+    def pilot_length(self) -> int:
+        """τ_p, the symbols of a coherence block that go to pilots."""
+        return self.num_pilots * self.ue_antennas
+
+    @property
+    def data_fraction(self) -> float:
+        """1 − τ_p / τ_c, the share of a coherence block that carries data."""
+        return 1 - self.pilot_length / self.coherence_length
+
+    @property
+    def gains(self) -> Array:
+        """Each link's mean gain over noise for one pair of antennas, (M, K)."""
+        return trace(self.correlation) / self.correlation.shape[2]
+
+    def no_precoding(self) -> Array:
+        """√(p / N) · I for each UE, (K, N, N)."""
+        return no_precoding(self.max_power, self.ue_antennas)
+
+    def feasible(self, name: str, precoders: ArrayLike) -> Array:
+        """`precoders` as complex (K, N, N), or a ValueError if any is past its power limit."""
+        return feasible_precoders(name, precoders, self.max_power, self.ue_antennas)
+
+    def __repr__(self) -> str:
+        return (
+            f"Network(num_aps={self.num_aps}, num_ues={self.num_ues}, "
+            f"ap_antennas={self.ap_antennas}, ue_antennas={self.ue_antennas})"
+        )
+
+
+def no_precoding(max_power: Array, antennas: int) -> Array:
+    """√(p / N) · I, (..., N, N), for power limits (...)."""
+    return np.sqrt(max_power / antennas)[..., None, None] * np.eye(antennas, dtype=complex)
+
+
+def feasible_precoders(name: str, precoders: ArrayLike, max_power: Array, antennas: int) -> Array:
+    """`precoders` as complex (K, N, N), or a ValueError if any is past its limit, (K,)."""
+    matrices = finite_array(name, precoders, (len(max_power), antennas, antennas), complex)
+    power = squared_norm(matrices)
+    excess = power > max_power * (1 + POWER_ROUNDING)
+    if excess.any():
+        k = int(excess.argmax())
+        raise ValueError(
+            f"{name}[{k}] has power {power[k]:.6g} W, past max_power {max_power[k]:.6g} W: "
+            "scale it down"
+        )
+    return matrices
+
+
+def check_gains(gains: Array, max_power: Array) -> None:
+    """Refuse gains (..., M, K) that double precision cannot tell from noiseless."""
+    strongest = gains.max(-2)
+    ceiling = np.minimum(10 ** (limits.MAX_SNR_DB / 10) / max_power, 10 ** (limits.MAX_GAIN_DB / 10))
+    if not (strongest <= ceiling).all():
+        raise ValueError(
+            f"the correlation has a gain over noise of {10 * np.log10(strongest.max()):.0f} dB, "
+            f"past the limit of {limits.MAX_SNR_DB:g} dB of SNR at full power: "
+            "check the units and the noise power"
+        )
+
+
+def _check_layout(shape: tuple[int, ...], ap_antennas: int) -> None:
+    if len(shape) != 4 or shape[2] != shape[3] or 0 in shape:
+        raise ValueError(f"correlation has shape {shape}: give shape (M, K, N·L, N·L)")
+    if shape[2] % ap_antennas:
+        raise ValueError(
+            f"ap_antennas is {ap_antennas}, which does not divide the correlation's shape "
+            f"N·L = {shape[2]}: give L"
+        )
+
+
+def _per_ue(name: str, value: ArrayLike, num_ues: int, low: float, high: float) -> Array:
+    values = finite_array(name, value, None, float)
+    if values.shape not in ((), (num_ues,)):
+        raise ValueError(f"{name} has shape {values.shape}: give a scalar or shape ({num_ues},)")
+    outside = (values < low) | (values > high)
+    if outside.any():
+        raise ValueError(f"{name} holds {values[outside][0]:g}: keep it in [{low:g}, {high:g}]")
+    return np.broadcast_to(values, num_ues).copy()
+
+
+def _pilot_indices(pilots: ArrayLike, num_ues: int) -> Array:
+    values = finite_array("pilots", pilots, (num_ues,), float)
+    wrong = (values < 0) | (values % 1 != 0) | (values > 2**53)
+    if wrong.any():
+        raise ValueError(f"pilots holds {values[wrong][0]:g}: give whole numbers from 0")
+    return values.astype(np.int64)
+
+
+def _coherence_length(value: Any) -> float:
+    if np.ndim(value) == 0 and value == math.inf:
+        return math.inf
+    length = float(finite_array("coherence_length", value, (), float))
+    return int(length) if length.is_integer() else length
+
+
+def _positions(name: str, value: ArrayLike | None, count: int) -> Array | None:
+    return None if value is None else finite_array(name, value, (count, 2), float).copy()

@@ -1,0 +1,98 @@
+"""The interface that all receivers share."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
+
+from cfenv.arrays import Array
+from cfenv.radio.network import Network
+from cfenv.validation import finite_array
+
+
+class QuadraticModel(NamedTuple):
+    """The weighted MSE around some precoders: Σ_k tr(F_kᴴ T_k F_k) − 2 Re tr(F_kᴴ B_k)."""
+
+    spectral_efficiency: Array  # (K,), at those precoders
+    quadratic: Array  # T, (K, N, N)
+    linear: Array  # B, (K, N, N)
+
+
+class Problem(ABC):
+    """A network and a receiver: a deterministic map from precoders to spectral efficiency (SE).
+
+    Precoders are complex (K, N, N). The power limit is the caller's to keep.
+    """
+
+    receiver: str
+    # The centralized receiver's channel estimates, (M, K, L, N).
+    estimates: Array | None = None
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._shape = (network.num_ues, network.ue_antennas, network.ue_antennas)
+        self._bits_per_nat = network.data_fraction / math.log(2)
+
+    def spectral_efficiency(self, precoders: ArrayLike) -> Array:
+        """Each UE's SE in bit/s/Hz, (K,)."""
+        return self._bits_per_nat * self._rates(self._checked(precoders))
+
+    def objective(self, precoders: ArrayLike) -> float:
+        """The weighted sum SE."""
+        return float(self.network.weights @ self.spectral_efficiency(precoders))
+
+    def quadratic_model(self, precoders: ArrayLike) -> QuadraticModel:
+        """The SE at `precoders`, and the model that one I-WMMSE update minimises."""
+        rates, quadratic, linear = self._model(self._checked(precoders), self.network.weights)
+        return QuadraticModel(self._bits_per_nat * rates, quadratic, linear)
+
+    def gradient(
+        self, precoders: ArrayLike, weights: ArrayLike | None = None
+    ) -> tuple[Array, Array]:
+        """The SE, (K,), and the gradient of its weighted sum, ∂/∂Re F + i ∂/∂Im F, (K, N, N)."""
+        matrices = self._checked(precoders)
+        rates, quadratic, linear = self._exact_model(matrices, self._weights(weights))
+        return self._bits_per_nat * rates, self._slope(quadratic, linear, matrices)
+
+    @abstractmethod
+    def minimize(self, model: QuadraticModel) -> Array:
+        """The precoders that minimise `model` within the power limits."""
+
+    @abstractmethod
+    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "Problem":
+        """The same problem, on the same random samples, under other pilot precoders."""
+
+    @abstractmethod
+    def _rates(self, precoders: Array) -> Array:
+        """Each UE's rate in nats, before the pilots' overhead."""
+
+    @abstractmethod
+    def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """The rates, T and B."""
+
+    def _exact_model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """A model that is tangent to the objective, as I-WMMSE's is for an optimal receiver."""
+        return self._model(precoders, weights)
+
+    def _slope(self, quadratic: Array, linear: Array, precoders: Array) -> Array:
+        return 2 * self._bits_per_nat * (linear - quadratic @ precoders)
+
+    def _checked(self, precoders: ArrayLike) -> Array:
+        return finite_array("precoders", precoders, self._shape, complex)
+
+    def _weights(self, weights: ArrayLike | None) -> Array:
+        if weights is None:
+            return self.network.weights
+        return finite_array("weights", weights, self._shape[:1], float)
+
+    def __repr__(self) -> str:
+        return f"Problem({self.network!r}, {self.receiver!r})"
+
+
+def fixed_block_error() -> ValueError:
+    """Why the centralized receiver cannot change its pilot precoders."""
+    return ValueError(
+        "the centralized receiver's estimates were made with the old pilot precoders: "
+        "call make_problem on network.replace(pilot_precoders=...)"
+    )

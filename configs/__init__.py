@@ -1,0 +1,1 @@
+"""Tasks, suites and training runs as TOML files, which `cfenv.configs` finds by name."""
