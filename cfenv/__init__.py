@@ -1,3 +1,61 @@
+"""A Gymnasium environment and benchmark for uplink precoding in cell-free massive MIMO.
+
+Importing this package registers `CellFreeUplink-v0`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from cfenv.envs.observations import network_from_observation, problem_from_observation
+from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.task import ENVIRONMENT_ID, Task, load_task
+from cfenv.envs.wrappers import RelativeReward
+from cfenv.io.networks import load_network, save_network
+from cfenv.policies import Policy, UnsupportedTask, load_policy
 from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
 from cfenv.receivers import Problem, make_problem
+
+if TYPE_CHECKING:
+    from cfenv import benchmark
+    from cfenv import differentiable as differentiable
+    from cfenv.benchmark import evaluate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CellFreeUplinkEnv",
+    "Network",
+    "Policy",
+    "Problem",
+    "RelativeReward",
+    "Scenario",
+    "Task",
+    "UnsupportedTask",
+    "benchmark",
+    "evaluate",
+    "load_network",
+    "load_policy",
+    "load_task",
+    "make_problem",
+    "network_from_observation",
+    "problem_from_observation",
+    "save_network",
+]
+
+gymnasium.register(
+    ENVIRONMENT_ID,
+    entry_point="cfenv.envs.single:CellFreeUplinkEnv",
+    vector_entry_point="cfenv.envs.vector:CellFreeVectorEnv",
+)
+
+
+def __getattr__(name: str) -> Any:
+    # These load on first use, as they bring in torch or SciPy.
+    if name in ("benchmark", "differentiable"):
+        return importlib.import_module(f"cfenv.{name}")
+    if name == "evaluate":
+        return importlib.import_module("cfenv.benchmark").evaluate
+    raise AttributeError(f"module 'cfenv' has no attribute {name!r}")

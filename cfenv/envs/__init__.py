@@ -1,0 +1,1 @@
+"""The environments: single, vectorised and multi-agent, on one core."""

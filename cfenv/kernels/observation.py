@@ -10,28 +10,22 @@ from cfenv.kernels.storage import block_count, get_lane, lane_count, set_lane, z
 
 
 @kernel
-def normalize(out: Array, correlation: Array, rows: Array) -> Array:
-    """Write (Re R + Im R) / tr R of the batch's `rows` into `out`, and return the traces.
-
-    `correlation` is (B, links, NL, NL), `out` (len(rows), links, NL, NL) and the traces
-    (len(rows), links).
-    """
-    _, links, size, _ = correlation.shape
-    traces = np.zeros((len(rows), links))
-    for place, row in enumerate(rows):
-        for link in range(links):
-            matrix, target = correlation[row, link], out[place, link]
-            traces[place, link] = trace(matrix)
-            scale = 1 / traces[place, link] if traces[place, link] > 1e-300 else 0.0
-            for i in range(size):
-                for j in range(size):
-                    target[i, j] = (matrix[i, j].real + matrix[i, j].imag) * scale
+def normalize(out: Array, correlation: Array) -> Array:
+    """Write (Re R + Im R) / tr R into `out`, both (links, NL, NL), and return the traces."""
+    links, size, _ = correlation.shape
+    traces = np.zeros(links)
+    parts, target = correlation.reshape(links, -1), out.reshape(links, -1)
+    for link in range(links):
+        traces[link] = trace(correlation[link])
+        scale = 1 / traces[link] if traces[link] > 1e-300 else 0.0
+        for i in range(size * size):
+            target[link, i] = (parts[link, i].real + parts[link, i].imag) * scale
     return traces
 
 
 @kernel
 def restore(normalized: Array, traces: Array) -> Array:
-    """The inverse of `normalize` for one network: complex (links, NL, NL)."""
+    """The inverse of `normalize`: complex (links, NL, NL)."""
     links, size, _ = normalized.shape
     out = np.empty((links, size, size), np.complex128)
     for link in range(links):

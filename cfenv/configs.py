@@ -1,0 +1,49 @@
+"""Finding and reading the TOML files of tasks, suites and training runs."""
+
+import os
+import tomllib
+from importlib import resources
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from cfenv.io.files import check_version, read_text
+from cfenv.validation import unknown
+
+Kind: TypeAlias = Literal["tasks", "suites", "training"]
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1_000_000
+_NOUNS = {"tasks": "task", "suites": "suite", "training": "training config"}
+
+
+def _shipped(kind: Kind) -> dict[str, Path]:
+    folder = Path(str(resources.files("cfenv_configs"))) / kind
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def names(kind: Kind) -> list[str]:
+    """The names of the configs that ship with the package."""
+    return list(_shipped(kind))
+
+
+def find(kind: Kind, name: str | os.PathLike[str]) -> Path:
+    """The file of a shipped config's name, or the path itself."""
+    if not isinstance(name, str | os.PathLike):
+        raise ValueError(f"the {_NOUNS[kind]} is {name!r}: give a name or the path of a TOML file")
+    shipped = _shipped(kind)
+    if name in shipped:
+        return shipped[str(name)]
+    path = Path(name).expanduser()
+    if path.suffix.lower() == ".toml" or path.is_file():
+        return path
+    raise unknown(_NOUNS[kind], os.fspath(name), shipped)
+
+
+def read(path: Path) -> dict[str, Any]:
+    """A TOML file's table, less its `format_version`, which is 1 if left out."""
+    try:
+        table = tomllib.loads(read_text(path, MAX_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid TOML: {error}. Mend that line") from None
+    check_version(path, table.pop("format_version", 1), FORMAT_VERSION)
+    return table

@@ -1,0 +1,49 @@
+"""Actions: their space, and the inverse of `cfenv.formulas.actions.decode`."""
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from cfenv.arrays import Array
+from cfenv.envs.task import Task
+from cfenv.formulas.actions import PILOT_REACH, uniform_shape
+from cfenv.formulas.algebra import adjoint, to_real
+from cfenv.radio.network import Network, feasible_precoders, no_precoding
+
+
+def action_space(task: Task) -> spaces.Box:
+    """A flat float32 box in [−1, 1]: each UE's numbers in turn."""
+    return spaces.Box(-1.0, 1.0, (task.action_size,), np.float32)
+
+
+def encode(
+    task: Task,
+    precoders: ArrayLike,
+    pilot_precoders: ArrayLike | None = None,
+    network: Network | None = None,
+) -> Array:
+    """The action with the SE of `precoders`, (K, N, N), on `network` or on any drop of `task`."""
+    antennas = task.ue_antennas
+    if network is not None:
+        power, default_pilots = network.max_power, network.pilot_precoders
+    elif task.power_range is None and task.networks is None:
+        power = np.full(task.num_ues, task.max_power, float)
+        default_pilots = no_precoding(power, antennas)
+    else:
+        raise ValueError(
+            "the power limits change with the drop: pass network=, for instance "
+            "cfenv.network_from_observation(observation, env)"
+        )
+    if pilot_precoders is not None and not task.joint_pilots:
+        raise ValueError("pilot_precoders were given, but this task fixes them: set joint_pilots")
+
+    amplitude = np.sqrt(power)[:, None, None]
+    data = feasible_precoders("precoders", precoders, power, antennas) / amplitude
+    vectors, values, _ = np.linalg.svd(data)
+    parts = [to_real((vectors * values[:, None]) @ adjoint(vectors) - uniform_shape(data))]
+    if task.joint_pilots:
+        chosen = default_pilots if pilot_precoders is None else pilot_precoders
+        pilots = feasible_precoders("pilot_precoders", chosen, power, antennas) / amplitude
+        offset = (pilots - uniform_shape(pilots)) / PILOT_REACH
+        parts += [offset.real, offset.imag]
+    return np.stack(parts, 1).clip(-1, 1).astype(np.float32).ravel()

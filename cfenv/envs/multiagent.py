@@ -1,0 +1,140 @@
+"""One agent for each UE, with PettingZoo's parallel interface."""
+
+import os
+from typing import Any, Literal
+
+import numpy as np
+from gymnasium import spaces
+
+from cfenv.arrays import Array
+from cfenv.envs.observations import Entry, layout, unflatten
+from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.task import Task, load_task
+from cfenv.validation import finite_array, missing_extra, unknown
+
+try:
+    from pettingzoo import ParallelEnv
+except ModuleNotFoundError:
+    raise missing_extra("cfenv.envs.multiagent", "multiagent") from None
+
+# These entries have the UE on their second axis, after the AP.
+_PER_LINK = ("gain", "correlation", "estimates")
+_COMMON = ("pilot_overhead",)
+
+
+class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
+    """The UEs of `CellFreeUplink-v0` as agents "ue_0", "ue_1", …
+
+    An agent sets its own precoder, and observes its own share of each entry of the single-agent
+    observation: its M links, its row of "pilots", its power and weight. `state()` is the whole
+    observation as one vector, for a centralised critic.
+
+    Args:
+        reward: "shared" pays every agent the weighted sum SE, "individual" its own weighted SE.
+        config, render_mode, **changes: as for `CellFreeUplinkEnv`.
+    """
+
+    metadata = {**CellFreeUplinkEnv.metadata, "name": "cellfree_uplink_v0"}  # noqa: RUF012
+
+    def __init__(
+        self,
+        config: str | os.PathLike[str] | Task = "lsfd-mr",
+        reward: Literal["shared", "individual"] = "shared",
+        render_mode: str | None = None,
+        **changes: Any,
+    ) -> None:
+        if reward not in ("shared", "individual"):
+            raise unknown("reward", reward, ("shared", "individual"))
+        self.task = load_task(config, **changes)
+        self.render_mode, self._shared = render_mode, reward == "shared"
+        self._flat = self.task.observation.startswith("flat")
+        whole = "flat-compact" if self.task.observation.endswith("compact") else "flat"
+        self.core = CellFreeUplinkEnv(self.task, render_mode, observation=whole)
+        self.possible_agents = [f"ue_{k}" for k in range(self.task.num_ues)]
+        self.agents: list[str] = []
+        self.state_space = self.core.observation_space
+        self._action_size = self.task.action_size // self.task.num_ues
+        self.observation_spaces = {agent: self._own_space() for agent in self.possible_agents}
+        self.action_spaces = {
+            agent: spaces.Box(-1.0, 1.0, (self._action_size,), np.float32)
+            for agent in self.possible_agents
+        }
+        self._state: Any = None
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        """The agent's share of the single-agent observation."""
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Box:
+        """The agent's share of the single-agent action."""
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Start an episode. PettingZoo requires that options other than "network" are ignored."""
+        network = (options or {}).get("network")
+        self._state, _ = self.core.reset(seed=seed, options={"network": network})
+        self.agents = list(self.possible_agents)
+        return self._observations(), {agent: {} for agent in self.agents}
+
+    def step(self, actions: dict[str, Array]) -> tuple[dict[str, Any], ...]:
+        """Play one action for each agent."""
+        if not self.agents:
+            raise ValueError("no agent is live: call reset")
+        if actions.keys() != set(self.agents):
+            raise ValueError(f"actions has the keys {list(actions)}: give {self.agents}")
+        agents = self.agents
+        joint = [
+            finite_array(f"actions[{agent!r}]", actions[agent], (self._action_size,), float)
+            for agent in agents
+        ]
+        self._state, total, ended, _, info = self.core.step(np.concatenate(joint))
+        own = self.core.episodes.networks.weights[0] * info["spectral_efficiency"]
+        if ended:
+            self.agents = []
+        return (
+            self._observations(),
+            {agent: total if self._shared else float(own[k]) for k, agent in enumerate(agents)},
+            dict.fromkeys(agents, ended),
+            dict.fromkeys(agents, False),
+            {agent: {key: info[key][k] for key in info} for k, agent in enumerate(agents)},
+        )
+
+    def state(self) -> Array:
+        """The single-agent observation as one vector."""
+        self.core.require_reset()
+        return self._state.copy()
+
+    def render(self) -> Any:
+        """The single-agent environment's frame."""
+        return self.core.render()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self.core.close()
+
+    def _own_space(self) -> spaces.Space[Any]:
+        def box(key: str, entry: Entry) -> spaces.Box:
+            size = entry.size if key in _COMMON else entry.size // self.task.num_ues
+            return spaces.Box(entry.low, entry.high, (size,), np.float32)
+
+        boxes = spaces.Dict({key: box(key, entry) for key, entry in layout(self.task).items()})
+        return spaces.flatten_space(boxes) if self._flat else boxes
+
+    def _observations(self) -> dict[str, Any]:
+        count = self.task.num_ues
+        by_ue = {}
+        for key, values in unflatten(self._state, self.core).items():
+            if key in _COMMON:
+                by_ue[key] = np.tile(values, (count, 1))
+            else:
+                by_ue[key] = (values.swapaxes(0, 1) if key in _PER_LINK else values).reshape(count, -1)
+        own = [{key: values[k].copy() for key, values in by_ue.items()} for k in range(count)]
+        return {
+            agent: np.concatenate(list(entries.values())) if self._flat else entries
+            for agent, entries in zip(self.possible_agents, own, strict=True)
+        }
+
+
+parallel_env = CellFreeParallelEnv

@@ -1,0 +1,108 @@
+"""The map of a network. matplotlib loads on the first frame."""
+
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.radio.network import Network
+from cfenv.receivers import Problem
+from cfenv.validation import unknown
+
+RENDER_MODES = ("rgb_array", "human")
+# A direction counts as a stream if it gets this share of the UE's power limit.
+STREAM_SHARE = 0.01
+_MAX_LABELLED_UES = 20
+
+
+def count_streams(precoders: Array, max_power: Array) -> Array:
+    """How many directions each UE, (K, N, N), really transmits in."""
+    return (np.linalg.svdvals(precoders) ** 2 > STREAM_SHARE * max_power[:, None]).sum(-1)
+
+
+class Renderer:
+    """Draws frames into an array or a window."""
+
+    def __init__(self, mode: str | None) -> None:
+        if mode is not None and mode not in RENDER_MODES:
+            raise unknown("render_mode", mode, RENDER_MODES)
+        self._mode = mode
+        self._figure: Any = None
+
+    def draw(self, problem: Problem, info: dict[str, Array]) -> Array | None:
+        """Draw a step's `info`, or no precoding if it is empty; returns (height, width, 3)."""
+        precoders = info.get("precoders", problem.network.no_precoding())
+        efficiency = info["spectral_efficiency"] if info else problem.spectral_efficiency(precoders)
+        figure = self._figure = self._figure or self._new_figure()
+        figure.clear()
+        _draw_frame(figure, problem.network, precoders, efficiency)
+        figure.canvas.draw()
+        if self._mode == "rgb_array":
+            return np.array(figure.canvas.buffer_rgba())[..., :3]
+        if figure.canvas.required_interactive_framework:
+            figure.show()
+            figure.canvas.start_event_loop(0.5)
+        return None
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._figure is not None and self._mode == "human":
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+        self._figure = None
+
+    def _new_figure(self) -> Any:
+        style: dict[str, Any] = {"figsize": (9.6, 5.6), "dpi": 100, "layout": "constrained"}
+        if self._mode == "human":
+            from matplotlib import pyplot
+
+            return pyplot.figure(**style)
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        return FigureCanvasAgg(Figure(**style)).figure
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Renderer, (self._mode,)
+
+
+def _draw_frame(figure: Any, network: Network, precoders: Array, efficiency: Array) -> None:
+    area, bars = figure.subplots(1, 2, width_ratios=(3, 2))
+    colours = [f"C{group % 10}" for group in network.groups]
+    _draw_map(area, network, colours)
+    figure.suptitle(f"Weighted sum SE: {network.weights @ efficiency:.2f} bit/s/Hz")
+
+    power = 1000 * (abs(precoders) ** 2).sum((1, 2))
+    streams = count_streams(precoders, network.max_power)
+    labels = [
+        f"{milliwatts:.0f} mW, {count} stream{'' if count == 1 else 's'}"
+        for milliwatts, count in zip(power, streams, strict=True)
+    ]
+    drawn = bars.barh(range(network.num_ues), efficiency, color=colours)
+    size = 9 * min(1, _MAX_LABELLED_UES / network.num_ues) ** 0.5
+    bars.bar_label(drawn, labels, padding=3, fontsize=size)
+    bars.set(xlabel="SE (bit/s/Hz)", ylabel="UE", xlim=(0, 1.7 * max(efficiency.max(), 1e-3)))
+    bars.set_yticks(range(0, network.num_ues, -(-network.num_ues // _MAX_LABELLED_UES)))
+    bars.invert_yaxis()
+    bars.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_map(axes: Any, network: Network, colours: list[str]) -> None:
+    aps, ues = network.ap_positions, network.ue_positions
+    if aps is None or ues is None:
+        aps, ues = _ring(network.num_aps), 0.6 * _ring(network.num_ues)
+        axes.set(xticks=[], yticks=[], xlabel="positions unknown")
+    else:
+        axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.scatter(*aps.T, marker="^", s=50, color="0.35", label="AP")
+    axes.scatter(*ues.T, s=170, color=colours, label="UE (colour: pilot)")
+    for k, position in enumerate(ues):
+        axes.text(*position, k, ha="center", va="center", color="white", fontsize=8, weight="bold")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+
+
+def _ring(count: int) -> Array:
+    angles = 2 * np.pi * np.arange(count) / count
+    return np.stack([np.cos(angles), np.sin(angles)], -1)

@@ -1,0 +1,82 @@
+"""The vector environment with Stable-Baselines3's interface."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.envs.vector import CellFreeVectorEnv, info_of
+from cfenv.validation import missing_extra
+
+try:
+    from stable_baselines3.common.vec_env import VecEnv
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+except ModuleNotFoundError:
+    raise missing_extra("cfenv.envs.sb3", "agents") from None
+
+
+class CellFreeVecEnv(VecEnv):
+    """A faster `DummyVecEnv` of `CellFreeUplink-v0`, which gives the same results.
+
+    It takes the environment's arguments and `num_threads`. The copies share one object, so
+    `get_attr`, `set_attr` and `env_method` reach `self.vector`.
+    """
+
+    def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
+        self.vector = CellFreeVectorEnv(num_envs, autoreset_mode="SameStep", **arguments)
+        self.task = self.vector.task
+        self._actions = np.empty(0)
+        spaces = self.vector.single_observation_space, self.vector.single_action_space
+        super().__init__(self.vector.num_envs, *spaces)
+
+    def reset(self) -> Any:
+        """Start all episodes, with the seeds and options set since the last reset."""
+        observation, _ = self.vector.reset(seed=self._seeds)
+        for row, options in enumerate(self._options):
+            if options:
+                mask = np.arange(self.num_envs) == row
+                observation, _ = self.vector.reset(
+                    seed=self._seeds, options={**options, "reset_mask": mask}
+                )
+        self._reset_seeds()
+        self._reset_options()
+        return observation
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observation, rewards, ended, _, info = self.vector.step(self._actions)
+        infos = []
+        for row in range(self.num_envs):
+            if ended[row]:
+                own = info_of(info["final_info"], row)
+                own["terminal_observation"] = info["final_obs"][row]
+            else:
+                own = info_of({key: info[key] for key in info if "final" not in key}, row)
+            infos.append({**own, "TimeLimit.truncated": False})
+        return observation, rewards.astype(np.float32), ended, infos
+
+    def close(self) -> None:
+        self.vector.close()
+
+    def get_images(self) -> list[Array | None]:
+        return list(self.vector.render() or [None] * self.num_envs)
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.vector, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(self.vector, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        result = getattr(self.vector, method_name)(*args, **kwargs)
+        return [result for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

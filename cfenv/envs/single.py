@@ -1,0 +1,149 @@
+"""CellFreeUplink-v0."""
+
+import os
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfenv.arrays import Array, Observation
+from cfenv.envs import actions
+from cfenv.envs.episodes import Episodes, chosen_network
+from cfenv.envs.observations import observation_space
+from cfenv.envs.observer import Observer
+from cfenv.envs.rendering import RENDER_MODES, Renderer
+from cfenv.envs.task import Task, load_task
+from cfenv.radio.network import Network
+from cfenv.receivers import Problem
+from cfenv.validation import finite_array, whole_number
+
+_ROW = np.arange(1)
+
+
+class CellFreeUplinkEnv(gym.Env[Observation, Array]):
+    """Choose each user's precoding matrix to maximise a cell-free network's uplink throughput.
+
+    K users (UEs) of N antennas send to M access points (APs) of L antennas. A precoder says how
+    a UE spreads its power over directions; what helps one UE interferes with the others.
+
+    ## Action space
+    A float32 Box in [-1, 1] with N² numbers for each UE, and 2N² more with `joint_pilots`.
+    Every action is within the power limit, and zero is no precoding. Values outside the box are
+    clipped. `encode` gives the action for given precoders.
+
+    ## Observation space
+    A Dict of flat float32 Boxes: the links' "gain" and "correlation", and the UEs' "pilots",
+    "pilot_precoders", "pilot_overhead", "power" and "weights". The centralized receiver adds
+    "estimates", and longer episodes add "last_action" and "last_spectral_efficiency".
+    `cfenv.problem_from_observation` rebuilds the problem from it.
+
+    ## Reward
+    The weighted sum spectral efficiency (SE) in bit/s/Hz. `info` holds each UE's
+    "spectral_efficiency", the "precoders" and, with `joint_pilots`, the "pilot_precoders".
+
+    ## Episode end
+    `reset` draws a network, or plays `options={"network": network}`. The episode terminates
+    after `episode_length` steps and is never truncated. The network stays during an episode; the
+    centralized receiver sees a new coherence block at each step.
+
+    ## Arguments
+    - `config`: a task's name or TOML file. The other arguments override it.
+    - `receiver`: "lsfd-mr", "lsfd-lmmse", "lsfd-mr-monte-carlo" or "centralized".
+    - `samples`: the coherence blocks that a sampled receiver's reward averages over.
+    - `joint_pilots`: whether the action also sets the pilot precoders (LSFD only).
+    - `episode_length`: steps in an episode, 1 by default.
+    - `observation`: "full", "compact", or either as one vector: "flat" or "flat-compact".
+    - `networks`: a folder of network files to play instead of drawn ones.
+    - `render_mode`: "rgb_array" or "human".
+    - Any field of `cfenv.Scenario`, such as `num_aps`.
+    """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012
+
+    def __init__(
+        self,
+        config: str | os.PathLike[str] | Task = "lsfd-mr",
+        render_mode: str | None = None,
+        **changes: Any,
+    ) -> None:
+        self.task = load_task(config, **changes)
+        self.render_mode = render_mode
+        self.action_space = actions.action_space(self.task)
+        self.observation_space = observation_space(self.task)
+        self.episodes = Episodes(self.task, 1)
+        self._observer = Observer(self.task)
+        self._renderer = Renderer(render_mode)
+        self._started = False
+        self._last_info: dict[str, Array] = {}
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that the next action is scored on."""
+        self.require_reset()
+        return self.episodes.problem(0)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode on a new drop, or on `options["network"]`."""
+        network = chosen_network(options)
+        super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
+        self.episodes.reset(_ROW, [self.np_random], network)
+        self._started, self._last_info = True, {}
+        if self.render_mode == "human":
+            self.render()
+        return self._observer.one(self.episodes), {}
+
+    def step(self, action: Array) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Transmit with the action's precoders."""
+        outcome, ended = self.episodes.step(_ROW, self._checked(action), [self.np_random])
+        info = {key: values[0] for key, values in outcome.info.items()}
+        if self.render_mode is not None:
+            self._last_info = {key: value.copy() for key, value in info.items()}
+            if self.render_mode == "human":
+                self.render()
+        observation = self._observer.one(self.episodes)
+        return observation, float(outcome.rewards[0]), bool(ended[0]), False, info
+
+    def score(self, action: ArrayLike) -> float:
+        """The reward that `action` would get now. The episode does not move on."""
+        return float(self.episodes.score(_ROW, self._checked(action)).rewards[0])
+
+    def encode(
+        self,
+        precoders: ArrayLike,
+        pilot_precoders: ArrayLike | None = None,
+        *,
+        network: Network | None = None,
+    ) -> Array:
+        """The action that has the SE of these precoders, (K, N, N).
+
+        The power limits are those of `network`: by default the current drop, or before the
+        first `reset` the task's own.
+        """
+        if network is None and self._started:
+            network = self.episodes.networks[0]
+        return actions.encode(self.task, precoders, pilot_precoders, network)
+
+    def render(self) -> Any:
+        """The map, with each UE's SE, power and streams after the last step."""
+        if self.render_mode is None:
+            return None
+        return self._renderer.draw(self.problem, self._last_info)
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._renderer.close()
+
+    def _checked(self, action: ArrayLike) -> Array:
+        self.require_reset()
+        return finite_array("action", action, (self.task.action_size,), float)[None]
+
+    def require_reset(self) -> None:
+        """Raise ResetNeeded if there is no drop yet."""
+        if not self._started:
+            raise gym.error.ResetNeeded(
+                "the environment has no drop: call reset first. A policy should use "
+                "cfenv.problem_from_observation(observation, env)"
+            )

@@ -1,0 +1,77 @@
+"""A task: a scenario, a receiver, and what the agent sees and sets."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
+
+from pydantic import Field, model_validator
+
+from cfenv import configs
+from cfenv.io.folders import NetworkFolder
+from cfenv.radio.scenario import Scenario
+from cfenv.receivers.sampling import MAX_SAMPLES
+from cfenv.validation import Count
+
+ENVIRONMENT_ID = "CellFreeUplink-v0"
+
+ObservationKind: TypeAlias = Literal["full", "flat", "compact", "flat-compact"]
+OBSERVATION_KINDS: tuple[str, ...] = get_args(ObservationKind)
+SIZE_FIELDS = ("num_aps", "num_ues", "ap_antennas", "ue_antennas")
+
+
+class Task(Scenario):
+    """Every argument of the environment. `CellFreeUplinkEnv` describes them."""
+
+    description: str = ""
+    receiver: Literal["lsfd-mr", "lsfd-lmmse", "lsfd-mr-monte-carlo", "centralized"] = "lsfd-mr"
+    samples: Annotated[Count, Field(le=MAX_SAMPLES)] = 256
+    joint_pilots: bool = False
+    episode_length: Count = 1
+    observation: ObservationKind = "full"
+    networks: Path | None = None
+
+    @model_validator(mode="after")
+    def _check_receiver(self) -> Self:
+        if self.joint_pilots and self.receiver == "centralized":
+            raise ValueError(
+                "joint_pilots is true, but the centralized receiver observes estimates that the "
+                "pilots have already made: choose an LSFD receiver"
+            )
+        return self
+
+    @property
+    def action_size(self) -> int:
+        """N² numbers for each UE's data precoder, and 2N² more for its pilot precoder."""
+        return self.num_ues * self.ue_antennas**2 * (3 if self.joint_pilots else 1)
+
+
+def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes: Any) -> Task:
+    """A task from its name or TOML file, with some fields changed."""
+    if isinstance(config, Task):
+        if not changes:
+            return config
+        fields = dict(config)
+    else:
+        path = configs.find("tasks", config)
+        fields = configs.read(path)
+        if isinstance(fields.get("networks"), str):
+            fields["networks"] = path.parent / Path(fields["networks"]).expanduser()
+    fields |= changes
+    if isinstance(fields.get("networks"), str | os.PathLike):
+        folder = NetworkFolder(fields["networks"])
+        fields |= {"networks": folder.path, **dict(zip(SIZE_FIELDS, folder[0].shape, strict=True))}
+        for name in changes.keys() & set(SIZE_FIELDS):
+            if changes[name] != fields[name]:
+                raise ValueError(
+                    f"{name} is {changes[name]}, but the networks in {folder.path} have "
+                    f"{fields[name]}: leave it out"
+                )
+    return Task(**fields)
+
+
+def task_of(env: Any) -> Task:
+    """The task of an environment, wrapped or not; a task passes through."""
+    task = env if isinstance(env, Task) else getattr(getattr(env, "unwrapped", env), "task", None)
+    if not isinstance(task, Task):
+        raise ValueError(f"env is {env!r}: give an environment from gym.make({ENVIRONMENT_ID!r})")
+    return task

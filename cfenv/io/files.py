@@ -1,0 +1,85 @@
+"""Text as people save it, size limits, format versions, and writes that lose nothing."""
+
+import codecs
+import contextlib
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+# UTF-32's marks begin with UTF-16's, so they are tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_file(path: Path, max_bytes: float) -> None:
+    """Refuse a file that is missing, empty or larger than `max_bytes`."""
+    if not path.is_file():
+        raise ValueError(f"{path} is not a file: check the path")
+    size = path.stat().st_size
+    if size == 0:
+        raise ValueError(f"{path} is empty: save it again")
+    if size > max_bytes:
+        raise ValueError(
+            f"{path} has {size / 1e6:.3g} MB, past the limit of {max_bytes / 1e6:g} MB for this "
+            "kind of file: check that it is the right one"
+        )
+
+
+def read_text(path: Path, max_bytes: float) -> str:
+    """A text file with plain line ends, whatever its Unicode encoding."""
+    check_file(path, max_bytes)
+    data = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise ValueError(
+            f"{path}, line {line}, is not {encoding.upper()} text: save the file as UTF-8"
+        ) from None
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_version(path: Path, version: Any, newest: int) -> None:
+    """Refuse a format version that this release does not know."""
+    if type(version) is not int or not 1 <= version <= newest:
+        raise ValueError(
+            f"{path} has format_version {version!r}, and this release reads up to {newest}: "
+            "upgrade cellfree-env"
+        )
+
+
+def refuse_overwrite(path: Path, overwrite: bool) -> None:
+    """Refuse to replace `path` unless asked to."""
+    if path.exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} exists: choose another place, or pass --overwrite (overwrite=True in Python)"
+        )
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A temporary path that becomes `path` once the block has written it without error."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{secrets.token_hex(6)}.partial")
+    try:
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")

@@ -1,0 +1,108 @@
+"""Finding a policy: by registered name, as `module:callable`, or from a checkpoint."""
+
+import importlib
+import os
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import gymnasium as gym
+
+from cfenv import plugins
+from cfenv.arrays import Array
+from cfenv.envs.task import task_of
+
+Policy: TypeAlias = Callable[[Any], Array]
+Factory: TypeAlias = Callable[[gym.Env[Any, Any]], Policy]
+PolicySource: TypeAlias = str | os.PathLike[str] | Factory
+
+# What `cfenv train` calls the weights in its output folder.
+WEIGHTS_FILE = "policy.safetensors"
+
+
+class UnsupportedTask(ValueError):
+    """Raised by a policy's factory for a task that the policy does not cover."""
+
+
+class WrongObservation(ValueError):
+    """Raised by a policy's factory that needs another kind of observation."""
+
+    def __init__(self, wanted: str) -> None:
+        super().__init__(wanted)
+        self.wanted = wanted
+
+    def __str__(self) -> str:
+        return (
+            f"this policy reads the {self.wanted!r} observation: "
+            f"make the environment with observation={self.wanted!r}"
+        )
+
+
+def load_policy(name: PolicySource, env: gym.Env[Any, Any]) -> Policy:
+    """The function from an observation of `env` to an action.
+
+    `name` is a registered name (see `cfenv list`), a checkpoint or training folder, a factory
+    `env -> policy`, or "module:callable" naming such a factory.
+    """
+    factory = find_factory(name)
+    wanted = getattr(factory, "observation", None)
+    if wanted not in (None, task_of(env).observation):
+        raise WrongObservation(str(wanted))
+    policy = factory(env)
+    if not callable(policy):
+        raise ValueError(
+            f"{name} returned a {type(policy).__name__} for an environment: "
+            "it must return a function from an observation to an action"
+        )
+    return policy
+
+
+def find_factory(name: PolicySource) -> Factory:
+    """The function `env -> policy` that `name` stands for."""
+    if callable(name):
+        return name
+    text = os.fspath(name)
+    if text not in plugins.registered("policies"):
+        path = checkpoint_path(text)
+        if path is not None:
+            return partial(plugins.load("checkpoints", path.suffix[1:].lower()), path)
+        if ":" in text:
+            return _import_factory(text)
+    return plugins.load("policies", text)
+
+
+def checkpoint_path(name: str) -> Path | None:
+    """The checkpoint file that `name` points to, or None if it is no path."""
+    path = Path(name).expanduser()
+    if path.is_dir():
+        path /= WEIGHTS_FILE
+    if path.is_file():
+        return path
+    if path.suffix[1:].lower() in plugins.registered("checkpoints"):
+        raise ValueError(f"the checkpoint {path} does not exist: check the path")
+    return None
+
+
+def _import_factory(name: str) -> Factory:
+    module_name, _, attribute = name.rpartition(":")
+    module_name = module_name.removesuffix(".py")
+    if not all(part.isidentifier() for part in module_name.split(".")):
+        raise ValueError(f"policy {name!r} names no module: write it as package.module:callable")
+    # A console script, unlike `python`, leaves the working directory off the path.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    importlib.invalidate_caches()
+    try:
+        factory: Any = importlib.import_module(module_name)
+    except Exception as error:
+        raise ValueError(
+            f"policy {name!r} cannot be imported ({type(error).__name__}: {error}): "
+            "run from the module's folder, or mend the module"
+        ) from error
+    for part in attribute.split("."):
+        factory = getattr(factory, part, None)
+    if not callable(factory):
+        raise ValueError(f"{module_name} has no function {attribute!r}: name one, env -> policy")
+    return factory
