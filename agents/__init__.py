@@ -1,0 +1,1 @@
+"""Learned precoders, their training, and their trained weights. Needs the `agents` extra."""

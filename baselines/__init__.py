@@ -1,1 +1,19 @@
-from .wmmse import iwmmse
+"""I-WMMSE, stronger optimisers, heuristics, and the experiments of Wang et al. (2023)."""
+
+from .accelerated import iwmmse_converged, iwmmse_fast
+from .ascent import gradient_ascent, joint_ascent, least_error_pilots
+from .heuristics import eigenbeam, no_precoding, random_precoders
+from .wmmse import Solution, iwmmse
+
+__all__ = [
+    "Solution",
+    "eigenbeam",
+    "gradient_ascent",
+    "iwmmse",
+    "iwmmse_converged",
+    "iwmmse_fast",
+    "joint_ascent",
+    "least_error_pilots",
+    "no_precoding",
+    "random_precoders",
+]

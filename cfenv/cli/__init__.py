@@ -1,0 +1,52 @@
+"""The `cfenv` command."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+import cfenv
+from cfenv import plugins
+from cfenv.cli import benchmark, listing, solve, train
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cellfree-env {cfenv.__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, help="Print the version."
+    ),
+) -> None:
+    """Uplink precoding in cell-free massive MIMO: score, train and solve."""
+
+
+def build_app() -> typer.Typer:
+    """Our commands, and those of the `cfenv.commands` entry points."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for command in (benchmark.evaluate, benchmark.verify, benchmark.leaderboard):
+        app.command()(command)
+    app.command()(train.train)
+    app.command()(solve.solve)
+    app.command("list")(listing.list_everything)
+    for name in plugins.registered("commands"):
+        app.command(name)(plugins.load("commands", name))
+    return app
+
+
+def _show_warning(message: Any, *args: Any, **kwargs: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Run the command line. Bad input ends in one message and exit code 1."""
+    warnings.showwarning = _show_warning
+    try:
+        build_app()(prog_name="cfenv")
+    except (ValueError, OSError, ImportError) as error:
+        sys.exit(f"error: {error}")

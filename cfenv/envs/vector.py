@@ -18,6 +18,7 @@ from cfenv.envs.observer import Observer
 from cfenv.envs.rendering import Renderer
 from cfenv.envs.task import Task, load_task
 from cfenv.envs.threads import Threads, available_cores
+from cfenv.receivers import Problem
 from cfenv.validation import check_memory, finite_array, unknown, whole_number
 
 # A thread takes at most this many episodes at a time, which keeps their arrays in cache.
@@ -81,6 +82,12 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         self._ended = np.zeros(self.num_envs, bool)
         self._last_info: dict[str, Any] = {}
 
+    @property
+    def problems(self) -> list[Problem]:
+        """The problems that the next actions are scored on, for `cfenv.differentiable`."""
+        self._require_reset()
+        return [self.episodes.problem(row) for row in range(self.num_envs)]
+
     def reset(
         self,
         *,
@@ -114,8 +121,7 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
 
     def step(self, actions: Array) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
         """Play actions (num_envs, action size)."""
-        if not self._started.all():
-            raise gym.error.ResetNeeded("the environments have no drops: call reset first")
+        self._require_reset()
         if self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any():
             raise gym.error.ResetNeeded("some episodes have ended: reset them with a reset_mask")
         actions = finite_array("actions", actions, (self.num_envs, self.task.action_size), float)
@@ -160,6 +166,10 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
     def close_extras(self, **kwargs: Any) -> None:
         """End the threads."""
         self._threads.close()
+
+    def _require_reset(self) -> None:
+        if not self._started.all():
+            raise gym.error.ResetNeeded("the environments have no drops: call reset first")
 
     def _seeds(self, seed: Any) -> Sequence[int | None]:
         if seed is None:

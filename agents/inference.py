@@ -1,0 +1,55 @@
+"""A trained model as a policy."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+import cfenv
+from cfenv.arrays import Array, Observation
+from cfenv.benchmark.results import TrainingBudget
+from cfenv.envs.actions import encode
+from cfenv.envs.observations import is_compact, unflatten
+from cfenv.formulas.actions import decode
+from cfenv.policies import WrongObservation
+
+from .mlp import Mlp
+from .unfolded import Unfolded, refine
+
+
+def as_tensors(observation: Observation) -> Any:
+    """A batch of observations in torch, sharing its memory."""
+    if isinstance(observation, dict):
+        return {key: torch.from_numpy(values) for key, values in observation.items()}
+    return torch.from_numpy(observation)
+
+
+class ModelPolicy:
+    """Plays a model on one observation at a time."""
+
+    def __init__(
+        self, model: nn.Module, task: cfenv.Task, training: TrainingBudget | None = None
+    ) -> None:
+        if is_compact(task) != isinstance(model, Mlp):
+            raise WrongObservation(str(model.observation))
+        self.model, self._task = model, task
+        # The benchmark reads these two: the budget, and the same policy from other seeds.
+        self.training = training
+        self.replicas: list[ModelPolicy] = []
+
+    @torch.inference_mode()
+    def __call__(self, observation: Observation) -> Array:
+        entries = {
+            key: np.asarray(values, np.float32).reshape(1, -1)
+            for key, values in unflatten(observation, self._task).items()
+        }
+        if isinstance(self.model, Mlp):
+            return self.model(as_tensors(np.concatenate(list(entries.values()), 1)))[0].numpy()
+        if not isinstance(self.model, Unfolded):
+            return self.model(as_tensors(entries))[0].numpy().clip(-1, 1)
+        problem = cfenv.problem_from_observation(observation, self._task)
+        action = self.model.start(as_tensors(entries))[0].double().numpy()
+        start, _ = decode(action, problem.network.max_power, self._task.ue_antennas)
+        precoders = refine(problem, start, self.model.coefficients.numpy(force=True))
+        return encode(self._task, precoders, network=problem.network)

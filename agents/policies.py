@@ -1,0 +1,91 @@
+"""The shipped policies, and the loaders of checkpoints."""
+
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+import cfenv
+from cfenv.envs.task import SIZE_FIELDS, task_of
+
+from . import storage
+from .inference import ModelPolicy
+
+Env = gym.Env[Any, Any]
+
+
+def gnn_policy(env: Env) -> cfenv.Policy:
+    """A graph network trained on the differentiable reward: one pass, any size."""
+    return _shipped_policy("gnn", env)
+
+
+def unfolded_policy(env: Env) -> cfenv.Policy:
+    """The graph network, then three WMMSE updates with learned steps."""
+    return _shipped_policy("unfolded", env)
+
+
+def ppo_policy(env: Env) -> cfenv.Policy:
+    """A graph network trained by Stable-Baselines3's PPO on rewards alone."""
+    return _shipped_policy("ppo", env)
+
+
+def ppo_mlp_policy(env: Env) -> cfenv.Policy:
+    """Stable-Baselines3's PPO with its stock policy and settings."""
+    return _shipped_policy("ppo-mlp", env)
+
+
+def sac_policy(env: Env) -> cfenv.Policy:
+    """Stable-Baselines3's SAC on the small task."""
+    return _shipped_policy("sac", env)
+
+
+def load_weights(path: Path, env: Env) -> ModelPolicy:
+    """The policy in a safetensors file from `cfenv train`."""
+    task = task_of(env)
+    model, card = storage.load(path)
+    if not _fits(card, task):
+        needs = {name: card.task.get(name) for name in _binding_fields(card)}
+        raise cfenv.UnsupportedTask(f"{path.name} needs a task with {needs}")
+    return ModelPolicy(model, task, card.training)
+
+
+def load_sb3_archive(path: Path, env: Env) -> cfenv.Policy:
+    """The policy in a Stable-Baselines3 .zip."""
+    from .sb3_archive import ArchivePolicy
+
+    return ArchivePolicy(path, task_of(env))
+
+
+def shipped_files(agent: str, task: cfenv.Task) -> list[Path]:
+    """An agent's weights for the most similar task that it fits: one file for each seed."""
+    cards = {path: storage.read_card(path) for path in sorted(storage.SHIPPED.glob(f"{agent}.*"))}
+    fields = task.model_dump(mode="json", exclude={"description", "observation"})
+    distances = {
+        path: sum(card.task.get(name) != value for name, value in fields.items())
+        for path, card in cards.items()
+        if _fits(card, task)
+    }
+    if not distances:
+        covered = ", ".join(sorted({path.name.split(".")[1] for path in cards}))
+        raise cfenv.UnsupportedTask(
+            f"{agent} ships weights for tasks like {covered} only: train it with "
+            f"`cfenv train {agent}`"
+        )
+    nearest = cards[min(distances, key=distances.__getitem__)].task
+    return [path for path in distances if cards[path].task == nearest]
+
+
+def _shipped_policy(agent: str, env: Env) -> ModelPolicy:
+    first, *others = (load_weights(path, env) for path in shipped_files(agent, task_of(env)))
+    first.replicas = others
+    return first
+
+
+def _binding_fields(card: storage.Card) -> tuple[str, ...]:
+    """The task's fields that a model cannot be carried across."""
+    fixed_size = (*SIZE_FIELDS, "episode_length") if card.model == "mlp" else ()
+    return "receiver", "joint_pilots", *fixed_size
+
+
+def _fits(card: storage.Card, task: cfenv.Task) -> bool:
+    return all(card.task.get(name) == getattr(task, name) for name in _binding_fields(card))

@@ -1,0 +1,76 @@
+"""What the training loop needs of an algorithm."""
+
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+from torch import nn
+
+import cfenv
+from cfenv.validation import Count, Positive, Settings
+
+
+class TrainingConfig(Settings):
+    """The settings that every algorithm has. A round ends in validation and a checkpoint."""
+
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    rounds: Count
+    steps_per_round: Count
+    learning_rate: Positive
+    validation_drops: Count = 200
+    validation_samples: Count = 1024
+    threads: Count = 1
+
+
+class GraphConfig(TrainingConfig):
+    """Adds the size of the graph network."""
+
+    width: Count
+    node_width: Count
+    layers: Count
+
+    def architecture(self, task: cfenv.Task) -> dict[str, Any]:
+        """The arguments of `GraphPrecoder`."""
+        return {
+            **self.model_dump(include={"width", "node_width", "layers"}),
+            "centralized": task.receiver == "centralized",
+            "joint_pilots": task.joint_pilots,
+        }
+
+
+class Learner(ABC):
+    """An algorithm at work on one task."""
+
+    config_type: ClassVar[type[TrainingConfig]]
+    model_kind: ClassVar[str]
+
+    model: nn.Module
+    architecture: dict[str, Any]
+    # What training took before this run began, if it starts from trained weights.
+    inherited_seconds = 0.0
+    inherited_rewards = 0
+
+    def __init__(self, task: cfenv.Task, config: Any) -> None:
+        self.task, self.config = task, config
+
+    @abstractmethod
+    def train_round(self, index: int) -> int:
+        """Improve `model`, and return how many rewards that took."""
+
+    @abstractmethod
+    def state_dict(self) -> dict[str, Any]:
+        """All that a later round depends on, as tensors and plain values."""
+
+    @abstractmethod
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        """Continue from `state_dict`."""
+
+    def round_seed(self, index: int) -> int:
+        """A round's own seed, so that a resumed run draws what an unbroken one does."""
+        return int(np.random.SeedSequence([self.config.seed, index]).generate_state(1)[0] >> 1)
+
+    def learning_rate(self, index: int, step: int = 0) -> float:
+        """A short warm-up, then a straight line down to zero."""
+        done = (index + step / self.config.steps_per_round) / self.config.rounds
+        return self.config.learning_rate * min(0.05 + 50 * done, 1 - done)

@@ -1,0 +1,122 @@
+"""Stable-Baselines3's PPO on the environment's rewards alone, with the graph network as actor."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.policies import MultiInputActorCriticPolicy
+from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from torch import Tensor, nn
+
+import cfenv
+from cfenv.envs.sb3 import CellFreeVecEnv
+from cfenv.validation import Count, Positive
+
+from ..graph import GraphPrecoder
+from .learner import GraphConfig
+from .sb3 import Sb3Learner
+
+
+class PpoConfig(GraphConfig):
+    """A rollout tries `tries` noisy actions on each of `drops` new drops."""
+
+    drops: Count
+    tries: Count
+    noise: Positive
+    epochs: Count
+
+
+class CentredOnEachDrop(VecEnvWrapper):
+    """Groups of `tries` copies play the same drops, and are paid relative to their group's mean.
+
+    Drops differ far more than nearby actions do, and this removes that variation exactly.
+    """
+
+    def __init__(self, venv: CellFreeVecEnv, tries: int) -> None:
+        super().__init__(venv)
+        if tries < 2:
+            raise ValueError(f"tries is {tries}: give at least 2, so that there is a mean")
+        self._tries = tries
+        self.seed(0)
+
+    def seed(self, seed: int | None = None) -> list[int | None]:
+        """Seed each group alike, for the next reset."""
+        self.venv._seeds = [(seed or 0) + row // self._tries for row in range(self.num_envs)]
+        return self.venv._seeds
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, ended, infos = self.venv.step_wait()
+        grouped = rewards.reshape(-1, self._tries)
+        return observations, np.ravel(grouped - grouped.mean(1, keepdims=True)), ended, infos
+
+
+class GraphPolicy(MultiInputActorCriticPolicy):
+    """Gaussian actions around the graph network's. Centred rewards need no critic: values are 0."""
+
+    def __init__(self, *args: Any, architecture: dict[str, Any], **kwargs: Any) -> None:
+        self._architecture = architecture
+        super().__init__(*args, **kwargs)
+
+    def _build(self, lr_schedule: Any) -> None:
+        self.graph = GraphPrecoder(**self._architecture)
+        noise = torch.full(self.action_space.shape or (), self.log_std_init)
+        self.log_std = nn.Parameter(noise, requires_grad=False)
+        self.optimizer = torch.optim.Adam(
+            self.graph.parameters(), lr_schedule(1), betas=(0.9, 0.99), fused=True
+        )
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return {**super()._get_constructor_parameters(), "architecture": self._architecture}
+
+    def get_distribution(self, obs: Any) -> Distribution:
+        # A drop appears many times in a batch, and needs only one pass.
+        keys = torch.cat([obs["gain"], obs["weights"], obs["correlation"][:, :8]], 1)
+        distinct, inverse = keys.unique(dim=0, return_inverse=True)
+        rows = inverse.new_empty(len(distinct)).scatter_(0, inverse, torch.arange(len(inverse)))
+        means = self.graph({key: values[rows] for key, values in obs.items()})
+        return self.action_dist.proba_distribution(means[inverse], self.log_std)
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return obs["gain"].new_zeros(len(obs["gain"]), 1)
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        distribution = self.get_distribution(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, self.predict_values(obs), distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        distribution = self.get_distribution(obs)
+        return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()
+
+
+class PpoLearner(Sb3Learner):
+    """A step is one rollout and its update."""
+
+    config_type, model_kind = PpoConfig, "graph"
+
+    def __init__(self, task: cfenv.Task, config: PpoConfig) -> None:
+        super().__init__(task, config)
+        count = config.drops * config.tries
+        envs = CellFreeVecEnv(count, config=task, num_threads=config.threads)
+        self.architecture = config.architecture(task)
+        self.algorithm = PPO(
+            GraphPolicy,
+            CentredOnEachDrop(envs, config.tries),
+            n_steps=1,
+            batch_size=count,
+            n_epochs=config.epochs,
+            policy_kwargs={
+                "architecture": self.architecture,
+                "log_std_init": math.log(config.noise),
+            },
+            device="cpu",
+        )
+        self.model = self.algorithm.policy.graph  # type: ignore[assignment]
+        self.rewards_per_step = count

@@ -1,0 +1,180 @@
+"""The training loop: rounds, validation, checkpoints and logs."""
+
+import os
+import shutil
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+from torch.utils.tensorboard import SummaryWriter
+
+import cfenv
+from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.results import TrainingBudget
+from cfenv.benchmark.scoring import REFERENCE
+from cfenv.io.files import atomic, check_version, write_text
+from cfenv.policies import WEIGHTS_FILE
+from cfenv.progress import progress_bar
+from cfenv.validation import unknown
+
+from .. import storage
+from ..inference import ModelPolicy
+from .config import load_config, to_toml
+from .gnn import GnnLearner
+from .learner import Learner, TrainingConfig
+from .ppo import PpoLearner
+from .sac import SacLearner
+from .sb3 import StockPpoLearner
+from .unfolded import UnfoldedLearner
+
+LEARNERS: dict[str, type[Learner]] = {
+    "gnn": GnnLearner,
+    "unfolded": UnfoldedLearner,
+    "ppo": PpoLearner,
+    "ppo-mlp": StockPpoLearner,
+    "sac": SacLearner,
+}
+CHECKPOINT_VERSION = 1
+_CURVE_COLUMNS = ("round", "rewards", "seconds", "percent_of_iwmmse")
+_OUTPUTS = ("config.toml", "task.toml", "checkpoint.pt", "curve.csv", WEIGHTS_FILE)
+
+
+def train(
+    agent: str,
+    task: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    config: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **changes: Any,
+) -> Path:
+    """Train `agent` on `task`, and return the file of the weights that did best in validation.
+
+    `config` replaces the agent's shipped settings, and `changes` single ones. Calling it again
+    with the same arguments resumes after the last finished round.
+    """
+    if agent not in LEARNERS:
+        raise unknown("agent", agent, LEARNERS)
+    folder = Path(out)
+    settings = load_config(LEARNERS[agent].config_type, config or agent, os.fspath(task), changes)
+    loaded = cfenv.load_task(task, observation="full", episode_length=1)
+    torch.manual_seed(settings.seed)
+    learner = LEARNERS[agent](loaded, settings)
+    described = {"config.toml": f"# {agent}\n{to_toml(settings)}", "task.toml": to_toml(loaded)}
+    _claim(folder, described, overwrite)
+    threads = torch.get_num_threads()
+    torch.set_num_threads(settings.threads)
+    try:
+        with threadpool_limits(settings.threads):
+            _run(agent, learner, folder, progress)
+    finally:
+        torch.set_num_threads(threads)
+    return folder / WEIGHTS_FILE
+
+
+def _claim(folder: Path, described: dict[str, str], overwrite: bool) -> None:
+    """Make sure that `folder` is new or holds this very run."""
+    same = all(
+        (folder / name).read_text("utf-8") == text
+        if (folder / name).is_file()
+        else not (folder / "checkpoint.pt").exists() and not (folder / WEIGHTS_FILE).exists()
+        for name, text in described.items()
+    )
+    finished_without_checkpoint = (folder / WEIGHTS_FILE).exists() and not (
+        folder / "checkpoint.pt"
+    ).exists()
+    if overwrite:
+        for name in _OUTPUTS:
+            (folder / name).unlink(missing_ok=True)
+        shutil.rmtree(folder / "tensorboard", ignore_errors=True)
+    elif not same or finished_without_checkpoint:
+        raise FileExistsError(f"{folder} holds another run: choose a new --out, or pass --overwrite")
+    for name, text in described.items():
+        write_text(folder / name, text)
+
+
+def _run(agent: str, learner: Learner, folder: Path, progress: bool) -> None:
+    config = learner.config
+    state = _read_checkpoint(folder / "checkpoint.pt")
+    if state["curve"]:
+        learner.load_state_dict(state["learner"])
+        _publish(agent, learner, folder, state)
+    curve = state["curve"]
+    if len(curve) == config.rounds:
+        return
+    clock = time.perf_counter()
+    validation = _Validation(learner.task, config)
+    with (
+        SummaryWriter(str(folder / "tensorboard"), purge_step=len(curve) + 1) as log,
+        progress_bar(f"training {agent}", config.rounds, len(curve), progress) as advance,
+    ):
+        for index in range(len(curve), config.rounds):
+            _, rewards, seconds, _ = curve[-1] if curve else (0, 0, 0.0, 0.0)
+            rewards += learner.train_round(index)
+            percent = validation.percent(learner.model)
+            if not curve or percent > max(row[3] for row in curve):
+                state["best"] = {k: v.clone() for k, v in learner.model.state_dict().items()}
+            seconds, clock = seconds + time.perf_counter() - clock, time.perf_counter()
+            curve.append((index + 1, rewards, round(seconds, 1), percent))
+            with atomic(folder / "checkpoint.pt") as temporary, temporary.open("wb") as file:
+                torch.save({**state, "learner": learner.state_dict()}, file)
+            _publish(agent, learner, folder, state)
+            log.add_scalar("validation/percent_of_iwmmse", percent, index + 1)
+            log.add_scalar("training/rewards", rewards, index + 1)
+            log.flush()
+            advance(f"{percent:.2f} % of I-WMMSE")
+
+
+def _read_checkpoint(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        return {"format_version": CHECKPOINT_VERSION, "curve": []}
+    try:
+        state = torch.load(path, weights_only=True)
+    except Exception as error:
+        raise ValueError(f"{path} is damaged ({error!r}): restart with --overwrite") from None
+    check_version(path, state.get("format_version"), CHECKPOINT_VERSION)
+    return state
+
+
+def _publish(agent: str, learner: Learner, folder: Path, state: dict[str, Any]) -> None:
+    """Write the best weights so far and the learning curve."""
+    _, rewards, seconds, _ = state["curve"][-1]
+    budget = TrainingBudget(
+        rewards=rewards + learner.inherited_rewards,
+        seconds=round(seconds + learner.inherited_seconds, 1),
+        cores=learner.config.threads,
+        seed=learner.config.seed,
+    )
+    card = storage.Card(
+        agent=agent,
+        model=learner.model_kind,
+        architecture=learner.architecture,
+        task=learner.task.model_dump(mode="json"),
+        training=budget,
+    )
+    storage.save(folder / WEIGHTS_FILE, state["best"], card)
+    rows = [",".join(_CURVE_COLUMNS)] + [f"{i},{n},{s},{p:.3f}" for i, n, s, p in state["curve"]]
+    write_text(folder / "curve.csv", "\n".join(rows) + "\n")
+
+
+class _Validation:
+    """Scores models on validation drops, in % of I-WMMSE."""
+
+    def __init__(self, task: cfenv.Task, config: TrainingConfig) -> None:
+        self._task, self._config = task, config
+        self._reference = self._mean(cfenv.load_policy(REFERENCE, cfenv.CellFreeUplinkEnv(task)))
+
+    def percent(self, model: Any) -> float:
+        policy = ModelPolicy(model, self._task.replace(observation=model.observation))
+        return 100 * self._mean(policy, model.observation) / self._reference
+
+    def _mean(self, policy: cfenv.Policy, kind: str = "full") -> float:
+        drops = (
+            Drop(self._task, "validation", index, self._config.validation_samples)
+            for index in range(self._config.validation_drops)
+        )
+        return float(np.mean([drop.score(policy(drop.observation(kind)))[0] for drop in drops]))

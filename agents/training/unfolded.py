@@ -1,0 +1,78 @@
+"""The unfolded policy's nine coefficients, trained by an evolution strategy."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+import cfenv
+from cfenv.envs.vector import CellFreeVectorEnv
+from cfenv.formulas.actions import decode
+from cfenv.policies import checkpoint_path
+from cfenv.validation import Count, Positive
+
+from .. import storage
+from ..graph import GraphPrecoder
+from ..inference import as_tensors
+from ..policies import load_weights, shipped_files
+from ..unfolded import Unfolded, refine
+from .learner import Learner, TrainingConfig
+
+
+class UnfoldedConfig(TrainingConfig):
+    """`start` is a `gnn` run's folder or weights; by default the shipped ones for the task."""
+
+    batch_size: Count
+    perturbation: Positive
+    start: str = ""
+
+
+class UnfoldedLearner(Learner):
+    """Antithetic differences through the compiled updates: cheaper here than autograd."""
+
+    config_type, model_kind = UnfoldedConfig, "unfolded"
+    model: Unfolded
+
+    def __init__(self, task: cfenv.Task, config: UnfoldedConfig) -> None:
+        super().__init__(task, config)
+        if task.joint_pilots:
+            raise ValueError("joint_pilots is true, but WMMSE updates leave the pilots: train gnn")
+        path = checkpoint_path(config.start) if config.start else shipped_files("gnn", task)[0]
+        start = path and load_weights(path, cfenv.CellFreeUplinkEnv(task)).model
+        if path is None or not isinstance(start, GraphPrecoder):
+            raise ValueError(f"start is {config.start!r}: give the folder of a gnn run")
+        card = storage.read_card(path)
+        self.inherited_seconds = card.training.seconds or 0.0
+        self.inherited_rewards = card.training.rewards or 0
+        self.architecture, self.model = card.architecture, Unfolded(start)
+        self._optimizer = torch.optim.Adam([self.model.coefficients], maximize=True)
+        self._envs = CellFreeVectorEnv(config.batch_size, task, num_threads=config.threads)
+
+    def train_round(self, index: int) -> int:
+        rng = np.random.default_rng(self.round_seed(index))
+        coefficients = self.model.coefficients
+        for step in range(self.config.steps_per_round):
+            observations, _ = self._envs.reset(seed=None if step else self.round_seed(index))
+            with torch.no_grad():
+                actions = self.model.start(as_tensors(observations)).double().numpy()
+            centre, slope = coefficients.numpy(force=True), np.zeros(coefficients.shape)
+            for row, scorer in enumerate(self._envs.problems):
+                # The updates see their own samples, as in use, and are scored on others.
+                observation = {key: observations[key][row] for key in observations}
+                seen = cfenv.problem_from_observation(observation, self.task)
+                start, _ = decode(actions[row], seen.network.max_power, self.task.ue_antennas)
+                shift = self.config.perturbation * rng.standard_normal(centre.shape)
+                up, down = (scorer.objective(refine(seen, start, centre + s)) for s in (shift, -shift))
+                slope += (up - down) * shift
+            coefficients.grad = coefficients.new_tensor(slope)
+            self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
+            self._optimizer.step()
+            coefficients.data[:, 1].clamp_(0, 1)
+        return 2 * self.config.steps_per_round * self.config.batch_size
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"model": self.model.state_dict(), "optimizer": self._optimizer.state_dict()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.model.load_state_dict(state["model"])
+        self._optimizer.load_state_dict(state["optimizer"])

@@ -1,0 +1,33 @@
+"""Three WMMSE updates from a learned start, with learned steps and momentum."""
+
+import torch
+from torch import nn
+
+from cfenv import Problem
+from cfenv.arrays import Array
+from cfenv.receivers.extrapolation import extrapolate
+
+from .graph import GraphPrecoder
+
+UPDATES = 3
+
+
+class Unfolded(nn.Module):
+    """A graph network for the start, and (step, relief, momentum) for each update."""
+
+    observation = "full"
+
+    def __init__(self, start: GraphPrecoder) -> None:
+        super().__init__()
+        self.start = start
+        self.coefficients = nn.Parameter(torch.tensor([[1.5, 0.9, 0.2]] * UPDATES))
+
+
+def refine(problem: Problem, precoders: Array, coefficients: Array) -> Array:
+    """Precoders (K, N, N) after one update for each row of `coefficients`, (updates, 3)."""
+    previous = precoders
+    for step, relief, momentum in coefficients.tolist():
+        model = problem.quadratic_model(precoders)
+        settings = step, min(max(relief, 0), 1), momentum
+        previous, precoders = precoders, extrapolate(problem, model, precoders, previous, settings)
+    return precoders

@@ -1,0 +1,129 @@
+"""The baselines as policies. Each knows only the observation, as a learner does."""
+
+import zlib
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import cfenv
+from cfenv.arrays import Array, Observation
+from cfenv.envs.actions import encode
+from cfenv.envs.observations import is_compact, unflatten
+from cfenv.envs.task import task_of
+from cfenv.policies import WrongObservation
+
+from .accelerated import iwmmse_converged, iwmmse_fast
+from .ascent import gradient_ascent, joint_ascent, least_error_pilots
+from .heuristics import eigenbeam, random_precoders
+from .wmmse import Solution, iwmmse
+
+Env = gym.Env[Any, Any]
+
+# A solver that runs to convergence would fit the noise in fewer samples.
+THOROUGH_SAMPLE_FACTOR = 4
+_SEEDING = ("gain", "last_action")
+
+
+class SolverPolicy:
+    """Rebuilds the problem from each observation, and plays what `solve` finds."""
+
+    def __init__(
+        self, env: Env, solve: Callable[[cfenv.Problem], Solution], sample_factor: int = 1
+    ) -> None:
+        self._task = _full_task(env)
+        self._solve = solve
+        self._samples = sample_factor * self._task.samples
+        # Cheaper versions, by label, which the benchmark draws as a curve against time.
+        self.cutoffs: dict[str, cfenv.Policy] = {}
+
+    def __call__(self, observation: Observation) -> Array:
+        problem = cfenv.problem_from_observation(observation, self._task, samples=self._samples)
+        solution = self._solve(problem)
+        return encode(self._task, solution.precoders, solution.pilot_precoders, problem.network)
+
+
+def _full_task(env: Env) -> cfenv.Task:
+    task = task_of(env)
+    if is_compact(task):
+        raise WrongObservation("full")
+    return task
+
+
+def iwmmse_policy(env: Env) -> cfenv.Policy:
+    """The reference: I-WMMSE at the paper's settings."""
+    policy = SolverPolicy(env, iwmmse)
+    for updates in range(1, 21):
+        policy.cutoffs[str(updates)] = SolverPolicy(env, partial(iwmmse, max_iterations=updates))
+    return policy
+
+
+def wmmse_policy(env: Env) -> cfenv.Policy:
+    """One I-WMMSE update."""
+    return SolverPolicy(env, partial(iwmmse, max_iterations=1))
+
+
+def iwmmse_fast_policy(env: Env) -> cfenv.Policy:
+    """I-WMMSE with safeguarded extrapolation."""
+    return SolverPolicy(env, iwmmse_fast)
+
+
+def iwmmse_converged_policy(env: Env) -> cfenv.Policy:
+    """I-WMMSE to convergence, with restarts."""
+    return SolverPolicy(env, iwmmse_converged)
+
+
+def gradient_policy(env: Env) -> cfenv.Policy:
+    """Ascent on the true objective; under MR, in the pilot precoders too if the task allows."""
+    task = task_of(env)
+    if task.joint_pilots and task.receiver == "lsfd-mr":
+        return SolverPolicy(env, joint_ascent)
+    if task.receiver in cfenv.receivers.SAMPLED:
+        solve = partial(gradient_ascent, max_iterations=40, tolerance=1e-5)
+        return SolverPolicy(env, solve, THOROUGH_SAMPLE_FACTOR)
+    return SolverPolicy(env, gradient_ascent)
+
+
+def mse_pilots_policy(env: Env) -> cfenv.Policy:
+    """The pilots of least total estimation error (the paper's Remark 2), then I-WMMSE."""
+    if not task_of(env).joint_pilots:
+        raise cfenv.UnsupportedTask("mse-pilots designs pilots: use a task with joint_pilots")
+    return SolverPolicy(env, _solve_with_least_error_pilots)
+
+
+def _solve_with_least_error_pilots(problem: cfenv.Problem) -> Solution:
+    pilots = least_error_pilots(problem.network)
+    solution = iwmmse(problem.with_pilot_precoders(pilots))
+    return Solution(**{**vars(solution), "pilot_precoders": pilots})
+
+
+def no_precoding_policy(env: Env) -> cfenv.Policy:
+    """Equal power on every antenna: the zero action."""
+    size = task_of(env).action_size
+    return lambda observation: np.zeros(size, np.float32)
+
+
+def random_policy(env: Env) -> cfenv.Policy:
+    """Gaussian precoders at full power, seeded by the observation."""
+    task = _full_task(env)
+
+    def policy(observation: Observation) -> Array:
+        network = cfenv.network_from_observation(observation, task)
+        entries = unflatten(observation, task)
+        seed = zlib.crc32(b"".join(entries[key].tobytes() for key in _SEEDING if key in entries))
+        return encode(task, random_precoders(network, seed), network=network)
+
+    return policy
+
+
+def eigenbeam_policy(env: Env) -> cfenv.Policy:
+    """One stream in each UE's strongest direction."""
+    task = _full_task(env)
+
+    def policy(observation: Observation) -> Array:
+        network = cfenv.network_from_observation(observation, task)
+        return encode(task, eigenbeam(network), network=network)
+
+    return policy

@@ -1,0 +1,139 @@
+"""A result: one policy's scores on one suite, stored as one versioned JSON file."""
+
+import hashlib
+import json
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from cfenv.io.files import check_version, read_text, refuse_overwrite, write_text
+from cfenv.validation import Count, NonNegative, Real, Settings
+
+FORMAT_VERSION = 1
+MAX_BYTES = 200_000_000
+
+Scores = Annotated[tuple[NonNegative, ...], Field(min_length=1)]
+
+
+class Estimate(Settings):
+    """A value and its 95 % interval."""
+
+    value: Real
+    low: Real
+    high: Real
+
+
+class TrainingBudget(Settings):
+    """What training took, as far as it is known."""
+
+    rewards: int | None = None
+    seconds: NonNegative | None = None
+    cores: Count | None = None
+    seed: int | None = None
+    note: str | None = None
+
+
+class Failure(Settings):
+    """A drop on which a policy raised or gave a bad action. It scores zero."""
+
+    drop: int
+    error: str
+
+
+class Run(Settings):
+    """One training seed's weighted sum SE on each drop."""
+
+    scores: Scores
+    seconds: NonNegative  # the median decision time
+    failures: tuple[Failure, ...] = ()
+    training: TrainingBudget | None = None
+
+
+class CurvePoint(Settings):
+    """A cheaper version of the policy, scored on the first drops."""
+
+    label: str
+    percent: Real
+    time_ratio: NonNegative
+
+
+class TaskResult(Settings):
+    """A policy on one task, beside I-WMMSE and no precoding on the same drops."""
+
+    runs: Annotated[tuple[Run, ...], Field(min_length=1)]
+    reference: Scores
+    no_precoding: Scores
+    reference_seconds: NonNegative
+    time_ratio: NonNegative
+    fifth_percentile: Estimate
+    ue_quantiles: Scores  # of the UEs' SE, at 0, 1, …, 100 %
+    curve: tuple[CurvePoint, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        counts = {len(self.reference), len(self.no_precoding), *(len(r.scores) for r in self.runs)}
+        if len(counts) > 1:
+            raise ValueError(f"the scores cover {sorted(counts)} drops: evaluate the policy again")
+        return self
+
+    @property
+    def failures(self) -> list[Failure]:
+        """The failures of all runs."""
+        return [failure for run in self.runs for failure in run.failures]
+
+
+class Result(Settings):
+    """What `cfenv evaluate` writes and `cfenv leaderboard` reads."""
+
+    policy: Annotated[str, Field(min_length=1, max_length=200)]
+    suite: str
+    suite_fingerprint: str
+    suite_tasks: tuple[str, ...]
+    package_version: str
+    command: str
+    hardware: dict[str, str]
+    tasks: dict[str, TaskResult]
+    not_covered: dict[str, str] = Field(default_factory=dict)  # the reason, by task
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the result atomically."""
+        refuse_overwrite(Path(path), overwrite)
+        fields = {"format_version": FORMAT_VERSION, **self.model_dump(mode="json")}
+        text = json.dumps(fields, indent=1, ensure_ascii=False)
+        # One line for each list of numbers keeps the file readable and small.
+        text = re.sub(r"\[\n[-+\d.e,\s]+\]", lambda found: "".join(found[0].split()), text)
+        write_text(Path(path), text + "\n")
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a result file."""
+    file = Path(path)
+    try:
+        fields: Any = json.loads(read_text(file, MAX_BYTES))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{file} is truncated or no JSON ({error}): evaluate again") from None
+    if not isinstance(fields, dict) or "format_version" not in fields:
+        raise ValueError(f"{file} is no result of `cfenv evaluate`: move it out of the folder")
+    check_version(file, fields.pop("format_version"), FORMAT_VERSION)
+    try:
+        return Result(**fields)
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from None
+
+
+def result_path(folder: Path, policy: str, suite: str) -> Path:
+    """Where a result goes. A name that is no safe file name gets a hash, to stay distinct."""
+    names = []
+    for name in (policy, suite):
+        safe = re.sub(r"[^a-z0-9_-]+", "-", name.lower()).strip("-")[:60]
+        tag = hashlib.sha256(name.encode()).hexdigest()[:6]
+        names.append(safe if safe == name else f"{safe}-{tag}".lstrip("-"))
+    return folder / f"{'.'.join(names)}.json"
+
+
+def actions_path(result_file: Path) -> Path:
+    """Where a result's actions are kept."""
+    return result_file.with_suffix(".actions.npz")

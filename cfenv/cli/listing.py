@@ -1,0 +1,36 @@
+"""`cfenv list`."""
+
+import cfenv
+from cfenv import configs, plugins
+from cfenv.cli.tables import print_table
+
+
+def list_everything() -> None:
+    """List the tasks, suites, policies and trainable agents."""
+    tasks = {name: cfenv.load_task(name) for name in configs.names("tasks")}
+    print_table(
+        "Tasks",
+        ["name", "M, K, L, N", "what"],
+        [[name, ", ".join(map(str, task.shape)), task.description] for name, task in tasks.items()],
+        text_columns=3,
+    )
+    suites = [cfenv.benchmark.load_suite(name) for name in configs.names("suites")]
+    print_table(
+        "Suites",
+        ["name", "tasks (test drops)"],
+        [
+            [suite.name, ", ".join(f"{name} ({part.drops})" for name, part in suite.parts.items())]
+            for suite in suites
+        ],
+        text_columns=2,
+    )
+    policies = [[name, _summary(name)] for name in sorted(plugins.registered("policies"))]
+    print_table("Policies", ["name", "what"], policies, text_columns=2)
+    print("Agents for `cfenv train`:", ", ".join(sorted(plugins.registered("trainers"))))
+
+
+def _summary(policy: str) -> str:
+    try:
+        return (plugins.load("policies", policy).__doc__ or "").strip().partition("\n")[0]
+    except ImportError as error:
+        return str(error)

@@ -1,0 +1,28 @@
+"""`cfenv train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cfenv import plugins
+from cfenv.cli.options import Overwrite, assignments
+
+
+def train(
+    agent: Annotated[str, typer.Argument(help="An agent from `cfenv list`.")],
+    out: Annotated[Path, typer.Option(help="The folder for weights, logs and checkpoints.")],
+    task: Annotated[str, typer.Option(help="A task's name or TOML file.")] = "lsfd-mr",
+    seed: Annotated[int | None, typer.Option(min=0, help="The training seed.")] = None,
+    config: Annotated[Path | None, typer.Option(help="A TOML file of hyper-parameters.")] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Change one hyper-parameter."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train an agent. The same command resumes an interrupted run."""
+    fields = assignments("--set", changes) | ({} if seed is None else {"seed": seed})
+    trainer = plugins.load("trainers", agent)
+    weights = trainer(agent, task, out, config=config, overwrite=overwrite, **fields)
+    print(f"Saved {weights}. Score it with: cfenv evaluate {out} --task {task}")

@@ -1,0 +1,146 @@
+"""Problems as tensors, prepared once and used for many calls."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+
+from cfenv.arrays import Array
+from cfenv.formulas import estimation, lsfd
+from cfenv.formulas.estimation import Sharing, Statistics
+from cfenv.receivers import SAMPLED, Problem
+from cfenv.validation import check_memory
+
+COMPLEX_TYPES = (torch.complex64, torch.complex128)
+
+
+class ProblemBatch:
+    """B problems with one receiver and size. Pilot groups, powers and weights may differ.
+
+    `max_power` and `weights` are real tensors (B, K), and `data_fraction` is (B,).
+    """
+
+    def __init__(
+        self, problems: Sequence[Problem], dtype: torch.dtype, device: torch.device | str
+    ) -> None:
+        if dtype not in COMPLEX_TYPES:
+            raise ValueError(f"dtype is {dtype}: use torch.complex64 or torch.complex128")
+        self.problems = checked_problems(problems)
+        self.dtype, self.device = dtype, torch.empty(0, device=device).device
+        networks = [problem.network for problem in self.problems]
+        self.receiver, self.shape = self.problems[0].receiver, networks[0].shape
+        check_memory(f"a batch of {len(networks)} problems", self._bytes(), "use fewer or smaller")
+        self.max_power, self.weights, self.data_fraction = (
+            self._tensor(np.stack([getattr(network, name) for network in networks]))
+            for name in ("max_power", "weights", "data_fraction")
+        )
+        self._sharing = Sharing.of(np.stack([network.groups for network in networks]))
+        self._correlation = np.stack([network.correlation for network in networks])
+
+    def __len__(self) -> int:
+        return len(self.problems)
+
+    @cached_property
+    def sharing(self) -> Sharing:
+        """Who shares a pilot with whom."""
+        return Sharing(*(self._tensor(table) for table in self._sharing))
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        """The estimates' statistics under the networks' own pilot precoders."""
+        pilots = np.stack([problem.network.pilot_precoders for problem in self.problems])
+        exact = estimation.estimate(self._correlation, self._sharing, pilots)
+        return Statistics(self.sharing, exact.ue_antennas, *map(self._tensor, exact[2:]))
+
+    def statistics_for(self, pilot_precoders: torch.Tensor) -> Statistics:
+        """The estimates' statistics as a differentiable function of pilot precoders."""
+        correlation = self._precise_correlation
+        exact = estimation.estimate(correlation, self.sharing, pilot_precoders.to(correlation.dtype))
+        return Statistics(*exact[:2], *(tensor.to(self.dtype) for tensor in exact[2:]))
+
+    @cached_property
+    def coupling(self) -> torch.Tensor:
+        """MR's Λ under `statistics`."""
+        return lsfd.mr_coupling(self.statistics)
+
+    @cached_property
+    def noise(self) -> torch.Tensor:
+        """The sampled receivers' own white noise, (B, S, M, P, NL)."""
+        each = [np.concatenate(list(_noise(problem))) for problem in self.problems]
+        pilots = max(noise.shape[2] for noise in each)
+        padded = [np.pad(z, [(0, 0), (0, 0), (0, pilots - z.shape[2]), (0, 0)]) for z in each]
+        return self._tensor(np.stack(padded))
+
+    @cached_property
+    def estimates(self) -> torch.Tensor:
+        """Ĥ under `statistics`: (B, M, K, L, N) if centralized, else (B, M, K, S, L, N)."""
+        if self.receiver == "centralized":
+            return self._tensor(np.array([problem.estimates for problem in self.problems]))
+        return estimation.sample_estimates(self.statistics, self.noise).contiguous()
+
+    @cached_property
+    def _precise_correlation(self) -> torch.Tensor:
+        # A strong link's Ψ needs double precision, which Apple's GPUs lack.
+        dtype = self.dtype if self.device.type == "mps" else torch.complex128
+        return torch.as_tensor(self._correlation, dtype=dtype, device=self.device)
+
+    def _tensor(self, array: Array) -> torch.Tensor:
+        dtype = {"c": self.dtype, "f": self.dtype.to_real()}.get(array.dtype.kind)
+        return torch.as_tensor(np.ascontiguousarray(array), dtype=dtype, device=self.device)
+
+    def _bytes(self) -> int:
+        num_aps, num_ues, rows, antennas = self.shape
+        samples = _noise(self.problems[0]).count if self.receiver in SAMPLED else 0
+        size = rows * antennas
+        return len(self) * num_aps * num_ues * size * (160 * size + 8 * self.dtype.itemsize * samples)
+
+
+Problems: TypeAlias = Sequence[Problem] | ProblemBatch
+
+
+def prepare(
+    problems: Problems, dtype: torch.dtype = torch.complex128, device: torch.device | str = "cpu"
+) -> ProblemBatch:
+    """A reusable batch. One that already has this type and device passes through."""
+    if not isinstance(problems, ProblemBatch):
+        return ProblemBatch(problems, dtype, device)
+    if problems.dtype == dtype and problems.device == torch.device(device):
+        return problems
+    return ProblemBatch(problems.problems, dtype, device)
+
+
+def checked_problems(problems: Problems) -> list[Problem]:
+    """The problems as a list, or a ValueError if they cannot form a batch."""
+    if isinstance(problems, ProblemBatch):
+        return problems.problems
+    listed = [problems] if isinstance(problems, Problem) else list(problems)
+    if not listed or not all(isinstance(problem, Problem) for problem in listed):
+        raise ValueError("problems is empty or holds something else: use cfenv.make_problem")
+    kinds = {
+        (p.receiver, p.network.shape, _noise(p).count if p.receiver in SAMPLED else None)
+        for p in listed
+    }
+    if len(kinds) > 1:
+        raise ValueError(
+            f"problems mixes (receiver, shape, samples) {sorted(kinds, key=str)}: batch them apart"
+        )
+    return listed
+
+
+def check_precoders(name: str, precoders: Any, problems: Sequence[Problem]) -> None:
+    """Refuse anything but a finite complex tensor (B, K, N, N)."""
+    _, num_ues, _, antennas = problems[0].network.shape
+    shape = (len(problems), num_ues, antennas, antennas)
+    if not isinstance(precoders, torch.Tensor) or precoders.dtype not in COMPLEX_TYPES:
+        kind = getattr(precoders, "dtype", type(precoders).__name__)
+        raise ValueError(f"{name} has type {kind}: give a complex64 or complex128 torch tensor")
+    if precoders.shape != shape:
+        raise ValueError(f"{name} has shape {tuple(precoders.shape)}: give shape {shape}")
+    if not precoders.is_meta and not torch.isfinite(precoders).all():
+        raise ValueError(f"{name} holds NaN or inf: give finite values")
+
+
+def _noise(problem: Any) -> Any:
+    return problem.noise

@@ -1,0 +1,65 @@
+"""The three receivers and the action map in torch, through `cfenv.formulas`."""
+
+import math
+
+import torch
+
+from cfenv.differentiable.batch import Problems, check_precoders, checked_problems, prepare
+from cfenv.formulas import actions as action_map
+from cfenv.formulas import centralized, estimation, lsfd
+from cfenv.receivers.problem import fixed_block_error
+
+
+def spectral_efficiency(
+    problems: Problems, precoders: torch.Tensor, pilot_precoders: torch.Tensor | None = None
+) -> torch.Tensor:
+    """Each UE's SE in bit/s/Hz, (B, K), with the type and device of `precoders`, (B, K, N, N).
+
+    `pilot_precoders`, of the same shape, replace the networks' own under LSFD. A sampled receiver
+    uses each problem's own samples. Pass the result of `prepare` to reuse the set-up work.
+    """
+    check_precoders("precoders", precoders, checked_problems(problems))
+    batch = prepare(problems, precoders.dtype, precoders.device)
+    fixed = pilot_precoders is None
+    if pilot_precoders is None:
+        statistics = batch.statistics
+    elif batch.receiver == "centralized":
+        raise fixed_block_error()
+    else:
+        check_precoders("pilot_precoders", pilot_precoders, batch.problems)
+        statistics = batch.statistics_for(pilot_precoders)
+
+    if batch.receiver == "centralized":
+        rates = centralized.combine(statistics, batch.estimates, precoders).rates
+    elif batch.receiver == "lsfd-mr":
+        coupling = batch.coupling if fixed else lsfd.mr_coupling(statistics)
+        rates = lsfd.mr_decoding(statistics, coupling, precoders).rates
+    else:
+        samples = batch.estimates if fixed else estimation.sample_estimates(statistics, batch.noise)
+        mmse = batch.receiver == "lsfd-lmmse"
+        rates = lsfd.sampled_decoding(statistics, [samples], precoders, mmse)[0].rates
+    return rates * batch.data_fraction[:, None] / math.log(2)
+
+
+def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor | None]:
+    """The environment's map from actions (B, action size) to precoders (B, K, N, N).
+
+    The second result is the pilot precoders if the actions are long enough to set them.
+    """
+    listed = checked_problems(problems)
+    _, num_ues, _, antennas = listed[0].network.shape
+    shapes = [(len(listed), parts * num_ues * antennas**2) for parts in (1, 3)]
+    if not isinstance(actions, torch.Tensor) or actions.shape not in shapes:
+        raise ValueError(
+            f"actions has shape {tuple(getattr(actions, 'shape', ()))}: give a tensor of shape "
+            f"{shapes[0]}, or {shapes[1]} to set the pilots too"
+        )
+    power = actions.new_tensor([problem.network.max_power.tolist() for problem in listed])
+    return action_map.decode(actions, power, antennas)
+
+
+def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
+    """The environment's reward, (B,), for real actions (B, action size)."""
+    precoders, pilot_precoders = decode(problems, actions)
+    batch = prepare(problems, precoders.dtype, precoders.device)
+    return (batch.weights * spectral_efficiency(batch, precoders, pilot_precoders)).sum(-1)
