@@ -46,7 +46,8 @@ def load_weights(path: Path, env: Env) -> ModelPolicy:
     if not _fits(card, task):
         needs = {name: card.task.get(name) for name in _binding_fields(card)}
         raise cfenv.UnsupportedTask(f"{path.name} needs a task with {needs}")
-    return ModelPolicy(model, task, card.training)
+    trained_on = card.task.get("description") or "a task of the user's"
+    return ModelPolicy(model, task, card.training.replace(note=f"trained on: {trained_on}"))
 
 
 def load_sb3_archive(path: Path, env: Env) -> cfenv.Policy:

@@ -1,0 +1,21 @@
+"""Scoring policies on frozen suites."""
+
+from cfenv.benchmark.evaluation import evaluate
+from cfenv.benchmark.results import Result, TrainingBudget, load_result
+from cfenv.benchmark.statistics import Summary, interquartile_mean, performance_profile, summarize
+from cfenv.benchmark.suite import Suite, load_suite
+from cfenv.benchmark.verification import verify
+
+__all__ = [
+    "Result",
+    "Suite",
+    "Summary",
+    "TrainingBudget",
+    "evaluate",
+    "interquartile_mean",
+    "load_result",
+    "load_suite",
+    "performance_profile",
+    "summarize",
+    "verify",
+]

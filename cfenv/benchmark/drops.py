@@ -11,9 +11,9 @@ from cfenv.envs.task import Task
 from cfenv.io.folders import NetworkFolder
 from cfenv.validation import finite_array
 
-Split: TypeAlias = Literal["validation", "test", "paper"]
+Split: TypeAlias = Literal["validation", "test", "paper", "quick"]
 
-_KEYS = {"validation": 1, "test": 2, "paper": 3}
+_KEYS = {"validation": 1, "test": 2, "paper": 3, "quick": 4}
 _ROW = np.arange(1)
 
 

@@ -69,7 +69,8 @@ class TaskResult(Settings):
     reference_seconds: NonNegative
     time_ratio: NonNegative
     fifth_percentile: Estimate
-    ue_quantiles: Scores  # of the UEs' SE, at 0, 1, …, 100 %
+    # The UEs' SE at 0, 1, …, 100 %.
+    ue_quantiles: Annotated[tuple[NonNegative, ...], Field(min_length=101, max_length=101)]
     curve: tuple[CurvePoint, ...] = ()
 
     @model_validator(mode="after")
@@ -90,6 +91,7 @@ class Result(Settings):
 
     policy: Annotated[str, Field(min_length=1, max_length=200)]
     suite: str
+    suite_source: str
     suite_fingerprint: str
     suite_tasks: tuple[str, ...]
     package_version: str
@@ -124,10 +126,10 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         raise ValueError(f"{file}: {error}") from None
 
 
-def result_path(folder: Path, policy: str, suite: str) -> Path:
-    """Where a result goes. A name that is no safe file name gets a hash, to stay distinct."""
+def result_path(folder: Path, policy: str, suite: str, *tasks: str) -> Path:
+    """Where a result goes, for a suite or some `tasks` of it. Unsafe names get a hash."""
     names = []
-    for name in (policy, suite):
+    for name in (policy, suite, *(["_".join(tasks)] if tasks else [])):
         safe = re.sub(r"[^a-z0-9_-]+", "-", name.lower()).strip("-")[:60]
         tag = hashlib.sha256(name.encode()).hexdigest()[:6]
         names.append(safe if safe == name else f"{safe}-{tag}".lstrip("-"))

@@ -1,0 +1,22 @@
+"""A folder of results as tables and a page."""
+
+import os
+from pathlib import Path
+
+from cfenv.io.files import write_text
+from cfenv.leaderboard.board import Board, boards_of, read_results
+
+__all__ = ["Board", "boards_of", "write_leaderboard"]
+
+
+def write_leaderboard(folder: str | os.PathLike[str]) -> list[Board]:
+    """Write leaderboard.md, .csv, .tex and .html into a folder of results, and give the boards."""
+    from cfenv.leaderboard import formats, page
+
+    path = Path(folder)
+    boards = boards_of(read_results(path))
+    writers = {"md": formats.markdown, "csv": formats.csv, "tex": formats.latex, "html": page.html}
+    texts = {suffix: writer(boards) for suffix, writer in writers.items()}
+    for suffix, text in texts.items():
+        write_text(path / f"leaderboard.{suffix}", text)
+    return boards

@@ -1,0 +1,91 @@
+"""From the jobs' records to a stored result."""
+
+import os
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.benchmark.results import CurvePoint, Failure, Run, TaskResult, TrainingBudget
+from cfenv.benchmark.scoring import REFERENCE, Record
+from cfenv.benchmark.statistics import fifth_percentile
+
+DECIMALS = 6
+
+
+def column(records: Sequence[Record], key: str) -> Array:
+    """One field of all records."""
+    return np.array([record[key] for record in records])
+
+
+def records_by_run(outputs: Sequence[dict[str, Any]], name: str) -> list[list[Record]]:
+    """An entrant's records over all of a task's jobs, for each training seed."""
+    by_job = [output["runs"][name] for output in outputs]
+    return [[record for job in run for record in job] for run in zip(*by_job, strict=True)]
+
+
+def ue_statistics(per_ue: Array) -> dict[str, Any]:
+    """What a result keeps of the UEs' SE, (runs, drops, K)."""
+    quantiles = np.percentile(per_ue, np.arange(101)).round(DECIMALS).clip(min=0)
+    return {"fifth_percentile": fifth_percentile(per_ue), "ue_quantiles": quantiles}
+
+
+def task_result(
+    outputs: Sequence[dict[str, Any]], name: str, budgets: Sequence[TrainingBudget | None]
+) -> TaskResult:
+    """One entrant's result from the outputs of one task's jobs, in order."""
+    reference = [record for output in outputs for record in output["reference"]]
+    for index, record in enumerate(reference):
+        if "error" in record:
+            raise ValueError(f"the reference {REFERENCE} failed on drop {index}: {record['error']}")
+    runs = records_by_run(outputs, name)
+    curve = []
+    for label in outputs[0]["cutoffs"][name]:
+        records = [r for output in outputs for r in output["cutoffs"][name].get(label, [])]
+        beside = reference[: len(records)]
+        share = column(records, "score").sum() / max(column(beside, "score").sum(), 1e-300)
+        curve.append(
+            CurvePoint(label=label, percent=100 * share, time_ratio=_time(records) / _time(beside))
+        )
+    return TaskResult(
+        runs=[_run(records, budget) for records, budget in zip(runs, budgets, strict=True)],
+        reference=column(reference, "score").round(DECIMALS),
+        no_precoding=np.concatenate([o["no_precoding"] for o in outputs]).round(DECIMALS),
+        reference_seconds=_time(reference),
+        time_ratio=_time([record for run in runs for record in run]) / _time(reference),
+        curve=curve,
+        **ue_statistics(np.array([column(records, "per_ue") for records in runs])),
+    )
+
+
+def _time(records: Sequence[Record]) -> float:
+    return float(np.median(column(records, "seconds")))
+
+
+def _run(records: list[Record], budget: TrainingBudget | None) -> Run:
+    return Run(
+        scores=column(records, "score").round(DECIMALS),
+        seconds=_time(records),
+        failures=[Failure(drop=i, error=r["error"]) for i, r in enumerate(records) if "error" in r],
+        training=budget,
+    )
+
+
+def hardware() -> dict[str, str]:
+    """The processor and the numerical libraries."""
+    processor = platform.processor() or platform.machine()
+    if Path("/proc/cpuinfo").is_file():
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+        processor = next(models, processor)
+    return {
+        "processor": processor,
+        "cores": str(os.cpu_count()),
+        "system": f"{platform.system()} {platform.machine()}",
+        "python": platform.python_version(),
+        **{name: version(name) for name in ("numpy", "numba")},
+    }

@@ -1,0 +1,123 @@
+"""`cfenv evaluate`, `cfenv verify` and `cfenv leaderboard`."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cfenv import benchmark
+from cfenv.cli.options import Overwrite, Scheduler, Workers
+from cfenv.cli.tables import print_table
+from cfenv.leaderboard import Board, boards_of, write_leaderboard
+from cfenv.leaderboard.board import Table
+
+_FAILURES_SHOWN = 3
+
+
+def evaluate(
+    policies: Annotated[
+        list[str],
+        typer.Argument(help="Registered names, module:callable, SB3 .zip files or trained runs."),
+    ],
+    suite: Annotated[
+        str | None,
+        typer.Option(help="A suite's name or TOML file, or a folder of networks. Default: quick."),
+    ] = None,
+    task: Annotated[list[str] | None, typer.Option(help="Only this task; may be repeated.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A folder for the results, which lets a run resume.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="The name on the leaderboard.")] = None,
+    as_seeds: Annotated[
+        bool, typer.Option("--as-seeds", help="The policies are training seeds of one method.")
+    ] = False,
+    training_rewards: Annotated[
+        int | None, typer.Option(min=0, help="How many rewards one seed's training used.")
+    ] = None,
+    training_seconds: Annotated[float | None, typer.Option(min=0, help="How long it took.")] = None,
+    training_note: Annotated[str | None, typer.Option(help="On what hardware, and so on.")] = None,
+    keep_actions: Annotated[
+        bool, typer.Option("--keep-actions", help="Store the actions for `cfenv verify`.")
+    ] = False,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Score policies against I-WMMSE on held-out drops."""
+    budget = benchmark.TrainingBudget(
+        rewards=training_rewards, seconds=training_seconds, note=training_note
+    )
+    results = benchmark.evaluate(
+        *policies,
+        suite=suite,
+        tasks=task or (),
+        out=out,
+        name=name,
+        as_seeds=as_seeds,
+        training=None if budget == benchmark.TrainingBudget() else budget,
+        keep_actions=keep_actions,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        command=shlex.join(["cfenv", *sys.argv[1:]]),
+    )
+    for board in boards_of(results):
+        for each in board.summaries:
+            _print(board, board.task_table(each))
+    for result in results:
+        if result.not_covered:
+            print(f"{result.policy} does not cover {', '.join(result.not_covered)}.")
+    print("Nothing was saved: add --out DIR." if out is None else f"The results are in {out}.")
+    if [line for result in results for line in _report_failures(result)]:
+        raise typer.Exit(1)
+
+
+def _report_failures(result: benchmark.Result) -> list[str]:
+    lines = []
+    for task, scores in result.tasks.items():
+        failures = scores.failures
+        for failure in failures[:_FAILURES_SHOWN]:
+            lines.append(f"{result.policy} failed on {task}, drop {failure.drop}: {failure.error}")
+        if len(failures) > _FAILURES_SHOWN:
+            lines.append(f"{result.policy} failed on {len(failures)} drops of {task} in all")
+    for line in lines:
+        print(f"error: {line}", file=sys.stderr)
+    return lines
+
+
+def verify(
+    results: Annotated[list[Path], typer.Argument(help="Result files, or folders of them.")],
+    suite: Annotated[str | None, typer.Option(help="Where a private suite is now.")] = None,
+) -> None:
+    """Score the actions kept beside results again, and compare."""
+    sound = True
+    for given in results:
+        for path in sorted(given.glob("*.json")) or [given]:
+            faults = benchmark.verify(path, suite)
+            sound &= not faults
+            print(f"{path}: {'does not match its actions' if faults else 'verified'}")
+            for fault in faults:
+                print(f"  {fault}")
+    if not sound:
+        raise typer.Exit(1)
+
+
+def leaderboard(folder: Annotated[Path, typer.Argument(help="A folder of results.")]) -> None:
+    """Rank results, and write the ranking beside them as Markdown, CSV, LaTeX and HTML."""
+    for board in write_leaderboard(folder):
+        _print(board, board.tables[0])
+    print(f"Wrote {folder / 'leaderboard.html'}, and .md, .csv and .tex beside it.")
+
+
+def _print(board: Board, table: Table) -> None:
+    # Only the headline figure keeps its interval, so that a table fits a terminal.
+    rows = [
+        [
+            str(cell) if heading in ("IQM", "% of I-WMMSE") else cell.text
+            for heading, cell in zip(table.headings, row, strict=True)
+        ]
+        for row in table.rows
+    ]
+    print_table(f"{board.suite}: {table.title}", table.headings, rows, note=table.note)

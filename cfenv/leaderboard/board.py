@@ -1,0 +1,144 @@
+"""Results ranked within each suite version, as tables that every format shares."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from cfenv.benchmark.results import Estimate, Result, TaskResult, load_result
+from cfenv.benchmark.statistics import Summary, interquartile_mean, summarize
+
+
+class Cell(NamedTuple):
+    """A table entry: its text, its interval's text, and the number that it sorts by."""
+
+    text: str
+    interval: str = ""
+    key: float | None = None
+
+    def __str__(self) -> str:
+        return f"{self.text} {self.interval}".strip()
+
+
+class Table(NamedTuple):
+    """Rows whose first cell is a policy's name."""
+
+    title: str
+    note: str
+    headings: list[str]
+    rows: list[list[Cell]]
+
+
+@dataclass
+class Board:
+    """The results of one version of one suite."""
+
+    suite: str
+    fingerprint: str
+    suite_tasks: tuple[str, ...]
+    # By task, then by policy.
+    results: dict[str, dict[str, TaskResult]] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        """The suite's name and version."""
+        return f"{self.suite} ({self.fingerprint[:8]})"
+
+    @cached_property
+    def summaries(self) -> dict[str, dict[str, Summary]]:
+        """By task in the suite's order, then by policy from the best down."""
+        ranked = {}
+        for task in (task for task in self.suite_tasks if task in self.results):
+            rows = {policy: summarize(result) for policy, result in self.results[task].items()}
+            ranked[task] = dict(sorted(rows.items(), key=lambda row: -row[1].sum_se.value))
+        return ranked
+
+    @cached_property
+    def complete(self) -> dict[str, list[TaskResult]]:
+        """The results of the policies that cover the whole suite."""
+        by_task = [self.results.get(task, {}) for task in self.suite_tasks]
+        return {
+            policy: [results[policy] for results in by_task]
+            for policy in by_task[0]
+            if all(policy in results for results in by_task)
+        }
+
+    @cached_property
+    def overview(self) -> Table:
+        """% of I-WMMSE on each task, and its interquartile mean (IQM) over the whole suite."""
+        means = {policy: interquartile_mean(results) for policy, results in self.complete.items()}
+        policies = dict.fromkeys(policy for rows in self.summaries.values() for policy in rows)
+        rows = [
+            [
+                Cell(policy),
+                _cell(means.get(policy), 1),
+                *(
+                    _cell(each[policy].percent if policy in each else None, 1)._replace(interval="")
+                    for each in self.summaries.values()
+                ),
+            ]
+            for policy in sorted(policies, key=lambda p: -means[p].value if p in means else 1)
+        ]
+        note = "% of I-WMMSE. IQM: the interquartile mean over the tasks, for those that cover all."
+        return Table("All tasks", note, ["policy", "IQM", *self.summaries], rows)
+
+    def task_table(self, task: str) -> Table:
+        """Every figure of one task, with 95 % intervals."""
+        summaries = self.summaries[task]
+        best, top = next(iter(summaries.items()))
+        drops = len(self.results[task][best].reference)
+        share = "" if top.percent is None else f", {top.percent.value:.2f} % of I-WMMSE"
+        note = f"{drops} drops. Best known: {top.sum_se.value:.3f} bit/s/Hz{share}, by {best}."
+        rows = [
+            [
+                Cell(policy),
+                _cell(summary.sum_se, 2),
+                _cell(summary.percent, 2),
+                _cell(summary.gap_closed, 1),
+                _cell(summary.fifth_percentile, 3),
+                Cell(f"{summary.time_ratio:.{2 if summary.time_ratio < 10 else 0}f}", "", summary.time_ratio),
+                Cell(str(summary.seeds), "", summary.seeds),
+                Cell(str(summary.failures), "", summary.failures),
+            ]
+            for policy, summary in summaries.items()
+        ]
+        headings = ["policy", "sum SE", "% of I-WMMSE", "gap closed %", "5th-percentile SE"]
+        return Table(task, note, [*headings, "time ratio", "seeds", "failed"], rows)
+
+    @property
+    def tables(self) -> list[Table]:
+        """The overview, where there is more than one task, and then each task."""
+        each = [self.task_table(task) for task in self.summaries]
+        return [self.overview, *each] if len(each) > 1 else each
+
+
+def _cell(estimate: Estimate | None, decimals: int) -> Cell:
+    if estimate is None:
+        return Cell("–")
+    value, low, high = (f"{x:z.{decimals}f}" for x in (estimate.value, estimate.low, estimate.high))
+    return Cell(value, f"[{low}, {high}]", estimate.value)
+
+
+def read_results(folder: Path) -> list[Result]:
+    """The results in a folder."""
+    files = sorted(path for path in folder.glob("*.json") if not path.name.startswith("."))
+    if not files:
+        raise ValueError(f"{folder} holds no results: run `cfenv evaluate POLICY --out {folder}`")
+    return [load_result(path) for path in files]
+
+
+def boards_of(results: Iterable[Result]) -> list[Board]:
+    """One board for each suite version, so that different ones are never ranked together."""
+    boards: dict[tuple[str, str], Board] = {}
+    for result in results:
+        key = result.suite, result.suite_fingerprint
+        for task, scores in result.tasks.items():
+            board = boards.setdefault(key, Board(*key, result.suite_tasks))
+            if result.policy in board.results.setdefault(task, {}):
+                raise ValueError(
+                    f"two results hold {result.policy!r} on {task} of {result.suite}: "
+                    "move one away, or score it again under another --name"
+                )
+            board.results[task][result.policy] = scores
+    return [boards[key] for key in sorted(boards)]

@@ -1,0 +1,109 @@
+"""The leaderboard as Markdown, CSV and LaTeX. Names from result files stay plain text in each."""
+
+import csv as csv_format
+import io
+import re
+
+from cfenv.leaderboard.board import Board, Cell
+
+LEGEND = (
+    "SE is spectral efficiency in bit/s/Hz, and its sum is weighted. Brackets are paired 95 % "
+    "bootstrap intervals over drops and training seeds. The gap runs from no precoding (0) to "
+    "I-WMMSE (100). The time ratio is the median decision time over compiled I-WMMSE's in the "
+    "same run. A failed drop scores zero."
+)
+_LATEX = {
+    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # Straight after a line break, these would be read as its arguments.
+    "[": "{[}",
+    "*": "{*}",
+    "–": "--",
+}
+
+
+def one_line(text: str) -> str:
+    """`text` with line breaks and control characters as spaces."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _markdown_text(text: str) -> str:
+    escaped = re.sub(r"([\\`*_\[\]|#~$!@]|:(?=\S)|(?<=www)\.)", r"\\\1", one_line(text))
+    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def markdown(boards: list[Board]) -> str:
+    """All tables."""
+    lines = ["# Leaderboard", "", LEGEND]
+    for board in boards:
+        lines += ["", f"## {_markdown_text(board.title)}"]
+        for table in board.tables:
+            rows = [
+                [_markdown_text(heading) for heading in table.headings],
+                ["---", *["---:"] * (len(table.headings) - 1)],
+                *([_markdown_text(row[0].text), *map(str, row[1:])] for row in table.rows),
+            ]
+            lines += ["", f"### {_markdown_text(table.title)}", "", _markdown_text(table.note), ""]
+            lines += [f"| {' | '.join(row)} |" for row in rows]
+    return "\n".join(lines) + "\n"
+
+
+def _spreadsheet_text(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the cell as a formula."""
+    plain = one_line(text)
+    return f"'{plain}" if plain.lstrip().startswith(("=", "+", "-", "@")) else plain
+
+
+def csv(boards: list[Board]) -> str:
+    """One row for each suite, task and policy."""
+    estimates = ("sum_se", "percent", "gap_closed", "fifth_percentile")
+    plain = ("time_ratio", "seeds", "failures")
+    out = io.StringIO()
+    writer = csv_format.writer(out, lineterminator="\n", quoting=csv_format.QUOTE_NONNUMERIC)
+    columns = [name + end for name in estimates for end in ("", "_low", "_high")]
+    writer.writerow(["suite", "fingerprint", "task", "policy", *columns, *plain])
+    for board in boards:
+        for task, summaries in board.summaries.items():
+            for policy, summary in summaries.items():
+                names = map(_spreadsheet_text, (board.suite, board.fingerprint, task, policy))
+                numbers = [
+                    getattr(getattr(summary, name), end, None)
+                    for name in estimates
+                    for end in ("value", "low", "high")
+                ] + [getattr(summary, name) for name in plain]
+                writer.writerow([*names, *("" if n is None else round(n, 4) for n in numbers)])
+    return out.getvalue()
+
+
+def _latex_text(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in one_line(text))
+
+
+def _latex_cell(cell: Cell) -> str:
+    return _latex_text(cell.text) + (rf" {{\tiny {cell.interval}}}" if cell.interval else "")
+
+
+def latex(boards: list[Board]) -> str:
+    """One table for each suite, to `\\input` in a paper."""
+    lines = [r"% Needs \usepackage{booktabs}."]
+    for board in boards:
+        table = board.tables[0]
+        lines += [
+            r"\begin{table*}",
+            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+            rf"\caption{{{_latex_text(f'{board.title}, {table.title}. {table.note}')}}}",
+            rf"\begin{{tabular}}{{l{'r' * (len(table.headings) - 1)}}}",
+            r"\toprule",
+            " & ".join(map(_latex_text, table.headings)) + r" \\",
+            r"\midrule",
+            *(" & ".join(map(_latex_cell, row)) + r" \\" for row in table.rows),
+            r"\bottomrule",
+            r"\end{tabular}",
+            r"\end{table*}",
+        ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,31 @@
+"""The leaderboard as one self-contained HTML page."""
+
+import base64
+
+import jinja2
+
+from cfenv.leaderboard.board import Board
+from cfenv.leaderboard.formats import LEGEND
+from cfenv.leaderboard.plots import Plots
+
+
+def _image(svg: bytes) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+
+
+def html(boards: list[Board]) -> str:
+    """Sortable tables, each with its plots."""
+    sections = []
+    for board in boards:
+        plots = Plots(board)
+        about = "Quality against decision time, and the distributions of the SE"
+        blocks = [(board.task_table(t), _image(plots.task(t)), about) for t in board.summaries]
+        if len(blocks) > 1:
+            profile = _image(plots.profile()) if board.complete else ""
+            blocks.insert(0, (board.overview, profile, "Performance profiles"))
+        sections.append((board.title, blocks))
+    loader = jinja2.PackageLoader("cfenv.leaderboard")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.get_template("page.html").render(sections=sections, legend=LEGEND) + "\n"
