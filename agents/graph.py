@@ -97,7 +97,9 @@ class Layer(nn.Module):
         outputs = self.ue_out(torch.cat([ues, (attention @ links)[:, :, 0]], -1))
         outputs = outputs.reshape(batch, num_ues, self.heads, -1)
         coefficients = (attention.mT * self.coefficients(links)).flatten(2)
-        step = coefficients.reshape(batch, num_ues, -1, self.heads).mT @ graph.matrices.flatten(2, 3)
+        step = coefficients.reshape(batch, num_ues, -1, self.heads).mT @ graph.matrices.flatten(
+            2, 3
+        )
         if graph.ue_matrices is not None:
             step = step + outputs[..., 3:] @ normalize(graph.ue_matrices, dim=-1)
         keep, gain, power = outputs[..., :3, None, None].unbind(-3)
@@ -162,7 +164,9 @@ def _shape(scores: Tensor, harm: Tensor) -> Tensor:
     """
     identity = torch.eye(scores.shape[-1], dtype=scores.dtype, device=scores.device)
     bounded = scores * (0.25 + scores.square().sum((-2, -1), keepdim=True)).rsqrt()
-    half = torch.linalg.solve(to_hermitian(identity + harm), to_hermitian(square(identity + bounded)))
+    half = torch.linalg.solve(
+        to_hermitian(identity + harm), to_hermitian(square(identity + bounded))
+    )
     return unit_norm(to_real(half @ half.mH))
 
 

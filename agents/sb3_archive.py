@@ -49,7 +49,9 @@ class ArchivePolicy:
 def _check_spaces(path: Path, data: dict[str, Any], task: cfenv.Task) -> None:
     def lengths(space: Any) -> Any:
         # VecNormalize and FlattenObservation may change the bounds, but not the shapes.
-        return {key: box.shape for key, box in space.items()} if space.shape is None else space.shape
+        return (
+            {key: box.shape for key, box in space.items()} if space.shape is None else space.shape
+        )
 
     kinds = [
         kind

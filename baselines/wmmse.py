@@ -62,12 +62,12 @@ def iwmmse(
     precoders = checked_start(problem, max_iterations, tolerance, initial)
     weights = problem.network.weights
     model = problem.quadratic_model(precoders)
-    history = [float(weights @ model.spectral_efficiency)]
+    history = [float(weights.dot(model.spectral_efficiency))]
     for iteration in range(1, int(max_iterations) + 1):
         candidate = problem.minimize(model)
         if iteration < max_iterations:
             model = problem.quadratic_model(candidate)
-            value = float(weights @ model.spectral_efficiency)
+            value = float(weights.dot(model.spectral_efficiency))
         else:
             value = problem.objective(candidate)
         if value < history[-1]:

@@ -14,6 +14,7 @@ from cfenv.envs.task import ENVIRONMENT_ID, Task, load_task
 from cfenv.envs.wrappers import RelativeReward
 from cfenv.io.networks import load_network, save_network
 from cfenv.policies import Policy, UnsupportedTask, load_policy
+from cfenv.radio.fronthaul import fronthaul_feedback, fronthaul_uplink
 from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
 from cfenv.receivers import Problem, make_problem
@@ -36,6 +37,8 @@ __all__ = [
     "UnsupportedTask",
     "benchmark",
     "evaluate",
+    "fronthaul_feedback",
+    "fronthaul_uplink",
     "load_network",
     "load_policy",
     "load_task",

@@ -52,8 +52,9 @@ class Journal:
         write_text(self._folder / f"{index}.json", json.dumps(output))
 
     def holds(self, count: int) -> bool:
-        """Whether all `count` jobs are saved."""
-        return all((self._folder / f"{index}.json").exists() for index in range(count))
+        """Whether the run has begun, and all its `count` jobs are saved."""
+        saved = ((self._folder / f"{index}.json").exists() for index in range(count))
+        return self._folder.is_dir() and all(saved)
 
     def remove(self) -> None:
         """Forget the run, once its results are written."""

@@ -57,7 +57,7 @@ def finite_array(name: str, value: Any, shape: tuple[int, ...] | None, dtype: ty
         raise ValueError(f"{name} is {reprlib.repr(value)}: give an array of {kind}")
     if shape is not None and array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}: give shape {shape}")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         place = f" at {list(where)}" if where else ""
         raise ValueError(f"{name} is {array[where]}{place}: give finite values, not NaN or inf")

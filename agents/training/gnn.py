@@ -37,7 +37,11 @@ class GnnLearner(Learner):
         self._optimizer = torch.optim.Adam(self.model.parameters(), betas=(0.9, 0.99), fused=True)
         self._envs = [
             CellFreeVectorEnv(
-                config.batch_size, task, num_threads=config.threads, samples=config.samples, **changes
+                config.batch_size,
+                task,
+                num_threads=config.threads,
+                samples=config.samples,
+                **changes,
             )
             for changes in ({}, *config.variations)
         ]
@@ -60,7 +64,9 @@ class GnnLearner(Learner):
     def _rewards(self, problems: list[cfenv.Problem], actions: torch.Tensor) -> torch.Tensor:
         if self.task.joint_pilots and self.task.receiver != "lsfd-mr":
             return differentiable.reward(problems, actions)
-        return differentiable.compiled_objective(problems, *differentiable.decode(problems, actions))
+        return differentiable.compiled_objective(
+            problems, *differentiable.decode(problems, actions)
+        )
 
     def state_dict(self) -> dict[str, Any]:
         return {"model": self.model.state_dict(), "optimizer": self._optimizer.state_dict()}

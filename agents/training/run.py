@@ -92,7 +92,9 @@ def _claim(folder: Path, described: dict[str, str], overwrite: bool) -> None:
             (folder / name).unlink(missing_ok=True)
         shutil.rmtree(folder / "tensorboard", ignore_errors=True)
     elif not same or finished_without_checkpoint:
-        raise FileExistsError(f"{folder} holds another run: choose a new --out, or pass --overwrite")
+        raise FileExistsError(
+            f"{folder} holds another run: choose a new --out, or pass --overwrite"
+        )
     for name, text in described.items():
         write_text(folder / name, text)
 

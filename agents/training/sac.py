@@ -6,10 +6,10 @@ from typing import Any
 import gymnasium as gym
 import torch
 from stable_baselines3 import SAC
+from stable_baselines3.common.distributions import SquashedDiagGaussianDistribution
 from stable_baselines3.common.policies import BaseModel, BasePolicy
 from stable_baselines3.common.vec_env import DummyVecEnv
 from stable_baselines3.sac.policies import Actor, MultiInputPolicy
-from stable_baselines3.common.distributions import SquashedDiagGaussianDistribution
 from torch import Tensor, nn
 
 import cfenv

@@ -14,7 +14,6 @@ from ..mlp import Mlp
 from .learner import Learner, TrainingConfig
 
 
-
 class Sb3Learner(Learner):
     """Runs `algorithm.learn` round by round."""
 
@@ -27,7 +26,9 @@ class Sb3Learner(Learner):
         algorithm.set_random_seed(self.round_seed(index))
         algorithm.lr_schedule = lambda _: self.round_learning_rate(index)
         algorithm._last_obs = None  # Makes `learn` reset, so the seed takes effect.
-        algorithm.learn(self.config.steps_per_round * self.rewards_per_step, reset_num_timesteps=False)
+        algorithm.learn(
+            self.config.steps_per_round * self.rewards_per_step, reset_num_timesteps=False
+        )
         return algorithm.num_timesteps - before
 
     def round_learning_rate(self, index: int) -> float:
@@ -35,7 +36,10 @@ class Sb3Learner(Learner):
         return self.learning_rate(index, self.config.steps_per_round // 2)
 
     def state_dict(self) -> dict[str, Any]:
-        return {"parameters": self.algorithm.get_parameters(), "steps": self.algorithm.num_timesteps}
+        return {
+            "parameters": self.algorithm.get_parameters(),
+            "steps": self.algorithm.num_timesteps,
+        }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.algorithm.set_parameters(state["parameters"])

@@ -62,7 +62,9 @@ class UnfoldedLearner(Learner):
                 seen = cfenv.problem_from_observation(observation, self.task)
                 start, _ = decode(actions[row], seen.network.max_power, self.task.ue_antennas)
                 shift = self.config.perturbation * rng.standard_normal(centre.shape)
-                up, down = (scorer.objective(refine(seen, start, centre + s)) for s in (shift, -shift))
+                up, down = (
+                    scorer.objective(refine(seen, start, centre + s)) for s in (shift, -shift)
+                )
                 slope += (up - down) * shift
             coefficients.grad = coefficients.new_tensor(slope)
             self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)

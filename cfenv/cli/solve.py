@@ -99,7 +99,14 @@ def _print_solution(
     after, precoders = solution["spectral_efficiency"], solution["precoders"]
     power, streams = 1000 * squared_norm(precoders), count_streams(precoders, network.max_power)
     rows = [
-        [str(k), str(network.groups[k]), f"{before[k]:.4f}", f"{after[k]:.4f}", f"{power[k]:.1f}", str(streams[k])]
+        [
+            str(k),
+            str(network.groups[k]),
+            f"{before[k]:.4f}",
+            f"{after[k]:.4f}",
+            f"{power[k]:.1f}",
+            str(streams[k]),
+        ]
         for k in range(network.num_ues)
     ]
     totals = (f"{network.weights @ values:.4f}" for values in (before, after))

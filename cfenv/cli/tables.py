@@ -12,7 +12,11 @@ from cfenv.leaderboard.formats import one_line
 
 
 def print_table(
-    title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1, note: str = ""
+    title: str,
+    headings: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    text_columns: int = 1,
+    note: str = "",
 ) -> None:
     """Print rows; the columns after the first `text_columns` are numbers, aligned right."""
     table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))

@@ -57,7 +57,9 @@ class ProblemBatch:
     def statistics_for(self, pilot_precoders: torch.Tensor) -> Statistics:
         """The estimates' statistics as a differentiable function of pilot precoders."""
         correlation = self._precise_correlation
-        exact = estimation.estimate(correlation, self.sharing, pilot_precoders.to(correlation.dtype))
+        exact = estimation.estimate(
+            correlation, self.sharing, pilot_precoders.to(correlation.dtype)
+        )
         return Statistics(*exact[:2], *(tensor.to(self.dtype) for tensor in exact[2:]))
 
     @cached_property
@@ -94,7 +96,9 @@ class ProblemBatch:
         num_aps, num_ues, rows, antennas = self.shape
         samples = _noise(self.problems[0]).count if self.receiver in SAMPLED else 0
         size = rows * antennas
-        return len(self) * num_aps * num_ues * size * (160 * size + 8 * self.dtype.itemsize * samples)
+        return (
+            len(self) * num_aps * num_ues * size * (160 * size + 8 * self.dtype.itemsize * samples)
+        )
 
 
 Problems: TypeAlias = Sequence[Problem] | ProblemBatch

@@ -129,7 +129,9 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
             if key in _COMMON:
                 by_ue[key] = np.tile(values, (count, 1))
             else:
-                by_ue[key] = (values.swapaxes(0, 1) if key in _PER_LINK else values).reshape(count, -1)
+                by_ue[key] = (values.swapaxes(0, 1) if key in _PER_LINK else values).reshape(
+                    count, -1
+                )
         own = [{key: values[k].copy() for key, values in by_ue.items()} for k in range(count)]
         return {
             agent: np.concatenate(list(entries.values())) if self._flat else entries

@@ -15,7 +15,12 @@ FORMAT_VERSION = 1
 LAYOUTS = ("links-first", "links-last")
 
 # The names of the paper's MATLAB package. Other fields keep their own names in a .mat file.
-MATLAB_NAMES = {"correlation": "R_Vec", "ap_antennas": "L", "ue_antennas": "N", "pilot_sets": "Pset"}
+MATLAB_NAMES = {
+    "correlation": "R_Vec",
+    "ap_antennas": "L",
+    "ue_antennas": "N",
+    "pilot_sets": "Pset",
+}
 FIELDS = (*ARGUMENTS, "ue_antennas", "pilot_sets")
 
 

@@ -42,7 +42,9 @@ def load_network(
     """
     file = Path(path).expanduser()
     if file.suffix.lower() not in SUFFIXES:
-        raise ValueError(f"{file} has the suffix {file.suffix!r}: give a {', '.join(SUFFIXES)} file")
+        raise ValueError(
+            f"{file} has the suffix {file.suffix!r}: give a {', '.join(SUFFIXES)} file"
+        )
     noise = None
     if noise_dbm is not None:
         decibels = float(finite_array("noise_dbm", noise_dbm, (), float))
@@ -93,4 +95,6 @@ def save_network(
     if not isinstance(network, Network):
         raise ValueError(f"network is a {type(network).__name__}: call save_network(network, path)")
     file = Path(path).expanduser()
-    write_variables(file, layouts.network_variables(network, file.suffix.lower() == ".mat"), overwrite)
+    write_variables(
+        file, layouts.network_variables(network, file.suffix.lower() == ".mat"), overwrite
+    )

@@ -153,13 +153,20 @@ def _read_grid(table: Table, layout: str | None) -> Array:
     rows = table.rows[start:] if start is not None else []
     labelled = bool(rows) and not is_number(rows[0].cells[0])
     down = _labelled_kind([row.cells[0] for row in rows]) if labelled else None
-    if not rows or not rows[0].cells[0] or (len(header) > 1 and not across) or (labelled and not down):
+    if (
+        not rows
+        or not rows[0].cells[0]
+        or (len(header) > 1 and not across)
+        or (labelled and not down)
+    ):
         raise ValueError(
             f"{table.path} has no known header: use the columns type, x, y for positions, or "
             "ap, ue, gain_db for gains, or a grid of gains labelled AP1, AP2, … and UE1, UE2, …"
         )
     # A first column of numbers is one of labels if the heading above it is no UE's or AP's.
-    labelled |= bool(across) and len(header) == len(rows[0].cells) and _labelled_kind(header) is None
+    labelled |= (
+        bool(across) and len(header) == len(rows[0].cells) and _labelled_kind(header) is None
+    )
     width = len(rows[0].cells)
     if across and width - labelled != len(header) - (_labelled_kind(header) is None):
         raise table.error(rows[0], "the gains do not match the headings: give one for each")
@@ -181,7 +188,7 @@ def _read_grid(table: Table, layout: str | None) -> Array:
 
 
 def _labelled_kind(labels: list[str]) -> str | None:
-    """"ap" or "ue", if all labels are numbered ones of that kind."""
+    """ "ap" or "ue", if all labels are numbered ones of that kind."""
     for kind in ("ap", "ue"):
         if labels and all(re.fullmatch(rf"{kind}\d+", heading(label)) for label in labels):
             return kind

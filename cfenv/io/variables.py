@@ -77,7 +77,9 @@ class _Npz:
                     with archive.open(member) as file:
                         old = np.lib.format.read_magic(file) == (1, 0)
                         header = np.lib.format.read_array_header_2_0
-                        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else header)(file)
+                        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else header)(
+                            file
+                        )
                     shapes[member[:-4]] = shape if dtype.kind in "biufc" else None
         return shapes
 

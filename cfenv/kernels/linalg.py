@@ -1,4 +1,8 @@
-"""Linear algebra on small matrices of packs or of plain complex numbers, in place."""
+"""Linear algebra on small matrices of packs or of plain complex numbers, in place.
+
+The busiest routines take two rows or columns at a time, which shares loads and halves the loop
+overhead. An odd last one is simply computed twice.
+"""
 
 from cfenv.kernels.jit import helper, inlined
 from cfenv.kernels.packs import Pack, Packs, as_complex, conj, if_greater, lane_sum, splat, sqrt
@@ -58,23 +62,27 @@ def add_lane_sums(out: Packs, a: Packs) -> None:
 @inlined
 def multiply(out: Packs, a: Packs, b: Packs) -> None:
     """out = a b."""
-    for i in range(out.shape[0]):
+    for i in range(0, out.shape[0], 2):
+        below = min(i + 1, out.shape[0] - 1)
         for j in range(out.shape[1]):
-            total = a[i, 0] * b[0, j]
+            first, second = a[i, 0] * b[0, j], a[below, 0] * b[0, j]
             for n in range(1, a.shape[1]):
-                total += a[i, n] * b[n, j]
-            out[i, j] = total
+                first += a[i, n] * b[n, j]
+                second += a[below, n] * b[n, j]
+            out[i, j], out[below, j] = first, second
 
 
 @inlined
 def adjoint_multiply(out: Packs, a: Packs, b: Packs) -> None:
     """out = aᴴ b."""
-    for i in range(out.shape[0]):
+    for i in range(0, out.shape[0], 2):
+        below = min(i + 1, out.shape[0] - 1)
         for j in range(out.shape[1]):
-            total = conj(a[0, i]) * b[0, j]
+            first, second = conj(a[0, i]) * b[0, j], conj(a[0, below]) * b[0, j]
             for n in range(1, a.shape[0]):
-                total += conj(a[n, i]) * b[n, j]
-            out[i, j] = total
+                first += conj(a[n, i]) * b[n, j]
+                second += conj(a[n, below]) * b[n, j]
+            out[i, j], out[below, j] = first, second
 
 
 @inlined
@@ -90,13 +98,15 @@ def multiply_adjoint(out: Packs, a: Packs, b: Packs) -> None:
 
 @inlined
 def add_gram(out: Packs, a: Packs) -> None:
-    """out += aᴴ a, in the lower triangle."""
-    for i in range(len(out)):
-        for j in range(i + 1):
-            total = out[i, j]
+    """out += aᴴ a, in the lower triangle and in some entries next to it."""
+    for i in range(0, len(out), 2):
+        below = min(i + 1, len(out) - 1)
+        for j in range(below + 1):
+            first, second = out[i, j], out[below, j]
             for n in range(a.shape[0]):
-                total += conj(a[n, i]) * a[n, j]
-            out[i, j] = total
+                first += conj(a[n, i]) * a[n, j]
+                second += conj(a[n, below]) * a[n, j]
+            out[i, j], out[below, j] = first, second
 
 
 @inlined
@@ -134,11 +144,13 @@ def solve_factor(out: Packs, factor: Packs, b: Packs) -> None:
     """out = factor⁻¹ b, for the output of `cholesky`; out may be b."""
     for i in range(len(factor)):
         inverse = factor[i, i].real
-        for j in range(out.shape[1]):
-            total = b[i, j]
+        for j in range(0, out.shape[1], 2):
+            right = min(j + 1, out.shape[1] - 1)
+            first, second = b[i, j], b[i, right]
             for n in range(i):
-                total -= factor[i, n] * out[n, j]
-            out[i, j] = total * inverse
+                first -= factor[i, n] * out[n, j]
+                second -= factor[i, n] * out[n, right]
+            out[i, j], out[i, right] = first * inverse, second * inverse
 
 
 @inlined
@@ -146,11 +158,13 @@ def solve_adjoint_factor(factor: Packs, b: Packs) -> None:
     """b = factor⁻ᴴ b, for the output of `cholesky`."""
     for i in range(len(factor) - 1, -1, -1):
         inverse = factor[i, i].real
-        for j in range(b.shape[1]):
-            total = b[i, j]
+        for j in range(0, b.shape[1], 2):
+            right = min(j + 1, b.shape[1] - 1)
+            first, second = b[i, j], b[i, right]
             for n in range(i + 1, len(factor)):
-                total -= conj(factor[n, i]) * b[n, j]
-            b[i, j] = total * inverse
+                first -= conj(factor[n, i]) * b[n, j]
+                second -= conj(factor[n, i]) * b[n, right]
+            b[i, j], b[i, right] = first * inverse, second * inverse
 
 
 @helper

@@ -5,7 +5,7 @@ import numpy as np
 from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined
 from cfenv.kernels.linalg import add_lane_sums, add_outer, fill, mirror, set_identity
-from cfenv.kernels.packs import Packs, splat
+from cfenv.kernels.packs import Packs, as_complex, splat
 from cfenv.kernels.storage import zeros
 
 
@@ -14,7 +14,7 @@ def add_received(out: Packs, correlation: Packs, covariance: Packs) -> None:
     """out += E{H F̄ Hᴴ}, (L, L), in the lower triangle, for a transmit covariance F̄, (N, N)."""
     size = len(out)
     for i in range(size):
-        for j in range(i + 1):
+        for j in range(i):
             total = out[i, j]
             for a in range(len(covariance)):
                 row = splat(0.0)
@@ -22,6 +22,13 @@ def add_received(out: Packs, correlation: Packs, covariance: Packs) -> None:
                     row += covariance[a, b] * correlation[a * size + i, b * size + j]
                 total += row
             out[i, j] = total
+        # On the diagonal, the terms (a, b) and (b, a) are conjugates.
+        power = out[i, i].real
+        for a in range(len(covariance)):
+            power += covariance[a, a].real * correlation[a * size + i, a * size + i].real
+            for b in range(a):
+                power += 2.0 * (covariance[a, b] * correlation[a * size + i, b * size + i]).real
+        out[i, i] = as_complex(power)
 
 
 @inlined

@@ -86,7 +86,7 @@ def batch_rates(
 
 
 @kernel
-def quadratic_model(
+def model_with_workings(
     statistics: tuple[Array, ...],
     coupling: Array,
     partners: Array,
@@ -110,6 +110,18 @@ def quadratic_model(
         mirror(quadratic[k])
     workings = floats(received), floats(combiners), floats(spread), mixing
     return decoded[0], quadratic, linear, workings
+
+
+@kernel
+def quadratic_model(
+    statistics: tuple[Array, ...],
+    coupling: Array,
+    partners: Array,
+    precoders: Array,
+    weights: Array,
+) -> tuple[Array, Array, Array]:
+    """The rates, T and B alone, as each array handed to Python takes a while."""
+    return model_with_workings(statistics, coupling, partners, precoders, weights)[:3]
 
 
 @kernel

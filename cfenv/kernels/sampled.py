@@ -252,7 +252,9 @@ def add_model(
                         for n in range(antennas):
                             entry = work[i, target + n]
                             for a in range(antennas):
-                                entry += combiners[i, k * antennas + a] * weights[b, k, a, start + n]
+                                entry += (
+                                    combiners[i, k * antennas + a] * weights[b, k, a, start + n]
+                                )
                             work[i, target + n] = entry
             multiply_adjoint(received, work, combiners)
             for i in range(rows):

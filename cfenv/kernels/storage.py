@@ -16,6 +16,10 @@ from cfenv.kernels.packs import COMPLEX_PACK, WIDTH, Packs
 _FLOATS_PER_PACK = 2 * WIDTH
 _CACHE_LINE = 64
 
+# glibc keeps freed memory only up to twice the largest block that it has seen freed. Without this
+# one, which is never touched, page faults on the kernels' work arrays double a large task's time.
+np.empty(30_000_000, np.uint8)
+
 
 def _pack_array(dimensions: int) -> Any:
     # Declared unaligned, because a copied or unpickled array may be.

@@ -97,7 +97,11 @@ class Board:
                 _cell(summary.percent, 2),
                 _cell(summary.gap_closed, 1),
                 _cell(summary.fifth_percentile, 3),
-                Cell(f"{summary.time_ratio:.{2 if summary.time_ratio < 10 else 0}f}", "", summary.time_ratio),
+                Cell(
+                    f"{summary.time_ratio:.{2 if summary.time_ratio < 10 else 0}f}",
+                    "",
+                    summary.time_ratio,
+                ),
                 Cell(str(summary.seeds), "", summary.seeds),
                 Cell(str(summary.failures), "", summary.failures),
             ]

@@ -191,7 +191,9 @@ def feasible_precoders(name: str, precoders: ArrayLike, max_power: Array, antenn
 def check_gains(gains: Array, max_power: Array) -> None:
     """Refuse gains (..., M, K) that double precision cannot tell from noiseless."""
     strongest = gains.max(-2)
-    ceiling = np.minimum(10 ** (limits.MAX_SNR_DB / 10) / max_power, 10 ** (limits.MAX_GAIN_DB / 10))
+    ceiling = np.minimum(
+        10 ** (limits.MAX_SNR_DB / 10) / max_power, 10 ** (limits.MAX_GAIN_DB / 10)
+    )
     if not (strongest <= ceiling).all():
         raise ValueError(
             f"the correlation has a gain over noise of {10 * np.log10(strongest.max()):.0f} dB, "

@@ -71,7 +71,9 @@ class MaximumRatio(_Compiled):
         """What `gradient` gives, and then the gradient in the pilot precoders, (K, N, N)."""
         matrices, priorities = self._checked(precoders), self._weights(weights)
         statistics, _, partners = self._fixed
-        rates, quadratic, linear, workings = mr.quadratic_model(*self._fixed, matrices, priorities)
+        rates, quadratic, linear, workings = mr.model_with_workings(
+            *self._fixed, matrices, priorities
+        )
         sensitivity = mr.root_sensitivity(statistics, workings, partners, priorities)
         pilot_slope = estimation.pilot_gradient(
             statistics, self.network.groups, self.network.pilot_precoders, sensitivity
@@ -83,7 +85,7 @@ class MaximumRatio(_Compiled):
         return mr.rates(*self._fixed, precoders)
 
     def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        return mr.quadratic_model(*self._fixed, precoders, weights)[:3]
+        return mr.quadratic_model(*self._fixed, precoders, weights)
 
 
 def _sample(root: Array, groups: Array, antennas: int, noise: Array) -> Array:

@@ -1,0 +1,61 @@
+"""Simulate what some figures need, and write each as PNG, PDF and CSV."""
+
+import csv
+import io
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from cfenv.io.files import atomic, refuse_overwrite, write_text
+from cfenv.jobs import Journal, run_jobs
+from cfenv.validation import unknown
+
+from .figures import FIGURES, Row
+from .measurements import FULL, QUICK, collect, simulations
+
+_SUFFIXES = ("csv", "png", "pdf")
+
+
+def reproduce(
+    figures: Sequence[str] = (),
+    out: str | os.PathLike[str] = "figures",
+    *,
+    quick: bool = False,
+    workers: int = 1,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> dict[str, list[Row]]:
+    """Write the named figures, or all, and give their rows. The same call resumes."""
+    for name in figures:
+        if name not in FIGURES:
+            raise unknown("figure", name, FIGURES)
+    chosen = {name: FIGURES[name] for name in figures or FIGURES}
+    folder, effort = Path(out), QUICK if quick else FULL
+    jobs = simulations((point for figure in chosen.values() for point in figure.points), effort)
+    journal = Journal(folder, ["reproduce", list(chosen), effort])
+    # A run that was killed while writing its figures may finish writing them.
+    overwrite = overwrite or journal.holds(len(jobs))
+    for name in chosen:
+        for suffix in _SUFFIXES:
+            refuse_overwrite(folder / f"{name}.{suffix}", overwrite)
+
+    rates = collect(jobs, run_jobs(jobs, "simulating", journal, workers, scheduler, progress))
+    tables = {name: list(figure.rows(rates, effort)) for name, figure in chosen.items()}
+    for name, rows in tables.items():
+        write_text(folder / f"{name}.csv", _csv(rows))
+        picture = chosen[name].draw(rows)
+        for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+            with atomic(folder / f"{name}.{suffix}") as temporary:
+                picture.savefig(temporary, format=suffix, dpi=120, metadata=metadata)
+    journal.remove()
+    return tables
+
+
+def _csv(rows: list[Row]) -> str:
+    out = io.StringIO()
+    writer = csv.DictWriter(out, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    for row in rows:
+        writer.writerow({k: f"{v:.6g}" if isinstance(v, float) else v for k, v in row.items()})
+    return out.getvalue()

@@ -1,0 +1,206 @@
+"""Print the figures of docs/performance.md. Run it on an idle machine: it takes about a minute.
+
+Every speed is a ratio to another form of the same work, timed in turns within this run.
+"""
+
+import math
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import cfenv
+from cfenv.arrays import Array
+from cfenv.benchmark.assembly import hardware
+from cfenv.cli.tables import print_table
+from cfenv.envs.threads import available_cores
+from cfenv.formulas.actions import decode
+from cfenv.formulas.algebra import to_real, trace
+from cfenv.jobs import single_threaded
+from cfenv_baselines import iwmmse, iwmmse_fast, random_precoders
+
+Work = Callable[[], object]
+
+ENV = "CellFreeUplink-v0"
+TURNS, SECONDS_PER_TURN = 15, 0.05
+BACKENDS = ("numpy", "compiled")
+
+FIRST_STEP = f"""
+import cfenv, gymnasium as gym
+env = gym.make({ENV!r}); env.reset(seed=0); env.step(env.action_space.sample())
+"""
+PEAK_MEMORY = """
+import resource, sys, cfenv, cfenv_baselines
+network = cfenv.Scenario(num_aps=200, num_ues=40, ap_antennas=4, ue_antennas=2).draw(0)
+cfenv_baselines.iwmmse(cfenv.make_problem(network, sys.argv[1], seed=0), int(sys.argv[2]))
+if sys.platform == "linux":  # Its ru_maxrss includes the parent's memory.
+    print(next(1024 * int(row.split()[1]) for row in open("/proc/self/status") if "VmHWM" in row))
+else:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def median_seconds(works: Sequence[Work]) -> Array:
+    """Each work's median time. They take turns, so that a drifting clock speed hits all alike."""
+
+    def timed(work: Work, repeats: int) -> float:
+        start = time.perf_counter()
+        for _ in range(repeats):
+            work()
+        return (time.perf_counter() - start) / repeats
+
+    for work in works:
+        work()
+    repeats = [math.ceil(SECONDS_PER_TURN / timed(work, 1)) for work in works]
+    return np.median([list(map(timed, works, repeats)) for _ in range(TURNS)], 0)
+
+
+def numpy_episode(scenario: cfenv.Scenario, rng: np.random.Generator, action: Array) -> object:
+    """A reset and a step in NumPy: one observation's bulk, and nothing of Gymnasium."""
+    network = scenario.draw(rng, backend="numpy")
+    normalized = to_real(network.correlation) / trace(network.correlation)[..., None, None]
+    precoders, _ = decode(action.astype(float), network.max_power, network.ue_antennas)
+    reward = cfenv.make_problem(network, backend="numpy").objective(precoders)
+    return normalized.astype(np.float32), np.log10(network.gains), reward
+
+
+def episode(env: gym.Env[Any, Any], action: Array) -> object:
+    """A reset on a new drop, and a step."""
+    env.reset()
+    return env.step(action)
+
+
+def print_kernel_ratios() -> None:
+    """Compiled against NumPy, on one core."""
+    scenario, env = cfenv.Scenario(), gym.make(ENV)
+    networks = [scenario.draw(seed) for seed in range(4)]
+    precoders, action = random_precoders(networks[0], 0), env.action_space.sample()
+
+    def rewards(receiver: str) -> list[Work]:
+        problems = (cfenv.make_problem(networks[0], receiver, seed=0, backend=b) for b in BACKENDS)
+        return [partial(problem.spectral_efficiency, precoders) for problem in problems]
+
+    def solves(backend: str) -> Work:
+        problems = [cfenv.make_problem(network, backend=backend) for network in networks]
+        return lambda: [iwmmse(problem) for problem in problems]
+
+    updates = np.mean([iwmmse(cfenv.make_problem(network)).iterations for network in networks])
+    episodes = [
+        partial(numpy_episode, scenario, np.random.default_rng(0), action),
+        partial(episode, env, action),
+    ]
+    cases: list[tuple[str, Sequence[Work], int]] = [
+        ("MR reward", rewards("lsfd-mr"), 1),
+        ("L-MMSE reward, 256 samples", rewards("lsfd-lmmse"), 1),
+        ("centralized reward", rewards("centralized"), 1),
+        (f"I-WMMSE with MR, {updates:.0f} updates", list(map(solves, BACKENDS)), len(networks)),
+        ("reset and step through gym.make", episodes, 1),
+    ]
+    rows = []
+    for name, works, count in cases:
+        slow, fast = 1000 * median_seconds(works) / count
+        rows.append([name, f"{slow:.3f}", f"{fast:.3f}", f"{slow / fast:.1f}"])
+    print_table("One core, default size", ["work", "NumPy (ms)", "compiled (ms)", "ratio"], rows)
+
+
+def print_vector_ratios(num_envs: int = 64) -> None:
+    """The vector environment against the single one."""
+    rows = []
+    for config in ("lsfd-mr", "lsfd-lmmse", "centralized"):
+        env, envs = gym.make(ENV, config=config), gym.make_vec(ENV, num_envs, config=config)
+        envs.reset(seed=0)
+        actions = envs.action_space.sample()
+        one, batch = median_seconds(
+            [partial(episode, env, actions[0]), partial(envs.step, actions)]
+        )
+        rows.append(
+            [config, f"{1 / one:.0f}", f"{num_envs / batch:.0f}", f"{one * num_envs / batch:.2f}"]
+        )
+        envs.close()
+    title = f"Episodes a second: {num_envs} environments on {available_cores()} cores"
+    print_table(title, ["task", "single", "vector", "ratio"], rows)
+
+
+def print_scaling(field: str, values: Sequence[int]) -> None:
+    """The cost of a reward as one size grows."""
+    columns = []
+    for receiver in ("lsfd-mr", "lsfd-lmmse", "centralized"):
+        networks = [cfenv.Scenario(**{field: value}).draw(0) for value in values]
+        problems = [cfenv.make_problem(network, receiver, seed=0) for network in networks]
+        seconds = median_seconds([partial(p.objective, p.network.no_precoding()) for p in problems])
+        columns.append([f"{ratio:.1f}" for ratio in seconds / seconds[0]])
+    rows = [[str(value), *row] for value, *row in zip(values, *columns, strict=True)]
+    print_table(
+        "A reward's time over the first row's", [field, "MR", "L-MMSE", "centralized"], rows
+    )
+
+
+def evaluations_to_reach(problem: cfenv.Problem, target: float) -> float:
+    """The fewest evaluations with which `iwmmse_fast` reaches `target`, or NaN."""
+    runs = (iwmmse_fast(problem, max_iterations=steps) for steps in range(21))
+    return next((run.evaluations for run in runs if run.objective >= target), math.nan)
+
+
+def print_acceleration() -> None:
+    """Objective evaluations of `iwmmse_fast` and `iwmmse`, on drops that it was not tuned on."""
+    rows = []
+    for receiver, drops in (("lsfd-mr", 200), ("lsfd-lmmse", 40), ("centralized", 200)):
+        counts = []
+        for seed in range(1000, 1000 + drops):
+            problem = cfenv.make_problem(cfenv.Scenario().draw(seed), receiver, seed=seed)
+            plain, fast = iwmmse(problem), iwmmse_fast(problem)
+            reach = evaluations_to_reach(problem, plain.objective)
+            counts.append([plain.evaluations, reach, fast.evaluations])
+        table = np.array(counts)
+        missed = np.isnan(table[:, 1])
+        table[missed, 1] = 21  # A miss is charged the whole budget.
+        plain_mean, reach_mean, fast_mean = table.mean(0)
+        means = (f"{mean:.1f}" for mean in (plain_mean, reach_mean, fast_mean))
+        rows.append(
+            [receiver, *means, f"{reach_mean / plain_mean:.2f}", f"{missed.sum()} of {drops}"]
+        )
+    headings = [
+        "receiver",
+        "iwmmse",
+        "fast, to its value",
+        "fast, to its own stop",
+        "ratio",
+        "missed",
+    ]
+    print_table("Mean objective evaluations", headings, rows)
+
+
+def in_new_process(code: str, *arguments: str) -> str:
+    """What `code` prints."""
+    command = [sys.executable, "-c", code, *arguments]
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+def print_footprint() -> None:
+    """Start-up time and peak memory."""
+    seconds = []
+    for _ in range(5):
+        start = time.perf_counter()
+        in_new_process(FIRST_STEP)
+        seconds.append(time.perf_counter() - start)
+    rows = [["Python, import and a first step, warm cache", f"{np.median(seconds):.2f} s"]]
+    for receiver, updates in (("lsfd-mr", "20"), ("lsfd-lmmse", "2")):
+        peak = int(in_new_process(PEAK_MEMORY, receiver, updates)) / 1e6
+        rows.append([f"peak memory of I-WMMSE, {receiver} at 200, 40, 4, 2", f"{peak:.0f} MB"])
+    print_table("A new process", ["what", "cost"], rows)
+
+
+if __name__ == "__main__":
+    print(", ".join(f"{name}: {value}" for name, value in hardware().items()), end="\n\n")
+    with single_threaded():
+        print_kernel_ratios()
+        print_vector_ratios()
+        print_scaling("num_aps", (24, 48, 96, 192))
+        print_scaling("num_ues", (10, 20, 40))
+        print_acceleration()
+    print_footprint()

@@ -1,0 +1,118 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.vec_env import VecNormalize
+
+import cfenv
+from cfenv.envs.sb3 import CellFreeVecEnv
+from cfenv_agents import storage
+from tests.support import DEGENERATE, ENV, complex_normal, degenerate_network
+
+GNN_TASKS = ["weighted", "lsfd-lmmse", "centralized", "joint-pilots"]
+
+
+def covariances(env, network, estimates=None):
+    """F Fᴴ of the shipped network's data and pilot precoders."""
+    env.reset(seed=0, options={"network": network})
+    core = env.unwrapped
+    if estimates is not None:
+        core.episodes.estimates[0] = estimates
+    info = env.step(cfenv.load_policy("gnn", env)(core._observer.one(core.episodes)))[-1]
+    return np.array([info[key] @ info[key].conj().mT for key in info if "precoders" in key])
+
+
+@pytest.mark.parametrize("config", GNN_TASKS)
+def test_equivariance_to_order_and_rotation(config):
+    env, rng = gym.make(ENV, config=config, samples=1), np.random.default_rng(0)
+    network = env.unwrapped.task.draw(0)
+    estimates = cfenv.make_problem(network, "centralized", seed=0).estimates
+    aps, ues = rng.permutation(20), rng.permutation(10)
+    # H becomes U H Vᴴ. Pilot partners turn together, or their contamination would change.
+    receive = np.linalg.qr(complex_normal(rng, 20, 2, 2)).Q
+    transmit = np.linalg.qr(complex_normal(rng, 5, 4, 4)).Q[network.pilots]
+    both = np.einsum("kab,mij->mkaibj", transmit.conj(), receive).reshape(20, 10, 8, 8)
+    changed = network.replace(
+        correlation=(both @ network.correlation @ both.conj().mT)[aps][:, ues],
+        pilots=network.pilots[ues],
+        weights=network.weights[ues],
+    )
+    turned = (receive[:, None] @ estimates @ transmit.conj().mT)[aps][:, ues]
+    expected = transmit @ covariances(env, network, estimates) @ transmit.conj().mT
+    assert abs(expected - 0.05 * np.eye(4)).max() > 0.02
+    assert_allclose(covariances(env, changed, turned), expected[:, ues], atol=5e-5)
+
+
+@pytest.mark.parametrize("agent", ["gnn", "unfolded"])
+@pytest.mark.parametrize("receiver", ["lsfd-mr", "centralized"])
+@pytest.mark.parametrize("kind", DEGENERATE)
+def test_degenerate_networks_of_another_size(agent, receiver, kind):
+    env = gym.make(ENV, num_aps=3, num_ues=3, ue_antennas=3, receiver=receiver, observation="flat")
+    observation, _ = env.reset(seed=0, options={"network": degenerate_network(kind)})
+    assert cfenv.load_policy(agent, env)(observation) in env.action_space
+
+
+@pytest.mark.parametrize(
+    ("agent", "task", "least"),
+    [
+        ("gnn", "lsfd-mr", 98.5),
+        ("ppo", "lsfd-mr", 95),
+        ("unfolded", "lsfd-mr", 99.7),
+        ("unfolded", "centralized", 100),
+        ("sac", "small", 96),
+        ("gnn", "joint-pilots", 105),
+    ],
+)
+def test_the_shipped_policies_are_as_good_as_stated(agent, task, least):
+    (result,) = cfenv.evaluate(agent, suite="custom", tasks=task, progress=False)
+    assert cfenv.benchmark.summarize(result.tasks[task]).percent.value > least
+
+
+def test_the_shipped_weights_are_small():
+    sizes = [path.stat().st_size for path in storage.SHIPPED.iterdir()]
+    assert max(sizes) < 2e6
+    assert sum(sizes) < 1e7
+
+
+def test_save_and_load(tmp_path):
+    model, card = storage.load(storage.SHIPPED / "unfolded.lsfd-mr.0.safetensors")
+    path = tmp_path / "copy.safetensors"
+    storage.save(path, model.state_dict(), card)
+    env = gym.make(ENV)
+    observation, _ = env.reset(seed=0)
+    copy, shipped = (cfenv.load_policy(name, env)(observation) for name in (path, "unfolded"))
+    assert (copy == shipped).all()
+    with pytest.raises(cfenv.UnsupportedTask, match="lsfd-mr"):
+        cfenv.load_policy(path, gym.make(ENV, config="centralized"))
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(ValueError, match="damaged"):
+        cfenv.load_policy(path, env)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "policy", "observation", "options"),
+    [
+        (PPO, "MultiInputPolicy", "compact", {"n_steps": 16, "batch_size": 32, "use_sde": True}),
+        (SAC, "MlpPolicy", "flat", {"buffer_size": 100, "learning_starts": 60}),
+    ],
+)
+def test_an_sb3_archive_with_its_statistics(
+    tmp_path, suite, algorithm, policy, observation, options
+):
+    envs = VecNormalize(CellFreeVecEnv(2, config="small", observation=observation))
+    model = algorithm(policy, envs, seed=0, device="cpu", **options).learn(64)
+    model.save(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="statistics are missing"):
+        cfenv.evaluate(tmp_path / "model.zip", suite=suite, progress=False)
+    envs.save(tmp_path / "vecnormalize.pkl")
+    (result,) = cfenv.evaluate(tmp_path / "model.zip", suite=suite, progress=False)
+    drop = cfenv.benchmark.load_suite(suite).parts["small"].drop(0)
+    with torch.no_grad():
+        action, _ = model.predict(
+            envs.normalize_obs(drop.observation(observation)), deterministic=True
+        )
+    (run,) = result.tasks["small"].runs
+    assert run.scores[0] == pytest.approx(drop.score(action)[0], abs=2e-6)
+    assert (list(result.not_covered), run.training.rewards) == (["sampled"], 64)

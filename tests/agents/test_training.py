@@ -1,0 +1,89 @@
+import csv
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from safetensors.torch import load_file
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import cfenv
+from cfenv_agents import storage
+from cfenv_agents.training import run, train
+from tests.support import ENV
+
+BRIEF = {
+    "gnn": {"steps_per_round": 4, "variations": [{"ue_antennas": 3}]},
+    "unfolded": {"steps_per_round": 2, "batch_size": 2},
+    "ppo": {"steps_per_round": 2, "drops": 2},
+    "ppo-mlp": {"steps_per_round": 1},
+    "sac": {"steps_per_round": 6, "random_steps": 2, "batch_size": 8},
+}
+
+
+def curve(folder):
+    with (folder / "curve.csv").open() as file:
+        return [float(row["percent_of_iwmmse"]) for row in csv.DictReader(file)]
+
+
+def percent(policy):
+    (result,) = cfenv.evaluate(policy, tasks="small", progress=False)
+    return cfenv.benchmark.summarize(result.tasks["small"]).percent.value
+
+
+@pytest.mark.parametrize(
+    ("agent", "settings"),
+    [
+        ("gnn", {"steps_per_round": 40}),
+        ("ppo", {"steps_per_round": 30, "tries": 4}),
+        ("sac", {"steps_per_round": 250, "layers": 1}),
+    ],
+)
+def test_a_short_run_closes_half_the_gap(tmp_path, agent, settings):
+    weights = train(
+        agent, "small", tmp_path, rounds=2, validation_drops=20, progress=False, **settings
+    )
+    assert percent(weights) > (100 + percent("no-precoding")) / 2
+
+
+def test_unfolded_learns_longer_steps_from_a_poor_start(tmp_path):
+    common = {"validation_drops": 30, "progress": False}
+    start = train("gnn", "lsfd-mr", tmp_path / "start", rounds=1, steps_per_round=1, **common)
+    settings = {"start": str(start), "batch_size": 8, "rounds": 1, **common}
+    train("unfolded", "lsfd-mr", tmp_path / "before", steps_per_round=1, **settings)
+    train("unfolded", "lsfd-mr", tmp_path / "after", steps_per_round=30, **settings)
+    assert curve(tmp_path / "after")[0] > curve(tmp_path / "before")[0] + 0.1
+
+
+@pytest.mark.parametrize("agent", BRIEF)
+def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch, agent):
+    settings = {"rounds": 2, "validation_drops": 3, "progress": False, **BRIEF[agent]}
+    whole = train(agent, "small", tmp_path / "whole", **settings)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(run, "_publish", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            train(agent, "small", tmp_path / "broken", **settings)
+    resumed = train(agent, "small", tmp_path / "broken", **settings)
+    assert curve(resumed.parent) == curve(whole.parent)
+    torch.testing.assert_close(load_file(resumed), load_file(whole), rtol=0, atol=0)
+
+
+def test_a_runs_folder(tmp_path):
+    settings = {"rounds": 3, "validation_drops": 3, "progress": False, **BRIEF["gnn"]}
+    first = train("gnn", "small", tmp_path / "a", **settings).parent
+    log = EventAccumulator(str(first / "tensorboard")).Reload()
+    logged = [event.value for event in log.Scalars("validation/percent_of_iwmmse")]
+    np.testing.assert_allclose(logged, curve(first), atol=1e-3)
+    assert storage.read_card(first / "policy.safetensors").training.rewards == 3 * 4 * 16
+
+    env = gym.make(ENV, config="small")
+    assert cfenv.load_policy(first, env)(env.reset(seed=0)[0]) in env.action_space
+    with pytest.raises(FileExistsError, match="another run"):
+        train("gnn", "small", first, seed=1, **settings)
+    # The saved settings repeat the run.
+    train("gnn", first / "task.toml", tmp_path / "b", config=first / "config.toml", progress=False)
+    assert curve(tmp_path / "b") == curve(first)

@@ -1,0 +1,141 @@
+import json
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import cfenv
+from cfenv import benchmark
+from cfenv.benchmark.drops import Drop, drop_generator
+from cfenv_baselines import iwmmse
+from tests.support import ENV
+
+evaluate = partial(cfenv.evaluate, progress=False)
+
+FROZEN = {"core-v1": "80551351f3260db7", "frontier-v1": "df2be3bf765d7895"}
+
+
+@pytest.mark.parametrize("name", cfenv.configs.names("suites"))
+def test_the_shipped_suites_are_frozen(name):
+    suite = benchmark.load_suite(name)
+    assert all(part.fingerprint for part in suite.select().values())
+    assert suite.fingerprint == FROZEN.get(name, suite.fingerprint)
+
+
+def test_changed_drops_are_detected(monkeypatch):
+    monkeypatch.setitem(benchmark.drops._KEYS, "test", 99)
+    with pytest.raises(ValueError, match="would not be comparable"):
+        evaluate("no-precoding", suite="core-v1", tasks="small")
+
+
+def test_the_streams_are_apart():
+    env = gym.make(ENV, config="small")
+    gains = [env.reset(seed=seed)[0]["gain"] for seed in range(50)]
+    for split in ("validation", "test", "quick"):
+        gains += [Drop(env.unwrapped.task, split, i, 1).observation()["gain"] for i in range(50)]
+    assert len(np.unique(gains, axis=0)) == 200
+    assert type(drop_generator("test", 0).bit_generator) is not type(env.np_random.bit_generator)
+
+
+def test_scores_are_the_se_on_the_test_drops(suite):
+    reference, silent = evaluate("iwmmse", "no-precoding", suite=suite)
+    task = cfenv.load_task("small")
+    runs = [iwmmse(cfenv.make_problem(task.draw(drop_generator("test", i)))) for i in range(40)]
+    scores = reference.tasks["small"]
+    assert_allclose(scores.runs[0].scores, [run.objective for run in runs], rtol=1e-3)
+    assert_allclose(scores.no_precoding, [run.history[0] for run in runs], atol=1e-6)
+    assert [point.label for point in scores.curve] == [str(n) for n in range(1, 21)]
+    assert scores.curve[0].percent < scores.curve[-1].percent == pytest.approx(100)
+    for name in ("small", "sampled"):
+        assert silent.tasks[name].reference == reference.tasks[name].runs[0].scores
+        assert benchmark.summarize(silent.tasks[name]).gap_closed.high == 0
+        assert benchmark.summarize(reference.tasks[name]).gap_closed.low == pytest.approx(100)
+
+
+def test_scoring_samples_keep_the_bias_under_three_per_mille():
+    count = benchmark.load_suite("core-v1").parts["lsfd-lmmse"].scoring_samples
+    # The bias falls as 1 / samples, so it is measured where it stands clear of the noise.
+    few = many = 0
+    for seed in range(8):
+        problem_on = partial(cfenv.make_problem, cfenv.Scenario().draw(seed), "lsfd-lmmse")
+        precoders = iwmmse(problem_on(seed=0)).precoders
+        few += np.mean([problem_on(samples=64, seed=s).objective(precoders) for s in range(1, 17)])
+        many += problem_on(samples=count, seed=99).objective(precoders)
+    assert 0 < (few / many - 1) * 64 / (count - 64) < 0.003
+
+
+def test_a_policy_cannot_reach_the_scoring_environment(suite):
+    def peeking(env):
+        return lambda observation: env.unwrapped.encode(iwmmse(env.unwrapped.problem).precoders)
+
+    def vandal(env):
+        def policy(observation):
+            observation["gain"][:] = 10
+            return np.zeros(env.action_space.shape)
+
+        return policy
+
+    peeked, spoilt, clean = evaluate(peeking, vandal, "wmmse", suite=suite, tasks="small")
+    assert len(peeked.tasks["small"].failures) == 40
+    assert spoilt.tasks["small"].runs[0].scores == spoilt.tasks["small"].no_precoding
+    alone = evaluate("wmmse", suite=suite, tasks="small")[0]
+    assert clean.tasks["small"].runs[0].scores == alone.tasks["small"].runs[0].scores
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [(lambda: 1 / 0, "ZeroDivisionError"), (lambda: np.full(16, np.nan), "NaN"), (list, "shape")],
+)
+def test_a_failure_is_reported_with_its_drop(suite, fault, message):
+    marked = benchmark.load_suite(suite).parts["small"].drop(17).observation()["gain"]
+
+    def flaky(env):
+        return lambda seen: fault() if (seen["gain"] == marked).all() else np.zeros(16)
+
+    scores = evaluate(flaky, suite=suite, tasks="small")[0].tasks["small"]
+    assert [(f.drop, message in f.error) for f in scores.failures] == [(17, True)]
+    assert scores.runs[0].scores[17] == 0
+
+
+def test_a_policy_chooses_its_tasks_and_observation(suite):
+    def picky(env):
+        if env.unwrapped.task.receiver != "lsfd-mr":
+            raise cfenv.UnsupportedTask("MR only")
+        return lambda observation: 0 * observation[:16]
+
+    picky.observation = "flat-compact"
+    (result,) = evaluate(picky, suite=suite)
+    assert result.not_covered == {"sampled": "MR only"}
+    assert not result.tasks["small"].failures
+    with pytest.raises(ValueError, match="no policy covers"):
+        evaluate(picky, suite=suite, tasks="sampled")
+
+
+def test_results_are_stored_verified_and_never_overwritten_unasked(suite, tmp_path):
+    options = {"suite": suite, "out": tmp_path / "out", "name": "../mine", "as_seeds": True}
+    budget = benchmark.TrainingBudget(rewards=5)
+    (result,) = evaluate("wmmse", "random", keep_actions=True, training=budget, **options)
+    (path,) = (tmp_path / "out").glob("*.json")
+    assert benchmark.load_result(path) == result
+    assert [run.training for run in result.tasks["small"].runs] == [budget] * 2
+    assert benchmark.verify(path) == []
+    with pytest.raises(FileExistsError):
+        evaluate("wmmse", **options)
+
+    honest = path.read_text()
+    for keys, said in (
+        (("runs", 1, "scores", 3), "run 1 on drop 3"),
+        (("reference", 5), "I-WMMSE on drop 5"),
+        (("fifth_percentile", "value"), "5th percentile"),
+    ):
+        fields = node = json.loads(honest)
+        for key in ("tasks", "sampled", *keys[:-1]):
+            node = node[key]
+        node[keys[-1]] += 0.1
+        path.write_text(json.dumps(fields))
+        assert said in benchmark.verify(path)[0]
+
+    evaluate("wmmse", overwrite=True, **options)
+    assert list((tmp_path / "out").iterdir()) == [path]

@@ -1,0 +1,125 @@
+import copy
+import multiprocessing
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import cfenv
+from cfenv.envs.sb3 import CellFreeVecEnv
+from cfenv.envs.threads import Threads
+from tests.support import ENV, assert_same
+
+TASKS = [
+    {},
+    {"episode_length": 3, "observation": "flat"},
+    {"receiver": "centralized", "episode_length": 2},
+    {"receiver": "centralized", "observation": "compact", "weight_range": (0, 2)},
+    {"receiver": "lsfd-lmmse", "samples": 8},
+    {"joint_pilots": True},
+]
+tasks = pytest.mark.parametrize("task", TASKS, ids=str)
+
+
+def maker(**task):
+    return partial(gym.make, f"cfenv:{ENV}", config="small", **task)
+
+
+@tasks
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("threads", [1, 3])
+def test_it_equals_sync_vector_env(task, mode, threads):
+    ours = gym.make_vec(ENV, 5, config="small", autoreset_mode=mode, num_threads=threads, **task)
+    theirs = SyncVectorEnv([maker(**task)] * 5, autoreset_mode=mode)
+    assert ours.metadata["autoreset_mode"] == mode
+    assert ours.observation_space == theirs.observation_space
+    assert_same(ours.reset(seed=0), theirs.reset(seed=0))
+    ours.action_space.seed(0)
+    for step in range(8):
+        actions = ours.action_space.sample()
+        expected = theirs.step(actions)
+        assert_same(ours.step(actions), expected)
+        # A partial reset puts the episodes out of step with each other.
+        mask = (expected[2] & (mode == AutoresetMode.DISABLED)) | (np.arange(5) == step)
+        if mask.any():
+            assert_same(*(env.reset(options={"reset_mask": mask}) for env in (ours, theirs)))
+
+
+def test_by_default_every_step_pays():
+    envs = gym.make_vec(ENV, num_envs=40, config="small")
+    assert envs.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP
+    envs.reset(seed=0)
+    actions = envs.action_space.sample()
+    assert (envs.step(actions)[1] > 0).all()
+    twin = copy.deepcopy(envs)
+    assert_same(twin.step(actions), envs.step(actions))
+
+
+@tasks
+def test_the_sb3_adapter_equals_dummy_vec_env(task):
+    ours, theirs = CellFreeVecEnv(3, config="small", **task), DummyVecEnv([maker(**task)] * 3)
+    network = cfenv.load_task("small").draw(99)
+    for envs in (ours, theirs):
+        envs.seed(4)
+        envs.set_options([{}, {"network": network}, {}])
+    assert_same(dict_or_array(ours.reset()), dict_or_array(theirs.reset()))
+    for _ in range(5):
+        actions = np.array([ours.action_space.sample() for _ in range(3)])
+        assert_same(ours.step(actions), theirs.step(actions))
+
+
+def dict_or_array(observation):
+    return dict(observation) if isinstance(observation, dict) else observation
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_subprocesses_after_first_use(method):
+    local = DummyVecEnv([maker()] * 2)
+    local.seed(0), local.reset()
+    actions = np.full((2, 16), 0.1)
+    expected = local.step(actions)[1]
+    remote = SubprocVecEnv([maker()] * 2, start_method=method)
+    remote.seed(0), remote.reset()
+    np.testing.assert_allclose(remote.step(actions)[1], expected, rtol=1e-6)
+    remote.close()
+
+
+def test_the_threads_survive_a_fork():
+    envs = gym.make_vec(ENV, 8, config="small", num_threads=2)
+    envs.reset(seed=0)
+    context, actions = multiprocessing.get_context("fork"), envs.action_space.sample()
+    queue = context.Queue()
+    child = context.Process(target=lambda: queue.put(envs.step(actions)[1]), daemon=True)
+    child.start()
+    assert_same(queue.get(timeout=120), envs.step(actions)[1])
+
+
+def test_blas_has_one_thread_while_the_threads_work():
+    seen = []
+
+    def work(_):
+        seen.extend(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+    with threadpool_limits(2):
+        Threads(2).run(work, [slice(0), slice(1)])
+    assert set(seen) == {1}
+
+
+def test_bad_input():
+    with pytest.raises(ValueError, match="memory limit"):
+        gym.make_vec(ENV, 10**6)
+    with pytest.raises(ValueError, match="did you mean 'SameStep'"):
+        gym.make_vec(ENV, 2, autoreset_mode="same_step")
+    envs = gym.make_vec(ENV, 2, config="small", autoreset_mode="Disabled")
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step(np.zeros((2, 16)))
+    envs.reset()
+    with pytest.raises(ValueError, match="actions has shape"):
+        envs.step(np.zeros(16))
+    envs.step(np.zeros((2, 16)))
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step(np.zeros((2, 16)))

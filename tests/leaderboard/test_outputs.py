@@ -1,0 +1,109 @@
+import csv
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from cfenv.benchmark import Result
+from cfenv.benchmark.results import result_path
+from cfenv.leaderboard import write_leaderboard
+from tests.support import task_result
+
+HOSTILE = "=1+1 <script>window.ran=1</script> a|b $x_$ \\input{x} [l](u)\n日本"
+REFERENCE = np.linspace(5, 20, 30)
+
+
+def store(folder, policy, share, fingerprint="aaaa", tasks=("one", "two")):
+    result = Result(
+        policy=policy,
+        suite="mine",
+        suite_source="mine.toml",
+        suite_fingerprint=fingerprint,
+        suite_tasks=["one", "two"],
+        package_version="0",
+        command="",
+        hardware={},
+        tasks={task: task_result([share * REFERENCE], REFERENCE) for task in tasks},
+    )
+    result.save(result_path(folder, policy, fingerprint, *tasks))
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("board")
+    store(path, HOSTILE, 0.9)
+    store(path, "best", 1.05)
+    store(path, "_partial", 0.95, tasks=["two"])
+    store(path, "other version", 2, fingerprint="bbbb")
+    write_leaderboard(path)
+    return path
+
+
+def test_versions_are_never_ranked_together(folder):
+    ours, other = write_leaderboard(folder)
+    assert list(ours.summaries["two"]) == ["best", "_partial", HOSTILE]
+    assert list(other.summaries["two"]) == ["other version"]
+    assert [row[1].text for row in ours.overview.rows] == ["105.0", "90.0", "–"]
+    assert "105.00 % of I-WMMSE, by best" in ours.task_table("one").note
+
+
+def test_a_name_stays_text(folder):
+    with (folder / "leaderboard.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert (rows[1]["policy"], rows[1]["percent"]) == ("'" + HOSTILE.replace("\n", " "), "90.0")
+    markdown = (folder / "leaderboard.md").read_text("utf-8")
+    assert (
+        r"&lt;script&gt;window.ran=1&lt;/script&gt; a\|b \$x\_\$ \\input{x} \[l\](u) " in markdown
+    )
+    latex = (folder / "leaderboard.tex").read_text("utf-8")
+    assert r"a\textbar{}b \$x\_\$ \textbackslash{}input\{x\}" in latex
+
+
+def test_the_page_in_a_browser(folder):
+    executable = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    if executable is None:
+        pytest.skip("needs Chromium or Chrome on the PATH")
+    with sync_playwright() as playwright:
+        # Every name fails to resolve, so the browser itself contacts nothing.
+        flags = ["--host-resolver-rules=MAP * ~NOTFOUND", "--disable-quic"]
+        page = playwright.chromium.launch(executable_path=executable, args=flags).new_page()
+        requests, errors = [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        url = (folder / "leaderboard.html").as_uri()
+        page.goto(url)
+        table = page.locator("table").first
+        names = table.locator("tbody td:first-child")
+        assert names.all_text_contents() == ["best", HOSTILE, "_partial"]
+        table.get_by_role("button", name="two").click()
+        assert names.all_text_contents() == ["best", "_partial", HOSTILE]
+        for _ in range(2):
+            table.get_by_role("button", name="IQM").click()
+        assert names.all_text_contents() == [HOSTILE, "best", "_partial"]
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 6
+        assert page.evaluate("window.ran") is None
+        assert ([each for each in requests if not each.startswith("data:")], errors) == ([url], [])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{"format_version": 1, "pol', "truncated"),
+        ("[1]", "no result"),
+        ('{"format_version": 9}', "upgrade"),
+    ],
+)
+def test_a_bad_result_file(tmp_path, text, message):
+    (tmp_path / "bad.json").write_text(text)
+    with pytest.raises(ValueError, match=f"bad.json.*{message}"):
+        write_leaderboard(tmp_path)
+
+
+def test_one_name_twice_on_a_task(tmp_path):
+    store(tmp_path, "mine", 1)
+    store(tmp_path, "mine", 1, tasks=["one"])
+    with pytest.raises(ValueError, match="two results hold 'mine'"):
+        write_leaderboard(tmp_path)
