@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file, save_file
@@ -20,18 +20,20 @@ FORMAT_VERSION = 1
 MAX_BYTES = 500_000_000
 SHIPPED = Path(__file__).parent / "weights"
 
+ModelKind: TypeAlias = Literal["graph", "unfolded", "mlp"]
+
 
 class Card(Settings):
     """What a weights file says of itself."""
 
     agent: str
-    model: Literal["graph", "unfolded", "mlp"]
+    model: ModelKind
     architecture: dict[str, Any]
     task: dict[str, Any]
     training: TrainingBudget
 
 
-def build(model: str, architecture: dict[str, Any]) -> nn.Module:
+def build(model: ModelKind, architecture: dict[str, Any]) -> nn.Module:
     """An untrained model."""
     if model == "mlp":
         return Mlp(**architecture)

@@ -130,7 +130,7 @@ def print_scaling(field: str, values: Sequence[int]) -> None:
     """The cost of a reward as one size grows."""
     columns = []
     for receiver in ("lsfd-mr", "lsfd-lmmse", "centralized"):
-        networks = [cfenv.Scenario(**{field: value}).draw(0) for value in values]
+        networks = [cfenv.Scenario().replace(**{field: value}).draw(0) for value in values]
         problems = [cfenv.make_problem(network, receiver, seed=0) for network in networks]
         seconds = median_seconds([partial(p.objective, p.network.no_precoding()) for p in problems])
         columns.append([f"{ratio:.1f}" for ratio in seconds / seconds[0]])

@@ -99,7 +99,7 @@ def assert_same(actual, expected):
         assert actual.keys() == expected.keys()
         for key in expected:
             assert_same(actual[key], expected[key])
-    elif isinstance(expected, tuple | list) or getattr(expected, "dtype", None) == object:
+    elif isinstance(expected, tuple | list) or getattr(expected, "dtype", "") == "O":
         for left, right in zip(actual, expected, strict=True):
             assert_same(left, right)
     else:

@@ -10,6 +10,8 @@ from torch import nn
 import cfenv
 from cfenv.validation import Count, Positive, Settings
 
+from ..storage import ModelKind
+
 
 class TrainingConfig(Settings):
     """The settings that every algorithm has. A round ends in validation and a checkpoint."""
@@ -43,7 +45,7 @@ class Learner(ABC):
     """An algorithm at work on one task."""
 
     config_type: ClassVar[type[TrainingConfig]]
-    model_kind: ClassVar[str]
+    model_kind: ClassVar[ModelKind]
 
     model: nn.Module
     architecture: dict[str, Any]

@@ -1,7 +1,7 @@
 """Stable-Baselines3's SAC, with graph networks as actor and critic."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import torch
@@ -18,7 +18,7 @@ from cfenv.formulas.actions import decode_data
 from cfenv.formulas.algebra import to_real
 from cfenv.validation import Count, Positive, check_memory
 
-from ..graph import GraphPrecoder
+from ..graph import GraphPrecoder, Layer
 from ..links import read_links
 from .learner import GraphConfig
 from .sb3 import Sb3Learner
@@ -40,7 +40,7 @@ class GraphActor(Actor):
     def __init__(self, spaces: tuple[Any, Any], architecture: dict[str, Any], noise: float) -> None:
         BasePolicy.__init__(self, *spaces, squash_output=True)
         self.use_sde = False
-        self.action_dist = SquashedDiagGaussianDistribution(spaces[1].shape[0])
+        self.action_dist = SquashedDiagGaussianDistribution(spaces[1].shape[0])  # type: ignore[assignment]
         self.graph = GraphPrecoder(**architecture)
         self.log_noise = nn.Parameter(torch.tensor(math.log(noise)))
 
@@ -65,7 +65,7 @@ class GraphCritic(BaseModel):
         def value(shapes: Tensor) -> Tensor:
             state = start
             for layer in self.graph.layers:
-                state = layer.exchange(graph, state._replace(shapes=shapes))[0]
+                state = cast(Layer, layer).exchange(graph, state._replace(shapes=shapes))[0]
             return self.readout(state.ues).sum(1)
 
         # The reward is relative to no precoding, so the critic is too.

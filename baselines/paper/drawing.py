@@ -25,7 +25,7 @@ _NAMES = {
     "weichselberger": "Weichselberger",
     "iid": "i.i.d.",
 }
-_LINES = {
+_LINES: dict[Any, Any] = {
     "I-WMMSE": "-",
     "WMMSE": "-.",
     "no precoding": "--",

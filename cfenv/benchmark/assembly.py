@@ -30,7 +30,7 @@ def records_by_run(outputs: Sequence[dict[str, Any]], name: str) -> list[list[Re
 
 def ue_statistics(per_ue: Array) -> dict[str, Any]:
     """What a result keeps of the UEs' SE, (runs, drops, K)."""
-    quantiles = np.percentile(per_ue, np.arange(101)).round(DECIMALS).clip(min=0)
+    quantiles = _stored(np.percentile(per_ue, np.arange(101)))
     return {"fifth_percentile": fifth_percentile(per_ue), "ue_quantiles": quantiles}
 
 
@@ -52,14 +52,18 @@ def task_result(
             CurvePoint(label=label, percent=100 * share, time_ratio=_time(records) / _time(beside))
         )
     return TaskResult(
-        runs=[_run(records, budget) for records, budget in zip(runs, budgets, strict=True)],
-        reference=column(reference, "score").round(DECIMALS),
-        no_precoding=np.concatenate([o["no_precoding"] for o in outputs]).round(DECIMALS),
+        runs=tuple(map(_run, runs, budgets)),
+        reference=_stored(column(reference, "score")),
+        no_precoding=_stored(np.concatenate([o["no_precoding"] for o in outputs])),
         reference_seconds=_time(reference),
         time_ratio=_time([record for run in runs for record in run]) / _time(reference),
-        curve=curve,
+        curve=tuple(curve),
         **ue_statistics(np.array([column(records, "per_ue") for records in runs])),
     )
+
+
+def _stored(values: Array) -> tuple[float, ...]:
+    return tuple(values.round(DECIMALS).clip(min=0).tolist())
 
 
 def _time(records: Sequence[Record]) -> float:
@@ -68,9 +72,11 @@ def _time(records: Sequence[Record]) -> float:
 
 def _run(records: list[Record], budget: TrainingBudget | None) -> Run:
     return Run(
-        scores=column(records, "score").round(DECIMALS),
+        scores=_stored(column(records, "score")),
         seconds=_time(records),
-        failures=[Failure(drop=i, error=r["error"]) for i, r in enumerate(records) if "error" in r],
+        failures=tuple(
+            Failure(drop=i, error=r["error"]) for i, r in enumerate(records) if "error" in r
+        ),
         training=budget,
     )
 

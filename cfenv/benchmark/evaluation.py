@@ -87,7 +87,7 @@ def evaluate(
             suite=loaded.name,
             suite_source=loaded.source,
             suite_fingerprint=fingerprint,
-            suite_tasks=list(loaded.parts),
+            suite_tasks=tuple(loaded.parts),
             package_version=cfenv.__version__,
             command=command or f"cfenv.evaluate({entrant.name!r}, suite={loaded.source!r})",
             hardware=assembly.hardware(),
@@ -168,8 +168,10 @@ def _store(result: Result, path: Path, outputs: dict[str, Any] | None, overwrite
         actions_path(path).unlink(missing_ok=True)  # They would be those of a replaced result.
     else:
         actions = {}
-        for place, each in enumerate(outputs.values()):
+        for task, each in outputs.items():
             runs = assembly.records_by_run(each, result.policy)
-            actions[f"task_{place}"] = np.array([assembly.column(r, "action") for r in runs], "f4")
+            actions[result.actions_key(task)] = np.array(
+                [assembly.column(r, "action") for r in runs], "f4"
+            )
         write_variables(actions_path(path), {"format_version": FORMAT_VERSION, **actions}, True)
     result.save(path, overwrite=overwrite)

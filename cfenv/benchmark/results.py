@@ -5,12 +5,13 @@ import json
 import os
 import re
 from pathlib import Path
+from statistics import fmean
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from cfenv.io.files import check_version, read_text, refuse_overwrite, write_text
-from cfenv.validation import Count, NonNegative, Real, Settings
+from cfenv.validation import Count, NonNegative, Real, Settings, unknown
 
 FORMAT_VERSION = 1
 MAX_BYTES = 200_000_000
@@ -99,6 +100,29 @@ class Result(Settings):
     hardware: dict[str, str]
     tasks: dict[str, TaskResult]
     not_covered: dict[str, str] = Field(default_factory=dict)  # the reason, by task
+
+    @model_validator(mode="after")
+    def _check_tasks(self) -> Self:
+        for task in self.tasks.keys() - set(self.suite_tasks):
+            raise unknown("task", task, self.suite_tasks)
+        return self
+
+    def actions_key(self, task: str) -> str:
+        """The name of a task's actions, (runs, drops, action size), in the actions file."""
+        return f"task_{self.suite_tasks.index(task)}"
+
+    def __str__(self) -> str:
+        def line(name: str, task: TaskResult) -> str:
+            mean = fmean(score for run in task.runs for score in run.scores)
+            share = (
+                f", {100 * mean / fmean(task.reference):.1f} % of I-WMMSE"
+                if any(task.reference)
+                else ""
+            )
+            failed = f", {len(task.failures)} drops failed" if task.failures else ""
+            return f"{self.policy} on {name}: {mean:.2f} bit/s/Hz{share}{failed}"
+
+        return "\n".join(line(name, task) for name, task in self.tasks.items())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result atomically."""

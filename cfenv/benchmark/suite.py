@@ -116,10 +116,12 @@ def load_suite(source: str | os.PathLike[str] | None = None, tasks: Sequence[str
         return quick if set(tasks) <= quick.parts.keys() else load_suite(CUSTOM, tasks)
     text = os.fspath(source)
     if text == CUSTOM:
-        table = _SuiteTable(split="quick", tasks={name: {} for name in tasks})
+        table = _SuiteTable(split="quick", tasks={name: _PartTable() for name in tasks})
         return _build(CUSTOM, text, table, Path())
     if text not in configs.names("suites") and Path(text).is_dir():
-        table = _SuiteTable(tasks={name: {"networks": text} for name in tasks or ["lsfd-mr"]})
+        table = _SuiteTable(
+            tasks={name: _PartTable(networks=text) for name in tasks or ["lsfd-mr"]}
+        )
         return _build(Path(text).resolve().name, text, table, Path())
     path = configs.find("suites", text)
     try:

@@ -38,8 +38,8 @@ def verify(path: str | os.PathLike[str], suite: str | os.PathLike[str] | None = 
     parts, file = loaded.select(list(result.tasks)), VariableFile(kept)
     check_version(kept, file.read("format_version").item(), FORMAT_VERSION)
     faults = []
-    for place, (name, claimed) in enumerate(result.tasks.items()):
-        part, key = parts[name], f"task_{place}"
+    for name, claimed in result.tasks.items():
+        part, key = parts[name], result.actions_key(name)
         shape = (len(claimed.runs), part.drops, part.task.action_size)
         if file.shapes.get(key) != shape or len(claimed.reference) != part.drops:
             faults.append(f"{name}: the scores and actions do not cover all {part.drops} drops")

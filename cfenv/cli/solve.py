@@ -76,7 +76,7 @@ def _solve(
     network: cfenv.Network, receiver: str, policy: str, joint_pilots: bool, seed: int
 ) -> tuple[Array, dict[str, Any]]:
     """The SE without precoding, and the info of the policy's step."""
-    task = cfenv.Task(
+    task = cfenv.load_task(
         **dict(zip(SIZE_FIELDS, network.shape, strict=True)),
         num_pilots=network.num_pilots,
         coherence_length=network.coherence_length,

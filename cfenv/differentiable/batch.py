@@ -1,6 +1,6 @@
 """Problems as tensors, prepared once and used for many calls."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -119,9 +119,9 @@ def checked_problems(problems: Problems) -> list[Problem]:
     """The problems as a list, or a ValueError if they cannot form a batch."""
     if isinstance(problems, ProblemBatch):
         return problems.problems
-    listed = [problems] if isinstance(problems, Problem) else list(problems)
+    listed = list(problems) if isinstance(problems, Iterable) else []
     if not listed or not all(isinstance(problem, Problem) for problem in listed):
-        raise ValueError("problems is empty or holds something else: use cfenv.make_problem")
+        raise ValueError("problems is empty or no list of problems: use cfenv.make_problem")
     kinds = {
         (p.receiver, p.network.shape, _noise(p).count if p.receiver in SAMPLED else None)
         for p in listed

@@ -116,7 +116,7 @@ class Episodes:
             self.last_action[rows] = actions.clip(-1, 1)
             self.last_spectral_efficiency[rows] = outcome.info["spectral_efficiency"]
             if self.task.receiver == "centralized":
-                for i in np.flatnonzero(~ended):
+                for i in np.flatnonzero(~ended).tolist():
                     self._new_block(rows[i], generators[i])
         return outcome, ended
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.arrays import Array, Observation, Seed
+from cfenv.arrays import Array, Observation, Seed, Tensor
 from cfenv.envs.task import Task, task_of
 from cfenv.kernels.observation import restore
 from cfenv.radio import limits
@@ -105,7 +105,7 @@ def _check_length(name: str, values: Any, length: int) -> None:
         raise ValueError(f"{name} has shape {np.shape(values)}: give shape ({length},)")
 
 
-def from_decibels(scaled: Array) -> Array:
+def from_decibels(scaled: Tensor) -> Tensor:
     """A gain or a power from its entry in the observation."""
     return 10 ** (scaled * (DECIBEL_SCALE / 10))
 

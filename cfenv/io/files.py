@@ -50,7 +50,9 @@ def read_text(path: Path, max_bytes: float) -> str:
 
 def check_version(path: Path, version: Any, newest: int) -> None:
     """Refuse a format version that this release does not know."""
-    if type(version) is not int or not 1 <= version <= newest:
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{path} has format_version {version!r}: write a whole number, such as 1")
+    if version > newest:
         raise ValueError(
             f"{path} has format_version {version!r}, and this release reads up to {newest}: "
             "upgrade cellfree-env"

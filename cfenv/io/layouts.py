@@ -50,7 +50,9 @@ def network_arguments(
         version = _scalar("format_version", file.read("format_version"))
         check_version(file.path, whole_number("format_version", version, 1), FORMAT_VERSION)
     names = _variable_names(file, renamed)
-    fields = {field: file.read(name) for field, name in names.items() if field not in given}
+    fields: dict[str, Any] = {
+        field: file.read(name) for field, name in names.items() if field not in given
+    }
     for field in fields.keys() & {"ap_antennas", "ue_antennas", "coherence_length"}:
         fields[field] = _scalar(names[field], fields[field])
     for field in fields.keys() & {"pilots", "max_power", "weights"}:

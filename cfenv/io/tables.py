@@ -5,12 +5,15 @@ import io
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from cfenv.io.files import read_text
 
 MAX_BYTES = 20_000_000
+# A header may stand under this many rows of titles and notes.
+HEADER_DEPTH = 20
 _DELIMITERS = ("\t", ";", ",", "|")
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
 # 1,234 or 1.234: a decimal fraction, or a thousand and more.
@@ -54,6 +57,33 @@ class Table:
             for mark in ".,"
             if any(mark in cell and not _MAYBE_GROUPED.fullmatch(cell) for cell in numbers)
         }
+
+    def under_header(
+        self, spellings: Mapping[str, tuple[str, ...]], needed: set[str]
+    ) -> tuple[dict[str, int], list[Row]] | None:
+        """Where each known column is, and the rows under the first header with those needed."""
+        known = {spelling: name for name in spellings for spelling in spellings[name]}
+        for index, header in enumerate(self.rows[:HEADER_DEPTH]):
+            names = [known.get(heading(cell)) for cell in header.cells]
+            if needed <= set(names):
+                for name in names:
+                    if name is not None and names.count(name) > 1:
+                        raise self.error(header, f"two columns mean {name}: remove one")
+                return {name: i for i, name in enumerate(names) if name}, self.rows_under(index)
+        return None
+
+    def rows_under(self, index: int) -> list[Row]:
+        """The rows under the header `rows[index]`, none of which may be wider than it."""
+        header = self.rows[index].cells
+        rows = [row for row in self.rows[index + 1 :] if row.cells != header]
+        for row in rows:
+            if len(row.cells) > len(header):
+                raise self.error(
+                    row,
+                    f"{len(row.cells)} cells stand under {len(header)} headings: name every "
+                    "column, and quote numbers that hold the delimiter",
+                )
+        return rows
 
     def number(self, row: Row, column: int, name: str) -> float:
         """A cell as a number, with a decimal point or comma; infinities are left to the caller."""

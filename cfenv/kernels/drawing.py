@@ -86,14 +86,14 @@ def assign_pilots(gains: Array, max_power: Array, num_pilots: int) -> Array:
 
 
 @helper
-def _eigenbasis(vectors: Packs, ranks: Array, work: Packs, draws: Array, offset: int) -> None:
+def _eigenbasis(vectors: Packs, ranks: Array, work: Packs, draws: Array) -> None:
     """The eigenvectors of A Aᴴ for up to 8 links, and each one's rank (8, size) by strength."""
     size = len(vectors)
     fill(vectors, splat(0.0))
     for lane in range(len(draws)):
         for i in range(size):
             for j in range(size):
-                at = offset + 2 * (i * size + j)
+                at = 2 * (i * size + j)
                 set_lane(vectors, (i, j, lane), complex(draws[lane, at], draws[lane, at + 1]))
     multiply_adjoint(work, vectors, vectors)
     scale = 1.0 / (trace(work) + 1e-300)
@@ -185,11 +185,12 @@ def _correlations(
     shares_by_rank = np.zeros((rows, columns))
     coupling, modes = zeros((rows, columns)), zeros((columns, rows, rows))
     correlation = zeros((size, size))
+    split = 2 * rows * rows
     for b in range(block_count(links)):
         start, lanes = b * WIDTH, lane_count(links, b)
         draws = basis_draws[start : start + lanes]
-        _eigenbasis(receive, receive_ranks, receive_work, draws, np.int64(0))
-        _eigenbasis(transmit, transmit_ranks, transmit_work, draws, 2 * rows * rows)
+        _eigenbasis(receive, receive_ranks, receive_work, draws[:, :split])
+        _eigenbasis(transmit, transmit_ranks, transmit_work, draws[:, split:])
         for lane in range(lanes):
             _power_coupling(shares_by_rank, coupling_draws[start + lane], *shares, kronecker)
             for i in range(rows):

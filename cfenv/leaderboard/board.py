@@ -97,11 +97,7 @@ class Board:
                 _cell(summary.percent, 2),
                 _cell(summary.gap_closed, 1),
                 _cell(summary.fifth_percentile, 3),
-                Cell(
-                    f"{summary.time_ratio:.{2 if summary.time_ratio < 10 else 0}f}",
-                    "",
-                    summary.time_ratio,
-                ),
+                _time_cell(summary.time_ratio),
                 Cell(str(summary.seeds), "", summary.seeds),
                 Cell(str(summary.failures), "", summary.failures),
             ]
@@ -122,6 +118,10 @@ def _cell(estimate: Estimate | None, decimals: int) -> Cell:
         return Cell("–")
     value, low, high = (f"{x:z.{decimals}f}" for x in (estimate.value, estimate.low, estimate.high))
     return Cell(value, f"[{low}, {high}]", estimate.value)
+
+
+def _time_cell(ratio: float) -> Cell:
+    return Cell("< 0.01" if ratio < 0.01 else f"{ratio:.{2 if ratio < 10 else 0}f}", "", ratio)
 
 
 def read_results(folder: Path) -> list[Result]:

@@ -64,7 +64,7 @@ class Plots:
             thresholds = np.linspace(min(percents) - 2, max(percents) + 2, 500)
             handles = []
             for policy, results in self._board.complete.items():
-                style = {**self._style(policy), "marker": None}
+                style: dict[str, Any] = {**self._style(policy), "marker": ""}
                 line = axes.plot(thresholds, performance_profile(results, thresholds), **style)[0]
                 handles.append((line, policy))
             axes.set(xlabel="τ, in % of I-WMMSE", ylabel="share of runs above τ")

@@ -64,6 +64,7 @@ def test_positions_give_the_path_loss(tmp_path):
     [
         (TABLES["gains"], {}),
         (GRID, {}),
+        ("UE2,note,UE1,ap\n-11.5,a,4.25,AP10\n18.5,b,-7.75,AP2\n-3.25,c,12.5,AP1", {}),
         ("UE1,UE2\n12.5,-3.25\n-7.75,18.5\n4.25,-11.5", {}),
         ("ap,UE1,UE2\n1,12.5,-3.25\n2,-7.75,18.5\n3,4.25,-11.5", {}),
         ("user,AP 1,AP 2,AP 3\nUE 1,12.5,-7.75,4.25\nUE 2,-3.25,18.5,-11.5", {}),
@@ -82,6 +83,8 @@ def test_gains_in_every_layout(tmp_path, text, options):
         ("a,b,c\n1,2,3", "no known header"),
         (TABLES["gains"][:-10], "truncated"),
         (GRID[:-7], "truncated"),
+        (GRID.replace("-3.25", "n/a"), "line 2: the gain in dB is 'n/a'"),
+        (GRID + "Total,9,3.75", "line 5: 'Total' is no new AP label"),
         (TABLES["gains"] + "3,2,1\n", "line 8: AP 3 and UE 2 have a gain already"),
         (TABLES["gains"].replace("4.25", "n/a"), "line 6: the gain in dB is 'n/a'"),
         (TABLES["gains"].replace("4.25", "4,25"), "line 6: 4 cells"),

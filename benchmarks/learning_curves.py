@@ -1,0 +1,26 @@
+"""Draw docs/learning-curves.png from the curves that `make weights` leaves in docs/curves."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+DOCS = Path(__file__).parent.parent / "docs"
+AGENTS = ("gnn", "unfolded", "ppo", "sac", "ppo-mlp")
+TASKS = ("lsfd-mr", "small", "weighted", "haar", "lsfd-lmmse", "centralized", "joint-pilots")
+
+figure = Figure((12, 5.6), layout="constrained")
+*panels, spare = figure.subplots(2, 4).flat
+lines = {}
+for axes, task in zip(panels, TASKS, strict=True):
+    axes.axhline(100, color="0.5", linestyle=":")
+    for colour, agent in enumerate(AGENTS):
+        for path in sorted(DOCS.glob(f"curves/{agent}.{task}.*.csv")):
+            curve = np.genfromtxt(path, delimiter=",", names=True)
+            thousands = curve["rewards"] / 1000
+            lines[agent] = axes.plot(thousands, curve["percent_of_iwmmse"], color=f"C{colour}")[0]
+    axes.set(title=task, xlabel="rewards used (thousands)", ylabel="% of I-WMMSE")
+    axes.grid(alpha=0.25)
+spare.axis("off")
+spare.legend(lines.values(), lines, loc="center", frameon=False, title="on validation drops")
+figure.savefig(DOCS / "learning-curves.png", dpi=100)

@@ -1,0 +1,49 @@
+"""Files of every released format version must keep opening. Add folders; never change these."""
+
+import shutil
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import cfenv
+from cfenv.benchmark.drops import Drop
+from cfenv.leaderboard import write_leaderboard
+from cfenv_agents.training import train
+from tests.support import DATA, NETWORK_ARGUMENTS
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(DATA / "format-1", tmp_path / "stored")
+
+
+@pytest.mark.parametrize("name", ["network.npz", "network.mat"])
+def test_networks(stored, name):
+    network, expected = (
+        cfenv.load_network(stored / name),
+        np.load(DATA / "weighted-precoded-pilots.npz"),
+    )
+    for field in NETWORK_ARGUMENTS:
+        assert_allclose(getattr(network, field), expected[field], atol=1e-9)
+
+
+def test_results_suites_and_actions(stored):
+    assert cfenv.benchmark.verify(stored / "wmmse.suite.json", stored / "suite.toml") == []
+    assert list(write_leaderboard(stored)[0].summaries["small"]) == ["wmmse"]
+
+
+def test_weights_checkpoints_and_configs(stored):
+    run = stored / "run"
+    env = cfenv.CellFreeUplinkEnv(run / "task.toml")
+    drops = [Drop(env.task, "validation", index, 1) for index in range(3)]
+
+    def total(name):
+        policy = cfenv.load_policy(name, env)
+        return sum(drop.score(policy(drop.observation()))[0] for drop in drops)
+
+    recorded = np.genfromtxt(run / "curve.csv", delimiter=",")[1:, 3].max()
+    assert 100 * total(run) / total("iwmmse") == pytest.approx(recorded, abs=0.01)
+    (run / "policy.safetensors").unlink()
+    train("gnn", run / "task.toml", run, config=run / "config.toml", progress=False)
+    assert 100 * total(run) / total("iwmmse") == pytest.approx(recorded, abs=0.01)
