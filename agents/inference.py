@@ -10,7 +10,9 @@ import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.actions import encode
+from cfenv.envs.episodes import Episodes
 from cfenv.envs.observations import is_compact, unflatten
+from cfenv.envs.observer import Observer
 from cfenv.formulas.actions import decode
 from cfenv.policies import WrongObservation
 
@@ -31,8 +33,8 @@ class ModelPolicy:
     def __init__(
         self, model: nn.Module, task: cfenv.Task, training: TrainingBudget | None = None
     ) -> None:
-        if is_compact(task) != isinstance(model, Mlp):
-            raise WrongObservation(str(model.observation))
+        if is_compact(task) and not isinstance(model, Mlp):
+            raise WrongObservation("full")
         self.model, self._task = model, task
         # The benchmark reads these two: the budget, and the same policy from other seeds.
         self.training = training
@@ -40,12 +42,12 @@ class ModelPolicy:
 
     @torch.inference_mode()
     def __call__(self, observation: Observation) -> Array:
+        if isinstance(self.model, Mlp):
+            return self.model(torch.tensor(self._flat_compact(observation))).numpy()
         entries = {
             key: np.asarray(values, np.float32).reshape(1, -1)
             for key, values in unflatten(observation, self._task).items()
         }
-        if isinstance(self.model, Mlp):
-            return self.model(as_tensors(np.concatenate(list(entries.values()), 1)))[0].numpy()
         if not isinstance(self.model, Unfolded):
             return self.model(as_tensors(entries))[0].numpy().clip(-1, 1)
         problem = cfenv.problem_from_observation(observation, self._task)
@@ -53,3 +55,14 @@ class ModelPolicy:
         start, _ = decode(action, problem.network.max_power, self._task.ue_antennas)
         precoders = refine(problem, start, self.model.coefficients.numpy(force=True))
         return encode(self._task, precoders, network=problem.network)
+
+    def _flat_compact(self, observation: Observation) -> Observation:
+        if is_compact(self._task):
+            entries = unflatten(observation, self._task).values()
+            return np.concatenate([values.ravel() for values in entries], dtype=np.float32)
+        problem = cfenv.problem_from_observation(observation, self._task)
+        episodes = Episodes(self._task.replace(observation=Mlp.observation), 1)
+        episodes.networks[0] = problem.network
+        if problem.estimates is not None:
+            episodes.estimates[0] = problem.estimates
+        return Observer(episodes.task).one(episodes)

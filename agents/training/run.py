@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from torch.utils.tensorboard import SummaryWriter
 
 import cfenv
+from cfenv import configs
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.benchmark.scoring import REFERENCE
@@ -64,8 +65,7 @@ def train(
     loaded = cfenv.load_task(task, observation="full", episode_length=1)
     torch.manual_seed(settings.seed)
     learner = LEARNERS[agent](loaded, settings)
-    described = {"config.toml": f"# {agent}\n{to_toml(settings)}", "task.toml": to_toml(loaded)}
-    _claim(folder, described, overwrite)
+    _claim(folder, learner, overwrite)
     threads = torch.get_num_threads()
     torch.set_num_threads(settings.threads)
     try:
@@ -76,27 +76,30 @@ def train(
     return folder / WEIGHTS_FILE
 
 
-def _claim(folder: Path, described: dict[str, str], overwrite: bool) -> None:
-    """Make sure that `folder` is new or holds this very run."""
-    same = all(
-        (folder / name).read_text("utf-8") == text
-        if (folder / name).is_file()
-        else not (folder / "checkpoint.pt").exists() and not (folder / WEIGHTS_FILE).exists()
-        for name, text in described.items()
-    )
-    finished_without_checkpoint = (folder / WEIGHTS_FILE).exists() and not (
-        folder / "checkpoint.pt"
-    ).exists()
+def _claim(folder: Path, learner: Learner, overwrite: bool) -> None:
+    """Make sure that `folder` is free or holds this very run, and save the run's settings."""
     if overwrite:
         for name in _OUTPUTS:
             (folder / name).unlink(missing_ok=True)
         shutil.rmtree(folder / "tensorboard", ignore_errors=True)
-    elif not same or finished_without_checkpoint:
+    if not any((folder / name).exists() for name in _OUTPUTS):
+        write_text(folder / "config.toml", to_toml(learner.config))
+        write_text(folder / "task.toml", to_toml(learner.task))
+    elif not _can_resume(folder, learner):
         raise FileExistsError(
             f"{folder} holds another run: choose a new --out, or pass --overwrite"
         )
-    for name, text in described.items():
-        write_text(folder / name, text)
+
+
+def _can_resume(folder: Path, learner: Learner) -> bool:
+    if (folder / WEIGHTS_FILE).exists() and not (folder / "checkpoint.pt").exists():
+        return False
+    try:
+        config = learner.config_type(**configs.read(folder / "config.toml"))
+        task = cfenv.load_task(folder / "task.toml")
+    except ValueError:
+        return False
+    return dict(config) == dict(learner.config) and dict(task) == dict(learner.task)
 
 
 def _run(agent: str, learner: Learner, folder: Path, progress: bool) -> None:

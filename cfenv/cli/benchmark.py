@@ -49,6 +49,8 @@ def evaluate(
     budget = benchmark.TrainingBudget(
         rewards=training_rewards, seconds=training_seconds, note=training_note
     )
+    if out is None:
+        print("Without --out DIR, nothing is saved and the run cannot resume.", file=sys.stderr)
     results = benchmark.evaluate(
         *policies,
         suite=suite,
@@ -69,7 +71,8 @@ def evaluate(
     for result in results:
         if result.not_covered:
             print(f"{result.policy} does not cover {', '.join(result.not_covered)}.")
-    print("Nothing was saved: add --out DIR." if out is None else f"The results are in {out}.")
+    if out is not None:
+        print(f"The results are in {out}.")
     if [line for result in results for line in _report_failures(result)]:
         raise typer.Exit(1)
 

@@ -11,7 +11,7 @@ from cfenv.arrays import Array
 from cfenv.cli.options import Overwrite, assignments
 from cfenv.cli.tables import print_table
 from cfenv.envs.rendering import count_streams
-from cfenv.envs.task import SIZE_FIELDS
+from cfenv.envs.task import fields_of
 from cfenv.formulas.algebra import squared_norm
 from cfenv.io.variables import check_writable, write_variables
 
@@ -76,13 +76,7 @@ def _solve(
     network: cfenv.Network, receiver: str, policy: str, joint_pilots: bool, seed: int
 ) -> tuple[Array, dict[str, Any]]:
     """The SE without precoding, and the info of the policy's step."""
-    task = cfenv.load_task(
-        **dict(zip(SIZE_FIELDS, network.shape, strict=True)),
-        num_pilots=network.num_pilots,
-        coherence_length=network.coherence_length,
-        receiver=receiver,
-        joint_pilots=joint_pilots,
-    )
+    task = cfenv.load_task(**fields_of(network), receiver=receiver, joint_pilots=joint_pilots)
     act = cfenv.load_policy(policy, cfenv.CellFreeUplinkEnv(task))
     env = cfenv.CellFreeUplinkEnv(task, samples=SCORING_SAMPLES)
     observation, _ = env.reset(seed=seed, options={"network": network})

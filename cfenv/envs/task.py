@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from cfenv import configs
 from cfenv.io.folders import NetworkFolder
+from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
 from cfenv.receivers.sampling import MAX_SAMPLES
 from cfenv.validation import Count
@@ -59,14 +60,21 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
     fields |= changes
     if isinstance(fields.get("networks"), str | os.PathLike):
         folder = NetworkFolder(fields["networks"])
-        fields |= {"networks": folder.path, **dict(zip(SIZE_FIELDS, folder[0].shape, strict=True))}
-        for name in changes.keys() & set(SIZE_FIELDS):
-            if changes[name] != fields[name]:
+        fields |= {"networks": folder.path, **fields_of(folder[0])}
+        for name in changes.keys() & Scenario.model_fields.keys():
+            if name not in SIZE_FIELDS or changes[name] != fields[name]:
                 raise ValueError(
-                    f"{name} is {changes[name]}, but the networks in {folder.path} have "
-                    f"{fields[name]}: leave it out"
+                    f"{name} is {changes[name]!r}, but the networks in {folder.path} have their "
+                    "own: leave it out"
                 )
     return Task(**fields)
+
+
+def fields_of(network: Network) -> dict[str, Any]:
+    """The fields with which a task can play `network`."""
+    return {
+        name: getattr(network, name) for name in (*SIZE_FIELDS, "num_pilots", "coherence_length")
+    }
 
 
 def task_of(env: Any) -> Task:

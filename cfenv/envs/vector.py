@@ -18,7 +18,8 @@ from cfenv.envs.observer import Observer
 from cfenv.envs.rendering import Renderer
 from cfenv.envs.task import Task, load_task
 from cfenv.envs.threads import Threads, available_cores
-from cfenv.receivers import Problem
+from cfenv.receivers import SAMPLED, Problem
+from cfenv.receivers.sampling import KEPT_BYTES
 from cfenv.validation import check_memory, finite_array, unknown, whole_number
 
 # A thread takes at most this many episodes at a time, which keeps their arrays in cache.
@@ -232,4 +233,6 @@ def _bytes(task: Task) -> int:
     held = 40 * links * size**2
     if task.receiver != "lsfd-mr" or task.episode_length > 1:
         held += 110 * links * size**2
+    if task.receiver in SAMPLED:
+        held += min(KEPT_BYTES, 16 * links * size * task.samples)
     return held

@@ -116,3 +116,11 @@ def test_an_sb3_archive_with_its_statistics(
     (run,) = result.tasks["small"].runs
     assert run.scores[0] == pytest.approx(drop.score(action)[0], abs=2e-6)
     assert (list(result.not_covered), run.training.rewards) == (["sampled"], 64)
+
+
+def test_the_stock_policy_reads_any_observation():
+    actions = []
+    for kind in ("flat-compact", "compact", "full"):
+        env = gym.make(ENV, observation=kind)
+        actions.append(cfenv.load_policy("ppo-mlp", env)(env.reset(seed=0)[0]))
+    assert_allclose(actions[1:], [actions[0]] * 2, atol=1e-5)
