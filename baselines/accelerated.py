@@ -56,8 +56,8 @@ def iwmmse_fast(
 def iwmmse_converged(
     problem: Problem,
     restarts: int = 3,
-    max_iterations: int = 500,
-    tolerance: float = 1e-6,
+    max_iterations: int = 200,
+    tolerance: float = 1e-5,
     seed: Seed = 0,
 ) -> Solution:
     """The best of long accelerated runs: from `iwmmse`'s result, and from random precoders."""

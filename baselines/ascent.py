@@ -39,8 +39,11 @@ def gradient_ascent(
     return _ascend(value_and_slope, start, problem.network.max_power, max_iterations, tolerance)
 
 
-def joint_ascent(problem: Problem, max_iterations: int = 300, tolerance: float = 1e-6) -> Solution:
-    """L-BFGS on the data and pilot precoders together, for "lsfd-mr"."""
+def joint_ascent(problem: Problem, max_iterations: int = 1000, tolerance: float = 1e-9) -> Solution:
+    """L-BFGS on the data and pilot precoders together, for "lsfd-mr".
+
+    Good pilots are nearly singular, which makes the last tenths of a percent slow to gain.
+    """
     if problem.receiver != "lsfd-mr":
         raise ValueError(f"receiver is {problem.receiver!r}: joint ascent needs 'lsfd-mr'")
     network = problem.network

@@ -53,7 +53,7 @@ class ScoringJob:
                 if self.drops.start < CURVE_SHARE * self.part.drops
             }
         contests = list(dict.fromkeys([reference, *(c for each in runs.values() for c in each)]))
-        curves = [contest for each in cutoffs.values() for contest in each.values()]
+        everyone = contests + [contest for each in cutoffs.values() for contest in each.values()]
 
         no_precoding = []
         with single_threaded():
@@ -63,7 +63,8 @@ class ScoringJob:
             for index in self.drops:
                 drop = self.part.drop(index)
                 no_precoding.append(drop.score(np.zeros(task.action_size))[0])
-                for contest in contests + curves:
+                # In a fixed order, the same policy would always meet cold caches.
+                for contest in random.Random(index).sample(everyone, len(everyone)):
                     contest.play(drop, index, self.keep_actions)
         return {
             "no_precoding": no_precoding,

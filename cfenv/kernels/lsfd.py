@@ -89,9 +89,11 @@ def decode(
 @inlined
 def _sandwich(out: Array, half: Array, gram: Array, partners: Array, precoders: Array) -> None:
     """out = I + Fᴴ · gram · F in the lower triangle, F the partners' precoders on a diagonal."""
-    antennas = precoders.shape[1]
+    antennas, first = precoders.shape[1], 0
     for place in range(len(partners)):
-        if partners[place] >= 0:
+        if partners[place] < 0:
+            first += antennas
+        else:
             precoder, start = precoders[partners[place]], place * antennas
             for i in range(start, len(out)):
                 for n in range(antennas):
@@ -100,21 +102,13 @@ def _sandwich(out: Array, half: Array, gram: Array, partners: Array, precoders: 
                         total += gram[i, start + a] * precoder[a, n]
                     half[i, start + n] = total
             for n in range(antennas):
-                for j in range((len(partners) - _count(partners)) * antennas, start + n + 1):
+                for j in range(first, start + n + 1):
                     total = 0j
                     for a in range(antennas):
                         total += conj(precoder[a, n]) * half[start + a, j]
                     out[start + n, j] = total
     for i in range(len(out)):
         out[i, i] += 1
-
-
-@inlined
-def _count(partners: Array) -> int:
-    count = 0
-    for partner in partners:
-        count += partner >= 0
-    return count
 
 
 @helper
