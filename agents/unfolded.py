@@ -5,7 +5,7 @@ from torch import nn
 
 from cfenv import Problem
 from cfenv.arrays import Array
-from cfenv.receivers.extrapolation import extrapolate
+from cfenv.receivers.extrapolation import extrapolate, limit_power
 
 from .graph import GraphPrecoder
 
@@ -20,12 +20,18 @@ class Unfolded(nn.Module):
     def __init__(self, start: GraphPrecoder) -> None:
         super().__init__()
         self.start = start
-        self.coefficients = nn.Parameter(torch.tensor([[1.5, 0.9, 0.2]] * UPDATES))
+        self.coefficients = nn.Parameter(torch.tensor([[1.8, 0.9, 0.1]] * UPDATES))
 
 
 def refine(problem: Problem, precoders: Array, coefficients: Array) -> Array:
-    """Precoders (K, N, N) after one update for each row of `coefficients`, (updates, 3)."""
-    previous = precoders
+    """Precoders (K, N, N) after one update for each row of `coefficients`, (updates, 3).
+
+    The first update has no momentum. Its entry says how much of no precoding is mixed into the
+    start, as updates are slow to revive a stream that the start has switched off.
+    """
+    network = problem.network
+    mixed = precoders + coefficients[0, 2] * network.no_precoding()
+    previous = precoders = limit_power(mixed, network.max_power)
     for step, relief, momentum in coefficients.tolist():
         model = problem.quadratic_model(precoders)
         settings = step, min(max(relief, 0), 1), momentum

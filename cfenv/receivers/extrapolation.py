@@ -31,4 +31,9 @@ def extrapolate(
     )
     moved = precoders + step * (problem.minimize(relieved) - precoders)
     moved += momentum * (precoders - previous)
-    return within_power(moved / np.sqrt(network.max_power)[:, None, None], network.max_power)
+    return limit_power(moved, network.max_power)
+
+
+def limit_power(precoders: Array, max_power: Array) -> Array:
+    """Precoders (K, N, N), scaled down where they pass their limits, (K,)."""
+    return within_power(precoders / np.sqrt(max_power)[:, None, None], max_power)
