@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import tomllib
+from collections.abc import Collection
 from typing import Annotated, Any
 
 import typer
@@ -12,13 +13,17 @@ Scheduler = Annotated[
 ]
 
 
-def assignments(option: str, pairs: list[str] | None, *, parse: bool = True) -> dict[str, Any]:
+def assignments(
+    option: str, pairs: list[str] | None, *, parse: bool = True, reserved: Collection[str] = ()
+) -> dict[str, Any]:
     """NAME=VALUE pairs as a dict. With `parse`, a value that reads as TOML is read so."""
     fields: dict[str, Any] = {}
     for pair in pairs or []:
         name, equals, text = (part.strip() for part in pair.partition("="))
         if not name or not equals:
             raise ValueError(f"{option} is {pair!r}: write it as NAME=VALUE")
+        if name in reserved:
+            raise ValueError(f"{option} cannot change {name}: see --help for its own option")
         try:
             fields[name] = tomllib.loads(f"value = {text}")["value"] if parse else text
         except tomllib.TOMLDecodeError:

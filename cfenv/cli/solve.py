@@ -51,7 +51,9 @@ def solve(
 ) -> None:
     """Find precoders for your own network, and print each UE's SE before and after."""
     sizes = {"ap_antennas": ap_antennas, "ue_antennas": ue_antennas}
-    fields = assignments("--set", changes) | {k: v for k, v in sizes.items() if v is not None}
+    reserved = ("path", "noise_dbm", "variables", "layout", "seed")
+    fields = assignments("--set", changes, reserved=reserved)
+    fields |= {name: size for name, size in sizes.items() if size is not None}
     variables = assignments("--variable", variable, parse=False)
     network = cfenv.load_network(
         file, noise_dbm=noise_dbm, variables=variables, layout=layout, seed=seed, **fields

@@ -22,7 +22,9 @@ def train(
     overwrite: Overwrite = False,
 ) -> None:
     """Train an agent. The same command resumes an interrupted run."""
-    fields = assignments("--set", changes) | ({} if seed is None else {"seed": seed})
+    fields = assignments("--set", changes, reserved=("agent", "task", "out", "config", "overwrite"))
+    if seed is not None:
+        fields["seed"] = seed
     trainer = plugins.load("trainers", agent)
     weights = trainer(agent, task, out, config=config, overwrite=overwrite, **fields)
     print(f"Saved {weights}. Score it with: cfenv evaluate {out} --task {task}")

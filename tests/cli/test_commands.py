@@ -109,6 +109,8 @@ def test_reproduce_quickly(cli, tmp_path):
         (["solve", "drop.xlsx"], "suffix"),
         (["solve", DATA / "plain.mat", "--out", "x.txt"], "use .npz or .mat"),
         (["solve", DATA / "plain.mat", "--set", "power"], "NAME=VALUE"),
+        (["solve", DATA / "plain.mat", "--set", "seed=1"], "cannot change seed"),
+        (["train", "gnn", "--out", "x", "--set", "task=haar"], "cannot change task"),
         (["train", "gnm", "--out", "x"], "did you mean 'gnn'"),
         (["train", "gnn", "--out", "x", "--set", "round=1"], "did you mean 'rounds'"),
         (["reproduce", "cfd"], "did you mean 'cdf'"),
