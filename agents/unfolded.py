@@ -10,6 +10,7 @@ from cfenv.receivers.extrapolation import extrapolate, limit_power
 from .graph import GraphPrecoder
 
 UPDATES = 3
+UNTRAINED = (1.8, 0.9, 0.1)
 
 
 class Unfolded(nn.Module):
@@ -20,7 +21,7 @@ class Unfolded(nn.Module):
     def __init__(self, start: GraphPrecoder) -> None:
         super().__init__()
         self.start = start
-        self.coefficients = nn.Parameter(torch.tensor([[1.8, 0.9, 0.1]] * UPDATES))
+        self.coefficients = nn.Parameter(torch.tensor([UNTRAINED] * UPDATES))
 
 
 def refine(problem: Problem, precoders: Array, coefficients: Array) -> Array:

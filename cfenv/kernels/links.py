@@ -50,12 +50,15 @@ def precode(out: Packs, estimates: Packs, precoders: Array) -> None:
     num_ues, antennas, _ = precoders.shape
     for k in range(num_ues):
         start = k * antennas
-        for i in range(len(estimates)):
+        for i in range(0, len(estimates), 2):
+            below = min(i + 1, len(estimates) - 1)
             for n in range(antennas):
-                total = estimates[i, start] * precoders[k, 0, n]
-                for a in range(1, antennas):
-                    total += estimates[i, start + a] * precoders[k, a, n]
-                out[i, start + n] = total
+                first = second = splat(0.0)
+                for a in range(antennas):
+                    entry = splat(precoders[k, a, n])
+                    first += estimates[i, start + a] * entry
+                    second += estimates[below, start + a] * entry
+                out[i, start + n], out[below, start + n] = first, second
 
 
 @helper

@@ -28,6 +28,8 @@ from cfenv.kernels.lsfd import add_partner_grams, decode, factor_disturbance, we
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
 from cfenv.kernels.storage import floats, lane_count, packs, set_lane, zeros
 
+_TILE_ROWS = 8
+
 
 @kernel
 def sample_estimates(root: Array, groups: Array, noise: Array, antennas: int) -> Array:
@@ -58,14 +60,17 @@ def sample_estimates(root: Array, groups: Array, noise: Array, antennas: int) ->
 
 @inlined
 def _add_product(out: Packs, start: int, left: Packs, right: Packs, k: int, other: int) -> None:
-    """out[:, start:start + N] += left_kᴴ right_other; only the lower triangle if k is other."""
+    """out[:, start:start + N] += left_kᴴ right_other; if k is other, at least its lower half."""
     antennas = len(out)
-    for a in range(antennas):
-        for n in range(a + 1 if other == k else antennas):
-            total = out[a, start + n]
+    for a in range(0, antennas, 2):
+        below = min(a + 1, antennas - 1)
+        for n in range(below + 1 if other == k else antennas):
+            first, second = out[a, start + n], out[below, start + n]
             for i in range(len(left)):
-                total += conj(left[i, k * antennas + a]) * right[i, other * antennas + n]
-            out[a, start + n] = total
+                entry = right[i, other * antennas + n]
+                first += conj(left[i, k * antennas + a]) * entry
+                second += conj(left[i, k * antennas + below]) * entry
+            out[a, start + n], out[below, start + n] = first, second
 
 
 @kernel
@@ -85,29 +90,36 @@ def add_moments(
 ) -> None:
     """Add a chunk to the sums of `start_moments`; `finish_moments` fills in what symmetry gives."""
     noise, coupling, power = packs(moments[0]), packs(moments[1]), packs(moments[2])
-    estimates = packs(chunk)
+    blocks, count, rows, streams, _ = chunk.shape
+    estimates = packs(chunk.reshape(blocks, count * rows, streams, -1))
     antennas = precoders.shape[1]
-    received, work = zeros(noise.shape[1:]), zeros(estimates.shape[2:])
-    for b in range(len(estimates)):
-        for s in range(estimates.shape[1]):
-            sample = estimates[b, s]
-            precode(work, sample, precoders)
-            copy(received, noise[b])
-            add_outer(received, work)
-            if mmse:
-                cholesky(received, 1.0)
-                solve_factor(work, received, sample)
-                sample = work
-            else:
-                mirror(received)
-                multiply(work, received, sample)
+    # A few samples go together, so that the sums over them stay in registers.
+    height = rows * max(1, _TILE_ROWS // rows)
+    received, scratch = zeros((rows, rows)), zeros((height, streams))
+    for b in range(blocks):
+        for top in range(0, count * rows, height):
+            tile = estimates[b][top : top + height]
+            work = scratch[: len(tile)]
+            precode(work, tile, precoders)
+            for row in range(0, len(tile), rows):
+                sample, filtered = tile[row : row + rows], work[row : row + rows]
+                copy(received, noise[b])
+                add_outer(received, filtered)
+                if mmse:
+                    cholesky(received, 1.0)
+                    solve_factor(filtered, received, sample)
+                else:
+                    mirror(received)
+                    multiply(filtered, received, sample)
+            # Under L-MMSE, Vᴴ Ĥ is the Gram matrix of the whitened estimates.
+            side = work if mmse else tile
             for k in range(len(partners)):
                 if not mmse:
-                    _add_product(power[b, k], 0, sample, work, k, k)
+                    _add_product(power[b, k], 0, tile, work, k, k)
                 for place in range(partners.shape[1]):
                     other = partners[k, place]
                     if other >= k:
-                        _add_product(coupling[b, k], place * antennas, sample, sample, k, other)
+                        _add_product(coupling[b, k], place * antennas, side, side, k, other)
 
 
 @helper

@@ -46,13 +46,14 @@ def test_a_short_run_closes_half_the_gap(tmp_path, agent, settings):
     assert percent(weights) > (100 + percent("no-precoding")) / 2
 
 
-def test_unfolded_learns_longer_steps_from_a_poor_start(tmp_path):
+def test_unfolded_improves_on_plain_updates(tmp_path, monkeypatch):
+    monkeypatch.setattr("cfenv_agents.unfolded.UNTRAINED", (1.0, 0.0, 0.0))
     common = {"validation_drops": 30, "progress": False}
     start = train("gnn", "lsfd-mr", tmp_path / "start", rounds=1, steps_per_round=1, **common)
     settings = {"start": str(start), "batch_size": 8, "rounds": 1, **common}
     train("unfolded", "lsfd-mr", tmp_path / "before", steps_per_round=1, **settings)
     train("unfolded", "lsfd-mr", tmp_path / "after", steps_per_round=30, **settings)
-    assert curve(tmp_path / "after")[0] > curve(tmp_path / "before")[0] + 0.1
+    assert curve(tmp_path / "after")[0] > curve(tmp_path / "before")[0] + 0.5
 
 
 @pytest.mark.parametrize("agent", BRIEF)
