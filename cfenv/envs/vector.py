@@ -23,6 +23,7 @@ from cfenv.receivers.sampling import KEPT_BYTES
 from cfenv.validation import check_memory, finite_array, unknown, whole_number
 
 # A thread takes at most this many episodes at a time, which keeps their arrays in cache.
+# One episode's samples fill the cache alone.
 _PART_SIZE = 16
 
 
@@ -73,7 +74,7 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
 
         wanted = available_cores() if num_threads is None else num_threads
         threads = min(whole_number("num_threads", wanted, 1), self.num_envs)
-        size = min(_PART_SIZE, -(-self.num_envs // threads))
+        size = 1 if self.task.receiver in SAMPLED else min(_PART_SIZE, -(-self.num_envs // threads))
         self._parts = [slice(start, start + size) for start in range(0, self.num_envs, size)]
         self._threads = Threads(threads)
         self._observer = Observer(self.task)

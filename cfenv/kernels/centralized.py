@@ -45,7 +45,7 @@ def _whiten(error: Packs, estimates: Packs, precoders: Array) -> tuple[Packs, Pa
     for b in range(blocks):
         cholesky(factors[b], 1.0)
         solve_factor(whitened[b * rows : (b + 1) * rows], factors[b], estimates[b])
-    precode(effective, whitened, precoders)
+    precode(effective, whitened, precoders, False)
     return factors, whitened, effective
 
 

@@ -112,12 +112,17 @@ def add_gram(out: Packs, a: Packs) -> None:
 @inlined
 def add_outer(out: Packs, a: Packs) -> None:
     """out += a aᴴ, in the lower triangle."""
+    last = a.shape[1] - 1
     for i in range(len(out)):
         for j in range(i + 1):
-            total = out[i, j]
-            for n in range(a.shape[1]):
-                total += a[i, n] * conj(a[j, n])
-            out[i, j] = total
+            # Two sums, so that a long row does not wait on each addition in turn.
+            even, odd = out[i, j], a[i, last] * conj(a[j, last])
+            for n in range(0, last - 1, 2):
+                even += a[i, n] * conj(a[j, n])
+                odd += a[i, n + 1] * conj(a[j, n + 1])
+            if last % 2:
+                even += a[i, last - 1] * conj(a[j, last - 1])
+            out[i, j] = even + odd
 
 
 @inlined

@@ -45,8 +45,8 @@ def add_transmitted(out: Packs, correlation: Packs, weight: Packs) -> None:
 
 
 @inlined
-def precode(out: Packs, estimates: Packs, precoders: Array) -> None:
-    """out = [Ĥ_k F_k for each k], (rows, KN)."""
+def precode(out: Packs, estimates: Packs, precoders: Array, lower: bool) -> None:
+    """out = [Ĥ_k F_k for each k], (rows, KN). `lower` says that each F_k is triangular."""
     num_ues, antennas, _ = precoders.shape
     for k in range(num_ues):
         start = k * antennas
@@ -54,8 +54,8 @@ def precode(out: Packs, estimates: Packs, precoders: Array) -> None:
             below = min(i + 1, len(estimates) - 1)
             for n in range(antennas):
                 first = second = splat(0.0)
-                for a in range(antennas):
-                    entry = splat(precoders[k, a, n])
+                for a in range(n if lower else 0, antennas):
+                    entry = precoders[k, a, n]
                     first += estimates[i, start + a] * entry
                     second += estimates[below, start + a] * entry
                 out[i, start + n], out[below, start + n] = first, second

@@ -17,11 +17,13 @@ from cfenv.kernels.linalg import (
     fill,
     mirror,
     multiply,
+    set_identity,
     solve_adjoint_factor,
     solve_factor,
 )
-from cfenv.kernels.packs import Pack, Packs, conj, if_greater, lane_sum, splat
-from cfenv.kernels.storage import zeros
+from cfenv.kernels.links import precode
+from cfenv.kernels.packs import WIDTH, Pack, Packs, conj, if_greater, lane_sum, splat
+from cfenv.kernels.storage import block_count, floats, get_lane, lane_count, packs, set_lane, zeros
 
 _LOADING = LOADING * float(np.finfo(np.float64).eps)
 _DEAD = DEAD_SCALE[8]
@@ -56,110 +58,114 @@ def factor_disturbance(disturbance: Packs, scale: Pack) -> None:
 
 
 @helper
-def decode(
-    coupling: Packs, factors: Packs, partners: Array, precoders: Array
-) -> tuple[Array, Array, Array]:
-    """Each UE's rate in nats (K,), Σ_m Λᴴ D⁻¹ Λ, and the factor of J⁻¹, both (K, GN, GN).
+def decode(coupling: Packs, factors: Packs, partners: Array, precoders: Array) -> tuple[Array, ...]:
+    """Each UE's rate in nats, (K,), and then what `weigh` needs.
 
-    `coupling` is Λ, (M/8, K, N, GN), and `factors` is chol(D), (M/8, K, N, N). A UE comes last
-    among its partners, so the last N pivots of J⁻¹ are those of E_k⁻¹.
+    `coupling` is Λ, (M/8, K, N, GN), and `factors` is chol(D), (M/8, K, N, N). Once the APs are
+    summed, the lanes are UEs: Σ_m Λᴴ D⁻¹ Λ and chol(J⁻¹) are (K/8, GN, GN), and the partners'
+    precoders (K/8, G, N, N). A UE is its own last partner, so J⁻¹'s last pivots are E_k⁻¹'s.
     """
     blocks, num_ues, antennas, width = coupling.shape
-    rates = np.zeros(num_ues)
-    gram = np.zeros((num_ues, width, width), np.complex128)
-    inverse = np.zeros((num_ues, width, width), np.complex128)
-    whitened, total = zeros((antennas, width)), zeros((width, width))
-    half = np.zeros((width, width), np.complex128)
+    gram = zeros((block_count(num_ues), width, width))
+    group = zeros((len(gram), partners.shape[1], antennas, antennas))
+    whitened, work = zeros((antennas, width)), zeros((width, width))
     for k in range(num_ues):
-        fill(total, splat(0.0))
+        fill(work, splat(0.0))
         for b in range(blocks):
             solve_factor(whitened, factors[b, k], coupling[b, k])
-            add_gram(total, whitened)
+            add_gram(work, whitened)
+        u, lane = k // WIDTH, k % WIDTH
         for i in range(width):
             for j in range(i + 1):
-                gram[k, i, j] = lane_sum(total[i, j])
-        mirror(gram[k])
-        _sandwich(inverse[k], half, gram[k], partners[k], precoders)
-        cholesky(inverse[k], 1.0)
-        for i in range(width - antennas, width):
-            rates[k] -= 2 * np.log(inverse[k, i, i].real)
-    return rates, gram, inverse
-
-
-@inlined
-def _sandwich(out: Array, half: Array, gram: Array, partners: Array, precoders: Array) -> None:
-    """out = I + Fᴴ · gram · F in the lower triangle, F the partners' precoders on a diagonal."""
-    antennas, first = precoders.shape[1], 0
-    for place in range(len(partners)):
-        if partners[place] < 0:
-            first += antennas
-        else:
-            precoder, start = precoders[partners[place]], place * antennas
-            for i in range(start, len(out)):
+                set_lane(gram, (u, i, j, lane), lane_sum(work[i, j]))
+        for place in range(partners.shape[1]):
+            for a in range(antennas if partners[k, place] >= 0 else 0):
                 for n in range(antennas):
-                    total = 0j
-                    for a in range(antennas):
-                        total += gram[i, start + a] * precoder[a, n]
-                    half[i, start + n] = total
-            for n in range(antennas):
-                for j in range(first, start + n + 1):
-                    total = 0j
-                    for a in range(antennas):
-                        total += conj(precoder[a, n]) * half[start + a, j]
-                    out[start + n, j] = total
-    for i in range(len(out)):
-        out[i, i] += 1
+                    set_lane(group, (u, place, a, n, lane), precoders[partners[k, place], a, n])
+
+    rates, inverse = np.zeros(num_ues), zeros(gram.shape)
+    for u in range(len(gram)):
+        mirror(gram[u])
+        precode(work, gram[u], group[u], False)
+        for place in range(partners.shape[1]):
+            rows = slice(place * antennas, (place + 1) * antennas)
+            adjoint_multiply(inverse[u][rows], group[u, place], work[rows])
+        for i in range(width):
+            inverse[u, i, i] += 1.0
+        cholesky(inverse[u], 1.0)
+        for lane in range(lane_count(num_ues, u)):
+            for i in range(width - antennas, width):
+                rates[u * WIDTH + lane] -= 2 * np.log(get_lane(inverse, (u, i, i, lane)).real)
+    return rates, floats(gram), floats(inverse), floats(group)
+
+
+@helper
+def _coherent_model(
+    decoded: tuple[Array, ...], partners: Array, weights: Array
+) -> tuple[Array, Array, Array]:
+    """T's coherent part, B and Φ, as `weigh` returns them. Here the lanes are UEs."""
+    gram, inverse, group = packs(decoded[1]), packs(decoded[2]), packs(decoded[3])
+    (num_ues, places), antennas = partners.shape, group.shape[2]
+    width, own = places * antennas, (places - 1) * antennas
+    quadratic = np.zeros((num_ues, antennas, antennas), np.complex128)
+    linear = np.zeros(quadratic.shape, np.complex128)
+    mixing = np.zeros((num_ues, width, antennas), np.complex128)
+    columns, mixed = zeros((width, antennas)), zeros((width, antennas))
+    gains, pull = zeros((antennas, width)), zeros((antennas, antennas))
+    for u in range(len(gram)):
+        fill(columns, splat(0.0))
+        set_identity(columns[own:])
+        solve_adjoint_factor(inverse[u], columns)
+        for place in range(places):
+            rows = slice(place * antennas, (place + 1) * antennas)
+            multiply(mixed[rows], group[u, place], columns[rows])
+        adjoint_multiply(gains, mixed, gram[u])
+        for n in range(antennas):
+            pivot = 1.0 / inverse[u, own + n, own + n].real
+            for a in range(antennas):
+                total = gains[n, own + a] * pivot
+                for j in range(n):
+                    total += inverse[u, own + n, own + j] * gains[j, own + a]
+                pull[a, n] = conj(total)
+        grams = zeros(group.shape[1:])
+        add_partner_grams(grams, gains, np.arange(places), 1.0)
+
+        for lane in range(lane_count(num_ues, u)):
+            k = u * WIDTH + lane
+            for a in range(antennas):
+                for n in range(antennas):
+                    linear[k, a, n] = weights[k] * get_lane(pull, (a, n, lane))
+                for i in range(width):
+                    mixing[k, i, a] = get_lane(mixed, (i, a, lane))
+                for place in range(places):
+                    for n in range(a + 1 if partners[k, place] >= 0 else 0):
+                        term = weights[k] * get_lane(grams, (place, a, n, lane))
+                        quadratic[partners[k, place], a, n] += term
+    return quadratic, linear, mixing
 
 
 @helper
 def weigh(
-    coupling: Packs,
-    factors: Packs,
-    decoded: tuple[Array, Array, Array],
-    partners: Array,
-    precoders: Array,
-    weights: Array,
+    coupling: Packs, factors: Packs, decoded: tuple[Array, ...], partners: Array, weights: Array
 ) -> tuple[Array, Array, Packs, Packs, Array]:
     """The parts of the quadratic model that do not depend on the first layer.
 
     Returns T's coherent part (lower triangles) and B, both (K, N, N); the LSFD weights
     Ã = A · chol(E⁻¹) and S = A W Aᴴ, both (M/8, K, N, N); and Φ, (K, GN, N), with Ã = D⁻¹ Λ Φ.
     """
-    _, gram, inverse = decoded
-    blocks, num_ues, antennas, width = coupling.shape
-    own = width - antennas
-    quadratic = np.zeros(precoders.shape, np.complex128)
-    linear = np.zeros(precoders.shape, np.complex128)
-    mixing = np.zeros((num_ues, width, antennas), np.complex128)
-    columns = np.zeros((width, antennas), np.complex128)
-    gains = np.zeros((antennas, width), np.complex128)
+    quadratic, linear, mixing = _coherent_model(decoded, partners, weights)
     combiners, spread = zeros(factors.shape), zeros(factors.shape)
-    for k in range(num_ues):
-        fill(columns, 0j)
-        for n in range(antennas):
-            columns[own + n, n] = 1
-        solve_adjoint_factor(inverse[k], columns)
-        for place in range(partners.shape[1]):
-            if partners[k, place] >= 0:
-                rows = slice(place * antennas, (place + 1) * antennas)
-                multiply(mixing[k][rows], precoders[partners[k, place]], columns[rows])
-        adjoint_multiply(gains, mixing[k], gram[k])
-        add_partner_grams(quadratic, gains, partners[k], weights[k])
-        for a in range(antennas):
-            for n in range(antennas):
-                total = gains[n, own + a] * (1 / inverse[k, own + n, own + n].real)
-                for j in range(n):
-                    total += inverse[k, own + n, own + j] * gains[j, own + a]
-                linear[k, a, n] = weights[k] * conj(total)
-        for b in range(blocks):
-            multiply(combiners[b, k], coupling[b, k], mixing[k])
-            solve_factor(combiners[b, k], factors[b, k], combiners[b, k])
-            solve_adjoint_factor(factors[b, k], combiners[b, k])
-            add_outer(spread[b, k], combiners[b, k])
-            for i in range(antennas):
+    for b in range(len(factors)):
+        for k in range(len(partners)):
+            combiner, factor, own = combiners[b, k], factors[b, k], spread[b, k]
+            multiply(combiner, coupling[b, k], mixing[k])
+            solve_factor(combiner, factor, combiner)
+            solve_adjoint_factor(factor, combiner)
+            add_outer(own, combiner)
+            for i in range(len(own)):
                 for j in range(i + 1):
-                    spread[b, k, i, j] *= weights[k]
-            mirror(spread[b, k])
+                    own[i, j] *= weights[k]
+            mirror(own)
     return quadratic, linear, combiners, spread, mixing
 
 

@@ -97,7 +97,7 @@ def model_with_workings(
     received, factors = _disturbance(statistics, precoders)
     decoded = decode(packs(coupling), factors, partners, precoders)
     quadratic, linear, combiners, spread, mixing = weigh(
-        packs(coupling), factors, decoded, partners, precoders, weights
+        packs(coupling), factors, decoded, partners, weights
     )
     estimated = packs(statistics[2])
     harm = zeros(received.shape)

@@ -1,7 +1,8 @@
 """LSFD with expectations over sampled estimates: L-MMSE, and MR by Monte Carlo.
 
 A chunk of S samples is (M/8, S, L, KN): at each AP, all UEs' estimates side by side. `mmse`
-chooses the combiner V = Q⁻¹ Ĥ over V = Ĥ. Other shapes follow `cfenv.kernels.lsfd`.
+chooses the combiner V = Q⁻¹ Ĥ over V = Ĥ. `roots`, (K, N, N), are lower triangular matrices with
+the precoders' F Fᴴ, which is all that Q depends on. Other shapes follow `cfenv.kernels.lsfd`.
 """
 
 import numpy as np
@@ -26,7 +27,7 @@ from cfenv.kernels.linalg import (
 from cfenv.kernels.links import add_leakage, precode, received_covariance
 from cfenv.kernels.lsfd import add_partner_grams, decode, factor_disturbance, weigh
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
-from cfenv.kernels.storage import floats, lane_count, packs, set_lane, zeros
+from cfenv.kernels.storage import floats, lane_count, packs, prefetch, set_lane, zeros
 
 _TILE_ROWS = 8
 
@@ -73,6 +74,14 @@ def _add_product(out: Packs, start: int, left: Packs, right: Packs, k: int, othe
             out[a, start + n], out[below, start + n] = first, second
 
 
+@inlined
+def _fetch(upcoming: Packs, k: int, antennas: int) -> None:
+    """The samples outgrow the cache, so UE k's next ones are fetched during work on these."""
+    for row in range(len(upcoming)):
+        for column in range(k * antennas, (k + 1) * antennas):
+            prefetch(upcoming, (row, column, 0))
+
+
 @kernel
 def start_moments(error: Array, partners: Array, precoders: Array) -> tuple[Array, ...]:
     """rx(C), (M/8, L, L), and empty sums of Vᴴ Ĥ, (M/8, K, N, GN), and Vᴴ Q V, (M/8, K, N, N)."""
@@ -86,13 +95,13 @@ def start_moments(error: Array, partners: Array, precoders: Array) -> tuple[Arra
 
 @kernel
 def add_moments(
-    moments: tuple[Array, ...], chunk: Array, partners: Array, precoders: Array, mmse: bool
+    moments: tuple[Array, ...], chunk: Array, partners: Array, roots: Array, mmse: bool
 ) -> None:
     """Add a chunk to the sums of `start_moments`; `finish_moments` fills in what symmetry gives."""
     noise, coupling, power = packs(moments[0]), packs(moments[1]), packs(moments[2])
     blocks, count, rows, streams, _ = chunk.shape
     estimates = packs(chunk.reshape(blocks, count * rows, streams, -1))
-    antennas = precoders.shape[1]
+    antennas = roots.shape[1]
     # A few samples go together, so that the sums over them stay in registers.
     height = rows * max(1, _TILE_ROWS // rows)
     received, scratch = zeros((rows, rows)), zeros((height, streams))
@@ -100,7 +109,7 @@ def add_moments(
         for top in range(0, count * rows, height):
             tile = estimates[b][top : top + height]
             work = scratch[: len(tile)]
-            precode(work, tile, precoders)
+            precode(work, tile, roots, True)
             for row in range(0, len(tile), rows):
                 sample, filtered = tile[row : row + rows], work[row : row + rows]
                 copy(received, noise[b])
@@ -114,6 +123,7 @@ def add_moments(
             # Under L-MMSE, Vᴴ Ĥ is the Gram matrix of the whitened estimates.
             side = work if mmse else tile
             for k in range(len(partners)):
+                _fetch(estimates[b][top + height : top + 2 * height], k, antennas)
                 if not mmse:
                     _add_product(power[b, k], 0, tile, work, k, k)
                 for place in range(partners.shape[1]):
@@ -154,7 +164,7 @@ def _group_precoders(precoders: Array, partners: Array) -> Array:
 @kernel
 def finish_moments(
     moments: tuple[Array, ...], count: int, partners: Array, precoders: Array, mmse: bool
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, ...]:
     """Turn the sums into Λ and chol(D), in place, and return the output of `decode`."""
     coupling, factors = packs(moments[1]), packs(moments[2])
     _average_coupling(coupling, partners, count)
@@ -169,7 +179,7 @@ def finish_moments(
                     own = coupling[b, k, a, width - antennas + n]
                     disturbance[a, n] = own if mmse else disturbance[a, n] * (1 / count)
             scale = SAMPLED_SCALE * trace(disturbance)
-            precode(coherent, coupling[b, k], group)
+            precode(coherent, coupling[b, k], group, False)
             multiply_adjoint(removed, coherent, coherent)
             for a in range(antennas):
                 for n in range(a + 1):
@@ -181,7 +191,7 @@ def finish_moments(
 @kernel
 def start_model(
     moments: tuple[Array, ...],
-    decoded: tuple[Array, Array, Array],
+    decoded: tuple[Array, ...],
     partners: Array,
     precoders: Array,
     weights: Array,
@@ -195,7 +205,7 @@ def start_model(
     """
     coupling, factors = packs(moments[1]), packs(moments[2])
     quadratic, linear, combiners, spread, mixing = weigh(
-        coupling, factors, decoded, partners, precoders, weights
+        coupling, factors, decoded, partners, weights
     )
     blocks, num_ues, antennas, width = coupling.shape
     theta, counted = zeros(coupling.shape), zeros(precoders.shape)
@@ -208,7 +218,7 @@ def start_model(
             adjoint_multiply(gains, combiners[b, k], coupling[b, k])
             add_partner_grams(counted, gains, partners[k], -weights[k])
             if exact:
-                precode(work, gains, transmit)
+                precode(work, gains, transmit, False)
                 for a in range(antennas):
                     for j in range(width):
                         work[a, j] = weights[k] * (work[a, j] + conj(mixing[k, j, a]))
@@ -231,22 +241,22 @@ def add_model(
     chunk: Array,
     count: int,
     partners: Array,
-    precoders: Array,
+    roots: Array,
     mmse: bool,
     exact: bool,
 ) -> None:
     """Add a chunk's share of Σ_m mean(Ĥᴴ Y Ĥ) + tx(C, mean Y) to T; `count` is all samples."""
     noise, estimates, weights = packs(moments[0]), packs(chunk), packs(theta)
-    num_ues, antennas, _ = precoders.shape
+    num_ues, antennas, _ = roots.shape
     places, rows = partners.shape[1], noise.shape[1]
     received, harm, mean_harm = zeros((rows, rows)), zeros((rows, rows)), zeros(noise.shape)
     combiners, work = zeros(estimates.shape[2:]), zeros(estimates.shape[2:])
-    total = zeros(precoders.shape)
+    total = zeros(roots.shape)
     for b in range(len(estimates)):
         for s in range(estimates.shape[1]):
             sample = estimates[b, s]
             if mmse:
-                precode(work, sample, precoders)
+                precode(work, sample, roots, True)
                 copy(received, noise[b])
                 add_outer(received, work)
                 cholesky(received, 1.0)
@@ -275,6 +285,7 @@ def add_model(
                     mean_harm[b, i, j] += harm[i, j]
             multiply(work, harm, sample)
             for k in range(num_ues):
+                _fetch(estimates[b, min(s + 1, estimates.shape[1] - 1)], k, antennas)
                 _add_product(total[k], 0, sample, work, k, k)
     add_leakage(quadratic, packs(error), mean_harm)
     for k in range(num_ues):

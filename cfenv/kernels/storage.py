@@ -126,6 +126,22 @@ def set_lane(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, types.complex128), generate
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start loading the pack at `index`, whose last entry is a lane, into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for pointer in _lane_pointers(context, builder, signature, arguments):
+            address = builder.bitcast(pointer, cgutils.voidptr_t)
+            kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            # To be read, kept in the second-level cache, and as data.
+            builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])
+        return context.get_dummy_value()
+
+    return types.void(array, index), generate
+
+
 @inlined
 def block_count(count: int) -> int:
     """How many packs hold `count` numbers."""

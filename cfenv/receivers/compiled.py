@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Array
-from cfenv.formulas.algebra import trace
+from cfenv.formulas.algebra import adjoint, trace
 from cfenv.kernels import centralized, estimation, lsfd, mr, sampled, update
 from cfenv.radio.network import Network
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
@@ -92,6 +92,11 @@ def _sample(root: Array, groups: Array, antennas: int, noise: Array) -> Array:
     return sampled.sample_estimates(root, groups, noise, antennas)
 
 
+def _triangular(precoders: Array) -> Array:
+    """Lower triangular matrices with the same F Fᴴ, (K, N, N)."""
+    return np.ascontiguousarray(adjoint(np.linalg.qr(adjoint(precoders), "r")))
+
+
 class Sampled(_Compiled):
     """LSFD over L-MMSE or MR combining, averaged over a fixed set of coherence blocks."""
 
@@ -109,12 +114,15 @@ class Sampled(_Compiled):
         network = self.network.replace(pilot_precoders=pilot_precoders)
         return Sampled(network, self.receiver, self.noise)
 
-    def _decode(self, precoders: Array) -> tuple[tuple[Array, ...], tuple[Array, Array, Array]]:
-        common = self._partners, precoders, self._mmse
+    def _decode(self, precoders: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        roots = _triangular(precoders)
         moments = sampled.start_moments(self._error, self._partners, precoders)
         for chunk in self._chunks:
-            sampled.add_moments(moments, chunk, *common)
-        return moments, sampled.finish_moments(moments, self.noise.count, *common)
+            sampled.add_moments(moments, chunk, self._partners, roots, self._mmse)
+        count = self.noise.count
+        return moments, sampled.finish_moments(
+            moments, count, self._partners, precoders, self._mmse
+        )
 
     def _rates(self, precoders: Array) -> Array:
         return self._decode(precoders)[1][0]
@@ -126,7 +134,7 @@ class Sampled(_Compiled):
         quadratic, linear, theta = sampled.start_model(
             moments, decoded, self._partners, precoders, weights, exact
         )
-        common = self.noise.count, self._partners, precoders, self._mmse, exact
+        common = self.noise.count, self._partners, _triangular(precoders), self._mmse, exact
         for chunk in self._chunks:
             sampled.add_model(quadratic, moments, theta, self._error, chunk, *common)
         return decoded[0], quadratic, linear
