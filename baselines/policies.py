@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -96,7 +97,7 @@ def mse_pilots_policy(env: Env) -> cfenv.Policy:
 def _solve_with_least_error_pilots(problem: cfenv.Problem) -> Solution:
     pilots = least_error_pilots(problem.network)
     solution = iwmmse(problem.with_pilot_precoders(pilots))
-    return Solution(**{**vars(solution), "pilot_precoders": pilots})
+    return replace(solution, pilot_precoders=pilots)
 
 
 def no_precoding_policy(env: Env) -> cfenv.Policy:

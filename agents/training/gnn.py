@@ -11,7 +11,7 @@ from cfenv.validation import Count
 
 from ..graph import GraphPrecoder
 from ..inference import as_tensors
-from .learner import GraphConfig, Learner
+from .learner import GraphConfig, TorchLearner
 
 
 class GnnConfig(GraphConfig):
@@ -25,7 +25,7 @@ class GnnConfig(GraphConfig):
     variations: tuple[dict[str, Any], ...] = ()
 
 
-class GnnLearner(Learner):
+class GnnLearner(TorchLearner):
     """Adam on the mean weighted sum SE of new drops."""
 
     config_type, model_kind = GnnConfig, "graph"
@@ -67,10 +67,3 @@ class GnnLearner(Learner):
         return differentiable.compiled_objective(
             problems, *differentiable.decode(problems, actions)
         )
-
-    def state_dict(self) -> dict[str, Any]:
-        return {"model": self.model.state_dict(), "optimizer": self._optimizer.state_dict()}
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.model.load_state_dict(state["model"])
-        self._optimizer.load_state_dict(state["optimizer"])

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
-from torch import nn
+from torch import nn, optim
 
 import cfenv
 from cfenv.validation import Count, Positive, Settings
@@ -76,3 +76,16 @@ class Learner(ABC):
         """A short warm-up, then a straight line down to zero."""
         done = (index + step / self.config.steps_per_round) / self.config.rounds
         return self.config.learning_rate * min(0.05 + 50 * done, 1 - done)
+
+
+class TorchLearner(Learner):
+    """A learner whose whole state is its model and one optimizer."""
+
+    _optimizer: optim.Optimizer
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"model": self.model.state_dict(), "optimizer": self._optimizer.state_dict()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.model.load_state_dict(state["model"])
+        self._optimizer.load_state_dict(state["optimizer"])

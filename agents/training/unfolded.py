@@ -1,7 +1,5 @@
 """The unfolded policy's nine coefficients, trained by an evolution strategy."""
 
-from typing import Any
-
 import numpy as np
 import torch
 
@@ -16,7 +14,7 @@ from ..graph import GraphPrecoder
 from ..inference import as_tensors
 from ..policies import load_weights, shipped_files
 from ..unfolded import Unfolded, refine
-from .learner import Learner, TrainingConfig
+from .learner import TorchLearner, TrainingConfig
 
 
 class UnfoldedConfig(TrainingConfig):
@@ -27,7 +25,7 @@ class UnfoldedConfig(TrainingConfig):
     start: str = ""
 
 
-class UnfoldedLearner(Learner):
+class UnfoldedLearner(TorchLearner):
     """Antithetic differences through the compiled updates: cheaper here than autograd."""
 
     config_type, model_kind = UnfoldedConfig, "unfolded"
@@ -71,10 +69,3 @@ class UnfoldedLearner(Learner):
             self._optimizer.step()
             coefficients.data[:, 1].clamp_(0, 1)
         return 2 * self.config.steps_per_round * self.config.batch_size
-
-    def state_dict(self) -> dict[str, Any]:
-        return {"model": self.model.state_dict(), "optimizer": self._optimizer.state_dict()}
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.model.load_state_dict(state["model"])
-        self._optimizer.load_state_dict(state["optimizer"])

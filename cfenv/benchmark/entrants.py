@@ -5,7 +5,7 @@ import inspect
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cloudpickle
 
@@ -83,16 +83,20 @@ def default_name(source: PolicySource) -> str:
     """A policy's name on the leaderboard, if none is given."""
     if callable(source):
         return str(getattr(source, "__name__", type(source).__name__))
-    text = os.fspath(source)
-    path = None if text in plugins.registered("policies") else checkpoint_path(text)
+    path = _checkpoint_of(source)
     if path is None:
-        return text
+        return os.fspath(source)
     return path.resolve().parent.name if path.stem == "policy" else path.stem
 
 
-def _files_of(source: Any) -> list[Path]:
-    named = not callable(source) and os.fspath(source) not in plugins.registered("policies")
-    path = checkpoint_path(os.fspath(source)) if named else None
+def _checkpoint_of(source: PolicySource) -> Path | None:
+    if callable(source) or os.fspath(source) in plugins.registered("policies"):
+        return None
+    return checkpoint_path(os.fspath(source))
+
+
+def _files_of(source: PolicySource) -> list[Path]:
+    path = _checkpoint_of(source)
     if path is not None:
         return [path, *sorted(path.parent.glob("*.pkl"))]
     file = getattr(inspect.getmodule(find_factory(source)), "__file__", None)

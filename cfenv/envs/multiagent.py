@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from cfenv.arrays import Array
-from cfenv.envs.observations import Entry, layout, unflatten
+from cfenv.envs.observations import Entry, is_compact, is_flat, layout, unflatten
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.task import Task, load_task
 from cfenv.validation import finite_array, missing_extra, unknown
@@ -47,8 +47,8 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
             raise unknown("reward", reward, ("shared", "individual"))
         self.task = load_task(config, **changes)
         self.render_mode, self._shared = render_mode, reward == "shared"
-        self._flat = self.task.observation.startswith("flat")
-        whole = "flat-compact" if self.task.observation.endswith("compact") else "flat"
+        self._flat = is_flat(self.task)
+        whole = "flat-compact" if is_compact(self.task) else "flat"
         self.core = CellFreeUplinkEnv(self.task, render_mode, observation=whole)
         self.possible_agents = [f"ue_{k}" for k in range(self.task.num_ues)]
         self.agents: list[str] = []
