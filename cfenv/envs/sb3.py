@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from cfenv.arrays import Array
+from cfenv.envs.copies import EnvCopy
 from cfenv.envs.vector import CellFreeVectorEnv, info_of
 from cfenv.validation import missing_extra
 
@@ -19,26 +20,25 @@ except ModuleNotFoundError:
 class CellFreeVecEnv(VecEnv):
     """A faster `DummyVecEnv` of `CellFreeUplink-v0`, which gives the same results.
 
-    It takes the environment's arguments and `num_threads`. The copies share one object, so
-    `get_attr`, `set_attr` and `env_method` reach `self.vector`.
+    It takes the environment's arguments and `num_threads`. `get_attr`, `set_attr` and
+    `env_method` reach each copy as a single environment. A name that only the vector environment
+    has, such as "problems", reaches `self.vector`.
     """
 
     def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
         self.vector = CellFreeVectorEnv(num_envs, autoreset_mode="SameStep", **arguments)
         self.task = self.vector.task
         self._actions = np.empty(0)
+        self.envs = [EnvCopy(self.vector, row) for row in range(self.vector.num_envs)]
         spaces = self.vector.single_observation_space, self.vector.single_action_space
         super().__init__(self.vector.num_envs, *spaces)
 
     def reset(self) -> Any:
         """Start all episodes, with the seeds and options set since the last reset."""
-        observation, _ = self.vector.reset(seed=self._seeds)
-        for row, options in enumerate(self._options):
-            if options:
-                mask = np.arange(self.num_envs) == row
-                observation, _ = self.vector.reset(
-                    seed=self._seeds, options={**options, "reset_mask": mask}
-                )
+        plain = np.array([not options for options in self._options])
+        for row in np.flatnonzero(~plain).tolist():
+            self.envs[row].reset(seed=self._seeds[row], options=self._options[row])
+        observation, _ = self.vector.reset(seed=self._seeds, options={"reset_mask": plain})
         self._reset_seeds()
         self._reset_options()
         return observation
@@ -65,18 +65,23 @@ class CellFreeVecEnv(VecEnv):
         return list(self.vector.render() or [None] * self.num_envs)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.vector, attr_name) for _ in self._get_indices(indices)]
+        owners = self._owners(attr_name, indices)
+        return [getattr(owner, attr_name) for owner in owners]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(self.vector, attr_name, value)
+        for owner in self._owners(attr_name, indices):
+            setattr(owner, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        result = getattr(self.vector, method_name)(*args, **kwargs)
-        return [result for _ in self._get_indices(indices)]
+        return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    def _owners(self, name: str, indices: VecEnvIndices) -> list[Any]:
+        shared = name not in dir(self.envs[0]) and name in dir(self.vector)
+        return [self.vector if shared else self.envs[row] for row in self._get_indices(indices)]

@@ -18,8 +18,6 @@ from cfenv.radio.network import Network
 from cfenv.receivers import Problem
 from cfenv.validation import finite_array, whole_number
 
-_ROW = np.arange(1)
-
 
 class CellFreeUplinkEnv(gym.Env[Observation, Array]):
     """Choose each user's precoding matrix to maximise a cell-free network's uplink throughput.
@@ -72,6 +70,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         self.action_space = actions.action_space(self.task)
         self.observation_space = observation_space(self.task)
         self.episodes = Episodes(self.task, 1)
+        self._rows = np.arange(1)
         self._observer = Observer(self.task)
         self._renderer = Renderer(render_mode)
         self._started = False
@@ -81,7 +80,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
     def problem(self) -> Problem:
         """The problem that the next action is scored on."""
         self.require_reset()
-        return self.episodes.problem(0)
+        return self.episodes.problem(self._rows[0])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -89,26 +88,26 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         """Start an episode on a new drop, or on `options["network"]`."""
         network = chosen_network(options)
         super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
-        self.episodes.reset(_ROW, [self.np_random], network)
+        self.episodes.reset(self._rows, [self.np_random], network)
         self._started, self._last_info = True, {}
         if self.render_mode == "human":
             self.render()
-        return self._observer.one(self.episodes), {}
+        return self._observer.one(self.episodes, self._rows[0]), {}
 
     def step(self, action: Array) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Transmit with the action's precoders."""
-        outcome, ended = self.episodes.step(_ROW, self._checked(action), [self.np_random])
+        outcome, ended = self.episodes.step(self._rows, self._checked(action), [self.np_random])
         info = {key: values[0] for key, values in outcome.info.items()}
         if self.render_mode is not None:
             self._last_info = {key: value.copy() for key, value in info.items()}
             if self.render_mode == "human":
                 self.render()
-        observation = self._observer.one(self.episodes)
+        observation = self._observer.one(self.episodes, self._rows[0])
         return observation, float(outcome.rewards[0]), bool(ended[0]), False, info
 
     def score(self, action: ArrayLike) -> float:
         """The reward that `action` would get now. The episode does not move on."""
-        return float(self.episodes.score(_ROW, self._checked(action)).rewards[0])
+        return float(self.episodes.score(self._rows, self._checked(action)).rewards[0])
 
     def encode(
         self,
@@ -123,7 +122,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         first `reset` the task's own.
         """
         if network is None and self._started:
-            network = self.episodes.networks[0]
+            network = self.episodes.networks[self._rows[0]]
         return actions.encode(self.task, precoders, pilot_precoders, network)
 
     def render(self) -> Any:

@@ -79,10 +79,27 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         self._threads = Threads(threads)
         self._observer = Observer(self.task)
         self._renderer = Renderer(render_mode)
-        self._generators = [seeding.np_random()[0] for _ in range(self.num_envs)]
+        streams = [seeding.np_random() for _ in range(self.num_envs)]
+        self._generators = [generator for generator, _ in streams]
+        self._generator_seeds = [seed for _, seed in streams]
         self._started = np.zeros(self.num_envs, bool)
         self._ended = np.zeros(self.num_envs, bool)
         self._last_info: dict[str, Any] = {}
+
+    @property  # type: ignore[misc]
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+        """Each copy's random generator."""
+        return tuple(self._generators)
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._generators = value.spawn(self.num_envs)
+        self._generator_seeds = [-1] * self.num_envs  # Gymnasium's mark for an unknown seed
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        """The seed of each copy's random generator."""
+        return tuple(self._generator_seeds)
 
     @property
     def problems(self) -> list[Problem]:
@@ -106,7 +123,8 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         network = chosen_network(options)
         for row, value in enumerate(self._seeds(seed)):
             if mask[row] and value is not None:
-                self._generators[row] = seeding.np_random(whole_number("seed", value, 0))[0]
+                stream = seeding.np_random(whole_number("seed", value, 0))
+                self._generators[row], self._generator_seeds[row] = stream
         entries = self._observer.allocate(self.num_envs)
 
         def work(part: slice) -> None:

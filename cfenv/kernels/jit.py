@@ -1,46 +1,21 @@
-"""How kernels are compiled, and where the machine code is cached."""
+"""How kernels are compiled."""
 
-import contextlib
-import hashlib
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from cfenv.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
-def _cache_directory() -> str:
-    """A folder named after the kernels' source.
-
-    numba notices a change in a kernel's own file only, not in the helpers that it calls.
-    """
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "formulas" / "algebra.py"]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME")
-    if not root:
-        try:
-            root = Path.home() / ".cache"
-        except RuntimeError:
-            return ""
-    return str(Path(root) / "cellfree-env" / digest[:16])
-
-
-_CACHE_DIRECTORY = _cache_directory()
-
-
 def kernel(function: Function) -> Function:
-    """Compile an entry point on its first call, and cache it if any folder is writable."""
+    """Compile an entry point on its first call, and keep its machine code if the disk allows."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_DIRECTORY
-    with contextlib.suppress(RuntimeError):  # numba's "no locator available"
-        compiled.enable_caching()
-    numba.config.CACHE_DIR = previous
+    compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 

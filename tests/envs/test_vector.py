@@ -72,6 +72,35 @@ def test_the_sb3_adapter_equals_dummy_vec_env(task):
         assert_same(ours.step(actions), theirs.step(actions))
 
 
+def test_the_sb3_adapter_reaches_each_copy_as_dummy_vec_env_does():
+    network, action = cfenv.load_task("small").draw(99), np.full(16, 0.1)
+
+    def use(envs):
+        envs.seed(4)
+        seen = [dict_or_array(envs.reset())]
+        envs.set_options([{}, {"network": network}, {}])
+        seen += [dict_or_array(envs.reset()), envs.env_method("score", action)]
+        seen += [envs.env_method("reset", seed=9, indices=2), envs.get_attr("np_random_seed")]
+        seen += [envs.env_method("encode", network.no_precoding() / 2, indices=[0, 1])]
+        seen += [[problem.network.gains for problem in envs.get_attr("problem")]]
+        envs.set_attr("label", "mine", indices=1)
+        seen += [envs.get_attr("label", 1), envs.has_attr("label")]
+        assert envs.get_attr("action_space") == [envs.action_space] * 3
+        assert envs.get_attr("observation_space") == [envs.observation_space] * 3
+        return [*seen, envs.step(np.array([action] * 3)), dict_or_array(envs.reset())]
+
+    ours = CellFreeVecEnv(3, config="small")
+    assert_same(use(ours), use(DummyVecEnv([maker()] * 3)))
+    assert len(ours.get_attr("problems")[0]) == 3
+
+
+def test_the_seeds_are_those_of_sync_vector_env():
+    ours, theirs = gym.make_vec(ENV, 3, config="small"), SyncVectorEnv([maker()] * 3)
+    ours.reset(seed=7), theirs.reset(seed=7)
+    assert ours.np_random_seed == theirs.np_random_seed == (7, 8, 9)
+    assert [rng.random() for rng in ours.np_random] == [rng.random() for rng in theirs.np_random]
+
+
 def dict_or_array(observation):
     return dict(observation) if isinstance(observation, dict) else observation
 

@@ -1,5 +1,4 @@
 import ast
-import os
 import tomllib
 
 import pytest
@@ -37,23 +36,6 @@ for attempt in (
         print(str(error).split("needs the ")[1].split()[0])
 """
     assert python(code).split() == ["'agents'", "'agents'", "'multiagent'", "'cluster'"]
-
-
-@pytest.mark.parametrize("writable", [True, False])
-def test_kernels_are_cached_where_possible_and_run_where_not(tmp_path, writable):
-    # numba probes a folder with a temporary file. Permissions would not stop root.
-    code = f"""
-import tempfile, numpy as np
-def refuse(*args, **kwargs):
-    raise PermissionError
-if not {writable}:
-    tempfile.TemporaryFile = refuse
-from cfenv.kernels.lsfd import list_partners
-print(list_partners(np.array([0, 1, 0])).tolist(), sum(list_partners.stats.cache_hits.values()))
-"""
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-    outputs = [python(code, env=environment).strip() for _ in range(2)]
-    assert outputs == [f"[[2, 0], [-1, 1], [0, 2]] {hits}" for hits in (0, int(writable))]
 
 
 def test_every_package_is_listed():

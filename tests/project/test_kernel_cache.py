@@ -1,0 +1,59 @@
+"""Each test runs one small kernel in new processes, which print its answer and their cache hits."""
+
+import os
+import shutil
+
+import pytest
+
+from tests.support import ROOT, python
+
+CALL = """
+import numpy as np
+from cfenv.kernels.lsfd import list_partners
+print(list_partners(np.array([0, 1, 0])).tolist(), sum(list_partners.stats.cache_hits.values()))
+"""
+COMPILED, LOADED = (f"[[2, 0], [-1, 1], [0, 2]] {hits}" for hits in (0, 1))
+
+
+@pytest.fixture
+def call(tmp_path):
+    def in_new_process(code=CALL, **variables):
+        variables = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache"), **variables}
+        return python(code, env=variables, cwd=tmp_path).strip()
+
+    return in_new_process
+
+
+def test_a_kernel_is_kept_and_a_damaged_one_is_compiled_again(call, tmp_path):
+    assert [call(), call()] == [COMPILED, LOADED]
+    (file,) = (tmp_path / "cache" / "cellfree-env").iterdir()
+    file.write_bytes(file.read_bytes()[:-100])
+    assert call() == COMPILED
+
+
+def test_a_full_disk_only_costs_a_compilation(call, tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert call(full + CALL, PYTHONDONTWRITEBYTECODE="1") == COMPILED
+    assert not list((tmp_path / "cache" / "cellfree-env").iterdir())
+
+
+def test_two_processors_share_a_folder(call):
+    assert [call(), call(NUMBA_CPU_NAME="generic"), call()] == [COMPILED, COMPILED, LOADED]
+
+
+@pytest.mark.parametrize("writable", [True, False])
+def test_an_edited_helper_never_runs_stale(call, tmp_path, writable):
+    shutil.copytree(
+        ROOT / "cfenv", tmp_path / "cfenv", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    if not writable:
+        (tmp_path / "cache").touch()  # Permissions would not stop root.
+    code = """
+import numpy as np
+from cfenv.kernels.observation import normalize
+print(normalize(np.zeros((1, 2, 2)), np.eye(2, dtype=complex)[None])[0])
+"""
+    assert call(code) == "2.0"
+    helper = tmp_path / "cfenv" / "kernels" / "linalg.py"
+    helper.write_text(helper.read_text().replace("total += a[i, i].real", "total += 10.0"))
+    assert call(code) == "11.0"
