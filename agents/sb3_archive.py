@@ -1,92 +1,109 @@
-"""A user's Stable-Baselines3 .zip as a policy. SB3's formats are pickles: load only your own."""
+"""A user's Stable-Baselines3 model as a policy. SB3's formats are pickles: load only your own."""
 
+import inspect
+import io
 import pickle
 import zipfile
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 
 import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.benchmark.results import TrainingBudget
-from cfenv.envs.observations import observation_space
-from cfenv.envs.task import OBSERVATION_KINDS
+from cfenv.envs.task import task_of
 from cfenv.io.files import check_file
-from cfenv.policies import WrongObservation
+
+from .sb3_spaces import check_spaces
+from .sb3_statistics import find_statistics, needs_statistics
 
 MAX_BYTES = 2e9
 
 
-class ArchivePolicy:
+class _Sb3Policy:
     """The deterministic actions of any SB3 algorithm, under its VecNormalize statistics."""
 
-    def __init__(self, path: Path, task: cfenv.Task) -> None:
-        check_file(path, MAX_BYTES)
-        data, parameters, _ = (
-            load_from_zip_file(path, device="cpu") if zipfile.is_zipfile(path) else (None, {}, None)
-        )
-        if not data or "policy_class" not in data or "policy" not in parameters:
-            raise ValueError(f"{path} is truncated or no SB3 model: write it with model.save()")
-        _check_spaces(path, data, task)
-        options = {"use_sde": True} if data.get("use_sde") else {}
-        self._policy = data["policy_class"](
-            data["observation_space"],
-            data["action_space"],
-            lambda _: 0.0,
-            **{**options, **data["policy_kwargs"]},
-        )
+    def __init__(self, name: str, archive: Path | io.BytesIO, task: cfenv.Task) -> None:
+        data, parameters = _read_archive(name, archive)
+        check_spaces(name, data["observation_space"], data["action_space"], task)
+        self._data, self._policy = data, _build_network(data)
         self._policy.load_state_dict(parameters["policy"])
-        self._normalizer = _load_normalizer(path, data)
+        self._normalizer: Any = None
+        self._remembers, self._memory = task.episode_length > 1, None
         self.training = TrainingBudget(rewards=data["num_timesteps"], seed=data.get("seed"))
+
+    def reset(self) -> None:
+        """Forget the last episode, which only a recurrent model remembers."""
+        self._memory = None
 
     def __call__(self, observation: Observation) -> Array:
         if self._normalizer is not None:
             observation = self._normalizer.normalize_obs(observation)
-        return self._policy.predict(observation, deterministic=True)[0]
+        action, memory = self._policy.predict(observation, self._memory, deterministic=True)
+        self._memory = memory if self._remembers else None
+        return action
 
 
-def _check_spaces(path: Path, data: dict[str, Any], task: cfenv.Task) -> None:
-    def lengths(space: Any) -> Any:
-        # VecNormalize and FlattenObservation may change the bounds, but not the shapes.
-        return (
-            {key: box.shape for key, box in space.items()} if space.shape is None else space.shape
-        )
+class ArchivePolicy(_Sb3Policy):
+    """The model in a .zip file, under the statistics saved with it."""
 
-    kinds = [
-        kind
-        for kind in OBSERVATION_KINDS
-        if lengths(observation_space(task.replace(observation=kind)))
-        == lengths(data["observation_space"])
-    ]
-    if not kinds or data["action_space"].shape != (task.action_size,):
-        raise cfenv.UnsupportedTask(f"{path.name} was trained on other spaces than this task's")
-    if task.observation not in kinds:
-        raise WrongObservation(kinds[0])
+    def __init__(self, path: Path, task: cfenv.Task) -> None:
+        check_file(path, MAX_BYTES)
+        super().__init__(str(path), path, task)
+        self._normalizer = find_statistics(path, self._data, task)
 
 
-def _load_normalizer(path: Path, data: dict[str, Any]) -> Any:
-    """The statistics saved beside the model, under the names that SB3 and its zoo use."""
-    prefix, _, steps = path.stem.removesuffix("_steps").rpartition("_")
-    names = [
-        f"{path.stem}.pkl",
-        f"{path.stem}_vecnormalize.pkl",
-        f"{prefix}_vecnormalize_{steps}_steps.pkl",
-        f"{path.stem}/vecnormalize.pkl",
-        "vecnormalize.pkl",
-        "vec_normalize.pkl",
-    ]
-    found = next((path.parent / name for name in names if (path.parent / name).is_file()), None)
-    # SB3 keeps the last raw observation only when it trains under VecNormalize.
-    normalized = data.get("_last_original_obs") is not None
-    if found is None and normalized:
-        raise ValueError(
-            f"{path} was trained under VecNormalize, but its statistics are missing: "
-            f"save them beside it as {names[0]}"
-        )
-    if found is None or not (normalized or found.name in names[:3]):
-        return None
-    try:
-        return pickle.loads(found.read_bytes())
-    except (pickle.UnpicklingError, EOFError) as error:
-        raise ValueError(f"{found} is damaged ({error}): write it with VecNormalize.save") from None
+class ModelSnapshot:
+    """A live model as it is now, as a factory `env -> policy` that can go to other processes.
+
+    The model itself is left alone, so its training can go on.
+    """
+
+    def __init__(self, model: BaseAlgorithm) -> None:
+        if not isinstance(model, BaseAlgorithm):
+            raise ValueError(f"a policy is a {type(model).__name__}: give the whole SB3 model")
+        self.__name__ = type(model).__name__
+        archive, normalizer = io.BytesIO(), model.get_vec_normalize_env()
+        model.save(archive)
+        self._archive = archive.getvalue()
+        self._statistics = None if normalizer is None else pickle.dumps(normalizer)
+
+    def __call__(self, env: gym.Env[Any, Any]) -> cfenv.Policy:
+        name, task = f"the {self.__name__} model", task_of(env)
+        policy = _Sb3Policy(name, io.BytesIO(self._archive), task)
+        needed = needs_statistics(name, policy._data, task)
+        if self._statistics is not None:
+            policy._normalizer = pickle.loads(self._statistics)
+        elif needed:
+            raise ValueError(
+                f"{name} was trained under VecNormalize, but its statistics are missing: "
+                "call model.set_env(VecNormalize.load(file, envs)) first"
+            )
+        return policy
+
+
+def _read_archive(name: str, archive: Path | io.BytesIO) -> tuple[dict[str, Any], dict[str, Any]]:
+    if zipfile.is_zipfile(archive):
+        try:
+            data, parameters, _ = load_from_zip_file(archive, device="cpu")
+        except ModuleNotFoundError as error:
+            raise ValueError(
+                f"{name} needs the module {error.name!r}: install it, or run from its folder"
+            ) from None
+        if data and "policy_class" in data and "policy" in parameters:
+            return data, parameters
+    raise ValueError(f"{name} is truncated or is not an SB3 model: write it with model.save()")
+
+
+def _build_network(data: dict[str, Any]) -> Any:
+    """The untrained policy network, without the algorithm and its replay buffer."""
+    kind = data["policy_class"]
+    arguments = [data["observation_space"], data["action_space"]]
+    # Every policy but ARS's builds an optimizer.
+    if any("lr_schedule" in inspect.signature(base.__init__).parameters for base in kind.__mro__):
+        arguments.append(lambda _: 0.0)
+    options = {"use_sde": True} if data.get("use_sde") else {}
+    return kind(*arguments, **{**options, **data["policy_kwargs"]})

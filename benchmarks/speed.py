@@ -16,7 +16,7 @@ import numpy as np
 
 import cfenv
 from cfenv.arrays import Array
-from cfenv.benchmark.assembly import hardware
+from cfenv.benchmark.hardware import hardware
 from cfenv.cli.tables import print_table
 from cfenv.envs.threads import available_cores
 from cfenv.formulas.actions import decode

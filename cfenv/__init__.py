@@ -18,13 +18,12 @@ from cfenv.radio.fronthaul import fronthaul_feedback, fronthaul_uplink
 from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
 from cfenv.receivers import Problem, make_problem
+from cfenv.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from cfenv import benchmark
     from cfenv import differentiable as differentiable
     from cfenv.benchmark import evaluate
-
-__version__ = "0.1.0"
 
 __all__ = [
     "CellFreeUplinkEnv",

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 from cfenv.validation import missing_extra, unknown
 
-Group: TypeAlias = Literal["policies", "checkpoints", "trainers", "commands"]
+Group: TypeAlias = Literal["policies", "checkpoints", "models", "trainers", "commands"]
 
 _NOUNS = {"policies": "policy", "checkpoints": "checkpoint type", "trainers": "agent"}
 _AGENT_MODULES = ("torch", "stable_baselines3", "safetensors", "tensorboard")

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import reprlib
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -43,8 +44,8 @@ class WrongObservation(ValueError):
 def load_policy(name: PolicySource, env: gym.Env[Any, Any]) -> Policy:
     """The function from an observation of `env` to an action.
 
-    `name` is a registered name (see `cfenv list`), a checkpoint or training folder, a factory
-    `env -> policy`, or "module:callable" naming such a factory.
+    `name` is a registered name (see `cfenv list`), a checkpoint or training folder, a live
+    Stable-Baselines3 model, a factory `env -> policy`, or "module:callable" naming a factory.
     """
     factory = find_factory(name)
     wanted = getattr(factory, "observation", None)
@@ -61,16 +62,32 @@ def load_policy(name: PolicySource, env: gym.Env[Any, Any]) -> Policy:
 
 def find_factory(name: PolicySource) -> Factory:
     """The function `env -> policy` that `name` stands for."""
+    name = as_source(name)
     if callable(name):
         return name
     text = os.fspath(name)
     if text not in plugins.registered("policies"):
         path = checkpoint_path(text)
         if path is not None:
+            _search_working_directory()  # for the classes that the checkpoint names
             return partial(plugins.load("checkpoints", path.suffix[1:].lower()), path)
         if ":" in text:
             return _import_factory(text)
     return plugins.load("policies", text)
+
+
+def as_source(policy: Any) -> PolicySource:
+    """A name, a path or a factory as it is, and a library's live model as a factory."""
+    for kind in type(policy).__mro__:
+        library = kind.__module__.partition(".")[0]
+        if library in plugins.registered("models"):
+            return plugins.load("models", library)(policy)
+    if not callable(policy) and not isinstance(policy, str | os.PathLike):
+        raise ValueError(
+            f"a policy is {reprlib.repr(policy)}: give names, paths, SB3 models or factories, "
+            "one by one"
+        )
+    return policy
 
 
 def checkpoint_path(name: str) -> Path | None:
@@ -85,18 +102,22 @@ def checkpoint_path(name: str) -> Path | None:
     return None
 
 
+def _search_working_directory() -> None:
+    # A console script, unlike `python`, leaves the working directory off the path.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    importlib.invalidate_caches()
+
+
 def _import_factory(name: str) -> Factory:
     module_name, _, attribute = name.rpartition(":")
     module_name = module_name.removesuffix(".py")
     if not all(part.isidentifier() for part in module_name.split(".")):
         raise ValueError(f"policy {name!r} names no module: write it as package.module:callable")
-    # A console script, unlike `python`, leaves the working directory off the path.
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    importlib.invalidate_caches()
+    _search_working_directory()
     try:
         factory: Any = importlib.import_module(module_name)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise ValueError(
             f"policy {name!r} cannot be imported ({type(error).__name__}: {error}): "
             "run from the module's folder, or mend the module"

@@ -30,7 +30,7 @@ def suite(tmp_path):
     )
     path = tmp_path / "tiny.toml"
     path.write_text(
-        "[tasks.small]\ndrops = 40\n"
+        "split = 'test'\n[tasks.small]\ndrops = 40\n"
         "[tasks.sampled]\nconfig = 'sampled.toml'\ndrops = 10\nscoring_samples = 64\n"
     )
     return path

@@ -131,7 +131,7 @@ def task_result(runs, reference):
     )
 
 
-def wait_for(condition, seconds=240):
+def wait_for(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline

@@ -6,7 +6,6 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from cfenv.io.files import atomic, refuse_overwrite, write_text
 from cfenv.jobs import Journal, run_jobs
 from cfenv.validation import unknown
 
@@ -34,21 +33,18 @@ def reproduce(
     folder, effort = Path(out), QUICK if quick else FULL
     jobs = simulations((point for figure in chosen.values() for point in figure.points), effort)
     journal = Journal(folder, ["reproduce", list(chosen), effort])
-    # A run that was killed while writing its figures may finish writing them.
-    overwrite = overwrite or journal.holds(len(jobs))
-    for name in chosen:
-        for suffix in _SUFFIXES:
-            refuse_overwrite(folder / f"{name}.{suffix}", overwrite)
-
-    rates = collect(jobs, run_jobs(jobs, "simulating", journal, workers, scheduler, progress))
-    tables = {name: list(figure.rows(rates, effort)) for name, figure in chosen.items()}
-    for name, rows in tables.items():
-        write_text(folder / f"{name}.csv", _csv(rows))
-        picture = chosen[name].draw(rows)
-        for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-            with atomic(folder / f"{name}.{suffix}") as temporary:
-                picture.savefig(temporary, format=suffix, dpi=120, metadata=metadata)
-    journal.remove()
+    paths = [folder / f"{name}.{suffix}" for name in chosen for suffix in _SUFFIXES]
+    with journal.claim(paths, overwrite):
+        rates = collect(jobs, run_jobs(jobs, "simulating", journal, workers, scheduler, progress))
+        tables = {name: list(figure.rows(rates, effort)) for name, figure in chosen.items()}
+        for name, rows in tables.items():
+            with journal.publish(folder / f"{name}.csv") as temporary:
+                temporary.write_bytes(_csv(rows).encode())
+            picture = chosen[name].draw(rows)
+            for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+                with journal.publish(folder / f"{name}.{suffix}") as temporary:
+                    picture.savefig(temporary, format=suffix, dpi=120, metadata=metadata)
+        journal.remove()
     return tables
 
 

@@ -4,7 +4,7 @@ from cfenv.benchmark.evaluation import evaluate
 from cfenv.benchmark.results import Result, TrainingBudget, load_result
 from cfenv.benchmark.statistics import Summary, interquartile_mean, performance_profile, summarize
 from cfenv.benchmark.suite import Suite, load_suite
-from cfenv.benchmark.verification import verify
+from cfenv.benchmark.verification import examine, verify
 
 __all__ = [
     "Result",
@@ -12,6 +12,7 @@ __all__ = [
     "Summary",
     "TrainingBudget",
     "evaluate",
+    "examine",
     "interquartile_mean",
     "load_result",
     "load_suite",

@@ -1,15 +1,12 @@
 """From the jobs' records to a stored result."""
 
-import os
-import platform
 from collections.abc import Sequence
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cfenv.arrays import Array
+from cfenv.benchmark.hardware import hardware as hardware
 from cfenv.benchmark.results import CurvePoint, Failure, Run, TaskResult, TrainingBudget
 from cfenv.benchmark.scoring import REFERENCE, Record
 from cfenv.benchmark.statistics import fifth_percentile
@@ -28,6 +25,14 @@ def records_by_run(outputs: Sequence[dict[str, Any]], name: str) -> list[list[Re
     return [[record for job in run for record in job] for run in zip(*by_job, strict=True)]
 
 
+def records_by_cutoff(outputs: Sequence[dict[str, Any]], name: str) -> dict[str, list[Record]]:
+    """The records of an entrant's cheaper versions over all of a task's jobs, by label."""
+    return {
+        label: [record for output in outputs for record in output["cutoffs"][name].get(label, [])]
+        for label in outputs[0]["cutoffs"][name]
+    }
+
+
 def ue_statistics(per_ue: Array) -> dict[str, Any]:
     """What a result keeps of the UEs' SE, (runs, drops, K)."""
     quantiles = _stored(np.percentile(per_ue, np.arange(101)))
@@ -44,8 +49,7 @@ def task_result(
             raise ValueError(f"the reference {REFERENCE} failed on drop {index}: {record['error']}")
     runs = records_by_run(outputs, name)
     curve = []
-    for label in outputs[0]["cutoffs"][name]:
-        records = [r for output in outputs for r in output["cutoffs"][name].get(label, [])]
+    for label, records in records_by_cutoff(outputs, name).items():
         beside = reference[: len(records)]
         share = column(records, "score").sum() / max(column(beside, "score").sum(), 1e-300)
         curve.append(
@@ -79,19 +83,3 @@ def _run(records: list[Record], budget: TrainingBudget | None) -> Run:
         ),
         training=budget,
     )
-
-
-def hardware() -> dict[str, str]:
-    """The processor and the numerical libraries."""
-    processor = platform.processor() or platform.machine()
-    if Path("/proc/cpuinfo").is_file():
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-        processor = next(models, processor)
-    return {
-        "processor": processor,
-        "cores": str(os.cpu_count()),
-        "system": f"{platform.system()} {platform.machine()}",
-        "python": platform.python_version(),
-        **{name: version(name) for name in ("numpy", "numba")},
-    }

@@ -1,6 +1,7 @@
 """Held-out drops, and the scoring of actions on them."""
 
-from typing import Any, Literal, TypeAlias
+import copy
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from cfenv.envs.episodes import Episodes
 from cfenv.envs.observer import Observer
 from cfenv.envs.task import Task
 from cfenv.io.folders import NetworkFolder
-from cfenv.validation import finite_array
+from cfenv.validation import finite_array, unknown
 
-Split: TypeAlias = Literal["validation", "test", "paper", "quick"]
+# "validation", "test", "paper", "quick", or "private-SEED" for a user's own drops.
+Split: TypeAlias = str
 
 _KEYS = {"validation": 1, "test": 2, "paper": 3, "quick": 4}
+_FIRST_PRIVATE_KEY = 2**32
 _ROW = np.arange(1)
 
 
@@ -23,30 +26,51 @@ def drop_generator(split: Split, index: int) -> np.random.Generator:
     Every seed that a user gives starts PCG64: that is the training stream. Held-out drops use
     Philox, keyed by split and index, so no seed reaches them and they never overlap each other.
     """
-    return np.random.Generator(np.random.Philox(key=[_KEYS[split], index]))
+    name, _, seed = split.partition("-")
+    if name == "private" and seed.isdecimal():
+        key = _FIRST_PRIVATE_KEY + int(seed)
+    elif split in _KEYS:
+        key = _KEYS[split]
+    else:
+        raise unknown("split", split, [*_KEYS, "private-0"])
+    return np.random.Generator(np.random.Philox(key=[key, index]))
 
 
 class Drop:
     """One held-out drop. Policies get its observations and never the object itself.
 
     A sampled receiver scores on `scoring_samples` blocks that no policy has seen, the same for
-    all. The test drops of a task with a folder of networks are the files, in order.
+    all. The test drops of a task with a folder of networks are the files, in order; `folder`
+    saves listing them again.
     """
 
-    def __init__(self, task: Task, split: Split, index: int, scoring_samples: int) -> None:
-        self.task = task
-        network = None
-        if task.networks is not None and split == "test":
-            network = NetworkFolder(task.networks)[index]
+    def __init__(
+        self,
+        task: Task,
+        split: Split,
+        index: int,
+        scoring_samples: int,
+        folder: NetworkFolder | None = None,
+    ) -> None:
+        self.task, self._generator, network = task, drop_generator(split, index), None
+        if task.networks is not None:
+            folder = folder or NetworkFolder(task.networks)
+            network = folder[
+                index if split == "test" else int(self._generator.integers(len(folder)))
+            ]
         self._episodes = Episodes(task.model_copy(update={"samples": scoring_samples}), 1)
-        self._episodes.reset(_ROW, [drop_generator(split, index)], network)
+        self._episodes.reset(_ROW, [self._generator], network)
+
+    def start(self) -> tuple[Episodes, np.random.Generator]:
+        """A new copy of the episode at its start, and the generator of its later random events."""
+        return self._episodes.fork(), copy.deepcopy(self._generator)
 
     def observation(self, kind: str = "full") -> Observation:
         """A new copy of the observation."""
         return Observer(self.task.model_copy(update={"observation": kind})).one(self._episodes)
 
     def score(self, action: Any) -> tuple[float, Array]:
-        """The weighted sum SE of an action, and each UE's SE, (K,)."""
+        """The reward of an action in the first step, and each UE's SE, (K,)."""
         checked = finite_array("action", action, (self.task.action_size,), float)
         outcome = self._episodes.score(_ROW, checked[None])
         return float(outcome.rewards[0]), outcome.info["spectral_efficiency"][0]

@@ -1,18 +1,20 @@
 """A submission: a name, and one policy for each training seed."""
 
 import hashlib
-import inspect
 import os
+import sys
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import cloudpickle
+import numpy as np
 
 from cfenv import plugins
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.task import Task
+from cfenv.io.files import file_digest
 from cfenv.policies import (
     Policy,
     PolicySource,
@@ -53,13 +55,30 @@ class Entrant:
         return self.training or (own if isinstance(own, TrainingBudget) else None)
 
     def identity(self) -> str:
-        """Changes with the policy's file, so that saved progress of an edited one is not used."""
-        digest = hashlib.sha256(self.name.encode())
+        """Names the saved progress. It is the same in every process that scores this entrant."""
+        words = [self.name, self.checkpoint_digest(), *map(_describe, self.sources)]
+        script = Path(getattr(sys.modules["__main__"], "__file__", None) or "")
+        if any(map(callable, self.sources)) and script.is_file():
+            words.append(file_digest(script).hex())
+        return hashlib.sha256(repr(words).encode()).hexdigest()
+
+    def checkpoint_digest(self) -> str:
+        """A hash of the checkpoint files, and of the statistics that may go with them."""
+        files = []
+        for path in filter(None, map(_checkpoint_of, self.sources)):
+            nearby = (f"{path.stem}*.pkl", "*vec*normalize*.pkl", "*/vecnormalize.pkl")
+            files += [path, *sorted(f for pattern in nearby for f in path.parent.glob(pattern))]
+        return hashlib.sha256(b"".join(map(file_digest, files))).hexdigest()
+
+    def packages(self) -> set[str]:
+        """The top-level packages that the factories come from."""
+        modules = set()
         for source in self.sources:
-            digest.update(cloudpickle.dumps(source))
-            for file in _files_of(source):
-                digest.update(file.read_bytes())
-        return digest.hexdigest()
+            factory = find_factory(source)
+            while isinstance(factory, partial):
+                factory = factory.func
+            modules.add(getattr(factory, "__module__", None) or "")
+        return {module.partition(".")[0] for module in modules}
 
     def _load(self, source: PolicySource, task: Task) -> Player:
         find_factory(source)
@@ -72,7 +91,7 @@ class Entrant:
                 return Player(load_policy(source, env), env)
         except (UnsupportedTask, ImportError):
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise ValueError(
                 f"policy {self.name!r} could not be built ({type(error).__name__}: {error}). "
                 "A factory takes an environment and returns a function observation -> action"
@@ -95,9 +114,14 @@ def _checkpoint_of(source: PolicySource) -> Path | None:
     return checkpoint_path(os.fspath(source))
 
 
-def _files_of(source: PolicySource) -> list[Path]:
-    path = _checkpoint_of(source)
-    if path is not None:
-        return [path, *sorted(path.parent.glob("*.pkl"))]
-    file = getattr(inspect.getmodule(find_factory(source)), "__file__", None)
-    return [Path(file)] if file and Path(file).is_file() else []
+def _describe(value: Any) -> str:
+    """Text that tells factories and their arguments apart, and holds no memory address."""
+    if isinstance(value, partial):
+        return _describe((value.func, value.args, tuple(sorted(value.keywords.items()))))
+    if isinstance(value, tuple):
+        return repr([_describe(each) for each in value])
+    if isinstance(value, str | int | float | os.PathLike | None):
+        return repr(value)
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    return getattr(value, "__qualname__", type(value).__qualname__)

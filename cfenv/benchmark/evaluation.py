@@ -1,15 +1,20 @@
 """`cfenv.evaluate`."""
 
+import contextlib
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import cfenv
-from cfenv.benchmark import assembly
+from cfenv.benchmark import assembly, cautions, hardware
+from cfenv.benchmark.contests import actions_of
 from cfenv.benchmark.entrants import Entrant, default_name
+from cfenv.benchmark.generators import borrowed_generators
 from cfenv.benchmark.results import (
     FORMAT_VERSION,
     Result,
@@ -17,17 +22,19 @@ from cfenv.benchmark.results import (
     actions_path,
     result_path,
 )
-from cfenv.benchmark.scoring import ScoringJob
+from cfenv.benchmark.resuming import why_stale
+from cfenv.benchmark.scoring import ScoringJob, build_players
 from cfenv.benchmark.suite import Part, load_suite
-from cfenv.io.files import refuse_overwrite
+from cfenv.benchmark.time_limit import DEFAULT_SECONDS
 from cfenv.io.variables import write_variables
 from cfenv.jobs import Journal, run_jobs
-from cfenv.policies import PolicySource, UnsupportedTask
+from cfenv.policies import PolicySource, UnsupportedTask, as_source
 from cfenv.validation import check_memory
+from cfenv.version import __version__
 
 
 def evaluate(
-    *policies: PolicySource,
+    *policies: PolicySource | Any,
     suite: str | os.PathLike[str] | None = None,
     tasks: str | Sequence[str] = (),
     out: str | os.PathLike[str] | None = None,
@@ -40,11 +47,15 @@ def evaluate(
     overwrite: bool = False,
     progress: bool = True,
     command: str | None = None,
+    time_limit: float = DEFAULT_SECONDS,
 ) -> list[Result]:
     """Score policies on a suite, beside I-WMMSE and no precoding. Gives one result for each.
 
+    The global random generators of Python, NumPy and torch are left as they were. A policy that
+    fails on a drop earns nothing there, and a warning gives the first error.
+
     Args:
-        policies: what `cfenv.load_policy` takes.
+        policies: what `cfenv.load_policy` takes: names, paths, factories or live SB3 models.
         suite: a suite's name or TOML file, or a folder of networks; "quick" by default.
         tasks: only these tasks of the suite.
         out: a folder for the results. With it, the same call resumes an interrupted one.
@@ -54,55 +65,86 @@ def evaluate(
         keep_actions: store the actions in `out` for `verify`.
         workers, scheduler: local processes, or a Dask scheduler's address.
         command: what the results record as having made them.
+        time_limit: the seconds after which a decision is interrupted, and its drop fails.
     """
-    entrants = _entrants(policies, name, as_seeds, training)
-    task_names = [tasks] if isinstance(tasks, str) else list(tasks)
-    loaded = load_suite(suite, task_names)
-    parts = loaded.select(task_names)
+    if (
+        isinstance(time_limit, bool)
+        or not isinstance(time_limit, int | float)
+        or not time_limit > 0
+    ):
+        raise ValueError(f"time_limit is {time_limit!r}: give a positive number of seconds")
     if keep_actions and out is None:
         raise ValueError("keep_actions is set without a folder: give out")
-    budgets, reasons = _coverage(entrants, parts)
-    jobs = _jobs(entrants, parts, budgets, keep_actions)
-
-    fingerprint, journal, paths = loaded.fingerprint, None, {}
-    if out is not None:
-        subset = [] if parts.keys() == loaded.parts.keys() else list(parts)
-        paths = {e.name: result_path(Path(out), e.name, loaded.name, *subset) for e in entrants}
-        identities = [entrant.identity() for entrant in entrants]
-        journal = Journal(Path(out), [fingerprint, list(parts), identities, keep_actions])
-        # A run that was killed while writing its results may finish writing them.
-        overwrite = overwrite or journal.holds(len(jobs))
-        for path in paths.values():
-            refuse_overwrite(path, overwrite)
-    outputs = run_jobs(jobs, f"scoring {loaded.name}", journal, workers, scheduler, progress)
-
-    results = []
-    for entrant in entrants:
-        by_task = {
-            task: [o for job, o in zip(jobs, outputs, strict=True) if job.task_name == task]
-            for task in budgets[entrant.name]
-        }
-        result = Result(
-            policy=entrant.name,
-            suite=loaded.name,
-            suite_source=loaded.source,
-            suite_fingerprint=fingerprint,
-            suite_tasks=tuple(loaded.parts),
-            package_version=cfenv.__version__,
-            command=command or f"cfenv.evaluate({entrant.name!r}, suite={loaded.source!r})",
-            hardware=assembly.hardware(),
-            tasks={
-                task: assembly.task_result(each, entrant.name, budgets[entrant.name][task])
-                for task, each in by_task.items()
-            },
-            not_covered=reasons[entrant.name],
+    task_names = [tasks] if isinstance(tasks, str) else list(tasks)
+    with _search_path_restored(), borrowed_generators() as seed, contextlib.ExitStack() as claims:
+        entrants = _entrants(policies, name, as_seeds, training)
+        loaded = load_suite(suite, task_names)
+        parts, fingerprint = loaded.select(task_names), loaded.fingerprint
+        budgets, reasons = _coverage(
+            entrants, parts, partial(build_players, seed=seed, limit=time_limit)
         )
-        if paths and result.tasks:
-            _store(result, paths[entrant.name], by_task if keep_actions else None, overwrite)
-        results.append(result)
-    if journal is not None:
-        journal.remove()
-    return results
+        jobs = _jobs(entrants, parts, budgets, keep_actions, time_limit, scheduler is not None)
+        cautions.warn_of_borrowed_test_drops(loaded)
+
+        title, packages = f"scoring {loaded.name}", {p for e in entrants for p in e.packages()}
+        run = partial(
+            run_jobs, title=title, workers=workers, scheduler=scheduler, packages=packages
+        )
+        journal, paths = None, {}
+        if out is not None:
+            subset = [] if parts.keys() == loaded.parts.keys() else list(parts)
+            paths = {e.name: result_path(Path(out), e.name, loaded.name, *subset) for e in entrants}
+            identities = [entrant.identity() for entrant in entrants]
+            journal = Journal(Path(out), [fingerprint, list(parts), identities, keep_actions])
+            claims.enter_context(journal.claim(paths.values(), overwrite))
+            saved = journal.read(len(jobs))
+            if saved and (reason := why_stale(jobs, saved, partial(run, progress=False))):
+                print(f"{title}: starting afresh, as {reason}", file=sys.stderr)
+                journal.remove()
+        outputs = run(jobs, journal=journal, progress=progress)
+
+        scored = []
+        for entrant in entrants:
+            by_task = {
+                task: [o for job, o in zip(jobs, outputs, strict=True) if job.task_name == task]
+                for task in budgets[entrant.name]
+            }
+            result = Result(
+                policy=entrant.name,
+                suite=loaded.name,
+                suite_source=loaded.source,
+                suite_fingerprint=fingerprint,
+                suite_tasks=tuple(loaded.parts),
+                package_version=__version__,
+                command=command or f"cfenv.evaluate({entrant.name!r}, suite={loaded.source!r})",
+                hardware=hardware.merged([output["hardware"] for output in outputs]),
+                tasks={
+                    task: assembly.task_result(each, entrant.name, budgets[entrant.name][task])
+                    for task, each in by_task.items()
+                },
+                not_covered=reasons[entrant.name],
+            )
+            if journal is not None and result.tasks:
+                _store(result, paths[entrant.name], by_task if keep_actions else None, journal)
+            scored.append((result, by_task))
+        if journal is not None:
+            journal.remove()
+    for result, by_task in scored:
+        cautions.warn_of_failures(result)
+        cautions.warn_if_irreproducible(result.policy, by_task)
+    return [result for result, _ in scored]
+
+
+@contextlib.contextmanager
+def _search_path_restored() -> Iterator[None]:
+    """Finding a policy's module adds the working directory to `sys.path`."""
+    folder = str(Path.cwd())
+    added = folder not in sys.path
+    try:
+        yield
+    finally:
+        if added and folder in sys.path:
+            sys.path.remove(folder)
 
 
 def _entrants(
@@ -110,9 +152,7 @@ def _entrants(
 ) -> list[Entrant]:
     if not policies:
         raise ValueError("no policy was given: name at least one, such as 'iwmmse'")
-    for policy in policies:
-        if not callable(policy) and not isinstance(policy, str | os.PathLike):
-            raise ValueError(f"a policy is {policy!r}: give names, paths or factories, one by one")
+    policies = [as_source(policy) for policy in policies]
     if name is not None and not 0 < len(name.strip()) <= len(name) <= 200:
         raise ValueError(f"name is {name!r}: give 1 to 200 characters")
     if as_seeds or len(policies) == 1:
@@ -130,7 +170,7 @@ def _entrants(
 
 
 def _coverage(
-    entrants: list[Entrant], parts: dict[str, Part]
+    entrants: list[Entrant], parts: dict[str, Part], build: Any
 ) -> tuple[dict[str, dict[str, list[TrainingBudget | None]]], dict[str, dict[str, str]]]:
     """By entrant and task: each run's budget where it is covered, and the reason where not."""
     budgets: dict[str, dict[str, list[TrainingBudget | None]]] = {e.name: {} for e in entrants}
@@ -138,7 +178,7 @@ def _coverage(
     for entrant in entrants:
         for task, part in parts.items():
             try:
-                budgets[entrant.name][task] = list(map(entrant.budget, entrant.players(part.task)))
+                budgets[entrant.name][task] = list(map(entrant.budget, build(entrant, part.task)))
             except UnsupportedTask as reason:
                 reasons[entrant.name][task] = str(reason)
     if not any(budgets.values()):
@@ -148,30 +188,40 @@ def _coverage(
 
 
 def _jobs(
-    entrants: list[Entrant], parts: dict[str, Part], covered: dict[str, Any], keep_actions: bool
+    entrants: list[Entrant],
+    parts: dict[str, Part],
+    covered: dict[str, Any],
+    keep_actions: bool,
+    time_limit: float,
+    on_cluster: bool,
 ) -> list[ScoringJob]:
     jobs, numbers = [], 0
     for task, part in parts.items():
         playing = tuple(entrant for entrant in entrants if task in covered[entrant.name])
         runs = sum(len(covered[entrant.name][task]) for entrant in playing)
-        numbers += runs * part.drops * (part.task.num_ues + keep_actions * part.task.action_size)
-        size = 10 if part.drops <= 100 else 25
-        for start in range(0, part.drops if playing else 0, size):
-            drops = range(start, min(start + size, part.drops))
-            jobs.append(ScoringJob(task, part, drops, playing, keep_actions))
-    check_memory("keeping these policies' records", 40 * numbers, "score fewer at a time")
+        kept = keep_actions * part.task.episode_length * part.task.action_size
+        numbers += runs * part.drops * (40 * part.task.num_ues + 16 * kept)
+        fingerprint = part.measure_fingerprint() if on_cluster else []
+        for drops in part.groups if playing else []:
+            job = ScoringJob(task, part, drops, playing, keep_actions, time_limit)
+            jobs.append(replace(job, expected=job.inputs(fingerprint)) if on_cluster else job)
+    check_memory("keeping these policies' records", numbers, "score fewer at a time")
     return jobs
 
 
-def _store(result: Result, path: Path, outputs: dict[str, Any] | None, overwrite: bool) -> None:
+def _store(result: Result, path: Path, outputs: dict[str, Any] | None, journal: Journal) -> None:
+    """Write the result first: if that is refused, the actions beside it are another run's."""
+    with journal.publish(path) as temporary:
+        temporary.write_bytes(result.to_text().encode(errors="backslashreplace"))
     if outputs is None:
         actions_path(path).unlink(missing_ok=True)  # They would be those of a replaced result.
-    else:
-        actions = {}
-        for task, each in outputs.items():
-            runs = assembly.records_by_run(each, result.policy)
-            actions[result.actions_key(task)] = np.array(
-                [assembly.column(r, "action") for r in runs], "f4"
+        return
+    actions = {}
+    for task, each in outputs.items():
+        runs = assembly.records_by_run(each, result.policy)
+        actions[result.actions_key(task)] = np.array([actions_of(records) for records in runs])
+        if cheaper := assembly.records_by_cutoff(each, result.policy).values():
+            actions[result.cutoff_key(task)] = np.array(
+                [actions_of(records) for records in cheaper]
             )
-        write_variables(actions_path(path), {"format_version": FORMAT_VERSION, **actions}, True)
-    result.save(path, overwrite=overwrite)
+    write_variables(actions_path(path), {"format_version": FORMAT_VERSION, **actions}, True)

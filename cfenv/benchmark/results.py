@@ -111,6 +111,10 @@ class Result(Settings):
         """The name of a task's actions, (runs, drops, action size), in the actions file."""
         return f"task_{self.suite_tasks.index(task)}"
 
+    def cutoff_key(self, task: str) -> str:
+        """The name of the actions behind a task's curve, (points, first drops, action size)."""
+        return f"{self.actions_key(task)}_curve"
+
     def __str__(self) -> str:
         def line(name: str, task: TaskResult) -> str:
             mean = fmean(score for run in task.runs for score in run.scores)
@@ -127,11 +131,14 @@ class Result(Settings):
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result atomically."""
         refuse_overwrite(Path(path), overwrite)
+        write_text(Path(path), self.to_text())
+
+    def to_text(self) -> str:
+        """The text of the result's file."""
         fields = {"format_version": FORMAT_VERSION, **self.model_dump(mode="json")}
         text = json.dumps(fields, indent=1, ensure_ascii=False)
         # One line for each list of numbers keeps the file readable and small.
-        text = re.sub(r"\[\n[-+\d.e,\s]+\]", lambda found: "".join(found[0].split()), text)
-        write_text(Path(path), text + "\n")
+        return re.sub(r"\[\n[-+\d.e,\s]+\]", lambda found: "".join(found[0].split()), text) + "\n"
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
@@ -140,7 +147,9 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     try:
         fields: Any = json.loads(read_text(file, MAX_BYTES))
     except (json.JSONDecodeError, RecursionError) as error:
-        raise ValueError(f"{file} is truncated or no JSON ({error}): evaluate again") from None
+        raise ValueError(
+            f"{file} is not valid JSON ({error}); it may be truncated: evaluate again"
+        ) from None
     if not isinstance(fields, dict) or "format_version" not in fields:
         raise ValueError(f"{file} is no result of `cfenv evaluate`: move it out of the folder")
     check_version(file, fields.pop("format_version"), FORMAT_VERSION)

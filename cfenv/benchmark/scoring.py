@@ -1,25 +1,35 @@
 """The unit of benchmark work: all policies on a few drops of one task."""
 
 import random
-import sys
-import time
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.contests import Contest, Record
 from cfenv.benchmark.entrants import Entrant, Player
-from cfenv.benchmark.suite import Part
-from cfenv.jobs import single_threaded
-from cfenv.validation import finite_array
+from cfenv.benchmark.generators import borrowed_generators
+from cfenv.benchmark.hardware import hardware
+from cfenv.benchmark.rollouts import replay
+from cfenv.benchmark.suite import CURVE_SHARE, Part, same_fingerprint
+from cfenv.benchmark.time_limit import DEFAULT_SECONDS, OutOfTime, TimeLimit
+from cfenv.envs.task import Task
+from cfenv.jobs import announce, single_threaded
+from cfenv.jobs.code import loaded_code
+from cfenv.policies import find_factory
+
+__all__ = ["CURVE_SHARE", "REFERENCE", "Expected", "Record", "ScoringJob", "build_players"]
 
 REFERENCE = "iwmmse"
-# A policy's cheaper versions are scored on this share of the drops, and on at least a job's.
-CURVE_SHARE = 0.25
+# Importing a library and reading weights take longer than a decision.
+_LEAST_BUILD_SECONDS = 60
 
-# One policy's play on one drop: score, per_ue, seconds, and perhaps error and action.
-Record: TypeAlias = dict[str, Any]
+
+class Expected(NamedTuple):
+    """What a job must find on another machine, to score the same things as this one."""
+
+    fingerprint: list[float]
+    networks: str
+    checkpoints: list[str]
 
 
 @dataclass(frozen=True)
@@ -35,37 +45,34 @@ class ScoringJob:
     drops: range
     entrants: tuple[Entrant, ...]
     keep_actions: bool
+    time_limit: float = DEFAULT_SECONDS
+    expected: Expected | None = None
 
     def __call__(self) -> dict[str, Any]:
         """Lists of records, one for each drop: by run and by cutoff for each entrant."""
-        task = self.part.task
-        reference = _Contest(Entrant(REFERENCE, (REFERENCE,)).players(task)[0])
-        runs, cutoffs = {}, {}
-        for entrant in self.entrants:
-            _seed_globals(self.drops.start)
-            players = entrant.players(task)
-            is_reference = entrant.sources == (REFERENCE,)
-            runs[entrant.name] = [reference] if is_reference else [_Contest(p) for p in players]
-            cheaper = getattr(players[0].policy, "cutoffs", {})
-            cutoffs[entrant.name] = {
-                label: _Contest(Player(policy, players[0].env))
-                for label, policy in cheaper.items()
-                if self.drops.start < CURVE_SHARE * self.part.drops
-            }
-        contests = list(dict.fromkeys([reference, *(c for each in runs.values() for c in each)]))
-        everyone = contests + [contest for each in cutoffs.values() for contest in each.values()]
-
-        no_precoding = []
-        with single_threaded():
-            warm_up = Drop(task, "validation", 0, 1)
-            for contest in contests:
-                contest.decide(warm_up, 0)
-            for index in self.drops:
-                drop = self.part.drop(index)
-                no_precoding.append(drop.score(np.zeros(task.action_size))[0])
-                # In a fixed order, the same policy would always meet cold caches.
-                for contest in random.Random(index).sample(everyone, len(everyone)):
-                    contest.play(drop, index, self.keep_actions)
+        if self.expected is not None:
+            self._check_machine(self.expected)
+        with borrowed_generators() as seed:
+            reference, runs, cutoffs = self._contests(seed)
+            contests = list(
+                dict.fromkeys([reference, *(c for each in runs.values() for c in each)])
+            )
+            everyone = contests + [
+                contest for each in cutoffs.values() for contest in each.values()
+            ]
+            warm_up, no_precoding = self.part.warm_up_drop(), []
+            with single_threaded():
+                trials = {contest: contest.warm_up(warm_up) for contest in contests}
+            # Again, as a policy may have imported torch on its first call.
+            with single_threaded():
+                for index in self.drops:
+                    drop = self.part.drop(index)
+                    no_precoding.append(replay(drop).score)
+                    # In a fixed order, the same policy would always meet cold caches.
+                    for contest in random.Random(index).sample(everyone, len(everyone)):
+                        contest.play(drop, index, self.keep_actions, self.task_name)
+                for contest in contests:
+                    contest.explain_failures(warm_up)
         return {
             "no_precoding": no_precoding,
             "reference": reference.records,
@@ -74,48 +81,79 @@ class ScoringJob:
                 name: {label: contest.records for label, contest in each.items()}
                 for name, each in cutoffs.items()
             },
+            "warm_up": {
+                name: [se for c in each for se in trials[c]] for name, each in runs.items()
+            },
+            "hardware": hardware(),
+            "code": loaded_code(self.packages),
         }
 
+    @property
+    def packages(self) -> set[str]:
+        """The top-level packages that the policies' factories come from."""
+        return {package for entrant in self.entrants for package in entrant.packages()}
+
+    def inputs(self, fingerprint: list[float]) -> Expected:
+        """The job's files as they are on this machine, beside the `fingerprint` of its drops."""
+        group = next(group for group in self.part.groups if self.drops.start in group)
+        networks = "" if self.part.folder is None else self.part.folder.digest(group)
+        return Expected(fingerprint, networks, [e.checkpoint_digest() for e in self.entrants])
+
     def __str__(self) -> str:
-        return self.task_name
+        names = ", ".join(entrant.name for entrant in self.entrants)
+        return f"{self.task_name}, drops {self.drops.start} to {self.drops.stop - 1}: {names}"
+
+    def _contests(
+        self, seed: Callable[[int], None]
+    ) -> tuple[Contest, dict[str, list[Contest]], dict[str, dict[str, Contest]]]:
+        """The reference, and by entrant its training seeds and its cheaper versions."""
+        task, limit = self.part.task, self.time_limit
+        player = build_players(Entrant(REFERENCE, (REFERENCE,)), task, seed)[0]
+        reference = Contest(REFERENCE, player, seed, max(limit, DEFAULT_SECONDS))
+        runs, cutoffs = {}, {}
+        for entrant in self.entrants:
+            name, players = entrant.name, build_players(entrant, task, seed, limit)
+            runs[name] = [Contest(name, player, seed, limit) for player in players]
+            if entrant.sources == (REFERENCE,):
+                runs[name] = [reference]
+            cutoffs[name] = {
+                label: Contest(name, Player(policy, players[0].env), seed, limit)
+                for label, policy in getattr(players[0].policy, "cutoffs", {}).items()
+                if self.drops.start < self.part.curve_drops
+            }
+        return reference, runs, cutoffs
+
+    def _check_machine(self, expected: Expected) -> None:
+        found = self.inputs(self.part.measure_fingerprint())
+        if not same_fingerprint(found.fingerprint, expected.fingerprint):
+            fault = f"draws other drops for {self.task_name}"
+        elif found.networks != expected.networks:
+            fault = f"has other files in {self.part.task.networks}"
+        elif found.checkpoints != expected.checkpoints:
+            fault = "has another version of a policy's checkpoint"
+        else:
+            return
+        raise ValueError(
+            f"a worker {fault} than this machine: give it the same files and libraries"
+        )
 
 
-class _Contest:
-    """One player's records."""
+def build_players(
+    entrant: Entrant, task: Task, seed: Callable[[int], None], limit: float = DEFAULT_SECONDS
+) -> list[Player]:
+    """An entrant's policies, the same in every process even if they draw from global generators."""
 
-    def __init__(self, player: Player) -> None:
-        self._policy, self._env = player
-        self.records: list[Record] = []
+    def build() -> list[Player]:
+        for source in entrant.sources:
+            seed(0)
+            find_factory(source)  # Only the first call in a process imports, and may draw.
+        seed(0)
+        return entrant.players(task)
 
-    def decide(self, drop: Drop, index: int) -> Record:
-        """The timed action, or why there is none."""
-        observation = drop.observation(self._env.task.observation)
-        _seed_globals(index)
-        self._env.action_space.seed(index)
-        start = time.perf_counter()
-        try:
-            action = self._policy(observation)
-            seconds = time.perf_counter() - start
-            action = finite_array("action", action, (drop.task.action_size,), float)
-        except (Exception, SystemExit) as error:
-            seconds = time.perf_counter() - start
-            return {"seconds": seconds, "error": f"{type(error).__name__}: {error}"[:500]}
-        return {"seconds": seconds, "action": action.clip(-1, 1).astype(np.float32)}
-
-    def play(self, drop: Drop, index: int, keep_action: bool) -> None:
-        """Add the record of one drop. A failure scores zero."""
-        record = self.decide(drop, index)
-        action = record.pop("action", None)
-        score, per_ue = (0.0, np.zeros(drop.task.num_ues)) if action is None else drop.score(action)
-        if keep_action:
-            kept = np.zeros(drop.task.action_size) if action is None else action
-            record["action"] = kept.tolist()
-        self.records.append({**record, "score": score, "per_ue": per_ue.tolist()})
-
-
-def _seed_globals(seed: int) -> None:
-    """Policies that draw from a global generator must not depend on what ran before them."""
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    if "torch" in sys.modules:
-        sys.modules["torch"].default_generator.manual_seed(seed)
+    announce(f"{entrant.name} was being built")
+    try:
+        return TimeLimit(max(limit, _LEAST_BUILD_SECONDS)).run(build)
+    except OutOfTime as error:
+        raise TimeoutError(
+            f"policy {entrant.name!r} could not be built ({error}): mend it, or raise --time-limit"
+        ) from None

@@ -1,6 +1,5 @@
 """Scores with paired bootstrap intervals, and the aggregates of rliable (Agarwal et al., 2021)."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,8 @@ from cfenv.arrays import Array
 from cfenv.benchmark.results import Estimate, TaskResult
 
 RESAMPLES = 2000
+# Where the reference gains less than this share over no precoding, there is no gap to speak of.
+LEAST_GAP = 0.02
 
 
 @dataclass(frozen=True)
@@ -28,18 +29,8 @@ class Summary:
 
 def resample_drops(statistic: Callable[[Array], Any], count: int, resamples: int) -> Array:
     """`statistic` of the drops' indices, resampled with replacement, on a last axis."""
-    from scipy.stats import bootstrap
-
-    if count == 1:
-        return np.stack([statistic(np.arange(1))] * resamples, -1)
-    return bootstrap(
-        (np.arange(count),),
-        lambda drops, axis: np.stack([statistic(row) for row in np.atleast_2d(drops)], -1),
-        n_resamples=resamples,
-        batch=200,
-        method="percentile",
-        rng=np.random.default_rng(0),
-    ).bootstrap_distribution
+    rng = np.random.default_rng(0)
+    return np.stack([statistic(rng.integers(count, size=count)) for _ in range(resamples)], -1)
 
 
 def with_interval(value: float, resampled: Array) -> Estimate:
@@ -48,16 +39,30 @@ def with_interval(value: float, resampled: Array) -> Estimate:
     return Estimate(value=value, low=low, high=high)
 
 
+def _seed_errors(by_seed: Array, count: int) -> Array:
+    """`count` plausible errors of the mean over training seeds, from Student's t distribution.
+
+    Resampling so few seeds would not do: it never leaves their range, and with three of them a
+    95 % interval would cover the truth about 3 times in 4.
+    """
+    from scipy.special import stdtrit
+
+    seeds = len(by_seed)
+    if seeds == 1:
+        return np.zeros(count)
+    levels = (np.random.default_rng(1).permutation(count) + 0.5) / count
+    return stdtrit(seeds - 1, levels) * by_seed.std(ddof=1) / seeds**0.5
+
+
 def _means(result: TaskResult) -> tuple[Array, Array, Array]:
     """The mean scores of the runs (runs, 1 + R), of I-WMMSE and of no precoding (1 + R,).
 
     The first column is the data itself. Each other one resamples the drops, the same for all
-    policies, and the training seeds.
+    policies, and moves the runs by the uncertainty that their training seeds leave.
     """
     table = np.array([*(run.scores for run in result.runs), result.reference, result.no_precoding])
     resampled = resample_drops(lambda drops: table[:, drops].mean(1), table.shape[1], RESAMPLES)
-    seeds = np.random.default_rng(1).integers(len(result.runs), size=(len(result.runs), RESAMPLES))
-    resampled[:-2] = np.take_along_axis(resampled[:-2], seeds, 0)
+    resampled[:-2] += _seed_errors(table[:-2].mean(1), RESAMPLES)
     means = np.column_stack([table.mean(1), resampled])
     return means[:-2], means[-2], means[-1]
 
@@ -72,11 +77,12 @@ def _percentage(numerator: Array, denominator: Array) -> Estimate | None:
 def summarize(result: TaskResult) -> Summary:
     """The leaderboard's figures. Percentages are ratios of means over the same drops."""
     runs, reference, no_precoding = _means(result)
-    mean = runs.mean(0)
+    mean, gap = runs.mean(0), reference - no_precoding
+    has_gap = gap[0] >= LEAST_GAP * abs(reference[0])
     return Summary(
         sum_se=with_interval(mean[0], mean[1:]),
         percent=_percentage(mean, reference),
-        gap_closed=_percentage(mean - no_precoding, reference - no_precoding),
+        gap_closed=_percentage(mean - no_precoding, gap) if has_gap else None,
         fifth_percentile=result.fifth_percentile,
         time_ratio=result.time_ratio,
         seeds=len(result.runs),
@@ -86,33 +92,31 @@ def summarize(result: TaskResult) -> Summary:
 
 def fifth_percentile(per_ue: Array) -> Estimate:
     """The SE that 95 % of UEs exceed, from (runs, drops, K); a drop's UEs resample together."""
-    rng = np.random.default_rng(1)
-
-    def statistic(drops: Array) -> Any:
-        return np.percentile(per_ue[rng.integers(len(per_ue), size=len(per_ue))][:, drops], 5)
-
-    resampled = resample_drops(statistic, per_ue.shape[1], RESAMPLES // 2)
-    return with_interval(float(np.percentile(per_ue, 5)), resampled)
-
-
-def _score_matrix(results: Sequence[TaskResult]) -> Array:
-    """Each run's % of I-WMMSE on each task, (runs · tasks, 1 + R).
-
-    Tasks with fewer seeds repeat theirs, so that every task weighs the same.
-    """
-    runs = math.lcm(*(len(result.runs) for result in results))
-    rows = []
-    for result in results:
-        means, reference, _ = _means(result)
-        rows.append(np.repeat(100 * means / reference.clip(min=1e-300), runs // len(means), 0))
-    return np.concatenate(rows)
+    count = RESAMPLES // 2
+    resampled = resample_drops(
+        lambda drops: np.percentile(per_ue[:, drops], 5), per_ue.shape[1], count
+    )
+    resampled += _seed_errors(np.percentile(per_ue, 5, axis=(1, 2)), count)
+    return with_interval(float(np.percentile(per_ue, 5)), resampled.clip(min=0))
 
 
 def interquartile_mean(results: Sequence[TaskResult]) -> Estimate:
-    """The mean of the middle half of all runs' % of I-WMMSE on all tasks."""
-    from scipy.stats import trim_mean
+    """The mean of the middle half of all runs' % of the reference on all tasks.
 
-    values = trim_mean(_score_matrix(results), 0.25, axis=0)
+    Every task weighs the same, and its runs share its weight. Exactly a quarter of the weight is
+    cut from each side, so a run on the border counts in part.
+    """
+    rows, shares = [], []
+    for result in results:
+        means, reference, _ = _means(result)
+        rows.append(100 * means / reference.clip(min=1e-300))
+        shares += [1 / (len(means) * len(results))] * len(means)
+    percents = np.concatenate(rows)
+    order = percents.argsort(0)
+    weights = np.array(shares)[order]
+    upper = weights.cumsum(0)
+    kept = upper.clip(0.25, 0.75) - (upper - weights).clip(0.25, 0.75)
+    values = 2 * (kept * np.take_along_axis(percents, order, 0)).sum(0)
     return with_interval(values[0], values[1:])
 
 

@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, cast
 
@@ -21,8 +22,11 @@ from cfenv.validation import Count, Real, Settings, unknown
 # Observations are single precision, and processors round differently.
 FINGERPRINT_TOLERANCE = 1e-4
 MAX_DROPS = 100_000
+# A policy's cheaper versions are scored on this share of the drops, and on at least a job's.
+CURVE_SHARE = 0.25
 CUSTOM = "custom"
 _CUSTOM_DROPS = 50
+_WARM_UP_SAMPLES = 16
 
 
 class _PartTable(Settings):
@@ -35,7 +39,8 @@ class _PartTable(Settings):
 
 class _SuiteTable(Settings):
     description: str = ""
-    split: Literal["test", "quick"] = "test"
+    split: Literal["test", "quick", "validation", "private"] = "test"
+    seed: Annotated[int, Field(ge=0, lt=2**32, strict=True)] = 0
     tasks: Annotated[dict[str, _PartTable], Field(min_length=1)]
 
 
@@ -49,9 +54,29 @@ class Part:
     scoring_samples: int
     fingerprint: tuple[float, ...] = ()
 
+    @cached_property
+    def folder(self) -> NetworkFolder | None:
+        """The task's folder of networks, listed once."""
+        return None if self.task.networks is None else NetworkFolder(self.task.networks)
+
+    @property
+    def groups(self) -> list[range]:
+        """The drops in the fixed groups that a policy is built anew for."""
+        size = 10 if self.drops <= 100 else 25
+        return [range(self.drops)[start : start + size] for start in range(0, self.drops, size)]
+
+    @property
+    def curve_drops(self) -> int:
+        """On how many of the first drops a policy's cheaper versions are scored."""
+        return max(g.stop for g in self.groups if g.start < CURVE_SHARE * self.drops)
+
     def drop(self, index: int) -> Drop:
         """One of the drops."""
-        return Drop(self.task, self.split, index, self.scoring_samples)
+        return Drop(self.task, self.split, index, self.scoring_samples, self.folder)
+
+    def warm_up_drop(self) -> Drop:
+        """A validation drop, which policies play before they are timed."""
+        return Drop(self.task, "validation", 0, _WARM_UP_SAMPLES, self.folder)
 
     def measure_fingerprint(self) -> list[float]:
         """For the first and the last drop: a projection of the observation, and a score."""
@@ -67,9 +92,10 @@ class Part:
         """All that the scores depend on. Defaults stay out, so new fields change nothing."""
         ignored = {"description", "networks", "observation"}
         fields = self.task.model_dump(exclude_defaults=True, exclude=ignored)
-        if self.task.networks is not None:
-            fields["networks"] = NetworkFolder(self.task.networks).digest()
-        return {**vars(self), "task": fields}
+        if self.folder is not None:
+            fields["networks"] = self.folder.digest()
+        own = ("split", "drops", "scoring_samples", "fingerprint")
+        return {**{name: getattr(self, name) for name in own}, "task": fields}
 
 
 @dataclass(frozen=True)
@@ -79,6 +105,8 @@ class Suite:
     name: str
     source: str
     parts: dict[str, Part]
+    # Whether it plays the published test drops only because its file names no split.
+    borrows_test_drops: bool = False
 
     @property
     def fingerprint(self) -> str:
@@ -93,16 +121,21 @@ class Suite:
                 raise unknown(f"task of suite {self.name}:", name, self.parts)
         chosen = {name: part for name, part in self.parts.items() if not tasks or name in tasks}
         for name, part in chosen.items():
+            if part.folder is not None:
+                part.folder.check(part.drops)
             measured = part.measure_fingerprint() if part.fingerprint else []
-            if len(measured) != len(part.fingerprint) or not np.allclose(
-                measured, part.fingerprint, rtol=0, atol=FINGERPRINT_TOLERANCE
-            ):
+            if not same_fingerprint(measured, part.fingerprint):
                 raise ValueError(
                     f"the drops of {name} in {self.name} have the fingerprint {measured}, not "
                     f"{list(part.fingerprint)}, so scores would not be comparable: undo edits to "
                     f"the task, or try another NumPy than {np.__version__}"
                 )
         return chosen
+
+
+def same_fingerprint(first: Sequence[float], second: Sequence[float]) -> bool:
+    """Whether two results of `Part.measure_fingerprint` differ by rounding alone."""
+    return len(first) == len(second) and np.allclose(first, second, 0, FINGERPRINT_TOLERANCE)
 
 
 def load_suite(source: str | os.PathLike[str] | None = None, tasks: Sequence[str] = ()) -> Suite:
@@ -131,6 +164,8 @@ def load_suite(source: str | os.PathLike[str] | None = None, tasks: Sequence[str
 
 
 def _build(name: str, source: str, table: _SuiteTable, folder: Path) -> Suite:
+    if table.seed and table.split != "private":
+        raise ValueError(f'seed is {table.seed}, which only split = "private" uses: add that line')
     parts = {}
     for task_name, entry in table.tasks.items():
         config = entry.config or task_name
@@ -141,7 +176,7 @@ def _build(name: str, source: str, table: _SuiteTable, folder: Path) -> Suite:
             episode_length=1,
             **changes,
         )
-        split: Split = table.split
+        split = f"private-{table.seed}" if table.split == "private" else table.split
         drops = entry.drops or _CUSTOM_DROPS
         if task.networks is not None:
             files = len(NetworkFolder(task.networks))
@@ -149,4 +184,5 @@ def _build(name: str, source: str, table: _SuiteTable, folder: Path) -> Suite:
             if drops > files:
                 raise ValueError(f"drops is {drops}: give at most the {files} in {task.networks}")
         parts[task_name] = Part(task, split, drops, entry.scoring_samples, entry.fingerprint)
-    return Suite(name, source, parts)
+    drawn = any(part.task.networks is None for part in parts.values())
+    return Suite(name, source, parts, drawn and "split" not in table.model_fields_set)

@@ -1,92 +1,189 @@
-"""`cfenv verify`: scoring a result's kept actions again."""
+"""`cfenv verify`: scoring a result again, from its kept actions or from its registered policy."""
 
 import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from cfenv import plugins
 from cfenv.arrays import Array
-from cfenv.benchmark.assembly import ue_statistics
-from cfenv.benchmark.results import FORMAT_VERSION, TaskResult, actions_path, load_result
-from cfenv.benchmark.scoring import REFERENCE
-from cfenv.benchmark.suite import Part, load_suite
+from cfenv.benchmark import assembly
+from cfenv.benchmark.comparison import compare, compare_distribution, compare_drops
+from cfenv.benchmark.consistency import (
+    REFERENCE_TOLERANCE,
+    TOLERANCE,
+    contradictions,
+)
+from cfenv.benchmark.entrants import Entrant
+from cfenv.benchmark.results import FORMAT_VERSION, Result, TaskResult, actions_path, load_result
+from cfenv.benchmark.rollouts import replay, roll_out
+from cfenv.benchmark.scoring import REFERENCE, ScoringJob
+from cfenv.benchmark.suite import Part, Suite, load_suite
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.io.files import check_version
+from cfenv.io.files import check_version, file_digest
 from cfenv.io.variables import VariableFile
+from cfenv.jobs import run_jobs
 from cfenv.policies import load_policy
 
-TOLERANCE = 1e-5
-# On another processor I-WMMSE may stop one update earlier or later.
-REFERENCE_TOLERANCE = 1e-3
+# A solver that is run again, perhaps on another processor, takes a slightly different path.
+POLICY_TOLERANCE = 5e-3
+
+
+@dataclass
+class Report:
+    """What `examine` found, and what it had no means to check."""
+
+    faults: list[str] = field(default_factory=list)
+    limits: list[str] = field(default_factory=list)
 
 
 def verify(path: str | os.PathLike[str], suite: str | os.PathLike[str] | None = None) -> list[str]:
-    """Every way in which a result differs from a new scoring of its actions; empty if none.
+    """Every way in which a result differs from a new scoring; empty if none. See `examine`."""
+    return examine(path, suite).faults
 
-    Decision times cannot be verified. `suite` says where a private suite is now.
+
+def examine(
+    path: str | os.PathLike[str],
+    suite: str | os.PathLike[str] | None = None,
+    *,
+    all_drops: bool = False,
+    workers: int = 1,
+) -> Report:
+    """Score a result again and compare. Decision times cannot be verified.
+
+    Actions kept beside the result are played on all drops. Without them, a registered policy
+    such as "gnn" is run on one group of each task's drops, which the file's hash chooses.
+
+    Args:
+        path: the result's file.
+        suite: where a private suite is now.
+        all_drops: run a registered policy on every drop, which takes as long as scoring it did.
+        workers: the local processes that run a registered policy.
     """
     result, kept = load_result(path), actions_path(Path(path))
-    if not kept.is_file():
+    if not kept.is_file() and result.policy not in plugins.registered("policies"):
         raise ValueError(f"{kept} does not exist: evaluate again with --keep-actions")
-    loaded = load_suite(suite or result.suite_source, result.suite_tasks)
-    if loaded.fingerprint != result.suite_fingerprint:
-        raise ValueError(
-            f"{path} is from suite {result.suite_fingerprint}, and {loaded.name} here is "
-            f"{loaded.fingerprint}: give the suite that it was scored on with --suite"
-        )
-    parts, file = loaded.select(list(result.tasks)), VariableFile(kept)
-    check_version(kept, file.read("format_version").item(), FORMAT_VERSION)
-    faults = []
-    for name, claimed in result.tasks.items():
-        part, key = parts[name], result.actions_key(name)
-        shape = (len(claimed.runs), part.drops, part.task.action_size)
-        if file.shapes.get(key) != shape or len(claimed.reference) != part.drops:
-            faults.append(f"{name}: the scores and actions do not cover all {part.drops} drops")
+    report, parts = Report(), {}
+    for name, part in suite_of(result, suite).select(list(result.tasks)).items():
+        if len(result.tasks[name].reference) == part.drops:
+            parts[name] = part
         else:
-            faults += [f"{name}: {fault}" for fault in _rescore(part, claimed, file.read(key))]
-    return faults
+            report.faults.append(f"{name}: the scores do not cover all {part.drops} drops")
+    if kept.is_file():
+        _play_actions(result, parts, VariableFile(kept), report)
+    else:
+        choice = None if all_drops else int.from_bytes(file_digest(Path(path)))
+        _run_policy(result, parts, choice, workers, report)
+    for name, claimed in result.tasks.items():
+        report.faults += [f"{name}: {fault}" for fault in contradictions(claimed)]
+    return report
 
 
-def _rescore(part: Part, claimed: TaskResult, actions: Array) -> list[str]:
-    reference_policy = load_policy(REFERENCE, CellFreeUplinkEnv(part.task, observation="full"))
+def suite_of(result: Result, source: str | os.PathLike[str] | None = None) -> Suite:
+    """The suite that a result was scored on, from `source` or from where the result says."""
+    loaded = load_suite(source or result.suite_source, result.suite_tasks)
+    if result.suite_fingerprint == loaded.fingerprint:
+        return loaded
+    # Results of format 1 played only the first step of longer episodes.
+    first_steps = {
+        name: replace(part, task=part.task.model_copy(update={"episode_length": 1}))
+        for name, part in loaded.parts.items()
+    }
+    if result.suite_fingerprint == (shortened := replace(loaded, parts=first_steps)).fingerprint:
+        return shortened
+    raise ValueError(
+        f"the result of {result.policy} is from suite {result.suite_fingerprint}, and "
+        f"{loaded.name} here is {loaded.fingerprint}: give the right suite with --suite"
+    )
+
+
+def baseline_scores(part: Part, index: int) -> tuple[float, float]:
+    """The scores of the reference and of no precoding on one drop."""
+    env, drop = CellFreeUplinkEnv(part.task, observation="full"), part.drop(index)
+    return roll_out(drop, load_policy(REFERENCE, env), env.task).score, replay(drop).score
+
+
+def _play_actions(
+    result: Result, parts: dict[str, Part], file: VariableFile, report: Report
+) -> None:
+    check_version(file.path, file.read("format_version").item(), FORMAT_VERSION)
+    for name, part in parts.items():
+        claimed, size = result.tasks[name], part.task.episode_length * part.task.action_size
+        key, curve_key = result.actions_key(name), result.cutoff_key(name)
+        if file.shapes.get(key) != (len(claimed.runs), part.drops, size):
+            report.faults.append(f"{name}: the actions do not cover all {part.drops} drops")
+            continue
+        cheaper: Any = []
+        if file.shapes.get(curve_key) == (len(claimed.curve), part.curve_drops, size):
+            cheaper = file.read(curve_key)
+        elif claimed.curve:
+            report.limits.append(f"{name}: the actions behind the curve were not kept")
+        faults = _rescore(part, claimed, file.read(key), cheaper)
+        report.faults += [f"{name}: {fault}" for fault in faults]
+
+
+def _rescore(part: Part, claimed: TaskResult, actions: Array, cheaper: Array) -> Iterator[str]:
     failed = {(i, failure.drop) for i, run in enumerate(claimed.runs) for failure in run.failures}
     scores, per_ue = np.zeros(actions.shape[:2]), np.zeros((*actions.shape[:2], part.task.num_ues))
-    reference, no_precoding = np.zeros(part.drops), np.zeros(part.drops)
+    curve, steps = np.zeros((len(cheaper), part.curve_drops)), part.task.episode_length
     for index in range(part.drops):
         drop = part.drop(index)
-        reference[index] = drop.score(reference_policy(drop.observation()))[0]
-        no_precoding[index] = drop.score(np.zeros(part.task.action_size))[0]
         for run in range(len(actions)):
             if (run, index) not in failed:
-                scores[run, index], per_ue[run, index] = drop.score(actions[run, index])
-
-    statistics = ue_statistics(per_ue)
-    faults = [
-        *(
-            _compare(f"run {i} on drop", run.scores, scores[i])
-            for i, run in enumerate(claimed.runs)
-        ),
-        _compare("I-WMMSE on drop", claimed.reference, reference, REFERENCE_TOLERANCE),
-        _compare("I-WMMSE's mean, entry", [np.mean(claimed.reference)], [reference.mean()], 1e-4),
-        _compare("no precoding on drop", claimed.no_precoding, no_precoding),
-        _compare("the UEs' SE at percentile", claimed.ue_quantiles, statistics["ue_quantiles"]),
-        _compare(
-            "the 5th percentile, entry",
-            [claimed.fifth_percentile.value],
-            [statistics["fifth_percentile"].value],
-        ),
-    ]
-    return [fault for fault in faults if fault]
+                played = replay(drop, actions[run, index].reshape(steps, -1))
+                scores[run, index], per_ue[run, index] = played.score, played.per_ue
+        for point in range(len(cheaper) if index < part.curve_drops else 0):
+            curve[point, index] = replay(drop, cheaper[point, index].reshape(steps, -1)).score
+    reference, no_precoding = np.array([baseline_scores(part, i) for i in range(part.drops)]).T
+    yield from compare_drops(claimed, range(part.drops), scores, reference, no_precoding, TOLERANCE)
+    yield from compare_distribution(claimed, per_ue, TOLERANCE)
+    if len(cheaper):
+        percents = 100 * curve.sum(1) / max(reference[: part.curve_drops].sum(), 1e-300)
+        stated = [point.percent for point in claimed.curve]
+        yield from compare("the curve's point", stated, percents, REFERENCE_TOLERANCE)
 
 
-def _compare(what: str, claimed: ArrayLike, found: ArrayLike, tolerance: float = TOLERANCE) -> str:
-    stated, actual = np.asarray(claimed), np.asarray(found)
-    wrong = np.flatnonzero(~np.isclose(stated, actual, rtol=tolerance, atol=TOLERANCE))
-    if not len(wrong):
-        return ""
-    first = wrong[0]
-    return (
-        f"{what} {first} is stated as {stated[first]:.6f} but scores {actual[first]:.6f} "
-        f"({len(wrong)} differ)"
+def _run_policy(
+    result: Result, parts: dict[str, Part], choice: int | None, workers: int, report: Report
+) -> None:
+    policy, jobs = result.policy, []
+    for name, part in parts.items():
+        groups = part.groups if choice is None else [part.groups[choice % len(part.groups)]]
+        jobs += [ScoringJob(name, part, g, (Entrant(policy, (policy,)),), False) for g in groups]
+    outputs = run_jobs(jobs, f"verifying {policy}", workers=workers, progress=choice is None)
+    for name in parts:
+        own = [pair for pair in zip(jobs, outputs, strict=True) if pair[0].task_name == name]
+        drops = [index for job, _ in own for index in job.drops]
+        faults = _compare_outputs(result.tasks[name], policy, drops, [output for _, output in own])
+        report.faults += [f"{name}: {fault}" for fault in faults]
+    played, total = sum(len(job.drops) for job in jobs), sum(p.drops for p in parts.values())
+    if played < total:
+        report.limits.append(
+            f"{policy} was run again on {played} of {total} drops; --all-drops checks the others, "
+            "the 5th percentiles and the curves"
+        )
+
+
+def _compare_outputs(
+    claimed: TaskResult, policy: str, drops: list[int], outputs: list[Any]
+) -> Iterator[str]:
+    runs = assembly.records_by_run(outputs, policy)
+    if len(runs) != len(claimed.runs):
+        yield f"{len(claimed.runs)} training seeds are stated, but {policy} has {len(runs)}"
+        return
+    found = assembly.task_result(outputs, policy, [None] * len(runs))
+    scores = [run.scores for run in found.runs]
+    yield from compare_drops(
+        claimed, drops, scores, found.reference, found.no_precoding, POLICY_TOLERANCE
     )
+    if len(drops) == len(claimed.reference):
+        per_ue = np.array([assembly.column(records, "per_ue") for records in runs])
+        yield from compare_distribution(claimed, per_ue, POLICY_TOLERANCE)
+        stated, actual = ([point.percent for point in each.curve] for each in (claimed, found))
+        if len(stated) != len(actual):
+            yield f"the curve has {len(stated)} points instead of {len(actual)}"
+        else:
+            yield from compare("the curve's point", stated, actual, REFERENCE_TOLERANCE)

@@ -1,19 +1,20 @@
 """The `cfenv` command."""
 
+import io
 import sys
 import warnings
 from typing import Any
 
 import typer
 
-import cfenv
 from cfenv import plugins
 from cfenv.cli import benchmark, listing, solve, train
+from cfenv.version import __version__
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"cellfree-env {cfenv.__version__}")
+        print(f"cellfree-env {__version__}")
         raise typer.Exit
 
 
@@ -46,6 +47,9 @@ def _show_warning(message: Any, *args: Any, **kwargs: Any) -> None:
 def main() -> None:
     """Run the command line. Bad input ends in one message and exit code 1."""
     warnings.showwarning = _show_warning
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console that lacks a name's script shows its code points.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(prog_name="cfenv")
     except (ValueError, OSError, ImportError) as error:

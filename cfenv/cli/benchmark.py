@@ -2,16 +2,19 @@
 
 import shlex
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from cfenv import benchmark
+from cfenv.benchmark.cautions import FailedDrops
+from cfenv.benchmark.time_limit import DEFAULT_SECONDS
 from cfenv.cli.options import Overwrite, Scheduler, Workers
 from cfenv.cli.tables import print_table
 from cfenv.leaderboard import Board, boards_of, write_leaderboard
-from cfenv.leaderboard.board import Table
+from cfenv.leaderboard.board import Table, result_files
 
 _FAILURES_SHOWN = 3
 
@@ -41,6 +44,9 @@ def evaluate(
     keep_actions: Annotated[
         bool, typer.Option("--keep-actions", help="Store the actions for `cfenv verify`.")
     ] = False,
+    time_limit: Annotated[
+        float, typer.Option(help="The seconds after which a decision is interrupted and fails.")
+    ] = DEFAULT_SECONDS,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
@@ -51,6 +57,7 @@ def evaluate(
     )
     if out is None:
         print("Without --out DIR, nothing is saved and the run cannot resume.", file=sys.stderr)
+    warnings.simplefilter("ignore", FailedDrops)  # They are listed in full below.
     results = benchmark.evaluate(
         *policies,
         suite=suite,
@@ -63,6 +70,7 @@ def evaluate(
         workers=workers,
         scheduler=scheduler,
         overwrite=overwrite,
+        time_limit=time_limit,
         command=shlex.join(["cfenv", *sys.argv[1:]]),
     )
     for board in boards_of(results):
@@ -93,16 +101,27 @@ def _report_failures(result: benchmark.Result) -> list[str]:
 def verify(
     results: Annotated[list[Path], typer.Argument(help="Result files, or folders of them.")],
     suite: Annotated[str | None, typer.Option(help="Where a private suite is now.")] = None,
+    all_drops: Annotated[
+        bool, typer.Option("--all-drops", help="Run registered policies on every drop.")
+    ] = False,
+    workers: Workers = 1,
 ) -> None:
-    """Score the actions kept beside results again, and compare."""
+    """Score results again, from their kept actions or their registered policies, and compare."""
     sound = True
-    for given in results:
-        for path in sorted(given.glob("*.json")) or [given]:
-            faults = benchmark.verify(path, suite)
-            sound &= not faults
-            print(f"{path}: {'does not match its actions' if faults else 'verified'}")
-            for fault in faults:
-                print(f"  {fault}")
+    paths = [path for given in results for path in result_files(given) or [given]]
+    for path in paths:
+        try:
+            report = benchmark.examine(path, suite, all_drops=all_drops, workers=workers)
+        except (ValueError, ImportError) as error:
+            if len(paths) == 1:
+                raise
+            sound = False
+            print(f"{path}: cannot be checked\n  {error}", flush=True)
+            continue
+        sound &= not report.faults
+        verdict = "verified in part" if report.limits else "verified"
+        print(f"{path}: {'does not match a new scoring' if report.faults else verdict}")
+        print("".join(f"  {line}\n" for line in report.faults + report.limits), end="", flush=True)
     if not sound:
         raise typer.Exit(1)
 

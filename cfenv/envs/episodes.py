@@ -1,5 +1,6 @@
 """The state and the rules of a batch of episodes, which every environment is a face of."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -46,7 +47,7 @@ class Episodes:
         self.last_action = np.zeros((size, task.action_size))
         self.last_spectral_efficiency = np.zeros((size, task.num_ues))
         self.estimates = np.zeros((size, *task.shape), complex)
-        self._folder = None if task.networks is None else NetworkFolder(task.networks)
+        self._folder: NetworkFolder | None = None
         self._sample_seeds = [0] * size
         self._problems: list[Problem | None] = [None] * size
 
@@ -57,7 +58,8 @@ class Episodes:
         if network is not None:
             for row in rows:
                 self.networks[row] = network
-        elif self._folder is not None:
+        elif self.task.networks is not None:
+            self._folder = self._folder or NetworkFolder(self.task.networks)
             for row, rng in zip(rows, generators, strict=True):
                 self.networks[row] = self._folder[int(rng.integers(len(self._folder)))]
         else:
@@ -83,6 +85,14 @@ class Episodes:
                 seed=self._sample_seeds[row],
             )
         return problem
+
+    def fork(self) -> "Episodes":
+        """A copy that plays on by itself. It shares what no step changes, so never reset it."""
+        if self.task.receiver in SAMPLED:
+            for row in range(len(self.networks)):
+                self.problem(row)
+        fixed = self.task, self.networks, self._folder, *self._problems
+        return copy.deepcopy(self, {id(each): each for each in fixed})
 
     def score(self, rows: Array, actions: Array) -> Outcome:
         """What actions (len(rows), action size) would give, without moving the episodes on."""

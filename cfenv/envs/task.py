@@ -51,6 +51,8 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
     if isinstance(config, Task):
         if not changes:
             return config
+        if not changes.keys() & {"networks", *Scenario.model_fields}:
+            return config.replace(**changes)
         fields = dict(config)
     else:
         path = configs.find("tasks", config)

@@ -86,8 +86,8 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         self._ended = np.zeros(self.num_envs, bool)
         self._last_info: dict[str, Any] = {}
 
-    @property  # type: ignore[misc]
-    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+    @property  # type: ignore[override]
+    def np_random(self) -> tuple[np.random.Generator, ...]:
         """Each copy's random generator."""
         return tuple(self._generators)
 

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import hashlib
 import os
 import secrets
 from collections.abc import Iterator
@@ -46,6 +47,12 @@ def read_text(path: Path, max_bytes: float) -> str:
             f"{path}, line {line}, is not {encoding.upper()} text: save the file as UTF-8"
         ) from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def file_digest(path: Path) -> bytes:
+    """The SHA-256 hash of a file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
 
 
 def check_version(path: Path, version: Any, newest: int) -> None:

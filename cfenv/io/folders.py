@@ -2,8 +2,11 @@
 
 import hashlib
 import os
+import unicodedata
 from pathlib import Path
+from typing import Any
 
+from cfenv.io.files import file_digest
 from cfenv.io.networks import SUFFIXES, load_network
 from cfenv.radio.network import Network
 
@@ -17,13 +20,15 @@ class NetworkFolder:
         self.path = Path(path).expanduser().resolve()
         if not self.path.is_dir():
             raise ValueError(f"networks is {os.fspath(path)!r}, which is no folder: check the path")
-        self.files = sorted(
+        files = (
             file
             for file in self.path.iterdir()
             if file.suffix.lower() in SUFFIXES
             and not file.name.startswith((".", "~$"))
             and not file.stem.endswith("-precoders")  # what `cfenv solve` leaves beside a network
         )
+        # Windows would sort paths without regard to case, and macOS may split accented letters.
+        self.files = sorted(files, key=lambda file: unicodedata.normalize("NFC", file.name))
         if not self.files:
             raise ValueError(f"{self.path} holds no networks: add {', '.join(SUFFIXES)} files")
         self._kept: dict[int, Network] = {}
@@ -44,10 +49,15 @@ class NetworkFolder:
             self._kept[index] = network
         return network
 
-    def digest(self) -> str:
-        """A hash of the files' contents."""
-        total = hashlib.sha256()
-        for path in self.files:
-            with path.open("rb") as file:
-                total.update(hashlib.file_digest(file, "sha256").digest())
-        return total.hexdigest()
+    def check(self, count: int) -> None:
+        """Read the first `count` files, so that a bad one is refused before any work."""
+        for index in range(count):
+            self[index]
+
+    def digest(self, indices: range | None = None) -> str:
+        """A hash of the contents of all files, or of those with these `indices`."""
+        files = self.files if indices is None else [self.files[index] for index in indices]
+        return hashlib.sha256(b"".join(map(file_digest, files))).hexdigest()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_kept": {}}

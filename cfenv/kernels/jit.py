@@ -4,12 +4,32 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 from cfenv.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+class _CompilerWatch(event.Listener):  # type: ignore[misc]
+    depth = 0
+
+    def on_start(self, _: Any) -> None:
+        self.depth += 1
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+
+
+_WATCH = _CompilerWatch()
+event.register("numba:compiler_lock", _WATCH)
+
+
+def is_compiling() -> bool:
+    """Whether any thread is in numba's compiler."""
+    return _WATCH.depth > 0
 
 
 def kernel(function: Function) -> Function:

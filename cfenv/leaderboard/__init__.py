@@ -15,6 +15,8 @@ def write_leaderboard(folder: str | os.PathLike[str]) -> list[Board]:
 
     path = Path(folder)
     boards = boards_of(read_results(path))
+    if not boards:
+        raise ValueError(f"none of the results in {path} can be ranked: score them again")
     writers = {"md": formats.markdown, "csv": formats.csv, "tex": formats.latex, "html": page.html}
     texts = {suffix: writer(boards) for suffix, writer in writers.items()}
     for suffix, text in texts.items():

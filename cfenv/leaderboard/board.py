@@ -1,5 +1,6 @@
 """Results ranked within each suite version, as tables that every format shares."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,6 +9,8 @@ from typing import NamedTuple
 
 from cfenv.benchmark.results import Estimate, Result, TaskResult, load_result
 from cfenv.benchmark.statistics import Summary, interquartile_mean, summarize
+from cfenv.benchmark.suite import Suite
+from cfenv.leaderboard.admission import find_suite, reasons_to_leave_out
 
 
 class Cell(NamedTuple):
@@ -39,6 +42,8 @@ class Board:
     suite_tasks: tuple[str, ...]
     # By task, then by policy.
     results: dict[str, dict[str, TaskResult]] = field(default_factory=dict)
+    # Why a result is not ranked, by task and then by policy.
+    left_out: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -90,6 +95,8 @@ class Board:
         drops = len(self.results[task][best].reference)
         share = "" if top.percent is None else f", {top.percent.value:.2f} % of I-WMMSE"
         note = f"{drops} drops. Best known: {top.sum_se.value:.3f} bit/s/Hz{share}, by {best}."
+        for policy, reason in self.left_out.get(task, {}).items():
+            note += f" {policy} is left out: {reason}."
         rows = [
             [
                 Cell(policy),
@@ -124,9 +131,14 @@ def _time_cell(ratio: float) -> Cell:
     return Cell("< 0.01" if ratio < 0.01 else f"{ratio:.{2 if ratio < 10 else 0}f}", "", ratio)
 
 
+def result_files(folder: Path) -> list[Path]:
+    """The result files in a folder."""
+    return sorted(path for path in folder.glob("*.json") if not path.name.startswith("."))
+
+
 def read_results(folder: Path) -> list[Result]:
     """The results in a folder."""
-    files = sorted(path for path in folder.glob("*.json") if not path.name.startswith("."))
+    files = result_files(folder)
     if not files:
         raise ValueError(f"{folder} holds no results: run `cfenv evaluate POLICY --out {folder}`")
     return [load_result(path) for path in files]
@@ -135,8 +147,10 @@ def read_results(folder: Path) -> list[Result]:
 def boards_of(results: Iterable[Result]) -> list[Board]:
     """One board for each suite version, so that different ones are never ranked together."""
     boards: dict[tuple[str, str], Board] = {}
+    suites: dict[tuple[str, str], Suite | None] = {}
     for result in results:
         key = result.suite, result.suite_fingerprint
+        suites[key] = suites.get(key) or find_suite(result)
         for task, scores in result.tasks.items():
             board = boards.setdefault(key, Board(*key, result.suite_tasks))
             if result.policy in board.results.setdefault(task, {}):
@@ -145,4 +159,21 @@ def boards_of(results: Iterable[Result]) -> list[Board]:
                     "move one away, or score it again under another --name"
                 )
             board.results[task][result.policy] = scores
-    return [boards[key] for key in sorted(boards)]
+    for key, board in boards.items():
+        _admit(board, suites[key])
+    return [boards[key] for key in sorted(boards) if boards[key].results]
+
+
+def _admit(board: Board, suite: Suite | None) -> None:
+    """Take the results that cannot be ranked off the board."""
+    parts = {} if suite is None else suite.parts
+    if suite is not None:
+        board.suite_tasks = tuple(parts)
+    for task, results in list(board.results.items()):
+        board.left_out[task] = reasons_to_leave_out(results, parts.get(task))
+        for policy, reason in board.left_out[task].items():
+            message = f"{policy} is left out of {task} in {board.suite}: {reason}. Score it again"
+            warnings.warn(message, stacklevel=3)
+            del results[policy]
+        if not results:
+            del board.results[task]

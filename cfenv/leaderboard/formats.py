@@ -7,9 +7,10 @@ import re
 from cfenv.leaderboard.board import Board, Cell
 
 LEGEND = (
-    "SE is spectral efficiency in bit/s/Hz, and its sum is weighted. Brackets are paired 95 % "
-    "bootstrap intervals over drops and training seeds. The gap runs from no precoding (0) to "
-    "I-WMMSE (100). The time ratio is the median decision time over compiled I-WMMSE's in the "
+    "SE is spectral efficiency in bit/s/Hz, and its sum is weighted. Brackets are 95 % "
+    "intervals over drops and training seeds. The gap runs from no precoding (0) to "
+    "I-WMMSE (100), and is left out where it is under 2 %. "
+    "The time ratio is the median decision time over compiled I-WMMSE's in the "
     "same run. A failed drop scores zero."
 )
 _LATEX = {

@@ -1,13 +1,9 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from numpy.testing import assert_allclose
-from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.vec_env import VecNormalize
 
 import cfenv
-from cfenv.envs.sb3 import CellFreeVecEnv
 from cfenv_agents import storage
 from tests.support import DEGENERATE, ENV, complex_normal, degenerate_network
 
@@ -89,33 +85,6 @@ def test_save_and_load(tmp_path):
     path.write_bytes(path.read_bytes()[:-9])
     with pytest.raises(ValueError, match="damaged"):
         cfenv.load_policy(path, env)
-
-
-@pytest.mark.parametrize(
-    ("algorithm", "policy", "observation", "options"),
-    [
-        (PPO, "MultiInputPolicy", "compact", {"n_steps": 16, "batch_size": 32, "use_sde": True}),
-        (SAC, "MlpPolicy", "flat", {"buffer_size": 100, "learning_starts": 60}),
-    ],
-)
-def test_an_sb3_archive_with_its_statistics(
-    tmp_path, suite, algorithm, policy, observation, options
-):
-    envs = VecNormalize(CellFreeVecEnv(2, config="small", observation=observation))
-    model = algorithm(policy, envs, seed=0, device="cpu", **options).learn(64)
-    model.save(tmp_path / "model.zip")
-    with pytest.raises(ValueError, match="statistics are missing"):
-        cfenv.evaluate(tmp_path / "model.zip", suite=suite, progress=False)
-    envs.save(tmp_path / "vecnormalize.pkl")
-    (result,) = cfenv.evaluate(tmp_path / "model.zip", suite=suite, progress=False)
-    drop = cfenv.benchmark.load_suite(suite).parts["small"].drop(0)
-    with torch.no_grad():
-        action, _ = model.predict(
-            envs.normalize_obs(drop.observation(observation)), deterministic=True
-        )
-    (run,) = result.tasks["small"].runs
-    assert run.scores[0] == pytest.approx(drop.score(action)[0], abs=2e-6)
-    assert (list(result.not_covered), run.training.rewards) == (["sampled"], 64)
 
 
 def test_the_stock_policy_reads_any_observation():

@@ -1,5 +1,7 @@
 import json
 from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -10,18 +12,23 @@ import cfenv
 from cfenv import benchmark
 from cfenv.benchmark.drops import Drop, drop_generator
 from cfenv_baselines import iwmmse
-from tests.support import ENV
+from cfenv_baselines.policies import SolverPolicy
+from tests.support import ENV, some_network
 
 evaluate = partial(cfenv.evaluate, progress=False)
 
-FROZEN = {"core-v1": "80551351f3260db7", "frontier-v1": "df2be3bf765d7895"}
+FROZEN = {
+    "core-v1": "80551351f3260db7",
+    "frontier-v1": "df2be3bf765d7895",
+    "quick": "f9cae25e210ec70b",
+}
 
 
 @pytest.mark.parametrize("name", cfenv.configs.names("suites"))
 def test_the_shipped_suites_are_frozen(name):
     suite = benchmark.load_suite(name)
     assert all(part.fingerprint for part in suite.select().values())
-    assert suite.fingerprint == FROZEN.get(name, suite.fingerprint)
+    assert suite.fingerprint == FROZEN[name]
 
 
 def test_changed_drops_are_detected(monkeypatch):
@@ -77,7 +84,8 @@ def test_a_policy_cannot_reach_the_scoring_environment(suite):
 
         return policy
 
-    peeked, spoilt, clean = evaluate(peeking, vandal, "wmmse", suite=suite, tasks="small")
+    with pytest.warns(UserWarning, match="peeking failed on 40 of 40 drops of small.*ResetNeeded"):
+        peeked, spoilt, clean = evaluate(peeking, vandal, "wmmse", suite=suite, tasks="small")
     assert len(peeked.tasks["small"].failures) == 40
     assert spoilt.tasks["small"].runs[0].scores == spoilt.tasks["small"].no_precoding
     alone = evaluate("wmmse", suite=suite, tasks="small")[0]
@@ -94,7 +102,8 @@ def test_a_failure_is_reported_with_its_drop(suite, fault, message):
     def flaky(env):
         return lambda seen: fault() if (seen["gain"] == marked).all() else np.zeros(16)
 
-    scores = evaluate(flaky, suite=suite, tasks="small")[0].tasks["small"]
+    with pytest.warns(UserWarning, match=f"on drop 17, was .*{message}"):
+        scores = evaluate(flaky, suite=suite, tasks="small")[0].tasks["small"]
     assert [(f.drop, message in f.error) for f in scores.failures] == [(17, True)]
     assert scores.runs[0].scores[17] == 0
 
@@ -129,13 +138,94 @@ def test_results_are_stored_verified_and_never_overwritten_unasked(suite, tmp_pa
         (("runs", 1, "scores", 3), "run 1 on drop 3"),
         (("reference", 5), "I-WMMSE on drop 5"),
         (("fifth_percentile", "value"), "5th percentile"),
+        (("fifth_percentile", "low"), "5th percentile's interval"),
+        (("time_ratio",), "time ratio"),
     ):
         fields = node = json.loads(honest)
         for key in ("tasks", "sampled", *keys[:-1]):
             node = node[key]
-        node[keys[-1]] += 0.1
+        node[keys[-1]] += 100 if keys == ("time_ratio",) else 0.1
         path.write_text(json.dumps(fields))
         assert said in benchmark.verify(path)[0]
 
     evaluate("wmmse", overwrite=True, **options)
     assert list((tmp_path / "out").iterdir()) == [path]
+
+
+def test_the_time_ratio_is_the_policys_median_over_the_references(suite, monkeypatch):
+    """On a made-up clock, I-WMMSE takes 2 ms, and the policy 6 ms with one outlier."""
+    now, calls, solve = [0.0], [], SolverPolicy.__call__
+
+    def spend(seconds):
+        now[0] += seconds
+
+    def slow(env):
+        def policy(observation):
+            calls.append(spend(5 if len(calls) == 3 else 0.006))
+            return np.zeros(16)
+
+        spend(100)
+        return policy
+
+    monkeypatch.setattr(SolverPolicy, "__call__", lambda *given: spend(0.002) or solve(*given))
+    monkeypatch.setattr(benchmark.rollouts, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    scores = evaluate(slow, suite=suite, tasks="small")[0].tasks["small"]
+    assert (scores.time_ratio, scores.reference_seconds) == pytest.approx((3, 0.002))
+
+
+def test_a_suite_without_a_split_warns_and_a_private_split_has_its_own_drops(tmp_path):
+    def scores(first_lines):
+        (tmp_path / "mine.toml").write_text(f"{first_lines}\n[tasks.small]\ndrops = 5\n")
+        return evaluate("no-precoding", suite=tmp_path / "mine.toml")[0].tasks["small"].no_precoding
+
+    with pytest.warns(UserWarning, match='tunes on the test set.*split = "private"'):
+        assert scores("") == scores("split = 'test'")
+    splits = ["'test'", "'quick'", "'validation'", "'private'", "'private'\nseed = 1"]
+    assert len({score for split in splits for score in scores(f"split = {split}")}) == 25
+    with pytest.raises(ValueError, match="seed is 3"):
+        scores("seed = 3")
+
+
+def test_a_folder_is_listed_a_few_times_in_a_fixed_order_and_checked_first(tmp_path, monkeypatch):
+    names = ["B", "a", "e\u0301", "z", *(f"n{index:02}" for index in range(40))]
+    for index, name in enumerate(names):
+        cfenv.save_network(some_network(index), tmp_path / f"{name}.npz")
+    files = benchmark.load_suite(tmp_path).parts["lsfd-mr"].folder.files
+    assert [file.stem for file in files] == ["B", "a", *names[4:], "z", "e\u0301"]
+    listings, iterdir = [], Path.iterdir
+    monkeypatch.setattr(Path, "iterdir", lambda path: listings.append(path) or iterdir(path))
+    evaluate("no-precoding", suite=tmp_path)
+    assert listings.count(tmp_path) <= 3
+
+    cfenv.save_network(some_network(shape=(2, 3, 2, 2)), tmp_path / "zz.npz")
+    with pytest.raises(ValueError, match=r"zz\.npz has .* keep one size"):
+        evaluate(lambda env: pytest.fail("the policy was built"), suite=tmp_path)
+
+
+def test_a_registered_policys_result_is_verified_without_actions(suite, tmp_path):
+    evaluate("iwmmse", suite=suite, out=tmp_path)
+    (path,) = tmp_path.glob("*.json")
+    report = benchmark.examine(path)
+    assert (report.faults, "20 of 50 drops" in report.limits[0]) == ([], True)
+    assert benchmark.examine(path, all_drops=True) == benchmark.verification.Report()
+
+    fields = json.loads(path.read_text())
+    small = fields["tasks"]["small"]
+    small["runs"][0]["scores"] = [1.003 * score for score in small["runs"][0]["scores"]]
+    small["curve"][0]["percent"] += 1
+    path.write_text(json.dumps(fields))
+    assert "the mean of run 0" in benchmark.verify(path)[0]
+    assert "the curve's point 0" in benchmark.examine(path, all_drops=True).faults[1]
+    path.write_text(json.dumps(fields | {"policy": "mine:make"}))
+    with pytest.raises(ValueError, match="--keep-actions"):
+        benchmark.verify(path)
+
+
+def test_the_curve_is_verified_from_kept_actions(suite, tmp_path):
+    evaluate("iwmmse", suite=suite, tasks="small", out=tmp_path, keep_actions=True)
+    (path,) = tmp_path.glob("*.json")
+    assert benchmark.examine(path) == benchmark.verification.Report()
+    fields = json.loads(path.read_text())
+    fields["tasks"]["small"]["curve"][2]["percent"] += 1
+    path.write_text(json.dumps(fields))
+    assert "the curve's point 2" in benchmark.verify(path)[0]

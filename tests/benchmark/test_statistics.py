@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from cfenv.benchmark import interquartile_mean, performance_profile, summarize
 from cfenv.benchmark.statistics import fifth_percentile
@@ -20,9 +23,36 @@ def test_the_interval_is_paired_and_matches_the_delta_method():
     assert summary.gap_closed.value == pytest.approx(100 * (ratio - 0.8) / 0.2)
 
 
-def test_training_seeds_widen_the_interval():
+def test_seeds_alone_give_students_interval():
     percent = summarize(task_result([s * REFERENCE for s in (0.9, 0.95, 1)], REFERENCE)).percent
-    assert_allclose([percent.low, percent.value, percent.high], [90, 95, 100])
+    expected = stats.t.interval(0.95, 2, 95, 5 / np.sqrt(3))
+    assert_allclose([percent.low, percent.high], expected, atol=0.3)
+
+
+@pytest.mark.parametrize(("seed_spread", "drop_spread"), [(0.03, 0.01), (0.01, 0.05), (0, 0.1)])
+def test_the_interval_of_three_seeds_covers_the_truth(monkeypatch, seed_spread, drop_spread):
+    monkeypatch.setattr("cfenv.benchmark.statistics.RESAMPLES", 300)
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(300):
+        reference = rng.uniform(10, 30, 50)
+        shares = 0.9 + rng.normal(0, seed_spread, (3, 1)) + rng.normal(0, drop_spread, 50)
+        percent = summarize(task_result(shares * reference, reference)).percent
+        covered.append(percent.low <= 90 <= percent.high)
+    assert 0.9 <= np.mean(covered) < 0.995
+
+
+def test_a_tiny_gap_is_left_out():
+    result = task_result([1.04 * REFERENCE], REFERENCE)
+    assert summarize(result.replace(no_precoding=0.998 * REFERENCE)).gap_closed is None
+    assert summarize(result.replace(no_precoding=0.96 * REFERENCE)).gap_closed.value > 199
+
+
+@given(st.lists(st.floats(0.1, 2), min_size=1, max_size=7), st.integers(2, 3))
+def test_the_iqm_trims_a_quarter_of_the_weight_however_often_a_run_is_listed(shares, repeats):
+    expected = 100 * stats.trim_mean(np.repeat(shares, 4), 0.25)
+    for count in (1, repeats):
+        results = [task_result([share * REFERENCE[:3]] * count, REFERENCE[:3]) for share in shares]
+        assert interquartile_mean(results).value == pytest.approx(expected)
 
 
 def test_nothing_to_divide_by():

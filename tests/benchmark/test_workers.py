@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import os
+import signal
 import subprocess
 import sys
 
@@ -48,8 +50,8 @@ def expected(command, tmp_path):
 
 
 @contextlib.contextmanager
-def started(*command):
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+def started(*command, stderr=subprocess.DEVNULL, **options):
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=stderr, **options)
     try:
         yield process
     finally:
@@ -64,7 +66,8 @@ def test_a_killed_run_resumes_on_more_workers_with_the_same_scores(command, expe
     (tmp_path / "calls").unlink()
     resumed = run(*command, "out", "--workers", 2)
     assert "resuming with 2 of 5 done" in resumed.stderr
-    assert (tmp_path / "calls").stat().st_size == 3 * 11  # ten drops and a warm-up for each job
+    # Three jobs of a warm-up and ten drops, and two saved jobs' warm-up and first drop again.
+    assert (tmp_path / "calls").stat().st_size == 3 * 11 + 2 * 2
     assert scores(tmp_path / "out") == expected
 
 
@@ -78,10 +81,81 @@ def test_an_edited_policy_starts_afresh(command, tmp_path):
     assert "resuming" not in again.stderr
 
 
-def test_a_dask_worker_is_killed_mid_run(command, expected, tmp_path):
+@pytest.mark.parametrize("edited", ["helper.py", "scale.txt"])
+def test_an_edit_to_anything_that_the_policy_reads_starts_afresh(command, tmp_path, edited):
+    scale = "from helper import SCALE\nSCALE *= float(open('scale.txt').read())\n"
+    (tmp_path / "mine.py").write_text(scale + POLICY.replace("0.1 *", "SCALE *"))
+    (tmp_path / "helper.py").write_text("SCALE = 0.1")
+    (tmp_path / "scale.txt").write_text("1")
+    (tmp_path / "stall").touch()
+    with started(*command, "out"):
+        wait_for(lambda: list(tmp_path.glob("stalled-*")))
+    with (tmp_path / edited).open("a") as file:
+        file.write(".5" if edited == "scale.txt" else "  # any edit")
+    said = run(*command, "out").stderr
+    reason = "now plays drop 0 of small differently" if edited == "scale.txt" else "helper.py has"
+    assert (reason in said, "resuming" in said) == (True, False)
+
+
+def test_a_class_from_the_calling_script_resumes(command, suite, expected, tmp_path):
+    wrapper = "class Mine:\n    def __call__(self, env):\n        return make(env)\n"
+    call = f"import cfenv\ncfenv.evaluate(Mine(), suite={str(suite)!r}, out='out')\n"
+    (tmp_path / "script.py").write_text(POLICY + wrapper + call)
+    (tmp_path / "stall").touch()
+    with started(sys.executable, "script.py"):
+        wait_for(lambda: list(tmp_path.glob("stalled-*")))
+    assert "resuming with 2 of 5 done" in run(sys.executable, "script.py").stderr
+    assert scores(tmp_path / "out") == expected
+
+
+def test_a_second_run_of_one_name_is_refused_and_harms_nothing(command, tmp_path):
+    rival = [*(part.replace("mine:make", "wmmse") for part in command), "out", "--name", "x"]
+    (tmp_path / "stall").touch()
+    with started(*command, "out", "--name", "x"):
+        wait_for(lambda: list(tmp_path.glob("stalled-*")))
+        assert "another run is writing" in run(*rival).stderr
+    assert run(*rival, "--keep-actions").returncode == 0
+    for _ in range(2):
+        assert "pass --overwrite" in run(*command, "out", "--name", "x").stderr
+    assert run(*CFENV, "verify", "out").stdout.endswith(": verified\n")
+
+
+def test_one_interrupt_stops_all_workers(command, tmp_path):
+    (tmp_path / "stall").touch()
+    with started(*command, "out", "--workers", "2", start_new_session=True) as process:
+        wait_for(lambda: list(tmp_path.glob("stalled-*")))
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) == 130
+    (stalled,) = tmp_path.glob("stalled-*")
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(stalled.name.partition("-")[2]), 0)
+
+
+def test_a_dead_worker_names_the_policy_and_the_drop(command, suite, tmp_path):
+    marked = benchmark.load_suite(suite).parts["small"].drop(17).observation()["gain"][0]
+    crash = f"observation['gain'][0] == np.float32({marked}) and os._exit(9)\n        return 0.1"
+    (tmp_path / "mine.py").write_text(POLICY.replace("return 0.1", crash))
+    said = run(*command, "out", "--workers", 2).stderr
+    assert "exit code 9 while mine:make was playing drop 17 of small" in said
+
+
+def test_a_module_that_imports_torch_scores_alike_on_any_workers(command, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import torch\nat_import = torch.randn(1)\n"
+        "def make(env):\n    built = torch.randn(env.action_space.shape)\n"
+        "    return lambda seen: 0.1 * (at_import + built + torch.randn(1))\n"
+    )
+    for workers in (1, 2):
+        done = run(*command, workers, "--workers", workers)
+        assert (done.returncode, "warning" in done.stderr) == (0, False)
+    assert scores(tmp_path / "1") == scores(tmp_path / "2")
+
+
+@pytest.fixture
+def cluster(command, tmp_path):
+    """The address of a Dask scheduler, and a function that starts a worker for it."""
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     dask, file = (sys.executable, "-m", "dask"), tmp_path / "scheduler.json"
-    (tmp_path / "stall").touch()
     with contextlib.ExitStack() as stack:
         stack.enter_context(
             started(*dask, "scheduler", *local, "--port", "0", "--scheduler-file", file)
@@ -90,10 +164,48 @@ def test_a_dask_worker_is_killed_mid_run(command, expected, tmp_path):
         address = json.loads(file.read_text())["address"]
         assert address.startswith("tcp://127.0.0.1:")
         worker = (*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny")
-        workers = [stack.enter_context(started(*worker)) for _ in range(2)]
-        client = stack.enter_context(started(*command, "out", "--scheduler", address))
+        yield address, lambda *more, **how: stack.enter_context(started(*worker, *more, **how))
+
+
+def test_a_dask_worker_is_killed_mid_run(command, expected, cluster, tmp_path):
+    (address, start_worker), log = cluster, tmp_path / "log"
+    (tmp_path / "stall").touch()
+    with (
+        log.open("w") as file,
+        started(*command, "out", "--scheduler", address, stderr=file) as run,
+    ):
+        wait_for(lambda: "waiting for a worker" in log.read_text())
+        workers = [start_worker() for _ in range(2)]
         wait_for(lambda: list(tmp_path.glob("stalled-*")))
         (victim,) = (w for w in workers if (tmp_path / f"stalled-{w.pid}").exists())
         victim.kill()
-        assert client.wait(150) == 0
+        assert run.wait(150) == 0
     assert scores(tmp_path / "out") == expected
+
+
+def test_a_long_lived_dask_worker_scores_the_edited_policy(command, expected, cluster, tmp_path):
+    address, start_worker = cluster
+    start_worker("--preload", "import os; os.cpu_count = lambda: 77")
+    assert run(*command, "before", "--scheduler", address).returncode == 0
+    (tmp_path / "mine.py").write_text(POLICY.replace("0.1 *", "0.25 *"))
+    run(*command, "after", "--scheduler", address), run(*command, "local")
+    assert scores(tmp_path / "after") == scores(tmp_path / "local") != expected
+    assert benchmark.load_result(*tmp_path.glob("after/*.json")).hardware["cores"] == "77"
+
+
+@pytest.mark.parametrize(
+    ("preload", "message"),
+    [
+        ("import sys; sys.path.insert(0, 'elsewhere')", "mine.py, which differs from"),
+        ("import cfenv; cfenv.__version__ = '0.0.1'", "has cellfree-env 0.0.1"),
+        ("from cfenv.benchmark import drops; drops._KEYS['test'] = 9", "draws other drops"),
+    ],
+)
+def test_a_dask_worker_that_differs_is_refused(command, cluster, tmp_path, preload, message):
+    address, start_worker = cluster
+    (tmp_path / "elsewhere").mkdir()
+    (tmp_path / "elsewhere" / "mine.py").write_text(POLICY.replace("0.1 *", "0.25 *"))
+    start_worker("--preload", preload)
+    done = run(*command, "out", "--scheduler", address)
+    assert (done.returncode, message in done.stderr) == (1, True)
+    assert not list(tmp_path.glob("out/*.json"))

@@ -1,14 +1,17 @@
 import csv
+import json
+import os
 import shutil
 
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
+import cfenv
 from cfenv.benchmark import Result
 from cfenv.benchmark.results import result_path
-from cfenv.leaderboard import write_leaderboard
-from tests.support import task_result
+from cfenv.leaderboard import boards_of, read_results, write_leaderboard
+from tests.support import CFENV, run, task_result
 
 HOSTILE = "=1+1 <script>window.ran=1</script> a|b $x_$ \\input{x} [l](u)\n日本"
 REFERENCE = np.linspace(5, 20, 30)
@@ -107,3 +110,49 @@ def test_one_name_twice_on_a_task(tmp_path):
     store(tmp_path, "mine", 1, tasks=["one"])
     with pytest.raises(ValueError, match="two results hold 'mine'"):
         write_leaderboard(tmp_path)
+
+
+def cut_down(task):
+    best = np.argsort(np.divide(task["runs"][0]["scores"], task["reference"]))[-4:]
+    for holder, key in ((task["runs"][0], "scores"), (task, "reference"), (task, "no_precoding")):
+        holder[key] = np.take(holder[key], best).tolist()
+
+
+def cut_down_and_repeat(task):
+    cut_down(task)
+    for holder, key in ((task["runs"][0], "scores"), (task, "reference"), (task, "no_precoding")):
+        holder[key] *= 10
+
+
+@pytest.mark.parametrize("suite_is_at_hand", [True, False])
+@pytest.mark.parametrize(
+    "edit",
+    [
+        cut_down,
+        cut_down_and_repeat,
+        lambda task: task.update(reference=[0.9 * score for score in task["reference"]]),
+        lambda task: task.update(time_ratio=task["time_ratio"] / 10),
+        lambda task: task["fifth_percentile"].update(value=5, high=5),
+    ],
+)
+def test_only_complete_results_on_the_same_drops_are_ranked(
+    tmp_path, suite, edit, suite_is_at_hand
+):
+    honest = ["random"] if suite_is_at_hand else ["random", "no-precoding"]
+    cfenv.evaluate("eigenbeam", *honest, suite=suite, tasks="small", out=tmp_path, progress=False)
+    (path,) = tmp_path.glob("eigenbeam.*.json")
+    fields = json.loads(path.read_text())
+    edit(fields["tasks"]["small"])
+    path.write_text(json.dumps(fields))
+    if not suite_is_at_hand:
+        suite.unlink()
+    with pytest.warns(UserWarning, match="eigenbeam is left out of small"):
+        (board,) = boards_of(read_results(tmp_path))
+    assert set(board.summaries["small"]) == set(honest)
+    assert "eigenbeam is left out" in board.task_table("small").note
+
+
+def test_a_name_in_another_script_prints_on_a_cp1252_console(folder):
+    console = {"env": {**os.environ, "PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
+    done = run(*CFENV, "leaderboard", folder, **console)
+    assert (done.returncode, r"\u65e5\u672c" in done.stdout) == (0, True)

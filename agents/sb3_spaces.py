@@ -1,0 +1,79 @@
+"""Whether a Stable-Baselines3 model was trained on a task's own observations and actions."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+import cfenv
+from cfenv.envs.actions import action_space
+from cfenv.envs.observations import observation_space
+from cfenv.envs.task import OBSERVATION_KINDS
+from cfenv.policies import WrongObservation
+
+HOW_TO_SUBMIT = (
+    "SB3 does not save such wrappers, so submit a function env -> policy that applies the same "
+    "change around model.predict (see docs/submitting.md)"
+)
+
+
+def check_spaces(name: str, observations: Any, actions: Any, task: cfenv.Task) -> None:
+    """Refuse a model whose saved spaces are not the task's, and say why they differ."""
+    expected = action_space(task)
+    if not isinstance(actions, spaces.Box):
+        raise ValueError(
+            f"{name} was trained with {type(actions).__name__} actions. {HOW_TO_SUBMIT}"
+        )
+    if actions.shape != expected.shape:
+        raise cfenv.UnsupportedTask(
+            f"{name} gives actions of shape {actions.shape}, and this task takes {expected.shape}"
+        )
+    ours = {kind: observation_space(task.replace(observation=kind)) for kind in OBSERVATION_KINDS}
+    kinds = [kind for kind, space in ours.items() if _shapes(space) == _shapes(observations)]
+    if not kinds:
+        raise _other_observations(name, observations, list(ours.values()))
+    if task.observation not in kinds:
+        raise WrongObservation(kinds[0])
+    if not _same_bounds(observations, ours[task.observation]):
+        raise ValueError(
+            f"{name} was trained on observations with other bounds than the environment's, as "
+            f"under Gymnasium's NormalizeObservation or RescaleObservation. {HOW_TO_SUBMIT}"
+        )
+    if not _same_bounds(actions, expected):
+        raise ValueError(
+            f"{name} was trained on actions from {actions.low.min():g} to {actions.high.max():g} "
+            f"instead of -1 to 1, as under Gymnasium's RescaleAction. {HOW_TO_SUBMIT}"
+        )
+
+
+def _boxes(space: Any) -> dict[str, Any]:
+    return dict(space) if isinstance(space, spaces.Dict) else {"": space}
+
+
+def _shapes(space: Any) -> dict[str, Any]:
+    return {key: box.shape for key, box in _boxes(space).items()}
+
+
+def _same_bounds(saved: Any, ours: Any) -> bool:
+    return all(
+        np.array_equal(getattr(_boxes(saved)[key], end, np.nan), getattr(box, end))
+        for key, box in _boxes(ours).items()
+        for end in ("low", "high")
+    )
+
+
+def _other_observations(name: str, saved: Any, candidates: list[Any]) -> ValueError:
+    theirs = _shapes(saved)
+    for ours in map(_shapes, candidates):
+        if theirs.keys() == ours.keys():
+            ratios = {np.prod(theirs[key]) / np.prod(ours[key]) for key in ours}
+            if len(ratios) == 1 and (frames := float(ratios.pop())).is_integer():
+                return ValueError(
+                    f"{name} was trained on {frames:.0f} stacked observations, as under "
+                    f"VecFrameStack or FrameStackObservation. {HOW_TO_SUBMIT}"
+                )
+    described = ", ".join(f"{key} {shape}".strip() for key, shape in theirs.items())
+    return cfenv.UnsupportedTask(
+        f"{name} reads observations of the shape {described}, which this task does not give: it "
+        "was trained on another task, or under a wrapper that changes the observation"
+    )

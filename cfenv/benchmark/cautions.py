@@ -1,0 +1,56 @@
+"""Warnings about scores that may not mean what they seem to."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from cfenv.benchmark.results import Result
+from cfenv.benchmark.resuming import same_play
+from cfenv.benchmark.suite import Suite
+
+
+class FailedDrops(UserWarning):
+    """A policy raised an error or gave a bad action on some drops."""
+
+
+def warn_of_borrowed_test_drops(suite: Suite) -> None:
+    """Warn if a user's suite plays the published test drops without saying so."""
+    if suite.borrows_test_drops:
+        warnings.warn(
+            f"{suite.source} has no split, so it plays the test drops of the published suites, and "
+            'tuning on it tunes on the test set. Add split = "private" as its first line for drops '
+            'of your own, or split = "test" to keep these',
+            stacklevel=3,
+        )
+
+
+def warn_of_failures(result: Result) -> None:
+    """Warn, with the first error, if a policy failed on any drop."""
+    failed = {name: task for name, task in result.tasks.items() if task.failures}
+    if failed:
+        counts = ", ".join(
+            f"{len(task.failures)} of {len(task.runs) * len(task.reference)} drops of {name}"
+            for name, task in failed.items()
+        )
+        first = next(iter(failed.values())).failures[0]
+        warnings.warn(
+            f"{result.policy} failed on {counts}, and earns nothing there. "
+            f"The first error, on drop {first.drop}, was {first.error}",
+            FailedDrops,
+            stacklevel=3,
+        )
+
+
+def warn_if_irreproducible(name: str, outputs: Mapping[str, Sequence[Any]]) -> None:
+    """Warn if a policy played the warm-up drop differently in two of a task's jobs."""
+    for first, *others in outputs.values():
+        for other in others:
+            plays = first["warm_up"][name], other["warm_up"][name]
+            if all(plays) and not same_play(*plays, first["hardware"] == other["hardware"]):
+                warnings.warn(
+                    f"{name} played one drop differently each time it was built, so its scores "
+                    "depend on the workers and cannot be repeated: create and seed its random "
+                    "generator, and any other state, inside the factory",
+                    stacklevel=3,
+                )
+                return

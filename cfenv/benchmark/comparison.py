@@ -1,0 +1,77 @@
+"""A result's stated figures beside those of a new scoring. Each difference is one sentence."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfenv.arrays import Array
+from cfenv.benchmark import assembly
+from cfenv.benchmark.consistency import MEAN_REFERENCE_TOLERANCE, REFERENCE_TOLERANCE, TOLERANCE
+from cfenv.benchmark.results import TaskResult
+
+
+def compare_drops(
+    claimed: TaskResult,
+    drops: Sequence[int],
+    scores: Any,
+    reference: Any,
+    no_precoding: Any,
+    tolerance: float,
+) -> Iterator[str]:
+    """The faults in the runs' `scores`, the reference and no precoding, as found on `drops`."""
+    # A tolerance on each drop must not add up to a better mean.
+    mean_tolerance = max(tolerance / 5, MEAN_REFERENCE_TOLERANCE)
+    series = [
+        *(
+            (f"run {i}", r.scores, scores[i], tolerance, mean_tolerance)
+            for i, r in enumerate(claimed.runs)
+        ),
+        ("I-WMMSE", claimed.reference, reference, REFERENCE_TOLERANCE, MEAN_REFERENCE_TOLERANCE),
+        ("no precoding", claimed.no_precoding, no_precoding, TOLERANCE, TOLERANCE),
+    ]
+    for what, every, found, each_drop, on_average in series:
+        stated = np.take(every, drops)
+        yield from compare(f"{what} on drop", stated, found, each_drop, drops)
+        yield from compare(f"the mean of {what}", stated.mean(), np.mean(found), on_average)
+
+
+def compare_distribution(claimed: TaskResult, per_ue: Array, tolerance: float) -> Iterator[str]:
+    """The faults in the figures of the UEs' SE, which was found to be (runs, drops, K)."""
+    found = assembly.ue_statistics(per_ue)
+    stated, actual, noise = claimed.fifth_percentile, found["fifth_percentile"], tolerance
+    quantiles = claimed.ue_quantiles, found["ue_quantiles"]
+    yield from compare("the UEs' SE at percentile", *quantiles, tolerance, absolute=noise)
+    yield from compare("the 5th percentile", stated.value, actual.value, tolerance, absolute=noise)
+    # Format 1 took several seeds' share of the interval from a bootstrap, which is narrower.
+    least = assembly.ue_statistics(per_ue.transpose(1, 0, 2).reshape(1, per_ue.shape[1], -1))
+    inner, outer = least["fifth_percentile"], actual
+    slack = noise + 0.25 * (inner.high - inner.low) * (len(per_ue) > 1)
+    if not (
+        outer.low - slack <= stated.low <= inner.low + slack
+        and inner.high - slack <= stated.high <= outer.high + slack
+    ):
+        yield (
+            f"the 5th percentile's interval is stated as [{stated.low:.6f}, {stated.high:.6f}] but "
+            f"is [{actual.low:.6f}, {actual.high:.6f}]"
+        )
+
+
+def compare(
+    what: str,
+    claimed: ArrayLike,
+    found: ArrayLike,
+    tolerance: float,
+    labels: Sequence[int] | None = None,
+    absolute: float = TOLERANCE,
+) -> Iterator[str]:
+    """One fault that names the first of the numbers that differ, if any do."""
+    stated, actual = np.atleast_1d(claimed), np.atleast_1d(found)
+    wrong = np.flatnonzero(~np.isclose(stated, actual, rtol=tolerance, atol=absolute))
+    if len(wrong):
+        first = wrong[0]
+        place = f" {first if labels is None else labels[first]}" if np.ndim(claimed) else ""
+        count = f" ({len(wrong)} differ)" if np.ndim(claimed) else ""
+        values = f"is stated as {stated[first]:.6f} but scores {actual[first]:.6f}"
+        yield f"{what}{place} {values}{count}"

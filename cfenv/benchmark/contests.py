@@ -1,0 +1,101 @@
+"""One policy's play on one drop after another, with its failures recorded rather than raised."""
+
+import base64
+import time
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.entrants import Player
+from cfenv.benchmark.rollouts import Rollout, roll_out
+from cfenv.benchmark.time_limit import OutOfTime, TimeLimit
+from cfenv.envs.task import OBSERVATION_KINDS, Task
+from cfenv.jobs import announce
+
+# One policy's play on one drop: score, per_ue, seconds, and perhaps error and action.
+Record: TypeAlias = dict[str, Any]
+
+# A policy that runs out of time this often in one job would keep the run going for days.
+MAX_TIMEOUTS = 3
+_WARM_UP_STEPS = 12
+
+
+class Contest:
+    """One player's records. `seed` seeds the global generators."""
+
+    def __init__(
+        self, name: str, player: Player, seed: Callable[[int], None], limit: float
+    ) -> None:
+        self.name, self._seed, self._limit = name, seed, limit
+        self._policy, self._env = player
+        self._timeouts = 0
+        self.records: list[Record] = []
+
+    def warm_up(self, drop: Drop, task: Task | None = None) -> list[float]:
+        """Play the start of a drop that does not count. Gives each UE's SE, if it succeeds."""
+        announce(f"{self.name} was warming up")
+        played = self._attempt(drop, 0, task or self._env.task, _WARM_UP_STEPS)
+        return played.per_ue.tolist() if isinstance(played, Rollout) else []
+
+    def play(self, drop: Drop, index: int, keep_action: bool, where: str = "") -> Record:
+        """Add the record of drop `index` of the task `where`. A failure scores zero."""
+        announce(f"{self.name} was playing drop {index} of {where}")
+        start, task = time.perf_counter(), drop.task
+        played = self._attempt(drop, index, self._env.task)
+        record: Record = {}
+        if isinstance(played, str):
+            record["error"] = played
+            silence = np.zeros((task.episode_length, task.action_size))
+            played = Rollout(0.0, np.zeros(task.num_ues), silence, time.perf_counter() - start)
+        if self._timeouts >= MAX_TIMEOUTS:
+            raise TimeoutError(
+                f"{self.name} passed the time limit of {self._limit:g} s {MAX_TIMEOUTS} times, "
+                f"last on drop {index} of {where}: mend it, or raise --time-limit"
+            )
+        record |= {
+            "score": played.score,
+            "per_ue": played.per_ue.tolist(),
+            "seconds": played.seconds,
+        }
+        if keep_action:
+            record["action"] = base64.b64encode(played.actions.astype("<f4").tobytes()).decode()
+        self.records.append(record)
+        return record
+
+    def explain_failures(self, warm_up: Drop) -> None:
+        """If the policy failed on every drop, see whether another kind of observation suits it."""
+        if self._timeouts or not all("error" in record for record in self.records):
+            return
+        for kind in OBSERVATION_KINDS:
+            if kind != self._env.task.observation and self.warm_up(
+                warm_up, self._env.task.replace(observation=kind)
+            ):
+                hint = f". It runs on the {kind!r} observation: set factory.observation = {kind!r}"
+                for record in self.records:
+                    record["error"] += hint
+                return
+
+    def _attempt(
+        self, drop: Drop, index: int, task: Task, steps: int | None = None
+    ) -> Rollout | str:
+        """The rollout, or why there is none."""
+        self._seed(index)
+        self._env.action_space.seed(index)
+        limit = TimeLimit(self._limit)
+        try:
+            return limit.run(
+                lambda: roll_out(
+                    drop, self._policy, task, steps=steps, before_decision=limit.restart
+                )
+            )
+        except (Exception, SystemExit, OutOfTime) as error:
+            self._timeouts += isinstance(error, OutOfTime)
+            return f"{type(error).__name__}: {error}"[:500]
+
+
+def actions_of(records: list[Record]) -> Array:
+    """The kept actions, (drops, steps · action size)."""
+    return np.array([np.frombuffer(base64.b64decode(r["action"]), "<f4") for r in records])

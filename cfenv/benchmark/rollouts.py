@@ -1,0 +1,76 @@
+"""Playing a policy through one held-out episode, for scoring, verifying and validation."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.slips import as_action
+from cfenv.envs.observer import Observer
+from cfenv.envs.task import Task
+from cfenv.policies import Policy
+
+_ROW = np.arange(1)
+
+
+class Rollout(NamedTuple):
+    """One episode, as a policy played it."""
+
+    score: float
+    per_ue: Array  # each UE's mean SE, (K,)
+    actions: Array  # (steps, action size)
+    seconds: float  # the mean decision time
+
+
+def roll_out(
+    drop: Drop,
+    policy: Policy,
+    task: Task | None = None,
+    *,
+    steps: int | None = None,
+    before_decision: Callable[[], None] = lambda: None,
+) -> Rollout:
+    """Play `policy` on `drop`, after calling its `reset` if it has one.
+
+    Args:
+        drop: the episode. It can be played again, by any policy, with the same random events.
+        policy: a function from an observation to an action.
+        task: the drop's task with the observation that the policy reads, if that is another.
+        steps: stop after this many, instead of at the episode's end.
+        before_decision: called before each decision.
+    """
+    observer, durations = Observer(task or drop.task), []
+    if callable(reset := getattr(policy, "reset", None)):
+        reset()
+
+    def decide(episodes: Any) -> Array:
+        observation = observer.one(episodes)
+        before_decision()
+        start = time.perf_counter()
+        answer = policy(observation)
+        durations.append(time.perf_counter() - start)
+        return as_action(answer, drop.task.action_size)
+
+    return _play(drop, decide, steps)._replace(seconds=float(np.mean(durations)))
+
+
+def replay(drop: Drop, actions: Array | None = None) -> Rollout:
+    """Play stored actions, (steps, action size), or by default no precoding throughout."""
+    if actions is None:
+        actions = np.zeros((drop.task.episode_length, drop.task.action_size), np.float32)
+    remaining = iter(actions)
+    return _play(drop, lambda _: next(remaining), None)
+
+
+def _play(drop: Drop, decide: Callable[[Any], Array], steps: int | None) -> Rollout:
+    episodes, generator = drop.start()
+    actions, rewards, efficiencies = [], [], []
+    for _ in range(min(steps or drop.task.episode_length, drop.task.episode_length)):
+        actions.append(decide(episodes))
+        outcome, _ = episodes.step(_ROW, actions[-1][None].astype(float), [generator])
+        rewards.append(outcome.rewards[0])
+        efficiencies.append(outcome.info["spectral_efficiency"][0])
+    return Rollout(float(np.mean(rewards)), np.mean(efficiencies, 0), np.array(actions), 0.0)

@@ -1,0 +1,118 @@
+"""Jobs on a Dask cluster, whose workers must run the same code as this process."""
+
+import os
+import secrets
+import socket
+import sys
+import threading
+from collections.abc import Collection, Generator
+from typing import Any
+
+import cloudpickle
+
+from cfenv.jobs.code import Code, forget_users_code, loaded_code
+from cfenv.jobs.processes import Job, pickled
+from cfenv.validation import missing_extra
+from cfenv.version import __version__
+
+_CONNECT_SECONDS = 10
+_PATIENCE_SECONDS = 2
+# Jobs time themselves and seed global generators, so a process runs one at a time.
+_ONE_AT_A_TIME = threading.Lock()
+_last_run = ""
+
+
+def on_cluster(
+    jobs: dict[int, Job], address: str, packages: Collection[str]
+) -> Generator[tuple[int, Any]]:
+    """Each job's number and output, as it ends. `packages` hold the code that the jobs run."""
+    try:
+        import distributed
+    except ModuleNotFoundError:
+        raise missing_extra("scheduler", "cluster") from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(
+            f"scheduler is {address!r}, where no Dask scheduler answers ({error}): "
+            "start one with `dask scheduler`, and give the address that it prints"
+        ) from None
+    run, home, code = secrets.token_hex(), _process_name(), loaded_code(packages)
+    with client:
+        # Dask gives a lost worker's jobs to the others.
+        task = _task_for_any_version()
+        futures = {
+            client.submit(task, pickled(job), run, home, list(packages), pure=False): index
+            for index, job in jobs.items()
+        }
+        for future in _as_completed(client, futures, address):
+            index = futures[future]
+            try:
+                output, their_code = future.result()
+            except (distributed.KilledWorker, distributed.CancelledError) as error:
+                raise ConnectionError(
+                    f"the cluster lost the job of {jobs[index]} ({error}): if that kills its "
+                    "worker, --workers 2 names the drop. Run the same command again to resume"
+                ) from None
+            _check_code(code, their_code)
+            yield index, output
+
+
+def _as_completed(client: Any, futures: Collection[Any], address: str) -> Generator[Any]:
+    import distributed
+
+    pending, announced = set(futures), False
+    while pending:
+        try:
+            with client.as_current():
+                done, pending = distributed.wait(pending, _PATIENCE_SECONDS, "FIRST_COMPLETED")
+        except TimeoutError:
+            idle = not client.nthreads()
+            if idle and not announced:
+                message = f"waiting for a worker: start one with `dask worker {address}`"
+                print(f"the scheduler has no workers, so this run is {message}", file=sys.stderr)
+            announced = idle
+        else:
+            yield from done
+
+
+def _task_for_any_version() -> Any:
+    """A nested function travels by value, so even a worker with another release can run it."""
+    expected = __version__
+
+    def task(*arguments: Any) -> Any:
+        import cfenv
+
+        if cfenv.__version__ != expected:
+            raise ValueError(
+                f"a Dask worker has cellfree-env {cfenv.__version__}, and this machine has "
+                f"{expected}: install the same version there, and restart the workers"
+            )
+        from cfenv.jobs.cluster import run_on_worker
+
+        return run_on_worker(*arguments)
+
+    return task
+
+
+def run_on_worker(job: bytes, run: str, home: str, packages: list[str]) -> tuple[Any, Code]:
+    """A pickled job's output, and the code that made it. Each run imports its policies anew."""
+    global _last_run
+    with _ONE_AT_A_TIME:
+        if run != _last_run and home != _process_name():
+            forget_users_code(packages)
+        _last_run = run
+        return cloudpickle.loads(job)(), loaded_code(packages)
+
+
+def _process_name() -> str:
+    return f"{socket.gethostname()} {os.getpid()}"
+
+
+def _check_code(ours: Code, theirs: Code) -> None:
+    for name in sorted(ours.keys() & theirs.keys()):
+        if ours[name][1] != theirs[name][1]:
+            raise ValueError(
+                f"a Dask worker runs {theirs[name][0]}, which differs from {ours[name][0]} as "
+                "loaded here: give the workers the same file, and restart whichever side is older"
+            )

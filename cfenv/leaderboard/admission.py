@@ -1,0 +1,59 @@
+"""Which results may be ranked together: those that are complete and on the same drops."""
+
+import contextlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from cfenv.benchmark.consistency import contradictions, first_difference
+from cfenv.benchmark.results import Result, TaskResult
+from cfenv.benchmark.suite import Part, Suite
+from cfenv.benchmark.verification import baseline_scores, suite_of
+
+
+def find_suite(result: Result) -> Suite | None:
+    """The suite that a result was scored on, if it is at hand and unchanged."""
+    with contextlib.suppress(ValueError, OSError, ImportError):
+        return suite_of(result)
+    return None
+
+
+def reasons_to_leave_out(results: Mapping[str, TaskResult], part: Part | None) -> dict[str, str]:
+    """Why some of one task's results, by policy, cannot be ranked. `part` is the task, if known."""
+    reasons = {}
+    # Lists of policies that agree on the scores of no precoding and of the reference.
+    camps: list[list[str]] = []
+    for policy, result in results.items():
+        if faults := contradictions(result):
+            reasons[policy] = faults[0]
+        elif part is not None and len(result.reference) != part.drops:
+            reasons[policy] = f"it holds {len(result.reference)} drops instead of {part.drops}"
+        else:
+            same = (camp for camp in camps if first_difference(results[camp[0]], result) is None)
+            camp = next(same, None)
+            camps.append([policy]) if camp is None else camp.append(policy)
+    if len(camps) > 1:
+        members = [results[camp[0]] for camp in camps]
+        merits = _by_size(camps, members) if part is None else _by_scoring_again(members, part)
+        for camp, merit in zip(camps, merits, strict=True):
+            if merit < max(merits) or merits.count(merit) > 1:
+                reasons |= dict.fromkeys(camp, "its drops or its reference differ from the others'")
+    return reasons
+
+
+def _by_size(camps: list[list[str]], members: list[TaskResult]) -> list[tuple[float, ...]]:
+    """Without the suite, the most distinct drops win, and then the most results."""
+    sizes = zip(camps, members, strict=True)
+    return [(len(set(member.no_precoding)), len(camp)) for camp, member in sizes]
+
+
+def _by_scoring_again(members: list[TaskResult], part: Part) -> list[tuple[float, ...]]:
+    """The result closest to a new scoring of the disputed drops wins."""
+    disputed = {first_difference(first, second) for first in members for second in members}
+    truth = {drop: baseline_scores(part, drop) for drop in disputed if drop is not None}
+
+    def distance(result: TaskResult) -> float:
+        stated = [(result.reference[drop], result.no_precoding[drop]) for drop in truth]
+        return float(abs(np.subtract(stated, list(truth.values()))).sum())
+
+    return [(-distance(member),) for member in members]
