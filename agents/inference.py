@@ -11,7 +11,7 @@ from cfenv.arrays import Array, Observation
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.actions import encode
 from cfenv.envs.episodes import Episodes
-from cfenv.envs.observations import is_compact, unflatten
+from cfenv.envs.observations import is_compact, narrowed, unflatten
 from cfenv.envs.observer import Observer
 from cfenv.formulas.actions import decode
 from cfenv.policies import WrongObservation
@@ -36,6 +36,8 @@ class ModelPolicy:
         if is_compact(task) and not isinstance(model, Mlp):
             raise WrongObservation("full")
         self.model, self._task = model, task
+        # Training uses one-step episodes, so the model knows nothing of a last step.
+        self._seen = task.replace(observation=Mlp.observation, episode_length=1)
         # The benchmark reads these two: the budget, and the same policy from other seeds.
         self.training = training
         self.replicas: list[ModelPolicy] = []
@@ -58,10 +60,9 @@ class ModelPolicy:
 
     def _flat_compact(self, observation: Observation) -> Observation:
         if is_compact(self._task):
-            entries = unflatten(observation, self._task).values()
-            return np.concatenate([values.ravel() for values in entries], dtype=np.float32)
+            return narrowed(observation, self._task, self._seen)
         problem = cfenv.problem_from_observation(observation, self._task)
-        episodes = Episodes(self._task.replace(observation=Mlp.observation), 1)
+        episodes = Episodes(self._seen, 1)
         episodes.networks[0] = problem.network
         if problem.estimates is not None:
             episodes.estimates[0] = problem.estimates

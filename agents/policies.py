@@ -6,9 +6,10 @@ from typing import Any
 import gymnasium as gym
 
 import cfenv
-from cfenv.envs.task import SIZE_FIELDS, task_of
+from cfenv.envs.task import task_of
 
 from . import storage
+from .fit import misfit, trained_value
 from .inference import ModelPolicy
 
 Env = gym.Env[Any, Any]
@@ -43,9 +44,8 @@ def load_weights(path: Path, env: Env) -> ModelPolicy:
     """The policy in a safetensors file from `cfenv train`."""
     task = task_of(env)
     model, card = storage.load(path)
-    if not _fits(card, task):
-        needs = {name: card.task.get(name) for name in _binding_fields(card)}
-        raise cfenv.UnsupportedTask(f"{path.name} needs a task with {needs}")
+    if reason := misfit(card, task):
+        raise cfenv.UnsupportedTask(f"{path.name} {reason}")
     trained_on = card.task.get("description") or "a task of the user's"
     return ModelPolicy(model, task, card.training.replace(note=f"trained on: {trained_on}"))
 
@@ -62,15 +62,17 @@ def shipped_files(agent: str, task: cfenv.Task) -> list[Path]:
     cards = {path: storage.read_card(path) for path in sorted(storage.SHIPPED.glob(f"{agent}.*"))}
     fields = task.model_dump(mode="json", exclude={"description", "observation"})
     distances = {
-        path: sum(card.task.get(name) != value for name, value in fields.items())
+        path: sum(trained_value(card, name) != value for name, value in fields.items())
         for path, card in cards.items()
-        if _fits(card, task)
+        if not misfit(card, task)
     }
     if not distances:
         covered = ", ".join(sorted({path.name.split(".")[1] for path in cards}))
+        same_receiver = [card for card in cards.values() if card.task["receiver"] == task.receiver]
+        reason = min((misfit(card, task) for card in same_receiver or cards.values()), key=len)
         raise cfenv.UnsupportedTask(
-            f"{agent} ships weights for tasks like {covered} only: train it with "
-            f"`cfenv train {agent}`"
+            f"{agent} ships weights for tasks like {covered} only, and the nearest {reason}: "
+            f"train it with `cfenv train {agent}`"
         )
     nearest = cards[min(distances, key=distances.__getitem__)].task
     return [path for path in distances if cards[path].task == nearest]
@@ -80,13 +82,3 @@ def _shipped_policy(agent: str, env: Env) -> ModelPolicy:
     first, *others = (load_weights(path, env) for path in shipped_files(agent, task_of(env)))
     first.replicas = others
     return first
-
-
-def _binding_fields(card: storage.Card) -> tuple[str, ...]:
-    """The task's fields that a model cannot be carried across."""
-    fixed_size = (*SIZE_FIELDS, "episode_length") if card.model == "mlp" else ()
-    return "receiver", "joint_pilots", *fixed_size
-
-
-def _fits(card: storage.Card, task: cfenv.Task) -> bool:
-    return all(card.task.get(name) == getattr(task, name) for name in _binding_fields(card))

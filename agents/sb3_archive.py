@@ -14,10 +14,11 @@ from stable_baselines3.common.save_util import load_from_zip_file
 import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.benchmark.results import TrainingBudget
+from cfenv.envs.observations import narrowed
 from cfenv.envs.task import task_of
 from cfenv.io.files import check_file
 
-from .sb3_spaces import check_spaces
+from .sb3_spaces import training_task
 from .sb3_statistics import find_statistics, needs_statistics
 
 MAX_BYTES = 2e9
@@ -28,11 +29,11 @@ class _Sb3Policy:
 
     def __init__(self, name: str, archive: Path | io.BytesIO, task: cfenv.Task) -> None:
         data, parameters = _read_archive(name, archive)
-        check_spaces(name, data["observation_space"], data["action_space"], task)
+        self._task, self._trained_on = task, training_task(name, data, task)
         self._data, self._policy = data, _build_network(data)
         self._policy.load_state_dict(parameters["policy"])
         self._normalizer: Any = None
-        self._remembers, self._memory = task.episode_length > 1, None
+        self._remembers, self._memory = self._trained_on.episode_length > 1, None
         self.training = TrainingBudget(rewards=data["num_timesteps"], seed=data.get("seed"))
 
     def reset(self) -> None:
@@ -40,6 +41,8 @@ class _Sb3Policy:
         self._memory = None
 
     def __call__(self, observation: Observation) -> Array:
+        if self._trained_on is not self._task:
+            observation = narrowed(observation, self._task, self._trained_on)
         if self._normalizer is not None:
             observation = self._normalizer.normalize_obs(observation)
         action, memory = self._policy.predict(observation, self._memory, deterministic=True)
@@ -53,7 +56,7 @@ class ArchivePolicy(_Sb3Policy):
     def __init__(self, path: Path, task: cfenv.Task) -> None:
         check_file(path, MAX_BYTES)
         super().__init__(str(path), path, task)
-        self._normalizer = find_statistics(path, self._data, task)
+        self._normalizer = find_statistics(path, self._data, self._trained_on)
 
 
 class ModelSnapshot:
@@ -74,7 +77,7 @@ class ModelSnapshot:
     def __call__(self, env: gym.Env[Any, Any]) -> cfenv.Policy:
         name, task = f"the {self.__name__} model", task_of(env)
         policy = _Sb3Policy(name, io.BytesIO(self._archive), task)
-        needed = needs_statistics(name, policy._data, task)
+        needed = needs_statistics(name, policy._data, policy._trained_on)
         if self._statistics is not None:
             policy._normalizer = pickle.loads(self._statistics)
         elif needed:

@@ -8,6 +8,7 @@ from gymnasium import spaces
 import cfenv
 from cfenv.envs.actions import action_space
 from cfenv.envs.observations import observation_space
+from cfenv.envs.still import Still
 from cfenv.envs.task import OBSERVATION_KINDS
 from cfenv.policies import WrongObservation
 
@@ -17,7 +18,19 @@ HOW_TO_SUBMIT = (
 )
 
 
-def check_spaces(name: str, observations: Any, actions: Any, task: cfenv.Task) -> None:
+def training_task(name: str, data: dict[str, Any], task: cfenv.Task) -> cfenv.Task:
+    """`task`, or its one-step form, whichever has the spaces in a model's saved `data`."""
+    saved = data["observation_space"], data["action_space"]
+    try:
+        _check_spaces(name, *saved, task)
+    except cfenv.UnsupportedTask:
+        if task.dynamics != Still.name or task.episode_length == 1:
+            raise
+        _check_spaces(name, *saved, task := task.replace(episode_length=1))
+    return task
+
+
+def _check_spaces(name: str, observations: Any, actions: Any, task: cfenv.Task) -> None:
     """Refuse a model whose saved spaces are not the task's, and say why they differ."""
     expected = action_space(task)
     if not isinstance(actions, spaces.Box):

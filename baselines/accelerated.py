@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv import Problem
+from cfenv import Objective, Problem, UnsupportedTask
 from cfenv.arrays import Seed
 from cfenv.radio.scenario import generator
 from cfenv.receivers.extrapolation import extrapolate
@@ -14,6 +14,15 @@ from .wmmse import Solution, checked_start, iwmmse
 
 # One setting serves all receivers; it was chosen on training drops.
 STEP, RELIEF, MOMENTUM = 1.8, 1.0, 0.2
+
+
+def require_weighted_sum(objective: Objective) -> None:
+    """Raise UnsupportedTask for an objective that the extrapolation was not made for."""
+    if not objective.is_weighted_sum:
+        raise UnsupportedTask(
+            f"objective is {objective.name!r}, but iwmmse-fast maximises the weighted sum only: "
+            "use iwmmse or gradient"
+        )
 
 
 def iwmmse_fast(
@@ -28,6 +37,7 @@ def iwmmse_fast(
     and then as the plain update. So the history never decreases. `max_iterations` bounds the
     steps tried, each of which costs one evaluation.
     """
+    require_weighted_sum(problem.goal)
     previous = precoders = checked_start(problem, max_iterations, tolerance, initial)
     weights = problem.network.weights
     model = problem.quadratic_model(precoders)
@@ -60,7 +70,12 @@ def iwmmse_converged(
     tolerance: float = 1e-5,
     seed: Seed = 0,
 ) -> Solution:
-    """The best of long accelerated runs: from `iwmmse`'s result, and from random precoders."""
+    """The best of long accelerated runs: from `iwmmse`'s result, and from random precoders.
+
+    Under any other objective than the weighted sum, it is one long run of `iwmmse`.
+    """
+    if not problem.goal.is_weighted_sum:
+        return iwmmse(problem, max_iterations)
     rng = generator(seed)
     starts = [iwmmse(problem).precoders]
     starts += [

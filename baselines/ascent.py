@@ -9,12 +9,12 @@ from cfenv import Network, Problem
 from cfenv.arrays import Array, Seed
 from cfenv.formulas.algebra import adjoint, squared_norm
 from cfenv.radio.scenario import generator
-from cfenv.receivers.compiled import MaximumRatio, estimation_error
+from cfenv.receivers.compiled import estimation_error
 from cfenv.validation import whole_number
 
 from .accelerated import iwmmse_fast
 from .heuristics import random_precoders, transmit_directions
-from .wmmse import Solution, checked_start
+from .wmmse import Solution, checked_start, iwmmse
 
 # Zero columns and full power are stationary, so a start keeps this far from both.
 _NUDGE = 0.05
@@ -27,52 +27,93 @@ def gradient_ascent(
     tolerance: float = 1e-6,
     initial: ArrayLike | None = None,
 ) -> Solution:
-    """L-BFGS on the weighted sum SE, from `initial` or from `iwmmse_fast`'s result.
+    """L-BFGS on the objective, from `initial` or from I-WMMSE's result.
 
     Unlike I-WMMSE it follows the L-MMSE combiner's response to the precoders.
     """
     start = checked_start(problem, max_iterations, tolerance, initial)
     if initial is None:
-        start = iwmmse_fast(problem).precoders + _NUDGE * start
+        start = _rough_solution(problem) + _NUDGE * start
 
-    def value_and_slope(precoders: Array) -> tuple[float, Array]:
-        efficiency, slope = problem.gradient(precoders)
-        return float(problem.network.weights @ efficiency), slope
+    def climb(stage: Problem, start: Array, continued: bool) -> Solution:
+        def value_and_slope(precoders: Array) -> tuple[float, Array]:
+            efficiency, slope = stage.gradient(precoders)
+            return stage.value(efficiency), slope
 
-    return _ascend(value_and_slope, start, problem.network.max_power, max_iterations, tolerance)
+        limits = problem.network.max_power
+        return _ascend(
+            value_and_slope, start, limits, max_iterations, tolerance, nudged=not continued
+        )
+
+    return _through_stages(problem, start, climb, problem.objective)
+
+
+def _rough_solution(problem: Problem) -> Array:
+    if "updates" not in problem.receiver_part.supports:
+        return (1 - _NUDGE) * problem.network.no_precoding()
+    return (iwmmse_fast if problem.goal.is_weighted_sum else iwmmse)(problem).precoders
+
+
+def _through_stages(
+    problem: Problem,
+    start: Array,
+    climb: Callable[[Problem, Array, bool], Solution],
+    objective: Callable[[Array], float],
+) -> Solution:
+    """Climb each of the objective's smooth stages from the last one's top, and keep the best."""
+    stages = problem.goal.smooth_stages()
+    if list(stages) == [problem.goal]:
+        return climb(problem, start, False)
+    runs: list[Solution] = []
+    for stage in stages:
+        runs.append(
+            climb(problem.aiming_at(stage), runs[-1].precoders if runs else start, bool(runs))
+        )
+    values = [objective(run.precoders) for run in runs]
+    evaluations = sum(run.evaluations + 1 for run in runs)
+    best = runs[int(np.argmax(values))]
+    return Solution(best.precoders, np.maximum.accumulate(values), best.stop_reason, evaluations)
 
 
 def joint_ascent(problem: Problem, restarts: int = 3, rounds: int = 6, seed: Seed = 0) -> Solution:
-    """L-BFGS on the data and pilot precoders together, for "lsfd-mr".
+    """L-BFGS on the data and pilot precoders together, for the MR receiver.
 
     Short runs from separated pilots and from `restarts` random ones choose a start, which
     `rounds` more runs refine. Good pilots are nearly singular, yet their faint directions
     matter, so each of those runs rescales its steps to the pilots' singular values.
     """
-    if problem.receiver != "lsfd-mr":
-        raise ValueError(f"receiver is {problem.receiver!r}: joint ascent needs 'lsfd-mr'")
+    problem.receiver_part.require("pilot_gradient")
     network, rng, evaluations = problem.network, generator(seed), 0
 
-    def value_and_slope(both: Array) -> tuple[float, Array]:
-        nonlocal evaluations
-        evaluations += 1
-        joint = MaximumRatio(network.replace(pilot_precoders=both[1]))
-        efficiency, *slopes = joint.joint_gradient(both[0])
-        return float(network.weights @ efficiency), np.stack(slopes)
+    def climb(stage: Problem, start: Array, continued: bool) -> Solution:
+        def value_and_slope(both: Array) -> tuple[float, Array]:
+            nonlocal evaluations
+            evaluations += 1
+            efficiency, *slopes = stage.with_pilot_precoders(both[1]).joint_gradient(both[0])
+            return stage.value(efficiency), np.stack(slopes)
 
-    def run(start: Array, scales: tuple[Array, Array] | None = None) -> Solution:
-        return _ascend(value_and_slope, start, network.max_power, _JOINT_ITERATIONS, 1e-10, scales)
+        scales = _step_scales(start[1]) if continued else None
+        limits = network.max_power
+        return _ascend(
+            value_and_slope, start, limits, _JOINT_ITERATIONS, 1e-10, scales, not continued
+        )
 
     def explore(pilots: Array) -> Solution:
-        data = iwmmse_fast(problem.with_pilot_precoders(pilots)).precoders
-        return run(np.stack([data + _NUDGE * network.no_precoding(), pilots]))
+        data = _rough_solution(problem.with_pilot_precoders(pilots))
+        start = np.stack([data + _NUDGE * network.no_precoding(), pilots])
+        return _through_stages(problem, start, climb, objective)
+
+    def objective(both: Array) -> float:
+        return problem.with_pilot_precoders(both[1]).objective(both[0])
 
     others = (random_precoders(network, rng) for _ in range(whole_number("restarts", restarts, 0)))
     best = max(map(explore, [_separated_pilots(network), *others]), key=lambda s: s.objective)
-    history = list(best.history)
+    history, sharpest = list(best.history), problem.aiming_at(problem.goal.smooth_stages()[-1])
     for _ in range(whole_number("rounds", rounds, 0)):
-        best = run(best.precoders, _step_scales(best.precoders[1]))
-        history += [value for value in best.history if value > history[-1]]
+        refined = climb(sharpest, best.precoders, True)
+        if (value := objective(refined.precoders)) > history[-1]:
+            best = refined
+            history.append(value)
     data, pilots = best.precoders
     return Solution(data, np.array(history), best.stop_reason, evaluations, pilots)
 
@@ -116,12 +157,13 @@ def _ascend(
     max_iterations: int,
     tolerance: float,
     scales: tuple[Array, Array] | None = None,
+    nudged: bool = True,
 ) -> Solution:
     """Maximise over matrices (..., K, N, N) within the power limits, (K,).
 
     F = √p · X / √(‖X‖² + s²) has no kink at full power. X = start + left · Y · right, for the
-    `scales` (left, right), and Y and s are free. A run with `scales` continues an earlier one,
-    so its start is not nudged.
+    `scales` (left, right), and Y and s are free. Unless a run continues an earlier one, its
+    start is `nudged` off full power.
     """
     from scipy.optimize import minimize
 
@@ -148,7 +190,7 @@ def _ascend(
             history.append(value)
         return -value, np.concatenate([-tangent.ravel().view(float), (outward * slack).ravel()])
 
-    slack = np.sqrt((1 - squared_norm(origin)).clip(min=0 if scales else _NUDGE**2))
+    slack = np.sqrt((1 - squared_norm(origin)).clip(min=_NUDGE**2 * nudged))
     history: list[float] = []
     result = minimize(
         cost,

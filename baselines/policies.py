@@ -16,7 +16,7 @@ from cfenv.envs.observations import is_compact, unflatten
 from cfenv.envs.task import task_of
 from cfenv.policies import WrongObservation
 
-from .accelerated import iwmmse_converged, iwmmse_fast
+from .accelerated import iwmmse_converged, iwmmse_fast, require_weighted_sum
 from .ascent import gradient_ascent, joint_ascent, least_error_pilots
 from .heuristics import eigenbeam, random_precoders
 from .wmmse import Solution, iwmmse
@@ -29,12 +29,19 @@ _SEEDING = ("gain", "last_action")
 
 
 class SolverPolicy:
-    """Rebuilds the problem from each observation, and plays what `solve` finds."""
+    """Rebuilds the problem from each observation, and plays what `solve` finds.
+
+    `needs` is the feature of the receiver that `solve` uses.
+    """
 
     def __init__(
-        self, env: Env, solve: Callable[[cfenv.Problem], Solution], sample_factor: int = 1
+        self,
+        env: Env,
+        solve: Callable[[cfenv.Problem], Solution],
+        sample_factor: int = 1,
+        needs: str = "updates",
     ) -> None:
-        self._task = _full_task(env)
+        self._task = _full_task(env, needs)
         self._solve = solve
         self._samples = sample_factor * self._task.samples
         # Cheaper versions, by label, which the benchmark draws as a curve against time.
@@ -46,8 +53,10 @@ class SolverPolicy:
         return encode(self._task, solution.precoders, solution.pilot_precoders, problem.network)
 
 
-def _full_task(env: Env) -> cfenv.Task:
+def _full_task(env: Env, *receiver_features: str) -> cfenv.Task:
     task = task_of(env)
+    for feature in receiver_features:
+        task.parts.receiver.require(feature)
     if is_compact(task):
         raise WrongObservation("full")
     return task
@@ -68,6 +77,7 @@ def wmmse_policy(env: Env) -> cfenv.Policy:
 
 def iwmmse_fast_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE with safeguarded extrapolation."""
+    require_weighted_sum(task_of(env).parts.objective)
     return SolverPolicy(env, iwmmse_fast)
 
 
@@ -79,12 +89,12 @@ def iwmmse_converged_policy(env: Env) -> cfenv.Policy:
 def gradient_policy(env: Env) -> cfenv.Policy:
     """Ascent on the true objective; under MR, in the pilot precoders too if the task allows."""
     task = task_of(env)
-    if task.joint_pilots and task.receiver == "lsfd-mr":
+    if task.joint_pilots and "pilot_gradient" in task.parts.receiver.supports:
         return SolverPolicy(env, joint_ascent)
-    if task.receiver in cfenv.receivers.SAMPLED:
+    if task.parts.receiver.knowledge == "samples":
         solve = partial(gradient_ascent, max_iterations=40, tolerance=1e-5)
-        return SolverPolicy(env, solve, THOROUGH_SAMPLE_FACTOR)
-    return SolverPolicy(env, gradient_ascent)
+        return SolverPolicy(env, solve, THOROUGH_SAMPLE_FACTOR, "gradient")
+    return SolverPolicy(env, gradient_ascent, needs="gradient")
 
 
 def mse_pilots_policy(env: Env) -> cfenv.Policy:

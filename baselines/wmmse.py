@@ -18,14 +18,14 @@ class Solution:
     """What an optimiser found."""
 
     precoders: Array  # (K, N, N)
-    history: Array  # the weighted sum SE at the start and at each accepted iterate
+    history: Array  # the objective at the start and at each accepted iterate
     stop_reason: StopReason
     evaluations: int  # how often the objective was computed
     pilot_precoders: Array | None = None  # (K, N, N), if the optimiser chose them
 
     @property
     def objective(self) -> float:
-        """The weighted sum SE of `precoders`."""
+        """The objective's value at `precoders`."""
         return float(self.history[-1])
 
     @property
@@ -58,8 +58,13 @@ def iwmmse(
     precoders. It stops at a relative change of at most `tolerance`, after `max_iterations`
     updates, or at a decrease, which returns the iterate before it. `initial` is (K, N, N), no
     precoding by default. The centralized receiver gives Algorithm 1, and LSFD Algorithm 2.
+
+    Under any other objective than the weighted sum, the objective sets new weights before each of
+    the `max_iterations` updates, and the best iterate is returned.
     """
     precoders = checked_start(problem, max_iterations, tolerance, initial)
+    if not problem.goal.is_weighted_sum:
+        return _with_moving_weights(problem, precoders, int(max_iterations))
     weights = problem.network.weights
     model = problem.quadratic_model(precoders)
     history = [float(weights.dot(model.spectral_efficiency))]
@@ -77,3 +82,16 @@ def iwmmse(
         if value - history[-2] <= tolerance * history[-2]:
             return Solution(precoders, np.array(history), "converged", iteration + 1)
     return Solution(precoders, np.array(history), "max_iterations", len(history))
+
+
+def _with_moving_weights(problem: Problem, precoders: Array, updates: int) -> Solution:
+    efficiency, weights = problem.spectral_efficiency(precoders), None
+    best, history = precoders, [problem.value(efficiency)]
+    for _ in range(updates):
+        weights = problem.goal.reference_weights(efficiency, problem.network.weights, weights)
+        precoders = problem.minimize(problem.quadratic_model(precoders, weights))
+        efficiency = problem.spectral_efficiency(precoders)
+        if (value := problem.value(efficiency)) >= history[-1]:
+            best = precoders
+            history.append(value)
+    return Solution(best, np.array(history), "max_iterations", 2 * updates + 1)

@@ -8,16 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from cfenv.channels import ChannelModel, Channels, Sites
+from cfenv.envs.dynamics import Dynamics, Outcome
+from cfenv.envs.entries import ObservationEntry
 from cfenv.envs.observations import network_from_observation, problem_from_observation
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.task import ENVIRONMENT_ID, Task, load_task
 from cfenv.envs.wrappers import RelativeReward
 from cfenv.io.networks import load_network, save_network
+from cfenv.objectives import Objective
+from cfenv.parts import register
 from cfenv.policies import Policy, UnsupportedTask, load_policy
 from cfenv.radio.fronthaul import fronthaul_feedback, fronthaul_uplink
 from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
-from cfenv.receivers import Problem, make_problem
+from cfenv.receivers import Problem, Receiver, make_problem
+from cfenv.receivers.compiled import estimate_covariance
 from cfenv.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -27,14 +33,23 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CellFreeUplinkEnv",
+    "ChannelModel",
+    "Channels",
+    "Dynamics",
     "Network",
+    "Objective",
+    "ObservationEntry",
+    "Outcome",
     "Policy",
     "Problem",
+    "Receiver",
     "RelativeReward",
     "Scenario",
+    "Sites",
     "Task",
     "UnsupportedTask",
     "benchmark",
+    "estimate_covariance",
     "evaluate",
     "fronthaul_feedback",
     "fronthaul_uplink",
@@ -44,6 +59,7 @@ __all__ = [
     "make_problem",
     "network_from_observation",
     "problem_from_observation",
+    "register",
     "save_network",
 ]
 

@@ -1,12 +1,25 @@
 """Entry points, through which this project's packages and anyone else's extend cfenv."""
 
+import importlib
+import sys
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from cfenv.validation import missing_extra, unknown
 
-Group: TypeAlias = Literal["policies", "checkpoints", "models", "trainers", "commands"]
+Group: TypeAlias = Literal[
+    "objectives",
+    "receivers",
+    "channels",
+    "dynamics",
+    "policies",
+    "checkpoints",
+    "models",
+    "trainers",
+    "commands",
+]
 
 _NOUNS = {"policies": "policy", "checkpoints": "checkpoint type", "trainers": "agent"}
 _AGENT_MODULES = ("torch", "stable_baselines3", "safetensors", "tensorboard")
@@ -28,3 +41,10 @@ def load(group: Group, name: str) -> Any:
         if (error.name or "").partition(".")[0] in _AGENT_MODULES:
             raise missing_extra(f"the {_NOUNS.get(group, group)} {name!r}", "agents") from None
         raise
+
+
+def search_working_directory() -> None:
+    """Let imports find the working directory, which a console script leaves off the path."""
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    importlib.invalidate_caches()

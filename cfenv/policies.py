@@ -3,7 +3,6 @@
 import importlib
 import os
 import reprlib
-import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,6 +13,7 @@ import gymnasium as gym
 from cfenv import plugins
 from cfenv.arrays import Array
 from cfenv.envs.task import task_of
+from cfenv.validation import UnsupportedTask as UnsupportedTask
 
 Policy: TypeAlias = Callable[[Any], Array]
 Factory: TypeAlias = Callable[[gym.Env[Any, Any]], Policy]
@@ -21,10 +21,6 @@ PolicySource: TypeAlias = str | os.PathLike[str] | Factory
 
 # What `cfenv train` calls the weights in its output folder.
 WEIGHTS_FILE = "policy.safetensors"
-
-
-class UnsupportedTask(ValueError):
-    """Raised by a policy's factory for a task that the policy does not cover."""
 
 
 class WrongObservation(ValueError):
@@ -69,7 +65,7 @@ def find_factory(name: PolicySource) -> Factory:
     if text not in plugins.registered("policies"):
         path = checkpoint_path(text)
         if path is not None:
-            _search_working_directory()  # for the classes that the checkpoint names
+            plugins.search_working_directory()  # for the classes that the checkpoint names
             return partial(plugins.load("checkpoints", path.suffix[1:].lower()), path)
         if ":" in text:
             return _import_factory(text)
@@ -102,19 +98,12 @@ def checkpoint_path(name: str) -> Path | None:
     return None
 
 
-def _search_working_directory() -> None:
-    # A console script, unlike `python`, leaves the working directory off the path.
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    importlib.invalidate_caches()
-
-
 def _import_factory(name: str) -> Factory:
     module_name, _, attribute = name.rpartition(":")
     module_name = module_name.removesuffix(".py")
     if not all(part.isidentifier() for part in module_name.split(".")):
         raise ValueError(f"policy {name!r} names no module: write it as package.module:callable")
-    _search_working_directory()
+    plugins.search_working_directory()
     try:
         factory: Any = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:

@@ -16,6 +16,10 @@ MEMORY_VARIABLE = "CFENV_MEMORY_LIMIT_GB"
 DEFAULT_MEMORY_LIMIT_GB = 4.0
 
 
+class UnsupportedTask(ValueError):
+    """Raised for a task that a policy does not cover, or a feature that a receiver lacks."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a name that does not exist, with the nearest one that does."""
     choices = sorted(known)

@@ -26,7 +26,7 @@ class GnnConfig(GraphConfig):
 
 
 class GnnLearner(TorchLearner):
-    """Adam on the mean weighted sum SE of new drops."""
+    """Adam on the mean reward of new drops."""
 
     config_type, model_kind = GnnConfig, "graph"
 
@@ -62,7 +62,7 @@ class GnnLearner(TorchLearner):
         return self.config.steps_per_round * self.config.batch_size
 
     def _rewards(self, problems: list[cfenv.Problem], actions: torch.Tensor) -> torch.Tensor:
-        if self.task.joint_pilots and self.task.receiver != "lsfd-mr":
+        if self.task.joint_pilots and "pilot_gradient" not in self.task.parts.receiver.supports:
             return differentiable.reward(problems, actions)
         return differentiable.compiled_objective(
             problems, *differentiable.decode(problems, actions)

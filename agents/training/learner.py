@@ -8,8 +8,10 @@ from pydantic import Field
 from torch import nn, optim
 
 import cfenv
+from cfenv.envs.still import Still
 from cfenv.validation import Count, Positive, Settings
 
+from ..inference import ModelPolicy
 from ..storage import ModelKind
 
 
@@ -36,7 +38,7 @@ class GraphConfig(TrainingConfig):
         """The arguments of `GraphPrecoder`."""
         return {
             **self.model_dump(include={"width", "node_width", "layers"}),
-            "centralized": task.receiver == "centralized",
+            "centralized": task.parts.receiver.knowledge == "block",
             "joint_pilots": task.joint_pilots,
         }
 
@@ -55,6 +57,21 @@ class Learner(ABC):
 
     def __init__(self, task: cfenv.Task, config: Any) -> None:
         self.task, self.config = task, config
+
+    @classmethod
+    def training_task(cls, task: cfenv.Task) -> cfenv.Task:
+        """What the algorithm plays to learn `task`: one step on each drop, as all are alike."""
+        if task.dynamics != Still.name:
+            raise cfenv.UnsupportedTask(
+                f"dynamics is {task.dynamics!r}, but this agent learns one step at a time: "
+                "train another agent"
+            )
+        return task.replace(episode_length=1)
+
+    def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
+        """The model as a policy, and `task` with the observation that it reads."""
+        seen = task.replace(observation=self.model.observation)
+        return ModelPolicy(self.model, seen), seen
 
     @abstractmethod
     def train_round(self, index: int) -> int:

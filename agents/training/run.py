@@ -14,15 +14,15 @@ from torch.utils.tensorboard import SummaryWriter
 import cfenv
 from cfenv import configs
 from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.entrants import Entrant
 from cfenv.benchmark.results import TrainingBudget
-from cfenv.benchmark.scoring import REFERENCE
+from cfenv.benchmark.rollouts import roll_out
 from cfenv.io.files import atomic, check_version, write_text
 from cfenv.policies import WEIGHTS_FILE
 from cfenv.progress import progress_bar
 from cfenv.validation import unknown
 
 from .. import storage
-from ..inference import ModelPolicy
 from .config import load_config, to_toml
 from .gnn import GnnLearner
 from .learner import Learner, TrainingConfig
@@ -62,15 +62,15 @@ def train(
         raise unknown("agent", agent, LEARNERS)
     folder = Path(out)
     settings = load_config(LEARNERS[agent].config_type, config or agent, os.fspath(task), changes)
-    loaded = cfenv.load_task(task, observation="full", episode_length=1)
+    loaded = cfenv.load_task(task, observation="full")
     torch.manual_seed(settings.seed)
-    learner = LEARNERS[agent](loaded, settings)
+    learner = LEARNERS[agent](LEARNERS[agent].training_task(loaded), settings)
     _claim(folder, learner, overwrite)
     threads = torch.get_num_threads()
     torch.set_num_threads(settings.threads)
     try:
         with threadpool_limits(settings.threads):
-            _run(agent, learner, folder, progress)
+            _run(agent, learner, loaded, folder, progress)
     finally:
         torch.set_num_threads(threads)
     return folder / WEIGHTS_FILE
@@ -102,7 +102,7 @@ def _can_resume(folder: Path, learner: Learner) -> bool:
     return dict(config) == dict(learner.config) and dict(task) == dict(learner.task)
 
 
-def _run(agent: str, learner: Learner, folder: Path, progress: bool) -> None:
+def _run(agent: str, learner: Learner, task: cfenv.Task, folder: Path, progress: bool) -> None:
     config = learner.config
     state = _read_checkpoint(folder / "checkpoint.pt")
     if state["curve"]:
@@ -112,7 +112,7 @@ def _run(agent: str, learner: Learner, folder: Path, progress: bool) -> None:
     if len(curve) == config.rounds:
         return
     clock = time.perf_counter()
-    validation = _Validation(learner.task, config)
+    validation = _Validation(task, config)
     with (
         SummaryWriter(str(folder / "tensorboard"), purge_step=len(curve) + 1) as log,
         progress_bar(f"training {agent}", config.rounds, len(curve), progress) as advance,
@@ -120,7 +120,7 @@ def _run(agent: str, learner: Learner, folder: Path, progress: bool) -> None:
         for index in range(len(curve), config.rounds):
             _, rewards, seconds, _ = curve[-1] if curve else (0, 0, 0.0, 0.0)
             rewards += learner.train_round(index)
-            percent = validation.percent(learner.model)
+            percent = validation.percent(learner)
             if not curve or percent > max(row[3] for row in curve):
                 state["best"] = {k: v.clone() for k, v in learner.model.state_dict().items()}
             seconds, clock = seconds + time.perf_counter() - clock, time.perf_counter()
@@ -131,7 +131,7 @@ def _run(agent: str, learner: Learner, folder: Path, progress: bool) -> None:
             log.add_scalar("validation/percent_of_iwmmse", percent, index + 1)
             log.add_scalar("training/rewards", rewards, index + 1)
             log.flush()
-            advance(f"{percent:.2f} % of I-WMMSE")
+            advance(f"{percent:.2f} % of the reference")
 
 
 def _read_checkpoint(path: Path) -> dict[str, Any]:
@@ -167,19 +167,23 @@ def _publish(agent: str, learner: Learner, folder: Path, state: dict[str, Any]) 
 
 
 class _Validation:
-    """Scores models on validation drops, in % of I-WMMSE."""
+    """Scores a learner on whole validation episodes, in % of the task's reference."""
 
     def __init__(self, task: cfenv.Task, config: TrainingConfig) -> None:
-        self._task, self._config = task, config
-        self._reference = self._mean(cfenv.load_policy(REFERENCE, cfenv.CellFreeUplinkEnv(task)))
+        self._task, self._config, name = task, config, task.reference_policy
+        policy, env = Entrant(name, (name,)).players(task)[0]
+        self._reference = self._mean(policy, env.task)
 
-    def percent(self, model: Any) -> float:
-        policy = ModelPolicy(model, self._task.replace(observation=model.observation))
-        return 100 * self._mean(policy, model.observation) / self._reference
+    def percent(self, learner: Learner) -> float:
+        score = self._mean(*learner.policy(self._task))
+        if self._reference > 0:
+            return 100 * score / self._reference
+        # With a reference at or under zero, a higher score must still be a higher figure.
+        return 100 + 100 * (score - self._reference) / (abs(self._reference) or 1)
 
-    def _mean(self, policy: cfenv.Policy, kind: str = "full") -> float:
+    def _mean(self, policy: cfenv.Policy, seen: cfenv.Task) -> float:
         drops = (
             Drop(self._task, "validation", index, self._config.validation_samples)
             for index in range(self._config.validation_drops)
         )
-        return float(np.mean([drop.score(policy(drop.observation(kind)))[0] for drop in drops]))
+        return float(np.mean([roll_out(drop, policy, seen).score for drop in drops]))

@@ -33,6 +33,7 @@ class UnfoldedLearner(TorchLearner):
 
     def __init__(self, task: cfenv.Task, config: UnfoldedConfig) -> None:
         super().__init__(task, config)
+        task.parts.receiver.require("updates")
         if task.joint_pilots:
             raise ValueError("joint_pilots is true, but WMMSE updates leave the pilots: train gnn")
         path = checkpoint_path(config.start) if config.start else shipped_files("gnn", task)[0]

@@ -7,9 +7,17 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.benchmark.hardware import hardware as hardware
-from cfenv.benchmark.results import CurvePoint, Failure, Run, TaskResult, TrainingBudget
-from cfenv.benchmark.scoring import REFERENCE, Record
+from cfenv.benchmark.results import (
+    CurvePoint,
+    Failure,
+    Run,
+    TaskResult,
+    TrainingBudget,
+    failure_score,
+)
+from cfenv.benchmark.scoring import Record
 from cfenv.benchmark.statistics import fifth_percentile
+from cfenv.envs.task import Task
 
 DECIMALS = 6
 
@@ -35,48 +43,82 @@ def records_by_cutoff(outputs: Sequence[dict[str, Any]], name: str) -> dict[str,
 
 def ue_statistics(per_ue: Array) -> dict[str, Any]:
     """What a result keeps of the UEs' SE, (runs, drops, K)."""
-    quantiles = _stored(np.percentile(per_ue, np.arange(101)))
+    quantiles = _stored(np.percentile(per_ue, np.arange(101)).clip(min=0))
     return {"fifth_percentile": fifth_percentile(per_ue), "ue_quantiles": quantiles}
 
 
 def task_result(
-    outputs: Sequence[dict[str, Any]], name: str, budgets: Sequence[TrainingBudget | None]
+    outputs: Sequence[dict[str, Any]],
+    name: str,
+    budgets: Sequence[TrainingBudget | None],
+    task: Task | None = None,
 ) -> TaskResult:
-    """One entrant's result from the outputs of one task's jobs, in order."""
+    """One entrant's result from the outputs of the jobs of one `task`, in order."""
+    labels = _labels(task or Task())
     reference = [record for output in outputs for record in output["reference"]]
     for index, record in enumerate(reference):
         if "error" in record:
-            raise ValueError(f"the reference {REFERENCE} failed on drop {index}: {record['error']}")
+            policy = labels["reference_policy"]
+            raise ValueError(f"the reference {policy} failed on drop {index}: {record['error']}")
+    no_precoding = np.concatenate([output["no_precoding"] for output in outputs])
+    floors = list(map(failure_score, column(reference, "score"), no_precoding))
     runs = records_by_run(outputs, name)
     curve = []
     for label, records in records_by_cutoff(outputs, name).items():
         beside = reference[: len(records)]
-        share = column(records, "score").sum() / max(column(beside, "score").sum(), 1e-300)
-        curve.append(
-            CurvePoint(label=label, percent=100 * share, time_ratio=_time(records) / _time(beside))
-        )
+        if (total := column(beside, "score").sum()) > 0:
+            percent, ratio = (
+                100 * column(records, "score").sum() / total,
+                _time(records) / _time(beside),
+            )
+            curve.append(CurvePoint(label=label, percent=percent, time_ratio=ratio))
     return TaskResult(
-        runs=tuple(map(_run, runs, budgets)),
+        runs=tuple(
+            _run(*run, floors, list(reference[0]["metrics"]))
+            for run in zip(runs, budgets, strict=True)
+        ),
         reference=_stored(column(reference, "score")),
-        no_precoding=_stored(np.concatenate([o["no_precoding"] for o in outputs])),
+        no_precoding=_stored(no_precoding),
         reference_seconds=_time(reference),
         time_ratio=_time([record for run in runs for record in run]) / _time(reference),
         curve=tuple(curve),
+        **labels,
         **ue_statistics(np.array([column(records, "per_ue") for records in runs])),
     )
 
 
-def _stored(values: Array) -> tuple[float, ...]:
-    return tuple(values.round(DECIMALS).clip(min=0).tolist())
+def _labels(task: Task) -> dict[str, Any]:
+    """What a result says of the task's score, reference and parts."""
+    score_name, unit = task.parts.dynamics.score_label(task)
+    outside = {
+        name: f"{type(part).__module__}.{type(part).__name__}, version {part.version}"
+        for name, part in task.outside_parts()
+    }
+    return {
+        "score_name": score_name,
+        "unit": unit,
+        "reference_policy": task.reference_policy,
+        "parts": outside,
+    }
+
+
+def _stored(values: Any) -> tuple[float, ...]:
+    return tuple((np.round(values, DECIMALS) + 0.0).tolist())
 
 
 def _time(records: Sequence[Record]) -> float:
     return float(np.median(column(records, "seconds")))
 
 
-def _run(records: list[Record], budget: TrainingBudget | None) -> Run:
+def _run(
+    records: list[Record], budget: TrainingBudget | None, floors: list[float], metrics: list[str]
+) -> Run:
+    scores = [
+        floor if "error" in r else r["score"] for r, floor in zip(records, floors, strict=True)
+    ]
     return Run(
-        scores=_stored(column(records, "score")),
+        scores=_stored(scores),
+        metrics={name: _stored([r["metrics"].get(name, 0) for r in records]) for name in metrics},
         seconds=_time(records),
         failures=tuple(
             Failure(drop=i, error=r["error"]) for i, r in enumerate(records) if "error" in r

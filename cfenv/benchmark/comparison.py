@@ -28,13 +28,31 @@ def compare_drops(
             (f"run {i}", r.scores, scores[i], tolerance, mean_tolerance)
             for i, r in enumerate(claimed.runs)
         ),
-        ("I-WMMSE", claimed.reference, reference, REFERENCE_TOLERANCE, MEAN_REFERENCE_TOLERANCE),
+        (
+            claimed.reference_label,
+            claimed.reference,
+            reference,
+            REFERENCE_TOLERANCE,
+            MEAN_REFERENCE_TOLERANCE,
+        ),
         ("no precoding", claimed.no_precoding, no_precoding, TOLERANCE, TOLERANCE),
     ]
     for what, every, found, each_drop, on_average in series:
         stated = np.take(every, drops)
         yield from compare(f"{what} on drop", stated, found, each_drop, drops)
         yield from compare(f"the mean of {what}", stated.mean(), np.mean(found), on_average)
+
+
+def compare_metrics(
+    claimed: TaskResult, drops: Sequence[int], found: Sequence[Any], tolerance: float
+) -> Iterator[str]:
+    """The faults in the task's further figures, which `found` holds for each run by heading."""
+    for i, (run, actual) in enumerate(zip(claimed.runs, found, strict=True)):
+        for heading in sorted({*run.metrics, *actual}):
+            stated = np.take(run.metrics[heading], drops) if heading in run.metrics else np.nan
+            values = actual.get(heading, np.zeros(len(drops)))
+            what = f"run {i}'s {heading} on drop"
+            yield from compare(what, np.broadcast_to(stated, len(drops)), values, tolerance, drops)
 
 
 def compare_distribution(claimed: TaskResult, per_ue: Array, tolerance: float) -> Iterator[str]:

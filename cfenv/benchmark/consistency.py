@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfenv.benchmark.results import TaskResult
+from cfenv.benchmark.results import TaskResult, failure_score
 
 TOLERANCE = 1e-5
 # On another processor I-WMMSE may stop one update earlier or later.
@@ -15,7 +15,10 @@ def contradictions(result: TaskResult) -> list[str]:
     found = []
     for run in result.runs:
         drops = [failure.drop for failure in run.failures]
-        if not all(0 <= drop < len(run.scores) and run.scores[drop] <= 0 for drop in drops):
+        floors = list(map(failure_score, result.reference, result.no_precoding))
+        if not all(
+            0 <= d < len(floors) and abs(run.scores[d] - floors[d]) < TOLERANCE for d in drops
+        ):
             found.append("a failed drop has a score")
     fifth = result.fifth_percentile
     if abs(fifth.value - result.ue_quantiles[5]) > TOLERANCE or fifth.low > fifth.high:

@@ -15,7 +15,7 @@ from cfenv.benchmark.time_limit import OutOfTime, TimeLimit
 from cfenv.envs.task import OBSERVATION_KINDS, Task
 from cfenv.jobs import announce
 
-# One policy's play on one drop: score, per_ue, seconds, and perhaps error and action.
+# One policy's play on one drop: score, per_ue, seconds, metrics, and perhaps error and action.
 Record: TypeAlias = dict[str, Any]
 
 # A policy that runs out of time this often in one job would keep the run going for days.
@@ -41,7 +41,7 @@ class Contest:
         return played.per_ue.tolist() if isinstance(played, Rollout) else []
 
     def play(self, drop: Drop, index: int, keep_action: bool, where: str = "") -> Record:
-        """Add the record of drop `index` of the task `where`. A failure scores zero."""
+        """Add the record of drop `index` of the task `where`."""
         announce(f"{self.name} was playing drop {index} of {where}")
         start, task = time.perf_counter(), drop.task
         played = self._attempt(drop, index, self._env.task)
@@ -49,7 +49,7 @@ class Contest:
         if isinstance(played, str):
             record["error"] = played
             silence = np.zeros((task.episode_length, task.action_size))
-            played = Rollout(0.0, np.zeros(task.num_ues), silence, time.perf_counter() - start)
+            played = Rollout(0.0, np.zeros(task.num_ues), silence, time.perf_counter() - start, {})
         if self._timeouts >= MAX_TIMEOUTS:
             raise TimeoutError(
                 f"{self.name} passed the time limit of {self._limit:g} s {MAX_TIMEOUTS} times, "
@@ -60,6 +60,7 @@ class Contest:
             "per_ue": played.per_ue.tolist(),
             "seconds": played.seconds,
         }
+        record["metrics"] = played.metrics
         if keep_action:
             record["action"] = base64.b64encode(played.actions.astype("<f4").tobytes()).decode()
         self.records.append(record)

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,8 +24,9 @@ from cfenv.benchmark.results import (
 )
 from cfenv.benchmark.resuming import why_stale
 from cfenv.benchmark.scoring import ScoringJob, build_players
-from cfenv.benchmark.suite import Part, load_suite
+from cfenv.benchmark.suite import Part, load_suite, suite_of_tasks
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
+from cfenv.envs.task import Task
 from cfenv.io.variables import write_variables
 from cfenv.jobs import Journal, run_jobs
 from cfenv.policies import PolicySource, UnsupportedTask, as_source
@@ -36,7 +37,7 @@ from cfenv.version import __version__
 def evaluate(
     *policies: PolicySource | Any,
     suite: str | os.PathLike[str] | None = None,
-    tasks: str | Sequence[str] = (),
+    tasks: str | Sequence[str] | Mapping[str, Task] = (),
     out: str | os.PathLike[str] | None = None,
     name: str | None = None,
     as_seeds: bool = False,
@@ -49,7 +50,7 @@ def evaluate(
     command: str | None = None,
     time_limit: float = DEFAULT_SECONDS,
 ) -> list[Result]:
-    """Score policies on a suite, beside I-WMMSE and no precoding. Gives one result for each.
+    """Score policies on a suite, beside the reference and no precoding. Gives one result for each.
 
     The global random generators of Python, NumPy and torch are left as they were. A policy that
     fails on a drop earns nothing there, and a warning gives the first error.
@@ -57,7 +58,8 @@ def evaluate(
     Args:
         policies: what `cfenv.load_policy` takes: names, paths, factories or live SB3 models.
         suite: a suite's name or TOML file, or a folder of networks; "quick" by default.
-        tasks: only these tasks of the suite.
+        tasks: only these tasks of the suite. In place of a suite, it may also be tasks made in
+            Python, by name, each of which gets 50 drops.
         out: a folder for the results. With it, the same call resumes an interrupted one.
         name: the name on the leaderboard.
         as_seeds: the policies are one method from several training seeds, and give one result.
@@ -75,10 +77,14 @@ def evaluate(
         raise ValueError(f"time_limit is {time_limit!r}: give a positive number of seconds")
     if keep_actions and out is None:
         raise ValueError("keep_actions is set without a folder: give out")
+    if isinstance(tasks, Mapping) and (suite is not None or not tasks):
+        raise ValueError("tasks is a mapping, which replaces a suite: fill it, and leave suite out")
     task_names = [tasks] if isinstance(tasks, str) else list(tasks)
     with _search_path_restored(), borrowed_generators() as seed, contextlib.ExitStack() as claims:
         entrants = _entrants(policies, name, as_seeds, training)
-        loaded = load_suite(suite, task_names)
+        loaded = (
+            suite_of_tasks(tasks) if isinstance(tasks, Mapping) else load_suite(suite, task_names)
+        )
         parts, fingerprint = loaded.select(task_names), loaded.fingerprint
         budgets, reasons = _coverage(
             entrants, parts, partial(build_players, seed=seed, limit=time_limit)
@@ -119,7 +125,9 @@ def evaluate(
                 command=command or f"cfenv.evaluate({entrant.name!r}, suite={loaded.source!r})",
                 hardware=hardware.merged([output["hardware"] for output in outputs]),
                 tasks={
-                    task: assembly.task_result(each, entrant.name, budgets[entrant.name][task])
+                    task: assembly.task_result(
+                        each, entrant.name, budgets[entrant.name][task], parts[task].task
+                    )
                     for task, each in by_task.items()
                 },
                 not_covered=reasons[entrant.name],

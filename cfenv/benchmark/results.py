@@ -13,10 +13,10 @@ from pydantic import Field, model_validator
 from cfenv.io.files import check_version, read_text, refuse_overwrite, write_text
 from cfenv.validation import Count, NonNegative, Real, Settings, unknown
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 200_000_000
 
-Scores = Annotated[tuple[NonNegative, ...], Field(min_length=1)]
+Scores = Annotated[tuple[Real, ...], Field(min_length=1)]
 
 
 class Estimate(Settings):
@@ -38,19 +38,21 @@ class TrainingBudget(Settings):
 
 
 class Failure(Settings):
-    """A drop on which a policy raised or gave a bad action. It scores zero."""
+    """A drop on which a policy raised or gave a bad action. See `failure_score`."""
 
     drop: int
     error: str
 
 
 class Run(Settings):
-    """One training seed's weighted sum SE on each drop."""
+    """One training seed's score on each drop."""
 
     scores: Scores
     seconds: NonNegative  # the median decision time
     failures: tuple[Failure, ...] = ()
     training: TrainingBudget | None = None
+    # The task's further figures on each drop, by heading.
+    metrics: dict[str, Scores] = Field(default_factory=dict)
 
 
 class CurvePoint(Settings):
@@ -62,7 +64,7 @@ class CurvePoint(Settings):
 
 
 class TaskResult(Settings):
-    """A policy on one task, beside I-WMMSE and no precoding on the same drops."""
+    """A policy on one task, beside the reference and no precoding on the same drops."""
 
     runs: Annotated[tuple[Run, ...], Field(min_length=1)]
     reference: Scores
@@ -73,13 +75,27 @@ class TaskResult(Settings):
     # The UEs' SE at 0, 1, …, 100 %.
     ue_quantiles: Annotated[tuple[NonNegative, ...], Field(min_length=101, max_length=101)]
     curve: tuple[CurvePoint, ...] = ()
+    # The defaults are what every result of format 1 means.
+    score_name: str = "sum SE"
+    unit: str = "bit/s/Hz"
+    reference_policy: str = "iwmmse"
+    # The task's parts that are not built in: each one's class and version, by its name.
+    parts: dict[str, str] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
         counts = {len(self.reference), len(self.no_precoding), *(len(r.scores) for r in self.runs)}
+        counts |= {len(values) for run in self.runs for values in run.metrics.values()}
+        if len({tuple(run.metrics) for run in self.runs}) > 1:
+            raise ValueError("the runs have different metrics: evaluate the policy again")
         if len(counts) > 1:
             raise ValueError(f"the scores cover {sorted(counts)} drops: evaluate the policy again")
         return self
+
+    @property
+    def reference_label(self) -> str:
+        """The reference's name in a sentence."""
+        return "I-WMMSE" if self.reference_policy == "iwmmse" else self.reference_policy
 
     @property
     def failures(self) -> list[Failure]:
@@ -119,12 +135,12 @@ class Result(Settings):
         def line(name: str, task: TaskResult) -> str:
             mean = fmean(score for run in task.runs for score in run.scores)
             share = (
-                f", {100 * mean / fmean(task.reference):.1f} % of I-WMMSE"
-                if any(task.reference)
+                f", {100 * mean / fmean(task.reference):.1f} % of {task.reference_label}"
+                if fmean(task.reference) > 0
                 else ""
             )
             failed = f", {len(task.failures)} drops failed" if task.failures else ""
-            return f"{self.policy} on {name}: {mean:.2f} bit/s/Hz{share}{failed}"
+            return f"{self.policy} on {name}: {mean:.2f} {task.unit}{share}{failed}"
 
         return "\n".join(line(name, task) for name, task in self.tasks.items())
 
@@ -139,6 +155,11 @@ class Result(Settings):
         text = json.dumps(fields, indent=1, ensure_ascii=False)
         # One line for each list of numbers keeps the file readable and small.
         return re.sub(r"\[\n[-+\d.e,\s]+\]", lambda found: "".join(found[0].split()), text) + "\n"
+
+
+def failure_score(reference: float, no_precoding: float) -> float:
+    """A failed drop's score: zero, or the worse of these two where that is negative."""
+    return min(0.0, reference, no_precoding)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

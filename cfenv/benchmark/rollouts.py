@@ -23,6 +23,7 @@ class Rollout(NamedTuple):
     per_ue: Array  # each UE's mean SE, (K,)
     actions: Array  # (steps, action size)
     seconds: float  # the mean decision time
+    metrics: dict[str, float]  # the task's further figures
 
 
 def roll_out(
@@ -67,10 +68,17 @@ def replay(drop: Drop, actions: Array | None = None) -> Rollout:
 
 def _play(drop: Drop, decide: Callable[[Any], Array], steps: int | None) -> Rollout:
     episodes, generator = drop.start()
-    actions, rewards, efficiencies = [], [], []
+    actions, outcomes = [], []
     for _ in range(min(steps or drop.task.episode_length, drop.task.episode_length)):
         actions.append(decide(episodes))
         outcome, _ = episodes.step(_ROW, actions[-1][None].astype(float), [generator])
-        rewards.append(outcome.rewards[0])
-        efficiencies.append(outcome.info["spectral_efficiency"][0])
-    return Rollout(float(np.mean(rewards)), np.mean(efficiencies, 0), np.array(actions), 0.0)
+        outcomes.append(outcome)
+    rewards = np.array([outcome.rewards[0] for outcome in outcomes])
+    infos = {key: np.array([each.info[key][0] for each in outcomes]) for key in outcomes[0].info}
+    return Rollout(
+        score=episodes.dynamics.score(drop.task, rewards, infos),
+        per_ue=infos["spectral_efficiency"].mean(0),
+        actions=np.array(actions),
+        seconds=0.0,
+        metrics=episodes.dynamics.metrics(drop.task, infos),
+    )

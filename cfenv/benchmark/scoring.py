@@ -19,6 +19,7 @@ from cfenv.policies import find_factory
 
 __all__ = ["CURVE_SHARE", "REFERENCE", "Expected", "Record", "ScoringJob", "build_players"]
 
+# The usual reference. A task's own is `Task.reference_policy`.
 REFERENCE = "iwmmse"
 # Importing a library and reading weights take longer than a decision.
 _LEAST_BUILD_SECONDS = 60
@@ -107,14 +108,14 @@ class ScoringJob:
         self, seed: Callable[[int], None]
     ) -> tuple[Contest, dict[str, list[Contest]], dict[str, dict[str, Contest]]]:
         """The reference, and by entrant its training seeds and its cheaper versions."""
-        task, limit = self.part.task, self.time_limit
-        player = build_players(Entrant(REFERENCE, (REFERENCE,)), task, seed)[0]
-        reference = Contest(REFERENCE, player, seed, max(limit, DEFAULT_SECONDS))
+        task, limit, standard = self.part.task, self.time_limit, self.part.task.reference_policy
+        player = build_players(Entrant(standard, (standard,)), task, seed)[0]
+        reference = Contest(standard, player, seed, max(limit, DEFAULT_SECONDS))
         runs, cutoffs = {}, {}
         for entrant in self.entrants:
             name, players = entrant.name, build_players(entrant, task, seed, limit)
             runs[name] = [Contest(name, player, seed, limit) for player in players]
-            if entrant.sources == (REFERENCE,):
+            if entrant.sources == (standard,):
                 runs[name] = [reference]
             cutoffs[name] = {
                 label: Contest(name, Player(policy, players[0].env), seed, limit)

@@ -1,7 +1,7 @@
 """Scores with paired bootstrap intervals, and the aggregates of rliable (Agarwal et al., 2021)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,19 @@ LEAST_GAP = 0.02
 class Summary:
     """One policy on one task. A ratio with nothing to divide by is None."""
 
-    sum_se: Estimate
-    percent: Estimate | None  # of I-WMMSE's mean
-    gap_closed: Estimate | None  # in %, from no precoding (0) to I-WMMSE (100)
+    sum_se: Estimate  # the task's score, whatever its name
+    percent: Estimate | None  # of the reference's mean
+    gap_closed: Estimate | None  # in %, from no precoding (0) to the reference (100)
     fifth_percentile: Estimate
     time_ratio: float
     seeds: int
     failures: int
+    metrics: dict[str, Estimate] = field(default_factory=dict)
+
+    @property
+    def score(self) -> Estimate:
+        """The mean of the task's score."""
+        return self.sum_se
 
 
 def resample_drops(statistic: Callable[[Array], Any], count: int, resamples: int) -> Array:
@@ -87,7 +93,15 @@ def summarize(result: TaskResult) -> Summary:
         time_ratio=result.time_ratio,
         seeds=len(result.runs),
         failures=len(result.failures),
+        metrics={name: _metric(result, name) for name in result.runs[0].metrics},
     )
+
+
+def _metric(result: TaskResult, name: str) -> Estimate:
+    table = np.array([run.metrics[name] for run in result.runs])
+    by_drop = table.mean(0)
+    resampled = resample_drops(lambda drops: by_drop[drops].mean(), len(by_drop), RESAMPLES)
+    return with_interval(table.mean(), resampled + _seed_errors(table.mean(1), RESAMPLES))
 
 
 def fifth_percentile(per_ue: Array) -> Estimate:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,7 @@ from pydantic import Field
 from cfenv import configs
 from cfenv.arrays import Array
 from cfenv.benchmark.drops import Drop, Split
+from cfenv.benchmark.rollouts import replay
 from cfenv.envs.task import Task, load_task
 from cfenv.io.folders import NetworkFolder
 from cfenv.validation import Count, Real, Settings, unknown
@@ -85,7 +86,7 @@ class Part:
             drop = self.drop(index)
             observation = cast(Array, drop.observation("flat"))
             projection = observation @ np.cos(np.arange(len(observation)))
-            numbers += [float(projection), drop.score(np.zeros(self.task.action_size))[0]]
+            numbers += [float(projection), replay(drop).score]
         return numbers
 
     def definition(self) -> dict[str, Any]:
@@ -94,6 +95,10 @@ class Part:
         fields = self.task.model_dump(exclude_defaults=True, exclude=ignored)
         if self.folder is not None:
             fields["networks"] = self.folder.digest()
+        if self.task.dynamics != Task.model_fields["dynamics"].default:
+            fields["dynamics"] = self.task.dynamics
+        if outside := self.task.outside_parts():
+            fields["versions"] = {name: part.version for name, part in outside}
         own = ("split", "drops", "scoring_samples", "fingerprint")
         return {**{name: getattr(self, name) for name in own}, "task": fields}
 
@@ -163,26 +168,35 @@ def load_suite(source: str | os.PathLike[str] | None = None, tasks: Sequence[str
         raise ValueError(error if str(path) in str(error) else f"{path}: {error}") from None
 
 
+def suite_of_tasks(tasks: Mapping[str, Task]) -> Suite:
+    """A small suite of tasks that were made in Python, by their names in the results."""
+    parts = {}
+    for name, task in tasks.items():
+        if not isinstance(task, Task):
+            raise ValueError(f"tasks[{name!r}] is {task!r}: give a task from cfenv.load_task")
+        parts[name] = _part(task, _PartTable(), "quick")
+    return Suite(CUSTOM, CUSTOM, parts)
+
+
+def _part(task: Task, entry: _PartTable, split: Split) -> Part:
+    drops = entry.drops or _CUSTOM_DROPS
+    if task.networks is not None:
+        files = len(NetworkFolder(task.networks))
+        split, drops = "test", entry.drops or files
+        if drops > files:
+            raise ValueError(f"drops is {drops}: give at most the {files} in {task.networks}")
+    return Part(task, split, drops, entry.scoring_samples, entry.fingerprint)
+
+
 def _build(name: str, source: str, table: _SuiteTable, folder: Path) -> Suite:
     if table.seed and table.split != "private":
         raise ValueError(f'seed is {table.seed}, which only split = "private" uses: add that line')
+    split = f"private-{table.seed}" if table.split == "private" else table.split
     parts = {}
     for task_name, entry in table.tasks.items():
         config = entry.config or task_name
         changes = {} if entry.networks is None else {"networks": folder / entry.networks}
-        # A benchmark decision is one step on a new drop.
-        task = load_task(
-            folder / config if config.lower().endswith(".toml") else config,
-            episode_length=1,
-            **changes,
-        )
-        split = f"private-{table.seed}" if table.split == "private" else table.split
-        drops = entry.drops or _CUSTOM_DROPS
-        if task.networks is not None:
-            files = len(NetworkFolder(task.networks))
-            split, drops = "test", entry.drops or files
-            if drops > files:
-                raise ValueError(f"drops is {drops}: give at most the {files} in {task.networks}")
-        parts[task_name] = Part(task, split, drops, entry.scoring_samples, entry.fingerprint)
+        source_file = folder / config if config.lower().endswith(".toml") else config
+        parts[task_name] = _part(load_task(source_file, **changes), entry, split)
     drawn = any(part.task.networks is None for part in parts.values())
     return Suite(name, source, parts, drawn and "split" not in table.model_fields_set)

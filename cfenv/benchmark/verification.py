@@ -1,8 +1,10 @@
 """`cfenv verify`: scoring a result again, from its kept actions or from its registered policy."""
 
 import os
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,25 +13,33 @@ import numpy as np
 from cfenv import plugins
 from cfenv.arrays import Array
 from cfenv.benchmark import assembly
-from cfenv.benchmark.comparison import compare, compare_distribution, compare_drops
+from cfenv.benchmark.comparison import compare, compare_distribution, compare_drops, compare_metrics
 from cfenv.benchmark.consistency import (
     REFERENCE_TOLERANCE,
     TOLERANCE,
     contradictions,
 )
 from cfenv.benchmark.entrants import Entrant
-from cfenv.benchmark.results import FORMAT_VERSION, Result, TaskResult, actions_path, load_result
+from cfenv.benchmark.results import (
+    FORMAT_VERSION,
+    Result,
+    TaskResult,
+    actions_path,
+    failure_score,
+    load_result,
+)
 from cfenv.benchmark.rollouts import replay, roll_out
-from cfenv.benchmark.scoring import REFERENCE, ScoringJob
-from cfenv.benchmark.suite import Part, Suite, load_suite
-from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.benchmark.scoring import ScoringJob
+from cfenv.benchmark.suite import Part, Suite, load_suite, suite_of_tasks
+from cfenv.envs.task import Task
 from cfenv.io.files import check_version, file_digest
 from cfenv.io.variables import VariableFile
 from cfenv.jobs import run_jobs
-from cfenv.policies import load_policy
 
 # A solver that is run again, perhaps on another processor, takes a slightly different path.
 POLICY_TOLERANCE = 5e-3
+
+SuiteSource = str | os.PathLike[str] | Mapping[str, Task] | None
 
 
 @dataclass
@@ -40,14 +50,14 @@ class Report:
     limits: list[str] = field(default_factory=list)
 
 
-def verify(path: str | os.PathLike[str], suite: str | os.PathLike[str] | None = None) -> list[str]:
+def verify(path: str | os.PathLike[str], suite: SuiteSource = None) -> list[str]:
     """Every way in which a result differs from a new scoring; empty if none. See `examine`."""
     return examine(path, suite).faults
 
 
 def examine(
     path: str | os.PathLike[str],
-    suite: str | os.PathLike[str] | None = None,
+    suite: SuiteSource = None,
     *,
     all_drops: bool = False,
     workers: int = 1,
@@ -59,7 +69,7 @@ def examine(
 
     Args:
         path: the result's file.
-        suite: where a private suite is now.
+        suite: where a private suite is now, or the mapping of tasks that `evaluate` was given.
         all_drops: run a registered policy on every drop, which takes as long as scoring it did.
         workers: the local processes that run a registered policy.
     """
@@ -79,12 +89,17 @@ def examine(
         _run_policy(result, parts, choice, workers, report)
     for name, claimed in result.tasks.items():
         report.faults += [f"{name}: {fault}" for fault in contradictions(claimed)]
+        if name in parts and claimed.reference_policy != parts[name].task.reference_policy:
+            report.faults.append(f"{name}: the reference is not {claimed.reference_policy}")
     return report
 
 
-def suite_of(result: Result, source: str | os.PathLike[str] | None = None) -> Suite:
+def suite_of(result: Result, source: SuiteSource = None) -> Suite:
     """The suite that a result was scored on, from `source` or from where the result says."""
-    loaded = load_suite(source or result.suite_source, result.suite_tasks)
+    if isinstance(source, Mapping):
+        loaded = suite_of_tasks(source)
+    else:
+        loaded = load_suite(source or result.suite_source, result.suite_tasks)
     if result.suite_fingerprint == loaded.fingerprint:
         return loaded
     # Results of format 1 played only the first step of longer episodes.
@@ -102,8 +117,9 @@ def suite_of(result: Result, source: str | os.PathLike[str] | None = None) -> Su
 
 def baseline_scores(part: Part, index: int) -> tuple[float, float]:
     """The scores of the reference and of no precoding on one drop."""
-    env, drop = CellFreeUplinkEnv(part.task, observation="full"), part.drop(index)
-    return roll_out(drop, load_policy(REFERENCE, env), env.task).score, replay(drop).score
+    name, drop = part.task.reference_policy, part.drop(index)
+    policy, env = Entrant(name, (name,)).players(part.task)[0]
+    return roll_out(drop, policy, env.task).score, replay(drop).score
 
 
 def _play_actions(
@@ -127,7 +143,10 @@ def _play_actions(
 
 def _rescore(part: Part, claimed: TaskResult, actions: Array, cheaper: Array) -> Iterator[str]:
     failed = {(i, failure.drop) for i, run in enumerate(claimed.runs) for failure in run.failures}
-    scores, per_ue = np.zeros(actions.shape[:2]), np.zeros((*actions.shape[:2], part.task.num_ues))
+    reference, no_precoding = np.array([baseline_scores(part, i) for i in range(part.drops)]).T
+    scores = np.tile(list(map(failure_score, reference, no_precoding)), (len(actions), 1))
+    per_ue = np.zeros((*scores.shape, part.task.num_ues))
+    metrics: list[Any] = [defaultdict(partial(np.zeros, part.drops)) for _ in actions]
     curve, steps = np.zeros((len(cheaper), part.curve_drops)), part.task.episode_length
     for index in range(part.drops):
         drop = part.drop(index)
@@ -135,9 +154,11 @@ def _rescore(part: Part, claimed: TaskResult, actions: Array, cheaper: Array) ->
             if (run, index) not in failed:
                 played = replay(drop, actions[run, index].reshape(steps, -1))
                 scores[run, index], per_ue[run, index] = played.score, played.per_ue
+                for heading, value in played.metrics.items():
+                    metrics[run][heading][index] = value
         for point in range(len(cheaper) if index < part.curve_drops else 0):
             curve[point, index] = replay(drop, cheaper[point, index].reshape(steps, -1)).score
-    reference, no_precoding = np.array([baseline_scores(part, i) for i in range(part.drops)]).T
+    yield from compare_metrics(claimed, range(part.drops), metrics, TOLERANCE)
     yield from compare_drops(claimed, range(part.drops), scores, reference, no_precoding, TOLERANCE)
     yield from compare_distribution(claimed, per_ue, TOLERANCE)
     if len(cheaper):
@@ -179,6 +200,7 @@ def _compare_outputs(
     yield from compare_drops(
         claimed, drops, scores, found.reference, found.no_precoding, POLICY_TOLERANCE
     )
+    yield from compare_metrics(claimed, drops, [r.metrics for r in found.runs], POLICY_TOLERANCE)
     if len(drops) == len(claimed.reference):
         per_ue = np.array([assembly.column(records, "per_ue") for records in runs])
         yield from compare_distribution(claimed, per_ue, POLICY_TOLERANCE)

@@ -137,7 +137,7 @@ def _print(board: Board, table: Table) -> None:
     # Only the headline figure keeps its interval, so that a table fits a terminal.
     rows = [
         [
-            str(cell) if heading in ("IQM", "% of I-WMMSE") else cell.text
+            str(cell) if heading == "IQM" or heading.startswith("% of ") else cell.text
             for heading, cell in zip(table.headings, row, strict=True)
         ]
         for row in table.rows

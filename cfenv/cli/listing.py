@@ -1,7 +1,7 @@
 """`cfenv list`."""
 
 import cfenv
-from cfenv import configs, plugins
+from cfenv import configs, parts, plugins
 from cfenv.cli.tables import print_table
 
 
@@ -26,6 +26,8 @@ def list_everything() -> None:
     )
     policies = [[name, _summary(name)] for name in sorted(plugins.registered("policies"))]
     print_table("Policies", ["name", "what"], policies, text_columns=2)
+    for group in ("receivers", "objectives", "channels", "dynamics"):
+        print(f"{group.capitalize()}:", ", ".join(parts.names(group)))
     print("Agents for `cfenv train`:", ", ".join(sorted(plugins.registered("trainers"))))
 
 

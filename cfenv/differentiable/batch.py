@@ -10,7 +10,7 @@ import torch
 from cfenv.arrays import Array
 from cfenv.formulas import estimation, lsfd
 from cfenv.formulas.estimation import Sharing, Statistics
-from cfenv.receivers import SAMPLED, Problem
+from cfenv.receivers import Problem
 from cfenv.validation import check_memory
 
 COMPLEX_TYPES = (torch.complex64, torch.complex128)
@@ -31,6 +31,8 @@ class ProblemBatch:
         self.dtype, self.device = dtype, torch.empty(0, device=device).device
         networks = [problem.network for problem in self.problems]
         self.receiver, self.shape = self.problems[0].receiver, networks[0].shape
+        self.receiver_part, self.goal = self.problems[0].receiver_part, self.problems[0].goal
+        self.receiver_part.require("torch")
         check_memory(f"a batch of {len(networks)} problems", self._bytes(), "use fewer or smaller")
         self.max_power, self.weights, self.data_fraction = (
             self._tensor(np.stack([getattr(network, name) for network in networks]))
@@ -53,6 +55,10 @@ class ProblemBatch:
         pilots = np.stack([problem.network.pilot_precoders for problem in self.problems])
         exact = estimation.estimate(self._correlation, self._sharing, pilots)
         return Statistics(self.sharing, exact.ue_antennas, *map(self._tensor, exact[2:]))
+
+    def owns(self, statistics: Statistics) -> bool:
+        """Whether these are the batch's own `statistics`, for which it keeps further results."""
+        return statistics is vars(self).get("statistics")
 
     def statistics_for(self, pilot_precoders: torch.Tensor) -> Statistics:
         """The estimates' statistics as a differentiable function of pilot precoders."""
@@ -78,7 +84,7 @@ class ProblemBatch:
     @cached_property
     def estimates(self) -> torch.Tensor:
         """Ĥ under `statistics`: (B, M, K, L, N) if centralized, else (B, M, K, S, L, N)."""
-        if self.receiver == "centralized":
+        if self.receiver_part.knowledge == "block":
             return self._tensor(np.array([problem.estimates for problem in self.problems]))
         return estimation.sample_estimates(self.statistics, self.noise).contiguous()
 
@@ -94,7 +100,7 @@ class ProblemBatch:
 
     def _bytes(self) -> int:
         num_aps, num_ues, rows, antennas = self.shape
-        samples = _noise(self.problems[0]).count if self.receiver in SAMPLED else 0
+        samples = _sample_count(self.problems[0])
         size = rows * antennas
         return (
             len(self) * num_aps * num_ues * size * (160 * size + 8 * self.dtype.itemsize * samples)
@@ -122,13 +128,11 @@ def checked_problems(problems: Problems) -> list[Problem]:
     listed = list(problems) if isinstance(problems, Iterable) else []
     if not listed or not all(isinstance(problem, Problem) for problem in listed):
         raise ValueError("problems is empty or no list of problems: use cfenv.make_problem")
-    kinds = {
-        (p.receiver, p.network.shape, _noise(p).count if p.receiver in SAMPLED else None)
-        for p in listed
-    }
+    kinds = {(p.receiver, p.goal.name, p.network.shape, _sample_count(p)) for p in listed}
     if len(kinds) > 1:
         raise ValueError(
-            f"problems mixes (receiver, shape, samples) {sorted(kinds, key=str)}: batch them apart"
+            f"problems mixes (receiver, objective, shape, samples) {sorted(kinds)}: "
+            "batch them apart"
         )
     return listed
 
@@ -148,3 +152,7 @@ def check_precoders(name: str, precoders: Any, problems: Sequence[Problem]) -> N
 
 def _noise(problem: Any) -> Any:
     return problem.noise
+
+
+def _sample_count(problem: Problem) -> int:
+    return _noise(problem).count if problem.receiver_part.knowledge == "samples" else 0

@@ -1,4 +1,4 @@
-"""The weighted sum SE as a torch function whose value and gradient come from the kernels."""
+"""The objective as a torch function whose value and gradient come from the kernels."""
 
 from typing import Any
 
@@ -8,13 +8,12 @@ import torch
 from cfenv.arrays import Array
 from cfenv.differentiable.batch import Problems, check_precoders, checked_problems
 from cfenv.receivers import Problem
-from cfenv.receivers.compiled import MaximumRatio
 
 
 def compiled_objective(
     problems: Problems, precoders: torch.Tensor, pilot_precoders: torch.Tensor | None = None
 ) -> torch.Tensor:
-    """The weighted sum SE, (B,), of precoders (B, K, N, N), computed on the CPU.
+    """The problems' objective, (B,), of precoders (B, K, N, N), computed on the CPU.
 
     It has a first derivative only, and one in `pilot_precoders` only under "lsfd-mr".
     """
@@ -23,7 +22,7 @@ def compiled_objective(
     if pilot_precoders is None:
         return _Objective.apply(listed, precoders)
     check_precoders("pilot_precoders", pilot_precoders, listed)
-    if listed[0].receiver != "lsfd-mr":
+    if "pilot_gradient" not in listed[0].receiver_part.supports:
         raise ValueError(
             f"receiver is {listed[0].receiver!r}, which has no compiled pilot gradient: "
             "use spectral_efficiency"
@@ -33,11 +32,10 @@ def compiled_objective(
 
 def _value_and_slopes(problem: Problem, data: Array, *pilots: Array) -> tuple[Any, ...]:
     if pilots:
-        joint = MaximumRatio(problem.network.replace(pilot_precoders=pilots[0]))
-        efficiency, *slopes = joint.joint_gradient(data)
+        efficiency, *slopes = problem.with_pilot_precoders(pilots[0]).joint_gradient(data)
     else:
         efficiency, *slopes = problem.gradient(data)
-    return problem.network.weights @ efficiency, *slopes
+    return problem.value(efficiency), *slopes
 
 
 class _Objective(torch.autograd.Function):

@@ -1,4 +1,4 @@
-"""The three receivers and the action map in torch, through `cfenv.formulas`."""
+"""The receivers, the objective and the action map in torch, through `cfenv.formulas`."""
 
 import math
 
@@ -6,7 +6,6 @@ import torch
 
 from cfenv.differentiable.batch import Problems, check_precoders, checked_problems, prepare
 from cfenv.formulas import actions as action_map
-from cfenv.formulas import centralized, estimation, lsfd
 from cfenv.receivers.problem import fixed_block_error
 
 
@@ -20,24 +19,15 @@ def spectral_efficiency(
     """
     check_precoders("precoders", precoders, checked_problems(problems))
     batch = prepare(problems, precoders.dtype, precoders.device)
-    fixed = pilot_precoders is None
     if pilot_precoders is None:
         statistics = batch.statistics
-    elif batch.receiver == "centralized":
+    elif batch.receiver_part.knowledge == "block":
         raise fixed_block_error()
     else:
         check_precoders("pilot_precoders", pilot_precoders, batch.problems)
         statistics = batch.statistics_for(pilot_precoders)
 
-    if batch.receiver == "centralized":
-        rates = centralized.combine(statistics, batch.estimates, precoders).rates
-    elif batch.receiver == "lsfd-mr":
-        coupling = batch.coupling if fixed else lsfd.mr_coupling(statistics)
-        rates = lsfd.mr_decoding(statistics, coupling, precoders).rates
-    else:
-        samples = batch.estimates if fixed else estimation.sample_estimates(statistics, batch.noise)
-        mmse = batch.receiver == "lsfd-lmmse"
-        rates = lsfd.sampled_decoding(statistics, [samples], precoders, mmse)[0].rates
+    rates = batch.receiver_part.tensor_rates(batch, statistics, precoders)
     return rates * batch.data_fraction[:, None] / math.log(2)
 
 
@@ -62,4 +52,4 @@ def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
     """The environment's reward, (B,), for real actions (B, action size)."""
     precoders, pilot_precoders = decode(problems, actions)
     batch = prepare(problems, precoders.dtype, precoders.device)
-    return (batch.weights * spectral_efficiency(batch, precoders, pilot_precoders)).sum(-1)
+    return batch.goal.value(spectral_efficiency(batch, precoders, pilot_precoders), batch.weights)

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from cfenv.arrays import Array
-from cfenv.envs.observations import Entry, is_compact, is_flat, layout, unflatten
+from cfenv.envs.observations import Entry, entries_of, is_compact, is_flat, layout, unflatten
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.task import Task, load_task
 from cfenv.validation import finite_array, missing_extra, unknown
@@ -16,10 +16,6 @@ try:
     from pettingzoo import ParallelEnv
 except ModuleNotFoundError:
     raise missing_extra("cfenv.envs.multiagent", "multiagent") from None
-
-# These entries have the UE on their second axis, after the AP.
-_PER_LINK = ("gain", "correlation", "estimates")
-_COMMON = ("pilot_overhead",)
 
 
 class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
@@ -30,7 +26,7 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
     observation as one vector, for a centralised critic.
 
     Args:
-        reward: "shared" pays every agent the weighted sum SE, "individual" its own weighted SE.
+        reward: "shared" pays every agent the single-agent reward, "individual" its own weighted SE.
         config, render_mode, **changes: as for `CellFreeUplinkEnv`.
     """
 
@@ -50,6 +46,7 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._flat = is_flat(self.task)
         whole = "flat-compact" if is_compact(self.task) else "flat"
         self.core = CellFreeUplinkEnv(self.task, render_mode, observation=whole)
+        self._ue_axes = {entry.key: entry.ue_axis for entry in entries_of(self.task)}
         self.possible_agents = [f"ue_{k}" for k in range(self.task.num_ues)]
         self.agents: list[str] = []
         self.state_space = self.core.observation_space
@@ -90,7 +87,7 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
             for agent in agents
         ]
         self._state, total, ended, _, info = self.core.step(np.concatenate(joint))
-        own = self.core.episodes.networks.weights[0] * info["spectral_efficiency"]
+        own = self.core.episodes.dynamics.rewards_by_ue(self.core.episodes, 0, info)
         if ended:
             self.agents = []
         return (
@@ -98,7 +95,7 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
             {agent: total if self._shared else float(own[k]) for k, agent in enumerate(agents)},
             dict.fromkeys(agents, ended),
             dict.fromkeys(agents, False),
-            {agent: {key: info[key][k] for key in info} for k, agent in enumerate(agents)},
+            {agent: _own_info(info, k, len(agents)) for k, agent in enumerate(agents)},
         )
 
     def state(self) -> Array:
@@ -116,7 +113,7 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def _own_space(self) -> spaces.Space[Any]:
         def box(key: str, entry: Entry) -> spaces.Box:
-            size = entry.size if key in _COMMON else entry.size // self.task.num_ues
+            size = entry.size if self._ue_axes[key] is None else entry.size // self.task.num_ues
             return spaces.Box(entry.low, entry.high, (size,), np.float32)
 
         boxes = spaces.Dict({key: box(key, entry) for key, entry in layout(self.task).items()})
@@ -126,17 +123,19 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
         count = self.task.num_ues
         by_ue = {}
         for key, values in unflatten(self._state, self.core).items():
-            if key in _COMMON:
-                by_ue[key] = np.tile(values, (count, 1))
+            if (axis := self._ue_axes[key]) is None:
+                by_ue[key] = np.tile(values.ravel(), (count, 1))
             else:
-                by_ue[key] = (values.swapaxes(0, 1) if key in _PER_LINK else values).reshape(
-                    count, -1
-                )
+                by_ue[key] = np.moveaxis(values, axis, 0).reshape(count, -1)
         own = [{key: values[k].copy() for key, values in by_ue.items()} for k in range(count)]
         return {
             agent: np.concatenate(list(entries.values())) if self._flat else entries
             for agent, entries in zip(self.possible_agents, own, strict=True)
         }
+
+
+def _own_info(info: dict[str, Any], ue: int, count: int) -> dict[str, Any]:
+    return {key: v[ue] if np.shape(v)[:1] == (count,) else v for key, v in info.items()}
 
 
 parallel_env = CellFreeParallelEnv

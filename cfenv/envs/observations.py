@@ -8,21 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.arrays import Array, Observation, Seed, Tensor
+from cfenv.arrays import Array, Observation, Seed
+from cfenv.envs.entries import ObservationEntry
+from cfenv.envs.radio_entries import DECIBEL_SCALE as DECIBEL_SCALE
+from cfenv.envs.radio_entries import ESTIMATE_BOUND as ESTIMATE_BOUND
+from cfenv.envs.radio_entries import GAIN_BOUND as GAIN_BOUND
+from cfenv.envs.radio_entries import RADIO_ENTRIES
+from cfenv.envs.radio_entries import from_decibels as from_decibels
+from cfenv.envs.radio_entries import is_compact as is_compact
+from cfenv.envs.still import SE_BOUND as SE_BOUND
+from cfenv.envs.still import SE_SCALE as SE_SCALE
 from cfenv.envs.task import Task, task_of
-from cfenv.kernels.observation import restore
-from cfenv.radio import limits
-from cfenv.radio.correlation import SINGLE_PRECISION, remove_rounding
+from cfenv.radio.fields import FIELDS
 from cfenv.radio.network import Network
 from cfenv.receivers import Problem, make_problem
 from cfenv.validation import finite_array
-
-# Gains and powers appear in dB over this, which gives drawn gains a spread near 1.
-DECIBEL_SCALE = 20.0
-GAIN_BOUND = limits.MAX_GAIN_DB / DECIBEL_SCALE
-ESTIMATE_BOUND = 8.0
-SE_SCALE = 10.0
-SE_BOUND = 1000.0
 
 
 class Entry(NamedTuple):
@@ -38,36 +38,21 @@ class Entry(NamedTuple):
         return math.prod(self.shape)
 
 
-@lru_cache(maxsize=64)
+def entries_of(task: Task) -> list[ObservationEntry]:
+    """The entries that a task's observation has."""
+    return [e for e in (*RADIO_ENTRIES, *task.parts.dynamics.entries) if e.present(task)]
+
+
 def layout(task: Task) -> Mapping[str, Entry]:
-    """The entries of a task's observation, in the order in which a flat one joins them."""
-    num_aps, num_ues, rows, antennas = task.shape
-    per_ue = Entry((num_ues, antennas, antennas))
-    entries = {
-        "gain": Entry((num_aps, num_ues), -GAIN_BOUND, GAIN_BOUND),
-        "pilots": Entry((num_ues, num_ues), 0, 1),
-        "power": Entry((num_ues,), -5, 5),
-        "weights": Entry((num_ues,), 0, math.ceil(math.log2(1 + limits.MAX_WEIGHT))),
-    }
-    if is_compact(task):
-        entries["transmit_correlation"] = per_ue
-        if task.receiver == "centralized":
-            entries["estimate_correlation"] = per_ue
-    else:
-        entries["correlation"] = Entry((num_aps, num_ues, rows * antennas, rows * antennas))
-        entries["pilot_precoders"] = Entry((*per_ue.shape, 2))
-        entries["pilot_overhead"] = Entry((1,), 0, 1)
-        if task.receiver == "centralized":
-            entries["estimates"] = Entry((*task.shape, 2), -ESTIMATE_BOUND, ESTIMATE_BOUND)
-    if task.episode_length > 1:
-        entries["last_action"] = Entry((task.action_size,))
-        entries["last_spectral_efficiency"] = Entry((num_ues,), 0, SE_BOUND)
-    return dict(sorted(entries.items()))
+    """The shapes and bounds of a task's entries, in the order in which a flat one joins them."""
+    return _layout(task, task.parts)
 
 
-def is_compact(task: Task) -> bool:
-    """Whether the observation sums the links up, and so cannot rebuild the problem."""
-    return task.observation.endswith("compact")
+@lru_cache(maxsize=64)
+def _layout(task: Task, _: object) -> Mapping[str, Entry]:
+    # A notebook may define a part anew under the same name, so the parts are in the cache's key.
+    entries = sorted(entries_of(task), key=lambda entry: entry.key)
+    return {entry.key: Entry(entry.shape(task), *entry.bounds) for entry in entries}
 
 
 def is_flat(task: Task) -> bool:
@@ -100,14 +85,16 @@ def unflatten(observation: Observation, env: Any) -> dict[str, Array]:
     return {key: np.reshape(observation[key], entry.shape) for key, entry in entries.items()}
 
 
+def narrowed(observation: Observation, task: Task, narrower: Task) -> Observation:
+    """An observation of `task` with only the entries that the task `narrower` has, in its form."""
+    entries = unflatten(observation, task)
+    kept = {key: entries[key].ravel() for key in layout(narrower)}
+    return np.concatenate(list(kept.values()), dtype=np.float32) if is_flat(narrower) else kept
+
+
 def _check_length(name: str, values: Any, length: int) -> None:
     if np.shape(values) != (length,):
         raise ValueError(f"{name} has shape {np.shape(values)}: give shape ({length},)")
-
-
-def from_decibels(scaled: Tensor) -> Tensor:
-    """A gain or a power from its entry in the observation."""
-    return 10 ** (scaled * (DECIBEL_SCALE / 10))
 
 
 def network_from_observation(observation: Observation, env: Any) -> Network:
@@ -129,7 +116,14 @@ def problem_from_observation(
     task = task_of(env)
     network, estimates = _rebuild(observation, task)
     count = task.samples if samples is None else samples
-    return make_problem(network, task.receiver, samples=count, seed=seed, estimates=estimates)
+    return make_problem(
+        network,
+        task.receiver,
+        samples=count,
+        seed=seed,
+        estimates=estimates,
+        objective=task.objective,
+    )
 
 
 def _rebuild(observation: Observation, task: Task) -> tuple[Network, Array | None]:
@@ -138,34 +132,10 @@ def _rebuild(observation: Observation, task: Task) -> tuple[Network, Array | Non
             f"observation is {task.observation!r}, which leaves the links' correlation out: "
             "use 'full' or 'flat'"
         )
-    parts = {
-        key: finite_array(f"observation[{key!r}]", value, None, float)
-        for key, value in unflatten(observation, task).items()
-    }
-    size = task.ap_antennas * task.ue_antennas
-    traces = size * from_decibels(parts["gain"])
-    correlation = restore(parts["correlation"].reshape(-1, size, size), traces.ravel())
-    correlation = correlation.reshape(parts["correlation"].shape)
-    remove_rounding(correlation, SINGLE_PRECISION)
-    groups = np.unique_inverse(parts["pilots"].argmax(-1)).inverse_indices
-    power, overhead = from_decibels(parts["power"]), float(parts["pilot_overhead"][0])
-    pilot_length = (int(groups.max()) + 1) * task.ue_antennas
-    network = Network.unchecked(
-        correlation=correlation,
-        ap_antennas=task.ap_antennas,
-        pilots=groups,
-        groups=groups,
-        max_power=power,
-        weights=np.expm1(parts["weights"] * math.log(2)),
-        coherence_length=pilot_length / overhead if overhead else math.inf,
-        pilot_precoders=_complex(parts["pilot_precoders"]) * np.sqrt(power)[:, None, None],
-        ap_positions=None,
-        ue_positions=None,
-    )
-    if "estimates" not in parts:
-        return network, None
-    return network, _complex(parts["estimates"]) * np.sqrt(traces)[..., None, None]
-
-
-def _complex(pairs: Array) -> Array:
-    return pairs.view(complex)[..., 0]
+    values, known = unflatten(observation, task), dict[str, Any](ap_antennas=task.ap_antennas)
+    for entry in RADIO_ENTRIES:
+        if entry.read is not None and entry.key in values:
+            given = finite_array(f"observation[{entry.key!r}]", values[entry.key], None, float)
+            known |= entry.read(given, known)
+    fields = {name: known[name] for name in (*FIELDS, "groups") if name in known}
+    return Network.unchecked(**fields), known.get("estimates")

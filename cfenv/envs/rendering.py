@@ -36,6 +36,9 @@ class Renderer:
         figure = self._figure = self._figure or self._new_figure()
         figure.clear()
         _draw_frame(figure, problem.network, precoders, efficiency)
+        goal = problem.goal
+        label = "Weighted sum SE" if goal.is_weighted_sum else goal.label or goal.name
+        figure.suptitle(f"{label}: {problem.value(efficiency):.2f} {goal.unit}", parse_math=False)
         figure.canvas.draw()
         if self._mode == "rgb_array":
             return np.array(figure.canvas.buffer_rgba())[..., :3]
@@ -71,7 +74,6 @@ def _draw_frame(figure: Any, network: Network, precoders: Array, efficiency: Arr
     area, bars = figure.subplots(1, 2, width_ratios=(3, 2))
     colours = [f"C{group % 10}" for group in network.groups]
     _draw_map(area, network, colours)
-    figure.suptitle(f"Weighted sum SE: {network.weights @ efficiency:.2f} bit/s/Hz")
 
     power = 1000 * (abs(precoders) ** 2).sum((1, 2))
     streams = count_streams(precoders, network.max_power)

@@ -2,14 +2,16 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias, get_args
 
 from pydantic import Field, model_validator
 
-from cfenv import configs
+from cfenv import configs, parts
 from cfenv.io.folders import NetworkFolder
+from cfenv.objectives import Objective
 from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
+from cfenv.receivers import Receiver
 from cfenv.receivers.sampling import MAX_SAMPLES
 from cfenv.validation import Count
 
@@ -20,25 +22,63 @@ OBSERVATION_KINDS: tuple[str, ...] = get_args(ObservationKind)
 SIZE_FIELDS = ("num_aps", "num_ues", "ap_antennas", "ue_antennas")
 
 
+class TaskParts(NamedTuple):
+    """The objects that a task's names stand for."""
+
+    objective: Objective
+    receiver: Receiver
+    dynamics: Any  # a `cfenv.Dynamics`, which itself builds on `Task`
+
+
 class Task(Scenario):
     """Every argument of the environment. `CellFreeUplinkEnv` describes them."""
 
     description: str = ""
-    receiver: Literal["lsfd-mr", "lsfd-lmmse", "lsfd-mr-monte-carlo", "centralized"] = "lsfd-mr"
+    receiver: Annotated[str, parts.named("receivers")] = "lsfd-mr"
     samples: Annotated[Count, Field(le=MAX_SAMPLES)] = 256
     joint_pilots: bool = False
     episode_length: Count = 1
     observation: ObservationKind = "full"
     networks: Path | None = None
+    objective: Annotated[str, parts.named("objectives")] = "sum"
+    dynamics: Annotated[str, parts.named("dynamics")] = "still"
+    reference: str | None = None
 
     @model_validator(mode="after")
-    def _check_receiver(self) -> Self:
-        if self.joint_pilots and self.receiver == "centralized":
+    def _check_parts(self) -> Self:
+        receiver, dynamics = self.parts.receiver, self.parts.dynamics
+        if self.joint_pilots and receiver.knowledge == "block":
             raise ValueError(
-                "joint_pilots is true, but the centralized receiver observes estimates that the "
-                "pilots have already made: choose an LSFD receiver"
+                f"joint_pilots is true, but the {self.receiver} receiver observes estimates that "
+                "the pilots have already made: choose an LSFD receiver"
             )
+        if not type(self).model_fields.keys() >= dynamics.task_type.model_fields.keys():
+            raise ValueError(
+                f"dynamics is {self.dynamics!r}, which has fields that a "
+                f"{type(self).__name__} lacks: make the task with cfenv.load_task"
+            )
+        for feature in sorted(self.features):
+            receiver.require(feature)
         return self
+
+    @property
+    def parts(self) -> TaskParts:
+        """The objective, the receiver and the dynamics."""
+        return TaskParts(
+            parts.find("objectives", self.objective),
+            parts.find("receivers", self.receiver),
+            parts.find("dynamics", self.dynamics),
+        )
+
+    @property
+    def reference_policy(self) -> str:
+        """The policy that scores 100 %: `reference`, or I-WMMSE if the receiver supports it."""
+        supported = "updates" in self.parts.receiver.supports
+        return self.reference or ("iwmmse" if supported else "no-precoding")
+
+    def _part_names(self) -> dict[Any, str]:
+        own = {"objectives": self.objective, "receivers": self.receiver, "dynamics": self.dynamics}
+        return super()._part_names() | own
 
     @property
     def action_size(self) -> int:
@@ -51,9 +91,10 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
     if isinstance(config, Task):
         if not changes:
             return config
-        if not changes.keys() & {"networks", *Scenario.model_fields}:
+        if not changes.keys() & {"networks", "dynamics", *Scenario.model_fields}:
             return config.replace(**changes)
-        fields = dict(config)
+        # Defaults stay out, as other dynamics may have others.
+        fields = {"dynamics": config.dynamics, **config.model_dump(exclude_defaults=True)}
     else:
         path = configs.find("tasks", config)
         fields = configs.read(path)
@@ -69,7 +110,7 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
                     f"{name} is {changes[name]!r}, but the networks in {folder.path} have their "
                     "own: leave it out"
                 )
-    return Task(**fields)
+    return parts.find("dynamics", fields.get("dynamics", "still")).task_type(**fields)
 
 
 def fields_of(network: Network) -> dict[str, Any]:

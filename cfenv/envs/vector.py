@@ -18,7 +18,7 @@ from cfenv.envs.observer import Observer
 from cfenv.envs.rendering import Renderer
 from cfenv.envs.task import Task, load_task
 from cfenv.envs.threads import Threads, available_cores
-from cfenv.receivers import SAMPLED, Problem
+from cfenv.receivers import Problem
 from cfenv.receivers.sampling import KEPT_BYTES
 from cfenv.validation import check_memory, finite_array, unknown, whole_number
 
@@ -74,7 +74,8 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
 
         wanted = available_cores() if num_threads is None else num_threads
         threads = min(whole_number("num_threads", wanted, 1), self.num_envs)
-        size = 1 if self.task.receiver in SAMPLED else min(_PART_SIZE, -(-self.num_envs // threads))
+        sampled = self.task.parts.receiver.knowledge == "samples"
+        size = 1 if sampled else min(_PART_SIZE, -(-self.num_envs // threads))
         self._parts = [slice(start, start + size) for start in range(0, self.num_envs, size)]
         self._threads = Threads(threads)
         self._observer = Observer(self.task)
@@ -148,7 +149,7 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
         playing = ~self._ended
         rewards, ended = np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
-        played = self._empty_info()
+        played: dict[str, Array] = {}
         entries = self._observer.allocate(self.num_envs)
         final = self._observer.allocate(self.num_envs * same_step)
 
@@ -159,7 +160,8 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
                 outcome, ended[rows] = self.episodes.step(rows, actions[rows], generators)
                 rewards[rows] = outcome.rewards
                 for key, values in outcome.info.items():
-                    played[key][rows] = values
+                    room = np.zeros((self.num_envs, *values.shape[1:]), values.dtype)
+                    played.setdefault(key, room)[rows] = values  # Another thread may come first.
             rows = _rows(ended if same_step else self._ended, part)
             if len(rows):
                 if same_step:
@@ -206,13 +208,6 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
     def _observe(self, entries: dict[str, Array], part: slice) -> None:
         self._observer.write({key: out[part] for key, out in entries.items()}, self.episodes, part)
 
-    def _empty_info(self) -> dict[str, Array]:
-        shape = (self.num_envs, self.task.num_ues, self.task.ue_antennas, self.task.ue_antennas)
-        info = {"spectral_efficiency": np.zeros(shape[:2]), "precoders": np.zeros(shape, complex)}
-        if self.task.joint_pilots:
-            info["pilot_precoders"] = np.zeros(shape, complex)
-        return info
-
     def _final_info(
         self, final: dict[str, Array], played: dict[str, Array], ended: Array
     ) -> dict[str, Any]:
@@ -250,8 +245,9 @@ def _bytes(task: Task) -> int:
     """What one episode holds: its network, observations and spaces, and a receiver if kept."""
     links, size = task.num_aps * task.num_ues, task.ap_antennas * task.ue_antennas
     held = 40 * links * size**2
-    if task.receiver != "lsfd-mr" or task.episode_length > 1:
+    knowledge = task.parts.receiver.knowledge
+    if knowledge != "statistics" or task.episode_length > 1:
         held += 110 * links * size**2
-    if task.receiver in SAMPLED:
+    if knowledge == "samples":
         held += min(KEPT_BYTES, 16 * links * size * task.samples)
     return held

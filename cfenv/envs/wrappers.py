@@ -7,6 +7,7 @@ import gymnasium as gym
 from cfenv.arrays import Array
 from cfenv.envs.observer import Observer
 from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.still import Still
 from cfenv.envs.task import task_of
 from cfenv.policies import Policy, load_policy
 from cfenv.validation import unknown
@@ -35,6 +36,11 @@ class RelativeReward(gym.Wrapper[Any, Array, Any, Array], gym.utils.RecordConstr
         gym.Wrapper.__init__(self, env)
         if mode not in ("difference", "ratio"):
             raise unknown("mode", mode, ("difference", "ratio"))
+        if task_of(env).dynamics != Still.name:
+            raise ValueError(
+                f"dynamics is {task_of(env).dynamics!r}, where a step's reward depends on earlier "
+                "actions, so it has no reference of its own: leave RelativeReward out"
+            )
         self._reference, self._mode = reference, mode
         # The reference sees the full observation, whichever the learner gets.
         self._task = task_of(env).replace(observation="full")
@@ -51,7 +57,7 @@ class RelativeReward(gym.Wrapper[Any, Array, Any, Array], gym.utils.RecordConstr
 
     def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         core = cast(CellFreeUplinkEnv, self.unwrapped)
-        if self._reference_reward is None or self._task.receiver == "centralized":
+        if self._reference_reward is None or self._task.parts.receiver.knowledge == "block":
             core.require_reset()
             observation = self._observer.one(core.episodes)
             self._reference_reward = core.score(self._reference_policy()(observation))

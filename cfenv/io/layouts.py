@@ -1,6 +1,6 @@
 """How a network's arrays are named and ordered in .npz and .mat files."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,18 @@ import numpy as np
 from cfenv.arrays import Array
 from cfenv.io.files import check_version
 from cfenv.io.variables import VariableFile
+from cfenv.radio.fields import FIELDS as NETWORK_FIELDS
+from cfenv.radio.fields import NetworkField
 from cfenv.radio.network import ARGUMENTS, Network
 from cfenv.validation import unknown, whole_number
 
-FORMAT_VERSION = 1
+# A file takes the lowest version that holds its fields, so that older releases can still read it.
+FORMAT_VERSION = max(field.format_version for field in NETWORK_FIELDS.values())
 LAYOUTS = ("links-first", "links-last")
 
 # The names of the paper's MATLAB package. Other fields keep their own names in a .mat file.
 MATLAB_NAMES = {
-    "correlation": "R_Vec",
-    "ap_antennas": "L",
+    **{name: field.matlab_name for name, field in NETWORK_FIELDS.items() if field.matlab_name},
     "ue_antennas": "N",
     "pilot_sets": "Pset",
 }
@@ -28,9 +30,10 @@ def network_variables(network: Network, matlab: bool) -> dict[str, Any]:
     """What a file holds of `network`."""
     fields = {name: getattr(network, name) for name in ARGUMENTS}
     fields = {name: value for name, value in fields.items() if value is not None}
+    version = max(NETWORK_FIELDS[name].format_version for name in fields)
     if matlab:
-        fields["correlation"] = network.correlation.transpose(2, 3, 0, 1)
-        fields["pilot_precoders"] = network.pilot_precoders.transpose(1, 2, 0)
+        for name in _with_axes(fields, lambda field: field.holds_matrices):
+            fields[name] = np.moveaxis(getattr(network, name), (-2, -1), (0, 1))
         fields["ue_antennas"] = network.ue_antennas
         sets = np.zeros((np.bincount(network.groups).max(), network.num_ues))
         for k, group in enumerate(network.groups):
@@ -39,7 +42,7 @@ def network_variables(network: Network, matlab: bool) -> dict[str, Any]:
         fields["pilot_sets"] = sets
         fields = {MATLAB_NAMES.get(name, name): np.multiply(v, 1.0) for name, v in fields.items()}
         del fields["pilots"]
-    return {"format_version": FORMAT_VERSION, **fields}
+    return {"format_version": version, **fields}
 
 
 def network_arguments(
@@ -53,9 +56,12 @@ def network_arguments(
     fields: dict[str, Any] = {
         field: file.read(name) for field, name in names.items() if field not in given
     }
-    for field in fields.keys() & {"ap_antennas", "ue_antennas", "coherence_length"}:
+    for field in {
+        *_with_axes(fields, lambda field: not field.axes),
+        *fields.keys() & {"ue_antennas"},
+    }:
         fields[field] = _scalar(names[field], fields[field])
-    for field in fields.keys() & {"pilots", "max_power", "weights"}:
+    for field in _with_axes(fields, lambda field: field.axes == "K"):
         fields[field] = fields[field].squeeze() if fields[field].size > 1 else fields[field].item()
     fields |= given
 
@@ -68,8 +74,11 @@ def network_arguments(
         raise unknown("layout", settled, LAYOUTS)
     if settled == "links-last" and correlation.ndim == 4:
         correlation = correlation.transpose(2, 3, 0, 1)
-        if "pilot_precoders" in fields and "pilot_precoders" not in given:
-            fields["pilot_precoders"] = np.moveaxis(np.atleast_3d(fields["pilot_precoders"]), 2, 0)
+        for name in _with_axes(fields.keys() - {"correlation", *given}, lambda f: f.holds_matrices):
+            dropped = (1,) * (len(NETWORK_FIELDS[name].axes) - fields[name].ndim)
+            fields[name] = np.moveaxis(
+                fields[name].reshape(fields[name].shape + dropped), (0, 1), (-2, -1)
+            )
     fields["correlation"] = correlation
 
     if correlation.ndim == 4:
@@ -79,6 +88,11 @@ def network_arguments(
     if "pilots" in fields:
         fields["pilots"] = np.atleast_1d(fields["pilots"])
     return {"ap_antennas": 1} | {name: fields[name] for name in ARGUMENTS if name in fields}
+
+
+def _with_axes(names: Iterable[str], test: Callable[[NetworkField], bool]) -> list[str]:
+    """Those of `names` that are fields of a network and pass `test`."""
+    return [name for name in names if name in NETWORK_FIELDS and test(NETWORK_FIELDS[name])]
 
 
 def _variable_names(file: VariableFile, renamed: Mapping[str, str]) -> dict[str, str]:

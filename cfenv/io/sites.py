@@ -48,7 +48,7 @@ def network_from_table(
         sizes["num_pilots"] = len(np.unique(own["pilots"]))
     drawn: dict[str, Any] = {name: fields[name] for name in fields.keys() - own.keys()} | sizes
     scenario = Scenario(**drawn)
-    batch = NetworkBatch(1, scenario.shape)
+    batch = NetworkBatch(1, scenario.shape, scenario.features)
     known = {"positions": positions} if gains is None else {"gains": gains}
     leading = {name: np.ascontiguousarray(values)[None] for name, values in known.items()}
     draw_networks(scenario, [generator(seed)], batch, np.arange(1), backend="compiled", **leading)

@@ -1,5 +1,7 @@
 """MMSE channel estimation, and its derivative in the pilot precoders."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cfenv.arrays import Array
@@ -18,6 +20,15 @@ from cfenv.kernels.linalg import (
 )
 from cfenv.kernels.packs import Packs, conj, lane_sum, splat
 from cfenv.kernels.storage import floats, pack_links, packs, unpack_links, zeros
+
+
+class Statistics(NamedTuple):
+    """What estimation gives, as packs."""
+
+    channel: Array  # R, (M/8, K, NL, NL)
+    root: Array  # Xᴴ, (M/8, K, NL, NL), where ĥ = X z for white z
+    estimated: Array  # R̂ = X Xᴴ, (M/8, K, NL, NL)
+    psi: Array  # the Cholesky factor of each pilot's Ψ, (M/8, P, NL, NL)
 
 
 @inlined
@@ -56,8 +67,8 @@ def _group_count(groups: Array) -> int:
 
 
 @kernel
-def estimate(correlation: Array, groups: Array, pilot_precoders: Array) -> tuple[Array, ...]:
-    """R, Xᴴ and R̂ as packs (M/8, K, NL, NL), and Ψ's Cholesky factors (M/8, P, NL, NL).
+def estimate(correlation: Array, groups: Array, pilot_precoders: Array) -> Statistics:
+    """The statistics of the channel estimates.
 
     `correlation` is (M, K, NL, NL), `groups` (K,) counts pilots from 0 without gaps, and
     `pilot_precoders` is (K, N, N).
@@ -82,7 +93,7 @@ def estimate(correlation: Array, groups: Array, pilot_precoders: Array) -> tuple
                     solve_factor(root[b, k], factor, root[b, k])
                     add_gram(estimated[b, k], root[b, k])
                     mirror(estimated[b, k])
-    return floats(channel), floats(root), floats(estimated), floats(psi)
+    return Statistics(floats(channel), floats(root), floats(estimated), floats(psi))
 
 
 @kernel
@@ -93,7 +104,7 @@ def unpack(out: Array, packed: Array) -> None:
 
 @kernel
 def pilot_gradient(
-    statistics: tuple[Array, ...], groups: Array, pilot_precoders: Array, sensitivity: Array
+    statistics: Statistics, groups: Array, pilot_precoders: Array, sensitivity: Array
 ) -> Array:
     """The gradient (K, N, N) in the pilot precoders of a function f of the products X_l X_kᴴ.
 
@@ -101,7 +112,7 @@ def pilot_gradient(
     With Z_k = chol(Ψ)⁻ᴴ · sensitivity_k and the estimator G_k = chol(Ψ)⁻ᴴ X_kᴴ,
     ∂f/∂conj(F̃_k) = √τ_p (Z_k − Σ_l Z_l G_lᴴ · √τ_p F̃_k) R_k.
     """
-    channel, root, psi = packs(statistics[0]), packs(statistics[1]), packs(statistics[3])
+    channel, root, psi = packs(statistics.channel), packs(statistics.root), packs(statistics.psi)
     num_ues, antennas, _ = pilot_precoders.shape
     size = channel.shape[2]
     ap_antennas = size // antennas

@@ -4,6 +4,8 @@ G is the size of the largest pilot group. `partners`, (K, G), lists the UEs on e
 itself last and −1 in unused places. Λ_mk = [Λ_mkl for l in partners] is (N, GN).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cfenv.arrays import Array
@@ -27,6 +29,15 @@ from cfenv.kernels.storage import block_count, floats, get_lane, lane_count, pac
 
 _LOADING = LOADING * float(np.finfo(np.float64).eps)
 _DEAD = DEAD_SCALE[8]
+
+
+class Decoded(NamedTuple):
+    """The optimal second layer. The APs are summed, so the lanes of these packs are UEs."""
+
+    rates: Array  # in nats, (K,)
+    gram: Array  # Σ_m Λᴴ D⁻¹ Λ, (K/8, GN, GN)
+    inverse: Array  # chol(J⁻¹), (K/8, GN, GN)
+    group: Array  # the partners' precoders, (K/8, G, N, N)
 
 
 @kernel
@@ -58,12 +69,11 @@ def factor_disturbance(disturbance: Packs, scale: Pack) -> None:
 
 
 @helper
-def decode(coupling: Packs, factors: Packs, partners: Array, precoders: Array) -> tuple[Array, ...]:
+def decode(coupling: Packs, factors: Packs, partners: Array, precoders: Array) -> Decoded:
     """Each UE's rate in nats, (K,), and then what `weigh` needs.
 
-    `coupling` is Λ, (M/8, K, N, GN), and `factors` is chol(D), (M/8, K, N, N). Once the APs are
-    summed, the lanes are UEs: Σ_m Λᴴ D⁻¹ Λ and chol(J⁻¹) are (K/8, GN, GN), and the partners'
-    precoders (K/8, G, N, N). A UE is its own last partner, so J⁻¹'s last pivots are E_k⁻¹'s.
+    `coupling` is Λ, (M/8, K, N, GN), and `factors` is chol(D), (M/8, K, N, N). A UE is its own
+    last partner, so J⁻¹'s last pivots are E_k⁻¹'s.
     """
     blocks, num_ues, antennas, width = coupling.shape
     gram = zeros((block_count(num_ues), width, width))
@@ -96,15 +106,15 @@ def decode(coupling: Packs, factors: Packs, partners: Array, precoders: Array) -
         for lane in range(lane_count(num_ues, u)):
             for i in range(width - antennas, width):
                 rates[u * WIDTH + lane] -= 2 * np.log(get_lane(inverse, (u, i, i, lane)).real)
-    return rates, floats(gram), floats(inverse), floats(group)
+    return Decoded(rates, floats(gram), floats(inverse), floats(group))
 
 
 @helper
 def _coherent_model(
-    decoded: tuple[Array, ...], partners: Array, weights: Array
+    decoded: Decoded, partners: Array, weights: Array
 ) -> tuple[Array, Array, Array]:
     """T's coherent part, B and Φ, as `weigh` returns them. Here the lanes are UEs."""
-    gram, inverse, group = packs(decoded[1]), packs(decoded[2]), packs(decoded[3])
+    gram, inverse, group = packs(decoded.gram), packs(decoded.inverse), packs(decoded.group)
     (num_ues, places), antennas = partners.shape, group.shape[2]
     width, own = places * antennas, (places - 1) * antennas
     quadratic = np.zeros((num_ues, antennas, antennas), np.complex128)
@@ -146,7 +156,7 @@ def _coherent_model(
 
 @helper
 def weigh(
-    coupling: Packs, factors: Packs, decoded: tuple[Array, ...], partners: Array, weights: Array
+    coupling: Packs, factors: Packs, decoded: Decoded, partners: Array, weights: Array
 ) -> tuple[Array, Array, Packs, Packs, Array]:
     """The parts of the quadratic model that do not depend on the first layer.
 

@@ -1,9 +1,11 @@
 """LSFD with maximum-ratio combining, in closed form. Shapes follow `cfenv.kernels.lsfd`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cfenv.arrays import Array
-from cfenv.kernels.estimation import estimate
+from cfenv.kernels.estimation import Statistics, estimate
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import mirror, multiply_adjoint, trace
 from cfenv.kernels.links import add_leakage, add_received, add_transmitted, received_covariance
@@ -12,10 +14,19 @@ from cfenv.kernels.packs import Packs, conj, splat
 from cfenv.kernels.storage import floats, packs, zeros
 
 
+class Workings(NamedTuple):
+    """What the quadratic model leaves for `root_sensitivity`. See `cfenv.kernels.lsfd.weigh`."""
+
+    received: Array  # rx(R), (M/8, L, L)
+    combiners: Array  # Ã, (M/8, K, N, N)
+    spread: Array  # S, (M/8, K, N, N)
+    mixing: Array  # Φ, plain numbers (K, GN, N)
+
+
 @kernel
-def mean_coupling(statistics: tuple[Array, ...], partners: Array, antennas: int) -> Array:
+def mean_coupling(statistics: Statistics, partners: Array, antennas: int) -> Array:
     """Λ_mkl = E{Ĥ_mkᴴ Ĥ_ml} as packs (M/8, K, N, GN), from the output of `estimate`."""
-    root, estimated = packs(statistics[1]), packs(statistics[2])
+    root, estimated = packs(statistics.root), packs(statistics.estimated)
     blocks, num_ues, size, _ = root.shape
     ap_antennas, places = size // antennas, partners.shape[1]
     out = zeros((blocks, num_ues, antennas, places * antennas))
@@ -46,10 +57,10 @@ def mean_coupling(statistics: tuple[Array, ...], partners: Array, antennas: int)
 
 
 @helper
-def _disturbance(statistics: tuple[Array, ...], precoders: Array) -> tuple[Packs, Packs]:
+def _disturbance(statistics: Statistics, precoders: Array) -> tuple[Packs, Packs]:
     """rx(R), (M/8, L, L), and the factors of D = tx(R̂, rx(R)), (M/8, K, N, N)."""
-    estimated = packs(statistics[2])
-    received = received_covariance(packs(statistics[0]), precoders)
+    estimated = packs(statistics.estimated)
+    received = received_covariance(packs(statistics.channel), precoders)
     num_ues, antennas, _ = precoders.shape
     factors = zeros((len(received), num_ues, antennas, antennas))
     for b in range(len(received)):
@@ -60,11 +71,10 @@ def _disturbance(statistics: tuple[Array, ...], precoders: Array) -> tuple[Packs
 
 
 @kernel
-def rates(
-    statistics: tuple[Array, ...], coupling: Array, partners: Array, precoders: Array
-) -> Array:
+def rates(statistics: Statistics, coupling: Array, partners: Array, precoders: Array) -> Array:
     """Each UE's rate in nats, (K,)."""
-    return decode(packs(coupling), _disturbance(statistics, precoders)[1], partners, precoders)[0]
+    _, factors = _disturbance(statistics, precoders)
+    return decode(packs(coupling), factors, partners, precoders).rates
 
 
 @kernel
@@ -87,34 +97,34 @@ def batch_rates(
 
 @kernel
 def model_with_workings(
-    statistics: tuple[Array, ...],
+    statistics: Statistics,
     coupling: Array,
     partners: Array,
     precoders: Array,
     weights: Array,
-) -> tuple[Array, Array, Array, tuple[Array, ...]]:
+) -> tuple[Array, Array, Array, Workings]:
     """The rates (K,), T and B (K, N, N), and what `root_sensitivity` needs."""
     received, factors = _disturbance(statistics, precoders)
     decoded = decode(packs(coupling), factors, partners, precoders)
     quadratic, linear, combiners, spread, mixing = weigh(
         packs(coupling), factors, decoded, partners, weights
     )
-    estimated = packs(statistics[2])
+    estimated = packs(statistics.estimated)
     harm = zeros(received.shape)
     for b in range(len(harm)):
         for k in range(len(precoders)):
             add_received(harm[b], estimated[b, k], spread[b, k])
         mirror(harm[b])
-    add_leakage(quadratic, packs(statistics[0]), harm)
+    add_leakage(quadratic, packs(statistics.channel), harm)
     for k in range(len(precoders)):
         mirror(quadratic[k])
-    workings = floats(received), floats(combiners), floats(spread), mixing
-    return decoded[0], quadratic, linear, workings
+    workings = Workings(floats(received), floats(combiners), floats(spread), mixing)
+    return decoded.rates, quadratic, linear, workings
 
 
 @kernel
 def quadratic_model(
-    statistics: tuple[Array, ...],
+    statistics: Statistics,
     coupling: Array,
     partners: Array,
     precoders: Array,
@@ -126,14 +136,14 @@ def quadratic_model(
 
 @kernel
 def root_sensitivity(
-    statistics: tuple[Array, ...], workings: tuple[Array, ...], partners: Array, weights: Array
+    statistics: Statistics, workings: Workings, partners: Array, weights: Array
 ) -> Array:
     """∂f/∂conj(Xᴴ), (M/8, K, NL, NL), for the weighted sum rate f.
 
     The LSFD weights are optimal, so df = Σ 2 Re tr((μ Ã Φᴴ)ᴴ dΛ) − tr(S dD).
     """
-    root, received = packs(statistics[1]), packs(workings[0])
-    combiners, spread, mixing = packs(workings[1]), packs(workings[2]), workings[3]
+    root, received = packs(statistics.root), packs(workings.received)
+    combiners, spread, mixing = packs(workings.combiners), packs(workings.spread), workings.mixing
     blocks, num_ues, size, _ = root.shape
     antennas, ap_antennas = spread.shape[2], received.shape[1]
     out = zeros(root.shape)

@@ -5,6 +5,8 @@ chooses the combiner V = Q⁻¹ Ĥ over V = Ĥ. `roots`, (K, N, N), are lower tr
 the precoders' F Fᴴ, which is all that Q depends on. Other shapes follow `cfenv.kernels.lsfd`.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cfenv.arrays import Array
@@ -25,11 +27,19 @@ from cfenv.kernels.linalg import (
     trace,
 )
 from cfenv.kernels.links import add_leakage, precode, received_covariance
-from cfenv.kernels.lsfd import add_partner_grams, decode, factor_disturbance, weigh
+from cfenv.kernels.lsfd import Decoded, add_partner_grams, decode, factor_disturbance, weigh
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
 from cfenv.kernels.storage import floats, lane_count, packs, prefetch, set_lane, zeros
 
 _TILE_ROWS = 8
+
+
+class Moments(NamedTuple):
+    """Sums over samples, as packs, which `finish_moments` turns into Λ and chol(D)."""
+
+    noise: Array  # rx(C), (M/8, L, L)
+    coupling: Array  # Σ Vᴴ Ĥ, (M/8, K, N, GN)
+    power: Array  # Σ Vᴴ Q V, (M/8, K, N, N)
 
 
 @kernel
@@ -83,10 +93,10 @@ def _fetch(upcoming: Packs, k: int, antennas: int) -> None:
 
 
 @kernel
-def start_moments(error: Array, partners: Array, precoders: Array) -> tuple[Array, ...]:
-    """rx(C), (M/8, L, L), and empty sums of Vᴴ Ĥ, (M/8, K, N, GN), and Vᴴ Q V, (M/8, K, N, N)."""
+def start_moments(error: Array, partners: Array, precoders: Array) -> Moments:
+    """The moments before the first sample."""
     num_ues, antennas, _ = precoders.shape
-    return (
+    return Moments(
         floats(received_covariance(packs(error), precoders)),
         floats(zeros((len(error), num_ues, antennas, partners.shape[1] * antennas))),
         floats(zeros((len(error), num_ues, antennas, antennas))),
@@ -94,11 +104,9 @@ def start_moments(error: Array, partners: Array, precoders: Array) -> tuple[Arra
 
 
 @kernel
-def add_moments(
-    moments: tuple[Array, ...], chunk: Array, partners: Array, roots: Array, mmse: bool
-) -> None:
+def add_moments(moments: Moments, chunk: Array, partners: Array, roots: Array, mmse: bool) -> None:
     """Add a chunk to the sums of `start_moments`; `finish_moments` fills in what symmetry gives."""
-    noise, coupling, power = packs(moments[0]), packs(moments[1]), packs(moments[2])
+    noise, coupling, power = packs(moments.noise), packs(moments.coupling), packs(moments.power)
     blocks, count, rows, streams, _ = chunk.shape
     estimates = packs(chunk.reshape(blocks, count * rows, streams, -1))
     antennas = roots.shape[1]
@@ -163,10 +171,10 @@ def _group_precoders(precoders: Array, partners: Array) -> Array:
 
 @kernel
 def finish_moments(
-    moments: tuple[Array, ...], count: int, partners: Array, precoders: Array, mmse: bool
-) -> tuple[Array, ...]:
+    moments: Moments, count: int, partners: Array, precoders: Array, mmse: bool
+) -> Decoded:
     """Turn the sums into Λ and chol(D), in place, and return the output of `decode`."""
-    coupling, factors = packs(moments[1]), packs(moments[2])
+    coupling, factors = packs(moments.coupling), packs(moments.power)
     _average_coupling(coupling, partners, count)
     blocks, num_ues, antennas, width = coupling.shape
     coherent, removed = zeros((antennas, width)), zeros((antennas, antennas))
@@ -190,8 +198,8 @@ def finish_moments(
 
 @kernel
 def start_model(
-    moments: tuple[Array, ...],
-    decoded: tuple[Array, ...],
+    moments: Moments,
+    decoded: Decoded,
     partners: Array,
     precoders: Array,
     weights: Array,
@@ -203,7 +211,7 @@ def start_model(
     fixed, so Θ_k = S_k / 2 on the UE's own block. With `exact`, Θ follows the L-MMSE combiner's
     response to the precoders, and B − T F is the true gradient.
     """
-    coupling, factors = packs(moments[1]), packs(moments[2])
+    coupling, factors = packs(moments.coupling), packs(moments.power)
     quadratic, linear, combiners, spread, mixing = weigh(
         coupling, factors, decoded, partners, weights
     )
@@ -235,7 +243,7 @@ def start_model(
 @kernel
 def add_model(
     quadratic: Array,
-    moments: tuple[Array, ...],
+    moments: Moments,
     theta: Array,
     error: Array,
     chunk: Array,
@@ -246,7 +254,7 @@ def add_model(
     exact: bool,
 ) -> None:
     """Add a chunk's share of Σ_m mean(Ĥᴴ Y Ĥ) + tx(C, mean Y) to T; `count` is all samples."""
-    noise, estimates, weights = packs(moments[0]), packs(chunk), packs(theta)
+    noise, estimates, weights = packs(moments.noise), packs(chunk), packs(theta)
     num_ues, antennas, _ = roots.shape
     places, rows = partners.shape[1], noise.shape[1]
     received, harm, mean_harm = zeros((rows, rows)), zeros((rows, rows)), zeros(noise.shape)

@@ -61,17 +61,28 @@ class Board:
 
     @cached_property
     def complete(self) -> dict[str, list[TaskResult]]:
-        """The results of the policies that cover the whole suite."""
+        """The results of the policies that have a percentage on every task of the suite."""
         by_task = [self.results.get(task, {}) for task in self.suite_tasks]
         return {
             policy: [results[policy] for results in by_task]
             for policy in by_task[0]
             if all(policy in results for results in by_task)
+            and all(rows[policy].percent is not None for rows in self.summaries.values())
         }
+
+    @property
+    def reference_label(self) -> str:
+        """What the percentages of all tasks refer to."""
+        labels = {self.example(task).reference_label for task in self.results}
+        return labels.pop() if len(labels) == 1 else "each task's reference"
+
+    def example(self, task: str) -> TaskResult:
+        """One of a task's results, for the names that they share."""
+        return next(iter(self.results[task].values()))
 
     @cached_property
     def overview(self) -> Table:
-        """% of I-WMMSE on each task, and its interquartile mean (IQM) over the whole suite."""
+        """% of the reference on each task, and its interquartile mean (IQM) over the whole suite."""
         means = {policy: interquartile_mean(results) for policy, results in self.complete.items()}
         policies = dict.fromkeys(policy for rows in self.summaries.values() for policy in rows)
         rows = [
@@ -85,16 +96,18 @@ class Board:
             ]
             for policy in sorted(policies, key=lambda p: -means[p].value if p in means else 1)
         ]
-        note = "% of I-WMMSE. IQM: the interquartile mean over the tasks, for those that cover all."
+        note = f"% of {self.reference_label}. IQM: the interquartile mean over the tasks, "
+        note += "for those that cover all."
         return Table("All tasks", note, ["policy", "IQM", *self.summaries], rows)
 
     def task_table(self, task: str) -> Table:
         """Every figure of one task, with 95 % intervals."""
         summaries = self.summaries[task]
         best, top = next(iter(summaries.items()))
-        drops = len(self.results[task][best].reference)
-        share = "" if top.percent is None else f", {top.percent.value:.2f} % of I-WMMSE"
-        note = f"{drops} drops. Best known: {top.sum_se.value:.3f} bit/s/Hz{share}, by {best}."
+        names = self.example(task)
+        drops, percent = len(names.reference), f"% of {names.reference_label}"
+        share = "" if top.percent is None else f", {top.percent.value:.2f} {percent}"
+        note = f"{drops} drops. Best known: {top.score.value:.3f} {names.unit}{share}, by {best}."
         for policy, reason in self.left_out.get(task, {}).items():
             note += f" {policy} is left out: {reason}."
         rows = [
@@ -103,6 +116,7 @@ class Board:
                 _cell(summary.sum_se, 2),
                 _cell(summary.percent, 2),
                 _cell(summary.gap_closed, 1),
+                *(_cell(summary.metrics.get(heading), 1) for heading in top.metrics),
                 _cell(summary.fifth_percentile, 3),
                 _time_cell(summary.time_ratio),
                 Cell(str(summary.seeds), "", summary.seeds),
@@ -110,7 +124,14 @@ class Board:
             ]
             for policy, summary in summaries.items()
         ]
-        headings = ["policy", "sum SE", "% of I-WMMSE", "gap closed %", "5th-percentile SE"]
+        headings = [
+            "policy",
+            names.score_name,
+            percent,
+            "gap closed %",
+            *top.metrics,
+            "5th-percentile SE",
+        ]
         return Table(task, note, [*headings, "time ratio", "seeds", "failed"], rows)
 
     @property

@@ -60,14 +60,22 @@ def _spreadsheet_text(text: str) -> str:
     return f"'{plain}" if plain.lstrip().startswith(("=", "+", "-", "@")) else plain
 
 
+def _rounded(numbers: list[float | None]) -> list[float | str]:
+    return ["" if number is None else round(number, 4) for number in numbers]
+
+
 def csv(boards: list[Board]) -> str:
-    """One row for each suite, task and policy."""
+    """One row for each suite, task and policy. The column sum_se holds the task's score."""
     estimates = ("sum_se", "percent", "gap_closed", "fifth_percentile")
     plain = ("time_ratio", "seeds", "failures")
     out = io.StringIO()
     writer = csv_format.writer(out, lineterminator="\n", quoting=csv_format.QUOTE_NONNUMERIC)
     columns = [name + end for name in estimates for end in ("", "_low", "_high")]
-    writer.writerow(["suite", "fingerprint", "task", "policy", *columns, *plain])
+    metrics = list(
+        dict.fromkeys(m for b in boards for t in b.results for m in b.example(t).runs[0].metrics)
+    )
+    labels = ["score", "reference", *map(_spreadsheet_text, metrics)]
+    writer.writerow(["suite", "fingerprint", "task", "policy", *columns, *plain, *labels])
     for board in boards:
         for task, summaries in board.summaries.items():
             for policy, summary in summaries.items():
@@ -77,7 +85,10 @@ def csv(boards: list[Board]) -> str:
                     for name in estimates
                     for end in ("value", "low", "high")
                 ] + [getattr(summary, name) for name in plain]
-                writer.writerow([*names, *("" if n is None else round(n, 4) for n in numbers)])
+                result = board.results[task][policy]
+                meaning = map(_spreadsheet_text, (result.score_name, result.reference_policy))
+                further = [getattr(summary.metrics.get(name), "value", None) for name in metrics]
+                writer.writerow([*names, *_rounded(numbers), *meaning, *_rounded(further)])
     return out.getvalue()
 
 

@@ -51,7 +51,8 @@ class Plots:
                 handles.append((line, policy))
             highest = max(result.ue_quantiles[99] for result in self._board.results[task].values())
             per_ue.set(xlabel="SE of a UE (bit/s/Hz)", ylabel="CDF", xlim=(0, highest or 1))
-            total.set(xlabel="weighted sum SE (bit/s/Hz)", ylabel="CDF")
+            names = self._board.example(task)
+            total.set(xlabel=one_line(f"{names.score_name} ({names.unit})"), ylabel="CDF")
             return _finish(figure, handles)
 
     def profile(self) -> bytes:
@@ -67,7 +68,10 @@ class Plots:
                 style: dict[str, Any] = {**self._style(policy), "marker": ""}
                 line = axes.plot(thresholds, performance_profile(results, thresholds), **style)[0]
                 handles.append((line, policy))
-            axes.set(xlabel="τ, in % of I-WMMSE", ylabel="share of runs above τ")
+            axes.set(
+                xlabel=one_line(f"τ, in % of {self._board.reference_label}"),
+                ylabel="share of runs above τ",
+            )
             return _finish(figure, handles)
 
     def _draw_timing(self, axes: Any, task: str) -> list[tuple[Any, str]]:
@@ -84,7 +88,10 @@ class Plots:
                 style = {**self._style(policy), "markersize": 7}
                 axes.plot([time] * 2, [percent.low, percent.high], color=style["color"])
                 axes.plot(time, percent.value, **style)
-        axes.set(xscale="log", xlabel="decision time over I-WMMSE's", ylabel="% of I-WMMSE")
+        reference = one_line(self._board.example(task).reference_label)
+        axes.set(
+            xscale="log", xlabel=f"decision time over {reference}'s", ylabel=f"% of {reference}"
+        )
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())

@@ -1,47 +1,56 @@
 """Many networks of one size in shared arrays, so that one kernel call can serve them all."""
 
+from collections.abc import Collection
+from typing import Any
+
 import numpy as np
 
+from cfenv.arrays import Array
+from cfenv.radio.fields import FIELDS, Shape
 from cfenv.radio.network import Network
+
+# These are kept in another form: as the shape, as `groups`, and together in `positions`.
+_KEPT_OTHERWISE = ("ap_antennas", "pilots", "ap_positions", "ue_positions")
 
 
 class NetworkBatch:
     """B networks. Each array is the `Network` attribute of that name with a leading axis B.
 
-    `positions`, (B, M + K, 2), lists the APs and then the UEs, and is NaN where unknown.
+    An optional field is None unless its feature is among `features`. `positions`, (B, M + K, 2),
+    lists the APs and then the UEs, and is NaN where unknown.
     """
 
-    def __init__(self, size: int, shape: tuple[int, int, int, int]) -> None:
-        num_aps, num_ues, ap_antennas, antennas = self.shape = shape
-        side = ap_antennas * antennas
-        self.correlation = np.empty((size, num_aps, num_ues, side, side), complex)
-        self.groups = np.zeros((size, num_ues), np.int64)
-        self.max_power = np.ones((size, num_ues))
-        self.weights = np.ones((size, num_ues))
-        self.coherence_length = np.ones(size)
+    def __init__(self, size: int, shape: Shape, features: Collection[str] = ()) -> None:
+        self.shape, self._features, self._arrays = shape, frozenset(features), []
+        for name, field in FIELDS.items():
+            if field.feature and field.feature not in features:
+                setattr(self, name, None)
+            elif name not in _KEPT_OTHERWISE:
+                allocate = np.zeros if field.dtype is complex else np.ones
+                setattr(self, name, allocate((size, *field.shape(shape)), field.dtype))
+                self._arrays.append(name)
+        self.groups = np.zeros((size, shape[1]), np.int64)
         self.data_fraction = np.ones(size)
-        self.pilot_precoders = np.zeros((size, num_ues, antennas, antennas), complex)
-        self.positions = np.zeros((size, num_aps + num_ues, 2))
+        self.positions = np.zeros((size, shape[0] + shape[1], 2))
 
     def __len__(self) -> int:
         return len(self.groups)
 
+    def __getattr__(self, name: str) -> Array:
+        # This tells type checkers of the arrays that `__init__` makes from the fields.
+        raise AttributeError(f"a NetworkBatch has no {name!r}")
+
     def __getitem__(self, row: int) -> Network:
         """A copy of one network."""
-        positions = self.positions[row].copy()
-        placed = not np.isnan(positions).any()
-        length = float(self.coherence_length[row])
+        fields: dict[str, Any] = {name: getattr(self, name)[row].copy() for name in self._arrays}
+        length, positions = float(fields["coherence_length"]), self.positions[row].copy()
+        fields["coherence_length"] = int(length) if length.is_integer() else length
+        if not np.isnan(positions).any():
+            fields["ap_positions"] = positions[: self.shape[0]]
+            fields["ue_positions"] = positions[self.shape[0] :]
+        groups = self.groups[row]
         return Network.unchecked(
-            correlation=self.correlation[row].copy(),
-            ap_antennas=self.shape[2],
-            pilots=self.groups[row].copy(),
-            groups=self.groups[row].copy(),
-            max_power=self.max_power[row].copy(),
-            weights=self.weights[row].copy(),
-            coherence_length=int(length) if length.is_integer() else length,
-            pilot_precoders=self.pilot_precoders[row].copy(),
-            ap_positions=positions[: self.shape[0]] if placed else None,
-            ue_positions=positions[self.shape[0] :] if placed else None,
+            **fields, ap_antennas=self.shape[2], pilots=groups.copy(), groups=groups.copy()
         )
 
     def __setitem__(self, row: int, network: Network) -> None:
@@ -52,20 +61,9 @@ class NetworkBatch:
                 f"network has shape (num_aps, num_ues, ap_antennas, ue_antennas) = "
                 f"{network.shape}, not {self.shape}: make the environment with the network's sizes"
             )
-        for name in _COPIED:
+        for name in (*self._arrays, "groups", "data_fraction"):
             getattr(self, name)[row] = getattr(network, name)
         if network.ap_positions is None or network.ue_positions is None:
             self.positions[row] = np.nan
         else:
             self.positions[row] = np.concatenate([network.ap_positions, network.ue_positions])
-
-
-_COPIED = (
-    "correlation",
-    "groups",
-    "max_power",
-    "weights",
-    "coherence_length",
-    "data_fraction",
-    "pilot_precoders",
-)

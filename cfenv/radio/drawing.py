@@ -1,25 +1,25 @@
 """Drawing networks: the order in which random numbers are taken, and what each becomes."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from cfenv import parts
 from cfenv.arrays import Array
+from cfenv.channels import ChannelModel, Sites
 from cfenv.formulas import drawing as readable
 from cfenv.kernels import drawing as compiled
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.network import check_gains, no_precoding
+from cfenv.radio.parameters import Parameters
 from cfenv.validation import unknown
-
-if TYPE_CHECKING:
-    from cfenv.radio.scenario import Scenario
 
 _BACKENDS: dict[str, Any] = {"compiled": compiled, "numpy": readable}
 
 
 def draw_networks(
-    scenario: "Scenario",
+    scenario: Parameters,
     generators: Sequence[np.random.Generator],
     batch: NetworkBatch,
     rows: Array,
@@ -36,17 +36,12 @@ def draw_networks(
     if backend not in _BACKENDS:
         raise unknown("backend", backend, _BACKENDS)
     form = _BACKENDS[backend]
-    num_aps, num_ues, ap_antennas, antennas = scenario.shape
-    count, sites, links = len(rows), num_aps + num_ues, num_aps * num_ues
+    num_aps, num_ues, _, antennas = scenario.shape
+    count, sites = len(rows), num_aps + num_ues
     uniform, normal = np.empty((count, 2 * sites + 2 * num_ues)), np.empty((count, sites))
-    coupling = np.empty((count, links, 1 + ap_antennas * antennas))
-    bases = np.empty((count, links, 2 * (ap_antennas**2 + antennas**2)))
     for i, rng in enumerate(generators):
         rng.random(out=uniform[i])
         rng.standard_normal(out=normal[i])
-        if scenario.fading != "iid":
-            rng.random(out=coupling[i])
-            (rng.random if scenario.bases == "paper" else rng.standard_normal)(out=bases[i])
 
     if positions is None:
         positions = scenario.area_side * uniform[:, : 2 * sites].reshape(count, sites, 2)
@@ -55,6 +50,11 @@ def draw_networks(
     power = _per_ue(scenario.max_power, scenario.power_range, uniform[:, -2 * num_ues : -num_ues])
     check_gains(gains, power)
     batch.positions[rows] = positions
+    model: ChannelModel = parts.find("channels", scenario.fading)
+    drops = [Sites(scenario, *drop) for drop in zip(positions, gains, generators, strict=True)]
+    gains = model.draw_into(batch, rows, drops, backend)
+    if not model.is_built_in:
+        check_gains(gains, power)
     batch.max_power[rows] = power
     batch.weights[rows] = _per_ue(scenario.weights, scenario.weight_range, uniform[:, -num_ues:])
     batch.groups[rows] = form.assign_pilots(gains, power, scenario.pilot_count)
@@ -62,22 +62,8 @@ def draw_networks(
     batch.coherence_length[rows] = scenario.coherence_length
     batch.data_fraction[rows] = 1 - scenario.pilot_count * antennas / scenario.coherence_length
 
-    if scenario.fading == "iid":
-        batch.correlation[rows] = gains[..., None, None] * np.eye(ap_antennas * antennas)
-    else:
-        form.link_correlations(
-            batch.correlation.reshape(len(batch), links, *batch.correlation.shape[3:]),
-            rows,
-            gains.reshape(count, links),
-            coupling,
-            bases,
-            ap_antennas,
-            scenario.dominant_share,
-            scenario.fading == "kronecker",
-        )
 
-
-def _gains(form: Any, positions: Array, normal: Array, scenario: "Scenario") -> Array:
+def _gains(form: Any, positions: Array, normal: Array, scenario: Parameters) -> Array:
     constants = scenario.propagation
     plain = tuple(constants) if form is compiled else constants
     gains = form.link_gains(positions, normal, scenario.num_aps, plain)

@@ -11,22 +11,13 @@ from cfenv.formulas.algebra import squared_norm, trace
 from cfenv.kernels.drawing import assign_pilots
 from cfenv.radio import limits
 from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation
+from cfenv.radio.fields import FIELDS
 from cfenv.validation import finite_array, unknown, whole_number
 
 # Precoders that went through single precision may exceed the limit by this share.
 POWER_ROUNDING = 1e-5
 
-ARGUMENTS = (
-    "correlation",
-    "ap_antennas",
-    "pilots",
-    "max_power",
-    "weights",
-    "coherence_length",
-    "pilot_precoders",
-    "ap_positions",
-    "ue_positions",
-)
+ARGUMENTS = tuple(FIELDS)
 
 
 class Network:
@@ -46,6 +37,9 @@ class Network:
         pilot_precoders: (K, N, N); by default no precoding at full power.
         ap_positions, ue_positions: (M, 2) and (K, 2) in metres, only for rendering.
     """
+
+    ap_positions: Array | None = None
+    ue_positions: Array | None = None
 
     def __init__(
         self,
@@ -91,12 +85,18 @@ class Network:
             if pilot_precoders is None
             else self.feasible("pilot_precoders", pilot_precoders).copy()
         )
-        self.ap_positions = _positions("ap_positions", ap_positions, num_aps)
-        self.ue_positions = _positions("ue_positions", ue_positions, num_ues)
+        self.ap_positions = self._optional("ap_positions", ap_positions)
+        self.ue_positions = self._optional("ue_positions", ue_positions)
+
+    def _optional(self, name: str, value: ArrayLike | None) -> Array | None:
+        field = FIELDS[name]
+        if value is None:
+            return None
+        return finite_array(name, value, field.shape(self.shape), field.dtype).copy()
 
     @classmethod
     def unchecked(cls, **attributes: Any) -> Self:
-        """A network from attributes known to be valid: every argument, and `groups`."""
+        """A network from attributes known to be valid: the arguments, and `groups`."""
         network = object.__new__(cls)
         network.__dict__.update(attributes)
         return network
@@ -235,7 +235,3 @@ def _coherence_length(value: Any) -> float:
         return math.inf
     length = float(finite_array("coherence_length", value, (), float))
     return int(length) if length.is_integer() else length
-
-
-def _positions(name: str, value: ArrayLike | None, count: int) -> Array | None:
-    return None if value is None else finite_array(name, value, (count, 2), float).copy()

@@ -1,7 +1,6 @@
 """The receivers on the compiled kernels."""
 
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +8,10 @@ from numpy.typing import ArrayLike
 from cfenv.arrays import Array
 from cfenv.formulas.algebra import adjoint, trace
 from cfenv.kernels import centralized, estimation, lsfd, mr, sampled, update
+from cfenv.kernels.estimation import Statistics as Statistics
 from cfenv.radio.network import Network
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
 from cfenv.receivers.sampling import Chunks, Noise
-
-# R, Xᴴ, R̂ and chol(Ψ), as `cfenv.kernels.estimation.estimate` packs them.
-Statistics: TypeAlias = tuple[Array, ...]
 
 
 def estimate(network: Network) -> Statistics:
@@ -24,7 +21,7 @@ def estimate(network: Network) -> Statistics:
 
 def sample_block(network: Network, statistics: Statistics, noise: Array) -> Array:
     """Estimates (M, K, L, N) from one draw of white noise."""
-    packed = sampled.sample_estimates(statistics[1], network.groups, noise, network.ue_antennas)
+    packed = sampled.sample_estimates(statistics.root, network.groups, noise, network.ue_antennas)
     num_aps, num_ues, rows, antennas = network.shape
     wide = np.empty((num_aps, 1, rows, num_ues * antennas), complex)
     estimation.unpack(wide, packed)
@@ -34,14 +31,14 @@ def sample_block(network: Network, statistics: Statistics, noise: Array) -> Arra
 def estimate_covariance(network: Network) -> Array:
     """R̂, (M, K, NL, NL). The estimation error's covariance is `network.correlation` less this."""
     out = np.empty_like(network.correlation)
-    estimation.unpack(out, estimate(network)[2])
+    estimation.unpack(out, estimate(network).estimated)
     return out
 
 
 def estimation_error(network: Network) -> tuple[float, Array]:
     """The total estimation error Σ tr C, and its gradient in the pilot precoders, (K, N, N)."""
     statistics = estimate(network)
-    root = statistics[1]
+    root = statistics.root
     slope = estimation.pilot_gradient(statistics, network.groups, network.pilot_precoders, root)
     return float(trace(network.correlation).sum() - np.square(root).sum()), -slope
 
@@ -63,13 +60,14 @@ class MaximumRatio(_Compiled):
         self._fixed = statistics, coupling, partners
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "MaximumRatio":
-        return MaximumRatio(self.network.replace(pilot_precoders=pilot_precoders))
+        network = self.network.replace(pilot_precoders=pilot_precoders)
+        return MaximumRatio(network).aiming_at(self.goal)
 
     def joint_gradient(
         self, precoders: ArrayLike, weights: ArrayLike | None = None
     ) -> tuple[Array, Array, Array]:
-        """What `gradient` gives, and then the gradient in the pilot precoders, (K, N, N)."""
-        matrices, priorities = self._checked(precoders), self._weights(weights)
+        matrices = self._checked(precoders)
+        priorities = self._slopes(matrices, weights)
         statistics, _, partners = self._fixed
         rates, quadratic, linear, workings = mr.model_with_workings(
             *self._fixed, matrices, priorities
@@ -104,7 +102,7 @@ class Sampled(_Compiled):
         super().__init__(network)
         self.receiver = receiver
         self.noise = noise
-        self._mmse = receiver == "lsfd-lmmse"
+        self._mmse = self.receiver_part.suppresses_interference
         channel, root, estimated, _ = estimate(network)
         self._error = channel - estimated
         self._partners = lsfd.list_partners(network.groups)
@@ -112,9 +110,9 @@ class Sampled(_Compiled):
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "Sampled":
         network = self.network.replace(pilot_precoders=pilot_precoders)
-        return Sampled(network, self.receiver, self.noise)
+        return Sampled(network, self.receiver, self.noise).aiming_at(self.goal)
 
-    def _decode(self, precoders: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    def _decode(self, precoders: Array) -> tuple[sampled.Moments, lsfd.Decoded]:
         roots = _triangular(precoders)
         moments = sampled.start_moments(self._error, self._partners, precoders)
         for chunk in self._chunks:
@@ -125,7 +123,8 @@ class Sampled(_Compiled):
         )
 
     def _rates(self, precoders: Array) -> Array:
-        return self._decode(precoders)[1][0]
+        _, decoded = self._decode(precoders)
+        return decoded.rates
 
     def _model(
         self, precoders: Array, weights: Array, exact: bool = False
@@ -137,7 +136,7 @@ class Sampled(_Compiled):
         common = self.noise.count, self._partners, _triangular(precoders), self._mmse, exact
         for chunk in self._chunks:
             sampled.add_model(quadratic, moments, theta, self._error, chunk, *common)
-        return decoded[0], quadratic, linear
+        return decoded.rates, quadratic, linear
 
     def _exact_model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
         return self._model(precoders, weights, exact=self._mmse)
@@ -151,7 +150,10 @@ class Centralized(_Compiled):
     def __init__(self, network: Network, statistics: Statistics, estimates: Array) -> None:
         super().__init__(network)
         self.estimates = estimates
-        self._fixed = statistics[0] - statistics[2], centralized.pack_estimates(estimates)
+        self._fixed = (
+            statistics.channel - statistics.estimated,
+            centralized.pack_estimates(estimates),
+        )
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
         raise fixed_block_error()

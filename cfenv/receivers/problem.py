@@ -1,12 +1,15 @@
 """The interface that all receivers share."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 from numpy.typing import ArrayLike
 
+from cfenv import parts
 from cfenv.arrays import Array
+from cfenv.objectives import Objective, WeightedSum
 from cfenv.radio.network import Network
 from cfenv.validation import finite_array
 
@@ -26,6 +29,8 @@ class Problem(ABC):
     """
 
     receiver: str
+    # The objective, which `value` and `objective` compute.
+    goal: Objective = WeightedSum()
     # The centralized receiver's channel estimates, (M, K, L, N).
     estimates: Array | None = None
 
@@ -39,21 +44,54 @@ class Problem(ABC):
         return self._bits_per_nat * self._rates(self._checked(precoders))
 
     def objective(self, precoders: ArrayLike) -> float:
-        """The weighted sum SE."""
-        return float(self.network.weights @ self.spectral_efficiency(precoders))
+        """The objective's value at `precoders`: by default the weighted sum SE."""
+        return self.value(self.spectral_efficiency(precoders))
 
-    def quadratic_model(self, precoders: ArrayLike) -> QuadraticModel:
-        """The SE at `precoders`, and the model that one I-WMMSE update minimises."""
-        rates, quadratic, linear = self._model(self._checked(precoders), self.network.weights)
+    def value(self, efficiency: Array) -> float:
+        """The objective's value for the UEs' SE, (K,)."""
+        if self.goal.is_weighted_sum:
+            return float(self.network.weights @ efficiency)
+        return float(self.goal.checked_value(efficiency, self.network.weights))
+
+    def aiming_at(self, objective: str | Objective) -> Self:
+        """The same problem under another objective."""
+        twin = copy.copy(self)
+        twin.goal = (
+            objective if isinstance(objective, Objective) else parts.find("objectives", objective)
+        )
+        return twin
+
+    @property
+    def receiver_part(self) -> Any:
+        """The `Receiver` that `receiver` names."""
+        return parts.find("receivers", self.receiver)
+
+    def quadratic_model(
+        self, precoders: ArrayLike, weights: ArrayLike | None = None
+    ) -> QuadraticModel:
+        """The SE at `precoders`, and the model that one I-WMMSE update minimises.
+
+        The update raises the sum of the SEs under `weights`, (K,): by default the network's own.
+        """
+        rates, quadratic, linear = self._model(self._checked(precoders), self._weights(weights))
         return QuadraticModel(self._bits_per_nat * rates, quadratic, linear)
 
     def gradient(
         self, precoders: ArrayLike, weights: ArrayLike | None = None
     ) -> tuple[Array, Array]:
-        """The SE, (K,), and the gradient of its weighted sum, ∂/∂Re F + i ∂/∂Im F, (K, N, N)."""
+        """The SE, (K,), and the objective's gradient, ∂/∂Re F + i ∂/∂Im F, (K, N, N).
+
+        With `weights`, (K,), it is the gradient of the sum of the SEs under them instead.
+        """
         matrices = self._checked(precoders)
-        rates, quadratic, linear = self._exact_model(matrices, self._weights(weights))
+        rates, quadratic, linear = self._exact_model(matrices, self._slopes(matrices, weights))
         return self._bits_per_nat * rates, self._slope(quadratic, linear, matrices)
+
+    def joint_gradient(
+        self, precoders: ArrayLike, weights: ArrayLike | None = None
+    ) -> tuple[Array, Array, Array]:
+        """What `gradient` gives, and then the gradient in the pilot precoders, (K, N, N)."""
+        raise self.receiver_part.refusal("pilot_gradient")
 
     @abstractmethod
     def minimize(self, model: QuadraticModel) -> Array:
@@ -81,6 +119,13 @@ class Problem(ABC):
     def _checked(self, precoders: ArrayLike) -> Array:
         return finite_array("precoders", precoders, self._shape, complex)
 
+    def _slopes(self, precoders: Array, weights: ArrayLike | None) -> Array:
+        if weights is not None or self.goal.is_weighted_sum:
+            return self._weights(weights)
+        return self._weights(
+            self.goal.slope(self.spectral_efficiency(precoders), self.network.weights)
+        )
+
     def _weights(self, weights: ArrayLike | None) -> Array:
         if weights is None:
             return self.network.weights
@@ -91,8 +136,8 @@ class Problem(ABC):
 
 
 def fixed_block_error() -> ValueError:
-    """Why the centralized receiver cannot change its pilot precoders."""
+    """Why a receiver that sees one block cannot change its pilot precoders."""
     return ValueError(
-        "the centralized receiver's estimates were made with the old pilot precoders: "
+        "this block's estimates were made with the old pilot precoders: "
         "call make_problem on network.replace(pilot_precoders=...)"
     )

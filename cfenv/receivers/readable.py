@@ -8,6 +8,7 @@ from cfenv.arrays import Array
 from cfenv.formulas import centralized, estimation, lsfd, update
 from cfenv.formulas.estimation import Sharing, Statistics
 from cfenv.radio.network import Network
+from cfenv.receivers import compiled
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
 from cfenv.receivers.sampling import Chunks, Noise
 
@@ -43,7 +44,18 @@ class MaximumRatio(_Readable):
         self._coupling = lsfd.mr_coupling(self._statistics)
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
-        return MaximumRatio(self.network.replace(pilot_precoders=pilot_precoders))
+        network = self.network.replace(pilot_precoders=pilot_precoders)
+        return MaximumRatio(network).aiming_at(self.goal)
+
+    def joint_gradient(
+        self, precoders: ArrayLike, weights: ArrayLike | None = None
+    ) -> tuple[Array, Array, Array]:
+        # The readable form of this gradient is autograd, so it is the kernels' here.
+        return (
+            compiled.MaximumRatio(self.network)
+            .aiming_at(self.goal)
+            .joint_gradient(precoders, weights)
+        )
 
     def _rates(self, precoders: Array) -> Array:
         return lsfd.mr_decoding(self._statistics, self._coupling, precoders[None]).rates[0]
@@ -61,13 +73,13 @@ class Sampled(_Readable):
         super().__init__(network)
         self.receiver = receiver
         self.noise = noise
-        self._mmse = receiver == "lsfd-lmmse"
+        self._mmse = self.receiver_part.suppresses_interference
         self._statistics = estimate(network)
         self._chunks = Chunks(noise, partial(_sample, self._statistics))
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
         network = self.network.replace(pilot_precoders=pilot_precoders)
-        return Sampled(network, self.receiver, self.noise)
+        return Sampled(network, self.receiver, self.noise).aiming_at(self.goal)
 
     def _rates(self, precoders: Array) -> Array:
         inputs = self._statistics, self._chunks, precoders[None]

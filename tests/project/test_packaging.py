@@ -1,10 +1,15 @@
 import ast
+import graphlib
+import importlib
+import inspect
+import re
 import tomllib
+from operator import attrgetter
 
 import pytest
 
 import cfenv
-from tests.support import ROOT, python
+from tests.support import DATA, ROOT, python
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 FOLDERS = PROJECT["tool"]["setuptools"]["package-dir"]
@@ -60,3 +65,85 @@ def test_imports_run_one_way(folder):
                 imported.add(node.module.partition(".")[0])
     assert "cfenv" in imported
     assert not imported & {"cfenv_baselines", "cfenv_agents", "baselines", "agents"}
+
+
+# A module may import only from its own layer and from those before it.
+LAYERS = [
+    "version arrays validation plugins parts progress io.files io.locks configs",
+    "formulas kernels objectives",
+    "radio.limits radio.fields radio.correlation radio.network radio.batch radio.parameters",
+    "channels",
+    "radio io",
+    "receivers",
+    "envs differentiable policies",
+    "jobs benchmark",
+    "leaderboard",
+    "cli __main__",
+]
+
+
+def imports_within_cfenv():
+    files = {
+        ".".join(f.relative_to(ROOT / "cfenv").with_suffix("").parts): f
+        for f in (ROOT / "cfenv").rglob("*.py")
+    }
+    files = {name.removesuffix(".__init__"): file for name, file in files.items()}
+    for module, file in files.items():
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "cfenv":
+                for alias in node.names:
+                    inner = f"{node.module}.{alias.name}".removeprefix("cfenv.")
+                    yield (
+                        module,
+                        inner if inner in files else inner.rpartition(".")[0] or "__init__",
+                    )
+            elif isinstance(node, ast.Import) and "cfenv" in [alias.name for alias in node.names]:
+                yield module, "__init__"
+
+
+def test_no_import_runs_against_the_flow_or_in_a_circle():
+    def layer(module):
+        found = [
+            (len(n), i)
+            for i, names in enumerate(LAYERS)
+            for n in names.split()
+            if f"{module}.".startswith(f"{n}.")
+        ]
+        return max(found)[1] if found else len(LAYERS) - 1
+
+    edges = [edge for edge in imports_within_cfenv() if edge[0] not in ("__init__", "jobs.cluster")]
+    assert [(a, b) for a, b in edges if layer(a) < layer(b)] == []
+    order = graphlib.TopologicalSorter()
+    for importer, imported in edges:
+        order.add(importer, imported)
+    assert len(list(order.static_order())) > 50
+
+
+def test_a_receivers_name_is_compared_nowhere():
+    compared = [
+        f"{file}:{node.lineno}"
+        for folder in ("cfenv", "baselines", "agents")
+        for file in (ROOT / folder).rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(node, ast.Compare) and "paper" not in file.parts
+        if any(repr(name) in ast.unparse(node) for name in cfenv.receivers.RECEIVERS)
+    ]
+    assert compared == []
+
+
+def test_released_names_and_arguments_remain():
+    lost = []
+    for line in (DATA / "released-names.txt").read_text().splitlines():
+        module, _, names = line.partition(": ")
+        for name, arguments in re.findall(r"([\w.]+)(?:\((.*?)\))?", names):
+            try:
+                found = attrgetter(name)(importlib.import_module(module))
+            except AttributeError:
+                lost.append(f"{module}.{name}")
+                continue
+            now = (
+                inspect.signature(getattr(found, "py_func", found)).parameters if arguments else ()
+            )
+            if [each for each in now if each in arguments.split()] != arguments.split():
+                lost.append(f"{module}.{name}({arguments})")
+    assert lost == []

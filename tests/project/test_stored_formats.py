@@ -10,7 +10,7 @@ import cfenv
 from cfenv.benchmark.drops import Drop
 from cfenv.leaderboard import write_leaderboard
 from cfenv_agents.training import train
-from tests.support import DATA, NETWORK_ARGUMENTS
+from tests.support import DATA, NETWORK_ARGUMENTS, ROOT
 
 
 @pytest.fixture
@@ -47,3 +47,14 @@ def test_weights_checkpoints_and_configs(stored):
     (run / "policy.safetensors").unlink()
     train("gnn", run / "task.toml", run, config=run / "config.toml", progress=False)
     assert 100 * total(run) / total("iwmmse") == pytest.approx(recorded, abs=0.01)
+
+
+def test_a_result_on_the_first_step_of_longer_episodes(stored):
+    """Format 1 cut episodes to one step, so this is what it stored for a task with longer ones."""
+    (stored / "long.toml").write_text(
+        (ROOT / "configs/tasks/small.toml").read_text() + "episode_length = 3"
+    )
+    with (stored / "suite.toml").open("a") as file:
+        file.write("config = 'long.toml'\n")
+    assert cfenv.benchmark.load_suite(stored / "suite.toml").parts["small"].task.episode_length == 3
+    assert cfenv.benchmark.verify(stored / "wmmse.suite.json", stored / "suite.toml") == []

@@ -1,0 +1,40 @@
+"""Which tasks a set of trained weights may play."""
+
+from typing import Any
+
+import cfenv
+from cfenv.channels import Independent, Kronecker, Weichselberger
+from cfenv.envs.task import SIZE_FIELDS
+
+from .storage import Card
+
+# A model is carried across these fields, which change numbers that it observes. Any other field,
+# such as one added later, changes the rules, so a task must have the value that training had.
+_CARRIED = {
+    *SIZE_FIELDS,
+    *("area_side", "wrap_around", "height_difference", "gain_at_1m_db", "path_loss_exponent"),
+    *("shadowing_db", "shadowing_ap_share", "decorrelation_distance", "bases", "dominant_share"),
+    *("noise_density_dbm", "bandwidth", "noise_figure_db", "coherence_length", "num_pilots"),
+    *("max_power", "power_range", "weights", "weight_range", "samples", "episode_length"),
+    *("description", "observation", "networks", "reference"),
+}
+_PAPERS_FADINGS = {Weichselberger.name, Kronecker.name, Independent.name}
+
+
+def trained_value(card: Card, name: str) -> Any:
+    """A field of the task that a model was trained on. An older card lacks the newer fields."""
+    field = cfenv.Task.model_fields.get(name)
+    return card.task.get(name, None if field is None else field.default)
+
+
+def misfit(card: Card, task: cfenv.Task) -> str:
+    """Why the model of `card` cannot play `task`, or nothing if it can."""
+    carried = _CARRIED - set(SIZE_FIELDS) if card.model == "mlp" else _CARRIED
+    if {task.fading, trained_value(card, "fading")} <= _PAPERS_FADINGS:
+        carried = carried | {"fading"}
+    fields = task.model_dump(mode="json", include=cfenv.Task.model_fields.keys() - carried)
+    return ", and ".join(
+        f"was trained with {name} = {trained_value(card, name)!r}, not {value!r}"
+        for name, value in fields.items()
+        if trained_value(card, name) != value
+    )

@@ -1,0 +1,87 @@
+"""The interface of a channel model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.parts import Part
+from cfenv.radio.batch import NetworkBatch
+from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation
+from cfenv.radio.parameters import Parameters
+from cfenv.validation import finite_array
+
+
+@dataclass
+class Sites:
+    """Where one drop's APs and UEs stand, and how strong path loss and shadowing leave each link.
+
+    Attributes:
+        scenario: the sizes, and the other constants of the drop.
+        positions: those of the APs and then of the UEs, in metres, (M + K, 2).
+        gains: each link's mean gain over the noise for one pair of antennas, (M, K).
+        rng: the drop's random generator. Take every random number from it.
+    """
+
+    scenario: Parameters
+    positions: Array
+    gains: Array
+    rng: np.random.Generator
+
+    @property
+    def offsets(self) -> Array:
+        """The shortest way over the ground from each AP to each UE, in metres, (M, K, 2)."""
+        num_aps, side = self.scenario.num_aps, self.scenario.area_side
+        direct = self.positions[num_aps:] - self.positions[:num_aps, None]
+        return (direct + side / 2) % side - side / 2 if self.scenario.wrap_around else direct
+
+    @property
+    def distances(self) -> Array:
+        """Each link's length, with the difference in height, in metres, (M, K)."""
+        return np.hypot(np.linalg.norm(self.offsets, axis=-1), self.scenario.height_difference)
+
+
+class Channels(NamedTuple):
+    """What a channel model draws for one drop.
+
+    Attributes:
+        correlation: E{h hᴴ} over the noise power, (M, K, NL, NL), as `Network` takes it.
+        positions: (M + K, 2), for a model that places the APs and UEs itself.
+    """
+
+    correlation: Array
+    positions: Array | None = None
+
+
+class ChannelModel(Part):
+    """Draws the links' statistics. A scenario names it as its `fading`. Only `draw` is required."""
+
+    group = "channels"
+
+    def draw(self, sites: Sites) -> Array | Channels:
+        """One drop's correlation, (M, K, NL, NL), or its `Channels`.
+
+        Entry n·L + l of a link's channel joins UE antenna n to AP antenna l. To keep the
+        scenario's path loss, give each link's matrix the trace N · L · `sites.gains`.
+        """
+        raise ValueError(f"the channel model {self.name!r} has no method draw: add it")
+
+    def draw_into(
+        self, batch: NetworkBatch, rows: Array, drops: Sequence[Sites], backend: str
+    ) -> Array:
+        """Draw each of B `drops` into its row of `batch`, and give the links' gains, (B, M, K).
+
+        Override this instead of `draw` to draw many drops at once.
+        """
+        for row, sites in zip(rows, drops, strict=True):
+            drawn = self.draw(sites)
+            drawn = drawn if isinstance(drawn, Channels) else Channels(drawn)
+            name = f"the correlation of the channel model {self.name!r}"
+            single = getattr(drawn.correlation, "dtype", None) in (np.float32, np.complex64)
+            given = finite_array(name, drawn.correlation, batch.correlation.shape[1:], complex)
+            batch.correlation[row] = checked_correlation(given, SINGLE_PRECISION * single)
+            if drawn.positions is not None:
+                batch.positions[row] = drawn.positions
+        return batch.correlation[rows].diagonal(0, -2, -1).real.mean(-1)

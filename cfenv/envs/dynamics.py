@@ -1,0 +1,83 @@
+"""The interface of an episode's dynamics."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.envs.entries import ObservationEntry
+from cfenv.envs.state import EpisodeState
+from cfenv.envs.task import Task
+from cfenv.parts import Part
+
+Generators = Sequence[np.random.Generator]
+
+
+class Outcome(NamedTuple):
+    """What some episodes' actions gave. Each array has a leading axis over those episodes."""
+
+    rewards: Array
+    info: dict[str, Array]
+
+
+class Dynamics(Part, ABC):
+    """What an episode remembers from step to step, and what a step pays.
+
+    Methods work on R `rows` of a batch of episodes; threads may work on other rows meanwhile.
+    Only `outcome` is required. An episode ends after the task's `episode_length` steps.
+
+    Attributes:
+        task_type: `Task`, or a subclass with the dynamics' own fields.
+        entries: what it adds to the observation.
+    """
+
+    group = "dynamics"
+    task_type: type[Task] = Task
+    entries: Sequence[ObservationEntry] = ()
+
+    def allocate(self, task: Any, size: int) -> Any:
+        """Arrays for the state of `size` episodes. Other methods find them in `episodes.memory`."""
+        return None
+
+    def reset(self, episodes: EpisodeState, rows: Array, generators: Generators) -> None:
+        """Start episodes on their new networks, each with the random numbers of its generator."""
+
+    def constrain(self, episodes: EpisodeState, rows: Array, precoders: Array) -> Array:
+        """The precoders that are really sent, (R, K, N, N), given those that the agent chose."""
+        return precoders
+
+    @abstractmethod
+    def outcome(self, episodes: EpisodeState, rows: Array, info: dict[str, Array]) -> Outcome:
+        """The rewards, (R,), and the info of a step. This must change nothing.
+
+        `info` holds the "spectral_efficiency", (R, K), and the "precoders" that were sent.
+        """
+
+    def advance(
+        self,
+        episodes: EpisodeState,
+        rows: Array,
+        actions: Array,
+        outcome: Outcome,
+        generators: Generators,
+    ) -> None:
+        """Move the state on, after a step with `actions`. `episodes.steps` already counts it."""
+
+    def rewards_by_ue(self, episodes: EpisodeState, row: int, info: dict[str, Array]) -> Array:
+        """What each UE earned by itself in one episode's step, (K,), for multi-agent learning."""
+        return episodes.networks.weights[row] * info["spectral_efficiency"]
+
+    def score_label(self, task: Any) -> tuple[str, str]:
+        """The name and the unit of `score`."""
+        objective = task.parts.objective
+        return objective.label or objective.name, objective.unit
+
+    def score(self, task: Any, rewards: Array, infos: dict[str, Array]) -> float:
+        """What the benchmark makes of an episode's T rewards and infos: by default their mean."""
+        return float(rewards.mean())
+
+    def metrics(self, task: Any, infos: dict[str, Array]) -> dict[str, float]:
+        """An episode's further figures for the leaderboard, from its infos, (T, ...)."""
+        return {}

@@ -1,0 +1,82 @@
+"""What an entry of the observation is, and the view of the episodes that it is written from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.envs.state import EpisodeState
+from cfenv.envs.task import Task
+from cfenv.formulas.algebra import trace
+from cfenv.kernels.observation import normalize
+from cfenv.radio.fields import axis_lengths
+
+
+class View:
+    """Some episodes while their observations are written into `out`.
+
+    Attributes:
+        episodes: the whole batch.
+        rows: the R episodes that are observed.
+    """
+
+    def __init__(self, episodes: EpisodeState, rows: slice, out: dict[str, Array]) -> None:
+        self.episodes, self.rows, self.out = episodes, rows, out
+        self._traces: Array | None = None
+
+    def field(self, name: str) -> Array:
+        """One of the networks' arrays, with a leading axis R."""
+        return getattr(self.episodes.networks, name)[self.rows]
+
+    @property
+    def traces(self) -> Array:
+        """The trace of each link's correlation, (R, M, K)."""
+        if self._traces is None:
+            correlation = self.field("correlation")
+            if "correlation" in self.out:
+                # The largest entry by far is written in the same pass.
+                links = correlation.reshape(-1, *correlation.shape[3:])
+                traces = normalize(self.out["correlation"].reshape(links.shape), links)
+                self._traces = np.reshape(traces, correlation.shape[:3])
+            else:
+                self._traces = trace(correlation)
+        return self._traces
+
+
+@dataclass(frozen=True)
+class ObservationEntry:
+    """One key of the observation.
+
+    Attributes:
+        key: its name.
+        axes: its shape before flattening: a letter for each axis (M, K, L, N, D for N·L, 1 or 2),
+            or a function of the task. With one agent for each UE, it is split along the first K.
+            A function's shape is split along its first axis.
+        write: the values of a `View`'s R episodes, (R, ...).
+        bounds: the least and the greatest value.
+        present: whether a task has it.
+        read: for a full observation, gives the arguments of `Network` that the entry holds. It
+            takes the values and what earlier entries gave.
+        lasts: whether it stays the same throughout an episode.
+    """
+
+    key: str
+    axes: str | Callable[[Any], tuple[int, ...]]
+    write: Callable[[View], Array]
+    bounds: tuple[float, float] = (-1.0, 1.0)
+    present: Callable[[Any], bool] = lambda task: True
+    read: Callable[[Array, dict[str, Any]], dict[str, Any]] | None = None
+    lasts: bool = False
+
+    def shape(self, task: Task) -> tuple[int, ...]:
+        """Its shape in `task`."""
+        return self.axes(task) if callable(self.axes) else axis_lengths(self.axes, task.shape)
+
+    @property
+    def ue_axis(self) -> int | None:
+        """The axis that runs over the UEs, or None if all UEs share the entry."""
+        if callable(self.axes):
+            return 0
+        return self.axes.index("K") if "K" in self.axes else None

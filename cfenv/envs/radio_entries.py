@@ -1,0 +1,202 @@
+"""The entries of the observation that describe the network, each with its way there and back."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import Array, Tensor
+from cfenv.envs.entries import ObservationEntry, View
+from cfenv.envs.task import Task
+from cfenv.formulas.algebra import adjoint, to_real, trace
+from cfenv.kernels.observation import restore
+from cfenv.radio import limits
+from cfenv.radio.correlation import SINGLE_PRECISION, remove_rounding
+
+Known = dict[str, Any]
+
+# Gains and powers appear in dB over this, which gives drawn gains a spread near 1.
+DECIBEL_SCALE = 20.0
+GAIN_BOUND = limits.MAX_GAIN_DB / DECIBEL_SCALE
+ESTIMATE_BOUND = 8.0
+_LEAST_GAIN = 10 ** (-limits.MAX_GAIN_DB / 10)
+
+
+def is_compact(task: Task) -> bool:
+    """Whether the observation sums the links up, and so cannot rebuild the problem."""
+    return task.observation.endswith("compact")
+
+
+def from_decibels(scaled: Tensor) -> Tensor:
+    """A gain or a power from its entry in the observation."""
+    return 10 ** (scaled * (DECIBEL_SCALE / 10))
+
+
+def to_decibels(values: Array) -> Array:
+    """A gain or a power as its entry in the observation."""
+    return np.log10(values) * (10 / DECIBEL_SCALE)
+
+
+def _is_full(task: Task) -> bool:
+    return not is_compact(task)
+
+
+def _sees_a_block(task: Task) -> bool:
+    return task.parts.receiver.knowledge == "block"
+
+
+def _complex(pairs: Array) -> Array:
+    return pairs.view(complex)[..., 0]
+
+
+def _write_gain(view: View) -> Array:
+    _, _, ap_antennas, ue_antennas = view.episodes.task.shape
+    return to_decibels(np.maximum(view.traces / (ap_antennas * ue_antennas), _LEAST_GAIN))
+
+
+def _write_correlation(view: View) -> Array:
+    _ = view.traces
+    return view.out["correlation"]
+
+
+def _read_correlation(values: Array, known: Known) -> Known:
+    size = values.shape[-1]
+    traces = size * known["gains"]
+    correlation = restore(values.reshape(-1, size, size), traces.ravel()).reshape(values.shape)
+    remove_rounding(correlation, SINGLE_PRECISION)
+    return {"correlation": correlation, "traces": traces}
+
+
+def _write_pilots(view: View) -> Array:
+    groups = view.field("groups")
+    return groups[:, :, None] == groups[:, None]
+
+
+def _read_pilots(values: Array, known: Known) -> Known:
+    first_partners = values.argmax(-1)
+    groups = np.cumsum(first_partners == np.arange(len(values)))[first_partners] - 1
+    return {"pilots": groups, "groups": groups}
+
+
+def _write_pilot_precoders(view: View) -> Array:
+    amplitude = np.sqrt(view.field("max_power"))[..., None, None]
+    return np.minimum(np.maximum(view.field("pilot_precoders").view(float) / amplitude, -1), 1)
+
+
+def _read_pilot_precoders(values: Array, known: Known) -> Known:
+    return {"pilot_precoders": _complex(values) * np.sqrt(known["max_power"])[:, None, None]}
+
+
+def _read_overhead(values: Array, known: Known) -> Known:
+    pilot_length = (int(known["groups"].max()) + 1) * known["pilot_precoders"].shape[-1]
+    return {"coherence_length": pilot_length / float(values[0]) if values[0] else math.inf}
+
+
+def _write_estimates(view: View) -> Array:
+    scale = np.sqrt(np.maximum(view.traces, 1e-300))[..., None, None]
+    estimates = view.episodes.estimates[view.rows].view(float) / scale
+    return estimates.clip(-ESTIMATE_BOUND, ESTIMATE_BOUND)
+
+
+def _read_estimates(values: Array, known: Known) -> Known:
+    return {"estimates": _complex(values) * np.sqrt(known["traces"])[..., None, None]}
+
+
+def _ap_shares(view: View) -> Array:
+    """1 over what each AP hears in all, (R, M), which keeps one near AP from hiding the others."""
+    _, _, ap_antennas, ue_antennas = view.episodes.task.shape
+    heard = (view.traces * view.field("max_power")[:, None]).sum(-1)
+    return 1 / (1 + heard / (ap_antennas * ue_antennas))
+
+
+def _at_unit_trace(matrices: Array) -> Array:
+    return to_real(matrices) / np.maximum(trace(matrices), 1e-300)[..., None, None]
+
+
+def _write_transmit_correlation(view: View) -> Array:
+    """Each UE's Σ_m E{Hᴴ H} / load_m."""
+    _, num_ues, ap_antennas, ue_antennas = view.episodes.task.shape
+    shares = _ap_shares(view)
+    mixed = shares[:, None].astype(complex) @ view.field("correlation").reshape(*shares.shape, -1)
+    blocks = mixed.reshape(-1, num_ues, ue_antennas, ap_antennas, ue_antennas, ap_antennas)
+    return _at_unit_trace(np.einsum("bkaici->bkca", blocks))
+
+
+def _write_estimate_correlation(view: View) -> Array:
+    """Each UE's Σ_m Ĥᴴ Ĥ / load_m."""
+    estimates = view.episodes.estimates[view.rows]
+    return _at_unit_trace(
+        np.einsum("bm,bmkac->bkac", _ap_shares(view), adjoint(estimates) @ estimates)
+    )
+
+
+# They are read in this order.
+RADIO_ENTRIES = (
+    ObservationEntry(
+        "gain",
+        "MK",
+        _write_gain,
+        (-GAIN_BOUND, GAIN_BOUND),
+        read=lambda values, _: {"gains": from_decibels(values)},
+        lasts=True,
+    ),
+    ObservationEntry("pilots", "KK", _write_pilots, (0, 1), read=_read_pilots, lasts=True),
+    ObservationEntry(
+        "power",
+        "K",
+        lambda view: to_decibels(view.field("max_power")),
+        (-5, 5),
+        read=lambda values, _: {"max_power": from_decibels(values)},
+        lasts=True,
+    ),
+    ObservationEntry(
+        "weights",
+        "K",
+        lambda view: np.log1p(view.field("weights")) / math.log(2),
+        (0, math.ceil(math.log2(1 + limits.MAX_WEIGHT))),
+        read=lambda values, _: {"weights": np.expm1(values * math.log(2))},
+        lasts=True,
+    ),
+    ObservationEntry(
+        "correlation",
+        "MKDD",
+        _write_correlation,
+        present=_is_full,
+        read=_read_correlation,
+        lasts=True,
+    ),
+    ObservationEntry(
+        "pilot_precoders",
+        "KNN2",
+        _write_pilot_precoders,
+        present=_is_full,
+        read=_read_pilot_precoders,
+        lasts=True,
+    ),
+    ObservationEntry(
+        "pilot_overhead",
+        "1",
+        lambda view: 1 - view.field("data_fraction"),
+        (0, 1),
+        _is_full,
+        _read_overhead,
+        lasts=True,
+    ),
+    ObservationEntry(
+        "estimates",
+        "MKLN2",
+        _write_estimates,
+        (-ESTIMATE_BOUND, ESTIMATE_BOUND),
+        lambda task: _is_full(task) and _sees_a_block(task),
+        _read_estimates,
+    ),
+    ObservationEntry(
+        "transmit_correlation", "KNN", _write_transmit_correlation, present=is_compact, lasts=True
+    ),
+    ObservationEntry(
+        "estimate_correlation",
+        "KNN",
+        _write_estimate_correlation,
+        present=lambda task: is_compact(task) and _sees_a_block(task),
+    ),
+)

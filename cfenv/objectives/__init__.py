@@ -1,0 +1,6 @@
+"""Objectives: what makes one number of the UEs' spectral efficiencies."""
+
+from cfenv.objectives.base import Objective
+from cfenv.objectives.weighted_sum import WeightedSum
+
+__all__ = ["Objective", "WeightedSum"]

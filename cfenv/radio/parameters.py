@@ -1,0 +1,130 @@
+"""The constants that say how networks are drawn."""
+
+import math
+import pickle
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cfenv import parts
+from cfenv.formulas.drawing import Propagation
+from cfenv.radio import limits
+from cfenv.validation import Count, NonNegative, Positive, Real, Settings, Share
+
+Power = Annotated[Real, Field(ge=limits.POWER_RANGE[0], le=limits.POWER_RANGE[1])]
+Weight = Annotated[Real, Field(ge=0, le=limits.MAX_WEIGHT)]
+Decibels = Annotated[Real, Field(ge=-400, le=400)]
+
+
+class Parameters(Settings):
+    """The fields of a `Scenario`. Lengths are in metres and powers in watts."""
+
+    num_aps: Count = 20
+    num_ues: Count = 10
+    ap_antennas: Count = 2
+    ue_antennas: Count = 4
+
+    area_side: Positive = 1000.0
+    wrap_around: bool = True
+    height_difference: Positive = 11.0
+    gain_at_1m_db: Decibels = -34.53
+    path_loss_exponent: NonNegative = 3.8
+    shadowing_db: NonNegative = 8.0
+    # The share of the shadowing's variance that belongs to the AP; the rest is the UE's.
+    shadowing_ap_share: Share = 0.5
+    decorrelation_distance: Positive = 100.0
+    noise_density_dbm: Decibels = -174.0
+    bandwidth: Positive = 20e6
+    noise_figure_db: Decibels = 7.0
+
+    fading: Annotated[str, parts.named("channels")] = "weichselberger"
+    # The paper's eigenbases favour one direction on every link; Haar ones are isotropic.
+    bases: Literal["paper", "haar"] = "paper"
+    # The range of the share of a link's power in its strongest transmit direction.
+    dominant_share: tuple[Share, Share] = (0.8, 0.95)
+
+    # One value or one for each UE. A range, if given, is drawn from uniformly instead.
+    max_power: Power | tuple[Power, ...] = 0.2
+    power_range: tuple[Power, Power] | None = None
+    weights: Weight | tuple[Weight, ...] = 1.0
+    weight_range: tuple[Weight, Weight] | None = None
+
+    coherence_length: Annotated[float, Field(gt=0)] = 200
+    # ⌈K/2⌉ by default.
+    num_pilots: Count | None = None
+
+    @model_validator(mode="after")
+    def _check_consistency(self) -> Self:
+        for name in ("max_power", "weights"):
+            value = getattr(self, name)
+            if isinstance(value, tuple) and len(value) != self.num_ues:
+                raise ValueError(
+                    f"{name} has {len(value)} values: give one, or num_ues = {self.num_ues}"
+                )
+        for name in ("dominant_share", "power_range", "weight_range"):
+            value = getattr(self, name)
+            if value is not None and value[0] > value[1]:
+                raise ValueError(f"{name} is {value}: give the lower end first")
+        if self.pilot_count > self.num_ues:
+            raise ValueError(
+                f"num_pilots is {self.num_pilots}: give at most num_ues = {self.num_ues}"
+            )
+        limits.check_size(*self.shape, -(-self.num_ues // self.pilot_count))
+        limits.check_overhead(self.pilot_count, self.ue_antennas, self.coherence_length)
+        return self
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """M, K, L, N."""
+        return self.num_aps, self.num_ues, self.ap_antennas, self.ue_antennas
+
+    @property
+    def pilot_count(self) -> int:
+        """`num_pilots`, with its default filled in."""
+        return self.num_pilots or (self.num_ues + 1) // 2
+
+    @property
+    def noise_dbm(self) -> float:
+        """The noise power."""
+        return self.noise_density_dbm + 10 * math.log10(self.bandwidth) + self.noise_figure_db
+
+    @property
+    def propagation(self) -> Propagation:
+        """The constants of the large-scale model."""
+        return Propagation(
+            period=self.area_side if self.wrap_around else math.inf,
+            height=self.height_difference,
+            offset_db=self.gain_at_1m_db - (self.noise_dbm - 30),
+            exponent=self.path_loss_exponent,
+            ap_shadowing_db=self.shadowing_db * math.sqrt(self.shadowing_ap_share),
+            ue_shadowing_db=self.shadowing_db * math.sqrt(1 - self.shadowing_ap_share),
+            decorrelation=self.decorrelation_distance,
+        )
+
+    @property
+    def features(self) -> frozenset[str]:
+        """The features of `cfenv.radio.fields` that the networks have."""
+        return frozenset()
+
+    def outside_parts(self) -> list[tuple[str, parts.Part]]:
+        """The parts that it names and that are not built in, each with that name."""
+        found = [(name, parts.find(group, name)) for group, name in self._part_names().items()]
+        return [(name, part) for name, part in found if not part.is_built_in]
+
+    def _part_names(self) -> dict[Any, str]:
+        return {"channels": self.fading}
+
+    def __getstate__(self) -> dict[Any, Any]:
+        # Another process may never have run the script or the notebook that defined these parts.
+        if outside := self.outside_parts():
+            import cloudpickle
+
+            return {**super().__getstate__(), "parts": cloudpickle.dumps(outside)}
+        return super().__getstate__()
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        if "parts" in state:
+            parts.adopt(pickle.loads(state["parts"]))
+        # A pickle from an earlier release lacks the fields that came after it.
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__({**state, "__dict__": defaults | state["__dict__"]})

@@ -1,0 +1,91 @@
+"""The interface of a receiver."""
+
+from typing import Any, Literal, Protocol, TypeAlias
+
+from cfenv.arrays import Array, Seed, Tensor
+from cfenv.parts import Part
+from cfenv.radio.batch import NetworkBatch
+from cfenv.radio.network import Network
+from cfenv.radio.parameters import Parameters
+from cfenv.receivers.plain import PlainProblem
+from cfenv.receivers.problem import Problem
+from cfenv.validation import UnsupportedTask
+
+Knowledge: TypeAlias = Literal["statistics", "samples", "block"]
+
+# What a receiver may support beyond giving the SE, in the words of a refusal.
+FEATURES = {
+    "updates": "I-WMMSE's updates",
+    "gradient": "gradients",
+    "pilot_gradient": "gradients in the pilot precoders",
+    "torch": "the reward in torch",
+    "fronthaul": "fronthaul counts",
+}
+
+
+class BatchScorer(Protocol):
+    """A receiver's quicker way to score many networks of a `NetworkBatch` in one call."""
+
+    def forget(self, rows: Array) -> None:
+        """Note that the networks in `rows` have been replaced."""
+
+    def spectral_efficiency(self, rows: Array, precoders: Array, pilots: Array | None) -> Array:
+        """The SE, (B, K), of B `rows` under data and perhaps pilot precoders, (B, K, N, N)."""
+
+
+class Receiver(Part):
+    """How the APs decode the UEs. Only `spectral_efficiency` is required.
+
+    Attributes:
+        knowledge: what the SE is computed from. "statistics" is the network alone. "samples" adds
+            the channel estimates of many coherence blocks, which the agent does not see. "block"
+            adds those of one block, which the agent sees and which changes at every step.
+        supports: the keys of `FEATURES` that it offers. Anything else is refused by name.
+    """
+
+    group = "receivers"
+    knowledge: Knowledge = "statistics"
+    supports: frozenset[str] = frozenset()
+
+    def spectral_efficiency(self, network: Network, precoders: Array, estimates: Any) -> Array:
+        """Each UE's SE in bit/s/Hz, (K,), after the pilots' overhead (`network.data_fraction`).
+
+        Args:
+            network: the links' statistics, the pilots and the powers. The noise power is 1.
+            precoders: complex (K, N, N).
+            estimates: by `knowledge`, None, (S, M, K, L, N) for S samples, or (M, K, L, N).
+        """
+        raise ValueError(f"the receiver {self.name!r} has no method spectral_efficiency: add it")
+
+    def problem(
+        self, network: Network, samples: int, seed: Seed, estimates: Array | None, backend: str
+    ) -> Problem:
+        """The `Problem` on one network, from the checked arguments of `make_problem`.
+
+        Override it to keep work between calls, or to support "updates" and "gradient".
+        """
+        return PlainProblem.draw(self, network, samples, seed, estimates)
+
+    def batch_scorer(self, networks: NetworkBatch, repeated: bool) -> BatchScorer | None:
+        """A quicker path for environments, if any. With `repeated`, a network lasts many steps."""
+        return None
+
+    def tensor_rates(self, batch: Any, statistics: Any, precoders: Tensor) -> Tensor:
+        """For "torch": the rates in nats, (B, K), on a `cfenv.differentiable.ProblemBatch`."""
+        raise self.refusal("torch")
+
+    def fronthaul_uplink(self, sizes: Parameters, blocks: int, precoding: bool) -> float:
+        """For "fronthaul": see `cfenv.fronthaul_uplink`."""
+        raise self.refusal("fronthaul")
+
+    def require(self, feature: str) -> None:
+        """Raise UnsupportedTask unless the receiver supports `feature`."""
+        if feature not in self.supports:
+            raise self.refusal(feature)
+
+    def refusal(self, feature: str) -> UnsupportedTask:
+        """The error for a feature that the receiver lacks."""
+        return UnsupportedTask(
+            f"the receiver {self.name!r} does not support {FEATURES[feature]}: choose another "
+            f"receiver, or add {feature!r} to it (see docs/extending.md)"
+        )

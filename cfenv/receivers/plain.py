@@ -1,0 +1,75 @@
+"""The problem of a receiver that gives nothing but the SE."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfenv.arrays import Array, Seed
+from cfenv.formulas.estimation import sample_estimates
+from cfenv.radio.network import Network
+from cfenv.radio.scenario import generator
+from cfenv.receivers import readable
+from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
+from cfenv.receivers.sampling import Noise, white_noise
+from cfenv.validation import check_memory, finite_array
+
+_ROUNDING = 1e-9
+
+
+class PlainProblem(Problem):
+    """Calls a receiver's `spectral_efficiency`, with the estimates that it asks for."""
+
+    def __init__(
+        self, part: Any, network: Network, noise: Noise | None, block: Array | None
+    ) -> None:
+        super().__init__(network)
+        self.receiver, self.noise, self.estimates = part.name, noise, block
+        self._part, self._known = part, block
+
+    @classmethod
+    def draw(
+        cls, part: Any, network: Network, samples: int, seed: Seed, block: Array | None
+    ) -> Self:
+        """The problem of the receiver `part`, on samples or a block that `seed` fixes."""
+        if part.knowledge == "block" and block is None:
+            white = white_noise(network, 1, generator(seed))
+            block = readable.sample_block(network, readable.estimate(network), white)
+        if part.knowledge != "samples":
+            return cls(part, network, None, block)
+        check_memory(f"samples={samples}", 48 * samples * math.prod(network.shape), "use fewer")
+        return cls(part, network, Noise(network, samples, seed), None)
+
+    def spectral_efficiency(self, precoders: ArrayLike) -> Array:
+        if self.noise is not None and self._known is None:
+            white = np.concatenate(list(self.noise))[None]
+            samples = sample_estimates(readable.estimate(self.network), white)[0]
+            self._known = np.ascontiguousarray(np.moveaxis(samples, 2, 0))
+        name, matrices = (
+            f"the SE of the receiver {self.receiver!r}",
+            self._checked(precoders).copy(),
+        )
+        given = self._part.spectral_efficiency(self.network, matrices, self._known)
+        efficiency = finite_array(name, given, (self.network.num_ues,), float)
+        if efficiency.min() < -_ROUNDING:
+            raise ValueError(f"{name} holds {efficiency.min():g}: give values of at least 0")
+        return efficiency.clip(min=0)
+
+    def minimize(self, model: QuadraticModel) -> Array:
+        raise self._part.refusal("updates")
+
+    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
+        if self.estimates is not None:
+            raise fixed_block_error()
+        network = self.network.replace(pilot_precoders=pilot_precoders)
+        return PlainProblem(self._part, network, self.noise, None).aiming_at(self.goal)
+
+    def _rates(self, precoders: Array) -> Array:
+        return self.spectral_efficiency(precoders) / self._bits_per_nat
+
+    def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
+        raise self._part.refusal("updates")
+
+    def _exact_model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
+        raise self._part.refusal("gradient")
