@@ -16,7 +16,7 @@ _CARRIED = {
     *("shadowing_db", "shadowing_ap_share", "decorrelation_distance", "bases", "dominant_share"),
     *("noise_density_dbm", "bandwidth", "noise_figure_db", "coherence_length", "num_pilots"),
     *("max_power", "power_range", "weights", "weight_range", "samples", "episode_length"),
-    *("description", "observation", "networks", "reference"),
+    *("description", "observation", "networks", "reference", "pilot_rule", "shadowing"),
 }
 _PAPERS_FADINGS = {Weichselberger.name, Kronecker.name, Independent.name}
 
@@ -32,6 +32,10 @@ def misfit(card: Card, task: cfenv.Task) -> str:
     carried = _CARRIED - set(SIZE_FIELDS) if card.model == "mlp" else _CARRIED
     if {task.fading, trained_value(card, "fading")} <= _PAPERS_FADINGS:
         carried = carried | {"fading"}
+    if (card.task.get("battery_slots") is None) != (getattr(task, "battery_slots", None) is None):
+        with_battery = card.task.get("battery_slots") is not None
+        if trained_value(card, "dynamics") == task.dynamics:
+            return f"was trained {'with' if with_battery else 'without'} batteries"
     fields = task.model_dump(mode="json", include=cfenv.Task.model_fields.keys() - carried)
     return ", and ".join(
         f"was trained with {name} = {trained_value(card, name)!r}, not {value!r}"

@@ -7,10 +7,12 @@ import gymnasium as gym
 
 import cfenv
 from cfenv.envs.task import task_of
+from cfenv.traffic.task import traffic_task_of
 
 from . import storage
 from .fit import misfit, trained_value
 from .inference import ModelPolicy
+from .scheduler.policy import Scheduler
 
 Env = gym.Env[Any, Any]
 
@@ -40,14 +42,23 @@ def sac_policy(env: Env) -> cfenv.Policy:
     return _shipped_policy("sac", env)
 
 
-def load_weights(path: Path, env: Env) -> ModelPolicy:
+def scheduler_policy(env: Env) -> cfenv.Policy:
+    """A graph network that corrects `urgency`, trained by Stable-Baselines3's PPO."""
+    traffic_task_of(env)
+    return _shipped_policy("scheduler", env)
+
+
+def load_weights(path: Path, env: Env) -> Any:
     """The policy in a safetensors file from `cfenv train`."""
     task = task_of(env)
     model, card = storage.load(path)
     if reason := misfit(card, task):
         raise cfenv.UnsupportedTask(f"{path.name} {reason}")
     trained_on = card.task.get("description") or "a task of the user's"
-    return ModelPolicy(model, task, card.training.replace(note=f"trained on: {trained_on}"))
+    budget = card.training.replace(note=f"trained on: {trained_on}")
+    if card.model == "scheduler":
+        return Scheduler({name: v.numpy() for name, v in model.state_dict().items()}, task, budget)
+    return ModelPolicy(model, task, budget)
 
 
 def load_sb3_archive(path: Path, env: Env) -> cfenv.Policy:
@@ -60,7 +71,7 @@ def load_sb3_archive(path: Path, env: Env) -> cfenv.Policy:
 def shipped_files(agent: str, task: cfenv.Task) -> list[Path]:
     """An agent's weights for the most similar task that it fits: one file for each seed."""
     cards = {path: storage.read_card(path) for path in sorted(storage.SHIPPED.glob(f"{agent}.*"))}
-    fields = task.model_dump(mode="json", exclude={"description", "observation"})
+    fields = task.model_dump(mode="json", exclude={"description", *task.INTERFACE})
     distances = {
         path: sum(trained_value(card, name) != value for name, value in fields.items())
         for path, card in cards.items()
@@ -78,7 +89,7 @@ def shipped_files(agent: str, task: cfenv.Task) -> list[Path]:
     return [path for path in distances if cards[path].task == nearest]
 
 
-def _shipped_policy(agent: str, env: Env) -> ModelPolicy:
+def _shipped_policy(agent: str, env: Env) -> cfenv.Policy:
     first, *others = (load_weights(path, env) for path in shipped_files(agent, task_of(env)))
     first.replicas = others
     return first

@@ -14,13 +14,14 @@ from cfenv.validation import Settings
 
 from .graph import GraphPrecoder
 from .mlp import Mlp
+from .scheduler.parameters import SchedulerNetwork
 from .unfolded import Unfolded
 
 FORMAT_VERSION = 1
 MAX_BYTES = 500_000_000
 SHIPPED = Path(__file__).parent / "weights"
 
-ModelKind: TypeAlias = Literal["graph", "unfolded", "mlp"]
+ModelKind: TypeAlias = Literal["graph", "unfolded", "mlp", "scheduler"]
 
 
 class Card(Settings):
@@ -35,6 +36,8 @@ class Card(Settings):
 
 def build(model: ModelKind, architecture: dict[str, Any]) -> nn.Module:
     """An untrained model."""
+    if model == "scheduler":
+        return SchedulerNetwork(**architecture)
     if model == "mlp":
         return Mlp(**architecture)
     graph = GraphPrecoder(**architecture)

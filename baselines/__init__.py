@@ -3,6 +3,7 @@
 from .accelerated import iwmmse_converged, iwmmse_fast
 from .ascent import gradient_ascent, joint_ascent, least_error_pilots
 from .heuristics import eigenbeam, no_precoding, random_precoders
+from .power_control import power_control
 from .wmmse import Solution, iwmmse
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "joint_ascent",
     "least_error_pilots",
     "no_precoding",
+    "power_control",
     "random_precoders",
 ]

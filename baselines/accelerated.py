@@ -1,19 +1,17 @@
 """I-WMMSE with longer steps and momentum, and I-WMMSE run to convergence."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv import Objective, Problem, UnsupportedTask
 from cfenv.arrays import Seed
 from cfenv.radio.scenario import generator
-from cfenv.receivers.extrapolation import extrapolate
+from cfenv.receivers.iterations import ACCELERATED, iterate
 from cfenv.validation import whole_number
 
 from .heuristics import random_precoders
 from .wmmse import Solution, checked_start, iwmmse
 
-# One setting serves all receivers; it was chosen on training drops.
-STEP, RELIEF, MOMENTUM = 1.8, 1.0, 0.2
+STEP, RELIEF, MOMENTUM = ACCELERATED
 
 
 def require_weighted_sum(objective: Objective) -> None:
@@ -38,29 +36,9 @@ def iwmmse_fast(
     steps tried, each of which costs one evaluation.
     """
     require_weighted_sum(problem.goal)
-    previous = precoders = checked_start(problem, max_iterations, tolerance, initial)
-    weights = problem.network.weights
-    model = problem.quadratic_model(precoders)
-    history = [float(weights @ model.spectral_efficiency)]
-    failures = 0
-    for tried in range(1, int(max_iterations) + 1):
-        if failures < 2:
-            coefficients = STEP * 0.5**failures, RELIEF, MOMENTUM * (not failures)
-            candidate = extrapolate(problem, model, precoders, previous, coefficients)
-        else:
-            candidate = problem.minimize(model)
-        trial = problem.quadratic_model(candidate)
-        value = float(weights @ trial.spectral_efficiency)
-        if value < history[-1]:
-            if failures == 2:
-                return Solution(precoders, np.array(history), "decreased", tried + 1)
-            failures += 1
-            continue
-        previous, precoders, model, failures = precoders, candidate, trial, 0
-        history.append(value)
-        if value - history[-2] <= tolerance * history[-2]:
-            return Solution(precoders, np.array(history), "converged", tried + 1)
-    return Solution(precoders, np.array(history), "max_iterations", int(max_iterations) + 1)
+    start, network = checked_start(problem, max_iterations, tolerance, initial), problem.network
+    settings = int(max_iterations), tolerance, (STEP, RELIEF, MOMENTUM)
+    return Solution(*iterate(problem, start, network.weights, network.max_power, *settings))
 
 
 def iwmmse_converged(

@@ -45,7 +45,7 @@ def gradient_ascent(
             value_and_slope, start, limits, max_iterations, tolerance, nudged=not continued
         )
 
-    return _through_stages(problem, start, climb, problem.objective)
+    return through_stages(problem, start, climb, problem.objective)
 
 
 def _rough_solution(problem: Problem) -> Array:
@@ -54,7 +54,7 @@ def _rough_solution(problem: Problem) -> Array:
     return (iwmmse_fast if problem.goal.is_weighted_sum else iwmmse)(problem).precoders
 
 
-def _through_stages(
+def through_stages(
     problem: Problem,
     start: Array,
     climb: Callable[[Problem, Array, bool], Solution],
@@ -101,7 +101,7 @@ def joint_ascent(problem: Problem, restarts: int = 3, rounds: int = 6, seed: See
     def explore(pilots: Array) -> Solution:
         data = _rough_solution(problem.with_pilot_precoders(pilots))
         start = np.stack([data + _NUDGE * network.no_precoding(), pilots])
-        return _through_stages(problem, start, climb, objective)
+        return through_stages(problem, start, climb, objective)
 
     def objective(both: Array) -> float:
         return problem.with_pilot_precoders(both[1]).objective(both[0])

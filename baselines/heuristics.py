@@ -23,7 +23,7 @@ def random_precoders(network: Network, seed: Seed = None) -> Array:
 def transmit_directions(network: Network) -> Array:
     """The eigenvectors of each UE's Σ_m E{Hᴴ H}, strongest first, (K, N, N)."""
     _, num_ues, rows, antennas = network.shape
-    blocks = network.correlation.sum(0).reshape(num_ues, antennas, rows, antennas, rows)
+    blocks = network.total_correlation.sum(0).reshape(num_ues, antennas, rows, antennas, rows)
     return np.linalg.eigh(np.einsum("kaibi->kba", blocks))[1][..., ::-1]
 
 

@@ -14,11 +14,14 @@ from cfenv.arrays import Array, Observation
 from cfenv.envs.actions import encode
 from cfenv.envs.observations import is_compact, unflatten
 from cfenv.envs.task import task_of
-from cfenv.policies import WrongObservation
+from cfenv.policies import WrongObservation, require_action
+from cfenv.traffic import TrafficTask
 
 from .accelerated import iwmmse_converged, iwmmse_fast, require_weighted_sum
 from .ascent import gradient_ascent, joint_ascent, least_error_pilots
 from .heuristics import eigenbeam, random_precoders
+from .power_control import power_control
+from .traffic.policies import reference_policy
 from .wmmse import Solution, iwmmse
 
 Env = gym.Env[Any, Any]
@@ -42,6 +45,10 @@ class SolverPolicy:
         needs: str = "updates",
     ) -> None:
         self._task = _full_task(env, needs)
+        if isinstance(self._task, TrafficTask):
+            raise cfenv.UnsupportedTask(
+                "this solver knows nothing of frames: use iwmmse, urgency or planner"
+            )
         self._solve = solve
         self._samples = sample_factor * self._task.samples
         # Cheaper versions, by label, which the benchmark draws as a curve against time.
@@ -57,6 +64,7 @@ def _full_task(env: Env, *receiver_features: str) -> cfenv.Task:
     task = task_of(env)
     for feature in receiver_features:
         task.parts.receiver.require(feature)
+    require_action(task, "precoders")
     if is_compact(task):
         raise WrongObservation("full")
     return task
@@ -64,6 +72,8 @@ def _full_task(env: Env, *receiver_features: str) -> cfenv.Task:
 
 def iwmmse_policy(env: Env) -> cfenv.Policy:
     """The reference: I-WMMSE at the paper's settings."""
+    if isinstance(task_of(env), TrafficTask):
+        return reference_policy(env)
     policy = SolverPolicy(env, iwmmse)
     for updates in range(1, 21):
         policy.cutoffs[str(updates)] = SolverPolicy(env, partial(iwmmse, max_iterations=updates))
@@ -97,6 +107,11 @@ def gradient_policy(env: Env) -> cfenv.Policy:
     return SolverPolicy(env, gradient_ascent, needs="gradient")
 
 
+def power_control_policy(env: Env) -> cfenv.Policy:
+    """The best power for each UE, without precoding."""
+    return SolverPolicy(env, power_control, needs="gradient")
+
+
 def mse_pilots_policy(env: Env) -> cfenv.Policy:
     """The pilots of least total estimation error (the paper's Remark 2), then I-WMMSE."""
     if not task_of(env).joint_pilots:
@@ -112,6 +127,7 @@ def _solve_with_least_error_pilots(problem: cfenv.Problem) -> Solution:
 
 def no_precoding_policy(env: Env) -> cfenv.Policy:
     """Equal power on every antenna: the zero action."""
+    require_action(task_of(env), "precoders")
     size = task_of(env).action_size
     return lambda observation: np.zeros(size, np.float32)
 

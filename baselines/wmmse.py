@@ -1,16 +1,15 @@
 """I-WMMSE: Algorithms 1 and 2 of Wang et al. (2023)."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv import Problem
 from cfenv.arrays import Array
+from cfenv.receivers.iterations import StopReason as StopReason
+from cfenv.receivers.iterations import iterate
 from cfenv.validation import finite_array, whole_number
-
-StopReason = Literal["converged", "decreased", "max_iterations"]
 
 
 @dataclass(frozen=True)
@@ -65,23 +64,12 @@ def iwmmse(
     precoders = checked_start(problem, max_iterations, tolerance, initial)
     if not problem.goal.is_weighted_sum:
         return _with_moving_weights(problem, precoders, int(max_iterations))
-    weights = problem.network.weights
-    model = problem.quadratic_model(precoders)
-    history = [float(weights.dot(model.spectral_efficiency))]
-    for iteration in range(1, int(max_iterations) + 1):
-        candidate = problem.minimize(model)
-        if iteration < max_iterations:
-            model = problem.quadratic_model(candidate)
-            value = float(weights.dot(model.spectral_efficiency))
-        else:
-            value = problem.objective(candidate)
-        if value < history[-1]:
-            return Solution(precoders, np.array(history), "decreased", iteration + 1)
-        precoders = candidate
-        history.append(value)
-        if value - history[-2] <= tolerance * history[-2]:
-            return Solution(precoders, np.array(history), "converged", iteration + 1)
-    return Solution(precoders, np.array(history), "max_iterations", len(history))
+    network = problem.network
+    return Solution(
+        *iterate(
+            problem, precoders, network.weights, network.max_power, int(max_iterations), tolerance
+        )
+    )
 
 
 def _with_moving_weights(problem: Problem, precoders: Array, updates: int) -> Solution:

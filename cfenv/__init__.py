@@ -1,6 +1,6 @@
 """A Gymnasium environment and benchmark for uplink precoding in cell-free massive MIMO.
 
-Importing this package registers `CellFreeUplink-v0`.
+Importing this package registers `CellFreeUplink-v0` and `CellFreeTraffic-v0`.
 """
 
 import importlib
@@ -24,6 +24,7 @@ from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
 from cfenv.receivers import Problem, Receiver, make_problem
 from cfenv.receivers.compiled import estimate_covariance
+from cfenv.traffic import TRAFFIC_ID, CellFreeTrafficEnv, traffic_from_observation
 from cfenv.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from cfenv.benchmark import evaluate
 
 __all__ = [
+    "CellFreeTrafficEnv",
     "CellFreeUplinkEnv",
     "ChannelModel",
     "Channels",
@@ -61,12 +63,18 @@ __all__ = [
     "problem_from_observation",
     "register",
     "save_network",
+    "traffic_from_observation",
 ]
 
 gymnasium.register(
     ENVIRONMENT_ID,
     entry_point="cfenv.envs.single:CellFreeUplinkEnv",
     vector_entry_point="cfenv.envs.vector:CellFreeVectorEnv",
+)
+gymnasium.register(
+    TRAFFIC_ID,
+    entry_point="cfenv.traffic:CellFreeTrafficEnv",
+    vector_entry_point="cfenv.traffic:CellFreeTrafficVectorEnv",
 )
 
 

@@ -12,7 +12,7 @@ import gymnasium as gym
 
 from cfenv import plugins
 from cfenv.arrays import Array
-from cfenv.envs.task import task_of
+from cfenv.envs.task import Task, task_of
 from cfenv.validation import UnsupportedTask as UnsupportedTask
 
 Policy: TypeAlias = Callable[[Any], Array]
@@ -37,6 +37,25 @@ class WrongObservation(ValueError):
         )
 
 
+class WrongAction(ValueError):
+    """Raised by a policy's factory that gives another kind of action."""
+
+    def __init__(self, wanted: str) -> None:
+        super().__init__(wanted)
+        self.wanted = wanted
+
+    def __str__(self) -> str:
+        return f"this policy gives {self.wanted}: make the environment with action={self.wanted!r}"
+
+
+def require_action(task: Task, wanted: str) -> None:
+    """Raise WrongAction unless the task's action is of the kind `wanted`."""
+    if getattr(task, "action", "precoders") != wanted:
+        if "action" not in task.INTERFACE:
+            raise UnsupportedTask(f"this policy gives {wanted}, which only traffic tasks take")
+        raise WrongAction(wanted)
+
+
 def load_policy(name: PolicySource, env: gym.Env[Any, Any]) -> Policy:
     """The function from an observation of `env` to an action.
 
@@ -47,6 +66,8 @@ def load_policy(name: PolicySource, env: gym.Env[Any, Any]) -> Policy:
     wanted = getattr(factory, "observation", None)
     if wanted not in (None, task_of(env).observation):
         raise WrongObservation(str(wanted))
+    if isinstance(action := getattr(factory, "action", None), str):
+        require_action(task_of(env), action)
     policy = factory(env)
     if not callable(policy):
         raise ValueError(

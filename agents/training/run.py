@@ -29,6 +29,7 @@ from .learner import Learner, TrainingConfig
 from .ppo import PpoLearner
 from .sac import SacLearner
 from .sb3 import StockPpoLearner
+from .scheduler import SchedulerLearner
 from .unfolded import UnfoldedLearner
 
 LEARNERS: dict[str, type[Learner]] = {
@@ -37,6 +38,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "ppo": PpoLearner,
     "ppo-mlp": StockPpoLearner,
     "sac": SacLearner,
+    "scheduler": SchedulerLearner,
 }
 CHECKPOINT_VERSION = 1
 _CURVE_COLUMNS = ("round", "rewards", "seconds", "percent_of_iwmmse")

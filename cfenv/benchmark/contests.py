@@ -48,7 +48,7 @@ class Contest:
         record: Record = {}
         if isinstance(played, str):
             record["error"] = played
-            silence = np.zeros((task.episode_length, task.action_size))
+            silence = np.zeros(drop.actions_shape)
             played = Rollout(0.0, np.zeros(task.num_ues), silence, time.perf_counter() - start, {})
         if self._timeouts >= MAX_TIMEOUTS:
             raise TimeoutError(

@@ -58,8 +58,15 @@ class Drop:
             network = folder[
                 index if split == "test" else int(self._generator.integers(len(folder)))
             ]
-        self._episodes = Episodes(task.model_copy(update={"samples": scoring_samples}), 1)
+        self._episodes = Episodes(
+            task.with_standard_interface().model_copy(update={"samples": scoring_samples}), 1
+        )
         self._episodes.reset(_ROW, [self._generator], network)
+
+    @property
+    def actions_shape(self) -> tuple[int, int]:
+        """The steps of the episode, and the size of an action that sets the precoders."""
+        return self.task.episode_length, self._episodes.task.action_size
 
     def start(self) -> tuple[Episodes, np.random.Generator]:
         """A new copy of the episode at its start, and the generator of its later random events."""
@@ -71,6 +78,6 @@ class Drop:
 
     def score(self, action: Any) -> tuple[float, Array]:
         """The reward of an action in the first step, and each UE's SE, (K,)."""
-        checked = finite_array("action", action, (self.task.action_size,), float)
+        checked = finite_array("action", action, self.actions_shape[1:], float)
         outcome = self._episodes.score(_ROW, checked[None])
         return float(outcome.rewards[0]), outcome.info["spectral_efficiency"][0]

@@ -19,6 +19,7 @@ from cfenv.policies import (
     Policy,
     PolicySource,
     UnsupportedTask,
+    WrongAction,
     WrongObservation,
     checkpoint_path,
     find_factory,
@@ -83,12 +84,16 @@ class Entrant:
     def _load(self, source: PolicySource, task: Task) -> Player:
         find_factory(source)
         try:
-            try:
-                env = CellFreeUplinkEnv(task)
-                return Player(load_policy(source, env), env)
-            except WrongObservation as wrong:
-                env = CellFreeUplinkEnv(task, observation=wrong.wanted)
-                return Player(load_policy(source, env), env)
+            interface: dict[str, Any] = {}
+            while True:
+                env = CellFreeUplinkEnv(task, **interface)
+                try:
+                    return Player(load_policy(source, env), env)
+                except (WrongObservation, WrongAction) as wrong:
+                    field = "action" if isinstance(wrong, WrongAction) else "observation"
+                    if field in interface:
+                        raise
+                    interface[field] = wrong.wanted
         except (UnsupportedTask, ImportError):
             raise
         except (Exception, SystemExit) as error:

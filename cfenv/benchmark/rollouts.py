@@ -9,6 +9,7 @@ import numpy as np
 from cfenv.arrays import Array
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.slips import as_action
+from cfenv.envs.actions import encode
 from cfenv.envs.observer import Observer
 from cfenv.envs.task import Task
 from cfenv.policies import Policy
@@ -21,7 +22,7 @@ class Rollout(NamedTuple):
 
     score: float
     per_ue: Array  # each UE's mean SE, (K,)
-    actions: Array  # (steps, action size)
+    actions: Array  # (steps, action size), always in the form that sets the precoders
     seconds: float  # the mean decision time
     metrics: dict[str, float]  # the task's further figures
 
@@ -39,11 +40,12 @@ def roll_out(
     Args:
         drop: the episode. It can be played again, by any policy, with the same random events.
         policy: a function from an observation to an action.
-        task: the drop's task with the observation that the policy reads, if that is another.
+        task: the drop's task with the policy's kind of observation and action, if they are others.
         steps: stop after this many, instead of at the episode's end.
         before_decision: called before each decision.
     """
-    observer, durations = Observer(task or drop.task), []
+    own = task or drop.task
+    observer, durations = Observer(own), []
     if callable(reset := getattr(policy, "reset", None)):
         reset()
 
@@ -53,7 +55,14 @@ def roll_out(
         start = time.perf_counter()
         answer = policy(observation)
         durations.append(time.perf_counter() - start)
-        return as_action(answer, drop.task.action_size)
+        action = as_action(answer, own.action_size)
+        if getattr(own, "action", "precoders") == "precoders":
+            return action
+        # Turning another kind of action into precoders is part of the decision.
+        start = time.perf_counter()
+        precoders, pilots = episodes.dynamics.decode(episodes, _ROW, action[None], own)
+        durations[-1] += time.perf_counter() - start
+        return encode(episodes.task, precoders[0], pilots, episodes.networks[0])
 
     return _play(drop, decide, steps)._replace(seconds=float(np.mean(durations)))
 
@@ -61,7 +70,7 @@ def roll_out(
 def replay(drop: Drop, actions: Array | None = None) -> Rollout:
     """Play stored actions, (steps, action size), or by default no precoding throughout."""
     if actions is None:
-        actions = np.zeros((drop.task.episode_length, drop.task.action_size), np.float32)
+        actions = np.zeros(drop.actions_shape, np.float32)
     remaining = iter(actions)
     return _play(drop, lambda _: next(remaining), None)
 

@@ -91,7 +91,7 @@ class Part:
 
     def definition(self) -> dict[str, Any]:
         """All that the scores depend on. Defaults stay out, so new fields change nothing."""
-        ignored = {"description", "networks", "observation"}
+        ignored = {"description", "networks", *self.task.INTERFACE}
         fields = self.task.model_dump(exclude_defaults=True, exclude=ignored)
         if self.folder is not None:
             fields["networks"] = self.folder.digest()
@@ -127,7 +127,7 @@ class Suite:
         chosen = {name: part for name, part in self.parts.items() if not tasks or name in tasks}
         for name, part in chosen.items():
             if part.folder is not None:
-                part.folder.check(part.drops)
+                part.folder.check(part.drops, part.task.features)
             measured = part.measure_fingerprint() if part.fingerprint else []
             if not same_fingerprint(measured, part.fingerprint):
                 raise ValueError(
@@ -185,7 +185,9 @@ def _part(task: Task, entry: _PartTable, split: Split) -> Part:
         split, drops = "test", entry.drops or files
         if drops > files:
             raise ValueError(f"drops is {drops}: give at most the {files} in {task.networks}")
-    return Part(task, split, drops, entry.scoring_samples, entry.fingerprint)
+    # A policy asks for another kind of action, if it has one.
+    standard = task.with_standard_interface().model_copy(update={"observation": task.observation})
+    return Part(standard, split, drops, entry.scoring_samples, entry.fingerprint)
 
 
 def _build(name: str, source: str, table: _SuiteTable, folder: Path) -> Suite:

@@ -1,6 +1,15 @@
 """Channel models: how the statistics of a drop's links are drawn."""
 
 from cfenv.channels.base import ChannelModel, Channels, Sites
+from cfenv.channels.geometric import LocalScattering
 from cfenv.channels.weichselberger import Independent, Kronecker, Weichselberger
 
-__all__ = ["ChannelModel", "Channels", "Independent", "Kronecker", "Sites", "Weichselberger"]
+__all__ = [
+    "ChannelModel",
+    "Channels",
+    "Independent",
+    "Kronecker",
+    "LocalScattering",
+    "Sites",
+    "Weichselberger",
+]

@@ -7,11 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Array
+from cfenv.formulas.algebra import squared_norm, trace
 from cfenv.parts import Part
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation
 from cfenv.radio.parameters import Parameters
 from cfenv.validation import finite_array
+
+
+class Angles(NamedTuple):
+    """Each link's angles in radians, all (M, K). An azimuth of 0 is straight ahead of an array."""
+
+    at_aps: Array
+    at_ues: Array
+    elevation: Array
 
 
 @dataclass
@@ -29,6 +38,16 @@ class Sites:
     positions: Array
     gains: Array
     rng: np.random.Generator
+    _facing: Array | None = None
+
+    def angles(self) -> Angles:
+        """The links' angles. APs face along x. The first call draws the way that each UE faces."""
+        if self._facing is None:
+            self._facing = self.rng.uniform(0, 2 * np.pi, self.scenario.num_ues)
+        offsets = self.offsets
+        azimuth = np.arctan2(offsets[..., 1], offsets[..., 0])
+        elevation = np.arctan2(self.scenario.height_difference, np.linalg.norm(offsets, axis=-1))
+        return Angles(azimuth, azimuth + np.pi - self._facing, elevation)
 
     @property
     def offsets(self) -> Array:
@@ -49,16 +68,23 @@ class Channels(NamedTuple):
     Attributes:
         correlation: E{h hᴴ} over the noise power, (M, K, NL, NL), as `Network` takes it.
         positions: (M + K, 2), for a model that places the APs and UEs itself.
+        line_of_sight: (M, K, L, N), for a model that `has_line_of_sight`.
     """
 
     correlation: Array
     positions: Array | None = None
+    line_of_sight: Array | None = None
 
 
 class ChannelModel(Part):
-    """Draws the links' statistics. A scenario names it as its `fading`. Only `draw` is required."""
+    """Draws the links' statistics. A scenario names it as its `fading`. Only `draw` is required.
+
+    Attributes:
+        has_line_of_sight: whether it draws lines of sight of its own, in place of `rician`'s.
+    """
 
     group = "channels"
+    has_line_of_sight: bool = False
 
     def draw(self, sites: Sites) -> Array | Channels:
         """One drop's correlation, (M, K, NL, NL), or its `Channels`.
@@ -84,4 +110,13 @@ class ChannelModel(Part):
             batch.correlation[row] = checked_correlation(given, SINGLE_PRECISION * single)
             if drawn.positions is not None:
                 batch.positions[row] = drawn.positions
-        return batch.correlation[rows].diagonal(0, -2, -1).real.mean(-1)
+            if self.has_line_of_sight or drawn.line_of_sight is not None:
+                batch.line_of_sight[row] = self._checked_line_of_sight(drawn, batch)
+        steady = squared_norm(batch.line_of_sight[rows]) if self.has_line_of_sight else 0
+        return (trace(batch.correlation[rows]) + steady) / batch.correlation.shape[-1]
+
+    def _checked_line_of_sight(self, drawn: Channels, batch: NetworkBatch) -> Array:
+        name = f"the line of sight of the channel model {self.name!r}"
+        if not self.has_line_of_sight:
+            raise ValueError(f"{name} is not declared: set has_line_of_sight = True")
+        return finite_array(name, drawn.line_of_sight, batch.shape, complex)

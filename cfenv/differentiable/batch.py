@@ -10,6 +10,7 @@ import torch
 from cfenv.arrays import Array
 from cfenv.formulas import estimation, lsfd
 from cfenv.formulas.estimation import Sharing, Statistics
+from cfenv.radio.batch import stacked_field
 from cfenv.receivers import Problem
 from cfenv.validation import check_memory
 
@@ -40,6 +41,9 @@ class ProblemBatch:
         )
         self._sharing = Sharing.of(np.stack([network.groups for network in networks]))
         self._correlation = np.stack([network.correlation for network in networks])
+        self._line_of_sight, self._serving = (
+            stacked_field(networks, name) for name in ("line_of_sight", "serving")
+        )
 
     def __len__(self) -> int:
         return len(self.problems)
@@ -53,7 +57,9 @@ class ProblemBatch:
     def statistics(self) -> Statistics:
         """The estimates' statistics under the networks' own pilot precoders."""
         pilots = np.stack([problem.network.pilot_precoders for problem in self.problems])
-        exact = estimation.estimate(self._correlation, self._sharing, pilots)
+        exact = estimation.estimate(
+            self._correlation, self._sharing, pilots, self._line_of_sight, self._serving
+        )
         return Statistics(self.sharing, exact.ue_antennas, *map(self._tensor, exact[2:]))
 
     def owns(self, statistics: Statistics) -> bool:
@@ -63,10 +69,16 @@ class ProblemBatch:
     def statistics_for(self, pilot_precoders: torch.Tensor) -> Statistics:
         """The estimates' statistics as a differentiable function of pilot precoders."""
         correlation = self._precise_correlation
+        means = None if self._line_of_sight is None else correlation.new_tensor(self._line_of_sight)
         exact = estimation.estimate(
-            correlation, self.sharing, pilot_precoders.to(correlation.dtype)
+            correlation, self.sharing, pilot_precoders.to(correlation.dtype), means
         )
-        return Statistics(*exact[:2], *(tensor.to(self.dtype) for tensor in exact[2:]))
+        rounded = (
+            tensor.to(self.dtype)
+            for tensor in (exact.root, exact.channel, exact.estimated, exact.error)
+        )
+        optional = self._tensor(self._line_of_sight), self._tensor(self._serving)
+        return Statistics(self.sharing, exact.ue_antennas, *rounded, *optional)
 
     @cached_property
     def coupling(self) -> torch.Tensor:
@@ -82,11 +94,20 @@ class ProblemBatch:
         return self._tensor(np.stack(padded))
 
     @cached_property
+    def phases(self) -> torch.Tensor | None:
+        """The phases of their lines of sight, (B, S, M, K), if there are any."""
+        if self._line_of_sight is None:
+            return None
+        return self._tensor(
+            np.stack([np.concatenate(list(_noise(p).phases())) for p in self.problems])
+        )
+
+    @cached_property
     def estimates(self) -> torch.Tensor:
         """Ĥ under `statistics`: (B, M, K, L, N) if centralized, else (B, M, K, S, L, N)."""
         if self.receiver_part.knowledge == "block":
             return self._tensor(np.array([problem.estimates for problem in self.problems]))
-        return estimation.sample_estimates(self.statistics, self.noise).contiguous()
+        return estimation.sample_estimates(self.statistics, self.noise, self.phases).contiguous()
 
     @cached_property
     def _precise_correlation(self) -> torch.Tensor:
@@ -94,7 +115,9 @@ class ProblemBatch:
         dtype = self.dtype if self.device.type == "mps" else torch.complex128
         return torch.as_tensor(self._correlation, dtype=dtype, device=self.device)
 
-    def _tensor(self, array: Array) -> torch.Tensor:
+    def _tensor(self, array: Array | None) -> Any:
+        if array is None:
+            return None
         dtype = {"c": self.dtype, "f": self.dtype.to_real()}.get(array.dtype.kind)
         return torch.as_tensor(np.ascontiguousarray(array), dtype=dtype, device=self.device)
 
@@ -102,9 +125,12 @@ class ProblemBatch:
         num_aps, num_ues, rows, antennas = self.shape
         samples = _sample_count(self.problems[0])
         size = rows * antennas
-        return (
-            len(self) * num_aps * num_ues * size * (160 * size + 8 * self.dtype.itemsize * samples)
-        )
+        total = num_aps * num_ues * size * (160 * size + 8 * self.dtype.itemsize * samples)
+        if self.receiver_part.knowledge == "block" and any(
+            p.network.serving is not None for p in self.problems
+        ):
+            total += 4 * self.dtype.itemsize * (num_aps + num_ues) * (num_ues * antennas) ** 2
+        return len(self) * total
 
 
 Problems: TypeAlias = Sequence[Problem] | ProblemBatch

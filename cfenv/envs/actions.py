@@ -24,6 +24,8 @@ def encode(
 ) -> Array:
     """The action with the SE of `precoders`, (K, N, N), on `network` or on any drop of `task`."""
     antennas = task.ue_antennas
+    if getattr(task, "action", "precoders") != "precoders":
+        raise ValueError("this task's action is not the precoders: set action='precoders'")
     if network is not None:
         power, default_pilots = network.max_power, network.pilot_precoders
     elif task.power_range is None and task.networks is None:

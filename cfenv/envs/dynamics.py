@@ -8,8 +8,10 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.envs.entries import ObservationEntry
+from cfenv.envs.rendering import draw_step
 from cfenv.envs.state import EpisodeState
 from cfenv.envs.task import Task
+from cfenv.formulas.actions import decode
 from cfenv.parts import Part
 
 Generators = Sequence[np.random.Generator]
@@ -44,6 +46,12 @@ class Dynamics(Part, ABC):
     def reset(self, episodes: EpisodeState, rows: Array, generators: Generators) -> None:
         """Start episodes on their new networks, each with the random numbers of its generator."""
 
+    def decode(
+        self, episodes: EpisodeState, rows: Array, actions: Array, task: Any
+    ) -> tuple[Array, Array | None]:
+        """The data and any pilot precoders, (R, K, N, N), for actions in the form of `task`."""
+        return decode(actions, episodes.networks.max_power[rows], task.ue_antennas)
+
     def constrain(self, episodes: EpisodeState, rows: Array, precoders: Array) -> Array:
         """The precoders that are really sent, (R, K, N, N), given those that the agent chose."""
         return precoders
@@ -68,6 +76,10 @@ class Dynamics(Part, ABC):
     def rewards_by_ue(self, episodes: EpisodeState, row: int, info: dict[str, Array]) -> Array:
         """What each UE earned by itself in one episode's step, (K,), for multi-agent learning."""
         return episodes.networks.weights[row] * info["spectral_efficiency"]
+
+    def draw(self, figure: Any, episodes: EpisodeState, row: int, info: dict[str, Array]) -> None:
+        """Draw one episode into a matplotlib figure. `info` is the last step's, or empty."""
+        draw_step(figure, episodes.problem(row), info)
 
     def score_label(self, task: Any) -> tuple[str, str]:
         """The name and the unit of `score`."""

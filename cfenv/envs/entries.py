@@ -9,7 +9,7 @@ import numpy as np
 from cfenv.arrays import Array
 from cfenv.envs.state import EpisodeState
 from cfenv.envs.task import Task
-from cfenv.formulas.algebra import trace
+from cfenv.formulas.algebra import squared_norm, trace
 from cfenv.kernels.observation import normalize
 from cfenv.radio.fields import axis_lengths
 
@@ -32,6 +32,13 @@ class View:
 
     @property
     def traces(self) -> Array:
+        """Each link's whole power, E‖H‖², (R, M, K)."""
+        if self.episodes.networks.line_of_sight is None:
+            return self.scattered_traces
+        return self.scattered_traces + squared_norm(self.field("line_of_sight"))
+
+    @property
+    def scattered_traces(self) -> Array:
         """The trace of each link's correlation, (R, M, K)."""
         if self._traces is None:
             correlation = self.field("correlation")

@@ -9,7 +9,6 @@ from cfenv.arrays import Array
 from cfenv.envs.dynamics import Dynamics, Generators, Outcome
 from cfenv.envs.state import EpisodeState
 from cfenv.envs.task import Task
-from cfenv.formulas.actions import decode
 from cfenv.io.folders import NetworkFolder
 from cfenv.radio.drawing import draw_networks
 from cfenv.radio.network import Network
@@ -52,16 +51,23 @@ class Episodes(EpisodeState):
         """Start episodes on `network`, or on a new drop from each row's generator."""
         if network is not None:
             for row in rows:
-                self.networks[row] = network
+                self._place(row, network)
         elif self.task.networks is not None:
             self._folder = self._folder or NetworkFolder(self.task.networks)
             for row, rng in zip(rows, generators, strict=True):
-                self.networks[row] = self._folder[int(rng.integers(len(self._folder)))]
+                self._place(row, self._folder[int(rng.integers(len(self._folder)))])
         else:
             draw_networks(self.task, generators, self.networks, rows)
         self.steps[rows] = 0
+        for _, written in self.lasting_entries.values():
+            written[rows] = False
         self.renew_receiver(rows, generators)
         self.dynamics.reset(self, rows, generators)
+
+    def _place(self, row: int, network: Network) -> None:
+        self.networks[row] = network
+        if self.task.clusters == "user-centric":
+            self.networks.serving[row] = network.with_user_centric_clusters().serving
 
     def fork(self) -> "Episodes":
         """A copy that plays on by itself. It shares what no step changes, so never reset it."""
@@ -73,7 +79,7 @@ class Episodes(EpisodeState):
 
     def score(self, rows: Array, actions: Array) -> Outcome:
         """What actions (len(rows), action size) would give, without moving the episodes on."""
-        chosen, pilots = decode(actions, self.networks.max_power[rows], self.task.ue_antennas)
+        chosen, pilots = self.dynamics.decode(self, rows, actions, self.task)
         precoders = self.dynamics.constrain(self, rows, chosen)
         efficiency = self.spectral_efficiency(rows, precoders, pilots)
         info = {"spectral_efficiency": efficiency, "precoders": precoders}

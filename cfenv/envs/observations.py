@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,18 +72,25 @@ def observation_space(task: Task) -> spaces.Space[Any]:
     return spaces.flatten_space(boxes) if is_flat(task) else boxes
 
 
-def unflatten(observation: Observation, env: Any) -> dict[str, Array]:
-    """An observation's entries in their natural shapes, such as (M, K) for "gain"."""
+def unflatten(observation: Observation, env: Any, batched: bool = False) -> dict[str, Array]:
+    """An observation's entries in their natural shapes, such as (M, K) for "gain".
+
+    With `batched`, it may be a vector environment's, whose leading axis the entries keep.
+    """
     entries = layout(task_of(env))
     if not isinstance(observation, Mapping):
-        ends = np.cumsum([entry.size for entry in entries.values()])
-        _check_length("observation", observation, ends[-1])
-        observation = dict(zip(entries, np.split(np.asarray(observation), ends[:-1]), strict=True))
+        ends = list(accumulate(entry.size for entry in entries.values()))
+        flat = _checked_length("observation", observation, ends[-1], batched)
+        observation = {
+            key: flat[..., a:b] for key, a, b in zip(entries, [0, *ends], ends, strict=False)
+        }
+    shaped = {}
     for key, entry in entries.items():
         if key not in observation:
             raise ValueError(f"the observation has no {key!r}: give one from this environment")
-        _check_length(f"observation[{key!r}]", observation[key], entry.size)
-    return {key: np.reshape(observation[key], entry.shape) for key, entry in entries.items()}
+        values = _checked_length(f"observation[{key!r}]", observation[key], entry.size, batched)
+        shaped[key] = values.reshape(values.shape[:-1] + entry.shape)
+    return shaped
 
 
 def narrowed(observation: Observation, task: Task, narrower: Task) -> Observation:
@@ -92,9 +100,11 @@ def narrowed(observation: Observation, task: Task, narrower: Task) -> Observatio
     return np.concatenate(list(kept.values()), dtype=np.float32) if is_flat(narrower) else kept
 
 
-def _check_length(name: str, values: Any, length: int) -> None:
-    if np.shape(values) != (length,):
-        raise ValueError(f"{name} has shape {np.shape(values)}: give shape ({length},)")
+def _checked_length(name: str, given: Any, length: int, batched: bool) -> Array:
+    values = np.asarray(given)
+    if values.shape[-1:] != (length,) or values.ndim > 1 + batched:
+        raise ValueError(f"{name} has shape {values.shape}: give shape ({length},)")
+    return values
 
 
 def network_from_observation(observation: Observation, env: Any) -> Network:

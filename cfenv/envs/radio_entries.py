@@ -55,14 +55,15 @@ def _write_gain(view: View) -> Array:
 
 
 def _write_correlation(view: View) -> Array:
-    _ = view.traces
+    _ = view.scattered_traces
     return view.out["correlation"]
 
 
 def _read_correlation(values: Array, known: Known) -> Known:
     size = values.shape[-1]
     traces = size * known["gains"]
-    correlation = restore(values.reshape(-1, size, size), traces.ravel()).reshape(values.shape)
+    scattered = (traces * known.get("scattered_share", 1)).ravel()
+    correlation = restore(values.reshape(-1, size, size), scattered).reshape(values.shape)
     remove_rounding(correlation, SINGLE_PRECISION)
     return {"correlation": correlation, "traces": traces}
 
@@ -102,6 +103,19 @@ def _read_estimates(values: Array, known: Known) -> Known:
     return {"estimates": _complex(values) * np.sqrt(known["traces"])[..., None, None]}
 
 
+def _has_line_of_sight(task: Task) -> bool:
+    return "line_of_sight" in task.features
+
+
+def _write_line_of_sight(view: View) -> Array:
+    scale = np.sqrt(np.maximum(view.traces, 1e-300))[..., None, None]
+    return (view.field("line_of_sight").view(float) / scale).clip(-1, 1)
+
+
+def _read_line_of_sight(values: Array, known: Known) -> Known:
+    return {"line_of_sight": _complex(values) * np.sqrt(known["traces"])[..., None, None]}
+
+
 def _ap_shares(view: View) -> Array:
     """1 over what each AP hears in all, (R, M), which keeps one near AP from hiding the others."""
     _, _, ap_antennas, ue_antennas = view.episodes.task.shape
@@ -119,15 +133,19 @@ def _write_transmit_correlation(view: View) -> Array:
     shares = _ap_shares(view)
     mixed = shares[:, None].astype(complex) @ view.field("correlation").reshape(*shares.shape, -1)
     blocks = mixed.reshape(-1, num_ues, ue_antennas, ap_antennas, ue_antennas, ap_antennas)
-    return _at_unit_trace(np.einsum("bkaici->bkca", blocks))
+    summed = np.einsum("bkaici->bkca", blocks)
+    if view.episodes.networks.line_of_sight is not None:
+        summed += _mixed_grams(shares, view.field("line_of_sight"))
+    return _at_unit_trace(summed)
+
+
+def _mixed_grams(shares: Array, channels: Array) -> Array:
+    return np.einsum("bm,bmkac->bkac", shares, adjoint(channels) @ channels)
 
 
 def _write_estimate_correlation(view: View) -> Array:
     """Each UE's Σ_m Ĥᴴ Ĥ / load_m."""
-    estimates = view.episodes.estimates[view.rows]
-    return _at_unit_trace(
-        np.einsum("bm,bmkac->bkac", _ap_shares(view), adjoint(estimates) @ estimates)
-    )
+    return _at_unit_trace(_mixed_grams(_ap_shares(view), view.episodes.estimates[view.rows]))
 
 
 # They are read in this order.
@@ -158,11 +176,37 @@ RADIO_ENTRIES = (
         lasts=True,
     ),
     ObservationEntry(
+        "serving",
+        "MK",
+        lambda view: view.field("serving"),
+        (0, 1),
+        lambda task: "clusters" in task.features,
+        lambda values, _: {"serving": values > 0.5},
+        lasts=True,
+    ),
+    ObservationEntry(
+        "scattered_share",
+        "MK",
+        lambda view: view.scattered_traces / np.maximum(view.traces, 1e-300),
+        (0, 1),
+        _has_line_of_sight,
+        lambda values, _: {"scattered_share": values},
+        lasts=True,
+    ),
+    ObservationEntry(
         "correlation",
         "MKDD",
         _write_correlation,
         present=_is_full,
         read=_read_correlation,
+        lasts=True,
+    ),
+    ObservationEntry(
+        "line_of_sight",
+        "MKLN2",
+        _write_line_of_sight,
+        present=lambda task: _is_full(task) and _has_line_of_sight(task),
+        read=_read_line_of_sight,
         lasts=True,
     ),
     ObservationEntry(

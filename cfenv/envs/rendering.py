@@ -1,5 +1,6 @@
 """The map of a network. matplotlib loads on the first frame."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ RENDER_MODES = ("rgb_array", "human")
 # A direction counts as a stream if it gets this share of the UE's power limit.
 STREAM_SHARE = 0.01
 _MAX_LABELLED_UES = 20
+_LINKS_SHOWN = 3
 
 
 def count_streams(precoders: Array, max_power: Array) -> Array:
@@ -31,14 +33,13 @@ class Renderer:
 
     def draw(self, problem: Problem, info: dict[str, Array]) -> Array | None:
         """Draw a step's `info`, or no precoding if it is empty; returns (height, width, 3)."""
-        precoders = info.get("precoders", problem.network.no_precoding())
-        efficiency = info["spectral_efficiency"] if info else problem.spectral_efficiency(precoders)
+        return self.show(lambda figure: draw_step(figure, problem, info))
+
+    def show(self, paint: Callable[[Any], None]) -> Array | None:
+        """Show what `paint` draws into a matplotlib figure; returns (height, width, 3)."""
         figure = self._figure = self._figure or self._new_figure()
         figure.clear()
-        _draw_frame(figure, problem.network, precoders, efficiency)
-        goal = problem.goal
-        label = "Weighted sum SE" if goal.is_weighted_sum else goal.label or goal.name
-        figure.suptitle(f"{label}: {problem.value(efficiency):.2f} {goal.unit}", parse_math=False)
+        paint(figure)
         figure.canvas.draw()
         if self._mode == "rgb_array":
             return np.array(figure.canvas.buffer_rgba())[..., :3]
@@ -70,6 +71,16 @@ class Renderer:
         return Renderer, (self._mode,)
 
 
+def draw_step(figure: Any, problem: Problem, info: dict[str, Array]) -> None:
+    """Draw the map and a step's `info` into `figure`, or no precoding if `info` is empty."""
+    precoders = info.get("precoders", problem.network.no_precoding())
+    efficiency = info["spectral_efficiency"] if info else problem.spectral_efficiency(precoders)
+    _draw_frame(figure, problem.network, precoders, efficiency)
+    goal = problem.goal
+    label = "Weighted sum SE" if goal.is_weighted_sum else goal.label or goal.name
+    figure.suptitle(f"{label}: {problem.value(efficiency):.2f} {goal.unit}", parse_math=False)
+
+
 def _draw_frame(figure: Any, network: Network, precoders: Array, efficiency: Array) -> None:
     area, bars = figure.subplots(1, 2, width_ratios=(3, 2))
     colours = [f"C{group % 10}" for group in network.groups]
@@ -97,12 +108,41 @@ def _draw_map(axes: Any, network: Network, colours: list[str]) -> None:
         axes.set(xticks=[], yticks=[], xlabel="positions unknown")
     else:
         axes.set(xlabel="x (m)", ylabel="y (m)")
+    _draw_links(axes, network, aps, ues, colours)
     axes.scatter(*aps.T, marker="^", s=50, color="0.35", label="AP")
     axes.scatter(*ues.T, s=170, color=colours, label="UE (colour: pilot)")
     for k, position in enumerate(ues):
         axes.text(*position, k, ha="center", va="center", color="white", fontsize=8, weight="bold")
     axes.set_aspect("equal", adjustable="datalim")
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    axes.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=4,
+        fontsize=9,
+        columnspacing=1,
+        frameon=False,
+    )
+
+
+def _draw_links(axes: Any, network: Network, aps: Array, ues: Array, colours: list[str]) -> None:
+    """Join each UE to the strongest of the APs that serve it, and of those in line of sight."""
+    gains, kinds = network.gains, []
+    if network.serving is not None:
+        kinds.append(("strongest serving APs", "-", gains * network.serving))
+    if network.line_of_sight is not None:
+        steady = (abs(network.line_of_sight) ** 2).mean((2, 3))
+        kinds.append(("mostly line of sight", ":", gains * (steady > gains / 2)))
+    for label, style, strengths in kinds:
+        axes.plot([], [], style, color="0.35", linewidth=1, label=label)
+        for k, strongest in enumerate(np.argsort(-strengths, 0)[:_LINKS_SHOWN].T):
+            for m in strongest[strengths[strongest, k] > 0]:
+                axes.plot(
+                    *np.transpose([aps[m], ues[k]]),
+                    style,
+                    color=colours[k],
+                    linewidth=0.9,
+                    zorder=0,
+                )
 
 
 def _ring(count: int) -> Array:

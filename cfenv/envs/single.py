@@ -1,6 +1,7 @@
 """CellFreeUplink-v0."""
 
 import os
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -129,7 +130,11 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         """The map, with each UE's SE, power and streams after the last step."""
         if self.render_mode is None:
             return None
-        return self._renderer.draw(self.problem, self._last_info)
+        self.require_reset()
+        episodes, row = self.episodes, self._rows[0]
+        return self._renderer.show(
+            partial(episodes.dynamics.draw, episodes=episodes, row=row, info=self._last_info)
+        )
 
     def close(self) -> None:
         """Close the window, if there is one."""

@@ -27,6 +27,8 @@ class EpisodeState:
         self.steps = np.zeros(size, int)
         self.estimates = np.zeros((size, *task.shape), complex)
         self.memory: Any = None
+        # By kind of observation: the entries that last an episode, and which rows hold theirs.
+        self.lasting_entries: dict[bool, tuple[dict[str, Array], Array]] = {}
         self._sample_seeds = [0] * size
         self._problems: list[Problem | None] = [None] * size
         repeated = task.episode_length > 1 and not task.joint_pilots

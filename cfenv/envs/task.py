@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias, get_args
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, get_args
 
 from pydantic import Field, model_validator
 
@@ -32,6 +32,9 @@ class TaskParts(NamedTuple):
 
 class Task(Scenario):
     """Every argument of the environment. `CellFreeUplinkEnv` describes them."""
+
+    # The fields that say how an agent meets the task. They do not change what a score means.
+    INTERFACE: ClassVar[tuple[str, ...]] = ("observation",)
 
     description: str = ""
     receiver: Annotated[str, parts.named("receivers")] = "lsfd-mr"
@@ -81,6 +84,16 @@ class Task(Scenario):
         return super()._part_names() | own
 
     @property
+    def state_bytes(self) -> int:
+        """What an episode holds besides its network and receiver."""
+        return 0
+
+    def with_standard_interface(self) -> Self:
+        """The same task with the full observation and precoders as the action."""
+        defaults = {name: type(self).model_fields[name].default for name in self.INTERFACE}
+        return self.model_copy(update=defaults)
+
+    @property
     def action_size(self) -> int:
         """N² numbers for each UE's data precoder, and 2N² more for its pilot precoder."""
         return self.num_ues * self.ue_antennas**2 * (3 if self.joint_pilots else 1)
@@ -103,8 +116,8 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
     fields |= changes
     if isinstance(fields.get("networks"), str | os.PathLike):
         folder = NetworkFolder(fields["networks"])
-        fields |= {"networks": folder.path, **fields_of(folder[0])}
-        for name in changes.keys() & Scenario.model_fields.keys():
+        fields |= {"networks": folder.path, **fields_of(folder[0], fields.get("clusters", "all"))}
+        for name in changes.keys() & Scenario.model_fields.keys() - {"clusters", "rician"}:
             if name not in SIZE_FIELDS or changes[name] != fields[name]:
                 raise ValueError(
                     f"{name} is {changes[name]!r}, but the networks in {folder.path} have their "
@@ -113,11 +126,14 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
     return parts.find("dynamics", fields.get("dynamics", "still")).task_type(**fields)
 
 
-def fields_of(network: Network) -> dict[str, Any]:
-    """The fields with which a task can play `network`."""
-    return {
+def fields_of(network: Network, clusters: str = "all") -> dict[str, Any]:
+    """The fields with which a task can play `network`. It keeps a rule for `clusters`."""
+    fields = {
         name: getattr(network, name) for name in (*SIZE_FIELDS, "num_pilots", "coherence_length")
     }
+    if network.serving is not None or clusters != "all":
+        fields["clusters"] = "given" if clusters == "all" else clusters
+    return fields | ({} if network.line_of_sight is None else {"rician": True})
 
 
 def task_of(env: Any) -> Task:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -25,6 +26,8 @@ from cfenv.validation import check_memory, finite_array, unknown, whole_number
 # A thread takes at most this many episodes at a time, which keeps their arrays in cache.
 # One episode's samples fill the cache alone.
 _PART_SIZE = 16
+# A step within a longer episode is so quick that the calls from Python count for more.
+_LONG_PART_SIZE = 128
 
 
 class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
@@ -75,7 +78,8 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         wanted = available_cores() if num_threads is None else num_threads
         threads = min(whole_number("num_threads", wanted, 1), self.num_envs)
         sampled = self.task.parts.receiver.knowledge == "samples"
-        size = 1 if sampled else min(_PART_SIZE, -(-self.num_envs // threads))
+        most = _PART_SIZE if self.task.episode_length == 1 else _LONG_PART_SIZE
+        size = 1 if sampled else min(most, -(-self.num_envs // threads))
         self._parts = [slice(start, start + size) for start in range(0, self.num_envs, size)]
         self._threads = Threads(threads)
         self._observer = Observer(self.task)
@@ -180,8 +184,10 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         """One frame for each episode."""
         if self.render_mode is None:
             return None
+        self._require_reset()
+        draw = partial(self.episodes.dynamics.draw, episodes=self.episodes)
         return tuple(
-            self._renderer.draw(self.episodes.problem(row), info_of(self._last_info, row))
+            self._renderer.show(partial(draw, row=row, info=info_of(self._last_info, row)))
             for row in range(self.num_envs)
         )
 
@@ -244,7 +250,7 @@ def _masked(info: dict[str, Array], mask: Array) -> dict[str, Any]:
 def _bytes(task: Task) -> int:
     """What one episode holds: its network, observations and spaces, and a receiver if kept."""
     links, size = task.num_aps * task.num_ues, task.ap_antennas * task.ue_antennas
-    held = 40 * links * size**2
+    held = 40 * links * size**2 + task.state_bytes
     knowledge = task.parts.receiver.knowledge
     if knowledge != "statistics" or task.episode_length > 1:
         held += 110 * links * size**2

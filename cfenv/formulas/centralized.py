@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from cfenv.arrays import Tensor
-from cfenv.formulas.algebra import adjoint, library, rate_from_error
+from cfenv.formulas.algebra import adjoint, identity, library, rate_from_error
 from cfenv.formulas.estimation import Statistics
 from cfenv.formulas.links import received, with_noise
 from cfenv.formulas.lsfd import side_by_side
@@ -13,13 +13,20 @@ class Combining(NamedTuple):
     """The MMSE combiner, in the KN×KN form that costs O(M)."""
 
     whitened: Tensor  # rx(C)⁻¹ G, (B, ML, KN), for G = [Ĥ_k F_k]
-    inverse: Tensor  # J = (I + Gᴴ rx(C)⁻¹ G)⁻¹, (B, KN, KN)
+    # J = (I + Gᴴ rx(C)⁻¹ G)⁻¹, (B, KN, KN). With clusters, each UE's columns are from its own J.
+    inverse: Tensor
     error: Tensor  # E_k, the diagonal blocks of J, (B, K, N, N)
+    serving: Tensor = None  # (B, M, K)
 
     @property
     def combiners(self) -> Tensor:
         """[V_k] = Q⁻¹ G, (B, ML, KN)."""
-        return self.whitened @ self.inverse
+        combiners = self.whitened @ self.inverse
+        if self.serving is None:
+            return combiners
+        batch, num_aps, num_ues = self.serving.shape
+        by_link = combiners.reshape(batch, num_aps, -1, num_ues, self.error.shape[-1])
+        return (by_link * self.serving[:, :, None, :, None]).reshape(combiners.shape)
 
     @property
     def rates(self) -> Tensor:
@@ -36,6 +43,19 @@ def combine(statistics: Statistics, estimates: Tensor, precoders: Tensor) -> Com
     effective = side_by_side(tall @ precoders)
     whitened = xp.linalg.inv(noise) @ effective.reshape(*noise.shape[:3], -1)
     whitened = whitened.reshape(effective.shape)
-    inverse = xp.linalg.inv(with_noise(adjoint(effective) @ whitened))
+    if statistics.serving is None:
+        inverse = xp.linalg.inv(with_noise(adjoint(effective) @ whitened))
+    else:
+        inverse = _columns_by_cluster(effective, whitened, statistics.serving)
     blocks = inverse.reshape(batch, num_ues, antennas, num_ues, antennas)
-    return Combining(whitened, inverse, xp.einsum("bkakc->bkac", blocks))
+    return Combining(whitened, inverse, xp.einsum("bkakc->bkac", blocks), statistics.serving)
+
+
+def _columns_by_cluster(effective: Tensor, whitened: Tensor, serving: Tensor) -> Tensor:
+    """Each UE's N columns of the J whose sum runs over its own APs, side by side: (B, KN, KN)."""
+    (batch, num_aps, num_ues), streams = serving.shape, effective.shape[-1]
+    left, right = (each.reshape(batch, num_aps, -1, streams) for each in (effective, whitened))
+    by_ap = (adjoint(left) @ right).reshape(batch, num_aps, -1)
+    grams = ((serving.mT + 0 * by_ap[:, :1, :1]) @ by_ap).reshape(batch, num_ues, streams, streams)
+    own = identity(streams, grams).reshape(1, num_ues, -1, streams).mT
+    return side_by_side(library(grams).linalg.solve(with_noise(grams), own))

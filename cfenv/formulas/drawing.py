@@ -58,6 +58,12 @@ def link_gains(positions: Array, normal: Array, num_aps: int, constants: Propaga
     return 10 ** (decibels / 10)
 
 
+def link_shadowing(ue_positions: Array, normal: Array, constants: Propagation) -> Array:
+    """A unit Gaussian field over the UEs, (K, 2), for each AP, from normal draws (M, K)."""
+    distances = _distances(ue_positions[None], ue_positions[None], constants.period)[0]
+    return normal @ _square_root(np.exp2(-distances / constants.decorrelation)).T
+
+
 def assign_pilots(gains: Array, max_power: Array, num_pilots: int) -> Array:
     """Each UE's pilot (B, K), from gains (B, M, K) and power limits (B, K).
 

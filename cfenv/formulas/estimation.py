@@ -6,7 +6,7 @@ import numpy as np
 
 from cfenv.arrays import Array, Tensor
 from cfenv.formulas.algebra import adjoint, indices, library
-from cfenv.formulas.links import by_blocks, unstack, with_noise
+from cfenv.formulas.links import by_blocks, steady_correlation, unstack, with_noise
 
 
 class Sharing(NamedTuple):
@@ -32,14 +32,20 @@ class Sharing(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """What the receivers know of the channels. The last three are in `by_blocks` form."""
+    """What the receivers know of the channels. R, R̂ and C are in `by_blocks` form."""
 
     sharing: Sharing
     ue_antennas: int
     root: Tensor  # X, (B, M, K, NL, NL): ĥ = X z, with one white z for each AP and pilot
-    channel: Tensor  # R
-    estimated: Tensor  # R̂ = X Xᴴ
+    channel: Tensor  # R, plus h̄ h̄ᴴ with a line of sight
+    estimated: Tensor  # R̂ = X Xᴴ, likewise
     error: Tensor  # C = R − R̂
+    line_of_sight: Tensor = None  # H̄, (B, M, K, L, N)
+    serving: Tensor = None  # (B, M, K): whether an AP takes part in decoding a UE
+
+    def served(self, values: Tensor) -> Tensor:
+        """Matrices of each link, (B, M, K, r, c), made zero where the AP does not serve the UE."""
+        return values if self.serving is None else values * self.serving[..., None, None]
 
 
 def _precode(precoders: Tensor, matrix: Tensor) -> Tensor:
@@ -48,10 +54,17 @@ def _precode(precoders: Tensor, matrix: Tensor) -> Tensor:
     return (precoders.mT[:, None] @ rows).reshape(matrix.shape)
 
 
-def estimate(correlation: Tensor, sharing: Sharing, pilot_precoders: Tensor) -> Statistics:
+def estimate(
+    correlation: Tensor,
+    sharing: Sharing,
+    pilot_precoders: Tensor,
+    line_of_sight: Tensor = None,
+    serving: Tensor = None,
+) -> Statistics:
     """With F̃ = F_pᵀ ⊗ I: Ψ = I + τ_p Σ_l F̃_l R_l F̃_lᴴ and X = √τ_p R F̃ᴴ chol(Ψ)⁻ᴴ.
 
-    `correlation` is (B, M, K, NL, NL) and `pilot_precoders` is (B, K, N, N).
+    `correlation` is (B, M, K, NL, NL) and `pilot_precoders` is (B, K, N, N). An AP knows a line of
+    sight exactly, so only the scattered part, `correlation`, is estimated.
     """
     xp, antennas = library(correlation), pilot_precoders.shape[-1]
     pilot_length = antennas * (xp.amax(sharing.groups, -1) + 1)
@@ -61,11 +74,24 @@ def estimate(correlation: Tensor, sharing: Sharing, pilot_precoders: Tensor) -> 
     psi = with_noise(sharing.gather(_precode(sent, adjoint(heard))).sum(3))
     root = adjoint(xp.linalg.solve(xp.linalg.cholesky(psi), heard))
     channel, estimated = by_blocks(correlation, antennas), by_blocks(root @ adjoint(root), antennas)
-    return Statistics(sharing, antennas, root, channel, estimated, channel - estimated)
+    error = channel - estimated
+    if line_of_sight is not None:
+        steady = by_blocks(steady_correlation(line_of_sight), antennas)
+        channel, estimated = channel + steady, estimated + steady
+    return Statistics(sharing, antennas, root, channel, estimated, error, line_of_sight, serving)
 
 
-def sample_estimates(statistics: Statistics, noise: Tensor) -> Tensor:
-    """Ĥ, (B, M, K, S, L, N), from unit complex Gaussian z, (B, S, M, P, NL), for P pilots."""
-    rows = indices(len(noise), noise)[:, None]
-    white = library(noise).moveaxis(noise, 1, 3).swapaxes(1, 2)[rows, statistics.sharing.groups]
-    return unstack(white.swapaxes(1, 2) @ statistics.root.mT, statistics.ue_antennas)
+def sample_estimates(statistics: Statistics, noise: Tensor, phases: Tensor = None) -> Tensor:
+    """Ĥ, (B, M, K, S, L, N), from unit complex Gaussian z, (B, S, M, P, NL), for P pilots.
+
+    A line of sight is added with the `phases` e^{jφ}, (B, S, M, K).
+    """
+    xp, rows = library(noise), indices(len(noise), noise)[:, None]
+    white = xp.moveaxis(noise, 1, 3).swapaxes(1, 2)[rows, statistics.sharing.groups]
+    scattered = unstack(white.swapaxes(1, 2) @ statistics.root.mT, statistics.ue_antennas)
+    if statistics.line_of_sight is None:
+        return scattered
+    return (
+        scattered
+        + xp.moveaxis(phases, 1, 3)[..., None, None] * statistics.line_of_sight[:, :, :, None]
+    )

@@ -42,3 +42,9 @@ def transmitted(blocks: Tensor, weight: Tensor) -> Tensor:
 def unstack(vectors: Tensor, ue_antennas: int) -> Tensor:
     """vec(H), (..., NL), as H, (..., L, N)."""
     return vectors.reshape(*vectors.shape[:-1], ue_antennas, -1).mT
+
+
+def steady_correlation(line_of_sight: Tensor) -> Tensor:
+    """h̄ h̄ᴴ, (..., NL, NL), of lines of sight H̄, (..., L, N)."""
+    vectors = line_of_sight.mT.reshape(*line_of_sight.shape[:-2], -1)
+    return vectors[..., :, None] * vectors[..., None, :].conj()

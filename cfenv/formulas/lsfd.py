@@ -11,6 +11,7 @@ from cfenv.arrays import Tensor
 from cfenv.formulas.algebra import (
     SAMPLED_SCALE,
     adjoint,
+    indices,
     library,
     load_diagonal,
     rate_from_error,
@@ -68,19 +69,35 @@ def decode(signal: Tensor, disturbance: Tensor) -> Decoding:
 
 
 def mr_coupling(statistics: Statistics) -> Tensor:
-    """Λ_mkl[a, b] = the trace of block (b, a) of X_ml X_mkᴴ, for V = Ĥ."""
+    """Λ_mkl[a, b] = the trace of block (b, a) of X_ml X_mkᴴ, for V = Ĥ.
+
+    A line of sight adds G = H̄ᴴ H̄ to Λ_mkk alone, as the phases of two links are independent.
+    """
     root = statistics.root
     rows = root.reshape(*root.shape[:3], statistics.ue_antennas, -1)
-    return rows.conj()[:, :, :, None] @ statistics.sharing.gather(rows).mT
+    coupling = rows.conj()[:, :, :, None] @ statistics.sharing.gather(rows).mT
+    if statistics.line_of_sight is None:
+        return coupling
+    is_own = indices(coupling.shape[3], coupling) == coupling.shape[3] - 1
+    return coupling + direct_gain(statistics)[:, :, :, None] * is_own[:, None, None]
+
+
+def direct_gain(statistics: Statistics) -> Tensor:
+    """G = H̄ᴴ H̄, (B, M, K, N, N)."""
+    return adjoint(statistics.line_of_sight) @ statistics.line_of_sight
 
 
 def mr_decoding(statistics: Statistics, coupling: Tensor, precoders: Tensor) -> Decoding:
-    """MR in closed form, with D = tx(R̂, rx(R))."""
+    """MR in closed form, with D = tx(R̂, rx(R)), less G F̄ G as a line of sight does not fade."""
     covariance = (precoders @ adjoint(precoders))[:, None]
     total = with_noise(received(statistics.channel, covariance))
     scale = trace(coupling[:, :, :, -1]) * trace(total)[..., None]
-    disturbance = load_diagonal(transmitted(statistics.estimated, total), scale)
-    return decode(coherent_signal(coupling, statistics.sharing, precoders), disturbance)
+    disturbance = transmitted(statistics.estimated, total)
+    if statistics.line_of_sight is not None:
+        steady = direct_gain(statistics) @ precoders[:, None]
+        disturbance = disturbance - steady @ adjoint(steady)
+    signal = statistics.served(coherent_signal(coupling, statistics.sharing, precoders))
+    return decode(signal, load_diagonal(disturbance, scale))
 
 
 def at_each_ap(matrices: Tensor) -> Tensor:
@@ -131,4 +148,4 @@ def sampled_decoding(
     coupling, power = coupling / count, power / count
     signal = coherent_signal(coupling, statistics.sharing, precoders)
     disturbance = load_diagonal(power - signal @ adjoint(signal), SAMPLED_SCALE * trace(power))
-    return decode(signal, disturbance), coupling
+    return decode(statistics.served(signal), disturbance), coupling

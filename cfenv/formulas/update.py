@@ -41,10 +41,14 @@ def _lsfd_model(
 def mr_model(
     statistics: Statistics, decoding: lsfd.Decoding, coupling: Tensor, weights: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """T adds Σ_m tx(R_mk, Y_m), with Y_m = Σ_l E{Ĥ_ml A W Aᴴ Ĥ_mlᴴ}."""
+    """T adds Σ_m tx(R_mk, Y_m), with Y_m = Σ_l E{Ĥ_ml A W Aᴴ Ĥ_mlᴴ}, less Σ_m G A W Aᴴ G."""
     coherent, linear, spread, _, _ = _lsfd_model(statistics.sharing, decoding, coupling, weights)
     harm = received(statistics.estimated, spread)
-    return coherent + transmitted(statistics.channel, harm).sum(1), linear
+    leakage = transmitted(statistics.channel, harm)
+    if statistics.line_of_sight is not None:
+        direct = lsfd.direct_gain(statistics)
+        leakage = leakage - direct @ spread @ direct
+    return coherent + leakage.sum(1), linear
 
 
 def sampled_model(

@@ -3,11 +3,13 @@
 import hashlib
 import os
 import unicodedata
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from cfenv.io.files import file_digest
 from cfenv.io.networks import SUFFIXES, load_network
+from cfenv.radio.batch import check_features
 from cfenv.radio.network import Network
 
 _KEPT_BYTES = 256_000_000
@@ -49,10 +51,10 @@ class NetworkFolder:
             self._kept[index] = network
         return network
 
-    def check(self, count: int) -> None:
+    def check(self, count: int, features: Collection[str]) -> None:
         """Read the first `count` files, so that a bad one is refused before any work."""
         for index in range(count):
-            self[index]
+            check_features(self[index], features, str(self.files[index]))
 
     def digest(self, indices: range | None = None) -> str:
         """A hash of the contents of all files, or of those with these `indices`."""

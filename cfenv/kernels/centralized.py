@@ -11,7 +11,6 @@ from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import (
     add_outer,
     cholesky,
-    fill,
     mirror,
     multiply_adjoint,
     solve_adjoint_factor,
@@ -37,7 +36,7 @@ def pack_estimates(estimates: Array) -> Array:
 
 
 @helper
-def _whiten(error: Packs, estimates: Packs, precoders: Array) -> tuple[Packs, Packs, Packs]:
+def whiten(error: Packs, estimates: Packs, precoders: Array) -> tuple[Packs, Packs, Packs]:
     """chol(rx(C)), (M/8, L, L), then the whitened Ĥ and G, both (M/8 · L, KN)."""
     blocks, rows, streams = estimates.shape
     factors = received_covariance(error, precoders)
@@ -98,7 +97,7 @@ def _factor_errors(root: Array, antennas: int) -> tuple[Array, Array]:
 @kernel
 def rates(error: Array, estimates: Array, precoders: Array) -> Array:
     """Each UE's rate in nats, (K,); `error` is C as packs (M/8, K, NL, NL)."""
-    effective = _whiten(packs(error), packs(estimates), precoders)[2]
+    effective = whiten(packs(error), packs(estimates), precoders)[2]
     return _factor_errors(_inverse_root(effective), precoders.shape[1])[0]
 
 
@@ -108,10 +107,10 @@ def quadratic_model(
 ) -> tuple[Array, Array, Array]:
     """The rates (K,), and T and B, (K, N, N)."""
     num_ues, antennas, _ = precoders.shape
-    noise, whitened, effective = _whiten(packs(error), packs(estimates), precoders)
+    noise, whitened, effective = whiten(packs(error), packs(estimates), precoders)
     root = _inverse_root(effective)
     nats, factors = _factor_errors(root, antennas)
-    size, rows = len(root), noise.shape[1]
+    size = len(root)
 
     # Row j of `mixing` makes column j of V · E^(-1/2) from G, so that Y = Σ_j μ_j v_j v_jᴴ.
     mixing = np.zeros((size, size), np.complex128)
@@ -123,7 +122,7 @@ def quadratic_model(
     for k in range(num_ues):
         own = mixing[k * antennas : (k + 1) * antennas]
         solve_factor(own, factors[k], own)
-    combiners, weighted = zeros(effective.shape), zeros(effective.shape)
+    combiners = zeros(effective.shape)
     for j in range(size):
         for row in range(len(effective)):
             total = splat(0.0)
@@ -131,16 +130,37 @@ def quadratic_model(
                 total += effective[row, n] * mixing[j, n]
             combiners[row, j] = total
 
-    quadratic = np.zeros(precoders.shape, np.complex128)
-    linear = np.zeros(precoders.shape, np.complex128)
-    gains = np.zeros((antennas, size), np.complex128)
+    quadratic, linear = model_from_combiners(packs(error), noise, whitened, combiners, weights)
     own = np.zeros((antennas, antennas), np.complex128)
     for k in range(num_ues):
-        fill(own, 0j)
+        for a in range(antennas):
+            for n in range(antennas):
+                own[n, a] = linear[k, a, n]
+        solve_adjoint_factor(factors[k], own)
+        for a in range(antennas):
+            for n in range(antennas):
+                linear[k, a, n] = own[n, a]
+    return nats, quadratic, linear
+
+
+@helper
+def model_from_combiners(
+    error: Packs, noise: Packs, whitened: Packs, combiners: Packs, weights: Array
+) -> tuple[Array, Array]:
+    """T and μ_k Ĥ_kᴴ Ṽ_k, both (K, N, N), from whitened combiners with Ṽ Ṽᴴ = V E⁻¹ Vᴴ.
+
+    `combiners`, (M/8 · L, KN), is overwritten.
+    """
+    num_ues, size, rows = len(weights), combiners.shape[1], noise.shape[1]
+    antennas = size // num_ues
+    quadratic = np.zeros((num_ues, antennas, antennas), np.complex128)
+    own = np.zeros(quadratic.shape, np.complex128)
+    gains, weighted = np.zeros((antennas, size), np.complex128), zeros(combiners.shape)
+    for k in range(num_ues):
         for a in range(antennas):
             for j in range(size):
                 total = splat(0.0)
-                for row in range(len(effective)):
+                for row in range(len(combiners)):
                     total += conj(whitened[row, k * antennas + a]) * combiners[row, j]
                 gains[a, j] = lane_sum(total)
             for other in range(num_ues):
@@ -150,11 +170,7 @@ def quadratic_model(
                         entry += gains[a, j] * conj(gains[n, j])
                     quadratic[k, a, n] += weights[other] * entry
             for n in range(antennas):
-                own[n, a] = weights[k] * gains[a, k * antennas + n]
-        solve_adjoint_factor(factors[k], own)
-        for a in range(antennas):
-            for n in range(antennas):
-                linear[k, a, n] = own[n, a]
+                own[k, a, n] = weights[k] * gains[a, k * antennas + n]
 
     harm = zeros(noise.shape)
     for b in range(len(noise)):
@@ -164,7 +180,7 @@ def quadratic_model(
             for j in range(size):
                 weighted[row, j] = weights[j // antennas] * combiners[row, j]
         multiply_adjoint(harm[b], weighted[block], combiners[block])
-    add_leakage(quadratic, packs(error), harm)
+    add_leakage(quadratic, error, harm)
     for k in range(num_ues):
         mirror(quadratic[k])
-    return nats, quadratic, linear
+    return quadratic, own

@@ -126,6 +126,17 @@ def add_outer(out: Packs, a: Packs) -> None:
 
 
 @inlined
+def subtract_outer(out: Packs, a: Packs) -> None:
+    """out −= a aᴴ, in the lower triangle."""
+    for i in range(len(out)):
+        for j in range(i + 1):
+            total = out[i, j]
+            for n in range(a.shape[1]):
+                total -= a[i, n] * conj(a[j, n])
+            out[i, j] = total
+
+
+@inlined
 def cholesky(a: Packs, floor: Pack) -> None:
     """Overwrite the lower triangle with the Cholesky factor, whose diagonal is stored inverted.
 

@@ -72,25 +72,37 @@ def covariances(precoders: Array) -> Array:
 
 
 @helper
-def received_covariance(correlation: Packs, precoders: Array) -> Packs:
-    """Noise plus what each AP receives over links (M/8, K, NL, NL); gives (M/8, L, L)."""
+def received_from(correlation: Packs, ues: Array, precoders: Array) -> Packs:
+    """Noise plus what each AP receives from `ues`, whose precoders these are: (M/8, L, L)."""
     size = correlation.shape[2] // precoders.shape[1]
     transmit = covariances(precoders)
     out = zeros((len(correlation), size, size))
     for b in range(len(correlation)):
         set_identity(out[b])
-        for k in range(len(precoders)):
-            add_received(out[b], correlation[b, k], transmit[k])
+        for i in range(len(ues)):
+            add_received(out[b], correlation[b, ues[i]], transmit[i])
         mirror(out[b])
     return out
 
 
 @helper
-def add_leakage(quadratic: Array, correlation: Packs, weight: Packs) -> None:
-    """T_k += Σ_m E{H_mkᴴ Y_m H_mk} in the lower triangles of (K, N, N); Y is (M/8, L, L)."""
+def add_leakage_of(quadratic: Array, correlation: Packs, ues: Array, weight: Packs) -> None:
+    """T_k += Σ_m E{H_mkᴴ Y_m H_mk} in the lower triangles, for k in `ues`; Y is (M/8, L, L)."""
     total = zeros(quadratic.shape[1:])
-    for k in range(len(quadratic)):
+    for i in range(len(ues)):
         fill(total, splat(0.0))
         for b in range(len(correlation)):
-            add_transmitted(total, correlation[b, k], weight[b])
-        add_lane_sums(quadratic[k], total)
+            add_transmitted(total, correlation[b, ues[i]], weight[b])
+        add_lane_sums(quadratic[i], total)
+
+
+@inlined
+def received_covariance(correlation: Packs, precoders: Array) -> Packs:
+    """`received_from` all UEs, over links (M/8, K, NL, NL)."""
+    return received_from(correlation, np.arange(len(precoders)), precoders)
+
+
+@inlined
+def add_leakage(quadratic: Array, correlation: Packs, weight: Packs) -> None:
+    """`add_leakage_of` all UEs, in T, (K, N, N)."""
+    add_leakage_of(quadratic, correlation, np.arange(len(quadratic)), weight)

@@ -59,6 +59,19 @@ def list_partners(groups: Array) -> Array:
     return partners
 
 
+@kernel
+def keep_served(coupling: Array, serving: Array) -> None:
+    """Zero Λ_mk, (M/8, K, N, GN), in place wherever `serving`, (M, K), is false."""
+    links, mask = packs(coupling), zeros((1,))
+    for b in range(len(links)):
+        for k in range(serving.shape[1]):
+            for lane in range(lane_count(len(serving), b)):
+                set_lane(mask, (0, lane), 1.0 if serving[b * WIDTH + lane, k] else 0.0)
+            for a in range(links.shape[2]):
+                for j in range(links.shape[3]):
+                    links[b, k, a, j] *= mask[0].real
+
+
 @inlined
 def factor_disturbance(disturbance: Packs, scale: Pack) -> None:
     """Factor D, (N, N), loaded just above the rounding error of terms of size `scale`."""

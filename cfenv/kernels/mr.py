@@ -7,11 +7,26 @@ import numpy as np
 from cfenv.arrays import Array
 from cfenv.kernels.estimation import Statistics, estimate
 from cfenv.kernels.jit import helper, kernel
-from cfenv.kernels.linalg import mirror, multiply_adjoint, trace
-from cfenv.kernels.links import add_leakage, add_received, add_transmitted, received_covariance
-from cfenv.kernels.lsfd import decode, factor_disturbance, list_partners, weigh
+from cfenv.kernels.linalg import mirror, multiply, multiply_adjoint, subtract_outer, trace
+from cfenv.kernels.line_of_sight import add_line_of_sight, subtract_steady_part
+from cfenv.kernels.links import add_leakage_of, add_received, add_transmitted, received_from
+from cfenv.kernels.lsfd import decode, factor_disturbance, keep_served, list_partners, weigh
 from cfenv.kernels.packs import Packs, conj, splat
 from cfenv.kernels.storage import floats, packs, zeros
+
+
+class Links(NamedTuple):
+    """All that the rates depend on besides the precoders, for the U UEs that send.
+
+    Where links have a line of sight H̄, the functions here also take `direct`, which is
+    G = H̄ᴴ H̄ as packs (M/8, K, N, N). It is None otherwise.
+    """
+
+    channel: Array  # R of all UEs, (M/8, K, NL, NL), with any line of sight
+    estimated: Array  # R̂, likewise
+    coupling: Array  # Λ, (M/8, U, N, GN), which is zero where an AP does not serve a UE
+    partners: Array  # (U, G), numbered among the UEs that send
+    ues: Array  # (U,): those UEs
 
 
 class Workings(NamedTuple):
@@ -57,81 +72,123 @@ def mean_coupling(statistics: Statistics, partners: Array, antennas: int) -> Arr
 
 
 @helper
-def _disturbance(statistics: Statistics, precoders: Array) -> tuple[Packs, Packs]:
-    """rx(R), (M/8, L, L), and the factors of D = tx(R̂, rx(R)), (M/8, K, N, N)."""
-    estimated = packs(statistics.estimated)
-    received = received_covariance(packs(statistics.channel), precoders)
-    num_ues, antennas, _ = precoders.shape
-    factors = zeros((len(received), num_ues, antennas, antennas))
+def _disturbance(links: Links, precoders: Array, direct: Array | None) -> tuple[Packs, Packs]:
+    """rx(R), (M/8, L, L), and the factors of D = tx(R̂, rx(R)) − G F Fᴴ G, (M/8, U, N, N)."""
+    estimated, ues, antennas = packs(links.estimated), links.ues, precoders.shape[1]
+    received = received_from(packs(links.channel), ues, precoders)
+    factors = zeros((len(received), len(ues), antennas, antennas))
+    if direct is not None:
+        steady = zeros((antennas, antennas))
     for b in range(len(received)):
-        for k in range(num_ues):
-            add_transmitted(factors[b, k], estimated[b, k], received[b])
-            factor_disturbance(factors[b, k], trace(estimated[b, k]) * trace(received[b]))
+        for i in range(len(ues)):
+            factor, link = factors[b, i], estimated[b, ues[i]]
+            if direct is not None:
+                multiply(steady, packs(direct)[b, ues[i]], precoders[i])
+                subtract_outer(factor, steady)
+            add_transmitted(factor, link, received[b])
+            factor_disturbance(factor, trace(link) * trace(received[b]))
     return received, factors
 
 
 @kernel
-def rates(statistics: Statistics, coupling: Array, partners: Array, precoders: Array) -> Array:
-    """Each UE's rate in nats, (K,)."""
-    _, factors = _disturbance(statistics, precoders)
-    return decode(packs(coupling), factors, partners, precoders).rates
+def rates_of(links: Links, precoders: Array, direct: Array | None) -> Array:
+    """The rates in nats, (U,), under precoders (U, N, N)."""
+    _, factors = _disturbance(links, precoders, direct)
+    return decode(packs(links.coupling), factors, links.partners, precoders).rates
 
 
 @kernel
-def batch_rates(
-    correlation: Array, groups: Array, rows: Array, pilot_precoders: Array, precoders: Array
-) -> Array:
-    """Estimate and score the networks `rows` of a batch in one call; gives (len(rows), K).
-
-    `correlation` and `groups` hold the whole batch, the precoders only the chosen rows.
-    """
-    out = np.zeros(precoders.shape[:2])
-    for i, row in enumerate(rows):
-        partners = list_partners(groups[row])
-        statistics = estimate(correlation[row], groups[row], pilot_precoders[i])
-        coupling = mean_coupling(statistics, partners, precoders.shape[2])
-        for k, rate in enumerate(rates(statistics, coupling, partners, precoders[i])):
-            out[i, k] = rate
-    return out
-
-
-@kernel
-def model_with_workings(
-    statistics: Statistics,
-    coupling: Array,
-    partners: Array,
-    precoders: Array,
-    weights: Array,
+def model_of(
+    links: Links, precoders: Array, weights: Array, direct: Array | None
 ) -> tuple[Array, Array, Array, Workings]:
-    """The rates (K,), T and B (K, N, N), and what `root_sensitivity` needs."""
-    received, factors = _disturbance(statistics, precoders)
-    decoded = decode(packs(coupling), factors, partners, precoders)
+    """The rates (U,), T and B (U, N, N), and what `root_sensitivity` needs."""
+    coupling, partners, ues = packs(links.coupling), links.partners, links.ues
+    received, factors = _disturbance(links, precoders, direct)
+    decoded = decode(coupling, factors, partners, precoders)
     quadratic, linear, combiners, spread, mixing = weigh(
-        packs(coupling), factors, decoded, partners, weights
+        coupling, factors, decoded, partners, weights
     )
-    estimated = packs(statistics.estimated)
-    harm = zeros(received.shape)
+    estimated, harm = packs(links.estimated), zeros(received.shape)
     for b in range(len(harm)):
-        for k in range(len(precoders)):
-            add_received(harm[b], estimated[b, k], spread[b, k])
+        for i in range(len(ues)):
+            add_received(harm[b], estimated[b, ues[i]], spread[b, i])
         mirror(harm[b])
-    add_leakage(quadratic, packs(statistics.channel), harm)
-    for k in range(len(precoders)):
-        mirror(quadratic[k])
+    add_leakage_of(quadratic, packs(links.channel), ues, harm)
+    if direct is not None:
+        subtract_steady_part(quadratic, packs(direct), ues, combiners, weights)
+    for i in range(len(ues)):
+        mirror(quadratic[i])
     workings = Workings(floats(received), floats(combiners), floats(spread), mixing)
     return decoded.rates, quadratic, linear, workings
 
 
 @kernel
-def quadratic_model(
-    statistics: Statistics,
-    coupling: Array,
-    partners: Array,
-    precoders: Array,
-    weights: Array,
+def quadratic_model_of(
+    links: Links, precoders: Array, weights: Array, direct: Array | None
 ) -> tuple[Array, Array, Array]:
     """The rates, T and B alone, as each array handed to Python takes a while."""
-    return model_with_workings(statistics, coupling, partners, precoders, weights)[:3]
+    return model_of(links, precoders, weights, direct)[:3]
+
+
+@kernel
+def batch_rates(
+    correlation: Array,
+    groups: Array,
+    rows: Array,
+    pilot_precoders: Array,
+    precoders: Array,
+    line_of_sight: Array | None = None,
+    serving: Array | None = None,
+) -> Array:
+    """Estimate and score the networks `rows` of a batch in one call; gives (len(rows), K).
+
+    The precoders are those of the chosen rows. The other arrays hold the whole batch.
+    """
+    out, antennas = np.zeros(precoders.shape[:2]), precoders.shape[2]
+    for i, row in enumerate(rows):
+        partners = list_partners(groups[row])
+        statistics = estimate(correlation[row], groups[row], pilot_precoders[i])
+        if line_of_sight is not None:
+            direct = add_line_of_sight(statistics.channel, statistics.estimated, line_of_sight[row])
+        coupling = mean_coupling(statistics, partners, antennas)
+        if serving is not None:
+            keep_served(coupling, serving[row])
+        links = Links(
+            statistics.channel, statistics.estimated, coupling, partners, np.arange(len(partners))
+        )
+        if line_of_sight is None:
+            nats = rates_of(links, precoders[i], None)
+        else:
+            nats = rates_of(links, precoders[i], direct)
+        for k in range(len(nats)):
+            out[i, k] = nats[k]
+    return out
+
+
+def all_links(statistics: Statistics, coupling: Array, partners: Array) -> Links:
+    """The `Links` on which every UE sends."""
+    return Links(
+        statistics.channel, statistics.estimated, coupling, partners, np.arange(len(partners))
+    )
+
+
+def rates(statistics: Statistics, coupling: Array, partners: Array, precoders: Array) -> Array:
+    """`rates_of` all UEs, without a line of sight."""
+    return rates_of(all_links(statistics, coupling, partners), precoders, None)
+
+
+def model_with_workings(
+    statistics: Statistics, coupling: Array, partners: Array, precoders: Array, weights: Array
+) -> tuple[Array, Array, Array, Workings]:
+    """`model_of` all UEs, without a line of sight."""
+    return model_of(all_links(statistics, coupling, partners), precoders, weights, None)
+
+
+def quadratic_model(
+    statistics: Statistics, coupling: Array, partners: Array, precoders: Array, weights: Array
+) -> tuple[Array, Array, Array]:
+    """`quadratic_model_of` all UEs, without a line of sight."""
+    return quadratic_model_of(all_links(statistics, coupling, partners), precoders, weights, None)
 
 
 @kernel

@@ -27,7 +27,14 @@ from cfenv.kernels.linalg import (
     trace,
 )
 from cfenv.kernels.links import add_leakage, precode, received_covariance
-from cfenv.kernels.lsfd import Decoded, add_partner_grams, decode, factor_disturbance, weigh
+from cfenv.kernels.lsfd import (
+    Decoded,
+    add_partner_grams,
+    decode,
+    factor_disturbance,
+    keep_served,
+    weigh,
+)
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
 from cfenv.kernels.storage import floats, lane_count, packs, prefetch, set_lane, zeros
 
@@ -171,9 +178,14 @@ def _group_precoders(precoders: Array, partners: Array) -> Array:
 
 @kernel
 def finish_moments(
-    moments: Moments, count: int, partners: Array, precoders: Array, mmse: bool
+    moments: Moments,
+    count: int,
+    partners: Array,
+    precoders: Array,
+    mmse: bool,
+    serving: Array | None = None,
 ) -> Decoded:
-    """Turn the sums into Λ and chol(D), in place, and return the output of `decode`."""
+    """Turn the sums into Λ and chol(D), in place, and decode under the mask `serving`."""
     coupling, factors = packs(moments.coupling), packs(moments.power)
     _average_coupling(coupling, partners, count)
     blocks, num_ues, antennas, width = coupling.shape
@@ -193,6 +205,8 @@ def finish_moments(
                 for n in range(a + 1):
                     disturbance[a, n] -= removed[a, n]
             factor_disturbance(disturbance, scale)
+    if serving is not None:
+        keep_served(moments.coupling, serving)
     return decode(coupling, factors, partners, precoders)
 
 

@@ -1,5 +1,6 @@
 """Arrays of packs: allocation, single lanes, and the float view in which Python holds them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,21 @@ _CACHE_LINE = 64
 # glibc keeps freed memory only up to twice the largest block that it has seen freed. Without this
 # one, which is never touched, page faults on the kernels' work arrays double a large task's time.
 np.empty(30_000_000, np.uint8)
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Array:
+    """Room for floats that starts on a cache line, which kernels read much faster."""
+    size = math.prod(shape)
+    memory = np.empty(size + _CACHE_LINE // 8)
+    start = -memory.ctypes.data % _CACHE_LINE // 8
+    return memory[start : start + size].reshape(shape)
+
+
+def aligned_copy(array: Array) -> Array:
+    """A copy of some packs, as Python holds them."""
+    out = aligned_empty(array.shape)
+    out[...] = array
+    return out
 
 
 def _pack_array(dimensions: int) -> Any:
@@ -140,6 +156,14 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, index), generate
+
+
+@inlined
+def prefetch_matrix(matrix: Packs) -> None:
+    """Start loading a matrix of packs into the cache."""
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            prefetch(matrix, (i, j, 0))
 
 
 @inlined

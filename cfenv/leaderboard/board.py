@@ -82,7 +82,7 @@ class Board:
 
     @cached_property
     def overview(self) -> Table:
-        """% of the reference on each task, and its interquartile mean (IQM) over the whole suite."""
+        """% of the reference on each task, and its interquartile mean (IQM) over the suite."""
         means = {policy: interquartile_mean(results) for policy, results in self.complete.items()}
         policies = dict.fromkeys(policy for rows in self.summaries.values() for policy in rows)
         rows = [

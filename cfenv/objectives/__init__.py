@@ -1,6 +1,7 @@
 """Objectives: what makes one number of the UEs' spectral efficiencies."""
 
 from cfenv.objectives.base import Objective
+from cfenv.objectives.fair import MaxMin, ProportionalFair
 from cfenv.objectives.weighted_sum import WeightedSum
 
-__all__ = ["Objective", "WeightedSum"]
+__all__ = ["MaxMin", "Objective", "ProportionalFair", "WeightedSum"]

@@ -1,16 +1,36 @@
 """Many networks of one size in shared arrays, so that one kernel call can serve them all."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from cfenv.arrays import Array
-from cfenv.radio.fields import FIELDS, Shape
+from cfenv.radio.fields import FIELDS, OPTIONAL_FIELDS, Shape
 from cfenv.radio.network import Network
 
 # These are kept in another form: as the shape, as `groups`, and together in `positions`.
 _KEPT_OTHERWISE = ("ap_antennas", "pilots", "ap_positions", "ue_positions")
+_REMEDIES = {"clusters": "clusters='given'", "line_of_sight": "rician=True"}
+
+
+def check_features(network: Network, features: Collection[str], name: str = "the network") -> None:
+    """Refuse a network with a field that an observation of only these `features` would hide."""
+    for field in OPTIONAL_FIELDS:
+        if field.feature not in features and getattr(network, field.name) is not None:
+            raise ValueError(
+                f"{name} has {field.name}, which this task does not observe: "
+                f"make the task with {_REMEDIES[field.feature]}"
+            )
+
+
+def stacked_field(networks: Sequence[Network], name: str) -> Array | None:
+    """An optional field of all `networks` along a leading axis, or None if none has it."""
+    field, values = FIELDS[name], [getattr(network, name) for network in networks]
+    if all(value is None for value in values):
+        return None
+    neutral = np.full(field.shape(networks[0].shape), field.neutral, field.dtype)
+    return np.stack([neutral if value is None else value for value in values])
 
 
 class NetworkBatch:
@@ -61,8 +81,10 @@ class NetworkBatch:
                 f"network has shape (num_aps, num_ues, ap_antennas, ue_antennas) = "
                 f"{network.shape}, not {self.shape}: make the environment with the network's sizes"
             )
+        check_features(network, self._features)
         for name in (*self._arrays, "groups", "data_fraction"):
-            getattr(self, name)[row] = getattr(network, name)
+            value = getattr(network, name)
+            getattr(self, name)[row] = FIELDS[name].neutral if value is None else value
         if network.ap_positions is None or network.ue_positions is None:
             self.positions[row] = np.nan
         else:

@@ -8,9 +8,11 @@ import numpy as np
 from cfenv import parts
 from cfenv.arrays import Array
 from cfenv.channels import ChannelModel, Sites
+from cfenv.channels.geometric import add_lines_of_sight
 from cfenv.formulas import drawing as readable
 from cfenv.kernels import drawing as compiled
 from cfenv.radio.batch import NetworkBatch
+from cfenv.radio.clusters import quietest_pilots, user_centric
 from cfenv.radio.network import check_gains, no_precoding
 from cfenv.radio.parameters import Parameters
 from cfenv.validation import unknown
@@ -47,6 +49,11 @@ def draw_networks(
         positions = scenario.area_side * uniform[:, : 2 * sites].reshape(count, sites, 2)
     if gains is None:
         gains = _gains(form, positions, normal, scenario)
+        for i, rng in enumerate(generators if scenario.shadowing == "links" else ()):
+            field = readable.link_shadowing(
+                positions[i, num_aps:], rng.standard_normal(gains[i].shape), scenario.propagation
+            )
+            gains[i] *= 10 ** (scenario.shadowing_db * field / 10)
     power = _per_ue(scenario.max_power, scenario.power_range, uniform[:, -2 * num_ues : -num_ues])
     check_gains(gains, power)
     batch.positions[rows] = positions
@@ -55,9 +62,18 @@ def draw_networks(
     gains = model.draw_into(batch, rows, drops, backend)
     if not model.is_built_in:
         check_gains(gains, power)
+    for i, drop in enumerate(drops if scenario.rician and not model.has_line_of_sight else ()):
+        add_lines_of_sight(batch, rows[i], drop, gains[i])
     batch.max_power[rows] = power
     batch.weights[rows] = _per_ue(scenario.weights, scenario.weight_range, uniform[:, -num_ues:])
-    batch.groups[rows] = form.assign_pilots(gains, power, scenario.pilot_count)
+    if scenario.pilot_rule == "textbook":
+        batch.groups[rows] = [quietest_pilots(each, scenario.pilot_count) for each in gains]
+    else:
+        batch.groups[rows] = form.assign_pilots(gains, power, scenario.pilot_count)
+    for i, row in enumerate(rows if scenario.clusters != "all" else ()):
+        batch.serving[row] = scenario.clusters == "given" or user_centric(
+            gains[i], batch.groups[row]
+        )
     batch.pilot_precoders[rows] = no_precoding(power, antennas)
     batch.coherence_length[rows] = scenario.coherence_length
     batch.data_fraction[rows] = 1 - scenario.pilot_count * antennas / scenario.coherence_length

@@ -23,6 +23,7 @@ class NetworkField(NamedTuple):
         feature: for a field that is None by default, what a task and a receiver must support
             to play a network that has it.
         format_version: the first version of the network files that can hold it.
+        neutral: the value throughout such a field that is the same as not having it.
     """
 
     name: str
@@ -31,6 +32,7 @@ class NetworkField(NamedTuple):
     matlab_name: str = ""
     feature: str = ""
     format_version: int = 1
+    neutral: int = 0
 
     def shape(self, network_shape: Shape) -> tuple[int, ...]:
         """The field's shape in a network whose M, K, L, N are `network_shape`."""
@@ -54,6 +56,8 @@ FIELDS = {
         NetworkField("pilot_precoders", "KNN", complex),
         NetworkField("ap_positions", "M2", float),
         NetworkField("ue_positions", "K2", float),
+        NetworkField("serving", "MK", bool, feature="clusters", format_version=2, neutral=1),
+        NetworkField("line_of_sight", "MKLN", complex, feature="line_of_sight", format_version=2),
     )
 }
 OPTIONAL_FIELDS = tuple(field for field in FIELDS.values() if field.feature)

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import Array
 from cfenv.formulas.algebra import squared_norm, trace
+from cfenv.formulas.links import steady_correlation
 from cfenv.kernels.drawing import assign_pilots
 from cfenv.radio import limits
+from cfenv.radio.clusters import user_centric
 from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation
-from cfenv.radio.fields import FIELDS
+from cfenv.radio.fields import FIELDS, OPTIONAL_FIELDS
 from cfenv.validation import finite_array, unknown, whole_number
 
 # Precoders that went through single precision may exceed the limit by this share.
@@ -36,10 +38,15 @@ class Network:
         coherence_length: symbols in a coherence block; `math.inf` makes pilots free.
         pilot_precoders: (K, N, N); by default no precoding at full power.
         ap_positions, ue_positions: (M, 2) and (K, 2) in metres, only for rendering.
+        serving: (M, K), true where AP m takes part in decoding UE k; by default everywhere.
+        line_of_sight: each link's steady part H̄ over the noise's amplitude, (M, K, L, N), whose
+            phase is random. `correlation` is then that of the scattered part alone.
     """
 
     ap_positions: Array | None = None
     ue_positions: Array | None = None
+    serving: Array | None = None
+    line_of_sight: Array | None = None
 
     def __init__(
         self,
@@ -52,6 +59,8 @@ class Network:
         pilot_precoders: ArrayLike | None = None,
         ap_positions: ArrayLike | None = None,
         ue_positions: ArrayLike | None = None,
+        serving: ArrayLike | None = None,
+        line_of_sight: ArrayLike | None = None,
         **misspelt: Any,
     ) -> None:
         for name in misspelt:
@@ -69,6 +78,8 @@ class Network:
         self.correlation = checked_correlation(
             finite_array("correlation", given, None, complex), SINGLE_PRECISION * single
         )
+        self.serving = self._optional("serving", serving)
+        self.line_of_sight = self._optional("line_of_sight", line_of_sight)
         self.max_power = _per_ue("max_power", max_power, num_ues, *limits.POWER_RANGE)
         self.weights = _per_ue(
             "weights", 1 if weights is None else weights, num_ues, 0, limits.MAX_WEIGHT
@@ -92,7 +103,12 @@ class Network:
         field = FIELDS[name]
         if value is None:
             return None
-        return finite_array(name, value, field.shape(self.shape), field.dtype).copy()
+        if field.dtype is not bool:
+            return finite_array(name, value, field.shape(self.shape), field.dtype).copy()
+        numbers = finite_array(name, value, field.shape(self.shape), float)
+        if (wrong := (numbers != 0) & (numbers != 1)).any():
+            raise ValueError(f"{name} holds {numbers[wrong][0]:g}: give true or false, or 1 or 0")
+        return numbers == 1
 
     @classmethod
     def unchecked(cls, **attributes: Any) -> Self:
@@ -116,22 +132,22 @@ class Network:
 
     @property
     def num_aps(self) -> int:
-        """M."""
+        """The number of access points, M."""
         return self.correlation.shape[0]
 
     @property
     def num_ues(self) -> int:
-        """K."""
+        """The number of users, K."""
         return self.correlation.shape[1]
 
     @property
     def ue_antennas(self) -> int:
-        """N."""
+        """The number of antennas at each user, N."""
         return self.correlation.shape[2] // self.ap_antennas
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
-        """M, K, L, N."""
+        """The numbers of APs, UEs, AP antennas and UE antennas: M, K, L, N."""
         return self.num_aps, self.num_ues, self.ap_antennas, self.ue_antennas
 
     @property
@@ -151,8 +167,30 @@ class Network:
 
     @property
     def gains(self) -> Array:
-        """Each link's mean gain over noise for one pair of antennas, (M, K)."""
-        return trace(self.correlation) / self.correlation.shape[2]
+        """Each link's mean gain over noise for one pair of antennas, (M, K), with all its parts."""
+        steady = 0 if self.line_of_sight is None else squared_norm(self.line_of_sight)
+        return (trace(self.correlation) + steady) / self.correlation.shape[2]
+
+    @property
+    def total_correlation(self) -> Array:
+        """E{h hᴴ} of the whole channel, (M, K, NL, NL): `correlation` and any line of sight."""
+        if self.line_of_sight is None:
+            return self.correlation
+        return self.correlation + steady_correlation(self.line_of_sight)
+
+    @property
+    def features(self) -> frozenset[str]:
+        """What a receiver must support to play it: "clusters", "line_of_sight", or nothing."""
+        return frozenset(f.feature for f in OPTIONAL_FIELDS if getattr(self, f.name) is not None)
+
+    def with_user_centric_clusters(self) -> "Network":
+        """The network with `serving` set by the usual rule, unless it has a mask of its own.
+
+        A UE's strongest AP serves it, and each AP also serves its strongest UE on each pilot.
+        """
+        if self.serving is not None:
+            return self
+        return self.unchecked(**{**vars(self), "serving": user_centric(self.gains, self.groups)})
 
     def no_precoding(self) -> Array:
         """√(p / N) · I for each UE, (K, N, N)."""

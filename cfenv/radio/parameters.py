@@ -52,6 +52,18 @@ class Parameters(Settings):
     coherence_length: Annotated[float, Field(gt=0)] = 200
     # ⌈K/2⌉ by default.
     num_pilots: Count | None = None
+    pilot_rule: Literal["least-interference", "textbook"] = "least-interference"
+
+    # Which APs decode a UE. "given" is all of them, unless a network brings its own mask.
+    clusters: Literal["all", "user-centric", "given"] = "all"
+    # "sites" shadows each AP and each UE. "links" shadows each link, independently between APs.
+    shadowing: Literal["sites", "links"] = "sites"
+    # For local scattering, in degrees.
+    angular_spread: Annotated[NonNegative, Field(le=180)] = 15.0
+    # Whether links have a line of sight; its power over the scattered part's; the fall per metre.
+    rician: bool = False
+    rician_factor_db: Decibels = 13.0
+    rician_decay_db: Annotated[NonNegative, Field(le=100)] = 0.03
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
@@ -91,20 +103,23 @@ class Parameters(Settings):
     @property
     def propagation(self) -> Propagation:
         """The constants of the large-scale model."""
+        at_sites = self.shadowing_db * (self.shadowing == "sites")
         return Propagation(
             period=self.area_side if self.wrap_around else math.inf,
             height=self.height_difference,
             offset_db=self.gain_at_1m_db - (self.noise_dbm - 30),
             exponent=self.path_loss_exponent,
-            ap_shadowing_db=self.shadowing_db * math.sqrt(self.shadowing_ap_share),
-            ue_shadowing_db=self.shadowing_db * math.sqrt(1 - self.shadowing_ap_share),
+            ap_shadowing_db=at_sites * math.sqrt(self.shadowing_ap_share),
+            ue_shadowing_db=at_sites * math.sqrt(1 - self.shadowing_ap_share),
             decorrelation=self.decorrelation_distance,
         )
 
     @property
     def features(self) -> frozenset[str]:
         """The features of `cfenv.radio.fields` that the networks have."""
-        return frozenset()
+        steady = self.rician or parts.find("channels", self.fading).has_line_of_sight
+        wanted = {"clusters": self.clusters != "all", "line_of_sight": steady}
+        return frozenset(feature for feature, on in wanted.items() if on)
 
     def outside_parts(self) -> list[tuple[str, parts.Part]]:
         """The parts that it names and that are not built in, each with that name."""

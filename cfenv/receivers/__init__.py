@@ -51,6 +51,8 @@ def make_problem(
         raise unknown("backend", backend, ("compiled", "numpy"))
     if estimates is not None and part.knowledge != "block":
         raise ValueError(f"estimates were given, but {part.name!r} uses none: choose 'centralized'")
+    for feature in network.features:
+        part.require(feature)
     if part.knowledge == "samples":
         samples = whole_number("samples", samples, 1)
     block = None

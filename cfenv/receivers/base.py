@@ -5,8 +5,8 @@ from typing import Any, Literal, Protocol, TypeAlias
 from cfenv.arrays import Array, Seed, Tensor
 from cfenv.parts import Part
 from cfenv.radio.batch import NetworkBatch
+from cfenv.radio.fronthaul import Load
 from cfenv.radio.network import Network
-from cfenv.radio.parameters import Parameters
 from cfenv.receivers.plain import PlainProblem
 from cfenv.receivers.problem import Problem
 from cfenv.validation import UnsupportedTask
@@ -20,6 +20,8 @@ FEATURES = {
     "pilot_gradient": "gradients in the pilot precoders",
     "torch": "the reward in torch",
     "fronthaul": "fronthaul counts",
+    "clusters": "clusters (a network's `serving`)",
+    "line_of_sight": "a line of sight",
 }
 
 
@@ -74,7 +76,7 @@ class Receiver(Part):
         """For "torch": the rates in nats, (B, K), on a `cfenv.differentiable.ProblemBatch`."""
         raise self.refusal("torch")
 
-    def fronthaul_uplink(self, sizes: Parameters, blocks: int, precoding: bool) -> float:
+    def fronthaul_uplink(self, load: Load, blocks: int, precoding: bool) -> float:
         """For "fronthaul": see `cfenv.fronthaul_uplink`."""
         raise self.refusal("fronthaul")
 

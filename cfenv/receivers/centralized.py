@@ -1,17 +1,17 @@
 """The centralized receiver."""
 
+from functools import partial
 from typing import Any
 
 from cfenv.arrays import Array, Seed, Tensor
 from cfenv.formulas import centralized
 from cfenv.parts import register
+from cfenv.radio.fronthaul import Load
 from cfenv.radio.network import Network
-from cfenv.radio.parameters import Parameters
-from cfenv.radio.scenario import generator
 from cfenv.receivers import compiled, readable
 from cfenv.receivers.base import FEATURES, Receiver
 from cfenv.receivers.problem import Problem
-from cfenv.receivers.sampling import white_noise
+from cfenv.receivers.sampling import draw_block
 
 
 @register
@@ -26,15 +26,14 @@ class CentralizedMmse(Receiver):
         form: Any = compiled if backend == "compiled" else readable
         statistics = form.estimate(network)
         if estimates is None:
-            estimates = form.sample_block(
-                network, statistics, white_noise(network, 1, generator(seed))
-            )
+            estimates = draw_block(network, partial(form.sample_block, network, statistics), seed)
         return form.Centralized(network, statistics, estimates)
 
     def tensor_rates(self, batch: Any, statistics: Any, precoders: Tensor) -> Tensor:
         return centralized.combine(statistics, batch.estimates, precoders).rates
 
-    def fronthaul_uplink(self, sizes: Parameters, blocks: int, precoding: bool) -> float:
-        num_aps, num_ues, ap_antennas, ue_antennas = sizes.shape
-        signals = sizes.coherence_length * num_aps * ap_antennas * blocks
-        return signals + num_aps * num_ues * (ap_antennas * ue_antennas) ** 2 / 2
+    def fronthaul_uplink(self, load: Load, blocks: int, precoding: bool) -> float:
+        num_ues, busy_aps = load.serving.shape[1], int(load.serving.any(1).sum())
+        size = load.ap_antennas * load.ue_antennas
+        statistics = size**2 / 2 + size * load.has_line_of_sight
+        return busy_aps * (load.coherence_length * load.ap_antennas * blocks + num_ues * statistics)

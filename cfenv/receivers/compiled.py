@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import Array
 from cfenv.formulas.algebra import adjoint, trace
-from cfenv.kernels import centralized, estimation, lsfd, mr, sampled, update
+from cfenv.kernels import centralized, clustered, estimation, lsfd, mr, mr_slots, sampled, update
 from cfenv.kernels.estimation import Statistics as Statistics
+from cfenv.kernels.line_of_sight import add_line_of_sight, add_to_samples
+from cfenv.kernels.storage import aligned_copy
 from cfenv.radio.network import Network
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
 from cfenv.receivers.sampling import Chunks, Noise
@@ -20,7 +22,7 @@ def estimate(network: Network) -> Statistics:
 
 
 def sample_block(network: Network, statistics: Statistics, noise: Array) -> Array:
-    """Estimates (M, K, L, N) from one draw of white noise."""
+    """The scattered part of the estimates, (M, K, L, N), from one draw of white noise."""
     packed = sampled.sample_estimates(statistics.root, network.groups, noise, network.ue_antennas)
     num_aps, num_ues, rows, antennas = network.shape
     wide = np.empty((num_aps, 1, rows, num_ues * antennas), complex)
@@ -48,6 +50,21 @@ class _Compiled(Problem):
         return update.minimize_quadratic(model.quadratic, model.linear, self.network.max_power)
 
 
+def mr_links(network: Network) -> tuple[Statistics, mr.Links, Array | None]:
+    """The scattered part's statistics, and the `links` and `direct` of `cfenv.kernels.mr`."""
+    total = scattered = estimate(network)
+    partners, direct = lsfd.list_partners(network.groups), None
+    if network.line_of_sight is not None:
+        total = total._replace(
+            channel=aligned_copy(total.channel), estimated=aligned_copy(total.estimated)
+        )
+        direct = add_line_of_sight(total.channel, total.estimated, network.line_of_sight)
+    coupling = mr.mean_coupling(total, partners, network.ue_antennas)
+    if network.serving is not None:
+        lsfd.keep_served(coupling, network.serving)
+    return scattered, mr.all_links(total, coupling, partners), direct
+
+
 class MaximumRatio(_Compiled):
     """LSFD over maximum-ratio combining, in closed form."""
 
@@ -55,9 +72,7 @@ class MaximumRatio(_Compiled):
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        statistics, partners = estimate(network), lsfd.list_partners(network.groups)
-        coupling = mr.mean_coupling(statistics, partners, network.ue_antennas)
-        self._fixed = statistics, coupling, partners
+        self._statistics, self._links, self._direct = mr_links(network)
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "MaximumRatio":
         network = self.network.replace(pilot_precoders=pilot_precoders)
@@ -68,9 +83,9 @@ class MaximumRatio(_Compiled):
     ) -> tuple[Array, Array, Array]:
         matrices = self._checked(precoders)
         priorities = self._slopes(matrices, weights)
-        statistics, _, partners = self._fixed
-        rates, quadratic, linear, workings = mr.model_with_workings(
-            *self._fixed, matrices, priorities
+        statistics, partners = self._statistics, self._links.partners
+        rates, quadratic, linear, workings = mr.model_of(
+            self._links, matrices, priorities, self._direct
         )
         sensitivity = mr.root_sensitivity(statistics, workings, partners, priorities)
         pilot_slope = estimation.pilot_gradient(
@@ -80,14 +95,40 @@ class MaximumRatio(_Compiled):
         return self._bits_per_nat * rates, data_slope, self._bits_per_nat * pilot_slope
 
     def _rates(self, precoders: Array) -> Array:
-        return mr.rates(*self._fixed, precoders)
+        return mr.rates_of(self._links, precoders, self._direct)
 
     def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        return mr.quadratic_model(*self._fixed, precoders, weights)
+        return mr.quadratic_model_of(self._links, precoders, weights, self._direct)
+
+    def iterate(
+        self,
+        start: Array,
+        weights: Array,
+        limits: Array,
+        max_iterations: int,
+        tolerance: float,
+        acceleration: tuple[float, float, float] | None,
+    ) -> tuple[Array, Array, int, int]:
+        """`cfenv.receivers.iterations.iterate` in one kernel call, with the stop as a number."""
+        settings = max_iterations, tolerance, *(acceleration or (0.0, 0.0, 0.0))
+        precoders, history, stop, evaluations = mr_slots.iterate(
+            self._links, self._direct, start, weights, limits, *settings
+        )
+        return precoders, self._bits_per_nat * history, stop, evaluations
+
+    def update_slots(
+        self, precoders: Array, weights: Array, limits: Array, costs: Array, relief: float
+    ) -> Array:
+        """`cfenv.receivers.iterations.update_slots` in one kernel call, with `costs` in nats."""
+        arguments = precoders, weights, limits, costs, float(relief)
+        return self._bits_per_nat * mr_slots.update_slots(self._links, self._direct, *arguments)
 
 
-def _sample(root: Array, groups: Array, antennas: int, noise: Array) -> Array:
-    return sampled.sample_estimates(root, groups, noise, antennas)
+def _sample(network: Network, root: Array, noise: Array, phases: Array | None = None) -> Array:
+    chunk = sampled.sample_estimates(root, network.groups, noise, network.ue_antennas)
+    if network.line_of_sight is not None and phases is not None:
+        add_to_samples(chunk, network.line_of_sight, phases)
+    return chunk
 
 
 def _triangular(precoders: Array) -> Array:
@@ -106,7 +147,7 @@ class Sampled(_Compiled):
         channel, root, estimated, _ = estimate(network)
         self._error = channel - estimated
         self._partners = lsfd.list_partners(network.groups)
-        self._chunks = Chunks(noise, partial(_sample, root, network.groups, network.ue_antennas))
+        self._chunks = Chunks(noise, partial(_sample, network, root))
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "Sampled":
         network = self.network.replace(pilot_precoders=pilot_precoders)
@@ -119,7 +160,7 @@ class Sampled(_Compiled):
             sampled.add_moments(moments, chunk, self._partners, roots, self._mmse)
         count = self.noise.count
         return moments, sampled.finish_moments(
-            moments, count, self._partners, precoders, self._mmse
+            moments, count, self._partners, precoders, self._mmse, self.network.serving
         )
 
     def _rates(self, precoders: Array) -> Array:
@@ -159,7 +200,11 @@ class Centralized(_Compiled):
         raise fixed_block_error()
 
     def _rates(self, precoders: Array) -> Array:
+        if self.network.serving is not None:
+            return clustered.rates(*self._fixed, self.network.serving, precoders)
         return centralized.rates(*self._fixed, precoders)
 
     def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
+        if self.network.serving is not None:
+            return clustered.quadratic_model(*self._fixed, self.network.serving, precoders, weights)
         return centralized.quadratic_model(*self._fixed, precoders, weights)

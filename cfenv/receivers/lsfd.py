@@ -6,20 +6,21 @@ from cfenv.arrays import Array, Seed, Tensor
 from cfenv.formulas import estimation, lsfd
 from cfenv.parts import register
 from cfenv.radio.batch import NetworkBatch
+from cfenv.radio.fronthaul import Load
 from cfenv.radio.network import Network
-from cfenv.radio.parameters import Parameters
 from cfenv.receivers import compiled, readable
 from cfenv.receivers.base import FEATURES, BatchScorer, Receiver
-from cfenv.receivers.mr_batch import MaximumRatioBatch
+from cfenv.receivers.mr_batch import MaximumRatioBatch, StoredMaximumRatio
 from cfenv.receivers.problem import Problem
 from cfenv.receivers.sampling import Noise
 
 
 class _Lsfd(Receiver):
-    def fronthaul_uplink(self, sizes: Parameters, blocks: int, precoding: bool) -> float:
-        links, antennas = sizes.num_aps * sizes.num_ues, sizes.ue_antennas
-        data_length = sizes.coherence_length - sizes.pilot_count * antennas
-        moments = links**2 * antennas ** (4 if precoding else 2) / 2
+    def fronthaul_uplink(self, load: Load, blocks: int, precoding: bool) -> float:
+        clusters, antennas = load.serving.sum(0).tolist(), load.ue_antennas
+        links, data_length = sum(clusters), load.coherence_length - load.pilot_length
+        pairs = len(clusters) * sum(size**2 for size in clusters)
+        moments = pairs * antennas ** (4 if precoding else 2) / 2
         return data_length * links * antennas * blocks + links * antennas**2 + moments
 
 
@@ -35,7 +36,7 @@ class MaximumRatio(_Lsfd):
         return (compiled if backend == "compiled" else readable).MaximumRatio(network)
 
     def batch_scorer(self, networks: NetworkBatch, repeated: bool) -> BatchScorer | None:
-        return None if repeated else MaximumRatioBatch(networks)
+        return (StoredMaximumRatio if repeated else MaximumRatioBatch)(networks)
 
     def tensor_rates(self, batch: Any, statistics: Any, precoders: Tensor) -> Tensor:
         coupling = batch.coupling if batch.owns(statistics) else lsfd.mr_coupling(statistics)
@@ -57,7 +58,11 @@ class LocalMmse(_Lsfd):
 
     def tensor_rates(self, batch: Any, statistics: Any, precoders: Tensor) -> Tensor:
         fixed, mmse = batch.owns(statistics), self.suppresses_interference
-        samples = batch.estimates if fixed else estimation.sample_estimates(statistics, batch.noise)
+        samples = (
+            batch.estimates
+            if fixed
+            else estimation.sample_estimates(statistics, batch.noise, batch.phases)
+        )
         return lsfd.sampled_decoding(statistics, [samples], precoders, mmse)[0].rates
 
 

@@ -1,18 +1,17 @@
 """The problem of a receiver that gives nothing but the SE."""
 
 import math
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Array, Seed
-from cfenv.formulas.estimation import sample_estimates
 from cfenv.radio.network import Network
-from cfenv.radio.scenario import generator
 from cfenv.receivers import readable
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
-from cfenv.receivers.sampling import Noise, white_noise
+from cfenv.receivers.sampling import Noise, draw_block
 from cfenv.validation import check_memory, finite_array
 
 _ROUNDING = 1e-9
@@ -34,8 +33,9 @@ class PlainProblem(Problem):
     ) -> Self:
         """The problem of the receiver `part`, on samples or a block that `seed` fixes."""
         if part.knowledge == "block" and block is None:
-            white = white_noise(network, 1, generator(seed))
-            block = readable.sample_block(network, readable.estimate(network), white)
+            block = draw_block(
+                network, partial(readable.sample_block, network, readable.estimate(network)), seed
+            )
         if part.knowledge != "samples":
             return cls(part, network, None, block)
         check_memory(f"samples={samples}", 48 * samples * math.prod(network.shape), "use fewer")
@@ -43,8 +43,8 @@ class PlainProblem(Problem):
 
     def spectral_efficiency(self, precoders: ArrayLike) -> Array:
         if self.noise is not None and self._known is None:
-            white = np.concatenate(list(self.noise))[None]
-            samples = sample_estimates(readable.estimate(self.network), white)[0]
+            chunks = self.noise.mapped(partial(readable.sample, readable.estimate(self.network)))
+            samples = np.concatenate(list(chunks), 3)[0]
             self._known = np.ascontiguousarray(np.moveaxis(samples, 2, 0))
         name, matrices = (
             f"the SE of the receiver {self.receiver!r}",

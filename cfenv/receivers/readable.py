@@ -16,16 +16,24 @@ from cfenv.receivers.sampling import Chunks, Noise
 def estimate(network: Network) -> Statistics:
     """The statistics of the channel estimates, as a batch of one."""
     sharing = Sharing.of(network.groups[None])
-    return estimation.estimate(network.correlation[None], sharing, network.pilot_precoders[None])
+    optional = (
+        None if each is None else each[None] for each in (network.line_of_sight, network.serving)
+    )
+    return estimation.estimate(
+        network.correlation[None], sharing, network.pilot_precoders[None], *optional
+    )
 
 
-def _sample(statistics: Statistics, noise: Array) -> Array:
-    return estimation.sample_estimates(statistics, noise[None]).copy()
+def sample(statistics: Statistics, noise: Array, phases: Array | None = None) -> Array:
+    """Estimates (1, M, K, S, L, N) from a chunk of white noise and its phases."""
+    return estimation.sample_estimates(
+        statistics, noise[None], None if phases is None else phases[None]
+    ).copy()
 
 
 def sample_block(network: Network, statistics: Statistics, noise: Array) -> Array:
-    """Estimates (M, K, L, N) from one draw of white noise."""
-    return _sample(statistics, noise).reshape(network.shape)
+    """The scattered part of the estimates, (M, K, L, N), from one draw of white noise."""
+    return sample(statistics._replace(line_of_sight=None), noise).reshape(network.shape)
 
 
 class _Readable(Problem):
@@ -75,7 +83,7 @@ class Sampled(_Readable):
         self.noise = noise
         self._mmse = self.receiver_part.suppresses_interference
         self._statistics = estimate(network)
-        self._chunks = Chunks(noise, partial(_sample, self._statistics))
+        self._chunks = Chunks(noise, partial(sample, self._statistics))
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
         network = self.network.replace(pilot_precoders=pilot_precoders)

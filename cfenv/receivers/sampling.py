@@ -24,6 +24,20 @@ def white_noise(network: Network, count: int, rng: np.random.Generator) -> Array
     return parts.view(complex)
 
 
+def random_phases(network: Network, count: int, rng: np.random.Generator) -> Array:
+    """e^{jφ}, (count, M, K): the phase of each line of sight in each block."""
+    return np.exp(2j * np.pi * rng.random((count, network.num_aps, network.num_ues)))
+
+
+def draw_block(network: Network, scattered: Callable[[Array], Array], seed: Seed) -> Array:
+    """One block's estimates, (M, K, L, N). `scattered` makes that part of one `white_noise`."""
+    rng = generator(seed)
+    block = scattered(white_noise(network, 1, rng))
+    if network.line_of_sight is None:
+        return block
+    return block + random_phases(network, 1, rng)[0, ..., None, None] * network.line_of_sight
+
+
 class Noise:
     """A fixed sequence of `count` draws of `white_noise`, which iterates in chunks."""
 
@@ -42,20 +56,32 @@ class Noise:
         for start in range(0, self.count, self._chunk):
             yield white_noise(self._network, min(self._chunk, self.count - start), rng)
 
+    def phases(self) -> Iterator[Array]:
+        """The `random_phases` that go with the chunks."""
+        rng = np.random.default_rng([*self._entropy, 1])
+        for start in range(0, self.count, self._chunk):
+            yield random_phases(self._network, min(self._chunk, self.count - start), rng)
+
+    def mapped(self, transform: Callable[..., Array]) -> Iterator[Array]:
+        """`transform` of each chunk of white noise and, with a line of sight, of its phases."""
+        if self._network.line_of_sight is None:
+            return map(transform, self)
+        return map(transform, self, self.phases())
+
 
 class Chunks:
     """Chunks of estimates, made from `noise` by `transform` on first use."""
 
-    def __init__(self, noise: Noise, transform: Callable[[Array], Array]) -> None:
+    def __init__(self, noise: Noise, transform: Callable[..., Array]) -> None:
         self.noise = noise
         self._transform = transform
         self._kept: list[Array] | None = None
 
     def __iter__(self) -> Iterator[Array]:
         if not self.noise.worth_keeping:
-            return map(self._transform, self.noise)
+            return self.noise.mapped(self._transform)
         if self._kept is None:
-            self._kept = [self._transform(chunk) for chunk in self.noise]
+            self._kept = list(self.noise.mapped(self._transform))
         return iter(self._kept)
 
     def __getstate__(self) -> dict[str, Any]:

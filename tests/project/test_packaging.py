@@ -71,11 +71,13 @@ def test_imports_run_one_way(folder):
 LAYERS = [
     "version arrays validation plugins parts progress io.files io.locks configs",
     "formulas kernels objectives",
-    "radio.limits radio.fields radio.correlation radio.network radio.batch radio.parameters",
+    "radio.clusters radio.limits radio.fields radio.correlation "
+    "radio.network radio.batch radio.parameters",
     "channels",
     "radio io",
     "receivers",
     "envs differentiable policies",
+    "traffic",
     "jobs benchmark",
     "leaderboard",
     "cli __main__",

@@ -1,0 +1,73 @@
+"""What the scheduler's network reads of a traffic observation of any kind."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.envs.radio_entries import from_decibels
+from cfenv.traffic import Traffic
+
+NODE_FEATURES = 30
+# How much each other UE disturbs a UE, how much it disturbs them, and who shares its pilot.
+RELATIONS = 3
+
+
+class Graph(NamedTuple):
+    """The UEs as a graph. A batch of observations adds a leading axis to each array."""
+
+    nodes: Array  # (K, NODE_FEATURES)
+    edges: Array  # (RELATIONS, K, K)
+
+
+def read_graph(traffic: Traffic, entries: dict[str, Array], terms: Array, scores: Array) -> Graph:
+    """The graph of one slot, given the `terms` and `scores` of the rule that it corrects."""
+    solo, has_frame = np.maximum(traffic.solo_rate, 1e-3), traffic.size > 0
+    shape = solo.shape
+    gains = from_decibels(entries["gain"]).reshape(*shape[:-1], -1, shape[-1])
+    snr = gains * traffic.max_power[..., None, :].astype(np.float32)
+
+    # An AP matters to a UE as far as it hears it above the noise, and another UE disturbs it
+    # there as far as it is louder.
+    reach = snr / (1 + snr)
+    attention = reach / (reach.sum(-2, keepdims=True) + 1e-9)
+    louder = snr[..., None, :] / (1 + snr[..., None, :] + snr[..., :, None])
+    others = 1 - np.eye(shape[-1], dtype=np.float32)
+    disturbed = np.einsum("...mk,...mkl->...kl", attention, louder) * others
+    partners = entries["pilots"].reshape(disturbed.shape) * others
+    edges = np.stack([disturbed, disturbed.mT, partners], -3)
+
+    # A rough SINR if the frames that the rule keeps were all sent, at full power and at their caps.
+    kept = has_frame & (scores[..., 2] <= 0)
+    need = traffic.remaining / (solo * np.maximum(traffic.slots_left, 1))
+    powers = np.stack([kept, kept * np.minimum(need, 1), entries["last_power"]], -1)
+    load = 1 + snr @ powers.astype(np.float32)
+    sinr = snr.mT @ (1 / load)
+    alone = reach.sum(-2)[..., None]
+
+    nodes = np.zeros((*shape, NODE_FEATURES), np.float32)
+    nodes[..., 0], nodes[..., 1], nodes[..., 2] = has_frame, kept, 2 * np.minimum(need, 2)
+    nodes[..., 3:11] = terms[..., 1:]
+    nodes[..., 11:14] = scores.clip(-5, 5) * (0.5, 0.5, 2)
+    nodes[..., 14] = 4 * np.minimum(traffic.remaining / (solo * 12), 2)
+    nodes[..., 15] = traffic.slots_left == 2
+    nodes[..., 16] = (
+        traffic.weights
+        * traffic.size
+        / (8 * (traffic.weights * solo).mean(-1, keepdims=True) + 1e-9)
+    )
+    nodes[..., :17] *= has_frame[..., None]
+    nodes[..., 17:20] = np.log(sinr / (alone + 1e-6) + 1e-3)
+    nodes[..., 20] = np.log(alone[..., 0] + 1e-2)
+    nodes[..., 21] = np.log(solo / 3)
+    nodes[..., 22] = 0.3 * np.log(snr.sum(-2) + 1e-2)
+    nodes[..., 23] = 3 * np.minimum(10 * entries["last_spectral_efficiency"] / solo, 2)
+    nodes[..., 24] = np.sqrt(entries["last_power"])
+    nodes[..., 25] = (8 * entries["frame_window"]).clip(-1, 2)
+    nodes[..., 26] = np.minimum(np.expand_dims(traffic.slots_to_end, -1) / 32, 2)
+    nodes[..., 27] = np.expand_dims(traffic.slots_to_end, -1) < traffic.slots_left + 5
+    nodes[..., 28] = np.minimum(traffic.energy / traffic.max_power / 8, 2) * np.isfinite(
+        traffic.energy
+    )
+    nodes[..., 29] = terms[..., -1]
+    return Graph(nodes, edges)

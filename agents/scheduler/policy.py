@@ -1,0 +1,32 @@
+"""The trained scheduler as a policy. It runs in NumPy."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cfenv.arrays import Array
+from cfenv.benchmark.results import TrainingBudget
+from cfenv.traffic import Traffic
+from cfenv_baselines.traffic import urgency
+from cfenv_baselines.traffic.slots import RulePolicy
+
+from .features import read_graph
+from .network import SCORE_UNITS, corrections, hidden_states
+
+
+class Scheduler(RulePolicy):
+    """Plays `urgency` with the corrections that the network of `weights` gives."""
+
+    def __init__(
+        self, weights: Mapping[str, Array], env: Any, training: TrainingBudget | None = None
+    ) -> None:
+        super().__init__(env, self._priorities)
+        self._weights = weights
+        # The benchmark reads these two: the budget, and the same policy from other seeds.
+        self.training = training
+        self.replicas: list[Scheduler] = []
+
+    def _priorities(self, traffic: Traffic, entries: dict[str, Array]) -> Array:
+        terms = urgency.terms_of(traffic, entries)
+        scores = terms @ urgency.constants_for(traffic).T
+        states = hidden_states(self._weights, *read_graph(traffic, entries, terms, scores))
+        return urgency.action_of(scores + SCORE_UNITS * corrections(self._weights, states), traffic)

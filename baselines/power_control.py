@@ -1,0 +1,48 @@
+"""Power control: the best power for each UE, without precoding."""
+
+import numpy as np
+
+from cfenv import Problem
+from cfenv.arrays import Array
+
+from .ascent import through_stages
+from .wmmse import Solution, checked_start
+
+# Amplitudes are searched on a log scale, down to this share of full power.
+_LEAST_POWER = 1e-12
+
+
+def power_control(problem: Problem, max_iterations: int = 150, tolerance: float = 1e-9) -> Solution:
+    """L-BFGS on the UEs' powers, from full power. Every precoder is a multiple of the identity.
+
+    Under max-min this finds the best powers. Under the sum it finds a local optimum.
+    """
+    from scipy.optimize import minimize
+
+    full = checked_start(problem, max_iterations, tolerance, None)
+
+    def climb(stage: Problem, start: Array, continued: bool) -> Solution:
+        history: list[float] = []
+
+        def cost(logarithms: Array) -> tuple[float, Array]:
+            precoders = np.exp(logarithms)[:, None, None] * full
+            efficiency, slope = stage.gradient(precoders)
+            history.append(stage.value(efficiency))
+            return -history[-1], -(slope.conj() * precoders).real.sum((1, 2))
+
+        result = minimize(
+            cost,
+            np.log((start[:, 0, 0] / full[:, 0, 0]).real),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(np.log(_LEAST_POWER) / 2, 0)] * len(full),
+            options={"maxiter": max_iterations, "ftol": tolerance, "gtol": 1e-12},
+        )
+        return Solution(
+            np.exp(result.x)[:, None, None] * full,
+            np.array([history[0], -result.fun]),
+            "max_iterations" if result.nit >= max_iterations else "converged",
+            len(history),
+        )
+
+    return through_stages(problem, full, climb, problem.objective)

@@ -1,0 +1,1 @@
+"""Classical policies for CellFreeTraffic-v0."""

@@ -1,0 +1,72 @@
+"""What the traffic policies share: from an observation to a slot's problem, and on to an action."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import cfenv
+from cfenv.arrays import Array, Observation
+from cfenv.envs.actions import encode
+from cfenv.envs.observations import is_compact, unflatten
+from cfenv.envs.radio_entries import RADIO_ENTRIES
+from cfenv.policies import WrongObservation, require_action
+from cfenv.traffic import Traffic
+from cfenv.traffic.priorities import serve_priorities
+from cfenv.traffic.task import traffic_task_of
+
+# From the traffic and an observation's flat entries to the action for action="priorities".
+Rule = Callable[[Traffic, dict[str, Array]], Array]
+
+
+class SlotReader:
+    """Reads observations, and rebuilds the problem only when the network or the block changes."""
+
+    def __init__(self, env: Any) -> None:
+        self.task = traffic_task_of(env)
+        self.task.parts.receiver.require("updates")
+        self._keys = [e.key for e in RADIO_ENTRIES if e.present(self.task)]
+        self._seen = b""
+        self._problem: cfenv.Problem | None = None
+
+    def entries(self, observation: Observation) -> dict[str, Array]:
+        """The observation as a dict of flat entries."""
+        if isinstance(observation, dict):
+            return observation
+        return {key: values.ravel() for key, values in unflatten(observation, self.task).items()}
+
+    def problem(self, entries: dict[str, Array]) -> cfenv.Problem:
+        """The problem that full `entries` describe."""
+        seen = b"".join([entries[key].tobytes() for key in self._keys])
+        if self._problem is None or seen != self._seen:
+            self._problem, self._seen = cfenv.problem_from_observation(entries, self.task), seen
+        return self._problem
+
+
+class RulePolicy:
+    """Plays a rule's priorities: as they are, or as I-WMMSE's precoders if the task wants those."""
+
+    def __init__(self, env: Any, rule: Rule, accelerated: bool = True) -> None:
+        self._reader, self._rule, self._accelerated = SlotReader(env), rule, accelerated
+        self._task = self._reader.task
+        if not accelerated:
+            require_action(self._task, "precoders")
+        if self._task.action == "precoders" and is_compact(self._task):
+            raise WrongObservation("full")
+
+    def __call__(self, observation: Observation) -> Array:
+        entries = self._reader.entries(observation)
+        traffic = cfenv.traffic_from_observation(entries, self._task)
+        action = self._rule(traffic, entries)
+        if self._task.action == "priorities":
+            return action
+        problem, has_frame = self._reader.problem(entries), traffic.size > 0
+        precoders = serve_priorities(
+            problem, action, has_frame, traffic.energy, traffic.slots_to_end, self._accelerated
+        )
+        return encode(self._task, precoders, network=problem.network)
+
+
+def relative(priorities: Array) -> Array:
+    """Priorities, (..., K), scaled so that the highest is the most that an action can say."""
+    return 100 * priorities / np.maximum(priorities.max(-1, keepdims=True), 1e-300)

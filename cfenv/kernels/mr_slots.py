@@ -1,0 +1,201 @@
+"""The maximum-ratio receiver over many slots of one drop, in which some UEs are silent.
+
+A silent UE changes nobody's rate, so each kernel works on the others alone. Shapes follow
+`cfenv.kernels.mr`.
+"""
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.kernels.jit import helper, kernel
+from cfenv.kernels.linalg import copy
+from cfenv.kernels.mr import Links, model_of, rates_of
+from cfenv.kernels.storage import floats, packs, prefetch_matrix, zeros
+from cfenv.kernels.update import extrapolate, minimize_quadratic
+
+
+@helper
+def _chosen(wanted: Array) -> Array:
+    """The indices of the positive entries."""
+    indices, count = np.zeros(len(wanted), np.int64), 0
+    for k in range(len(wanted)):
+        if wanted[k] > 0:
+            indices[count] = k
+            count += 1
+    return indices[:count]
+
+
+@helper
+def _sending(precoders: Array) -> Array:
+    """The UEs whose precoders, (K, N, N), are not zero."""
+    entries = np.zeros(len(precoders))
+    for k in range(len(precoders)):
+        for a in range(precoders.shape[1]):
+            for n in range(precoders.shape[2]):
+                entries[k] += precoders[k, a, n] != 0
+    return _chosen(entries)
+
+
+@helper
+def _among(links: Links, ues: Array) -> Links:
+    """The same links with only `ues` sending. Partners are renumbered among those."""
+    if len(ues) == len(links.partners):
+        return links
+    full, places = packs(links.coupling), np.full(len(links.partners), -1)
+    coupling = zeros((len(full), len(ues), full.shape[2], full.shape[3]))
+    partners = np.full((len(ues), links.partners.shape[1]), -1)
+    for i in range(len(ues)):
+        places[ues[i]] = i
+    for i in range(len(ues)):
+        for b in range(len(full)):
+            copy(coupling[b, i], full[b, ues[i]])
+        for place in range(partners.shape[1]):
+            if links.partners[ues[i], place] >= 0:
+                partners[i, place] = places[links.partners[ues[i], place]]
+    return Links(links.channel, links.estimated, floats(coupling), partners, ues)
+
+
+@helper
+def _gather(precoders: Array, ues: Array) -> Array:
+    out = np.zeros((len(ues), precoders.shape[1], precoders.shape[2]), np.complex128)
+    for i in range(len(ues)):
+        copy(out[i], precoders[ues[i]])
+    return out
+
+
+@helper
+def _gather_numbers(values: Array, ues: Array) -> Array:
+    out = np.zeros(len(ues))
+    for i in range(len(ues)):
+        out[i] = values[ues[i]]
+    return out
+
+
+@kernel
+def stored_rates(
+    channel: Array,
+    estimated: Array,
+    coupling: Array,
+    partners: Array,
+    widths: Array,
+    direct: Array | None,
+    rows: Array,
+    precoders: Array,
+) -> Array:
+    """The rates in nats, (R, K), of R `rows` of a batch under precoders (R, K, N, N).
+
+    The other arrays hold the `Links` of the whole batch. Networks differ in their largest pilot
+    group, `widths`, so each one's coupling and partners are the start of a flat row.
+    """
+    out = np.zeros(precoders.shape[:2])
+    num_ues, antennas = precoders.shape[1], precoders.shape[2]
+    for i in range(len(rows)):
+        row, blocks = rows[i], channel.shape[1]
+        ues, width = _sending(precoders[i]), widths[row]
+        shape = (blocks, num_ues, antennas, width * antennas, channel.shape[-1])
+        own = coupling[row][: blocks * num_ues * width * antennas**2 * shape[-1]].reshape(shape)
+        groups = partners[row][: num_ues * width].reshape(num_ues, width)
+        for b in range(blocks):
+            for k in ues:
+                prefetch_matrix(packs(channel[row])[b, k])
+                prefetch_matrix(packs(estimated[row])[b, k])
+        links = _among(Links(channel[row], estimated[row], own, groups, ues), ues)
+        if direct is None:
+            rates = rates_of(links, _gather(precoders[i], ues), None)
+        else:
+            rates = rates_of(links, _gather(precoders[i], ues), direct[row])
+        for j in range(len(ues)):
+            out[i, ues[j]] = rates[j]
+    return out
+
+
+@kernel
+def iterate(
+    links: Links,
+    direct: Array | None,
+    start: Array,
+    weights: Array,
+    limits: Array,
+    max_iterations: int,
+    tolerance: float,
+    step: float,
+    relief: float,
+    momentum: float,
+) -> tuple[Array, Array, int, int]:
+    """See `cfenv.receivers.iterations.iterate`. A `step` of 0 means no acceleration.
+
+    Gives the precoders, the history in nats, the stop's number and the evaluations.
+    """
+    ues = _sending(start)
+    active, own, caps = (
+        _among(links, ues),
+        _gather_numbers(weights, ues),
+        _gather_numbers(limits, ues),
+    )
+    previous = precoders = candidate = quadratic = linear = _gather(start, ues)
+    history, accepted, failures = np.zeros(min(max_iterations, 1023) + 1), 0, 0
+    stop, evaluations = 2, 0
+    while True:
+        rates, new_quadratic, new_linear, _ = model_of(active, candidate, own, direct)
+        evaluations, value = evaluations + 1, 0.0
+        for i in range(len(ues)):
+            value += own[i] * rates[i]
+        if accepted and value < history[accepted - 1]:
+            if step == 0 or failures == 2:
+                stop = 1
+                break
+            failures += 1
+        else:
+            previous, precoders, quadratic, linear = precoders, candidate, new_quadratic, new_linear
+            if accepted == len(history):
+                history = _doubled(history)
+            history[accepted], accepted, failures = value, accepted + 1, 0
+            if accepted > 1 and value - history[accepted - 2] <= tolerance * history[accepted - 2]:
+                stop = 0
+                break
+        if evaluations > max_iterations:
+            break
+        if step == 0 or failures == 2:
+            candidate = minimize_quadratic(quadratic, linear, caps)
+        else:
+            retry = step * (0.5 if failures else 1.0), relief, 0.0 if failures else momentum
+            candidate = extrapolate(quadratic, linear, precoders, previous, own, caps, retry)
+    out = np.zeros(start.shape, np.complex128)
+    for i in range(len(ues)):
+        copy(out[ues[i]], precoders[i])
+    return out, history[:accepted], stop, evaluations
+
+
+@helper
+def _doubled(values: Array) -> Array:
+    out = np.zeros(2 * len(values))
+    for i in range(len(values)):
+        out[i] = values[i]
+    return out
+
+
+@kernel
+def update_slots(
+    links: Links,
+    direct: Array | None,
+    precoders: Array,
+    weights: Array,
+    limits: Array,
+    costs: Array,
+    relief: float,
+) -> Array:
+    """See `cfenv.receivers.iterations.update_slots`. Here `costs` and the rates are in nats."""
+    out = np.zeros(weights.shape)
+    for s in range(len(weights)):
+        ues = _chosen(weights[s])
+        own, sent = _gather_numbers(weights[s], ues), _gather(precoders[s], ues)
+        rates, quadratic, linear, _ = model_of(_among(links, ues), sent, own, direct)
+        for i in range(len(ues)):
+            out[s, ues[i]] = rates[i]
+            for a in range(quadratic.shape[1]):
+                quadratic[i, a, a] += costs[ues[i]]
+        caps = _gather_numbers(limits, ues)
+        updated = extrapolate(quadratic, linear, sent, sent, own, caps, (1.0, relief, 0.0))
+        for i in range(len(ues)):
+            copy(precoders[s, ues[i]], updated[i])
+    return out

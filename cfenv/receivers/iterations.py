@@ -1,0 +1,116 @@
+"""The loops of I-WMMSE, on which the solvers and the traffic's priority action build.
+
+They trust their arguments. A UE whose start is zero stays silent, and costs the MR receiver's
+compiled loops nothing.
+"""
+
+import copy
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.radio.network import Network
+from cfenv.receivers.compiled import MaximumRatio
+from cfenv.receivers.extrapolation import extrapolate
+from cfenv.receivers.problem import Problem
+
+StopReason: TypeAlias = Literal["converged", "decreased", "max_iterations"]
+Coefficients: TypeAlias = tuple[float, float, float]
+
+# The step, relief and momentum of `extrapolate`, chosen on training drops for all receivers.
+ACCELERATED = (1.8, 1.0, 0.2)
+_STOP_REASONS: tuple[StopReason, ...] = ("converged", "decreased", "max_iterations")
+
+
+class Iterates(NamedTuple):
+    """Where a loop ended."""
+
+    precoders: Array  # (K, N, N)
+    history: Array  # the weighted sum SE at the start and at each accepted iterate
+    stop_reason: StopReason
+    evaluations: int
+
+
+def iterate(
+    problem: Problem,
+    start: Array,
+    weights: Array,
+    limits: Array,
+    max_iterations: int = 20,
+    tolerance: float = 5e-4,
+    acceleration: Coefficients | None = None,
+) -> Iterates:
+    """Raise the sum of the SEs under `weights`, (K,), from `start`, within the power `limits`.
+
+    It stops at a relative change of at most `tolerance`, after `max_iterations` steps, or when a
+    plain update decreases the sum, which keeps the iterate before it. With `acceleration`, a step
+    that decreases the sum is retried at half the length without momentum, and then as the plain
+    update.
+    """
+    if isinstance(problem, MaximumRatio):
+        arguments = start, weights, limits, max_iterations, float(tolerance), acceleration
+        precoders, history, stop, evaluations = problem.iterate(*arguments)
+        return Iterates(precoders, history, _STOP_REASONS[stop], evaluations)
+    problem = _with(problem, weights, limits)
+    previous = precoders = start
+    model, failures = problem.quadratic_model(precoders), 0
+    values = [float(weights @ model.spectral_efficiency)]
+    for tried in range(1, max_iterations + 1):
+        if acceleration is None or failures == 2:
+            candidate = problem.minimize(model)
+        else:
+            step, relief, momentum = acceleration
+            retry = step * 0.5**failures, relief, momentum * (not failures)
+            candidate = extrapolate(problem, model, precoders, previous, retry)
+        if tried < max_iterations:
+            trial = problem.quadratic_model(candidate)
+        else:
+            trial = model._replace(spectral_efficiency=problem.spectral_efficiency(candidate))
+        value = float(weights @ trial.spectral_efficiency)
+        if value < values[-1]:
+            if acceleration is None or failures == 2:
+                return Iterates(precoders, np.array(values), "decreased", tried + 1)
+            failures += 1
+            continue
+        previous, precoders, model, failures = precoders, candidate, trial, 0
+        values.append(value)
+        if value - values[-2] <= tolerance * values[-2]:
+            return Iterates(precoders, np.array(values), "converged", tried + 1)
+    return Iterates(precoders, np.array(values), "max_iterations", max_iterations + 1)
+
+
+def update_slots(
+    problem: Problem, precoders: Array, weights: Array, limits: Array, prices: Array, relief: float
+) -> Array:
+    """Make one update in each of S time slots, in place, and give the SE before it, (S, K).
+
+    Args:
+        problem: the same in every slot.
+        precoders: complex (S, K, N, N).
+        weights: those of the SEs, (S, K). A UE of weight 0 is silent, and its precoder is kept.
+        limits: the power limits in watts, (K,).
+        prices: what a watt costs each UE, (K,), in weighted SE.
+        relief: that of `extrapolate`; 0 gives the plain update.
+    """
+    costs = prices * np.log(2) / problem.network.data_fraction
+    if isinstance(problem, MaximumRatio):
+        return problem.update_slots(precoders, weights, limits, costs, relief)
+    efficiency, eye = np.zeros(weights.shape), np.eye(precoders.shape[-1])
+    for slot, own in enumerate(weights):
+        weighted, sent = _with(problem, own, limits), precoders[slot] * (own > 0)[:, None, None]
+        model = weighted.quadratic_model(sent)
+        priced = model._replace(quadratic=model.quadratic + costs[:, None, None] * eye)
+        precoders[slot, own > 0] = extrapolate(weighted, priced, sent, sent, (1, relief, 0))[
+            own > 0
+        ]
+        efficiency[slot] = model.spectral_efficiency
+    return efficiency
+
+
+def _with(problem: Problem, weights: Array, limits: Array) -> Problem:
+    """The problem under other weights and data power limits, with its pilots as they were."""
+    twin = copy.copy(problem)
+    changes = {"weights": weights, "max_power": np.maximum(limits, 1e-300)}
+    twin.network = Network.unchecked(**vars(problem.network) | changes)
+    return twin

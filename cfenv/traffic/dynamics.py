@@ -1,0 +1,151 @@
+"""The rules of a slot: what is sent, what is paid, and what remains."""
+
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.envs.dynamics import Dynamics, Generators, Outcome
+from cfenv.envs.state import EpisodeState
+from cfenv.formulas.algebra import squared_norm
+from cfenv.parts import register
+from cfenv.radio.network import no_precoding
+from cfenv.receivers import Problem, make_problem
+from cfenv.traffic.entries import TRAFFIC_ENTRIES
+from cfenv.traffic.frames import Frames
+from cfenv.traffic.priorities import serve_priorities
+from cfenv.traffic.task import TrafficTask
+
+# The worst-served UEs are this share of all, and at least one.
+WORST_SHARE = 0.1
+
+
+@register
+class FrameTraffic(Dynamics):
+    """Each UE's SE is taken off its frame, which pays its weighted size once it is complete."""
+
+    name, task_type, entries = "traffic", TrafficTask, TRAFFIC_ENTRIES
+
+    def allocate(self, task: TrafficTask, size: int) -> Frames:
+        return Frames.allocate(task, size)
+
+    def reset(self, episodes: EpisodeState, rows: Array, generators: Generators) -> None:
+        task: Any = episodes.task
+        frames, power = episodes.memory, episodes.networks.max_power[rows]
+        for row, rng in zip(rows.tolist(), generators, strict=True):
+            frames.solo_rate[row] = _solo_rates(episodes, row)
+            frames.draw(task, row, rng)
+            frames.solvers.pop(row, None)
+        frames.energy[rows] = power * (task.battery_slots or np.inf)
+        frames.window[rows] = 1
+        frames.had_frame[rows] = frames.last_efficiency[rows] = frames.last_power[rows] = 0
+        frames.enter_slot(rows, episodes.steps[rows], False, 0.0)
+
+    def decode(
+        self, episodes: EpisodeState, rows: Array, actions: Array, task: Any
+    ) -> tuple[Array, Array | None]:
+        if task.action == "precoders":
+            return super().decode(episodes, rows, actions, task)
+        frames, precoders = episodes.memory, []
+        for row, action in zip(rows.tolist(), actions, strict=True):
+            has_frame, slots_to_end = (
+                frames.size[row] > 0,
+                task.episode_length - episodes.steps[row],
+            )
+            solver = _solver(episodes, row, task)
+            precoders.append(
+                serve_priorities(solver, action, has_frame, frames.energy[row], slots_to_end)
+            )
+        return np.array(precoders), None
+
+    def constrain(self, episodes: EpisodeState, rows: Array, precoders: Array) -> Array:
+        task: Any = episodes.task
+        scale = episodes.memory.size[rows] > 0
+        if task.battery_slots is not None:
+            power = np.maximum(squared_norm(precoders), 1e-300)
+            scale = scale * np.sqrt(np.minimum(episodes.memory.energy[rows], power) / power)
+        return precoders * scale[..., None, None]
+
+    def outcome(self, episodes: EpisodeState, rows: Array, info: dict[str, Array]) -> Outcome:
+        frames, weights = episodes.memory, episodes.networks.weights[rows]
+        size = frames.size[rows]
+        completed = (size > 0) & (info["spectral_efficiency"] >= frames.remaining[rows])
+        info = {
+            **info,
+            "completed": completed,
+            "missed": (frames.slots_left[rows] == 1) & ~completed,
+            "goodput": weights * size * completed,
+            "energy_used": np.minimum(squared_norm(info["precoders"]), frames.energy[rows]),
+        }
+        task: Any = episodes.task
+        if not task.shaping:
+            return Outcome(info["goodput"].sum(-1), info)
+        # The potential is what the open frames have delivered. It is zero at both ends.
+        before = weights * (size - frames.remaining[rows])
+        after = (before + weights * info["spectral_efficiency"]) * _still_open(size, info)
+        info["shaped_reward"] = info["goodput"] + task.shaping_discount * after - before
+        return Outcome(info["shaped_reward"].sum(-1), info)
+
+    def advance(
+        self,
+        episodes: EpisodeState,
+        rows: Array,
+        actions: Array,
+        outcome: Outcome,
+        generators: Generators,
+    ) -> None:
+        frames, info = episodes.memory, outcome.info
+        frames.energy[rows] -= info["energy_used"]
+        frames.last_efficiency[rows] = np.maximum(info["spectral_efficiency"], 0)
+        frames.last_power[rows] = info["energy_used"]
+        slots = np.minimum(episodes.steps[rows], episodes.task.episode_length)
+        remaining = frames.remaining[rows] - frames.last_efficiency[rows]
+        frames.enter_slot(rows, slots, _still_open(frames.size[rows], info), remaining)
+
+    def rewards_by_ue(self, episodes: EpisodeState, row: int, info: dict[str, Array]) -> Array:
+        return info.get("shaped_reward", info["goodput"])
+
+    def draw(self, figure: Any, episodes: EpisodeState, row: int, info: dict[str, Array]) -> None:
+        from cfenv.traffic.rendering import draw_traffic
+
+        draw_traffic(figure, episodes, row)
+
+    def score_label(self, task: TrafficTask) -> tuple[str, str]:
+        return "goodput", "bit/s/Hz"
+
+    def score(self, task: TrafficTask, rewards: Array, infos: dict[str, Array]) -> float:
+        return float(infos["goodput"].sum() / task.episode_length)
+
+    def metrics(self, task: TrafficTask, infos: dict[str, Array]) -> dict[str, float]:
+        on_time = infos["completed"].sum(0)
+        frames = on_time + infos["missed"].sum(0)
+        shares = np.sort(on_time[frames > 0] / frames[frames > 0])
+        worst = shares[: max(1, round(WORST_SHARE * len(shares)))]
+        return {
+            "on time %": 100 * on_time.sum() / frames.sum() if len(shares) else 100.0,
+            "worst UEs' on time %": 100 * worst.mean() if len(shares) else 100.0,
+            "energy (W·slots)": float(infos["energy_used"].sum()),
+        }
+
+
+def _still_open(size: Array, info: dict[str, Array]) -> Array:
+    return (size > 0) & ~(info["completed"] | info["missed"])
+
+
+def _solo_rates(episodes: EpisodeState, row: int) -> Array:
+    """Each UE's SE, (K,), without precoding and at full power while all others are silent."""
+    num_ues, antennas = episodes.task.num_ues, episodes.task.ue_antennas
+    alone = no_precoding(np.diag(episodes.networks.max_power[row]), antennas)
+    return episodes.spectral_efficiency(np.full(num_ues, row), alone).diagonal().clip(min=0)
+
+
+def _solver(episodes: EpisodeState, row: int, task: TrafficTask) -> Problem:
+    """The row's problem as a policy could build it: never with the samples behind the reward."""
+    if episodes.parts.receiver.knowledge != "samples":
+        return episodes.problem(row)
+    solvers = episodes.memory.solvers
+    if row not in solvers:
+        solvers[row] = make_problem(
+            episodes.networks[row], task.receiver, samples=task.samples, seed=0
+        )
+    return solvers[row]

@@ -1,0 +1,84 @@
+"""The constants of a traffic task."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cfenv import parts
+from cfenv.envs.task import Task, task_of
+from cfenv.validation import Count, Positive, Share, UnsupportedTask, check_memory
+
+TRAFFIC_ID = "CellFreeTraffic-v0"
+
+_Factor = Annotated[Positive, Field(le=1000)]
+
+
+class TrafficTask(Task):
+    """Every argument of CellFreeTraffic-v0: those of `cfenv.Task`, and the traffic's."""
+
+    INTERFACE: ClassVar[tuple[str, ...]] = (
+        *Task.INTERFACE,
+        "action",
+        "shaping",
+        "shaping_discount",
+    )
+
+    dynamics: Annotated[str, parts.named("dynamics")] = "traffic"
+    episode_length: Annotated[Count, Field(le=100_000)] = 64
+    # A frame's size is load · its slots · the UE's solo rate · a uniform draw from `size_range`.
+    load: _Factor = 0.8
+    size_range: tuple[_Factor, _Factor] = (0.5, 1.5)
+    # The fewest and the most slots that a frame has, counting the one in which it arrives.
+    deadline_range: tuple[Count, Count] = (4, 12)
+    # A UE's first frame arrives in one of this many first slots.
+    first_arrival_slots: Count = 8
+    # The chance in each slot, once the last frame's time is over, that the next one arrives.
+    arrival_probability: Annotated[Share, Field(gt=0)] = 0.4
+    # Each UE's energy, in slots at full power. None is no limit.
+    battery_slots: Positive | None = None
+
+    action: Literal["precoders", "priorities"] = "precoders"
+    # Pay for progress too, in a way that cannot change the best policy at this discount.
+    shaping: bool = False
+    shaping_discount: Share = 1.0
+
+    @model_validator(mode="after")
+    def _check_traffic(self) -> Self:
+        for name in ("size_range", "deadline_range"):
+            if (value := getattr(self, name))[0] > value[1]:
+                raise ValueError(f"{name} is {value}: give the lower end first")
+        if self.episode_length < self.deadline_range[0]:
+            raise ValueError(
+                f"episode_length is {self.episode_length}, so no frame fits: give at least the "
+                f"{self.deadline_range[0]} slots of the shortest frame"
+            )
+        if not self.parts.objective.is_weighted_sum:
+            raise ValueError(
+                f"objective is {self.objective!r}, but traffic pays for frames: leave it out"
+            )
+        if self.action == "priorities":
+            self.parts.receiver.require("updates")
+            if self.joint_pilots:
+                raise ValueError("action is 'priorities', which sets no pilots: drop joint_pilots")
+        check_memory(f"episode_length={self.episode_length}", self.state_bytes, "shorten it")
+        return self
+
+    @property
+    def action_size(self) -> int:
+        """The numbers of the UEs' precoders, or a priority and a power cap for each UE."""
+        return 2 * self.num_ues if self.action == "priorities" else super().action_size
+
+    @property
+    def state_bytes(self) -> int:
+        """What an episode holds besides its network and receiver: all its frames."""
+        return 64 * self.episode_length * self.num_ues
+
+
+def traffic_task_of(env: Any) -> TrafficTask:
+    """The task of a traffic environment, or UnsupportedTask for any other environment."""
+    task = task_of(env)
+    if not isinstance(task, TrafficTask):
+        raise UnsupportedTask(
+            f"this task has no traffic: use one of {TRAFFIC_ID}, such as deadlines"
+        )
+    return task
