@@ -10,7 +10,7 @@ from cfenv.envs.actions import action_space
 from cfenv.envs.observations import observation_space
 from cfenv.envs.still import Still
 from cfenv.envs.task import OBSERVATION_KINDS
-from cfenv.policies import WrongObservation
+from cfenv.policies import WrongAction, WrongObservation
 
 HOW_TO_SUBMIT = (
     "SB3 does not save such wrappers, so submit a function env -> policy that applies the same "
@@ -37,6 +37,10 @@ def _check_spaces(name: str, observations: Any, actions: Any, task: cfenv.Task) 
         raise ValueError(
             f"{name} was trained with {type(actions).__name__} actions. {HOW_TO_SUBMIT}"
         )
+    for kind in ("precoders", "priorities") if "action" in task.INTERFACE else ():
+        other = task.model_copy(update={"action": kind})
+        if expected.shape != actions.shape == (other.action_size,):
+            raise WrongAction(kind)
     if actions.shape != expected.shape:
         raise cfenv.UnsupportedTask(
             f"{name} gives actions of shape {actions.shape}, and this task takes {expected.shape}"

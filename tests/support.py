@@ -14,6 +14,7 @@ from cfenv.benchmark.results import TaskResult
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 ENV = "CellFreeUplink-v0"
+TRAFFIC = "CellFreeTraffic-v0"
 RECEIVERS = ("lsfd-mr", "lsfd-lmmse", "centralized")
 ALL_RECEIVERS = (*RECEIVERS, "lsfd-mr-monte-carlo")
 NETWORK_ARGUMENTS = (
@@ -59,6 +60,17 @@ def some_network(seed=0, shape=(3, 3, 2, 2), rank=None, spread_db=20, pilots=Non
         weights=rng.uniform(0.5, 1.5, num_ues),
     )
     return network.replace(pilot_precoders=some_precoders(network, seed + 1))
+
+
+def with_features(network, seed, clusters=True, line_of_sight=True):
+    """The network with a random mask that serves every UE, and with random lines of sight."""
+    rng = np.random.default_rng(seed)
+    serving = rng.random(network.gains.shape) < 0.5
+    serving[rng.integers(network.num_aps, size=network.num_ues), range(network.num_ues)] = True
+    means = np.sqrt(network.gains)[..., None, None] * complex_normal(rng, *network.shape)
+    return network.replace(
+        serving=serving if clusters else None, line_of_sight=means if line_of_sight else None
+    )
 
 
 def degenerate_network(kind):

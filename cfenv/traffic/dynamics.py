@@ -14,6 +14,7 @@ from cfenv.receivers import Problem, make_problem
 from cfenv.traffic.entries import TRAFFIC_ENTRIES
 from cfenv.traffic.frames import Frames
 from cfenv.traffic.priorities import serve_priorities
+from cfenv.traffic.rendering import draw_traffic
 from cfenv.traffic.task import TrafficTask
 
 # The worst-served UEs are this share of all, and at least one.
@@ -38,6 +39,7 @@ class FrameTraffic(Dynamics):
             frames.solvers.pop(row, None)
         frames.energy[rows] = power * (task.battery_slots or np.inf)
         frames.window[rows] = 1
+        frames.completed[rows] = frames.missed[rows] = 0
         frames.had_frame[rows] = frames.last_efficiency[rows] = frames.last_power[rows] = 0
         frames.enter_slot(rows, episodes.steps[rows], False, 0.0)
 
@@ -98,6 +100,8 @@ class FrameTraffic(Dynamics):
         frames.energy[rows] -= info["energy_used"]
         frames.last_efficiency[rows] = np.maximum(info["spectral_efficiency"], 0)
         frames.last_power[rows] = info["energy_used"]
+        frames.completed[rows] += info["completed"]
+        frames.missed[rows] += info["missed"]
         slots = np.minimum(episodes.steps[rows], episodes.task.episode_length)
         remaining = frames.remaining[rows] - frames.last_efficiency[rows]
         frames.enter_slot(rows, slots, _still_open(frames.size[rows], info), remaining)
@@ -106,8 +110,6 @@ class FrameTraffic(Dynamics):
         return info.get("shaped_reward", info["goodput"])
 
     def draw(self, figure: Any, episodes: EpisodeState, row: int, info: dict[str, Array]) -> None:
-        from cfenv.traffic.rendering import draw_traffic
-
         draw_traffic(figure, episodes, row)
 
     def score_label(self, task: TrafficTask) -> tuple[str, str]:

@@ -27,6 +27,9 @@ class Frames:
     energy: Array
     last_efficiency: Array
     last_power: Array
+    # How many frames each UE has completed and missed.
+    completed: Array
+    missed: Array
     # The size and the slots of the frame that arrives in each slot, (B, T + 1, K), or zero.
     arriving_size: Array
     arriving_slots: Array
@@ -37,7 +40,7 @@ class Frames:
     def allocate(cls, task: TrafficTask, size: int) -> "Frames":
         """Room for `size` episodes."""
         now, timeline = (size, task.num_ues), (size, task.episode_length + 1, task.num_ues)
-        return cls(*(np.zeros(now) for _ in range(9)), np.zeros(timeline), np.zeros(timeline))
+        return cls(*(np.zeros(now) for _ in range(11)), np.zeros(timeline), np.zeros(timeline))
 
     def draw(self, task: TrafficTask, row: int, rng: np.random.Generator) -> None:
         """Fix all of one episode's frames, given its `solo_rate`. No action changes them."""

@@ -55,7 +55,12 @@ def test_both_checkers_pass_without_warnings(arguments):
     check_for_sb3(small(**arguments))
 
 
-@pytest.mark.parametrize("config", cfenv.configs.names("tasks"))
+ONE_STEP = [
+    name for name in cfenv.configs.names("tasks") if cfenv.load_task(name).episode_length == 1
+]
+
+
+@pytest.mark.parametrize("config", ONE_STEP)
 def test_every_task_plays_one_step_and_terminates(config):
     env = gym.make(f"cfenv:{ENV}", config=config)
     observation, _ = env.reset(seed=0)

@@ -106,7 +106,7 @@ def test_an_ambiguous_layout_asks_for_the_option(tmp_path):
         ({"Pset": [[1, 2, 3], [3, 4, 1]]}, "Pset has shape"),
         ({"N": 3}, "does not fit"),
         ({"L": "two"}, "not a plain numeric array"),
-        ({"format_version": 2}, "upgrade"),
+        ({"format_version": 3}, "upgrade"),
     ],
 )
 def test_inconsistent_files(tmp_path, changes, message):
