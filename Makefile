@@ -11,7 +11,7 @@ BASELINES := no-precoding random eigenbeam wmmse iwmmse iwmmse-fast
 SOLVERS := iwmmse-converged gradient mse-pilots
 LEARNED := gnn unfolded ppo ppo-mlp sac
 
-.PHONY: demo test lint speed leaderboard paper weights
+.PHONY: demo test lint speed leaderboard paper weights tune-traffic ablation
 
 demo: $(INSTALLED)
 	$(BIN)/cfenv evaluate $(BASELINES) $(LEARNED) --suite quick --out results/demo --overwrite
@@ -48,6 +48,7 @@ OTHER_TASKS := lsfd-lmmse centralized weighted haar
 RUNS := $(foreach seed,0 1 2,gnn.lsfd-mr.$(seed) ppo.lsfd-mr.$(seed)) \
 	$(foreach task,$(OTHER_TASKS) joint-pilots,gnn.$(task).0) \
 	$(foreach task,lsfd-mr $(OTHER_TASKS),unfolded.$(task).0) \
+	$(foreach seed,0 1 2,scheduler.deadlines.$(seed) scheduler.battery.$(seed)) \
 	sac.small.0 ppo-mlp.lsfd-mr.0 ppo-mlp.small.0
 part = $(word $(1),$(subst ., ,$*))
 
@@ -61,3 +62,15 @@ agents/weights/%.safetensors: | $(INSTALLED)
 	mkdir -p docs/curves
 	cp runs/$*/curve.csv docs/curves/$*.csv
 	cp runs/$*/policy.safetensors $@
+
+# The constants of the urgency rule, for baselines/traffic/urgency.py.
+tune-traffic: $(INSTALLED)
+	$(BIN)/python benchmarks/tune_urgency.py deadlines
+	$(BIN)/python benchmarks/tune_urgency.py battery
+
+# The scheduler's training with a discount of 0, scored on the test episodes.
+ablation: $(INSTALLED)
+	$(BIN)/cfenv train scheduler --task deadlines --set discount=0 --out runs/scheduler-discount-0
+	cp runs/scheduler-discount-0/curve.csv docs/curves/scheduler-discount-0.deadlines.0.csv
+	$(BIN)/cfenv evaluate runs/scheduler-discount-0 --suite traffic-v1 --task deadlines \
+		--out docs/ablations --workers $(WORKERS) --overwrite

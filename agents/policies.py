@@ -57,7 +57,8 @@ def load_weights(path: Path, env: Env) -> Any:
     trained_on = card.task.get("description") or "a task of the user's"
     budget = card.training.replace(note=f"trained on: {trained_on}")
     if card.model == "scheduler":
-        return Scheduler({name: v.numpy() for name, v in model.state_dict().items()}, task, budget)
+        weights = {name: values.numpy() for name, values in model.state_dict().items()}
+        return Scheduler(weights, card.architecture["rule"], task, budget)
     return ModelPolicy(model, task, budget)
 
 

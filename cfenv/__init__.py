@@ -15,7 +15,7 @@ from cfenv.envs.observations import network_from_observation, problem_from_obser
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.task import ENVIRONMENT_ID, Task, load_task
 from cfenv.envs.wrappers import RelativeReward
-from cfenv.io.networks import load_network, save_network
+from cfenv.io.networks import load_network, load_networks, save_network, save_networks
 from cfenv.objectives import Objective
 from cfenv.parts import register
 from cfenv.policies import Policy, UnsupportedTask, load_policy
@@ -56,6 +56,7 @@ __all__ = [
     "fronthaul_feedback",
     "fronthaul_uplink",
     "load_network",
+    "load_networks",
     "load_policy",
     "load_task",
     "make_problem",
@@ -63,6 +64,7 @@ __all__ = [
     "problem_from_observation",
     "register",
     "save_network",
+    "save_networks",
     "traffic_from_observation",
 ]
 

@@ -6,11 +6,15 @@ from .network import weight_shapes
 
 
 class SchedulerNetwork(nn.ModuleDict):
-    """The parameters of `cfenv_agents.scheduler.network`. Training starts at the rule itself."""
+    """The parameters of `cfenv_agents.scheduler.network`. Training starts at the rule itself.
 
-    def __init__(self, width: int, layers: int) -> None:
+    `rule` holds the constants that it corrects, so that its weights outlive a new tuning of them.
+    """
+
+    def __init__(self, width: int, layers: int, rule: list[list[float]]) -> None:
         super().__init__(
             {name: nn.Linear(*shape) for name, shape in weight_shapes(width, layers).items()}
         )
+        self.rule = rule
         for parameter in self["out"].parameters():
             parameter.data *= 0.01

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from cfenv.arrays import Array
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.traffic import Traffic
@@ -14,19 +16,23 @@ from .network import SCORE_UNITS, corrections, hidden_states
 
 
 class Scheduler(RulePolicy):
-    """Plays `urgency` with the corrections that the network of `weights` gives."""
+    """Plays `urgency` under the constants `rule`, as the network of `weights` corrects it."""
 
     def __init__(
-        self, weights: Mapping[str, Array], env: Any, training: TrainingBudget | None = None
+        self,
+        weights: Mapping[str, Array],
+        rule: list[list[float]],
+        env: Any,
+        training: TrainingBudget | None = None,
     ) -> None:
         super().__init__(env, self._priorities)
-        self._weights = weights
+        self._weights, self._constants = weights, np.array(rule)
         # The benchmark reads these two: the budget, and the same policy from other seeds.
         self.training = training
         self.replicas: list[Scheduler] = []
 
     def _priorities(self, traffic: Traffic, entries: dict[str, Array]) -> Array:
         terms = urgency.terms_of(traffic, entries)
-        scores = terms @ urgency.constants_for(traffic).T
+        scores = terms @ self._constants.T
         states = hidden_states(self._weights, *read_graph(traffic, entries, terms, scores))
         return urgency.action_of(scores + SCORE_UNITS * corrections(self._weights, states), traffic)

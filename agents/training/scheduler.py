@@ -51,7 +51,8 @@ class CorrectingTheRule(VecEnvWrapper):
     arrive. No action changes arrivals, so that only removes noise.
     """
 
-    def __init__(self, venv: CellFreeVecEnv) -> None:
+    def __init__(self, venv: CellFreeVecEnv, rule: Array) -> None:
+        self._rule = rule
         self._task, ues = venv.task, venv.task.num_ues
         shapes = {"nodes": (ues, NODE_FEATURES), "edges": (RELATIONS, ues, ues), "worth": (ues,)}
         boxes = {
@@ -79,7 +80,7 @@ class CorrectingTheRule(VecEnvWrapper):
     def _show(self, entries: Any) -> dict[str, Array]:
         traffic = self._traffic = cfenv.traffic_from_observation(entries, self._task)
         terms = urgency.terms_of(traffic, entries)
-        self._scores = terms @ urgency.constants_for(traffic).T
+        self._scores = terms @ self._rule.T
         self._unit = 8 * (traffic.weights * traffic.solo_rate).mean(-1) + 1e-9
         worth = (traffic.weights * traffic.size / self._unit[:, None]).astype(np.float32)
         return {**read_graph(traffic, entries, terms, self._scores)._asdict(), "worth": worth}
@@ -134,10 +135,12 @@ class SchedulerLearner(Sb3Learner):
         super().__init__(task, config)
         interface = {"observation": "compact", "action": "priorities"}
         envs = CellFreeVecEnv(config.num_envs, config=task, num_threads=config.threads, **interface)
-        self.architecture = {"width": config.width, "layers": config.layers}
+        has_battery = traffic_task_of(task).battery_slots is not None
+        rule = urgency.WITH_BATTERY if has_battery else urgency.WITHOUT_BATTERY
+        self.architecture = {"width": config.width, "layers": config.layers, "rule": rule.tolist()}
         self.algorithm = PPO(
             SchedulerPolicy,
-            CorrectingTheRule(envs),
+            CorrectingTheRule(envs, rule),
             n_steps=config.rollout_slots,
             batch_size=config.batch_size,
             n_epochs=config.epochs,
@@ -161,4 +164,4 @@ class SchedulerLearner(Sb3Learner):
     def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
         seen = task.replace(observation="compact", action="priorities")
         weights = {name: tensor.numpy() for name, tensor in self.model.state_dict().items()}
-        return Scheduler(weights, seen), seen
+        return Scheduler(weights, self.architecture["rule"], seen), seen

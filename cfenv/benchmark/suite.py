@@ -18,6 +18,7 @@ from cfenv.benchmark.drops import Drop, Split
 from cfenv.benchmark.rollouts import replay
 from cfenv.envs.task import Task, load_task
 from cfenv.io.folders import NetworkFolder
+from cfenv.io.networks import ALL_SUFFIXES
 from cfenv.validation import Count, Real, Settings, unknown
 
 # Observations are single precision, and processors round differently.
@@ -144,9 +145,9 @@ def same_fingerprint(first: Sequence[float], second: Sequence[float]) -> bool:
 
 
 def load_suite(source: str | os.PathLike[str] | None = None, tasks: Sequence[str] = ()) -> Suite:
-    """A suite from its name, its TOML file, or a folder of networks.
+    """A suite from its name, its TOML file, or a folder or file of networks.
 
-    A folder is played under `tasks`, by default "lsfd-mr". Without a source this gives `quick`,
+    Networks are played under `tasks`, by default "lsfd-mr". Without a source this gives `quick`,
     or a small suite of `tasks` if `quick` lacks any of them.
     """
     if source is None:
@@ -156,7 +157,8 @@ def load_suite(source: str | os.PathLike[str] | None = None, tasks: Sequence[str
     if text == CUSTOM:
         table = _SuiteTable(split="quick", tasks={name: _PartTable() for name in tasks})
         return _build(CUSTOM, text, table, Path())
-    if text not in configs.names("suites") and Path(text).is_dir():
+    holds_networks = Path(text).is_dir() or Path(text).suffix.lower() in ALL_SUFFIXES
+    if text not in configs.names("suites") and holds_networks:
         table = _SuiteTable(
             tasks={name: _PartTable(networks=text) for name in tasks or ["lsfd-mr"]}
         )

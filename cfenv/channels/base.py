@@ -32,13 +32,19 @@ class Sites:
         positions: those of the APs and then of the UEs, in metres, (M + K, 2).
         gains: each link's mean gain over the noise for one pair of antennas, (M, K).
         rng: the drop's random generator. Take every random number from it.
+        heights: how far each AP is above each UE, (M, K), if not by the scenario's one difference.
     """
 
     scenario: Parameters
     positions: Array
     gains: Array
     rng: np.random.Generator
+    heights: Array | None = None
     _facing: Array | None = None
+
+    @property
+    def _height(self) -> Array | float:
+        return self.scenario.height_difference if self.heights is None else self.heights
 
     def angles(self) -> Angles:
         """The links' angles. APs face along x. The first call draws the way that each UE faces."""
@@ -46,7 +52,7 @@ class Sites:
             self._facing = self.rng.uniform(0, 2 * np.pi, self.scenario.num_ues)
         offsets = self.offsets
         azimuth = np.arctan2(offsets[..., 1], offsets[..., 0])
-        elevation = np.arctan2(self.scenario.height_difference, np.linalg.norm(offsets, axis=-1))
+        elevation = np.arctan2(self._height, np.linalg.norm(offsets, axis=-1))
         return Angles(azimuth, azimuth + np.pi - self._facing, elevation)
 
     @property
@@ -59,7 +65,7 @@ class Sites:
     @property
     def distances(self) -> Array:
         """Each link's length, with the difference in height, in metres, (M, K)."""
-        return np.hypot(np.linalg.norm(self.offsets, axis=-1), self.scenario.height_difference)
+        return np.hypot(np.linalg.norm(self.offsets, axis=-1), self._height)
 
 
 class Channels(NamedTuple):

@@ -1,14 +1,15 @@
-"""A folder of network files as a sequence of drops."""
+"""A folder of network files, or one file of many drops, as the drops of a task."""
 
 import hashlib
 import os
 import unicodedata
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from cfenv.io.files import file_digest
-from cfenv.io.networks import SUFFIXES, load_network
+from cfenv.io.networks import ALL_SUFFIXES, SUFFIXES, NetworkFile
 from cfenv.radio.batch import check_features
 from cfenv.radio.network import Network
 
@@ -16,32 +17,28 @@ _KEPT_BYTES = 256_000_000
 
 
 class NetworkFolder:
-    """The .npz, .mat and .csv files of a folder, in order of name, read when first needed."""
+    """A folder's network files in order of name, or one file's drops, read when first needed."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser().resolve()
-        if not self.path.is_dir():
-            raise ValueError(f"networks is {os.fspath(path)!r}, which is no folder: check the path")
-        files = (
-            file
-            for file in self.path.iterdir()
-            if file.suffix.lower() in SUFFIXES
-            and not file.name.startswith((".", "~$"))
-            and not file.stem.endswith("-precoders")  # what `cfenv solve` leaves beside a network
-        )
-        # Windows would sort paths without regard to case, and macOS may split accented letters.
-        self.files = sorted(files, key=lambda file: unicodedata.normalize("NFC", file.name))
-        if not self.files:
-            raise ValueError(f"{self.path} holds no networks: add {', '.join(SUFFIXES)} files")
         self._kept: dict[int, Network] = {}
+        self._warned: set[str] = set()
+        self._file: NetworkFile | None = None
+        self._is_file = self.path.is_file()
+        if not self._is_file and not self.path.is_dir():
+            raise ValueError(
+                f"networks is {os.fspath(path)!r}, which does not exist: check the path"
+            )
+        self.files = [self.path] if self._is_file else self._listing()
+        self._count = len(self._drops() if self._is_file else self.files)
 
     def __len__(self) -> int:
-        return len(self.files)
+        return self._count
 
     def __getitem__(self, index: int) -> Network:
         if index in self._kept:
             return self._kept[index]
-        network = load_network(self.files[index])
+        network = self._drops()[index] if self._is_file else self._only_drop(self.files[index])
         if index and network.shape != self[0].shape:
             raise ValueError(
                 f"{self.files[index]} has M, K, L, N = {network.shape}, and {self.files[0].name} "
@@ -52,14 +49,56 @@ class NetworkFolder:
         return network
 
     def check(self, count: int, features: Collection[str]) -> None:
-        """Read the first `count` files, so that a bad one is refused before any work."""
+        """Read the first `count` drops, so that a bad one is refused before any work."""
         for index in range(count):
-            check_features(self[index], features, str(self.files[index]))
+            check_features(self[index], features, str(self.files[0 if self._is_file else index]))
 
     def digest(self, indices: range | None = None) -> str:
-        """A hash of the contents of all files, or of those with these `indices`."""
-        files = self.files if indices is None else [self.files[index] for index in indices]
+        """A hash of the contents of all files, or of those that hold the drops `indices`."""
+        whole = indices is None or self._is_file
+        files = self.files if whole else [self.files[index] for index in indices or ()]
         return hashlib.sha256(b"".join(map(file_digest, files))).hexdigest()
 
+    def _listing(self) -> list[Path]:
+        files = [
+            file
+            for file in self.path.iterdir()
+            if file.suffix.lower() in ALL_SUFFIXES
+            and not file.name.startswith((".", "~$"))
+            and not file.stem.endswith("-precoders")  # what `cfenv solve` leaves beside a network
+        ]
+        if not files:
+            raise ValueError(f"{self.path} holds no networks: add {', '.join(SUFFIXES)} files")
+        # Beside the usual kinds of file, the others are likely to be notes or results.
+        chosen = [file for file in files if file.suffix.lower() in SUFFIXES] or files
+        if others := sorted(file.name for file in {*files} - {*chosen} if file.suffix != ".txt"):
+            message = f"{others[0]} in {self.path} is left out, as only {', '.join(SUFFIXES)} files count there"
+            warnings.warn(f"{message}: if it is a network, save it as one of them", stacklevel=2)
+        # Windows would sort paths without regard to case, and macOS may split accented letters.
+        return sorted(chosen, key=lambda file: unicodedata.normalize("NFC", file.name))
+
+    def _drops(self) -> NetworkFile:
+        self._file = self._file or self._read(self.path)
+        return self._file
+
+    def _only_drop(self, path: Path) -> Network:
+        if len(file := self._read(path)) > 1:
+            raise ValueError(
+                f"{path} holds {len(file)} drops: give that file instead of its folder"
+            )
+        return file[0]
+
+    def _read(self, path: Path) -> NetworkFile:
+        try:
+            file = NetworkFile(path)
+        except ValueError as error:
+            remedy = ". A task's networks take no options: convert them with cfenv.save_networks"
+            raise ValueError(f"{error}{remedy * ('in Python)' in str(error))}") from None
+        # The files of one folder tend to share their faults.
+        if not self._warned >= set(file.report.warnings):
+            self._warned.update(file.report.warnings)
+            file.warn()
+        return file
+
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_kept": {}}
+        return {**vars(self), "_kept": {}, "_file": None}

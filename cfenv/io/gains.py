@@ -1,118 +1,155 @@
-"""Gains in dB from a table: one row for each link, or a grid."""
+"""Gains from a table: one row for each link, or a grid."""
 
-import math
 import re
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from cfenv.arrays import Array
-from cfenv.io.tables import HEADER_DEPTH, Row, Table, heading, is_number
-from cfenv.validation import unknown
-
-GRID_LAYOUTS = ("ap-rows", "ue-rows")
+from cfenv.io import units
+from cfenv.io.columns import UE_SPELLINGS, ue_fields
+from cfenv.io.contents import Contents
+from cfenv.io.grids import find_grid
+from cfenv.io.links import GRID_LAYOUTS as GRID_LAYOUTS
+from cfenv.io.naming import GAIN_NAMES
+from cfenv.io.request import Request, option
+from cfenv.io.tables import HEADER_DEPTH, Row, Table
+from cfenv.radio.limits import working_memory
+from cfenv.radio.scenario import Scenario
+from cfenv.validation import check_memory, unknown, whole_number
 
 _SPELLINGS = {
     "ap": ("ap", "apid", "apindex"),
     "ue": ("ue", "ueid", "ueindex", "user"),
-    "gain_db": ("gaindb", "gain"),
+    "gain": GAIN_NAMES,
+    "serving": ("serving", "served", "serves"),
+    "drop": ("drop", "setup", "dropid"),
+    **UE_SPELLINGS,
 }
+_TRUTHS = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
+
+
+def gains_from_table(table: Table, request: Request) -> Contents:
+    """The gains, with any further columns of a list. APs and UEs that have labels sort by them."""
+    if found := table.find_header(_SPELLINGS, {"ap", "ue", "gain"}):
+        columns, header = found
+        if "drop" not in columns:
+            _check_size(table, table.row_count - HEADER_DEPTH, request)
+        return _from_list(table, columns, table.rows_under(header), request)
+    width = len(table.first_rows[-1].cells) - 1
+    _check_size(table, (table.row_count - min(HEADER_DEPTH, table.row_count // 2)) * width, request)
+    return Contents(1, {"gains": _from_grid(table, request)})
 
 
 def read_gains(table: Table, layout: str | None) -> Array:
-    """The gains, (M, K). APs and UEs that have labels sort by them."""
+    """The gains in dB of a table that holds them so, (M, K)."""
+    gains = gains_from_table(table, Request({"layout": layout, "gain_unit": "db"}, {})).fields(0)[
+        "gains"
+    ]
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(gains)
+
+
+def _check_size(table: Table, links: int, request: Request) -> None:
+    """Refuse a table of at least this many links before it is parsed, if they cannot fit."""
+    antennas = (
+        whole_number(name, request.fields.get(name, Scenario.model_fields[name].default), 1)
+        for name in ("ap_antennas", "ue_antennas")
+    )
+    sizes = 1, *antennas, 1
+    each = working_memory(1, *sizes) - working_memory(0, *sizes)
+    check_memory(
+        f"{table.path}, with at least {links} links,", links * each, "use fewer APs or UEs"
+    )
+
+
+def _from_grid(table: Table, request: Request) -> Array:
+    layout = request.take("layout")
     if layout is not None and layout not in GRID_LAYOUTS:
         raise unknown("layout for a table", layout, GRID_LAYOUTS)
-    if found := table.under_header(_SPELLINGS, set(_SPELLINGS)):
-        return _read_list(table, *found)
-    columns, rows, across = _find_grid(table)
-    rows, down = _by_label(table, rows, columns)
-    if across is not None and across == down:
-        raise ValueError(f"{table.path} has {across.upper()}s both across and down: relabel one")
-    marked = f"{down}-rows" if down else {"ue": "ap-rows", "ap": "ue-rows"}.get(across or "")
+    grid = find_grid(table, request.report)
+    marked = grid.kind_of_rows and f"{grid.kind_of_rows}-rows"
     if marked and layout and marked != layout:
         raise ValueError(f"layout is {layout!r}, but the labels say {marked!r}: leave it out")
     if not (marked or layout):
         raise ValueError(
-            f"{table.path} does not say whether its rows are APs or UEs: settle it with "
-            "--layout ap-rows or --layout ue-rows (layout= in Python)"
+            f"{table.path} holds {len(grid.rows)} rows of {len(grid.columns)} numbers, and does not "
+            f"say whether its rows are APs or UEs: settle it with --layout ap-rows or "
+            f"{option('layout', 'ue-rows')}. If they are positions, add {option('ue_file', 'FILE')}"
         )
-    for row in rows:
-        if len(row.cells) <= max(columns):
+    for row in grid.rows:
+        if len(row.cells) <= max(grid.columns):
             raise table.error(row, "the row ends early: fill it in. Is the file truncated?")
-    grid = np.array([[_gain(table, row, column) for column in columns] for row in rows])
-    return grid if (marked or layout) == "ap-rows" else grid.T
+    values = np.array([[_gain(table, row, column) for column in grid.columns] for row in grid.rows])
+    units.note_unused(request.report, "column", grid.unused)
+    gains = units.linear_gains(values, "the grid", request, usually_db=True)
+    return gains if (marked or layout) == "ap-rows" else gains.T
 
 
 def _gain(table: Table, row: Row, column: int) -> float:
-    value = table.number(row, column, "the gain in dB")
-    if value == math.inf:
-        raise table.error(row, "the gain is infinite: give dB, or -inf for a dead link")
-    return value
+    return table.number(row, column, "the gain in dB")
 
 
-def _read_list(table: Table, columns: dict[str, int], rows: list[Row]) -> Array:
-    """Gains in dB, (M, K), from one row for each link. APs and UEs sort by their labels."""
-    links: dict[tuple[Any, Any], float] = {}
+def _from_list(
+    table: Table, columns: dict[str, int], rows: list[Row], request: Request
+) -> Contents:
+    natural, drops = cache(_natural), dict[Any, dict[Any, Row]]()
     for row in rows:
         ap, ue = row.cell(columns["ap"]), row.cell(columns["ue"])
         if not ap or not ue:
             raise table.error(row, "the AP or the UE is empty: fill it in, or remove the row")
-        link = _natural(ap), _natural(ue)
-        if link in links:
+        links = drops.setdefault(
+            natural(row.cell(columns["drop"])) if "drop" in columns else (), {}
+        )
+        if links.setdefault((natural(ap), natural(ue)), row) is not row:
             raise table.error(row, f"AP {ap} and UE {ue} have a gain already: remove one row")
-        links[link] = _gain(table, row, columns["gain_db"])
+    grids = [_as_grid(table, drops[drop]) for drop in sorted(drops)] or [_as_grid(table, {})]
+    if len({(len(grid), len(grid[0])) for grid in grids}) > 1:
+        raise ValueError(f"the drops in {table.path} differ in size: keep one size in a file")
+
+    def every(read: Any, column: int) -> Array:
+        return np.array(
+            [[[read(table, row, column) for row in ap] for ap in grid] for grid in grids]
+        )
+
+    name = table.header.cells[columns["gain"]]
+    fields = {
+        "gains": units.linear_gains(every(_gain, columns["gain"]), name, request, usually_db=True)
+    }
+    if "serving" in columns:
+        fields["serving"] = every(_truth, columns["serving"])
+        request.report.read.append(f"{table.header.cells[columns['serving']]}: who serves whom")
+    each = [
+        ue_fields(table, columns, [list(ue) for ue in zip(*grid, strict=True)], request)
+        for grid in grids
+    ]
+    if any(own.keys() != each[0].keys() for own in each):
+        raise ValueError(f"a column of {table.path} is empty in some drops: fill it in")
+    fields |= {field: np.array([own[field] for own in each]) for field in each[0]}
+    units.note_unused(request.report, "column", table.unused_headings(columns))
+    return Contents(len(grids), {}, fields)
+
+
+def _as_grid(table: Table, links: dict[Any, Row]) -> list[list[Row]]:
     aps, ues = (sorted({link[side] for link in links}) for side in (0, 1))
     if not links or len(links) != len(aps) * len(ues):
         raise ValueError(
             f"{table.path} lists {len(links)} links for {len(aps)} APs and {len(ues)} UEs: "
             "it may be truncated. List every link, with -inf for a dead one"
         )
-    return np.array([[links[ap, ue] for ue in ues] for ap in aps])
+    return [[links[ap, ue] for ue in ues] for ap in aps]
+
+
+def _truth(table: Table, row: Row, column: int) -> int:
+    if (value := _TRUTHS.get(re.sub(r"[.,]0*(e0)?$", "", row.cell(column).lower()))) is None:
+        raise table.error(row, f"serving is {row.cell(column)!r}: write 1 or 0")
+    return value
 
 
 def _natural(label: str) -> tuple[Any, ...]:
-    """A key that puts UE2 before UE10, and takes 1.0 for 1."""
+    """A key that puts UE2 before UE10, and takes 1.0 and 1.0e+00 for 1."""
+    if re.fullmatch(r"\d\.\d+e[+]?\d{1,2}", label.lower()) and float(label).is_integer():
+        label = str(int(float(label)))
     parts = re.split(r"(\d+)", re.sub(r"[.,]0+$", "", label.lower()), flags=re.ASCII)
     return tuple(int(part) if i % 2 else part.strip() for i, part in enumerate(parts))
-
-
-def _label(cell: str) -> tuple[str, int] | None:
-    """("ue", 2) for "UE 2"; None for what is no numbered AP or UE."""
-    found = re.fullmatch(r"(ap|ue)(\d{1,9})", heading(cell))
-    return (found[1], int(found[2])) if found else None
-
-
-def _find_grid(table: Table) -> tuple[list[int], list[Row], str | None]:
-    """The columns that hold gains, the rows, and whether the header labels APs or UEs."""
-    for index, row in enumerate(table.rows[:HEADER_DEPTH]):
-        if any(map(is_number, row.cells)):
-            if index and len(table.rows[index - 1].cells) == len(row.cells) > 2:
-                break  # A header, but none that is known.
-            rows, first = table.rows[index:], int(not is_number(row.cells[0]))
-            return list(range(first, max(len(each.cells) for each in rows))), rows, None
-        labels = [(label, i) for i, cell in enumerate(row.cells) if (label := _label(cell))]
-        kinds = {kind for (kind, _), _ in labels}
-        if len(kinds) == 1 and (rows := table.rows_under(index)):
-            if len(dict(labels)) < len(labels):
-                raise table.error(row, "two columns have the same label: remove one")
-            return [column for _, column in sorted(labels)], rows, kinds.pop()
-    raise ValueError(
-        f"{table.path} has no known header with rows under it: use the columns type, x, y for "
-        "positions, or ap, ue, gain_db for gains, or a grid labelled AP1, AP2, … and UE1, UE2, …"
-    )
-
-
-def _by_label(table: Table, rows: list[Row], gains: list[int]) -> tuple[list[Row], str | None]:
-    """The rows in the order of their labels, and the labels' kind, if a column has such labels."""
-    for column, cell in enumerate(rows[0].cells):
-        if column not in gains and (first := _label(cell)):
-            labelled: dict[int, Row] = {}
-            for row in rows:
-                label = _label(row.cell(column))
-                if label is None or label[0] != first[0] or label[1] in labelled:
-                    problem = f"{row.cell(column)!r} is no new {first[0].upper()} label"
-                    raise table.error(row, f"{problem}: mend it, or remove the row")
-                labelled[label[1]] = row
-            return [labelled[number] for number in sorted(labelled)], first[0]
-    return rows, None

@@ -1,23 +1,168 @@
-"""Loading and saving networks."""
+"""Loading and saving networks. docs/networks.md describes the files."""
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
-from cfenv.arrays import Array, Seed
-from cfenv.io import layouts
-from cfenv.io.sites import network_from_table
-from cfenv.io.variables import VariableFile, write_variables
+from cfenv.arrays import Seed
+from cfenv.io import layouts, tables, units
+from cfenv.io import variables as array_files
+from cfenv.io.arrays import read_arrays
+from cfenv.io.contents import build_network, note_assumptions
+from cfenv.io.request import OPTIONS, Report, Request, option
+from cfenv.io.sites import read_table, read_two_files
 from cfenv.radio.network import Network
-from cfenv.validation import finite_array, unknown
+from cfenv.radio.scenario import generator
+from cfenv.validation import whole_number
 
+# What a folder of networks is searched for first, and all that can be read.
 SUFFIXES = (".npz", ".mat", ".csv")
+ALL_SUFFIXES = (*array_files.SUFFIXES, *tables.SUFFIXES)
 # If even the best link is this far under the noise, the gains were probably never divided by it.
 SUSPICIOUS_SNR_DB = -40.0
+_SUSPICIOUSLY_STRONG_DB = 100.0
+
+
+class NetworkFile(Sequence[Network]):
+    """The drops of one file, each made into a network when it is asked for.
+
+    Attributes:
+        path: the file.
+        report: what was read and in which units, what was assumed, and what went unused.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], seed: Seed = 0, **arguments: Any) -> None:
+        self.path = Path(path).expanduser()
+        options = {name: arguments.pop(name) for name in OPTIONS if name in arguments}
+        generator(seed)
+        request = self._request = Request(options, arguments, seed)
+        self.report: Report = request.report
+        files = [self.path, *(Path(each).expanduser() for each in [options.get("ue_file")] if each)]
+        for file in files:
+            _check_suffix(file)
+        with self._errors_located():
+            if request.take("ue_file"):
+                self._contents = read_two_files(files[0], files[1], request)
+            elif self.path.suffix.lower() in tables.SUFFIXES:
+                self._contents = read_table(self.path, request)
+            else:
+                self._contents = read_arrays(array_files.VariableFile(self.path), request)
+            if isinstance(power := arguments.get("max_power"), int | float):
+                request.fields["max_power"] = float(
+                    units.watts(np.array(power), "max_power", request)
+                )
+            self._first = build_network(self._contents, 0, request)
+        note_assumptions(self._contents, self._first, request)
+        request.note_unused_options()
+        self._check_signal_to_noise()
+
+    def __len__(self) -> int:
+        return self._contents.count
+
+    @overload
+    def __getitem__(self, drop: int) -> Network: ...
+
+    @overload
+    def __getitem__(self, drop: slice) -> list[Network]: ...
+
+    def __getitem__(self, drop: int | slice) -> Network | list[Network]:
+        chosen = range(len(self))[drop]
+        if isinstance(chosen, range):
+            return [self[index] for index in chosen]
+        with self._errors_located(f", drop {chosen}"):
+            return build_network(self._contents, chosen, self._request) if chosen else self._first
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} × {self._first!r} in {self.path}>"
+
+    def one(self, drop: int | None) -> Network:
+        """The network `drop`, which may be left out if the file holds only one."""
+        if drop is None and len(self) > 1:
+            raise ValueError(
+                f"{self.path} holds {len(self)} drops: choose one with {option('drop', '0')}, or "
+                "take them all with cfenv.load_networks or as a suite"
+            )
+        if (index := whole_number("drop", drop or 0, 0)) >= len(self):
+            raise ValueError(
+                f"drop is {drop}, but {self.path} holds {len(self)}: count them from 0"
+            )
+        return self[index]
+
+    def warn(self, stacklevel: int = 3) -> None:
+        """Give the report's warnings to Python's warning system."""
+        for message in dict.fromkeys(self.report.warnings):
+            warnings.warn(f"{self.path}: {message}", stacklevel=stacklevel)
+
+    @contextmanager
+    def _errors_located(self, place: str = "") -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            located = str(self.path) in str(error)
+            raise ValueError(error if located else f"{self.path}{place}: {error}") from None
+
+    def _check_signal_to_noise(self) -> None:
+        snr = (self._first.gains * self._first.max_power).max(0)
+        if 0 < snr.max() < 10 ** (SUSPICIOUS_SNR_DB / 10):
+            self.report.warnings.append(
+                f"the best link is {-10 * np.log10(snr.max()):.0f} dB under the noise, so the gains "
+                "look as if they were not divided by the noise power: if so, give it with "
+                f"{option('noise_dbm', '-94')}"
+            )
+        if snr.min() > 10 ** (_SUSPICIOUSLY_STRONG_DB / 10):
+            self.report.warnings.append(
+                f"every UE is over {10 * np.log10(snr.min()):.0f} dB above the noise, which is "
+                "implausible: check the units, and that the noise power is not applied twice"
+            )
+
+
+def load_networks(
+    path: str | os.PathLike[str],
+    *,
+    noise_dbm: float | None = None,
+    variables: Mapping[str, str] | None = None,
+    layout: str | None = None,
+    axes: str | None = None,
+    gain_unit: str | None = None,
+    power_unit: str | None = None,
+    convention: str | None = None,
+    ue_file: str | os.PathLike[str] | None = None,
+    sheet: str | None = None,
+    seed: Seed = 0,
+    **fields: Any,
+) -> NetworkFile:
+    """All drops of a file, as a sequence of networks whose `report` says how it was read.
+
+    A file may hold correlation matrices, channel samples, gains or positions. If it is ambiguous,
+    the error names the option to add. Anything doubtful is a warning.
+
+    Args:
+        path: a .npz, .npy, .mat, .h5, .csv, .txt or .xlsx file.
+        noise_dbm: the noise power, if the file's gains are not yet divided by it.
+        variables: the file's names for fields, such as {"correlation": "R"}.
+        layout: for correlation matrices, "links-first" is (M, K, NL, NL) and "links-last"
+            (NL, NL, M, K); for gains, "ap-rows" or "ue-rows".
+        axes: a letter for each axis of the links' array, such as "MLKNS": M APs, K UEs, L and N
+            their antennas, S samples, B drops, D a side of a correlation matrix, C the real and
+            imaginary part. Or "sionna-uplink" or "sionna-downlink", for Sionna's `cfr()`.
+        gain_unit: "db", "linear" or "loss-db".
+        power_unit: "W", "mW" or "dBm".
+        convention: "textbook", if a file from the textbook's code is not recognised as such.
+        ue_file: the UEs' positions, if `path` holds only those of the APs.
+        sheet: the name of a workbook's sheet.
+        seed: draws what gains or positions leave to the model: the fading and any shadowing.
+        **fields: `Network` arguments that replace the file's, or `ue_antennas`. Gains and
+            positions also take any `Scenario` field.
+    """
+    given = locals()
+    file = NetworkFile(path, seed, **{name: given[name] for name in OPTIONS}, **fields)
+    file.warn()
+    return file
 
 
 def load_network(
@@ -27,64 +172,25 @@ def load_network(
     variables: Mapping[str, str] | None = None,
     layout: str | None = None,
     seed: Seed = 0,
+    drop: int | None = None,
     **fields: Any,
 ) -> Network:
-    """A network from a .npz, .mat or .csv file. docs/networks.md describes the layouts.
+    """One network from a file. It takes all arguments of `load_networks`.
 
-    Args:
-        noise_dbm: the noise power, if the file's gains are not yet divided by it.
-        variables: the file's names for fields, such as {"correlation": "R"}.
-        layout: settles an ambiguous file. For arrays, "links-first" is (M, K, NL, NL) and
-            "links-last" (NL, NL, M, K); for a grid of gains, "ap-rows" or "ue-rows".
-        seed: draws what a CSV table leaves to the model: the fading and any shadowing.
-        **fields: `Network` arguments that replace the file's, or `ue_antennas`. A CSV table
-            also takes any `Scenario` field.
+    `drop` chooses one of a file's many drops, counting from 0.
     """
-    file = Path(path).expanduser()
-    if file.suffix.lower() not in SUFFIXES:
-        raise ValueError(
-            f"{file} has the suffix {file.suffix!r}: give a {', '.join(SUFFIXES)} file"
-        )
-    noise = None
-    if noise_dbm is not None:
-        decibels = float(finite_array("noise_dbm", noise_dbm, (), float))
-        if abs(decibels) > 300:
-            raise ValueError(f"noise_dbm is {noise_dbm}: give dBm, such as -94")
-        noise = 10 ** (decibels / 10 - 3)
-    try:
-        if file.suffix.lower() == ".csv":
-            network = network_from_table(file, noise, layout, seed, fields)
-        else:
-            network = _from_arrays(file, noise, variables or {}, layout, fields)
-    except ValueError as error:
-        raise ValueError(error if str(file) in str(error) else f"{file}: {error}") from None
-    _warn_if_not_normalised(file, network.gains * network.max_power)
+    file = NetworkFile(
+        path, seed, noise_dbm=noise_dbm, variables=variables, layout=layout, **fields
+    )
+    network = file.one(drop)
+    file.warn()
     return network
 
 
-def _from_arrays(
-    path: Path,
-    noise: float | None,
-    variables: Mapping[str, str],
-    layout: str | None,
-    fields: dict[str, Any],
-) -> Network:
-    for name in fields.keys() - set(layouts.FIELDS):
-        raise unknown("argument", name, (*layouts.FIELDS, "noise_dbm", "variables", "layout"))
-    arguments = layouts.network_arguments(VariableFile(path), variables, layout, fields)
-    if noise is not None:
-        arguments["correlation"] = arguments["correlation"] / noise
-    return Network(**arguments)
-
-
-def _warn_if_not_normalised(path: Path, snr: Array) -> None:
-    best = snr.max()
-    if 0 < best < 10 ** (SUSPICIOUS_SNR_DB / 10):
-        warnings.warn(
-            f"the best link in {path} is {-10 * np.log10(best):.0f} dB under the noise, so the "
-            "gains look as if they were not divided by the noise power: if so, give it with "
-            "--noise-dbm (noise_dbm= in Python), such as -94",
-            stacklevel=3,
+def _check_suffix(file: Path) -> None:
+    if file.suffix.lower() not in ALL_SUFFIXES:
+        raise ValueError(
+            f"{file} has the suffix {file.suffix!r}: give a {', '.join(ALL_SUFFIXES)} file"
         )
 
 
@@ -95,6 +201,19 @@ def save_network(
     if not isinstance(network, Network):
         raise ValueError(f"network is a {type(network).__name__}: call save_network(network, path)")
     file = Path(path).expanduser()
-    write_variables(
-        file, layouts.network_variables(network, file.suffix.lower() == ".mat"), overwrite
-    )
+    variables = layouts.network_variables(network, file.suffix.lower() == ".mat")
+    array_files.write_variables(file, variables, overwrite)
+
+
+def save_networks(
+    networks: Sequence[Network], path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Write networks of one size as one .npz or .mat file, which then loads without options."""
+    listed = list(networks) if isinstance(networks, Sequence) else []
+    if not listed or not all(isinstance(network, Network) for network in listed):
+        raise ValueError("networks is empty or no list of networks: call save_networks(list, path)")
+    if len(shapes := {network.shape for network in listed}) > 1:
+        raise ValueError(f"networks has the sizes {sorted(shapes)}: keep one size in a file")
+    file = Path(path).expanduser()
+    variables = layouts.many_network_variables(listed, file.suffix.lower() == ".mat")
+    array_files.write_variables(file, variables, overwrite)

@@ -1,4 +1,4 @@
-"""Networks from CSV tables of positions or gains. The model draws what a table leaves out."""
+"""Positions of APs and UEs, from one table or from a file for each kind."""
 
 import math
 from pathlib import Path
@@ -7,62 +7,74 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Array, Seed
-from cfenv.io.gains import read_gains
-from cfenv.io.tables import Row, Table, heading
-from cfenv.radio.batch import NetworkBatch
-from cfenv.radio.drawing import draw_networks
+from cfenv.io import units, variables
+from cfenv.io.arrays import coordinates
+from cfenv.io.columns import UE_SPELLINGS, ue_fields
+from cfenv.io.contents import Contents, build_network
+from cfenv.io.gains import gains_from_table
+from cfenv.io.request import Request, option
+from cfenv.io.tables import Row, Table, heading, is_number
 from cfenv.radio.network import Network
-from cfenv.radio.scenario import Scenario, generator
+from cfenv.validation import check_memory
 
 _SPELLINGS = {
     "type": ("type", "kind", "role", "node"),
-    "x": ("x", "xm"),
-    "y": ("y", "ym"),
-    "pilots": ("pilot", "pilots"),
-    "max_power": ("maxpower", "maxpowerw", "power", "powerw"),
-    "weights": ("weight", "weights"),
+    "x": ("x", "xm", "xkm"),
+    "y": ("y", "ym", "ykm"),
+    "z": ("z", "zm", "zkm", "height", "heightm"),
+    "position": ("position", "pos", "positionm"),
+    **UE_SPELLINGS,
 }
-_PER_UE = ("pilots", "max_power", "weights")
+
+
+def read_table(path: Path, request: Request) -> Contents:
+    """The positions or the gains in a table."""
+    table = Table(path, request.take("sheet") if path.suffix.lower() == ".xlsx" else None)
+    found = _find_header(table, "type")
+    if found is None and _find_header(table):
+        raise ValueError(
+            f"{path} holds positions without a type: add a column type with AP or UE, or give the "
+            f"APs' file and {option('ue_file', 'FILE')}"
+        )
+    contents = (
+        gains_from_table(table, request) if found is None else _both_kinds(table, *found, request)
+    )
+    contents.noise_dbm = request.take("noise_dbm")
+    return contents
+
+
+def read_two_files(ap_file: Path, ue_file: Path, request: Request) -> Contents:
+    """The APs' positions from one table or array file, and the UEs' from another."""
+    aps, _ = _one_kind(ap_file, "AP", request)
+    ues, fields = _one_kind(ue_file, "UE", request)
+    if aps.shape[1] != ues.shape[1]:
+        raise ValueError(f"only one of {ap_file} and {ue_file} has heights: give both, or neither")
+    return Contents(1, {"ap_sites": aps, "ue_sites": ues, **fields}, {}, request.take("noise_dbm"))
 
 
 def network_from_table(
     path: Path, noise: float | None, layout: str | None, seed: Seed, fields: dict[str, Any]
 ) -> Network:
-    """A network from positions, a list of gains, or a grid of gains; `noise` is in watts."""
-    table = Table(path)
-    positions = gains = None
-    if found := table.under_header(_SPELLINGS, {"type", "x", "y"}):
-        positions, num_aps, per_ue = _read_positions(table, *found)
-        # Real sites do not wrap around.
-        fields = {"wrap_around": False, **per_ue, **fields}
-        if noise is not None:
-            density = 10 * math.log10(noise) + 30
-            fields |= {"noise_density_dbm": density, "bandwidth": 1, "noise_figure_db": 0}
-        sizes = {"num_aps": num_aps, "num_ues": len(positions) - num_aps}
-    else:
-        gains = 10 ** (read_gains(table, layout).clip(max=400) / 10) / (noise or 1)
-        sizes = {"num_aps": gains.shape[0], "num_ues": gains.shape[1]}
-
-    own = {name: fields[name] for name in ("pilots", "pilot_precoders") if name in fields}
-    if "pilots" in own:
-        sizes["num_pilots"] = len(np.unique(own["pilots"]))
-    drawn: dict[str, Any] = {name: fields[name] for name in fields.keys() - own.keys()} | sizes
-    scenario = Scenario(**drawn)
-    batch = NetworkBatch(1, scenario.shape, scenario.features)
-    known = {"positions": positions} if gains is None else {"gains": gains}
-    leading = {name: np.ascontiguousarray(values)[None] for name, values in known.items()}
-    draw_networks(scenario, [generator(seed)], batch, np.arange(1), backend="compiled", **leading)
-    if positions is None:
-        batch.positions[:] = np.nan
-    return batch[0].replace(**own) if own else batch[0]
+    """A table's network, without the report of `cfenv.load_network`. `noise` is in watts."""
+    noise_dbm = None if noise is None else 10 * math.log10(noise) + 30
+    request = Request({"noise_dbm": noise_dbm, "layout": layout}, fields, seed)
+    return build_network(read_table(path, request), 0, request)
 
 
-def _read_positions(
-    table: Table, columns: dict[str, int], rows: list[Row]
-) -> tuple[Array, int, dict[str, Any]]:
-    """The positions of the APs and then the UEs, (M + K, 2); M; and the UEs' optional columns."""
+def _find_header(table: Table, *others: str) -> tuple[dict[str, int], int] | None:
+    for needed in ({"x", "y"}, {"position"}):
+        if found := table.find_header(_SPELLINGS, {*needed, *others}):
+            # The shadowing's covariance alone takes this much, however the rows split.
+            check_memory(
+                f"{table.path}, with {table.row_count} sites,", 3 * table.row_count**2, "use fewer"
+            )
+            return found
+    return None
+
+
+def _both_kinds(table: Table, columns: dict[str, int], header: int, request: Request) -> Contents:
     sites: dict[str, list[Row]] = {"ap": [], "ue": []}
-    for row in rows:
+    for row in table.rows_under(header):
         kind = row.cell(columns["type"])
         if heading(kind) not in sites:
             raise table.error(row, f"type is {kind!r}: write AP or UE, or remove the row")
@@ -70,13 +82,70 @@ def _read_positions(
     for kind, members in sites.items():
         if not members:
             raise ValueError(f"{table.path} has no row of type {kind.upper()}: add at least one")
-    positions = [
-        [table.finite(row, columns[axis], axis) for axis in "xy"]
-        for row in sites["ap"] + sites["ue"]
-    ]
-    per_ue = {
-        name: [table.finite(row, columns[name], name) for row in sites["ue"]]
-        for name in _PER_UE
-        if name in columns and any(row.cell(columns[name]) for row in sites["ue"])
-    }
-    return np.array(positions), len(sites["ap"]), per_ue
+    positions, count = _positions(table, columns, sites["ap"] + sites["ue"]), len(sites["ap"])
+    _note_positions(request, "APs and UEs", positions)
+    units.note_unused(request.report, "column", table.unused_headings(columns))
+    fields = ue_fields(table, columns, [[row] for row in sites["ue"]], request)
+    return Contents(1, {"ap_sites": positions[:count], "ue_sites": positions[count:], **fields})
+
+
+def _one_kind(path: Path, kind: str, request: Request) -> tuple[Array, dict[str, Any]]:
+    """The positions in a file of APs or of UEs, (count, 2 or 3), and the UEs' further fields."""
+    fields: dict[str, Any] = {}
+    if path.suffix.lower() in variables.SUFFIXES:
+        file = variables.VariableFile(path)
+        if len(file.shapes) != 1:
+            raise ValueError(f"{path} holds {file.listing()}: save the {kind}s' positions alone")
+        (name,) = file.shapes
+        positions = coordinates(f"{name} in {path}", file.read(name))[0]
+    elif found := _find_header(table := Table(path)):
+        columns, rows = found[0], table.rows_under(found[1])
+        if not rows:
+            raise ValueError(f"{path} has no rows under its header: add the {kind}s")
+        for row in rows if "type" in columns else ():
+            if heading(row.cell(columns["type"])) in {"ap", "ue"} - {kind.lower()}:
+                raise table.error(row, f"this file should hold {kind}s only: remove the row")
+        positions = _positions(table, columns, rows)
+        if kind == "UE":
+            fields = ue_fields(table, columns, [[row] for row in rows], request)
+        used = {name: i for name, i in columns.items() if kind == "UE" or name not in UE_SPELLINGS}
+        units.note_unused(request.report, "column", table.unused_headings(used))
+    else:
+        width = len(table.first_rows[0].cells)
+        if width not in (2, 3) or not all(map(is_number, table.first_rows[0].cells)):
+            raise ValueError(f"{path} holds no positions: give the columns x, y and perhaps z")
+        request.report.assumed.append(f"the columns of {path.name} are {', '.join('xyz'[:width])}")
+        positions = _positions(table, dict(zip("xyz", range(width), strict=False)), table.rows)
+    _note_positions(request, f"{kind}s", positions)
+    return positions, fields
+
+
+def _positions(table: Table, columns: dict[str, int], rows: list[Row]) -> Array:
+    """In metres, (rows, 2), or (rows, 3) with heights."""
+
+    def coordinate(axis: str) -> list[float]:
+        scale = 1000 if heading(table.header.cell(columns[axis])).endswith("km") else 1
+        return [scale * table.finite(row, columns[axis], axis) for row in rows]
+
+    if "x" in columns and "y" in columns:
+        ground = [coordinate("x"), coordinate("y")]
+    else:
+        points = [_complex(table, row, columns["position"]) for row in rows]
+        ground = [[point.real for point in points], [point.imag for point in points]]
+    has_heights = "z" in columns and any(row.cell(columns["z"]) for row in rows)
+    return np.array(ground + ([coordinate("z")] if has_heights else [])).T
+
+
+def _complex(table: Table, row: Row, column: int) -> complex:
+    try:
+        point = complex(row.cell(column).replace(" ", "").lower().replace("i", "j"))
+    except ValueError:
+        point = complex(math.nan)
+    if not math.isfinite(abs(point)):
+        raise table.error(row, f"position is {row.cell(column)!r}: write x + iy, such as 120+80i")
+    return point
+
+
+def _note_positions(request: Request, kind: str, positions: Array) -> None:
+    heights = " with their heights" * (positions.shape[1] == 3)
+    request.report.read.append(f"the positions of {len(positions)} {kind}{heights}, in metres")

@@ -1,8 +1,7 @@
-"""Named numeric arrays in .npz and .mat files. Nothing is unpickled, and sizes come first."""
+"""Named numeric arrays in files. Nothing is unpickled, and sizes are checked before reading."""
 
 import contextlib
 import math
-import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,135 +9,82 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Array
+from cfenv.io.containers import Hdf5, Mat, Npy, Npz, refuse_octave
 from cfenv.io.files import atomic, check_file, refuse_overwrite
 from cfenv.validation import check_memory
 
 MAX_BYTES = 4e9
+SUFFIXES = (".npz", ".mat", ".npy", ".h5", ".hdf5")
 # Reading, reordering and checking a variable hold a few complex copies of it.
 _BYTES_PER_ENTRY = 64
-_NUMERIC_CLASSES = {"double", "single", "logical"} | {
-    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
+_MOST_LISTED = 20
 
 
 class VariableFile:
-    """The arrays of a file, each read on request. `shapes` lists the numeric ones."""
+    """The arrays of a file, each read on request.
+
+    A field of a struct is named "struct.field", and an array in an HDF5 group "group/array". The
+    elements of a cell or struct array become trailing axes if they have one shape, and are named
+    "cell{1}", … if not. A .npy file's one array is named "array".
+
+    Attributes:
+        names: all variables.
+        shapes: those of the numeric ones.
+        is_matlab: whether the file has MATLAB's conventions.
+    """
 
     def __init__(self, path: Path) -> None:
         check_file(path, MAX_BYTES)
-        self.path = path
         with path.open("rb") as file:
             start = file.read(128)
-        self._reader: type[_Npz | _Mat | _Hdf5] = _Mat
-        if path.suffix.lower() == ".npz":
-            self._reader = _Npz
-        elif start.startswith((b"MATLAB 7.3", b"\x89HDF")):
-            self._reader = _Hdf5
-        elif start.startswith(b"# Created by Octave"):
-            raise ValueError(f"{path} is in Octave's text format: save it with `save -v7`")
+        refuse_octave(path, start)
+        suffix, is_hdf5 = path.suffix.lower(), start.startswith((b"MATLAB 7.3", b"\x89HDF"))
+        self.path, self.is_matlab = path, suffix == ".mat" or start.startswith(b"MATLAB")
         with self._explained():
-            listing = self._reader.listing(path)
-        self.shapes = {name: shape for name, shape in listing.items() if shape is not None}
-        self._other = listing.keys() - self.shapes.keys()
+            if suffix in (".npz", ".npy"):
+                self._container: Any = (Npy if start.startswith(b"\x93NUMPY") else Npz)(path)
+            else:
+                self._container = (
+                    Hdf5(path, self.is_matlab) if is_hdf5 or not self.is_matlab else Mat(path)
+                )
+        listing = self._container.listing
+        self.names = list(listing)
+        self.shapes: dict[str, tuple[int, ...]] = {
+            n: s for n, s in listing.items() if s is not None
+        }
 
     def __contains__(self, name: str) -> bool:
-        return name in self.shapes or name in self._other
+        return name in self._container.listing
+
+    def listing(self) -> str:
+        """The numeric variables and their shapes, for a message."""
+        largest = sorted(self.shapes, key=lambda name: -math.prod(self.shapes[name]))
+        shown = [f"{name} {self.shapes[name]}" for name in largest[:_MOST_LISTED]]
+        return ", ".join(shown + ["…"] * (len(largest) > len(shown))) or "no numeric array"
 
     def read(self, name: str) -> Array:
         """One variable, with MATLAB's order of axes if it comes from there."""
         if name not in self.shapes:
             raise ValueError(
-                f"{name} in {self.path} is not a plain numeric array (objects, cells and structs "
-                "are never loaded): save it as one"
+                f"{name} in {self.path} is not a plain numeric array (text and objects are never "
+                "loaded): save it as one"
             )
         size = _BYTES_PER_ENTRY * math.prod(self.shapes[name])
         check_memory(f"{name} in {self.path}, of shape {self.shapes[name]},", size, "save less")
         with self._explained():
-            return self._reader.read(self.path, name)
+            return self._container.read(name)
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:  # Each parser has its own errors for a damaged file.
+            if str(self.path) in str(error) and type(error) is ValueError:
+                raise
             raise ValueError(
-                f"{self.path} is truncated, damaged or no {self.path.suffix} file "
+                f"{self.path} is truncated or damaged, or is not a {self.path.suffix} file "
                 f"({type(error).__name__}: {error}): save or copy it again"
             ) from None
-
-
-class _Npz:
-    @staticmethod
-    def listing(path: Path) -> dict[str, tuple[int, ...] | None]:
-        shapes: dict[str, tuple[int, ...] | None] = {}
-        with zipfile.ZipFile(path) as archive:
-            for member in archive.namelist():
-                if member.endswith(".npy"):
-                    with archive.open(member) as file:
-                        old = np.lib.format.read_magic(file) == (1, 0)
-                        header = np.lib.format.read_array_header_2_0
-                        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else header)(
-                            file
-                        )
-                    shapes[member[:-4]] = shape if dtype.kind in "biufc" else None
-        return shapes
-
-    @staticmethod
-    def read(path: Path, name: str) -> Array:
-        with np.load(path, allow_pickle=False) as archive:
-            return archive[name]
-
-
-class _Mat:
-    @staticmethod
-    def listing(path: Path) -> dict[str, tuple[int, ...] | None]:
-        from scipy.io import whosmat
-
-        with path.open("rb") as file:
-            listing = whosmat(file)
-            if file.tell() > path.stat().st_size:
-                raise EOFError("the last variable runs past the end of the file")
-        return {name: shape if kind in _NUMERIC_CLASSES else None for name, shape, kind in listing}
-
-    @staticmethod
-    def read(path: Path, name: str) -> Array:
-        from scipy.io import loadmat
-
-        return loadmat(path, variable_names=[name])[name]
-
-
-class _Hdf5:
-    """MATLAB's v7.3 files: HDF5 with the axes reversed and complex numbers as pairs."""
-
-    @staticmethod
-    def listing(path: Path) -> dict[str, tuple[int, ...] | None]:
-        import h5py
-
-        def shape(file: Any, name: str) -> tuple[int, ...] | None:
-            # Links and external storage would read other files.
-            if not isinstance(file.get(name, getlink=True), h5py.HardLink):
-                return None
-            item = file[name]
-            if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
-                return None
-            kind = item.attrs.get("MATLAB_class", b"double")
-            numeric = item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")
-            if not numeric or (kind if isinstance(kind, str) else kind.decode()) == "char":
-                return None
-            return (0, 0) if item.attrs.get("MATLAB_empty") else item.shape[::-1]
-
-        with h5py.File(path, "r") as file:
-            return {name: shape(file, name) for name in file if not name.startswith("#")}
-
-    @staticmethod
-    def read(path: Path, name: str) -> Array:
-        import h5py
-
-        with h5py.File(path, "r") as file:
-            if file[name].attrs.get("MATLAB_empty"):
-                return np.empty((0, 0))
-            values = np.asarray(file[name][()])
-        return (values["real"] + 1j * values["imag"] if values.dtype.names else values).T
 
 
 def write_variables(path: Path, variables: Mapping[str, Any], overwrite: bool) -> None:

@@ -1,6 +1,7 @@
 """Drawing networks: the order in which random numbers are taken, and what each becomes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,12 +29,14 @@ def draw_networks(
     *,
     positions: Array | None = None,
     gains: Array | None = None,
+    heights: Array | None = None,
     backend: str = "compiled",
 ) -> None:
     """Draw one network from each generator into the `rows` of `batch`.
 
-    Given `positions`, (B, M + K, 2), or `gains`, (B, M, K), replace the drawn ones. Frozen suites
-    depend on the order of the draws, so it must not change.
+    Given `positions`, (B, M + K, 2), or `gains`, (B, M, K), replace the drawn ones, and
+    `heights`, (B, M, K), of each AP over each UE replace the scenario's one difference. Frozen
+    suites depend on the order of the draws, so it must not change.
     """
     if backend not in _BACKENDS:
         raise unknown("backend", backend, _BACKENDS)
@@ -47,18 +50,22 @@ def draw_networks(
 
     if positions is None:
         positions = scenario.area_side * uniform[:, : 2 * sites].reshape(count, sites, 2)
+    has_own_gains = gains is not None
     if gains is None:
         gains = _gains(form, positions, normal, scenario)
-        for i, rng in enumerate(generators if scenario.shadowing == "links" else ()):
-            field = readable.link_shadowing(
-                positions[i, num_aps:], rng.standard_normal(gains[i].shape), scenario.propagation
-            )
-            gains[i] *= 10 ** (scenario.shadowing_db * field / 10)
+        if scenario.shadowing == "links":
+            gains *= [
+                _link_shadowing(scenario, *drop) for drop in zip(positions, generators, strict=True)
+            ]
     power = _per_ue(scenario.max_power, scenario.power_range, uniform[:, -2 * num_ues : -num_ues])
     check_gains(gains, power)
     batch.positions[rows] = positions
     model: ChannelModel = parts.find("channels", scenario.fading)
     drops = [Sites(scenario, *drop) for drop in zip(positions, gains, generators, strict=True)]
+    if heights is not None:
+        drops = [
+            _raised(sites, own, has_own_gains) for sites, own in zip(drops, heights, strict=True)
+        ]
     gains = model.draw_into(batch, rows, drops, backend)
     if not model.is_built_in:
         check_gains(gains, power)
@@ -90,6 +97,19 @@ def _gains(form: Any, positions: Array, normal: Array, scenario: Parameters) -> 
             positions[failed], normal[failed], scenario.num_aps, constants
         )
     return gains
+
+
+def _link_shadowing(scenario: Parameters, positions: Array, rng: np.random.Generator) -> Array:
+    normal = rng.standard_normal((scenario.num_aps, scenario.num_ues))
+    field = readable.link_shadowing(positions[scenario.num_aps :], normal, scenario.propagation)
+    return 10 ** (scenario.shadowing_db * field / 10)
+
+
+def _raised(sites: Sites, heights: Array, keep_gains: bool) -> Sites:
+    """The sites with each link's own difference in height. Path loss holds from 1 m."""
+    raised = replace(sites, heights=heights)
+    loss = (raised.distances.clip(min=1) / sites.distances) ** sites.scenario.path_loss_exponent
+    return raised if keep_gains else replace(raised, gains=sites.gains / loss)
 
 
 def _per_ue(

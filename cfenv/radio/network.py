@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Array
-from cfenv.formulas.algebra import squared_norm, trace
+from cfenv.formulas.algebra import adjoint, squared_norm, trace
 from cfenv.formulas.links import steady_correlation
 from cfenv.kernels.drawing import assign_pilots
 from cfenv.radio import limits
 from cfenv.radio.clusters import user_centric
 from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation
 from cfenv.radio.fields import FIELDS, OPTIONAL_FIELDS
-from cfenv.validation import finite_array, unknown, whole_number
+from cfenv.validation import check_memory, finite_array, unknown, whole_number
 
 # Precoders that went through single precision may exceed the limit by this share.
 POWER_ROUNDING = 1e-5
@@ -109,6 +109,29 @@ class Network:
         if (wrong := (numbers != 0) & (numbers != 1)).any():
             raise ValueError(f"{name} holds {numbers[wrong][0]:g}: give true or false, or 1 or 0")
         return numbers == 1
+
+    @classmethod
+    def from_samples(cls, channels: ArrayLike, **arguments: Any) -> Self:
+        """The network whose correlation is the mean of h hᴴ over samples of the channels.
+
+        Args:
+            channels: complex (S, M, K, L, N), divided by the noise's amplitude. The samples may be
+                over time or frequency; give many more than N·L.
+            **arguments: any other arguments of `Network`.
+        """
+        shape = np.shape(channels)
+        if len(shape) != 5 or 0 in shape:
+            raise ValueError(f"channels has shape {shape}: give shape (S, M, K, L, N)")
+        count, num_aps, num_ues, rows, antennas = shape
+        if arguments.setdefault("ap_antennas", rows) != rows:
+            raise ValueError(
+                f"ap_antennas is {arguments['ap_antennas']}, but channels has {rows}: leave it out"
+            )
+        limits.check_size(num_aps, num_ues, rows, antennas, 2)
+        check_memory(f"channels, of shape {shape},", 48 * math.prod(shape), "give fewer samples")
+        samples = finite_array("channels", channels, None, complex)
+        columns = samples.transpose(1, 2, 4, 3, 0).reshape(num_aps, num_ues, -1, count)
+        return cls(columns @ adjoint(columns) / count, **arguments)
 
     @classmethod
     def unchecked(cls, **attributes: Any) -> Self:

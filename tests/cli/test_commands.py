@@ -106,7 +106,7 @@ def test_reproduce_quickly(cli, tmp_path):
         (["evaluate", "iwmmse", "wmmse", "--name", "x"], "--as-seeds"),
         (["leaderboard", "."], "holds no results"),
         (["verify", "nothing.json"], "is not a file"),
-        (["solve", "drop.xlsx"], "suffix"),
+        (["solve", "drop.pdf"], "suffix"),
         (["solve", DATA / "plain.mat", "--out", "x.txt"], "use .npz or .mat"),
         (["solve", DATA / "plain.mat", "--set", "power"], "NAME=VALUE"),
         (["solve", DATA / "plain.mat", "--set", "seed=1"], "cannot change seed"),
