@@ -6,6 +6,7 @@ import cfenv
 from cfenv.channels import Independent, Kronecker, Weichselberger
 from cfenv.envs.task import SIZE_FIELDS
 
+from .general.policy import misfit as general_misfit
 from .storage import Card
 
 # A model is carried across these fields, which change numbers that it observes. Any other field,
@@ -16,7 +17,7 @@ _CARRIED = {
     *("shadowing_db", "shadowing_ap_share", "decorrelation_distance", "bases", "dominant_share"),
     *("noise_density_dbm", "bandwidth", "noise_figure_db", "coherence_length", "num_pilots"),
     *("max_power", "power_range", "weights", "weight_range", "samples", "episode_length"),
-    *("description", "observation", "networks", "reference", "pilot_rule", "shadowing"),
+    *("description", "observation", "networks", "reference", "pilot_rule", "shadowing", "scenes"),
 }
 _PAPERS_FADINGS = {Weichselberger.name, Kronecker.name, Independent.name}
 
@@ -29,6 +30,8 @@ def trained_value(card: Card, name: str) -> Any:
 
 def misfit(card: Card, task: cfenv.Task) -> str:
     """Why the model of `card` cannot play `task`, or nothing if it can."""
+    if card.model == "general":
+        return general_misfit(task)
     carried = _CARRIED - set(SIZE_FIELDS) if card.model == "mlp" else _CARRIED
     if {task.fading, trained_value(card, "fading")} <= _PAPERS_FADINGS:
         carried = carried | {"fading"}

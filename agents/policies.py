@@ -11,8 +11,11 @@ from cfenv.traffic.task import traffic_task_of
 
 from . import storage
 from .fit import misfit, trained_value
+from .general.model import GeneralPrecoder
+from .general.policy import GeneralPolicy
 from .inference import ModelPolicy
 from .scheduler.policy import Scheduler
+from .total_correlation import OnTotalCorrelation, rayleigh_task
 
 Env = gym.Env[Any, Any]
 
@@ -20,6 +23,12 @@ Env = gym.Env[Any, Any]
 def gnn_policy(env: Env) -> cfenv.Policy:
     """A graph network trained on the differentiable reward: one pass, any size."""
     return _shipped_policy("gnn", env)
+
+
+def gnn_total_policy(env: Env) -> cfenv.Policy:
+    """`gnn` given each link's total correlation, as it was never trained on a line of sight."""
+    task = task_of(env)
+    return OnTotalCorrelation(gnn_policy(cfenv.CellFreeUplinkEnv(rayleigh_task(task))), task)
 
 
 def unfolded_policy(env: Env) -> cfenv.Policy:
@@ -56,6 +65,8 @@ def load_weights(path: Path, env: Env) -> Any:
         raise cfenv.UnsupportedTask(f"{path.name} {reason}")
     trained_on = card.task.get("description") or "a task of the user's"
     budget = card.training.replace(note=f"trained on: {trained_on}")
+    if isinstance(model, GeneralPrecoder):
+        return GeneralPolicy(model, task, card.training)
     if card.model == "scheduler":
         weights = {name: values.numpy() for name, values in model.state_dict().items()}
         return Scheduler(weights, card.architecture["rule"], task, budget)
@@ -81,7 +92,11 @@ def shipped_files(agent: str, task: cfenv.Task) -> list[Path]:
     if not distances:
         covered = ", ".join(sorted({path.name.split(".")[1] for path in cards}))
         same_receiver = [card for card in cards.values() if card.task["receiver"] == task.receiver]
-        reason = min((misfit(card, task) for card in same_receiver or cards.values()), key=len)
+        reason = min(
+            (misfit(card, task) for card in same_receiver or cards.values()),
+            key=len,
+            default="is missing",
+        )
         raise cfenv.UnsupportedTask(
             f"{agent} ships weights for tasks like {covered} only, and the nearest {reason}: "
             f"train it with `cfenv train {agent}`"

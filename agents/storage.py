@@ -12,6 +12,7 @@ from cfenv.benchmark.results import TrainingBudget
 from cfenv.io.files import atomic, check_file, check_version
 from cfenv.validation import Settings
 
+from .general.model import GeneralPrecoder
 from .graph import GraphPrecoder
 from .mlp import Mlp
 from .scheduler.parameters import SchedulerNetwork
@@ -20,8 +21,9 @@ from .unfolded import Unfolded
 FORMAT_VERSION = 1
 MAX_BYTES = 500_000_000
 SHIPPED = Path(__file__).parent / "weights"
+GENERAL = SHIPPED / "general.all.0.safetensors"
 
-ModelKind: TypeAlias = Literal["graph", "unfolded", "mlp", "scheduler"]
+ModelKind: TypeAlias = Literal["graph", "unfolded", "mlp", "scheduler", "general"]
 
 
 class Card(Settings):
@@ -36,6 +38,8 @@ class Card(Settings):
 
 def build(model: ModelKind, architecture: dict[str, Any]) -> nn.Module:
     """An untrained model."""
+    if model == "general":
+        return GeneralPrecoder(**architecture)
     if model == "scheduler":
         return SchedulerNetwork(**architecture)
     if model == "mlp":

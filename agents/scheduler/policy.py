@@ -15,7 +15,7 @@ from .features import read_graph
 from .network import SCORE_UNITS, corrections, hidden_states
 
 
-class Scheduler(RulePolicy):
+class Scheduler(RulePolicy):  # type: ignore[misc]
     """Plays `urgency` under the constants `rule`, as the network of `weights` corrects it."""
 
     def __init__(

@@ -68,6 +68,10 @@ class Learner(ABC):
             )
         return task.replace(episode_length=1)
 
+    def validation_tasks(self, task: cfenv.Task) -> list[cfenv.Task]:
+        """The tasks whose mean validation score chooses the checkpoint."""
+        return [task]
+
     def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
         """The model as a policy, and `task` with the observation that it reads."""
         seen = task.replace(observation=self.model.observation)

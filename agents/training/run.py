@@ -24,6 +24,7 @@ from cfenv.validation import unknown
 
 from .. import storage
 from .config import load_config, to_toml
+from .general import GeneralLearner
 from .gnn import GnnLearner
 from .learner import Learner, TrainingConfig
 from .ppo import PpoLearner
@@ -33,6 +34,7 @@ from .scheduler import SchedulerLearner
 from .unfolded import UnfoldedLearner
 
 LEARNERS: dict[str, type[Learner]] = {
+    "general": GeneralLearner,
     "gnn": GnnLearner,
     "unfolded": UnfoldedLearner,
     "ppo": PpoLearner,
@@ -114,7 +116,7 @@ def _run(agent: str, learner: Learner, task: cfenv.Task, folder: Path, progress:
     if len(curve) == config.rounds:
         return
     clock = time.perf_counter()
-    validation = _Validation(task, config)
+    validations = [_Validation(each, config) for each in learner.validation_tasks(task)]
     with (
         SummaryWriter(str(folder / "tensorboard"), purge_step=len(curve) + 1) as log,
         progress_bar(f"training {agent}", config.rounds, len(curve), progress) as advance,
@@ -122,7 +124,7 @@ def _run(agent: str, learner: Learner, task: cfenv.Task, folder: Path, progress:
         for index in range(len(curve), config.rounds):
             _, rewards, seconds, _ = curve[-1] if curve else (0, 0, 0.0, 0.0)
             rewards += learner.train_round(index)
-            percent = validation.percent(learner)
+            percent = float(np.mean([validation.percent(learner) for validation in validations]))
             if not curve or percent > max(row[3] for row in curve):
                 state["best"] = {k: v.clone() for k, v in learner.model.state_dict().items()}
             seconds, clock = seconds + time.perf_counter() - clock, time.perf_counter()

@@ -55,7 +55,7 @@ class CorrectingTheRule(VecEnvWrapper):
         self._rule = rule
         self._task, ues = venv.task, venv.task.num_ues
         shapes = {"nodes": (ues, NODE_FEATURES), "edges": (RELATIONS, ues, ues), "worth": (ues,)}
-        boxes = {
+        boxes: Any = {
             key: spaces.Box(-np.inf, np.inf, shape, np.float32) for key, shape in shapes.items()
         }
         super().__init__(

@@ -37,6 +37,7 @@ class _PartTable(Settings):
     drops: Annotated[Count, Field(le=MAX_DROPS)] | None = None
     scoring_samples: Count = 2048
     fingerprint: tuple[Real, ...] = ()
+    fields: dict[str, Any] = Field(default_factory=dict)
 
 
 class _SuiteTable(Settings):
@@ -201,6 +202,6 @@ def _build(name: str, source: str, table: _SuiteTable, folder: Path) -> Suite:
         config = entry.config or task_name
         changes = {} if entry.networks is None else {"networks": folder / entry.networks}
         source_file = folder / config if config.lower().endswith(".toml") else config
-        parts[task_name] = _part(load_task(source_file, **changes), entry, split)
+        parts[task_name] = _part(load_task(source_file, **entry.fields | changes), entry, split)
     drawn = any(part.task.networks is None for part in parts.values())
     return Suite(name, source, parts, drawn and "split" not in table.model_fields_set)

@@ -1,6 +1,7 @@
 """Channel models: how the statistics of a drop's links are drawn."""
 
 from cfenv.channels.base import ChannelModel, Channels, Sites
+from cfenv.channels.cities import RayTraced
 from cfenv.channels.geometric import LocalScattering
 from cfenv.channels.weichselberger import Independent, Kronecker, Weichselberger
 
@@ -10,6 +11,7 @@ __all__ = [
     "Independent",
     "Kronecker",
     "LocalScattering",
+    "RayTraced",
     "Sites",
     "Weichselberger",
 ]

@@ -92,6 +92,9 @@ class ChannelModel(Part):
     group = "channels"
     has_line_of_sight: bool = False
 
+    def check(self, scenario: Parameters) -> None:
+        """Raise a ValueError for a scenario that the model cannot draw."""
+
     def draw(self, sites: Sites) -> Array | Channels:
         """One drop's correlation, (M, K, NL, NL), or its `Channels`.
 

@@ -73,11 +73,11 @@ class ProblemBatch:
         exact = estimation.estimate(
             correlation, self.sharing, pilot_precoders.to(correlation.dtype), means
         )
-        rounded = (
+        rounded: Any = (
             tensor.to(self.dtype)
             for tensor in (exact.root, exact.channel, exact.estimated, exact.error)
         )
-        optional = self._tensor(self._line_of_sight), self._tensor(self._serving)
+        optional: Any = self._tensor(self._line_of_sight), self._tensor(self._serving)
         return Statistics(self.sharing, exact.ue_antennas, *rounded, *optional)
 
     @cached_property

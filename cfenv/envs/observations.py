@@ -112,7 +112,7 @@ def network_from_observation(observation: Observation, env: Any) -> Network:
 
     `env`, an environment or a task, gives only the sizes.
     """
-    return _rebuild(observation, task_of(env))[0]
+    return rebuild(observation, task_of(env))[0]
 
 
 def problem_from_observation(
@@ -124,7 +124,7 @@ def problem_from_observation(
     draws its own `samples` from `seed`: the ones behind the reward stay hidden.
     """
     task = task_of(env)
-    network, estimates = _rebuild(observation, task)
+    network, estimates = rebuild(observation, task)
     count = task.samples if samples is None else samples
     return make_problem(
         network,
@@ -136,7 +136,8 @@ def problem_from_observation(
     )
 
 
-def _rebuild(observation: Observation, task: Task) -> tuple[Network, Array | None]:
+def rebuild(observation: Observation, task: Task) -> tuple[Network, Array | None]:
+    """The network of a full observation, and the block's estimates if the receiver sees one."""
     if is_compact(task):
         raise ValueError(
             f"observation is {task.observation!r}, which leaves the links' correlation out: "

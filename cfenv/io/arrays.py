@@ -44,12 +44,14 @@ def read_arrays(file: VariableFile, request: Request) -> Contents:
         known.setdefault("ue_antennas", 1)
     links = read_links(file, names, known, request, textbook)
     contents = Contents(
-        links.count, links.sizes, dict(links.arrays), _noise(file, names, request, textbook)
+        links.drops, links.sizes, dict(links.arrays), _noise(file, names, request, textbook)
     )
+    contents.noise_is_a_unit = textbook and bool(names.keys() & {"correlation", "gains"})
     for field in ("num_aps", "num_ues"):
         if field in sizes and sizes[field] != links.shape[field == "num_ues"]:
             report.warnings.append(
-                f"{names[field]} is {sizes[field]}, but the links are for {links.shape[0]} APs and {links.shape[1]} UEs: check the layout"
+                f"{names[field]} is {sizes[field]}, but the links are for {links.shape[0]} APs and "
+                f"{links.shape[1]} UEs: check the layout"
             )
 
     for field, name in names.items():
@@ -71,7 +73,11 @@ def read_arrays(file: VariableFile, request: Request) -> Contents:
         _finish_textbook(contents, sizes.get("num_pilots"), links, request)
     elif "num_pilots" in sizes:
         contents.shared["num_pilots"] = sizes["num_pilots"]
-    units.note_unused(report, "variable", [name for name in file.names if name not in used])
+    # The textbook's gains already hold its noise, shadowing and heights.
+    harmless = "noise|sigma_sf" if textbook else "$^"
+    units.note_unused(
+        report, "variable", [name for name in file.names if name not in used], harmless
+    )
     return contents
 
 
@@ -131,17 +137,17 @@ def _by_drop(field: str, name: str, values: Array, links: Links) -> Array:
     """A field with a leading axis over the drops, of length 1 if they share it."""
     declared = NETWORK_FIELDS[field]
     shape = declared.shape(links.shape)
-    if declared.axes == "K" and field != "pilots" and values.size in {1, links.count} - {shape[0]}:
+    if declared.axes == "K" and field != "pilots" and values.size in {1, links.drops} - {shape[0]}:
         return values.ravel()  # one value for all UEs
     matrix_first = links.drops_last and declared.holds_matrices
     stored = (*shape[-2:], *shape[:-2]) if matrix_first else shape
-    for count in (1, links.count):
+    for count in (1, links.drops):
         expected = (*stored, count) if links.drops_last else (count, *stored)
         if _squeezed(values.shape) == _squeezed(expected):
             values = values.reshape(expected)
             values = np.moveaxis(values, -1, 0) if links.drops_last else values
             return np.moveaxis(values, (1, 2), (-2, -1)) if matrix_first else values
-    each = f", or {expected} with one for each drop" if links.count > 1 else ""
+    each = f", or {expected} with one for each drop" if links.drops > 1 else ""
     raise ValueError(f"{name} has shape {values.shape}: give shape {stored}{each}")
 
 
@@ -151,13 +157,13 @@ def _squeezed(shape: tuple[int, ...]) -> list[int]:
 
 def _add_sites(contents: Contents, field: str, name: str, values: Array, links: Links) -> None:
     sites = links.shape[field == "ue_sites"]
-    _add(contents, field, coordinates(name, values, sites, links.count, links.drops_last))
+    _add(contents, field, coordinates(name, values, sites, links.drops, links.drops_last))
 
 
 def coordinates(
     name: str, values: Array, sites: int | None = None, drops: int = 1, drops_last: bool = False
 ) -> Array:
-    """Positions as (1 or `drops`, sites, 2 or 3), from x + iy or from rows or columns of numbers."""
+    """Positions as (1 or `drops`, sites, 2 or 3), from x + iy or from rows or columns."""
     if values.dtype.kind == "c":
         many = drops > 1 and sites is not None and values.size == drops * sites
         pairs = (
@@ -187,7 +193,7 @@ def coordinates(
 
 def _pilots_of_sets(sets: Array, links: Links) -> Array:
     by_drop = (
-        np.moveaxis(sets, -1, 0) if sets.ndim == 3 and sets.shape[-1] == links.count else [sets]
+        np.moveaxis(sets, -1, 0) if sets.ndim == 3 and sets.shape[-1] == links.drops else [sets]
     )
     return np.array([_pilots(each, links.shape[1]) for each in by_drop])
 

@@ -32,7 +32,8 @@ def reordered(values: Array, name: str, axes: str, order: str) -> Array:
     needed = all(counts[letter] == order.count(letter) for letter in order if letter in "MKD")
     if not needed or any(count > allowed.get(letter, 0) for letter, count in counts.items()):
         raise ValueError(
-            f"axes is {axes!r}: for {name}, give one of the letters {', '.join(order)} for each axis "
+            f"axes is {axes!r}: for {name}, give one of the letters {', '.join(order)} for each "
+            "axis "
             f"({MEANINGS}, D a side of a correlation matrix)"
         )
     if len(letters) < values.ndim:

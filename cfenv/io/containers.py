@@ -60,7 +60,8 @@ def _merged(name: str, shape: Shape, elements: list[Leaves]) -> Leaves:
 
     An element's leaves are named by their path within it.
     """
-    outer, leaves = tuple(length for length in shape if length != 1), {}
+    outer = tuple(length for length in shape if length != 1)
+    leaves: Leaves = {}
     for path in dict.fromkeys(path for element in elements for path in element):
         each = [element.get(path) for element in elements]
         numeric = [leaf for leaf in each if leaf is not None]

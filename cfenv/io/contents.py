@@ -49,6 +49,8 @@ class Contents:
     shared: dict[str, Any] = field(default_factory=dict)
     by_drop: dict[str, Any] = field(default_factory=dict)
     noise_dbm: float | None = None
+    # Whether `noise_dbm` only converts gains for each milliwatt into gains for each watt.
+    noise_is_a_unit: bool = False
 
     def __contains__(self, name: str) -> bool:
         return name in self.shared or name in self.by_drop
@@ -75,10 +77,10 @@ def build_network(contents: Contents, drop: int, request: Request) -> Network:
 def note_assumptions(contents: Contents, network: Network, request: Request) -> None:
     """Report what stood in for whatever the file and the request left open."""
     given, report = contents.fields(0) | request.fields, request.report
-    if contents.noise_dbm is not None:
+    if contents.noise_dbm is None and given.keys() & {"correlation", "channels", "gains"}:
+        report.assumed.append("the gains are already divided by the noise power in watts")
+    elif contents.noise_dbm is not None and not contents.noise_is_a_unit:
         report.read.append(f"a noise power of {contents.noise_dbm:g} dBm")
-    elif given.keys() & {"correlation", "channels", "gains"}:
-        report.assumed.append("the gains are already divided by the noise power")
     if "channels" in given:
         report.assumed.append("Rayleigh fading with the correlation of the samples")
         if len(given["channels"]) < network.correlation.shape[-1]:
@@ -128,14 +130,17 @@ def _from_statistics(fields: dict[str, Any], noise: float) -> Network:
         "pilot_rule",
     }:
         raise unknown("argument", name, (*ARGUMENTS, "ue_antennas"))
-    arguments = _shown_sites(fields) | {name: fields[name] for name in ARGUMENTS if name in fields}
+    arguments: dict[str, Any] = _shown_sites(fields) | {
+        name: fields[name] for name in ARGUMENTS if name in fields
+    }
     if "channels" in fields:
         network = Network.from_samples(fields["channels"] / math.sqrt(noise), **arguments)
     else:
         network = Network(**arguments | {"correlation": fields["correlation"] / noise})
     if fields.get("ue_antennas", network.ue_antennas) != network.ue_antennas:
         raise ValueError(
-            f"ue_antennas is {fields['ue_antennas']}, but the file has {network.ue_antennas}: leave it out"
+            f"ue_antennas is {fields['ue_antennas']}, but the file has {network.ue_antennas}: "
+            "leave it out"
         )
     if "pilots" not in fields and fields.keys() & {"num_pilots", "pilot_rule"}:
         count = Scenario(

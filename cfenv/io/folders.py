@@ -72,7 +72,7 @@ class NetworkFolder:
         # Beside the usual kinds of file, the others are likely to be notes or results.
         chosen = [file for file in files if file.suffix.lower() in SUFFIXES] or files
         if others := sorted(file.name for file in {*files} - {*chosen} if file.suffix != ".txt"):
-            message = f"{others[0]} in {self.path} is left out, as only {', '.join(SUFFIXES)} files count there"
+            message = f"{others[0]} in {self.path} is left out beside {', '.join(SUFFIXES)} files"
             warnings.warn(f"{message}: if it is a network, save it as one of them", stacklevel=2)
         # Windows would sort paths without regard to case, and macOS may split accented letters.
         return sorted(chosen, key=lambda file: unicodedata.normalize("NFC", file.name))

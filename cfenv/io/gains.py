@@ -74,7 +74,8 @@ def _from_grid(table: Table, request: Request) -> Array:
         raise ValueError(f"layout is {layout!r}, but the labels say {marked!r}: leave it out")
     if not (marked or layout):
         raise ValueError(
-            f"{table.path} holds {len(grid.rows)} rows of {len(grid.columns)} numbers, and does not "
+            f"{table.path} holds {len(grid.rows)} rows of {len(grid.columns)} numbers, and does "
+            "not "
             f"say whether its rows are APs or UEs: settle it with --layout ap-rows or "
             f"{option('layout', 'ue-rows')}. If they are positions, add {option('ue_file', 'FILE')}"
         )

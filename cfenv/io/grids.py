@@ -74,7 +74,8 @@ def _without_known_header(table: Table, rows: list[Row], report: Report) -> Grid
             if len(row.cells) > len(first.cells):
                 raise table.error(
                     row,
-                    f"{len(row.cells)} cells stand under {len(first.cells)} headings: name every column",
+                    f"{len(row.cells)} cells stand under {len(first.cells)} headings: name every "
+                    "column",
                 )
         if all(_is_whole(row.cell(0)) for row in rows):
             if len({float(row.cell(0)) for row in rows}) < len(rows):
@@ -91,7 +92,8 @@ def _without_known_header(table: Table, rows: list[Row], report: Report) -> Grid
             continue
         if not has_fractions:
             report.warnings.append(
-                f"the first {place} counts {cells[0]}, {cells[1]}, … and is read as gains: if it holds labels, remove it"
+                f"the first {place} counts {cells[0]}, {cells[1]}, … and is read as gains: if it "
+                "holds labels, remove it"
             )
             continue
         report.assumed.append(

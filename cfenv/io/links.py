@@ -1,4 +1,4 @@
-"""The links of an array file: correlation matrices, channel samples or gains, in our order of axes."""
+"""An array file's links, in our order of axes: correlations, channel samples or gains."""
 
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ class Links(NamedTuple):
     arrays: dict[str, Array]  # by field, each with a leading axis over the drops
     sizes: dict[str, int]  # the numbers of antennas, where they are known
     shape: tuple[int, int, int, int]  # M, K, L, N
-    count: int  # of the drops
+    drops: int
     drops_last: bool  # whether the file's other variables end, as in MATLAB, with the drops' axis
 
 
@@ -34,7 +34,9 @@ def read_links(
     textbook: bool,
 ) -> Links:
     """The file's links, given the variables' `names` and the sizes that are `known` so far."""
-    antennas = {name: known[name] for name in ("ap_antennas", "ue_antennas") if name in known}
+    antennas: dict[str, Any] = {
+        name: known[name] for name in ("ap_antennas", "ue_antennas") if name in known
+    }
     if "correlation" in names:
         return _correlation(file, names["correlation"], antennas, request, textbook)
     if "channels" in names:
@@ -164,7 +166,8 @@ def _grid_layout(
     ]
     if len(fits) != 1:
         raise ValueError(
-            f"{name} has shape {shape}, and nothing says whether its rows are APs or UEs: settle it "
+            f"{name} has shape {shape}, and nothing says whether its rows are APs or UEs: settle "
+            "it "
             f"with --layout ap-rows or {option('layout', 'ue-rows')}"
         )
     return fits[0]

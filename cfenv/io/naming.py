@@ -107,8 +107,8 @@ def variable_names(
     has_links = bool(names.keys() & LINK_FIELDS)
     for field in (*LINK_FIELDS, *(each for each in FIELDS if each not in LINK_FIELDS)):
         if field not in names and not (has_links and field in LINK_FIELDS):
-            if name := _find(file, free, field, special.get(field)):
-                names[field] = name
+            if found := _find(file, free, field, special.get(field)):
+                names[field] = found
             has_links = bool(names.keys() & LINK_FIELDS)
     if has_links or names.keys() >= {"ap_positions", "ue_positions"}:
         return names
@@ -153,5 +153,6 @@ def _only_array(file: VariableFile) -> dict[str, str]:
     raise ValueError(
         f"{file.path} holds {file.listing()}, but no known name for the links. Say which it is "
         "with --variable correlation=NAME, --variable gains=NAME or --variable channels=NAME "
-        f"(variables= in Python). For the R of the textbook's code, add {option('convention', 'textbook')}"
+        "(variables= in Python). For the R of the textbook's code, add "
+        f"{option('convention', 'textbook')}"
     )

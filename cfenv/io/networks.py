@@ -110,7 +110,8 @@ class NetworkFile(Sequence[Network]):
         snr = (self._first.gains * self._first.max_power).max(0)
         if 0 < snr.max() < 10 ** (SUSPICIOUS_SNR_DB / 10):
             self.report.warnings.append(
-                f"the best link is {-10 * np.log10(snr.max()):.0f} dB under the noise, so the gains "
+                f"the best link is {-10 * np.log10(snr.max()):.0f} dB under the noise, so the "
+                "gains "
                 "look as if they were not divided by the noise power: if so, give it with "
                 f"{option('noise_dbm', '-94')}"
             )

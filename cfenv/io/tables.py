@@ -76,7 +76,7 @@ class Table:
     def find_header(
         self, spellings: Mapping[str, tuple[str, ...]], needed: set[str]
     ) -> tuple[dict[str, int], int] | None:
-        """Where each known column is in the first header with those needed, and that row's index."""
+        """The known columns of the first header with those needed, and that row's index."""
         known = {spelling: name for name in spellings for spelling in spellings[name]}
         candidates = [
             *enumerate(self.first_rows[:HEADER_DEPTH]),

@@ -14,7 +14,7 @@ _GAIN_WORDS = {"db": "gains in dB", "linear": "linear gains", "loss-db": "losses
 _POWER_WORDS = {"w": "W", "mw": "mW", "dbm": "dBm"}
 # What a variable or a column may be called if it ought to have changed the result.
 _MEANINGFUL = re.compile(
-    r"pilot|power|weight|priorit|noise|sigma|serving|cluster|coheren|lineofsight|height|^tau"
+    r"pilot|power|weight|priorit|(?<!over)noise|sigma|serving|cluster|coheren|lineofsight|height|^tau"
     r"|^(p|pt|pu|ptx|pmax|mu|rho|d|z|los|hmean)(w|mw|dbm)?$"
 )
 
@@ -24,11 +24,15 @@ def plain_name(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
-def note_unused(report: Report, kind: str, names: list[str]) -> None:
-    """Report the variables or columns that played no part, and warn of those that look meaningful."""
+def note_unused(report: Report, kind: str, names: list[str], harmless: str = "$^") -> None:
+    """Report variables or columns that played no part, and warn of any that look meaningful.
+
+    Names that match the pattern `harmless` get no warning.
+    """
     if names:
         report.unused.append(f"the {kind}{'s' * (len(names) > 1)} {', '.join(names)}")
     meaningful = [name for name in names if _MEANINGFUL.search(plain_name(leaf_name(name)))]
+    meaningful = [name for name in meaningful if not re.match(harmless, leaf_name(name))]
     if meaningful:
         remedy = "name its field with --variable FIELD=NAME" if kind == "variable" else "rename it"
         report.warnings.append(
@@ -92,7 +96,8 @@ def _gain_unit(values: Array, name: str, report: Report, usually_db: bool) -> st
     if "db" in plain:
         if looks_like_losses:
             report.warnings.append(
-                f"every gain is over {least:.0f} dB: if these are losses, add {option('gain_unit', 'loss-db')}"
+                f"every gain is over {least:.0f} dB: if these are losses, add "
+                f"{option('gain_unit', 'loss-db')}"
             )
         return "db"
     if least < 0:

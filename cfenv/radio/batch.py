@@ -29,7 +29,7 @@ def stacked_field(networks: Sequence[Network], name: str) -> Array | None:
     field, values = FIELDS[name], [getattr(network, name) for network in networks]
     if all(value is None for value in values):
         return None
-    neutral = np.full(field.shape(networks[0].shape), field.neutral, field.dtype)
+    neutral: Array = np.full(field.shape(networks[0].shape), field.neutral, field.dtype)
     return np.stack([neutral if value is None else value for value in values])
 
 

@@ -14,6 +14,7 @@ from cfenv.validation import Count, NonNegative, Positive, Real, Settings, Share
 Power = Annotated[Real, Field(ge=limits.POWER_RANGE[0], le=limits.POWER_RANGE[1])]
 Weight = Annotated[Real, Field(ge=0, le=limits.MAX_WEIGHT)]
 Decibels = Annotated[Real, Field(ge=-400, le=400)]
+City = Literal["etoile", "florence", "munich", "san-francisco"]
 
 
 class Parameters(Settings):
@@ -64,6 +65,8 @@ class Parameters(Settings):
     rician: bool = False
     rician_factor_db: Decibels = 13.0
     rician_decay_db: Annotated[NonNegative, Field(le=100)] = 0.03
+    # For ray-traced fading: the cities that drops come from. The other two are for testing only.
+    scenes: Annotated[tuple[City, ...], Field(min_length=1)] = ("etoile", "florence")
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
@@ -83,6 +86,7 @@ class Parameters(Settings):
             )
         limits.check_size(*self.shape, -(-self.num_ues // self.pilot_count))
         limits.check_overhead(self.pilot_count, self.ue_antennas, self.coherence_length)
+        parts.find("channels", self.fading).check(self)
         return self
 
     @property

@@ -1,6 +1,7 @@
 """The frames of a batch of episodes: how they arrive, and what remains of them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,12 @@ class Frames:
     def allocate(cls, task: TrafficTask, size: int) -> "Frames":
         """Room for `size` episodes."""
         now, timeline = (size, task.num_ues), (size, task.episode_length + 1, task.num_ues)
-        return cls(*(np.zeros(now) for _ in range(11)), np.zeros(timeline), np.zeros(timeline))
+        arrays: Any = {
+            each.name: np.zeros(timeline if each.name.startswith("arriving") else now)
+            for each in fields(cls)
+            if each.name != "solvers"
+        }
+        return cls(**arrays)
 
     def draw(self, task: TrafficTask, row: int, rng: np.random.Generator) -> None:
         """Fix all of one episode's frames, given its `solo_rate`. No action changes them."""

@@ -1,4 +1,5 @@
 import csv
+import re
 import sys
 
 import numpy as np
@@ -54,6 +55,32 @@ def test_solving_a_table(cli, options):
     assert cli("solve", DATA / "positions.csv", "--out", "out.npz", *options)[0] == 0
     out = np.load("out.npz")
     assert (out["spectral_efficiency"] - out["spectral_efficiency_before"]) @ [1.5, 1, 0.5] > 0
+
+
+def test_solve_says_what_it_read_assumed_and_left_unused(cli):
+    code, text = cli("solve", DATA / "real" / "textbook.mat")
+    read, assumed, unused = re.search("Read:(.*)Assumed:(.*)Unused:(.*)", text, re.S).groups()
+    assert (code, "3.8024" in text) == (0, True)
+    assert "p: power limits in mW" in read
+    assert "equal priorities" in assumed
+    assert "D_small" in unused
+    options = ("--clusters", "all", "--objective", "max-min", "--policy", "power-control")
+    code, text = cli("solve", DATA / "real" / "textbook.mat", *options, "--out", "fair.npz")
+    assert (code, "least SE" in text, "the file's clusters" in text) == (0, True, True)
+    assert np.ptp(np.load("fair.npz")["spectral_efficiency"]) < 0.01
+
+
+def test_solve_averages_the_centralized_receiver_over_blocks(cli):
+    command = "solve", DATA / "plain.npz", "--receiver", "centralized", "--out"
+    assert "one random coherence block" in cli(*command, "one.npz")[1]
+    text = cli(*command, "many.npz", "--blocks", 200)[1]
+    one, many = np.load("one.npz"), np.load("many.npz")
+    assert_allclose(many["precoders"][0], one["precoders"])
+    assert f"{many['spectral_efficiency'].sum(1).mean():.4f}" in text
+    network = cfenv.load_network(DATA / "plain.npz")
+    problems = (cfenv.make_problem(network, "centralized", seed=seed) for seed in range(1, 400))
+    mean = np.mean([problem.objective(network.no_precoding()) for problem in problems])
+    assert many["spectral_efficiency_before"].sum(1).mean() == pytest.approx(mean, rel=0.05)
 
 
 def test_evaluate_verify_and_leaderboard(cli, suite, tmp_path):

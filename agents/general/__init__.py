@@ -1,0 +1,1 @@
+"""`general`: one learned precoder for any network, receiver and objective."""

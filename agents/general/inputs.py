@@ -1,0 +1,110 @@
+"""What the general precoder reads of some networks of one size.
+
+Hermitian matrices are flat and in real form, Re H + Im H, where inner products are plain sums. A
+link is then a real matrix (N², L²): from the left it turns a UE's transmit covariance into what the
+AP receives, and from the right it turns a weight at the AP into a price of the UE's directions.
+All links are scaled by their UE's power limit, so a precoder's norm is at most 1.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+import cfenv
+from cfenv.arrays import Array, Tensor
+from cfenv.formulas.algebra import adjoint, to_real
+from cfenv.formulas.links import steady_correlation
+from cfenv.objectives import MaxMin, ProportionalFair, WeightedSum
+from cfenv.radio.batch import stacked_field
+
+OBJECTIVES = (WeightedSum.name, ProportionalFair.name, MaxMin.name)
+# How the receiver meets interference: not at all, at each AP, or over all APs together.
+STYLES = ("plain", "local", "joint")
+
+
+class Inputs(NamedTuple):
+    """B networks, as float32 arrays or tensors."""
+
+    known: Tensor  # the part of each link that the APs estimate, (B, K, M, N², L²)
+    unknown: Tensor  # the estimation error, likewise
+    direct: Tensor  # H̄ᴴ H̄ of the line of sight, (B, K, M, N²)
+    serving: Tensor  # (B, K, M)
+    partners: Tensor  # (B, K, K): 1 for the other UEs on a UE's pilot
+    weights: Tensor  # μ over its mean, (B, K)
+    joint_view: Tensor  # (B, K, 2, N²): see `_joint_view`; zero unless the style is "joint"
+    style: int  # the index in STYLES
+    objective: int  # the index in OBJECTIVES
+
+
+def style_of(receiver: cfenv.Receiver) -> int:
+    """The index in STYLES of a built-in receiver."""
+    if receiver.knowledge == "block":
+        return STYLES.index("joint")
+    return STYLES.index("local" if getattr(receiver, "suppresses_interference", False) else "plain")
+
+
+def read_inputs(
+    networks: Sequence[cfenv.Network], estimates: Array | None, style: int, objective: str
+) -> Inputs:
+    """The inputs for B `networks`, and for their blocks' `estimates`, (B, M, K, L, N), if any."""
+    _, num_ues, _, antennas = networks[0].shape
+    power = np.array([network.max_power for network in networks])[:, None, :, None, None]
+    estimated = np.array([cfenv.estimate_covariance(network) for network in networks])
+    error = np.array([network.correlation for network in networks]) - estimated
+    steady = stacked_field(networks, "line_of_sight") if estimates is None else estimates
+    direct = np.zeros((*error.shape[:3], antennas, antennas))
+    if steady is not None:
+        estimated = steady_correlation(steady) + (estimated if estimates is None else 0)
+        direct = to_real(adjoint(steady) @ steady) * power
+    known, unknown = (_as_map(each * power, antennas) for each in (estimated, error))
+    serving = stacked_field(networks, "serving")
+    groups, weights = (
+        np.array([getattr(n, name) for n in networks]) for name in ("groups", "weights")
+    )
+    view = np.zeros((len(networks), num_ues, 2, antennas**2))
+    if estimates is not None:
+        view = _joint_view(estimates * np.sqrt(power / antennas), unknown)
+    arrays = (
+        direct.reshape(*direct.shape[:3], -1).swapaxes(1, 2),
+        np.ones(known.shape[:3]) if serving is None else serving.swapaxes(1, 2),
+        (groups[:, :, None] == groups[:, None]) - np.eye(num_ues),
+        weights / weights.mean(-1, keepdims=True).clip(min=1e-30),
+        view,
+    )
+    direct, served, partners, weights, view = (
+        np.ascontiguousarray(each, np.float32) for each in arrays
+    )
+    return Inputs(
+        known, unknown, direct, served, partners, weights, view, style, OBJECTIVES.index(objective)
+    )
+
+
+def _as_map(correlation: Array, antennas: int) -> Array:
+    """(B, M, K, NL, NL) as real maps, (B, K, M, N², L²)."""
+    batch, num_aps, num_ues, size, _ = correlation.shape
+    blocks = correlation.reshape(batch, num_aps, num_ues, antennas, size // antennas, antennas, -1)
+    real, imaginary = (
+        blocks.real.transpose(0, 2, 1, 3, 5, 4, 6),
+        blocks.imag.transpose(0, 2, 1, 5, 3, 4, 6),
+    )
+    return np.add(real, imaginary, dtype=np.float32, order="C").reshape(
+        batch, num_ues, num_aps, antennas**2, -1
+    )
+
+
+def _joint_view(signals: Array, unknown: Array) -> Array:
+    """How well, and at what cost to the others, all APs together hear each UE's directions.
+
+    With J the MSE matrix of all streams without precoding, these are J_kk and
+    Σ_l J_kl J_ll⁻¹ J_lk over the other UEs. `signals` is Ĥ F, (B, M, K, L, N).
+    """
+    batch, _, num_ues, rows, antennas = signals.shape
+    errors = unknown[..., :: antennas + 1, :: rows + 1].sum((1, 3, 4)) / (rows * antennas)
+    whitened = signals / np.sqrt(1 + errors.clip(min=0))[..., None, None, None]
+    streams = whitened.swapaxes(2, 3).reshape(batch, -1, num_ues * antennas)
+    mse = np.linalg.inv(np.eye(num_ues * antennas) + adjoint(streams) @ streams)
+    own = np.einsum("bkakc->bkac", mse.reshape(batch, num_ues, antennas, num_ues, antennas))
+    by_ue = mse.reshape(batch, num_ues, antennas, -1)
+    weighted = np.linalg.solve(own, by_ue).reshape(batch, -1, num_ues, antennas).swapaxes(1, 2)
+    return to_real(np.stack([own, by_ue @ weighted - own], 2)).reshape(batch, num_ues, 2, -1)

@@ -1,0 +1,70 @@
+"""The general precoder as a policy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+import cfenv
+from cfenv.arrays import Array, Observation
+from cfenv.benchmark.results import TrainingBudget
+from cfenv.envs.actions import encode
+from cfenv.envs.observations import is_compact, rebuild
+from cfenv.envs.still import Still
+from cfenv.policies import WrongObservation
+
+from .inputs import Inputs, read_inputs, style_of
+from .model import GeneralPrecoder
+
+
+def misfit(task: cfenv.Task) -> str:
+    """Why the general precoder cannot play `task`, or nothing if it can."""
+    if task.joint_pilots:
+        return "leaves the pilots as they are, but the task has joint_pilots"
+    if task.dynamics != Still.name:
+        return f"was not trained with dynamics = {task.dynamics!r}"
+    unknown = [name for name, _ in task.outside_parts()]
+    return f"was not trained with {' or '.join(map(repr, unknown))}" if unknown else ""
+
+
+def precoders_for(
+    model: GeneralPrecoder,
+    networks: Sequence[cfenv.Network],
+    estimates: Array | None,
+    task: cfenv.Task,
+) -> torch.Tensor:
+    """The model's precoders, (B, K, N, N), for B networks and any `estimates` of their blocks."""
+    arrays = read_inputs(
+        networks, estimates, style_of(task.parts.receiver), task.parts.objective.name
+    )
+    shapes = model(
+        Inputs(
+            *(torch.from_numpy(each) if isinstance(each, np.ndarray) else each for each in arrays)
+        )
+    )
+    amplitudes = torch.tensor(np.sqrt([network.max_power for network in networks]))
+    return shapes * amplitudes[..., None, None]
+
+
+class GeneralPolicy:
+    """Plays a `GeneralPrecoder`."""
+
+    def __init__(
+        self, model: GeneralPrecoder, task: cfenv.Task, training: TrainingBudget | None = None
+    ) -> None:
+        if is_compact(task):
+            raise WrongObservation("full")
+        self.model, self._task = model, task
+        # The benchmark reads these two: the budget, and the same policy from other seeds.
+        self.training = training
+        self.replicas: list[GeneralPolicy] = []
+
+    def __call__(self, observation: Observation) -> Array:
+        network, estimates = rebuild(observation, self._task)
+        return encode(self._task, self.precoders(network, estimates), network=network)
+
+    @torch.inference_mode()
+    def precoders(self, network: cfenv.Network, estimates: Array | None) -> Array:
+        """The precoders, (K, N, N), for one network and any estimates of its block."""
+        blocks = None if estimates is None else estimates[None]
+        return precoders_for(self.model, [network], blocks, self._task)[0].numpy()

@@ -1,0 +1,99 @@
+"""The general precoder, trained by gradient ascent on the rewards of a wide mix of tasks."""
+
+import numpy as np
+import torch
+
+import cfenv
+from cfenv import differentiable
+from cfenv.envs.episodes import Episodes
+from cfenv.policies import checkpoint_path
+from cfenv.validation import Count
+
+from .. import storage
+from ..general import mixture
+from ..general.model import GeneralPrecoder
+from ..general.policy import GeneralPolicy, misfit, precoders_for
+from .learner import TorchLearner, TrainingConfig
+
+# Which of an objective's smooth stages is climbed, if it has several.
+_STAGE = 1
+
+
+class GeneralConfig(TrainingConfig):
+    """A step takes new drops of one task, with about `links` links in all.
+
+    With a `start`, the run fine-tunes those weights on the task alone, instead of on the mix. It is
+    a run's folder or weights, or "shipped".
+    """
+
+    links: Count
+    samples: Count
+    link_width: Count
+    ue_width: Count
+    layers: Count
+    start: str = ""
+
+
+class GeneralLearner(TorchLearner):
+    """Adam on the logarithm of each batch's mean reward, so that all tasks count alike."""
+
+    config_type, model_kind = GeneralConfig, "general"
+    model: GeneralPrecoder
+
+    def __init__(self, task: cfenv.Task, config: GeneralConfig) -> None:
+        super().__init__(task, config)
+        if reason := misfit(task):
+            raise cfenv.UnsupportedTask(f"general {reason}: train another agent")
+        self.architecture = config.model_dump(include={"link_width", "ue_width", "layers"})
+        self.model = GeneralPrecoder(**self.architecture)
+        if config.start:
+            self._take_over(config.start)
+        self._optimizer = torch.optim.Adam(self.model.parameters(), betas=(0.9, 0.99), fused=True)
+        drops = max(2, config.links // (task.num_aps * task.num_ues))
+        self._own_drops = Episodes(task.replace(samples=config.samples), drops)
+
+    def train_round(self, index: int) -> int:
+        rng, rewards = np.random.default_rng(self.round_seed(index)), 0
+        for step in range(self.config.steps_per_round):
+            task, problems = self._draw(rng)
+            estimates = (
+                None if problems[0].estimates is None else np.array([p.estimates for p in problems])
+            )
+            precoders = precoders_for(self.model, [p.network for p in problems], estimates, task)
+            stages = problems[0].goal.smooth_stages()
+            smooth = [
+                problem.aiming_at(stages[min(_STAGE, len(stages) - 1)]) for problem in problems
+            ]
+            self._optimizer.zero_grad()
+            (-(differentiable.compiled_objective(smooth, precoders).mean() + 1e-6).log()).backward()
+            # A rare drop far outside single precision must not spoil the weights.
+            if torch.nn.utils.clip_grad_norm_(self.model.parameters(), 0.1).isfinite():
+                self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
+                self._optimizer.step()
+            rewards += len(problems)
+        return rewards
+
+    def validation_tasks(self, task: cfenv.Task) -> list[cfenv.Task]:
+        return [task] if self.config.start else list(map(cfenv.load_task, mixture.VALIDATION_TASKS))
+
+    def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
+        return GeneralPolicy(self.model, task), task
+
+    def _draw(self, rng: np.random.Generator) -> tuple[cfenv.Task, list[cfenv.Problem]]:
+        if not self.config.start:
+            task = mixture.draw_task(rng)
+            return task, mixture.draw_problems(task, self.config.links, self.config.samples, rng)
+        rows = np.arange(len(self._own_drops.steps))
+        self._own_drops.reset(rows, rng.spawn(len(rows)))
+        return self.task, [self._own_drops.problem(row) for row in rows]
+
+    def _take_over(self, start: str) -> None:
+        path = storage.GENERAL if start == "shipped" else checkpoint_path(start)
+        model, card = storage.load(path) if path else (None, None)
+        if not isinstance(model, GeneralPrecoder) or card is None:
+            raise ValueError(
+                f"start is {start!r}: give the folder of a run of general, or 'shipped'"
+            )
+        self.model, self.architecture = model.train(), card.architecture
+        self.inherited_seconds = card.training.seconds or 0.0
+        self.inherited_rewards = card.training.rewards or 0

@@ -1,0 +1,110 @@
+"""Ray-traced channels: drops drawn from pools of street-level links in four real cities."""
+
+from collections.abc import Sequence
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.channels.base import ChannelModel, Sites
+from cfenv.io.files import check_version
+from cfenv.parts import register
+from cfenv.radio.batch import NetworkBatch
+from cfenv.radio.parameters import Parameters
+
+FORMAT_VERSION = 1
+
+
+class Pool(NamedTuple):
+    """The links between a city's A places for APs and U places for UEs, with P paths each."""
+
+    ap_positions: Array  # (A, 3), in metres
+    ue_positions: Array  # (U, 3)
+    power: Array  # each path's gain, (A, U, P); the first is the direct path, and 0 is none
+    # The horizontal part of each path's unit vector, at the AP and at the UE, (A, U, P, 2, 2).
+    directions: Array
+    gains: Array  # each link's whole gain, (A, U)
+
+
+@cache
+def load_pool(city: str) -> Pool:
+    """The pool that ships for a city."""
+    path = Path(str(resources.files("cfenv_configs"))) / "cities" / f"{city}.npz"
+    with np.load(path) as file:
+        check_version(path, file["format_version"].item(), FORMAT_VERSION)
+        loss, directions = file["loss"], file["directions"] / 32767
+        power = np.where(loss > 0, 10 ** (loss / -1000.0), 0)
+        places = file["ap_positions"].astype(float), file["ue_positions"].astype(float)
+    return Pool(*places, power, directions.reshape(*power.shape, 2, 2), power.sum(-1))
+
+
+@register
+class RayTraced(ChannelModel):
+    """Random places in one of the scenario's `scenes`, with every array facing a random way.
+
+    The direct path is the line of sight. The other paths have independent random phases, so their
+    powers and directions make the correlation.
+    """
+
+    name, has_line_of_sight = "ray-traced", True
+
+    def check(self, scenario: Parameters) -> None:
+        for city in scenario.scenes:
+            places = load_pool(city).gains.shape
+            # Some of a city's places for UEs are out of reach of the APs of a drop.
+            for name, most in (("num_aps", places[0]), ("num_ues", places[1] // 2)):
+                if getattr(scenario, name) > most:
+                    raise ValueError(
+                        f"{name} is {getattr(scenario, name)}: give at most {most} in {city}"
+                    )
+
+    def draw_into(
+        self, batch: NetworkBatch, rows: Array, drops: Sequence[Sites], backend: str
+    ) -> Array:
+        return np.array(
+            [
+                _draw(batch, row, each.scenario, each.rng)
+                for row, each in zip(rows, drops, strict=True)
+            ]
+        )
+
+
+def _draw(batch: NetworkBatch, row: int, scenario: Parameters, rng: np.random.Generator) -> Array:
+    """Draw one drop into `row`, and give its links' gains over the noise, (M, K)."""
+    num_aps, num_ues, ap_antennas, ue_antennas = scenario.shape
+    pool = load_pool(scenario.scenes[rng.integers(len(scenario.scenes))])
+    aps = rng.permutation(len(pool.ap_positions))[:num_aps]
+    # UEs that none of these APs hears come last, and only if there are too few others.
+    ues = np.argsort(rng.random(len(pool.ue_positions)) + ~pool.gains[aps].any(0), kind="stable")[
+        :num_ues
+    ]
+    facing = rng.uniform(0, 2 * np.pi, num_aps + num_ues)
+    axes, noise = (
+        np.stack([np.cos(facing), np.sin(facing)], -1),
+        10 ** (scenario.noise_dbm / 10 - 3),
+    )
+
+    gains = pool.gains[aps[:, None], ues] / noise
+    m, k = gains.nonzero()
+    amplitudes = np.sqrt(pool.power[aps[m], ues[k]] / noise)
+    link, path = amplitudes.nonzero()
+    directions = pool.directions[aps[m[link]], ues[k[link]], path]
+    at_aps = _response(directions[:, 0], axes[m[link]], ap_antennas) * amplitudes[link, path, None]
+    at_ues = _response(directions[:, 1], axes[num_aps + k[link]], ue_antennas)
+    paths = np.zeros((*amplitudes.shape, ue_antennas, ap_antennas), complex)
+    paths[link, path] = at_ues[:, :, None] * at_aps[:, None]
+
+    scattered = paths[:, 1:].reshape(len(m), paths.shape[1] - 1, ue_antennas * ap_antennas)
+    batch.correlation[row] = batch.line_of_sight[row] = 0
+    batch.correlation[row, m, k] = scattered.mT @ scattered.conj()
+    batch.line_of_sight[row, m, k] = paths[:, 0].mT
+    batch.positions[row] = np.concatenate([pool.ap_positions[aps], pool.ue_positions[ues]])[:, :2]
+    return gains
+
+
+def _response(directions: Array, axes: Array, antennas: int) -> Array:
+    """The response, (paths, antennas), of half-wavelength line arrays along `axes`, (paths, 2)."""
+    return np.exp(1j * np.pi * (directions * axes).sum(-1)[:, None] * np.arange(antennas))
