@@ -10,9 +10,8 @@ import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.actions import encode
-from cfenv.envs.episodes import Episodes
 from cfenv.envs.observations import is_compact, narrowed, unflatten
-from cfenv.envs.observer import Observer
+from cfenv.envs.observer import observation_of
 from cfenv.formulas.actions import decode
 from cfenv.policies import WrongObservation
 
@@ -62,8 +61,4 @@ class ModelPolicy:
         if is_compact(self._task):
             return narrowed(observation, self._task, self._seen)
         problem = cfenv.problem_from_observation(observation, self._task)
-        episodes = Episodes(self._seen, 1)
-        episodes.networks[0] = problem.network
-        if problem.estimates is not None:
-            episodes.estimates[0] = problem.estimates
-        return Observer(episodes.task).one(episodes)
+        return observation_of(problem, self._seen)

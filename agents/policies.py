@@ -31,6 +31,11 @@ def gnn_total_policy(env: Env) -> cfenv.Policy:
     return OnTotalCorrelation(gnn_policy(cfenv.CellFreeUplinkEnv(rayleigh_task(task))), task)
 
 
+def general_policy(env: Env) -> cfenv.Policy:
+    """One graph network for every size, receiver, objective and channel: one pass."""
+    return load_weights(storage.GENERAL, env)
+
+
 def unfolded_policy(env: Env) -> cfenv.Policy:
     """The graph network, then three WMMSE updates with learned steps."""
     return _shipped_policy("unfolded", env)

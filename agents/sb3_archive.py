@@ -17,8 +17,9 @@ from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.observations import narrowed
 from cfenv.envs.task import task_of
 from cfenv.io.files import check_file
+from cfenv.simple.policy import SimplePolicy
 
-from .sb3_spaces import training_task
+from .sb3_spaces import simple_form_of, training_task
 from .sb3_statistics import find_statistics, needs_statistics
 
 MAX_BYTES = 2e9
@@ -29,7 +30,11 @@ class _Sb3Policy:
 
     def __init__(self, name: str, archive: Path | io.BytesIO, task: cfenv.Task) -> None:
         data, parameters = _read_archive(name, archive)
-        self._task, self._trained_on = task, training_task(name, data, task)
+        self._task, self._simple = task, simple_form_of(name, data, task)
+        self._trained_on = task if self._simple else training_task(name, data, task)
+        # What the statistics are checked against.
+        self._source = self._simple or self._trained_on
+        self._decide = SimplePolicy(self._predict, self._simple) if self._simple else self._predict
         self._data, self._policy = data, _build_network(data)
         self._policy.load_state_dict(parameters["policy"])
         self._normalizer: Any = None
@@ -43,6 +48,9 @@ class _Sb3Policy:
     def __call__(self, observation: Observation) -> Array:
         if self._trained_on is not self._task:
             observation = narrowed(observation, self._task, self._trained_on)
+        return self._decide(observation)
+
+    def _predict(self, observation: Observation) -> Array:
         if self._normalizer is not None:
             observation = self._normalizer.normalize_obs(observation)
         action, memory = self._policy.predict(observation, self._memory, deterministic=True)
@@ -56,7 +64,7 @@ class ArchivePolicy(_Sb3Policy):
     def __init__(self, path: Path, task: cfenv.Task) -> None:
         check_file(path, MAX_BYTES)
         super().__init__(str(path), path, task)
-        self._normalizer = find_statistics(path, self._data, self._trained_on)
+        self._normalizer = find_statistics(path, self._data, self._source)
 
 
 class ModelSnapshot:
@@ -77,7 +85,7 @@ class ModelSnapshot:
     def __call__(self, env: gym.Env[Any, Any]) -> cfenv.Policy:
         name, task = f"the {self.__name__} model", task_of(env)
         policy = _Sb3Policy(name, io.BytesIO(self._archive), task)
-        needed = needs_statistics(name, policy._data, policy._trained_on)
+        needed = needs_statistics(name, policy._data, policy._source)
         if self._statistics is not None:
             policy._normalizer = pickle.loads(self._statistics)
         elif needed:

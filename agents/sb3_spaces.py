@@ -11,11 +11,31 @@ from cfenv.envs.observations import observation_space
 from cfenv.envs.still import Still
 from cfenv.envs.task import OBSERVATION_KINDS
 from cfenv.policies import WrongAction, WrongObservation
+from cfenv.simple.policy import SimpleForm, simple_form
 
 HOW_TO_SUBMIT = (
     "SB3 does not save such wrappers, so submit a function env -> policy that applies the same "
     "change around model.predict (see docs/submitting.md)"
 )
+
+
+def simple_form_of(name: str, data: dict[str, Any], task: cfenv.Task) -> SimpleForm | None:
+    """The simple form of `task`, if a model's saved `data` has the shapes of its spaces."""
+    try:
+        form = simple_form(task)
+    except cfenv.UnsupportedTask:
+        return None
+    observations, actions = data["observation_space"], data["action_space"]
+    if not isinstance(actions, spaces.Box) or actions.shape != form.action_space.shape:
+        return None
+    if _shapes(observations) != _shapes(form.observation_space):
+        if actions.shape == action_space(task).shape or (
+            "action" in task.INTERFACE and actions.shape == (2 * task.num_ues,)
+        ):
+            return None
+        raise _other_observations(name, observations, [form.observation_space])
+    _check_bounds(name, observations, form.observation_space, actions, form.action_space)
+    return form
 
 
 def training_task(name: str, data: dict[str, Any], task: cfenv.Task) -> cfenv.Task:
@@ -51,7 +71,11 @@ def _check_spaces(name: str, observations: Any, actions: Any, task: cfenv.Task) 
         raise _other_observations(name, observations, list(ours.values()))
     if task.observation not in kinds:
         raise WrongObservation(kinds[0])
-    if not _same_bounds(observations, ours[task.observation]):
+    _check_bounds(name, observations, ours[task.observation], actions, expected)
+
+
+def _check_bounds(name: str, observations: Any, ours: Any, actions: Any, expected: Any) -> None:
+    if not _same_bounds(observations, ours):
         raise ValueError(
             f"{name} was trained on observations with other bounds than the environment's, as "
             f"under Gymnasium's NormalizeObservation or RescaleObservation. {HOW_TO_SUBMIT}"

@@ -9,7 +9,7 @@ import math
 import pickle
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
@@ -17,18 +17,22 @@ from stable_baselines3.common.vec_env import VecNormalize
 import cfenv
 from cfenv.arrays import Array
 from cfenv.envs.observations import unflatten
+from cfenv.simple.policy import SimpleForm
 
 from .sb3_spaces import HOW_TO_SUBMIT
+
+# Where a model's observations came from: an ordinary environment's task, or a simple form.
+Source: TypeAlias = cfenv.Task | SimpleForm
 
 _ROUNDING = 1e-4
 _UNIT_TRACES = ("correlation", "transmit_correlation")
 
 
-def needs_statistics(name: str, data: dict[str, Any], task: cfenv.Task) -> bool | None:
+def needs_statistics(name: str, data: dict[str, Any], source: Source) -> bool | None:
     """Whether the model with the saved attributes `data` needs them; None if it does not tell."""
     seen, original = data.get("_last_obs"), data.get("_last_original_obs")
     before_vec_normalize = seen if original is None else original
-    if before_vec_normalize is not None and not _is_raw(before_vec_normalize, task):
+    if before_vec_normalize is not None and not _is_raw(before_vec_normalize, source):
         raise ValueError(
             f"{name} was trained on observations that a wrapper had changed. {HOW_TO_SUBMIT}"
         )
@@ -38,15 +42,15 @@ def needs_statistics(name: str, data: dict[str, Any], task: cfenv.Task) -> bool 
         return True if original is not None and not off_policy else None
     if original is None:
         return False
-    if not _is_raw(seen, task):
+    if not _is_raw(seen, source):
         return True
     # VecNormalize may have been told to scale only some keys of a Dict.
-    return isinstance(seen, dict) and (not off_policy or _partly_scaled(seen, original, task))
+    return isinstance(seen, dict) and (not off_policy or _partly_scaled(seen, original, source))
 
 
-def find_statistics(path: Path, data: dict[str, Any], task: cfenv.Task) -> VecNormalize | None:
+def find_statistics(path: Path, data: dict[str, Any], source: Source) -> VecNormalize | None:
     """The statistics that the model in `path` was trained with, or None if it needs none."""
-    needed = needs_statistics(path.name, data, task)
+    needed = needs_statistics(path.name, data, source)
     if needed is False:
         return None
     if named := _named_after(path):
@@ -67,7 +71,7 @@ def find_statistics(path: Path, data: dict[str, Any], task: cfenv.Task) -> VecNo
         )
     statistics = _read(others[0], data)
     # RL Zoo gives each run a folder, and ARS keeps no recent observation to compare.
-    if others[0].parent != path.parent or "n_delta" in data or _explain(statistics, data, task):
+    if others[0].parent != path.parent or "n_delta" in data or _explain(statistics, data, source):
         return statistics
     doubt = f"{others[0]} was not saved together with {path.name}"
     if round(_moments(statistics)[0].count) <= data["num_timesteps"] + data["n_envs"]:
@@ -115,15 +119,17 @@ def _read(file: Path, data: dict[str, Any]) -> VecNormalize:
     return statistics
 
 
-def _each(batch: Any, task: cfenv.Task) -> list[dict[str, Array]]:
+def _each(batch: Any, source: Source) -> list[dict[str, Array]]:
     if isinstance(batch, dict):
         batch = [dict(zip(batch, row, strict=True)) for row in zip(*batch.values(), strict=True)]
-    return [unflatten(observation, task) for observation in batch]
+    return [unflatten(observation, source) for observation in batch]
 
 
-def _is_raw(batch: Any, task: cfenv.Task) -> bool:
+def _is_raw(batch: Any, source: Source) -> bool:
     """Whether the pilot table and the matrices' traces hold only 0 and 1. NaN passes."""
-    for entries in _each(batch, task):
+    if not isinstance(source, cfenv.Task):
+        return source.is_unscaled(batch)
+    for entries in _each(batch, source):
         traces = [entries[key].trace(0, -2, -1) for key in _UNIT_TRACES if key in entries]
         for values in (entries["pilots"], *traces):
             if (np.minimum(abs(values), abs(values - 1)) > _ROUNDING).any():
@@ -133,9 +139,9 @@ def _is_raw(batch: Any, task: cfenv.Task) -> bool:
     return True
 
 
-def _partly_scaled(seen: Any, original: Any, task: cfenv.Task) -> bool:
+def _partly_scaled(seen: Any, original: Any, source: Source) -> bool:
     """Whether two observations show the same drop, yet differ in what a drop keeps fixed."""
-    first, second = _each(seen, task)[0], _each(original, task)[0]
+    first, second = _each(seen, source)[0], _each(original, source)[0]
     (key,) = first.keys() & _UNIT_TRACES
     tells_drops_apart = np.ptp(first[key], axis=0).any()
     return bool(
@@ -150,10 +156,10 @@ def _moments(statistics: VecNormalize) -> list[Any]:
     return list(moments.values()) if isinstance(moments, dict) else [moments]
 
 
-def _explain(statistics: VecNormalize, data: dict[str, Any], task: cfenv.Task) -> bool:
+def _explain(statistics: VecNormalize, data: dict[str, Any], source: Source) -> bool:
     """Whether `statistics` turn the model's last observation back into one of ours."""
     if not statistics.norm_obs:
-        return _is_raw(data["_last_obs"], task)
+        return _is_raw(data["_last_obs"], source)
 
     def unclipped(values: Array) -> Array:
         return np.where(abs(values) < statistics.clip_obs, values, math.nan)
@@ -163,7 +169,7 @@ def _explain(statistics: VecNormalize, data: dict[str, Any], task: cfenv.Task) -
         {key: unclipped(seen[key]) for key in seen} if isinstance(seen, dict) else unclipped(seen)
     )
     versions = statistics, _one_step_earlier(statistics)
-    return any(_is_raw(version.unnormalize_obs(seen), task) for version in versions)
+    return any(_is_raw(version.unnormalize_obs(seen), source) for version in versions)
 
 
 def _one_step_earlier(statistics: VecNormalize) -> VecNormalize:

@@ -1,6 +1,7 @@
 """A Gymnasium environment and benchmark for uplink precoding in cell-free massive MIMO.
 
-Importing this package registers `CellFreeUplink-v0` and `CellFreeTraffic-v0`.
+Importing this package registers `CellFreeUplink-v0` and `CellFreeTraffic-v0`, and their simple
+forms `CellFreeUplinkSimple-v0` and `CellFreeTrafficSimple-v0`.
 """
 
 import importlib
@@ -24,6 +25,7 @@ from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
 from cfenv.receivers import Problem, Receiver, make_problem
 from cfenv.receivers.compiled import estimate_covariance
+from cfenv.simple import SIMPLE_TRAFFIC_ID, SIMPLE_UPLINK_ID, from_simple
 from cfenv.traffic import TRAFFIC_ID, CellFreeTrafficEnv, traffic_from_observation
 from cfenv.version import __version__ as __version__
 
@@ -53,6 +55,7 @@ __all__ = [
     "benchmark",
     "estimate_covariance",
     "evaluate",
+    "from_simple",
     "fronthaul_feedback",
     "fronthaul_uplink",
     "load_network",
@@ -78,6 +81,8 @@ gymnasium.register(
     entry_point="cfenv.traffic:CellFreeTrafficEnv",
     vector_entry_point="cfenv.traffic:CellFreeTrafficVectorEnv",
 )
+gymnasium.register(SIMPLE_UPLINK_ID, entry_point="cfenv.simple:SimpleUplinkEnv")
+gymnasium.register(SIMPLE_TRAFFIC_ID, entry_point="cfenv.simple:SimpleTrafficEnv")
 
 
 def __getattr__(name: str) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 import pydantic
 
 from cfenv.arrays import Array
+from cfenv.helptext import Documented
 
 MEMORY_VARIABLE = "CFENV_MEMORY_LIMIT_GB"
 DEFAULT_MEMORY_LIMIT_GB = 4.0
@@ -18,6 +19,10 @@ DEFAULT_MEMORY_LIMIT_GB = 4.0
 
 class UnsupportedTask(ValueError):
     """Raised for a task that a policy does not cover, or a feature that a receiver lacks."""
+
+
+class UnknownArgument(ValueError, TypeError):
+    """Raised for a misspelt argument. TorchRL finds out what it may pass from Python's wording."""
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
@@ -95,22 +100,25 @@ NonNegative = Annotated[Real, pydantic.Field(ge=0)]
 Share = Annotated[Real, pydantic.Field(ge=0, le=1)]
 
 
-class Settings(pydantic.BaseModel):
+class Settings(pydantic.BaseModel, metaclass=Documented):
     """Immutable, validated keyword arguments whose every fault is a plain ValueError."""
 
-    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    model_config = pydantic.ConfigDict(
+        frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=True
+    )
 
     def __init__(self, /, **fields: Any) -> None:
         for name in fields:
             if name not in type(self).model_fields:
-                raise unknown("argument", name, type(self).model_fields)
+                advice = unknown("argument", name, type(self).model_fields)
+                raise UnknownArgument(f"{advice} (got an unexpected keyword argument {name!r})")
         try:
             super().__init__(**{name: _plain(value) for name, value in fields.items()})
         except pydantic.ValidationError as error:
             raise ValueError(_describe(error)) from None
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
+        """A validated copy, with the fields in `changes` set to new values."""
         return type(self)(**{**dict(self), **changes})
 
 

@@ -60,9 +60,29 @@ class CentredOnEachDrop(VecEnvWrapper):
 class GraphPolicy(MultiInputActorCriticPolicy):
     """Gaussian actions around the graph network's. Centred rewards need no critic: values are 0."""
 
-    def __init__(self, *args: Any, architecture: dict[str, Any], **kwargs: Any) -> None:
-        self._architecture = architecture
-        super().__init__(*args, **kwargs)
+    def __init__(
+        self,
+        observation_space: Any,
+        action_space: Any,
+        *args: Any,
+        architecture: dict[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        entries = getattr(observation_space, "spaces", {})
+        if "correlation" not in entries:
+            raise ValueError("GraphPolicy reads the 'full' observation: set observation='full'")
+        read = {
+            "centralized": "estimates" in entries,
+            "joint_pilots": action_space.shape[0] > entries["pilot_precoders"].shape[0],
+        }
+        self._architecture = {
+            "width": 32,
+            "node_width": 64,
+            "layers": 2,
+            **read,
+            **(architecture or {}),
+        }
+        super().__init__(observation_space, action_space, *args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
         self.graph = GraphPrecoder(**self._architecture)

@@ -29,34 +29,31 @@ class PlannerSettings:
     """The planner's constants, chosen on training episodes."""
 
     rounds: int = 45
-    # A slot h steps ahead counts for this to the power h, as new frames will crowd it.
-    foresight: float = 1.0
-    # How strongly a multiplier answers the log of its frame's shortfall, and by how much at most.
-    gain: float = 0.6
-    largest_step: float = 0.5
-    # A frame is given up once its multiplier passes this many times its worth for each bit left.
+    # A frame may be given up once its multiplier passes this many times its worth per bit left.
     patience: float = 1.0
-    first_multiplier: float = 0.5
-    # The plan aims this much above a frame that ends in this slot.
-    margin: float = 0.02
-    # What full power costs in each slot, over the UE's solo rate, and how much spare rate is used.
+    # What full power costs in each slot, as a share of the UE's solo rate.
     price: float = 0.0
-    eagerness: float = 1.0
-    scarcity: float = 1.0
-    relief: float = 1.0
-    wait: int = 4
-    overload: float = 0.05
-    calm: float = 0.8
-    done: float = 0.015
-    after: float = 3.0
+    # Whether frames that could wait use up spare rate, to make room for future frames.
+    eager: bool = True
 
 
 WITHOUT_BATTERY = PlannerSettings()
-WITH_BATTERY = PlannerSettings(price=0.1, eagerness=0.0)
+WITH_BATTERY = PlannerSettings(price=0.3, patience=3.0, eager=False)
 
-_ROUNDS_BETWEEN_GIVING_UP = 3
-_FINAL_ROUNDS = 12
-_REVIVAL = 0.1
+# A frame that needs over this many times its UE's solo rate is not even tried.
+_HOPELESS = 1.6
+# The plan aims this much above a frame that ends in this slot.
+_MARGIN = 0.02
+# How strongly a multiplier answers the log of its frame's shortfall, and by how much at most.
+_GAIN, _LARGEST_STEP = 0.6, 0.5
+# A frame is given up when the mean shortfall passes a tolerance, which shrinks with each round.
+_TOLERANCE, _SHRINKING = 0.05, 0.8
+# Rounds in which the plan settles: at its start, after giving a frame up, and at its end.
+_FIRST_ROUNDS, _SETTLING_ROUNDS, _LAST_ROUNDS = 6, 4, 5
+# After giving up, multipliers fall to this many times their worth, and silenced streams revive.
+_RELAXED, _REVIVAL = 3.0, 0.1
+_CONVERGED = 0.015
+_FINISHING_ROUNDS = 12
 
 
 def plan(problem: cfenv.Problem, traffic: Traffic, settings: PlannerSettings) -> Array:
@@ -64,67 +61,52 @@ def plan(problem: cfenv.Problem, traffic: Traffic, settings: PlannerSettings) ->
     network, remaining = problem.network, np.maximum(traffic.remaining, 1e-12)
     limits = np.minimum(network.max_power, traffic.energy)
     start = no_precoding(limits, network.ue_antennas)
+    alone = traffic.solo_rate * traffic.slots_left
     hopeful = (traffic.size > 0) & (limits > 0) & (network.weights > 0)
-    hopeful &= remaining < 1.6 * traffic.solo_rate * traffic.slots_left
+    hopeful &= remaining < _HOPELESS * alone
     if not hopeful.any():
         return 0 * start
     ends = np.unique(traffic.slots_left[hopeful])
-    is_open = traffic.slots_left >= ends[:, None]
-    lengths = np.diff(np.cumsum(settings.foresight ** np.arange(ends[-1]))[ends - 1], prepend=0)
+    is_open, lengths = traffic.slots_left >= ends[:, None], np.diff(ends, prepend=0)
     worth = np.maximum(network.weights * traffic.size / remaining, 1e-300)
     ending = traffic.slots_left == 1
-    wanted = remaining * (1 + settings.margin * ending)
-    spending = even_spending(network.max_power, traffic.energy, traffic.slots_to_end)
-    scarcity = (4 * np.maximum(spending / network.max_power, 1e-3)) ** -settings.scarcity
-    prices = settings.price * network.weights * traffic.solo_rate / network.max_power * scarcity
+    wanted = remaining * (1 + _MARGIN * ending)
+    prices = settings.price * _worth_of_a_watt(network, traffic)
 
-    multipliers = (
-        settings.first_multiplier
-        * np.maximum(network.weights, 1e-300)
-        * (wanted / np.maximum(traffic.solo_rate * traffic.slots_left, 1e-12) * 2) ** 0.5
-    )
+    multipliers = np.maximum(network.weights, 1e-300) * np.sqrt(wanted / (2 * alone + 1e-12))
     precoders = np.tile(start, (len(ends), 1, 1, 1))
-    since = -2
+    settled = _FIRST_ROUNDS - 1
     for round_ in range(settings.rounds):
         weights = is_open * (multipliers * hopeful)
-        delivered = lengths @ update_slots(
-            problem, precoders, weights, limits, prices, settings.relief
-        )
+        delivered = lengths @ update_slots(problem, precoders, weights, limits, prices, 1.0)
         shortfall = np.log(wanted / np.maximum(delivered, 1e-9 * wanted))
         stakes = multipliers * remaining * hopeful
         if not stakes.any():
             return 0 * start
         overload = stakes @ shortfall / stakes.sum()
-        if overload < 0:
-            # With rate to spare, frames that can wait share it, to make room for future ones.
-            shortfall -= settings.eagerness * overload * ~ending
-        steps = (settings.gain * shortfall).clip(-settings.largest_step, settings.largest_step)
-        multipliers *= np.exp(steps * hopeful)
-        since += 1
-        if since >= settings.wait and round_ < settings.rounds - 5:
-            excess = multipliers / worth * hopeful
-            if (
-                overload > settings.overload * settings.calm ** (since - settings.wait)
-                and excess.max() > settings.patience
-            ):
-                hopeful[excess.argmax()], since = False, 0
-                multipliers = np.minimum(multipliers, settings.after * worth)
-                precoders += _REVIVAL * start
-            elif (
-                overload < 0
-                and abs(shortfall * hopeful).max() < settings.done
-                and settings.eagerness
-            ):
-                break
+        if overload < 0 and settings.eager:
+            shortfall -= overload * ~ending
+        multipliers *= np.exp((_GAIN * shortfall).clip(-_LARGEST_STEP, _LARGEST_STEP) * hopeful)
+        if not settled <= round_ < settings.rounds - _LAST_ROUNDS:
+            continue
+        excess = multipliers / worth * hopeful
+        overloaded = overload > _TOLERANCE * _SHRINKING ** (round_ - settled)
+        if overloaded and excess.max() > settings.patience:
+            hopeful[excess.argmax()], settled = False, round_ + _SETTLING_ROUNDS
+            multipliers = np.minimum(multipliers, _RELAXED * worth)
+            precoders += _REVIVAL * start
+        elif overload < 0 and settings.eager and abs(shortfall * hopeful).max() < _CONVERGED:
+            break
     return _finish_first_slot(
-        problem,
-        precoders[:1],
-        multipliers * hopeful,
-        limits,
-        prices,
-        wanted * ending,
-        remaining * ending,
+        problem, precoders[:1], multipliers * hopeful, limits, prices, remaining * ending
     )
+
+
+def _worth_of_a_watt(network: cfenv.Network, traffic: Traffic) -> Array:
+    """(K,). It rises as the battery runs low, and is 1 solo rate per full power at a quarter."""
+    spending = even_spending(network.max_power, traffic.energy, traffic.slots_to_end)
+    plenty = 4 * np.maximum(spending / network.max_power, 1e-3)
+    return network.weights * traffic.solo_rate / network.max_power / plenty
 
 
 def _finish_first_slot(
@@ -133,12 +115,11 @@ def _finish_first_slot(
     weights: Array,
     limits: Array,
     prices: Array,
-    wanted: Array,
     needed: Array,
 ) -> Array:
     """Raise the weights of the frames that end in this slot, until they are sure to complete."""
     sending = weights > 0
-    for _ in range(_FINAL_ROUNDS):
+    for _ in range(_FINISHING_ROUNDS):
         played = precoders[0] * sending[:, None, None]
         efficiency = update_slots(problem, precoders, weights[None], limits, prices, 0.0)[0]
         short = sending & (efficiency < needed * (1 + 1e-4))

@@ -31,10 +31,15 @@ class TrainingBudget(Settings):
     """What training took, as far as it is known."""
 
     rewards: int | None = None
+    """How many rewards (environment steps) training used."""
     seconds: NonNegative | None = None
+    """How long it took, in seconds."""
     cores: Count | None = None
+    """On how many processor cores."""
     seed: int | None = None
+    """The training seed."""
     note: str | None = None
+    """Free text, such as what it was trained on."""
 
 
 class Failure(Settings):
@@ -107,15 +112,25 @@ class Result(Settings):
     """What `cfenv evaluate` writes and `cfenv leaderboard` reads."""
 
     policy: Annotated[str, Field(min_length=1, max_length=200)]
+    """The policy's name on the leaderboard."""
     suite: str
+    """The suite's name."""
     suite_source: str
+    """What `load_suite` opens the suite from."""
     suite_fingerprint: str
+    """The hash of the suite's definition."""
     suite_tasks: tuple[str, ...]
+    """The names of all of the suite's tasks."""
     package_version: str
+    """The version of cfenv that scored it."""
     command: str
+    """The command that made it."""
     hardware: dict[str, str]
+    """The processor and the libraries' versions."""
     tasks: dict[str, TaskResult]
-    not_covered: dict[str, str] = Field(default_factory=dict)  # the reason, by task
+    """The scores on each drop, by task. `summarize` turns one task's into figures."""
+    not_covered: dict[str, str] = Field(default_factory=dict)
+    """The tasks that the policy refused, each with the reason."""
 
     @model_validator(mode="after")
     def _check_tasks(self) -> Self:

@@ -8,9 +8,9 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.benchmark.drops import Drop
-from cfenv.benchmark.slips import as_action
 from cfenv.envs.actions import encode
 from cfenv.envs.observer import Observer
+from cfenv.envs.slips import as_action
 from cfenv.envs.task import Task
 from cfenv.policies import Policy
 

@@ -9,6 +9,7 @@ import typer
 
 from cfenv import plugins
 from cfenv.cli import benchmark, listing, solve, train
+from cfenv.cli.compile import compile_kernels
 from cfenv.version import __version__
 
 
@@ -34,6 +35,7 @@ def build_app() -> typer.Typer:
         app.command()(command)
     app.command()(train.train)
     app.command()(solve.solve)
+    app.command("compile")(compile_kernels)
     app.command("list")(listing.list_everything)
     for name in plugins.registered("commands"):
         app.command(name)(plugins.load("commands", name))

@@ -8,11 +8,11 @@ import typer
 
 from cfenv.arrays import Array
 from cfenv.benchmark.entrants import Entrant
-from cfenv.benchmark.slips import as_action
 from cfenv.cli.options import Overwrite, assignments
 from cfenv.cli.tables import print_table
 from cfenv.envs.rendering import count_streams
 from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.slips import as_action
 from cfenv.envs.task import Task, fields_of, load_task
 from cfenv.formulas.algebra import squared_norm
 from cfenv.io.contents import EVERY_AP_SERVES

@@ -34,4 +34,4 @@ class EnvCopy(CellFreeUplinkEnv):
         self.action_space = vector.single_action_space
         self.observation_space = vector.single_observation_space
         self._observer, self._renderer = vector._observer, vector._renderer
-        self._last_info = {}
+        self._infos, self._last_info = vector._infos, {}

@@ -87,6 +87,14 @@ class Episodes(EpisodeState):
             info["pilot_precoders"] = pilots
         return self.dynamics.outcome(self, rows, info)
 
+    def example_info(self, row: int) -> dict[str, Array]:
+        """An info, (1, ...) under each key, with the keys and shapes of a step's."""
+        precoders = self.networks.pilot_precoders[[row]]
+        info = {"spectral_efficiency": np.ones((1, self.task.num_ues)), "precoders": precoders}
+        if self.task.joint_pilots:
+            info["pilot_precoders"] = precoders
+        return self.dynamics.outcome(self, np.array([row]), info).info
+
     def step(self, rows: Array, actions: Array, generators: Generators) -> tuple[Outcome, Array]:
         """Play one action in each row, and say which of those episodes have ended."""
         outcome = self.score(rows, actions)

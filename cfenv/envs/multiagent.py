@@ -27,7 +27,7 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     Args:
         reward: "shared" pays every agent the single-agent reward, "individual" its own weighted SE.
-        config, render_mode, **changes: as for `CellFreeUplinkEnv`.
+        config, render_mode, real_info, **changes: as for `CellFreeUplinkEnv`.
     """
 
     metadata = {**CellFreeUplinkEnv.metadata, "name": "cellfree_uplink_v0"}  # noqa: RUF012
@@ -37,6 +37,8 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
         config: str | os.PathLike[str] | Task = "lsfd-mr",
         reward: Literal["shared", "individual"] = "shared",
         render_mode: str | None = None,
+        *,
+        real_info: bool = False,
         **changes: Any,
     ) -> None:
         if reward not in ("shared", "individual"):
@@ -45,7 +47,9 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.render_mode, self._shared = render_mode, reward == "shared"
         self._flat = is_flat(self.task)
         whole = "flat-compact" if is_compact(self.task) else "flat"
-        self.core = CellFreeUplinkEnv(self.task, render_mode, observation=whole)
+        self.core = CellFreeUplinkEnv(
+            self.task, render_mode, real_info=real_info, observation=whole
+        )
         self._ue_axes = {entry.key: entry.ue_axis for entry in entries_of(self.task)}
         self.possible_agents = [f"ue_{k}" for k in range(self.task.num_ues)]
         self.agents: list[str] = []
@@ -71,9 +75,10 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Start an episode. PettingZoo requires that options other than "network" are ignored."""
         network = (options or {}).get("network")
-        self._state, _ = self.core.reset(seed=seed, options={"network": network})
+        self._state, info = self.core.reset(seed=seed, options={"network": network})
         self.agents = list(self.possible_agents)
-        return self._observations(), {agent: {} for agent in self.agents}
+        infos = {a: _own_info(info, k, len(self.agents)) for k, a in enumerate(self.agents)}
+        return self._observations(), infos
 
     def step(self, actions: dict[str, Array]) -> tuple[dict[str, Any], ...]:
         """Play one action for each agent."""

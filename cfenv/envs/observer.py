@@ -7,6 +7,7 @@ from cfenv.envs.entries import ObservationEntry, View
 from cfenv.envs.observations import entries_of, is_compact, is_flat, layout
 from cfenv.envs.state import EpisodeState
 from cfenv.envs.task import Task
+from cfenv.receivers import Problem
 
 
 class Observer:
@@ -55,6 +56,15 @@ class Observer:
     def __reduce__(self) -> tuple[type, tuple[Task]]:
         # The entries hold functions that cannot be pickled.
         return Observer, (self._task,)
+
+
+def observation_of(problem: Problem, task: Task) -> Observation:
+    """How a one-step `task` would show `problem`."""
+    episodes = EpisodeState(task, 1)
+    episodes.networks[0] = problem.network
+    if problem.estimates is not None:
+        episodes.estimates[0] = problem.estimates
+    return Observer(task).one(episodes)
 
 
 def _write(entries: list[ObservationEntry], view: View) -> None:

@@ -1,5 +1,6 @@
 """The vector environment with Stable-Baselines3's interface."""
 
+import time
 from typing import Any
 
 import gymnasium as gym
@@ -7,7 +8,8 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.envs.copies import EnvCopy
-from cfenv.envs.vector import CellFreeVectorEnv, info_of
+from cfenv.envs.infos import info_of
+from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.validation import missing_extra
 
 try:
@@ -22,13 +24,15 @@ class CellFreeVecEnv(VecEnv):
 
     It takes the environment's arguments and `num_threads`. `get_attr`, `set_attr` and
     `env_method` reach each copy as a single environment. A name that only the vector environment
-    has, such as "problems", reaches `self.vector`.
+    has, such as "problems", reaches `self.vector`. Episodes' returns are logged, as by `Monitor`.
     """
 
     def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
         self.vector = CellFreeVectorEnv(num_envs, autoreset_mode="SameStep", **arguments)
         self.task = self.vector.task
         self._actions = np.empty(0)
+        self._returns = np.zeros(self.vector.num_envs)
+        self._start_time = time.time()
         self.envs = [EnvCopy(self.vector, row) for row in range(self.vector.num_envs)]
         spaces = self.vector.single_observation_space, self.vector.single_action_space
         super().__init__(self.vector.num_envs, *spaces)
@@ -39,6 +43,7 @@ class CellFreeVecEnv(VecEnv):
         for row in np.flatnonzero(~plain).tolist():
             self.envs[row].reset(seed=self._seeds[row], options=self._options[row])
         observation, _ = self.vector.reset(seed=self._seeds, options={"reset_mask": plain})
+        self._returns[:] = 0
         self._reset_seeds()
         self._reset_options()
         return observation
@@ -48,14 +53,21 @@ class CellFreeVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observation, rewards, ended, _, info = self.vector.step(self._actions)
+        self._returns += rewards
         infos = []
         for row in range(self.num_envs):
             if ended[row]:
                 own = info_of(info["final_info"], row)
                 own["terminal_observation"] = info["final_obs"][row]
+                own["episode"] = {
+                    "r": float(self._returns[row]),
+                    "l": self.task.episode_length,
+                    "t": round(time.time() - self._start_time, 6),
+                }
             else:
                 own = info_of({key: info[key] for key in info if "final" not in key}, row)
             infos.append({**own, "TimeLimit.truncated": False})
+        self._returns[ended] = 0
         return observation, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:

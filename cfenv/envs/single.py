@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cfenv.arrays import Array, Observation
 from cfenv.envs import actions
 from cfenv.envs.episodes import Episodes, chosen_network
+from cfenv.envs.infos import Infos
 from cfenv.envs.observations import observation_space
 from cfenv.envs.observer import Observer
 from cfenv.envs.rendering import RENDER_MODES, Renderer
@@ -40,6 +41,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
     ## Reward
     The weighted sum spectral efficiency (SE) in bit/s/Hz. `info` holds each UE's
     "spectral_efficiency", the "precoders" and, with `joint_pilots`, the "pilot_precoders".
+    After `reset` it has the same keys, with zeros.
 
     ## Episode end
     `reset` draws a network, or plays `options={"network": network}`. The episode terminates
@@ -55,6 +57,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
     - `observation`: "full", "compact", or either as one vector: "flat" or "flat-compact".
     - `networks`: a folder of network files to play instead of drawn ones.
     - `render_mode`: "rgb_array" or "human".
+    - `real_info`: give complex values in `info` as pairs of real numbers on a last axis.
     - Any field of `cfenv.Scenario`, such as `num_aps`.
     """
 
@@ -64,6 +67,8 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         self,
         config: str | os.PathLike[str] | Task = "lsfd-mr",
         render_mode: str | None = None,
+        *,
+        real_info: bool = False,
         **changes: Any,
     ) -> None:
         self.task = load_task(config, **changes)
@@ -74,6 +79,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         self._rows = np.arange(1)
         self._observer = Observer(self.task)
         self._renderer = Renderer(render_mode)
+        self._infos = Infos(real_info)
         self._started = False
         self._last_info: dict[str, Array] = {}
 
@@ -93,14 +99,16 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         self._started, self._last_info = True, {}
         if self.render_mode == "human":
             self.render()
-        return self._observer.one(self.episodes, self._rows[0]), {}
+        blank = self._infos.blank(self.episodes, self._rows[0], 1)
+        observation = self._observer.one(self.episodes, self._rows[0])
+        return observation, {key: values[0] for key, values in blank.items()}
 
     def step(self, action: Array) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Transmit with the action's precoders."""
         outcome, ended = self.episodes.step(self._rows, self._checked(action), [self.np_random])
-        info = {key: values[0] for key, values in outcome.info.items()}
+        info = {key: values[0] for key, values in self._infos.of_step(outcome.info).items()}
         if self.render_mode is not None:
-            self._last_info = {key: value.copy() for key, value in info.items()}
+            self._last_info = {key: values[0].copy() for key, values in outcome.info.items()}
             if self.render_mode == "human":
                 self.render()
         observation = self._observer.one(self.episodes, self._rows[0])
@@ -135,6 +143,10 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         return self._renderer.show(
             partial(episodes.dynamics.draw, episodes=episodes, row=row, info=self._last_info)
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from the first release has no `_infos`.
+        vars(self).update({"_infos": Infos(False), **state})
 
     def close(self) -> None:
         """Close the window, if there is one."""

@@ -26,26 +26,36 @@ class TaskParts(NamedTuple):
     """The objects that a task's names stand for."""
 
     objective: Objective
+    """What is paid: the weighted "sum" of the SEs, "max-min" or "proportional-fair"."""
     receiver: Receiver
-    dynamics: Any  # a `cfenv.Dynamics`, which itself builds on `Task`
+    """How the APs decode: "lsfd-mr", "lsfd-lmmse", "centralized" or "lsfd-mr-monte-carlo"."""
+    dynamics: Any
+    """The rules of an episode: a "still" network, or "traffic"."""
 
 
 class Task(Scenario):
-    """Every argument of the environment. `CellFreeUplinkEnv` describes them."""
+    """Every argument of CellFreeUplink-v0: a `Scenario`, and the rules of the game on it."""
 
     # The fields that say how an agent meets the task. They do not change what a score means.
     INTERFACE: ClassVar[tuple[str, ...]] = ("observation",)
 
     description: str = ""
+    """Free text that says what the task is."""
     receiver: Annotated[str, parts.named("receivers")] = "lsfd-mr"
     samples: Annotated[Count, Field(le=MAX_SAMPLES)] = 256
+    """The coherence blocks that a sampled receiver's reward averages over."""
     joint_pilots: bool = False
+    """Whether the action sets the pilot precoders too. The centralized receiver refuses it."""
     episode_length: Count = 1
+    """The steps in an episode."""
     observation: ObservationKind = "full"
+    """What the agent sees: "full", "compact", or as one vector "flat" or "flat-compact"."""
     networks: Path | None = None
+    """A folder or file of networks to play instead of drawn ones."""
     objective: Annotated[str, parts.named("objectives")] = "sum"
     dynamics: Annotated[str, parts.named("dynamics")] = "still"
     reference: str | None = None
+    """The policy that the benchmark scores as 100 %; I-WMMSE by default."""
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:

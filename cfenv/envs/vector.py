@@ -14,6 +14,8 @@ from gymnasium.vector.utils import batch_space
 from cfenv.arrays import Array, Observation
 from cfenv.envs.actions import action_space
 from cfenv.envs.episodes import Episodes, chosen_network
+from cfenv.envs.infos import Infos, masked
+from cfenv.envs.infos import info_of as info_of
 from cfenv.envs.observations import observation_space
 from cfenv.envs.observer import Observer
 from cfenv.envs.rendering import Renderer
@@ -40,7 +42,7 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
     Args:
         autoreset_mode: an `AutoresetMode`, or its value such as "NextStep".
         num_threads: all available cores by default. Results do not depend on it.
-        config, **changes: as for `CellFreeUplinkEnv`.
+        config, real_info, **changes: as for `CellFreeUplinkEnv`.
     """
 
     metadata = {  # noqa: RUF012
@@ -56,6 +58,8 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
         num_threads: int | None = None,
         render_mode: str | None = None,
+        *,
+        real_info: bool = False,
         **changes: Any,
     ) -> None:
         self.task = load_task(config, **changes)
@@ -84,6 +88,7 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         self._threads = Threads(threads)
         self._observer = Observer(self.task)
         self._renderer = Renderer(render_mode)
+        self._infos = Infos(real_info)
         streams = [seeding.np_random() for _ in range(self.num_envs)]
         self._generators = [generator for generator, _ in streams]
         self._generator_seeds = [seed for _, seed in streams]
@@ -111,6 +116,12 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         """The problems that the next actions are scored on, for `cfenv.differentiable`."""
         self._require_reset()
         return [self.episodes.problem(row) for row in range(self.num_envs)]
+
+    @property
+    def playing(self) -> Array:
+        """Which episodes the next `step` plays, (num_envs,). It resets the others."""
+        self._require_reset()
+        return ~self._ended
 
     def reset(
         self,
@@ -142,7 +153,8 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         self._started |= mask
         self._ended &= ~mask
         self._last_info = {}
-        return self._observer.present(entries), {}
+        blank = self._infos.blank(self.episodes, 0, self.num_envs)
+        return self._observer.present(entries), masked(blank, mask)
 
     def step(self, actions: Array) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
         """Play actions (num_envs, action size)."""
@@ -175,9 +187,15 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
 
         self._threads.run(work, self._parts)
         self._ended = ended & (not same_step)
-        self._last_info = info = _masked(played, playing & ~(ended & same_step))
+        going_on = playing & ~(ended & same_step)
+        if self.render_mode is not None:
+            self._last_info = masked(played, going_on)
+        played = self._infos.of_step(played)
+        # An episode that has just been reset reports zeros, as `reset` does.
+        info = masked(played, going_on) or self._infos.blank(self.episodes, 0, self.num_envs)
+        info |= {f"_{key}": np.ones(self.num_envs, bool) for key in info if key[0] != "_"}
         if same_step and ended.any():
-            info = {**info, **self._final_info(final, played, ended)}
+            info |= self._final_info(final, played, ended)
         return self._observer.present(entries), rewards, ended, np.zeros_like(ended), info
 
     def render(self) -> Any:
@@ -223,28 +241,13 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         return {
             "final_obs": observations,
             "_final_obs": ended.copy(),
-            "final_info": _masked(played, ended),
+            "final_info": masked(played, ended),
             "_final_info": ended.copy(),
         }
 
 
-def info_of(info: dict[str, Any], row: int) -> dict[str, Any]:
-    """One episode's share of a vector environment's info."""
-    return {key: info[key][row] for key in info if f"_{key}" in info and info[f"_{key}"][row]}
-
-
 def _rows(mask: Array, part: slice) -> Array:
     return mask[part].nonzero()[0] + part.start
-
-
-def _masked(info: dict[str, Array], mask: Array) -> dict[str, Any]:
-    """Gymnasium's form of the info that only the episodes in `mask` have."""
-    out: dict[str, Any] = {}
-    if mask.any():
-        for key, values in info.items():
-            out[key], out[f"_{key}"] = values.copy(), mask.copy()
-            out[key][~mask] = 0
-    return out
 
 
 def _bytes(task: Task) -> int:

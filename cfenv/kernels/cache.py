@@ -49,6 +49,12 @@ def _source_digest(file: Path) -> str:
     return hashlib.sha256(source + "".join(map(_source_digest, imported)).encode()).hexdigest()
 
 
+@cache
+def _explain_the_wait() -> None:
+    message = "compiling kernels for this processor, which takes some seconds the first time"
+    print(f"cfenv: {message} (`cfenv compile` does it all ahead)", file=sys.stderr, flush=True)
+
+
 class KernelCache(NullCache):  # type: ignore[misc]
     """What a numba dispatcher asks before it compiles a kernel, and tells afterwards."""
 
@@ -61,6 +67,12 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """The compiled kernel for a signature, or None if it is missing or damaged."""
         target_context.refresh()
+        loaded = self._load(sig, target_context)
+        if loaded is None:
+            _explain_the_wait()
+        return loaded
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
         path = self._path(sig, target_context.codegen())
         try:
             stored = b"" if path is None else path.read_bytes()

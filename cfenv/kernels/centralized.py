@@ -18,7 +18,16 @@ from cfenv.kernels.linalg import (
 )
 from cfenv.kernels.links import add_leakage, precode, received_covariance
 from cfenv.kernels.packs import WIDTH, Packs, conj, lane_sum, splat
-from cfenv.kernels.storage import block_count, floats, get_lane, packs, set_lane, zeros
+from cfenv.kernels.storage import (
+    block_count,
+    complex_zeros,
+    floats,
+    get_lane,
+    packs,
+    real_zeros,
+    set_lane,
+    zeros,
+)
 
 
 @kernel
@@ -63,7 +72,7 @@ def _inverse_root(effective: Packs) -> Array:
             for row in range(rows):
                 total += conj(effective[row, i]) * effective[row, j]
             set_lane(table, (i, j // WIDTH, j % WIDTH), lane_sum(total) + (i == j))
-    out = np.zeros((size, size), np.complex128)
+    out = complex_zeros((size, size))
     for i in range(size):
         block, lane = i // WIDTH, i % WIDTH
         set_lane(table, (i, half + block, lane), 1.0)
@@ -83,8 +92,8 @@ def _inverse_root(effective: Packs) -> Array:
 def _factor_errors(root: Array, antennas: int) -> tuple[Array, Array]:
     """The rates in nats, (K,), and chol(conj(E_k)), (K, N, N)."""
     num_ues = len(root) // antennas
-    rates = np.zeros(num_ues)
-    factors = np.zeros((num_ues, antennas, antennas), np.complex128)
+    rates = real_zeros((num_ues,))
+    factors = complex_zeros((num_ues, antennas, antennas))
     for k in range(num_ues):
         add_outer(factors[k], root[k * antennas : (k + 1) * antennas, k * antennas :])
         cholesky(factors[k], 1e-300)
@@ -113,7 +122,7 @@ def quadratic_model(
     size = len(root)
 
     # Row j of `mixing` makes column j of V · E^(-1/2) from G, so that Y = Σ_j μ_j v_j v_jᴴ.
-    mixing = np.zeros((size, size), np.complex128)
+    mixing = complex_zeros((size, size))
     for i in range(size):
         for j in range(i + 1):
             for n in range(i, size):
@@ -131,7 +140,7 @@ def quadratic_model(
             combiners[row, j] = total
 
     quadratic, linear = model_from_combiners(packs(error), noise, whitened, combiners, weights)
-    own = np.zeros((antennas, antennas), np.complex128)
+    own = complex_zeros((antennas, antennas))
     for k in range(num_ues):
         for a in range(antennas):
             for n in range(antennas):
@@ -153,9 +162,9 @@ def model_from_combiners(
     """
     num_ues, size, rows = len(weights), combiners.shape[1], noise.shape[1]
     antennas = size // num_ues
-    quadratic = np.zeros((num_ues, antennas, antennas), np.complex128)
-    own = np.zeros(quadratic.shape, np.complex128)
-    gains, weighted = np.zeros((antennas, size), np.complex128), zeros(combiners.shape)
+    quadratic = complex_zeros((num_ues, antennas, antennas))
+    own = complex_zeros(quadratic.shape)
+    gains, weighted = complex_zeros((antennas, size)), zeros(combiners.shape)
     for k in range(num_ues):
         for a in range(antennas):
             for j in range(size):

@@ -25,7 +25,17 @@ from cfenv.kernels.linalg import (
     solve_factor,
 )
 from cfenv.kernels.packs import WIDTH, Packs, conj, lane_sum, splat
-from cfenv.kernels.storage import block_count, get_lane, lane_count, packs, set_lane, zeros
+from cfenv.kernels.storage import (
+    block_count,
+    complex_zeros,
+    get_lane,
+    lane_count,
+    packs,
+    real_zeros,
+    set_lane,
+    whole_zeros,
+    zeros,
+)
 
 
 @inlined
@@ -45,7 +55,7 @@ def _over_antennas(
     """E_k⁻¹ = I + G_kᴴ Q_k⁻¹ G_k, where Q_k is what the cluster hears besides UE k."""
     num_aps, num_ues = serving.shape
     rows, streams = len(effective) // block_count(num_aps), effective.shape[1]
-    factors = np.zeros((num_ues, antennas, antennas), np.complex128)
+    factors = complex_zeros((num_ues, antennas, antennas))
     others, own, heard = (
         zeros((height, streams)),
         zeros((height, antennas)),
@@ -56,11 +66,11 @@ def _over_antennas(
         zeros((antennas, antennas)),
         zeros(own.shape),
     )
-    places = np.zeros((WIDTH, height, 2), np.int64)
+    places = whole_zeros((WIDTH, height, 2))
     for u in range(block_count(num_ues)):
         fill(others, splat(0.0))
         fill(own, splat(0.0))
-        counts = np.zeros(WIDTH, np.int64)
+        counts = whole_zeros((WIDTH,))
         for lane in range(lane_count(num_ues, u)):
             first = (u * WIDTH + lane) * antennas
             for m in range(num_aps):
@@ -131,8 +141,8 @@ def _over_streams(combiners: Packs, effective: Packs, serving: Array, antennas: 
                 index = k // WIDTH, max(row, column), min(row, column), k % WIDTH
                 set_lane(grams, index, entry if row >= column else conj(entry))
 
-    factors = np.zeros((num_ues, antennas, antennas), np.complex128)
-    columns, mixing = zeros((streams, antennas)), np.zeros((streams, antennas), np.complex128)
+    factors = complex_zeros((num_ues, antennas, antennas))
+    columns, mixing = zeros((streams, antennas)), complex_zeros((streams, antennas))
     own = zeros((len(effective), antennas))
     for u in range(len(grams)):
         cholesky(grams[u], 1.0)
@@ -171,7 +181,7 @@ def _combine(
         factors = _over_antennas(combiners, effective, serving, height, antennas)
     else:
         factors = _over_streams(combiners, effective, serving, antennas)
-    nats = np.zeros(num_ues)
+    nats = real_zeros((num_ues,))
     for k in range(num_ues):
         for n in range(antennas):
             nats[k] += 2 * np.log(factors[k, n, n].real)
@@ -194,7 +204,7 @@ def quadratic_model(
     combiners = zeros(effective.shape)
     nats, factors = _combine(combiners, effective, serving, precoders.shape[1])
     quadratic, own_gains = model_from_combiners(packs(error), noise, whitened, combiners, weights)
-    linear = np.zeros(precoders.shape, np.complex128)
+    linear = complex_zeros(precoders.shape)
     for k in range(len(linear)):
         multiply_adjoint(linear[k], own_gains[k], factors[k])
     return nats, quadratic, linear

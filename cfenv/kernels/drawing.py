@@ -6,7 +6,15 @@ from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined, kernel
 from cfenv.kernels.linalg import eigh, fill, mirror, multiply_adjoint, trace
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
-from cfenv.kernels.storage import block_count, get_lane, lane_count, set_lane, zeros
+from cfenv.kernels.storage import (
+    block_count,
+    get_lane,
+    lane_count,
+    real_zeros,
+    set_lane,
+    whole_zeros,
+    zeros,
+)
 
 
 @inlined
@@ -21,7 +29,7 @@ def _squared_distance(a: Array, b: Array, period: float) -> float:
 def _shadowing(positions: Array, normal: Array, period: float, decorrelation: float) -> Array:
     """A correlated unit Gaussian field, or NaN where its covariance has no Cholesky factor."""
     count = len(positions)
-    factor, field = np.zeros((count, count)), np.zeros(count)
+    factor, field = real_zeros((count, count)), real_zeros((count,))
     for i in range(count):
         for j in range(i + 1):
             distance = np.sqrt(_squared_distance(positions[i], positions[j], period))
@@ -42,7 +50,7 @@ def link_gains(
 ) -> Array:
     """Gains over noise (B, M, K), from positions (B, M + K, 2) and normal draws (B, M + K)."""
     period, height, offset_db, exponent, ap_shadowing_db, ue_shadowing_db, decorrelation = constants
-    out = np.zeros((len(positions), num_aps, positions.shape[1] - num_aps))
+    out = real_zeros((len(positions), num_aps, positions.shape[1] - num_aps))
     for row in range(len(positions)):
         aps, ues = positions[row][:num_aps], positions[row][num_aps:]
         at_aps = _shadowing(aps, normal[row][:num_aps], period, decorrelation)
@@ -59,14 +67,14 @@ def link_gains(
 def assign_pilots(gains: Array, max_power: Array, num_pilots: int) -> Array:
     """Each UE's pilot (B, K), from gains (B, M, K) and power limits (B, K)."""
     count, num_aps, num_ues = gains.shape
-    pilots = np.zeros((count, num_ues), np.int64)
+    pilots = whole_zeros((count, num_ues))
     for row in range(count):
-        load, sizes = np.zeros((num_pilots, num_aps)), np.zeros(num_pilots, np.int64)
-        heard = np.zeros((num_ues, num_aps))
+        load, sizes = real_zeros((num_pilots, num_aps)), whole_zeros((num_pilots,))
+        heard = real_zeros((num_ues, num_aps))
         for k in range(num_ues):
             for m in range(num_aps):
                 heard[k, m] = num_pilots * max_power[row, k] * gains[row, m, k]
-            costs = np.zeros(num_pilots)
+            costs = real_zeros((num_pilots,))
             for other in range(k):
                 pilot, overlap = pilots[row, other], 0.0
                 for m in range(num_aps):
@@ -131,7 +139,7 @@ def _power_coupling(out: Array, draws: Array, low: float, high: float, kronecker
         for n in range(columns):
             out[i, n] *= rest if n else first
     if kronecker:
-        row_sums, column_sums = np.zeros(rows), np.zeros(columns)
+        row_sums, column_sums = real_zeros((rows,)), real_zeros((columns,))
         for i in range(rows):
             for n in range(columns):
                 row_sums[i] += out[i, n]
@@ -180,9 +188,9 @@ def _correlations(
     rows, columns = ap_antennas, size // ap_antennas
     receive, receive_work = zeros((rows, rows)), zeros((rows, rows))
     transmit, transmit_work = zeros((columns, columns)), zeros((columns, columns))
-    receive_ranks = np.zeros((WIDTH, rows), np.int64)
-    transmit_ranks = np.zeros((WIDTH, columns), np.int64)
-    shares_by_rank = np.zeros((rows, columns))
+    receive_ranks = whole_zeros((WIDTH, rows))
+    transmit_ranks = whole_zeros((WIDTH, columns))
+    shares_by_rank = real_zeros((rows, columns))
     coupling, modes = zeros((rows, columns)), zeros((columns, rows, rows))
     correlation = zeros((size, size))
     split = 2 * rows * rows

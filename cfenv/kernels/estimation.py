@@ -19,7 +19,14 @@ from cfenv.kernels.linalg import (
     solve_factor,
 )
 from cfenv.kernels.packs import Packs, conj, lane_sum, splat
-from cfenv.kernels.storage import floats, pack_links, packs, unpack_links, zeros
+from cfenv.kernels.storage import (
+    complex_zeros,
+    floats,
+    pack_links,
+    packs,
+    unpack_links,
+    zeros,
+)
 
 
 class Statistics(NamedTuple):
@@ -117,7 +124,7 @@ def pilot_gradient(
     size = channel.shape[2]
     ap_antennas = size // antennas
     gain = np.sqrt(psi.shape[1] * antennas)
-    out = np.zeros(pilot_precoders.shape, np.complex128)
+    out = complex_zeros(pilot_precoders.shape)
     pulled = zeros((num_ues, size, size))
     through_psi, first, second = zeros((size, size)), zeros((size, size)), zeros((size, size))
     for b in range(len(channel)):

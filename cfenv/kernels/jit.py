@@ -1,10 +1,21 @@
-"""How kernels are compiled."""
+"""How kernels are compiled.
 
+numba optimises every function and generates its machine code, and then does both again in each
+caller that it is linked into. Here only the entry points that Python calls are finished so, which
+halves the wait. An entry point never links cached code, so its own is the same whatever the cache
+holds.
+"""
+
+import inspect
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 
 from cfenv.kernels.cache import KernelCache
 
@@ -32,19 +43,60 @@ def is_compiling() -> bool:
     return _WATCH.depth > 0
 
 
+class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into a caller."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        # numba would write to a variable of the machine code, of which there is none.
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+
+class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+class _EntryPoint(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as Python calls it. Other kernels call its `body`."""
+
+    body: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.body._numba_type_
+
+
 def kernel(function: Function) -> Function:
     """Compile an entry point on its first call, and keep its machine code if the disk allows."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    names = ", ".join(inspect.signature(function).parameters)
+    namespace: dict[str, Any] = {"body": helper(function), "__name__": function.__module__}
+    exec(f"def call_{function.__name__}({names}): return body({names})", namespace)
+    entry = namespace[f"call_{function.__name__}"]
+    entry.__defaults__, entry.__doc__ = function.__defaults__, function.__doc__
+    compiled = numba.njit(nogil=True, **_OPTIONS)(entry)
+    compiled.__class__, compiled.body = _EntryPoint, namespace["body"]
     compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
-def helper(function: Function) -> Function:
+def helper(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call, so it may take and return packs."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    options |= {"no_cpython_wrapper": True, "pipeline_class": _LinkOnlyCompiler, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def inlined(function: Function) -> Function:
     """A helper so short that a call would cost as much as its work."""
-    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
-    return cast(Function, numba.njit(**options)(function))
+    return helper(function, forceinline=True)

@@ -1,12 +1,10 @@
 """The two linear maps of a link's correlation matrix A, (NL, NL), and their sums."""
 
-import numpy as np
-
 from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined
 from cfenv.kernels.linalg import add_lane_sums, add_outer, fill, mirror, set_identity
 from cfenv.kernels.packs import Packs, as_complex, splat
-from cfenv.kernels.storage import zeros
+from cfenv.kernels.storage import complex_zeros, counting, zeros
 
 
 @inlined
@@ -64,7 +62,7 @@ def precode(out: Packs, estimates: Packs, precoders: Array, lower: bool) -> None
 @helper
 def covariances(precoders: Array) -> Array:
     """F Fᴴ for each UE, (K, N, N)."""
-    out = np.zeros(precoders.shape, np.complex128)
+    out = complex_zeros(precoders.shape)
     for k in range(len(precoders)):
         add_outer(out[k], precoders[k])
         mirror(out[k])
@@ -99,10 +97,10 @@ def add_leakage_of(quadratic: Array, correlation: Packs, ues: Array, weight: Pac
 @inlined
 def received_covariance(correlation: Packs, precoders: Array) -> Packs:
     """`received_from` all UEs, over links (M/8, K, NL, NL)."""
-    return received_from(correlation, np.arange(len(precoders)), precoders)
+    return received_from(correlation, counting(len(precoders)), precoders)
 
 
 @inlined
 def add_leakage(quadratic: Array, correlation: Packs, weight: Packs) -> None:
     """`add_leakage_of` all UEs, in T, (K, N, N)."""
-    add_leakage_of(quadratic, correlation, np.arange(len(quadratic)), weight)
+    add_leakage_of(quadratic, correlation, counting(len(quadratic)), weight)

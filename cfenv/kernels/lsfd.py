@@ -25,7 +25,19 @@ from cfenv.kernels.linalg import (
 )
 from cfenv.kernels.links import precode
 from cfenv.kernels.packs import WIDTH, Pack, Packs, conj, if_greater, lane_sum, splat
-from cfenv.kernels.storage import block_count, floats, get_lane, lane_count, packs, set_lane, zeros
+from cfenv.kernels.storage import (
+    block_count,
+    complex_zeros,
+    counting,
+    floats,
+    get_lane,
+    lane_count,
+    packs,
+    real_zeros,
+    set_lane,
+    whole_zeros,
+    zeros,
+)
 
 _LOADING = LOADING * float(np.finfo(np.float64).eps)
 _DEAD = DEAD_SCALE[8]
@@ -43,14 +55,16 @@ class Decoded(NamedTuple):
 @kernel
 def list_partners(groups: Array) -> Array:
     """`partners`, (K, G), from each UE's pilot group, (K,)."""
-    sizes = np.zeros(len(groups), np.int64)
+    sizes = whole_zeros((len(groups),))
     largest = 0
     for group in groups:
         sizes[group] += 1
         largest = max(largest, sizes[group])
-    partners = np.full((len(groups), largest), -1)
+    partners = whole_zeros((len(groups), largest))
     for k in range(len(groups)):
         place = largest - sizes[groups[k]]
+        for unused in range(place):
+            partners[k, unused] = -1
         for other in range(len(groups)):
             if other != k and groups[other] == groups[k]:
                 partners[k, place] = other
@@ -106,7 +120,7 @@ def decode(coupling: Packs, factors: Packs, partners: Array, precoders: Array) -
                 for n in range(antennas):
                     set_lane(group, (u, place, a, n, lane), precoders[partners[k, place], a, n])
 
-    rates, inverse = np.zeros(num_ues), zeros(gram.shape)
+    rates, inverse = real_zeros((num_ues,)), zeros(gram.shape)
     for u in range(len(gram)):
         mirror(gram[u])
         precode(work, gram[u], group[u], False)
@@ -130,9 +144,9 @@ def _coherent_model(
     gram, inverse, group = packs(decoded.gram), packs(decoded.inverse), packs(decoded.group)
     (num_ues, places), antennas = partners.shape, group.shape[2]
     width, own = places * antennas, (places - 1) * antennas
-    quadratic = np.zeros((num_ues, antennas, antennas), np.complex128)
-    linear = np.zeros(quadratic.shape, np.complex128)
-    mixing = np.zeros((num_ues, width, antennas), np.complex128)
+    quadratic = complex_zeros((num_ues, antennas, antennas))
+    linear = complex_zeros(quadratic.shape)
+    mixing = complex_zeros((num_ues, width, antennas))
     columns, mixed = zeros((width, antennas)), zeros((width, antennas))
     gains, pull = zeros((antennas, width)), zeros((antennas, antennas))
     for u in range(len(gram)):
@@ -151,7 +165,7 @@ def _coherent_model(
                     total += inverse[u, own + n, own + j] * gains[j, own + a]
                 pull[a, n] = conj(total)
         grams = zeros(group.shape[1:])
-        add_partner_grams(grams, gains, np.arange(places), 1.0)
+        add_partner_grams(grams, gains, counting(places), 1.0)
 
         for lane in range(lane_count(num_ues, u)):
             k = u * WIDTH + lane

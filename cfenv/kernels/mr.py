@@ -12,7 +12,13 @@ from cfenv.kernels.line_of_sight import add_line_of_sight, subtract_steady_part
 from cfenv.kernels.links import add_leakage_of, add_received, add_transmitted, received_from
 from cfenv.kernels.lsfd import decode, factor_disturbance, keep_served, list_partners, weigh
 from cfenv.kernels.packs import Packs, conj, splat
-from cfenv.kernels.storage import floats, packs, zeros
+from cfenv.kernels.storage import (
+    counting,
+    floats,
+    packs,
+    real_zeros,
+    zeros,
+)
 
 
 class Links(NamedTuple):
@@ -144,7 +150,7 @@ def batch_rates(
 
     The precoders are those of the chosen rows. The other arrays hold the whole batch.
     """
-    out, antennas = np.zeros(precoders.shape[:2]), precoders.shape[2]
+    out, antennas = real_zeros(precoders.shape[:2]), precoders.shape[2]
     for i, row in enumerate(rows):
         partners = list_partners(groups[row])
         statistics = estimate(correlation[row], groups[row], pilot_precoders[i])
@@ -154,7 +160,7 @@ def batch_rates(
         if serving is not None:
             keep_served(coupling, serving[row])
         links = Links(
-            statistics.channel, statistics.estimated, coupling, partners, np.arange(len(partners))
+            statistics.channel, statistics.estimated, coupling, partners, counting(len(partners))
         )
         if line_of_sight is None:
             nats = rates_of(links, precoders[i], None)

@@ -4,20 +4,26 @@ A silent UE changes nobody's rate, so each kernel works on the others alone. Sha
 `cfenv.kernels.mr`.
 """
 
-import numpy as np
-
 from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import copy
 from cfenv.kernels.mr import Links, model_of, rates_of
-from cfenv.kernels.storage import floats, packs, prefetch_matrix, zeros
+from cfenv.kernels.storage import (
+    complex_zeros,
+    floats,
+    packs,
+    prefetch_matrix,
+    real_zeros,
+    whole_zeros,
+    zeros,
+)
 from cfenv.kernels.update import extrapolate, minimize_quadratic
 
 
 @helper
 def _chosen(wanted: Array) -> Array:
     """The indices of the positive entries."""
-    indices, count = np.zeros(len(wanted), np.int64), 0
+    indices, count = whole_zeros((len(wanted),)), 0
     for k in range(len(wanted)):
         if wanted[k] > 0:
             indices[count] = k
@@ -28,7 +34,7 @@ def _chosen(wanted: Array) -> Array:
 @helper
 def _sending(precoders: Array) -> Array:
     """The UEs whose precoders, (K, N, N), are not zero."""
-    entries = np.zeros(len(precoders))
+    entries = real_zeros((len(precoders),))
     for k in range(len(precoders)):
         for a in range(precoders.shape[1]):
             for n in range(precoders.shape[2]):
@@ -41,23 +47,23 @@ def _among(links: Links, ues: Array) -> Links:
     """The same links with only `ues` sending. Partners are renumbered among those."""
     if len(ues) == len(links.partners):
         return links
-    full, places = packs(links.coupling), np.full(len(links.partners), -1)
+    full, places = packs(links.coupling), whole_zeros((len(links.partners),))
     coupling = zeros((len(full), len(ues), full.shape[2], full.shape[3]))
-    partners = np.full((len(ues), links.partners.shape[1]), -1)
+    partners = whole_zeros((len(ues), links.partners.shape[1]))
     for i in range(len(ues)):
-        places[ues[i]] = i
+        places[ues[i]] = i + 1
     for i in range(len(ues)):
         for b in range(len(full)):
             copy(coupling[b, i], full[b, ues[i]])
         for place in range(partners.shape[1]):
-            if links.partners[ues[i], place] >= 0:
-                partners[i, place] = places[links.partners[ues[i], place]]
+            partner = links.partners[ues[i], place]
+            partners[i, place] = places[partner] - 1 if partner >= 0 else -1
     return Links(links.channel, links.estimated, floats(coupling), partners, ues)
 
 
 @helper
 def _gather(precoders: Array, ues: Array) -> Array:
-    out = np.zeros((len(ues), precoders.shape[1], precoders.shape[2]), np.complex128)
+    out = complex_zeros((len(ues), precoders.shape[1], precoders.shape[2]))
     for i in range(len(ues)):
         copy(out[i], precoders[ues[i]])
     return out
@@ -65,7 +71,7 @@ def _gather(precoders: Array, ues: Array) -> Array:
 
 @helper
 def _gather_numbers(values: Array, ues: Array) -> Array:
-    out = np.zeros(len(ues))
+    out = real_zeros((len(ues),))
     for i in range(len(ues)):
         out[i] = values[ues[i]]
     return out
@@ -87,7 +93,7 @@ def stored_rates(
     The other arrays hold the `Links` of the whole batch. Networks differ in their largest pilot
     group, `widths`, so each one's coupling and partners are the start of a flat row.
     """
-    out = np.zeros(precoders.shape[:2])
+    out = real_zeros(precoders.shape[:2])
     num_ues, antennas = precoders.shape[1], precoders.shape[2]
     for i in range(len(rows)):
         row, blocks = rows[i], channel.shape[1]
@@ -118,11 +124,9 @@ def iterate(
     limits: Array,
     max_iterations: int,
     tolerance: float,
-    step: float,
-    relief: float,
-    momentum: float,
+    acceleration: tuple[float, float, float] | None,
 ) -> tuple[Array, Array, int, int]:
-    """See `cfenv.receivers.iterations.iterate`. A `step` of 0 means no acceleration.
+    """See `cfenv.receivers.iterations.iterate`.
 
     Gives the precoders, the history in nats, the stop's number and the evaluations.
     """
@@ -133,7 +137,7 @@ def iterate(
         _gather_numbers(limits, ues),
     )
     previous = precoders = candidate = quadratic = linear = _gather(start, ues)
-    history, accepted, failures = np.zeros(min(max_iterations, 1023) + 1), 0, 0
+    history, accepted, failures = real_zeros((min(max_iterations, 1023) + 1,)), 0, 0
     stop, evaluations = 2, 0
     while True:
         rates, new_quadratic, new_linear, _ = model_of(active, candidate, own, direct)
@@ -141,7 +145,7 @@ def iterate(
         for i in range(len(ues)):
             value += own[i] * rates[i]
         if accepted and value < history[accepted - 1]:
-            if step == 0 or failures == 2:
+            if acceleration is None or failures == 2:
                 stop = 1
                 break
             failures += 1
@@ -155,12 +159,15 @@ def iterate(
                 break
         if evaluations > max_iterations:
             break
-        if step == 0 or failures == 2:
+        if acceleration is None:  # noqa: SIM114 (so that numba leaves out the rest)
+            candidate = minimize_quadratic(quadratic, linear, caps)
+        elif failures == 2:
             candidate = minimize_quadratic(quadratic, linear, caps)
         else:
+            step, relief, momentum = acceleration
             retry = step * (0.5 if failures else 1.0), relief, 0.0 if failures else momentum
             candidate = extrapolate(quadratic, linear, precoders, previous, own, caps, retry)
-    out = np.zeros(start.shape, np.complex128)
+    out = complex_zeros(start.shape)
     for i in range(len(ues)):
         copy(out[ues[i]], precoders[i])
     return out, history[:accepted], stop, evaluations
@@ -168,7 +175,7 @@ def iterate(
 
 @helper
 def _doubled(values: Array) -> Array:
-    out = np.zeros(2 * len(values))
+    out = real_zeros((2 * len(values),))
     for i in range(len(values)):
         out[i] = values[i]
     return out
@@ -185,7 +192,7 @@ def update_slots(
     relief: float,
 ) -> Array:
     """See `cfenv.receivers.iterations.update_slots`. Here `costs` and the rates are in nats."""
-    out = np.zeros(weights.shape)
+    out = real_zeros(weights.shape)
     for s in range(len(weights)):
         ues = _chosen(weights[s])
         own, sent = _gather_numbers(weights[s], ues), _gather(precoders[s], ues)

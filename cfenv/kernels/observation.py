@@ -6,14 +6,21 @@ from cfenv.arrays import Array
 from cfenv.kernels.jit import kernel
 from cfenv.kernels.linalg import cholesky, trace
 from cfenv.kernels.packs import WIDTH, conj
-from cfenv.kernels.storage import block_count, get_lane, lane_count, set_lane, zeros
+from cfenv.kernels.storage import (
+    block_count,
+    get_lane,
+    lane_count,
+    real_zeros,
+    set_lane,
+    zeros,
+)
 
 
 @kernel
 def normalize(out: Array, correlation: Array) -> Array:
     """Write (Re R + Im R) / tr R into `out`, both (links, NL, NL), and return the traces."""
     links, size, _ = correlation.shape
-    traces = np.zeros(links)
+    traces = real_zeros((links,))
     parts, target = correlation.reshape(links, -1), out.reshape(links, -1)
     for link in range(links):
         traces[link] = trace(correlation[link])

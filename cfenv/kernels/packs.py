@@ -5,6 +5,7 @@ mixes with scalars, so a kernel reads like the scalar code for one link while it
 LLVM maps the lanes to whatever vector registers the processor has.
 """
 
+import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -13,7 +14,20 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, overload_attribute, register_model
+from numba.core.typing.templates import (
+    AbstractTemplate,
+    AttributeTemplate,
+    infer_getattr,
+    infer_global,
+)
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_getattr,
+    models,
+    overload,
+    register_model,
+)
 
 WIDTH = 8
 
@@ -77,22 +91,37 @@ def _join(builder: Any, parts: Parts) -> Any:
     return builder.insert_value(pair, _VECTOR(None) if imag is None else imag, 1)
 
 
-def _lanewise(rule: Callable[..., Parts], result: PackType | None = None) -> Any:
-    """A function of packs and scalars, from a rule that builds its LLVM instructions."""
+def _lowered(rule: Callable[..., Parts]) -> Callable[..., Any]:
+    """What numba calls to generate a function of packs and scalars, from its LLVM `rule`."""
 
-    @intrinsic
-    def apply(_: Any, operands: Any) -> Any:
-        kind = result or (COMPLEX_PACK if any(map(_is_complex, operands)) else REAL_PACK)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(signature.args, arguments, strict=True)
+        parts = rule(builder, *(_split(context, builder, *pair) for pair in pairs))
+        return _join(builder, parts) if signature.return_type.is_complex else parts[0]
 
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            values = cgutils.unpack_tuple(builder, arguments[0])
-            pairs = zip(operands, values, strict=True)
-            parts = rule(builder, *(_split(context, builder, *pair) for pair in pairs))
-            return _join(builder, parts) if kind.is_complex else parts[0]
+    return generate
 
-        return kind(operands), generate
 
-    return apply
+def _define(
+    function: Any, count: int, rule: Callable[..., Parts], result: PackType | None = None
+) -> None:
+    """Give `function`, of `count` arguments, the `rule` wherever one of them is a pack.
+
+    The instructions go straight into the caller: an overload would be compiled for each use.
+    """
+
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        key = function
+
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            if len(kinds) != count or not any(isinstance(kind, PackType) for kind in kinds):
+                return None
+            return (result or (COMPLEX_PACK if any(map(_is_complex, kinds)) else REAL_PACK))(*kinds)
+
+    infer_global(function, types.Function(Typing))
+    operands = itertools.product([PackType, types.Number], repeat=count)
+    for kinds in (kinds for kinds in operands if PackType in kinds):
+        lower_builtin(function, *kinds)(_lowered(rule))
 
 
 def _add(builder: Any, a: Parts, b: Parts) -> Parts:
@@ -138,30 +167,26 @@ def _select(builder: Any, a: Parts, b: Parts, above: Parts, otherwise: Parts) ->
     return builder.select(builder.fcmp_ordered(">", a[0], b[0]), above[0], otherwise[0]), None
 
 
-def _define_operator(symbols: list[Any], rule: Callable[..., Parts]) -> None:
-    apply = _lanewise(rule)
-
-    def choose(a: Any, b: Any) -> Any:
-        if isinstance(a, PackType) or isinstance(b, PackType):
-            return lambda a, b: apply((a, b))
-        return None
-
-    for symbol in symbols:
-        overload(symbol, strict=False, jit_options={"forceinline": True})(choose)
+for _symbol in (operator.add, operator.iadd):
+    _define(_symbol, 2, _add)
+for _symbol in (operator.sub, operator.isub):
+    _define(_symbol, 2, lambda builder, a, b: _add(builder, a, _negate(builder, b)))
+for _symbol in (operator.mul, operator.imul):
+    _define(_symbol, 2, _multiply)
+_define(operator.truediv, 2, _divide_by_real)
 
 
-_define_operator([operator.add, operator.iadd], _add)
-_define_operator([operator.sub, operator.isub], lambda ir, a, b: _add(ir, a, _negate(ir, b)))
-_define_operator([operator.mul, operator.imul], _multiply)
-_define_operator([operator.truediv], _divide_by_real)
+@infer_getattr
+class _Attributes(AttributeTemplate):  # type: ignore[misc]
+    key = PackType
 
-_real_part = _lanewise(lambda _, a: (a[0], None), REAL_PACK)
-_selected = _lanewise(_select, REAL_PACK)
+    def resolve_real(self, _: PackType) -> PackType:
+        return REAL_PACK
 
 
-@overload_attribute(PackType, "real", strict=False)
-def _real(value: Any) -> Any:
-    return lambda value: _real_part((value,))
+@lower_getattr(PackType, "real")
+def _real(context: Any, builder: Any, kind: PackType, value: Any) -> Any:
+    return _split(context, builder, kind, value)[0]
 
 
 def conj(value: Pack) -> Pack:
@@ -184,24 +209,21 @@ def if_greater(a: Pack, b: Pack, above: Pack, otherwise: Pack) -> Pack:
     return above if a > b else otherwise
 
 
-def _extend_to_packs(function: Callable[[Pack], Pack], for_packs: Any) -> None:
+def _extend_to_packs(
+    function: Any, count: int, rule: Callable[..., Parts], result: PackType | None = None
+) -> None:
     """Give a scalar function a second body for packs, so that one algorithm serves both."""
+    _define(function, count, rule, result)
 
     @overload(function, strict=False, jit_options={"forceinline": True})
-    def choose(value: Any) -> Any:
-        return (lambda value: for_packs((value,))) if isinstance(value, PackType) else function
+    def for_scalars(*kinds: Any) -> Any:
+        return None if any(isinstance(kind, PackType) for kind in kinds) else function
 
 
-_extend_to_packs(conj, _lanewise(_conjugate))
-_extend_to_packs(sqrt, _lanewise(_square_root, REAL_PACK))
-_extend_to_packs(as_complex, _lanewise(lambda _, a: a, COMPLEX_PACK))
-
-
-@overload(if_greater, strict=False, jit_options={"forceinline": True})
-def _if_greater(a: Any, b: Any, above: Any, otherwise: Any) -> Any:
-    if isinstance(a, PackType) or isinstance(b, PackType):
-        return lambda a, b, above, otherwise: _selected((a, b, above, otherwise))
-    return if_greater
+_extend_to_packs(conj, 1, _conjugate)
+_extend_to_packs(sqrt, 1, _square_root, REAL_PACK)
+_extend_to_packs(as_complex, 1, lambda _, a: a, COMPLEX_PACK)
+_extend_to_packs(if_greater, 4, _select, REAL_PACK)
 
 
 @intrinsic

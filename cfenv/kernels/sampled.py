@@ -7,8 +7,6 @@ the precoders' F Fᴴ, which is all that Q depends on. Other shapes follow `cfen
 
 from typing import NamedTuple
 
-import numpy as np
-
 from cfenv.arrays import Array
 from cfenv.formulas.algebra import SAMPLED_SCALE
 from cfenv.kernels.jit import helper, inlined, kernel
@@ -36,7 +34,15 @@ from cfenv.kernels.lsfd import (
     weigh,
 )
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
-from cfenv.kernels.storage import floats, lane_count, packs, prefetch, set_lane, zeros
+from cfenv.kernels.storage import (
+    complex_zeros,
+    floats,
+    lane_count,
+    packs,
+    prefetch,
+    set_lane,
+    zeros,
+)
 
 _TILE_ROWS = 8
 
@@ -169,7 +175,7 @@ def _average_coupling(coupling: Packs, partners: Array, count: int) -> None:
 @inlined
 def _group_precoders(precoders: Array, partners: Array) -> Array:
     """The partners' precoders, (G, N, N), zero in unused places."""
-    out = np.zeros((len(partners), precoders.shape[1], precoders.shape[1]), np.complex128)
+    out = complex_zeros((len(partners), precoders.shape[1], precoders.shape[1]))
     for place in range(len(partners)):
         if partners[place] >= 0:
             copy(out[place], precoders[partners[place]])

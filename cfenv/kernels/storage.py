@@ -1,6 +1,7 @@
 """Arrays of packs: allocation, single lanes, and the float view in which Python holds them."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -42,16 +43,15 @@ def _pack_array(dimensions: int) -> Any:
     return types.Array(COMPLEX_PACK, dimensions, "C", aligned=False)
 
 
-def _view(context: Any, builder: Any, kind: Any, source: Any, data: Any, shape: Any) -> Any:
-    """A C-ordered array of type `kind` at `data`, which shares `source`'s memory."""
+def _view(context: Any, builder: Any, kind: Any, memory: Any, data: Any, shape: Any) -> Any:
+    """A C-ordered array of type `kind` at `data`, which takes over a reference to `memory`."""
     item = context.get_data_type(kind.dtype)
     strides = [context.get_constant(types.intp, context.get_abi_sizeof(item))]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
     view = context.make_array(kind)(context, builder)
     pointer = builder.bitcast(data, item.as_pointer())
-    populate_array(view, pointer, shape, strides, strides[-1], source.meminfo)
-    context.nrt.incref(builder, kind, view._getvalue())
+    populate_array(view, pointer, shape, strides, strides[-1], memory)
     return view._getvalue()
 
 
@@ -63,7 +63,8 @@ def packs(_: Any, array: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         source = context.make_array(array)(context, builder, arguments[0])
         shape = cgutils.unpack_tuple(builder, source.shape)[:-1]
-        return _view(context, builder, kind, source, source.data, shape)
+        context.nrt.incref(builder, array, arguments[0])
+        return _view(context, builder, kind, source.meminfo, source.data, shape)
 
     return kind(array), generate
 
@@ -77,33 +78,59 @@ def floats(_: Any, array: Any) -> Any:
         source = context.make_array(array)(context, builder, arguments[0])
         last = context.get_constant(types.intp, _FLOATS_PER_PACK)
         shape = [*cgutils.unpack_tuple(builder, source.shape), last]
-        return _view(context, builder, kind, source, source.data, shape)
+        context.nrt.incref(builder, array, arguments[0])
+        return _view(context, builder, kind, source.meminfo, source.data, shape)
 
     return kind(array), generate
 
 
-@intrinsic
-def _aligned_packs(_: Any, memory: Any, shape: Any) -> Any:
-    kind = _pack_array(len(shape))
+def _allocation(kind: Any, shape: Any) -> Callable[..., Any]:
+    """What numba calls to generate a new array of zeros that starts on a cache line."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source = context.make_array(memory)(context, builder, arguments[0])
-        address = builder.ptrtoint(source.data, cgutils.intp_t)
-        skipped = builder.and_(builder.neg(address), cgutils.intp_t(_CACHE_LINE - 1))
-        data = cgutils.pointer_add(builder, source.data, skipped)
-        lengths = cgutils.unpack_tuple(builder, arguments[1])
-        return _view(context, builder, kind, source, data, lengths)
+        given = zip(cgutils.unpack_tuple(builder, arguments[0]), shape, strict=True)
+        lengths = [context.cast(builder, *pair, types.intp) for pair in given]
+        size = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+        for length in lengths:
+            size = builder.mul(size, length)
+        memory = context.nrt.meminfo_alloc_aligned(builder, size, _CACHE_LINE)
+        data = context.nrt.meminfo_data(builder, memory)
+        cgutils.memset(builder, data, size, 0)
+        return _view(context, builder, kind, memory, data, lengths)
 
-    return kind(memory, shape), generate
+    return generate
 
 
-@helper
-def zeros(shape: tuple[int, ...]) -> Packs:
-    """A new array of zero packs that starts on a cache line."""
-    size = _FLOATS_PER_PACK
-    for length in shape:
-        size *= length
-    return _aligned_packs(np.zeros(size + _CACHE_LINE // 8), shape)
+@intrinsic
+def zeros(_: Any, shape: Any) -> Any:
+    """A new array of zero packs."""
+    kind = _pack_array(len(shape))
+    return kind(shape), _allocation(kind, shape)
+
+
+def _plain_zeros(dtype: Any) -> Any:
+    """Like `np.zeros` for one type, whose many overloads would each be compiled for each use."""
+
+    @intrinsic
+    def allocate(_: Any, shape: Any) -> Any:
+        kind = types.Array(dtype, len(shape), "C")
+        return kind(shape), _allocation(kind, shape)
+
+    return allocate
+
+
+real_zeros, complex_zeros, whole_zeros = map(
+    _plain_zeros, (types.float64, types.complex128, types.int64)
+)
+
+
+@inlined
+def counting(count: int) -> Array:
+    """0, 1, …, count − 1."""
+    numbers = whole_zeros((count,))
+    for i in range(count):
+        numbers[i] = i
+    return numbers
 
 
 def _lane_pointers(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:

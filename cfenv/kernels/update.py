@@ -18,7 +18,15 @@ from cfenv.kernels.linalg import (
     trace,
 )
 from cfenv.kernels.packs import WIDTH, conj, splat
-from cfenv.kernels.storage import block_count, get_lane, lane_count, set_lane, zeros
+from cfenv.kernels.storage import (
+    block_count,
+    complex_zeros,
+    get_lane,
+    lane_count,
+    real_zeros,
+    set_lane,
+    zeros,
+)
 
 
 @helper
@@ -46,10 +54,10 @@ def _multiplier(values: Array, energies: Array) -> float:
 def minimize_quadratic(quadratic: Array, linear: Array, max_power: Array) -> Array:
     """F_k = (T_k + λ_k I)⁻¹ B_k, (K, N, N). Here the lanes are UEs."""
     num_ues, size, _ = quadratic.shape
-    out = np.zeros(linear.shape, np.complex128)
+    out = complex_zeros(linear.shape)
     matrix, vectors = zeros((size, size)), zeros((size, size))
     target, rotated = zeros((size, size)), zeros((size, size))
-    values, energies = np.zeros(size), np.zeros(size)
+    values, energies = real_zeros((size,)), real_zeros((size,))
     for b in range(block_count(num_ues)):
         lanes = lane_count(num_ues, b)
         fill(matrix, splat(0.0))
@@ -91,8 +99,8 @@ def _relieve(
     """T − X and B − X F, for the excess X = relief · B (E − E²) Bᴴ / μ. Here the lanes are UEs."""
     num_ues, size, _ = quadratic.shape
     new_quadratic, new_linear = (
-        np.zeros(linear.shape, np.complex128),
-        np.zeros(linear.shape, np.complex128),
+        complex_zeros(linear.shape),
+        complex_zeros(linear.shape),
     )
     sent, pull, inverse = zeros((size, size)), zeros((size, size)), zeros((size, size))
     whole, part = zeros((size, size)), zeros((size, size))

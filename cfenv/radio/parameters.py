@@ -21,52 +21,74 @@ class Parameters(Settings):
     """The fields of a `Scenario`. Lengths are in metres and powers in watts."""
 
     num_aps: Count = 20
+    """M, the number of access points (APs)."""
     num_ues: Count = 10
+    """K, the number of users (UEs)."""
     ap_antennas: Count = 2
+    """L, the antennas at each AP."""
     ue_antennas: Count = 4
+    """N, the antennas at each UE."""
 
     area_side: Positive = 1000.0
+    """The side of the square on which APs and UEs are placed, in metres."""
     wrap_around: bool = True
+    """Whether the square's opposite edges meet, so that no UE is at a border."""
     height_difference: Positive = 11.0
+    """How far the APs are above the UEs, in metres."""
     gain_at_1m_db: Decibels = -34.53
+    """A link's gain at a distance of 1 m, in dB."""
     path_loss_exponent: NonNegative = 3.8
+    """A link's gain falls with its length to this power."""
     shadowing_db: NonNegative = 8.0
-    # The share of the shadowing's variance that belongs to the AP; the rest is the UE's.
+    """The standard deviation of the random loss from obstacles, in dB."""
     shadowing_ap_share: Share = 0.5
+    """The share of the shadowing's variance that belongs to the AP; the rest is the UE's."""
     decorrelation_distance: Positive = 100.0
+    """The distance at which two places' shadowing has a correlation of 1/2, in metres."""
     noise_density_dbm: Decibels = -174.0
+    """The thermal noise, in dBm for each hertz."""
     bandwidth: Positive = 20e6
+    """The bandwidth in hertz, which sets the noise power."""
     noise_figure_db: Decibels = 7.0
+    """The noise that the receiver adds, in dB."""
 
     fading: Annotated[str, parts.named("channels")] = "weichselberger"
-    # The paper's eigenbases favour one direction on every link; Haar ones are isotropic.
+    """The channel model, such as "weichselberger", "iid", "local-scattering" or "ray-traced"."""
     bases: Literal["paper", "haar"] = "paper"
-    # The range of the share of a link's power in its strongest transmit direction.
+    """How directions are drawn: "paper" favours the same one on every link, and "haar" none."""
     dominant_share: tuple[Share, Share] = (0.8, 0.95)
+    """The range of the share of a link's power in its strongest transmit direction."""
 
-    # One value or one for each UE. A range, if given, is drawn from uniformly instead.
     max_power: Power | tuple[Power, ...] = 0.2
+    """The power limit in watts: one value, or one for each UE."""
     power_range: tuple[Power, Power] | None = None
+    """If given, each UE's power limit is drawn uniformly from this range instead."""
     weights: Weight | tuple[Weight, ...] = 1.0
+    """The UEs' priorities in the objective: one value, or one for each UE."""
     weight_range: tuple[Weight, Weight] | None = None
+    """If given, each UE's priority is drawn uniformly from this range instead."""
 
     coherence_length: Annotated[float, Field(gt=0)] = 200
-    # ⌈K/2⌉ by default.
+    """τ_c, the symbols for which a channel stays the same. With `math.inf`, pilots are free."""
     num_pilots: Count | None = None
+    """How many pilots the UEs share; ⌈K/2⌉ by default. Each takes N symbols of a block."""
     pilot_rule: Literal["least-interference", "textbook"] = "least-interference"
+    """How a UE picks its pilot: by "least-interference", or by the "textbook"'s rule."""
 
-    # Which APs decode a UE. "given" is all of them, unless a network brings its own mask.
     clusters: Literal["all", "user-centric", "given"] = "all"
-    # "sites" shadows each AP and each UE. "links" shadows each link, independently between APs.
+    """Which APs decode a UE: "all", a "user-centric" few, or those "given" by its network."""
     shadowing: Literal["sites", "links"] = "sites"
-    # For local scattering, in degrees.
+    """Whether shadowing belongs to the "sites" of APs and UEs, or to the "links"."""
     angular_spread: Annotated[NonNegative, Field(le=180)] = 15.0
-    # Whether links have a line of sight; its power over the scattered part's; the fall per metre.
+    """For local scattering, the standard deviation of the paths' angles, in degrees."""
     rician: bool = False
+    """Whether each link has a line of sight beside its scattered part."""
     rician_factor_db: Decibels = 13.0
+    """The line of sight's power relative to the scattered part's at distance zero, in dB."""
     rician_decay_db: Annotated[NonNegative, Field(le=100)] = 0.03
-    # For ray-traced fading: the cities that drops come from. The other two are for testing only.
+    """How much that factor falls with each metre, in dB."""
     scenes: Annotated[tuple[City, ...], Field(min_length=1)] = ("etoile", "florence")
+    """For ray-traced fading, the cities. Keep "munich" and "san-francisco" for testing."""
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:

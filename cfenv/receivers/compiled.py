@@ -110,7 +110,7 @@ class MaximumRatio(_Compiled):
         acceleration: tuple[float, float, float] | None,
     ) -> tuple[Array, Array, int, int]:
         """`cfenv.receivers.iterations.iterate` in one kernel call, with the stop as a number."""
-        settings = max_iterations, tolerance, *(acceleration or (0.0, 0.0, 0.0))
+        settings = max_iterations, tolerance, acceleration
         precoders, history, stop, evaluations = mr_slots.iterate(
             self._links, self._direct, start, weights, limits, *settings
         )

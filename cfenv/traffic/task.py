@@ -24,23 +24,28 @@ class TrafficTask(Task):
     )
 
     dynamics: Annotated[str, parts.named("dynamics")] = "traffic"
+    """The rules of an episode, which are those of "traffic"."""
     episode_length: Annotated[Count, Field(le=100_000)] = 64
-    # A frame's size is load · its slots · the UE's solo rate · a uniform draw from `size_range`.
+    """The time slots in an episode."""
     load: _Factor = 0.8
+    """A frame's mean size, as a share of what its UE could send alone before the deadline."""
     size_range: tuple[_Factor, _Factor] = (0.5, 1.5)
-    # The fewest and the most slots that a frame has, counting the one in which it arrives.
+    """The range of a uniform random factor on each frame's size."""
     deadline_range: tuple[Count, Count] = (4, 12)
-    # A UE's first frame arrives in one of this many first slots.
+    """The fewest and the most slots that a frame has, counting the one in which it arrives."""
     first_arrival_slots: Count = 8
-    # The chance in each slot, once the last frame's time is over, that the next one arrives.
+    """A UE's first frame arrives in one of this many first slots."""
     arrival_probability: Annotated[Share, Field(gt=0)] = 0.4
-    # Each UE's energy, in slots at full power. None is no limit.
+    """The chance in each slot, once the last frame's time is over, that the next arrives."""
     battery_slots: Positive | None = None
+    """Each UE's energy, in slots at full power. None is no limit."""
 
     action: Literal["precoders", "priorities"] = "precoders"
-    # Pay for progress too, in a way that cannot change the best policy at this discount.
+    """What the agent sets: the "precoders", or "priorities" and power caps for I-WMMSE."""
     shaping: bool = False
+    """Whether progress is paid too, in a way that cannot change the best policy."""
     shaping_discount: Share = 1.0
+    """The learner's discount, for which that promise holds."""
 
     @model_validator(mode="after")
     def _check_traffic(self) -> Self:

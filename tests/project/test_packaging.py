@@ -69,7 +69,7 @@ def test_imports_run_one_way(folder):
 
 # A module may import only from its own layer and from those before it.
 LAYERS = [
-    "version arrays validation plugins parts progress io.files io.locks configs",
+    "version arrays helptext validation plugins parts progress io.files io.locks configs",
     "formulas kernels objectives",
     "radio.clusters radio.limits radio.fields radio.correlation "
     "radio.network radio.batch radio.parameters",
@@ -78,6 +78,7 @@ LAYERS = [
     "receivers",
     "envs differentiable policies",
     "traffic",
+    "simple",
     "jobs benchmark",
     "leaderboard",
     "cli __main__",

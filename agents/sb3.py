@@ -1,0 +1,53 @@
+"""Our graph policy for Stable-Baselines3, ready to train."""
+
+import math
+from typing import Any
+
+from stable_baselines3 import PPO
+
+import cfenv
+from cfenv.envs.sb3 import CellFreeVecEnv
+from cfenv.envs.still import Still
+from cfenv.envs.task import task_of
+from cfenv.validation import whole_number
+
+from .training.ppo import CentredOnEachDrop, GraphPolicy
+
+__all__ = ["CentredOnEachDrop", "GraphPolicy", "graph_ppo"]
+
+
+def graph_ppo(
+    env: Any, drops: int = 16, tries: int = 8, noise: float = 0.03, **options: Any
+) -> PPO:
+    """Stable-Baselines3's PPO with a graph network that shares its weights across UEs and APs.
+
+    Args:
+        env: an environment from `gym.make("CellFreeUplink-v0")`, or its task. Training plays
+            one-step episodes of that task on a vector environment, without `env`'s wrappers.
+        drops: the new networks in each rollout.
+        tries: the noisy actions on each. They are paid relative to their mean, so PPO needs no
+            critic.
+        noise: the standard deviation of the exploration. PPO's usual 1 would drown the action.
+        **options: further arguments of `PPO`, such as `seed`.
+
+    Returns:
+        The untrained model. Call its `learn`, and give it to `cfenv.evaluate`.
+    """
+    task = task_of(env).replace(observation="full")
+    if task.dynamics != Still.name:
+        raise cfenv.UnsupportedTask(
+            f"dynamics is {task.dynamics!r}, but graph_ppo learns one step: train `scheduler`"
+        )
+    if not noise > 0:
+        raise ValueError(f"noise is {noise!r}: give a positive number")
+    count = whole_number("drops", drops, 1) * whole_number("tries", tries, 2)
+    envs = CentredOnEachDrop(CellFreeVecEnv(count, config=task.replace(episode_length=1)), tries)
+    policy = {"log_std_init": math.log(noise), **options.pop("policy_kwargs", {})}
+    usual = {
+        "n_steps": 1,
+        "batch_size": count,
+        "n_epochs": 2,
+        "learning_rate": 1e-3,
+        "device": "cpu",
+    }
+    return PPO(GraphPolicy, envs, policy_kwargs=policy, **usual | options)

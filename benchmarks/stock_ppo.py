@@ -1,0 +1,46 @@
+"""Train Stable-Baselines3's PPO with every default on the simple environments, and score it.
+
+The results go to docs/stock-ppo. A saved model is not trained again, so the command resumes.
+"""
+
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import torch
+from stable_baselines3 import PPO
+
+import cfenv
+from cfenv.io.files import atomic
+
+STEPS = 200_000
+RUNS = {
+    "lsfd-mr": ("CellFreeUplinkSimple-v0", "core-v1"),
+    "deadlines": ("CellFreeTrafficSimple-v0", "traffic-v1"),
+}
+
+
+def main(task: str) -> None:
+    """Train and score on one task."""
+    environment, suite = RUNS[task]
+    path = Path("runs") / f"stock-ppo.{task}.zip"
+    if not path.exists():
+        model = PPO("MlpPolicy", gym.make(environment), seed=0, device="cpu").learn(STEPS)
+        with atomic(path) as temporary, temporary.open("wb") as file:
+            model.save(file)
+    (result,) = cfenv.evaluate(
+        path,
+        suite=suite,
+        tasks=task,
+        name="stock-ppo",
+        out="docs/stock-ppo",
+        overwrite=True,
+        command=f"python benchmarks/stock_ppo.py {task}",
+    )
+    print(result)
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    for name in sys.argv[1:] or RUNS:
+        main(name)

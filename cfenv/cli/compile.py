@@ -1,0 +1,55 @@
+"""`cfenv compile`."""
+
+import itertools
+from dataclasses import dataclass
+
+from cfenv import receivers
+from cfenv.cli.options import Workers
+from cfenv.envs.observations import problem_from_observation
+from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.task import load_task
+from cfenv.jobs import run_jobs
+from cfenv.kernels.cache import cache_folder
+from cfenv.radio.network import Network
+from cfenv.receivers import compiled, iterations
+
+
+@dataclass(frozen=True)
+class _FirstUse:
+    """A job that calls every kernel of one receiver, with and without each optional field."""
+
+    receiver: str
+
+    def __call__(self) -> None:
+        choices = itertools.product(("all", "user-centric"), (False, True), (1, 2))
+        for clusters, rician, steps in choices:
+            fields = {"clusters": clusters, "rician": rician, "episode_length": steps}
+            env = CellFreeUplinkEnv(load_task("small", receiver=self.receiver, samples=4, **fields))
+            observation, _ = env.reset(seed=0)
+            env.step(env.action_space.sample())
+            problem = problem_from_observation(observation, env)
+            network = problem.network
+            start, weights, limits = network.no_precoding(), network.weights, network.max_power
+            Network(network.correlation, network.ap_antennas)
+            problem.objective(problem.minimize(problem.quadratic_model(start)))
+            problem.gradient(start)
+            compiled.estimate_covariance(network)
+            for acceleration in (None, iterations.ACCELERATED):
+                iterations.iterate(problem, start, weights, limits, acceleration=acceleration)
+            iterations.update_slots(problem, start[None].copy(), weights[None], limits, limits, 1.0)
+            if "pilot_gradient" in problem.receiver_part.supports:
+                problem.joint_gradient(start)
+
+    def __str__(self) -> str:
+        return self.receiver
+
+
+def compile_kernels(workers: Workers = 1) -> None:
+    """Compile all kernels ahead, as for a container image or a cluster."""
+    run_jobs([_FirstUse(name) for name in receivers.RECEIVERS], "compiling", workers=workers)
+    folder = cache_folder()
+    if folder is None or not any(folder.glob("[!.]*")):
+        raise OSError(
+            f"nothing could be kept in {folder}: set NUMBA_CACHE_DIR to a writable folder"
+        )
+    print(f"The kernels are in {folder}.")

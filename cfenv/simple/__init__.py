@@ -1,0 +1,15 @@
+"""Small, flat forms of the environments, on which stock RL agents learn without tuning."""
+
+from cfenv.simple.envs import SimpleTrafficEnv, SimpleUplinkEnv
+from cfenv.simple.policy import from_simple
+
+SIMPLE_UPLINK_ID = "CellFreeUplinkSimple-v0"
+SIMPLE_TRAFFIC_ID = "CellFreeTrafficSimple-v0"
+
+__all__ = [
+    "SIMPLE_TRAFFIC_ID",
+    "SIMPLE_UPLINK_ID",
+    "SimpleTrafficEnv",
+    "SimpleUplinkEnv",
+    "from_simple",
+]

@@ -1,0 +1,64 @@
+"""Playing an agent that was trained on a simple environment in the ordinary ones."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import gymnasium as gym
+
+from cfenv.arrays import Array, Observation
+from cfenv.envs.slips import as_action
+from cfenv.envs.task import Task, task_of
+from cfenv.policies import Factory, Policy, WrongObservation, require_action
+from cfenv.simple.traffic import SimpleTraffic
+from cfenv.simple.uplink import SimpleUplink
+from cfenv.traffic.task import TrafficTask
+
+SimpleForm: TypeAlias = SimpleUplink | SimpleTraffic
+
+
+def simple_form(task: Task) -> SimpleForm:
+    """The simple form of a task, or UnsupportedTask if it has none."""
+    return SimpleTraffic(task) if isinstance(task, TrafficTask) else SimpleUplink(task)
+
+
+class SimplePolicy:
+    """Shows `predict` the simple observation, and turns its answer into an ordinary action."""
+
+    def __init__(self, predict: Callable[[Array], Any], form: SimpleForm) -> None:
+        if form.task.observation != form.observation:
+            raise WrongObservation(form.observation)
+        require_action(form.task, form.action)
+        self._predict, self._form = predict, form
+
+    def reset(self) -> None:
+        """Pass the start of an episode on, if `predict` wants to know."""
+        if callable(reset := getattr(self._predict, "reset", None)):
+            reset()
+
+    def __call__(self, observation: Observation) -> Array:
+        view = self._form.read(observation)
+        answer = self._predict(view.observation)
+        return view.action(as_action(answer, self._form.action_space.shape[0]))
+
+
+def from_simple(predict: Callable[[Array], Any], name: str = "simple") -> Factory:
+    """Make an agent of any library, trained on a simple environment, fit for `cfenv.evaluate`.
+
+    Stable-Baselines3 models do not need this: they are recognised by their spaces.
+
+    Args:
+        predict: a function from one observation of `CellFreeUplinkSimple-v0` or
+            `CellFreeTrafficSimple-v0` to one action, as an array or a tensor.
+        name: the policy's name in the results.
+
+    Returns:
+        A factory `env -> policy` for the ordinary environment of the same task.
+    """
+    if not callable(predict):
+        raise ValueError(f"predict is {predict!r}: give a function from observation to action")
+
+    def factory(env: gym.Env[Any, Any]) -> Policy:
+        return SimplePolicy(predict, simple_form(task_of(env)))
+
+    factory.__name__ = factory.__qualname__ = name
+    return factory

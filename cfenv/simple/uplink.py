@@ -1,0 +1,78 @@
+"""The simple form of a one-step task: the agent sets each UE's amplitudes in given directions."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from cfenv.arrays import Array, Observation
+from cfenv.envs.observations import problem_from_observation
+from cfenv.envs.observer import observation_of
+from cfenv.envs.still import Still
+from cfenv.envs.task import Task
+from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
+from cfenv.validation import UnsupportedTask
+
+BOUND = 10.0
+
+
+class Directions(NamedTuple):
+    """What the agent sees of a drop, and what turns its answer into precoders."""
+
+    observation: Array
+    order: Array  # the UEs from the highest SE down, (K,)
+    eigenvectors: Array  # each UE's directions as columns, the strongest first, (K, N, N)
+
+    def action(self, simple: Array) -> Array:
+        """The ordinary action, (K N²,), for a simple one, (K N,)."""
+        antennas = self.eigenvectors.shape[-1]
+        numbers, even = np.empty((len(self.order), antennas)), antennas**-0.5
+        numbers[self.order] = simple.clip(-1, 1).reshape(numbers.shape)
+        # −1 is silence, 0 an even share of the power, and 1 all of it.
+        change = numbers * np.where(numbers > 0, 1 - even, even)
+        matrices = (self.eigenvectors * change[:, None]) @ adjoint(self.eigenvectors)
+        return to_real(matrices).astype(np.float32).ravel()
+
+
+class SimpleUplink:
+    """The simple spaces of a task, and the way to them from its ordinary observations."""
+
+    # The ordinary interface that `read` needs.
+    observation, action = "full", "precoders"
+
+    def __init__(self, task: Task) -> None:
+        if task.dynamics != Still.name or task.joint_pilots:
+            field = "joint_pilots" if task.joint_pilots else "dynamics"
+            raise UnsupportedTask(
+                f"{field} is {getattr(task, field)!r}, which has no simple form here: "
+                "use CellFreeUplink-v0, or CellFreeTrafficSimple-v0 for traffic"
+            )
+        self.task, self._compact = task, task.replace(observation="compact", episode_length=1)
+        self._has_weights = task.weights != 1.0 or task.weight_range is not None
+        self._width = task.ue_antennas + 1 + self._has_weights
+        size = task.num_ues * self._width
+        self.observation_space = spaces.Box(-BOUND, BOUND, (size,), np.float32)
+        self.action_space = spaces.Box(-1.0, 1.0, (task.num_ues * task.ue_antennas,), np.float32)
+
+    def read(self, observation: Observation) -> Directions:
+        """The simple view of a full observation."""
+        problem = problem_from_observation(observation, self.task)
+        efficiency = problem.spectral_efficiency(problem.network.no_precoding())
+        return self.view(observation_of(problem, self._compact), efficiency)
+
+    def view(self, compact: Observation, efficiency: Array) -> Directions:
+        """The simple view of a compact observation, given each UE's SE without precoding, (K,)."""
+        assert isinstance(compact, dict)
+        antennas = self.task.ue_antennas
+        matrices = compact.get("estimate_correlation", compact["transmit_correlation"])
+        values, vectors = np.linalg.eigh(to_hermitian(matrices.reshape(-1, antennas, antennas)))
+        order = np.argsort(-efficiency, kind="stable")
+        columns = [values[:, ::-1], np.log(np.maximum(efficiency, 1e-4))]
+        columns += [compact["weights"]] * self._has_weights
+        observation = np.column_stack(columns)[order].clip(-BOUND, BOUND).astype(np.float32)
+        return Directions(observation.ravel(), order, vectors[..., ::-1])
+
+    def is_unscaled(self, observations: Array) -> bool:
+        """Whether observations are as we give them: each UE's eigenvalues sum to 1, or to 0."""
+        sums = observations.reshape(-1, self._width)[:, : self.task.ue_antennas].sum(-1)
+        return not (np.minimum(abs(sums), abs(sums - 1)) > 1e-4).any()
