@@ -2,19 +2,29 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN ?= $(VENV)/bin
 WORKERS ?= 2
-# The release that the shipped weights were trained with. TORCH=torch takes the newest.
+# The release that the shipped weights were trained with. Where it has no build, pip picks another.
 TORCH ?= torch==2.13.0
 # What the other targets wait for. INSTALLED= BIN=... uses an environment of your own.
 INSTALLED ?= $(VENV)/.installed
 
 BASELINES := no-precoding random eigenbeam wmmse iwmmse iwmmse-fast
-SOLVERS := iwmmse-converged gradient mse-pilots
+SOLVERS := iwmmse-converged gradient
 LEARNED := gnn unfolded ppo ppo-mlp sac
+TRAFFIC := no-precoding iwmmse max-weight urgency scheduler
 
-.PHONY: demo test lint speed leaderboard paper weights tune-traffic ablation
+# Who stands on each suite's leaderboard.
+core-v1 := $(BASELINES) $(SOLVERS) $(LEARNED) general
+frontier-v1 := $(BASELINES) $(SOLVERS) mse-pilots gnn
+traffic-v1 := $(TRAFFIC) planner
+field-v1 := $(BASELINES) $(SOLVERS) power-control general unfolded
+city-v1 := $(BASELINES) $(SOLVERS) gnn-total general unfolded
+SUITES := core-v1 frontier-v1 traffic-v1 field-v1 city-v1
+
+.PHONY: demo test lint docs oldest speed leaderboard paper weights tune-traffic ablation pictures
 
 demo: $(INSTALLED)
-	$(BIN)/cfenv evaluate $(BASELINES) $(LEARNED) --suite quick --out results/demo --overwrite
+	$(BIN)/cfenv evaluate $(BASELINES) $(LEARNED) general --suite quick --out results/demo --overwrite
+	$(BIN)/cfenv evaluate $(TRAFFIC) --suite quick-traffic --out results/demo --overwrite
 	$(BIN)/cfenv leaderboard results/demo
 
 test: $(INSTALLED)
@@ -25,40 +35,63 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The manual, in site/. This also runs the tutorial.
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build --strict
+
+# The oldest supported libraries, which are also the ones that the other RL libraries accept.
+oldest: .venv-oldest/.installed
+	.venv-oldest/bin/python -m pytest -q -n $(WORKERS) tests/libraries tests/envs tests/traffic
+
 speed: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py
 
-leaderboard: $(INSTALLED)
-	for suite in core-v1 frontier-v1; do \
-		$(BIN)/cfenv evaluate $(BASELINES) $(SOLVERS) $(LEARNED) --suite $$suite \
-			--out leaderboard --workers $(WORKERS) --overwrite || exit 1; \
-	done
+leaderboard: $(SUITES:%=score-%)
 	$(BIN)/cfenv leaderboard leaderboard
+
+score-%: $(INSTALLED)
+	$(BIN)/cfenv evaluate $($*) --suite $* --out leaderboard --workers $(WORKERS) --overwrite
 
 paper: $(INSTALLED)
 	$(BIN)/cfenv reproduce --out docs/paper --workers $(WORKERS) --overwrite
 
-$(VENV)/.installed: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet "$(TORCH)" -e ".[dev]"
+pictures: $(INSTALLED)
+	$(BIN)/python benchmarks/pictures.py
+	$(BIN)/python benchmarks/learning_curves.py
+
+define make_environment
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet "$(TORCH)" \
+		|| echo "$(TORCH) could not be installed, so pip will choose another release of torch."
+	$(@D)/bin/python -m pip install --quiet $(1)
 	touch $@
+endef
+
+$(VENV)/.installed: pyproject.toml
+	$(call make_environment,-e ".[dev]")
+
+.venv-oldest/.installed: pyproject.toml .ci/oldest.txt examples/libraries/requirements.txt
+	$(call make_environment,$(addprefix -r ,$(filter %.txt,$^)) -e ".[agents,multiagent,test]")
 
 # The shipped policies, as AGENT.TASK.SEED. Delete a file in agents/weights to train it again.
 OTHER_TASKS := lsfd-lmmse centralized weighted haar
-RUNS := $(foreach seed,0 1 2,gnn.lsfd-mr.$(seed) ppo.lsfd-mr.$(seed)) \
+GENERAL_TASKS := city city-lmmse city-centralized clusters rician proportional-fair
+RUNS := $(foreach seed,0 1 2,gnn.lsfd-mr.$(seed) ppo.lsfd-mr.$(seed)) general.all.0 \
 	$(foreach task,$(OTHER_TASKS) joint-pilots,gnn.$(task).0) \
-	$(foreach task,lsfd-mr $(OTHER_TASKS),unfolded.$(task).0) \
+	$(foreach task,lsfd-mr $(OTHER_TASKS) $(GENERAL_TASKS),unfolded.$(task).0) \
 	$(foreach seed,0 1 2,scheduler.deadlines.$(seed) scheduler.battery.$(seed)) \
 	sac.small.0 ppo-mlp.lsfd-mr.0 ppo-mlp.small.0
 part = $(word $(1),$(subst ., ,$*))
+unfolded = $(1:%=agents/weights/unfolded.%.0.safetensors)
 
 weights: $(RUNS:%=agents/weights/%.safetensors)
 
-$(filter agents/weights/unfolded.%,$(RUNS:%=agents/weights/%.safetensors)): \
-	agents/weights/unfolded.%: | agents/weights/gnn.%
+$(call unfolded,lsfd-mr $(OTHER_TASKS)): agents/weights/unfolded.%: | agents/weights/gnn.%
+$(call unfolded,$(GENERAL_TASKS)): | agents/weights/general.all.0.safetensors
 
 agents/weights/%.safetensors: | $(INSTALLED)
-	$(BIN)/cfenv train $(call part,1) --task $(call part,2) --seed $(call part,3) --out runs/$*
+	$(BIN)/cfenv train $(call part,1) $(addprefix --task ,$(filter-out all,$(call part,2))) \
+		--seed $(call part,3) --out runs/$*
 	mkdir -p docs/curves
 	cp runs/$*/curve.csv docs/curves/$*.csv
 	cp runs/$*/policy.safetensors $@
@@ -68,9 +101,10 @@ tune-traffic: $(INSTALLED)
 	$(BIN)/python benchmarks/tune_urgency.py deadlines
 	$(BIN)/python benchmarks/tune_urgency.py battery
 
-# The scheduler's training with a discount of 0, scored on the test episodes.
+# The scheduler's training with a discount of 0, and the variants of the general precoder.
 ablation: $(INSTALLED)
 	$(BIN)/cfenv train scheduler --task deadlines --set discount=0 --out runs/scheduler-discount-0
 	cp runs/scheduler-discount-0/curve.csv docs/curves/scheduler-discount-0.deadlines.0.csv
 	$(BIN)/cfenv evaluate runs/scheduler-discount-0 --suite traffic-v1 --task deadlines \
 		--out docs/ablations --workers $(WORKERS) --overwrite
+	$(BIN)/python benchmarks/general_ablation.py

@@ -32,6 +32,8 @@ def misfit(card: Card, task: cfenv.Task) -> str:
     """Why the model of `card` cannot play `task`, or nothing if it can."""
     if card.model == "general":
         return general_misfit(task)
+    if card.model == "unfolded-general":
+        return general_misfit(task) or _differences(card, task, {"receiver", "objective"})
     carried = _CARRIED - set(SIZE_FIELDS) if card.model == "mlp" else _CARRIED
     if {task.fading, trained_value(card, "fading")} <= _PAPERS_FADINGS:
         carried = carried | {"fading"}
@@ -39,7 +41,11 @@ def misfit(card: Card, task: cfenv.Task) -> str:
         with_battery = card.task.get("battery_slots") is not None
         if trained_value(card, "dynamics") == task.dynamics:
             return f"was trained {'with' if with_battery else 'without'} batteries"
-    fields = task.model_dump(mode="json", include=cfenv.Task.model_fields.keys() - carried)
+    return _differences(card, task, cfenv.Task.model_fields.keys() - carried)
+
+
+def _differences(card: Card, task: cfenv.Task, names: set[str]) -> str:
+    fields = task.model_dump(mode="json", include=names)
     return ", and ".join(
         f"was trained with {name} = {trained_value(card, name)!r}, not {value!r}"
         for name, value in fields.items()

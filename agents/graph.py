@@ -25,7 +25,7 @@ class State(NamedTuple):
     links: Tensor  # (B, K, M, width)
     ues: Tensor  # (B, K, node width)
     scores: Tensor  # (B, K, H, N, N): a precoder favours its score's strong eigenvectors
-    shapes: Tensor  # (B, K, H, N, N): the precoders so far, over √p
+    shapes: Tensor  # (B, K, H, N, N): the precoders so far, divided by √p
 
 
 class Layer(nn.Module):

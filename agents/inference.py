@@ -15,6 +15,8 @@ from cfenv.envs.observer import observation_of
 from cfenv.formulas.actions import decode
 from cfenv.policies import WrongObservation
 
+from .general.model import GeneralPrecoder
+from .general.policy import GeneralPolicy
 from .mlp import Mlp
 from .unfolded import Unfolded, refine
 
@@ -45,17 +47,25 @@ class ModelPolicy:
     def __call__(self, observation: Observation) -> Array:
         if isinstance(self.model, Mlp):
             return self.model(torch.tensor(self._flat_compact(observation))).numpy()
-        entries = {
-            key: np.asarray(values, np.float32).reshape(1, -1)
-            for key, values in unflatten(observation, self._task).items()
-        }
         if not isinstance(self.model, Unfolded):
-            return self.model(as_tensors(entries))[0].numpy().clip(-1, 1)
+            return self.model(self._batch_of_one(observation))[0].numpy().clip(-1, 1)
         problem = cfenv.problem_from_observation(observation, self._task)
-        action = self.model.start(as_tensors(entries))[0].double().numpy()
-        start, _ = decode(action, problem.network.max_power, self._task.ue_antennas)
+        start = self.start(observation, problem)
         precoders = refine(problem, start, self.model.coefficients.numpy(force=True))
         return encode(self._task, precoders, network=problem.network)
+
+    @torch.inference_mode()
+    def start(self, observation: Observation, problem: cfenv.Problem) -> Array:
+        """The precoders, (K, N, N), that an unfolded model's updates start from."""
+        first: Any = self.model.start
+        if isinstance(first, GeneralPrecoder):
+            return GeneralPolicy(first, self._task).precoders(problem.network, problem.estimates)
+        action = first(self._batch_of_one(observation))[0].double().numpy()
+        return decode(action, problem.network.max_power, self._task.ue_antennas)[0]
+
+    def _batch_of_one(self, observation: Observation) -> Any:
+        entries = unflatten(observation, self._task).items()
+        return as_tensors({key: np.asarray(v, np.float32).reshape(1, -1) for key, v in entries})
 
     def _flat_compact(self, observation: Observation) -> Observation:
         if is_compact(self._task):

@@ -37,7 +37,7 @@ def general_policy(env: Env) -> cfenv.Policy:
 
 
 def unfolded_policy(env: Env) -> cfenv.Policy:
-    """The graph network, then three WMMSE updates with learned steps."""
+    """gnn's or general's precoders, then three WMMSE updates with learned steps."""
     return _shipped_policy("unfolded", env)
 
 
@@ -106,7 +106,9 @@ def shipped_files(agent: str, task: cfenv.Task) -> list[Path]:
             f"{agent} ships weights for tasks like {covered} only, and the nearest {reason}: "
             f"train it with `cfenv train {agent}`"
         )
-    nearest = cards[min(distances, key=distances.__getitem__)].task
+    # Weights that were made for such a task come before those that start from `general`.
+    best = min(distances, key=lambda p: (cards[p].model == "unfolded-general", distances[p]))
+    nearest = cards[best].task
     return [path for path in distances if cards[path].task == nearest]
 
 

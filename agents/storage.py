@@ -23,7 +23,9 @@ MAX_BYTES = 500_000_000
 SHIPPED = Path(__file__).parent / "weights"
 GENERAL = SHIPPED / "general.all.0.safetensors"
 
-ModelKind: TypeAlias = Literal["graph", "unfolded", "mlp", "scheduler", "general"]
+ModelKind: TypeAlias = Literal[
+    "graph", "unfolded", "mlp", "scheduler", "general", "unfolded-general"
+]
 
 
 class Card(Settings):
@@ -40,6 +42,8 @@ def build(model: ModelKind, architecture: dict[str, Any]) -> nn.Module:
     """An untrained model."""
     if model == "general":
         return GeneralPrecoder(**architecture)
+    if model == "unfolded-general":
+        return Unfolded(GeneralPrecoder(**architecture))
     if model == "scheduler":
         return SchedulerNetwork(**architecture)
     if model == "mlp":

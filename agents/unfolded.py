@@ -7,6 +7,7 @@ from cfenv import Problem
 from cfenv.arrays import Array
 from cfenv.receivers.extrapolation import extrapolate, limit_power
 
+from .general.model import GeneralPrecoder
 from .graph import GraphPrecoder
 
 UPDATES = 3
@@ -18,7 +19,7 @@ class Unfolded(nn.Module):
 
     observation = "full"
 
-    def __init__(self, start: GraphPrecoder) -> None:
+    def __init__(self, start: GraphPrecoder | GeneralPrecoder) -> None:
         super().__init__()
         self.start = start
         self.coefficients = nn.Parameter(torch.tensor([UNTRAINED] * UPDATES))
@@ -34,7 +35,12 @@ def refine(problem: Problem, precoders: Array, coefficients: Array) -> Array:
     mixed = precoders + coefficients[0, 2] * network.no_precoding()
     previous = precoders = limit_power(mixed, network.max_power)
     for step, relief, momentum in coefficients.tolist():
-        model = problem.quadratic_model(precoders)
+        weights = network.weights
+        if not problem.goal.is_weighted_sum:
+            efficiency = problem.spectral_efficiency(precoders)
+            weights = problem.goal.reference_weights(efficiency, weights, None)
+        model = problem.quadratic_model(precoders, weights)
         settings = step, min(max(relief, 0), 1), momentum
-        previous, precoders = precoders, extrapolate(problem, model, precoders, previous, settings)
+        moved = extrapolate(problem, model, precoders, previous, settings, weights)
+        previous, precoders = precoders, moved
     return precoders

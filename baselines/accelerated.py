@@ -31,9 +31,17 @@ def iwmmse_fast(
 ) -> Solution:
     """`iwmmse` with safeguarded extrapolation, which needs far fewer evaluations.
 
-    A step that lowers the objective is dropped and retried at half the length without momentum,
-    and then as the plain update. So the history never decreases. `max_iterations` bounds the
-    steps tried, each of which costs one evaluation.
+    A step that lowers the objective is dropped and retried at half the length without momentum, and
+    then as the plain update. So the history never decreases.
+
+    Args:
+        problem: a network under a receiver, from `cfenv.make_problem`.
+        max_iterations: the most steps tried, each of which costs one evaluation.
+        tolerance: stop once the objective's relative change is at most this.
+        initial: the precoders to start from, complex (K, N, N); no precoding by default.
+
+    Returns:
+        The precoders, with the objective after each accepted update.
     """
     require_weighted_sum(problem.goal)
     start, network = checked_start(problem, max_iterations, tolerance, initial), problem.network
@@ -51,6 +59,16 @@ def iwmmse_converged(
     """The best of long accelerated runs: from `iwmmse`'s result, and from random precoders.
 
     Under any other objective than the weighted sum, it is one long run of `iwmmse`.
+
+    Args:
+        problem: a network under a receiver, from `cfenv.make_problem`.
+        restarts: how many random starts.
+        max_iterations: the most steps in each run.
+        tolerance: stop once the objective's relative change is at most this.
+        seed: fixes the random starts.
+
+    Returns:
+        The precoders, with the objective after each accepted update.
     """
     if not problem.goal.is_weighted_sum:
         return iwmmse(problem, max_iterations)

@@ -30,6 +30,15 @@ def gradient_ascent(
     """L-BFGS on the objective, from `initial` or from I-WMMSE's result.
 
     Unlike I-WMMSE it follows the L-MMSE combiner's response to the precoders.
+
+    Args:
+        problem: a network under a receiver, from `cfenv.make_problem`.
+        max_iterations: the most steps of L-BFGS.
+        tolerance: stop once the objective's relative change is at most this.
+        initial: the precoders to start from, complex (K, N, N).
+
+    Returns:
+        The precoders, with the objective after each accepted update.
     """
     start = checked_start(problem, max_iterations, tolerance, initial)
     if initial is None:
@@ -81,6 +90,15 @@ def joint_ascent(problem: Problem, restarts: int = 3, rounds: int = 6, seed: See
     Short runs from separated pilots and from `restarts` random ones choose a start, which
     `rounds` more runs refine. Good pilots are nearly singular, yet their faint directions
     matter, so each of those runs rescales its steps to the pilots' singular values.
+
+    Args:
+        problem: a network under a receiver, from `cfenv.make_problem`.
+        restarts: how many random starts.
+        rounds: how many runs refine the best start.
+        seed: fixes the random starts.
+
+    Returns:
+        The data and pilot precoders.
     """
     problem.receiver_part.require("pilot_gradient")
     network, rng, evaluations = problem.network, generator(seed), 0
@@ -127,7 +145,15 @@ def _step_scales(pilots: Array) -> tuple[Array, Array]:
 
 
 def least_error_pilots(network: Network, max_iterations: int = 100) -> Array:
-    """Pilot precoders (K, N, N) that locally minimise Σ tr C: Remark 2 of the paper."""
+    """The pilots of locally least total estimation error: Remark 2 of the paper.
+
+    Args:
+        network: the links, pilots and power limits.
+        max_iterations: the most steps of L-BFGS.
+
+    Returns:
+        Complex pilot precoders, (K, N, N), in √W.
+    """
 
     def value_and_slope(pilots: Array) -> tuple[float, Array]:
         error, slope = estimation_error(network.replace(pilot_precoders=pilots))

@@ -9,12 +9,27 @@ from cfenv.radio.scenario import generator
 
 
 def no_precoding(network: Network) -> Array:
-    """Equal power on every antenna."""
+    """Equal power on every antenna.
+
+    Args:
+        network: the links, pilots and power limits.
+
+    Returns:
+        Complex precoders, (K, N, N), in √W.
+    """
     return network.no_precoding()
 
 
 def random_precoders(network: Network, seed: Seed = None) -> Array:
-    """Independent complex Gaussian entries."""
+    """Independent complex Gaussian entries.
+
+    Args:
+        network: the links, pilots and power limits.
+        seed: a whole number or a NumPy generator.
+
+    Returns:
+        Complex precoders, (K, N, N), in √W.
+    """
     shape = (network.num_ues, network.ue_antennas, 2 * network.ue_antennas)
     matrices = generator(seed).standard_normal(shape).view(complex)
     return matrices * np.sqrt(network.max_power / squared_norm(matrices))[:, None, None]
@@ -28,6 +43,13 @@ def transmit_directions(network: Network) -> Array:
 
 
 def eigenbeam(network: Network) -> Array:
-    """One stream, in the UE's strongest transmit direction."""
+    """One stream, in the UE's strongest transmit direction.
+
+    Args:
+        network: the links, pilots and power limits.
+
+    Returns:
+        Complex precoders, (K, N, N), in √W.
+    """
     first_column = np.arange(network.ue_antennas) == 0
     return transmit_directions(network) * first_column * np.sqrt(network.max_power)[:, None, None]

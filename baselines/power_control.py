@@ -16,6 +16,14 @@ def power_control(problem: Problem, max_iterations: int = 150, tolerance: float 
     """L-BFGS on the UEs' powers, from full power. Every precoder is a multiple of the identity.
 
     Under max-min this finds the best powers. Under the sum it finds a local optimum.
+
+    Args:
+        problem: a network under a receiver, from `cfenv.make_problem`.
+        max_iterations: the most steps of L-BFGS.
+        tolerance: stop once the objective's relative change is at most this.
+
+    Returns:
+        The precoders, with the objective after each accepted update.
     """
     from scipy.optimize import minimize
 

@@ -14,7 +14,15 @@ from cfenv.validation import finite_array, whole_number
 
 @dataclass(frozen=True)
 class Solution:
-    """What an optimiser found."""
+    """What an optimiser found.
+
+    Attributes:
+        precoders: complex (K, N, N), in √W.
+        history: the objective at the start and after each accepted update.
+        stop_reason: why it stopped.
+        evaluations: how often it computed the objective.
+        pilot_precoders: complex (K, N, N), if it chose the pilots too.
+    """
 
     precoders: Array  # (K, N, N)
     history: Array  # the objective at the start and at each accepted iterate
@@ -51,15 +59,23 @@ def iwmmse(
     tolerance: float = 5e-4,
     initial: ArrayLike | None = None,
 ) -> Solution:
-    """Raise the weighted sum SE by minimising a weighted MSE, again and again.
+    """Raise the weighted sum SE by minimising a weighted mean squared error, again and again.
 
-    Each update fixes the receiver and its MSE weights, which leaves a convex quadratic in the
-    precoders. It stops at a relative change of at most `tolerance`, after `max_iterations`
-    updates, or at a decrease, which returns the iterate before it. `initial` is (K, N, N), no
-    precoding by default. The centralized receiver gives Algorithm 1, and LSFD Algorithm 2.
+    Each update fixes the receiver and its error weights, which leaves a convex quadratic in the
+    precoders. At a decrease it stops, and returns the iterate before. The centralized receiver
+    gives the paper's Algorithm 1, and LSFD its Algorithm 2.
 
-    Under any other objective than the weighted sum, the objective sets new weights before each of
-    the `max_iterations` updates, and the best iterate is returned.
+    Under any other objective than the weighted sum, the objective sets new weights before each
+    update, all updates are made, and the best iterate is returned.
+
+    Args:
+        problem: a network under a receiver, from `cfenv.make_problem`.
+        max_iterations: the most updates.
+        tolerance: stop once the objective's relative change is at most this.
+        initial: the precoders to start from, complex (K, N, N); no precoding by default.
+
+    Returns:
+        The precoders, with the objective after each accepted update.
     """
     precoders = checked_start(problem, max_iterations, tolerance, initial)
     if not problem.goal.is_weighted_sum:

@@ -6,11 +6,32 @@ import numpy as np
 from matplotlib.figure import Figure
 
 DOCS = Path(__file__).parent.parent / "docs"
-AGENTS = ("gnn", "unfolded", "ppo", "sac", "ppo-mlp")
-TASKS = ("lsfd-mr", "small", "weighted", "haar", "lsfd-lmmse", "centralized", "joint-pilots")
+AGENTS = (
+    "gnn",
+    "unfolded",
+    "ppo",
+    "sac",
+    "ppo-mlp",
+    "general",
+    "scheduler",
+    "scheduler-discount-0",
+)
+TASKS = (
+    "lsfd-mr",
+    "small",
+    "weighted",
+    "haar",
+    "lsfd-lmmse",
+    "centralized",
+    "joint-pilots",
+    "all",
+    "deadlines",
+    "battery",
+)
 
-figure = Figure((12, 5.6), layout="constrained")
-*panels, spare = figure.subplots(2, 4).flat
+figure = Figure((12, 8), layout="constrained")
+*panels, unused, spare = figure.subplots(3, 4).flat
+unused.remove()
 lines = {}
 for axes, task in zip(panels, TASKS, strict=True):
     axes.axhline(100, color="0.5", linestyle=":")
@@ -19,7 +40,11 @@ for axes, task in zip(panels, TASKS, strict=True):
             curve = np.genfromtxt(path, delimiter=",", names=True)
             thousands = curve["rewards"] / 1000
             lines[agent] = axes.plot(thousands, curve["percent_of_iwmmse"], color=f"C{colour}")[0]
-    axes.set(title=task, xlabel="rewards used (thousands)", ylabel="% of I-WMMSE")
+    axes.set(
+        title="mean of ten tasks" if task == "all" else task,
+        xlabel="rewards used (thousands)",
+        ylabel="% of I-WMMSE",
+    )
     axes.grid(alpha=0.25)
 spare.axis("off")
 spare.legend(lines.values(), lines, loc="center", frameon=False, title="on validation drops")

@@ -126,6 +126,36 @@ def print_vector_ratios(num_envs: int = 64) -> None:
     print_table(title, ["task", "single", "vector", "ratio"], rows)
 
 
+def print_traffic_ratio(num_envs: int = 64) -> None:
+    """The vector form of the traffic environment against that of the one-step environment."""
+    one_step = gym.make_vec(ENV, num_envs)
+    traffic = gym.make_vec("CellFreeTraffic-v0", num_envs, observation="compact")
+    for envs in (one_step, traffic):
+        envs.reset(seed=0)
+    actions = one_step.action_space.sample()
+
+    def whole_episodes(envs: gym.vector.VectorEnv[Any, Any, Any]) -> None:
+        for _ in range(64):
+            envs.step(actions)
+
+    slow, fast = median_seconds([partial(whole_episodes, envs) for envs in (one_step, traffic)])
+    row = [f"{64 * num_envs / slow:.0f}", f"{64 * num_envs / fast:.0f}", f"{slow / fast:.1f}"]
+    print_table("Vector steps a second, with resets", ["one step", "traffic", "ratio"], [row])
+
+
+def print_feature_costs() -> None:
+    """A reward with clusters or a line of sight, against the plain one."""
+    changes: list[dict[str, Any]] = [{}, {"clusters": "user-centric"}, {"rician": True}]
+    networks, rows = [cfenv.Scenario(**each).draw(0) for each in changes], []
+    for receiver in ("lsfd-mr", "lsfd-lmmse", "centralized"):
+        problems = [cfenv.make_problem(network, receiver, seed=0) for network in networks]
+        seconds = median_seconds([partial(p.objective, p.network.no_precoding()) for p in problems])
+        rows.append([receiver, *(f"{ratio:.2f}" for ratio in seconds[1:] / seconds[0])])
+    print_table(
+        "A reward's time over the plain one's", ["receiver", "clusters", "line of sight"], rows
+    )
+
+
 def print_scaling(field: str, values: Sequence[int]) -> None:
     """The cost of a reward as one size grows."""
     columns = []
@@ -200,6 +230,8 @@ if __name__ == "__main__":
     with single_threaded():
         print_kernel_ratios()
         print_vector_ratios()
+        print_traffic_ratio()
+        print_feature_costs()
         print_scaling("num_aps", (24, 48, 96, 192))
         print_scaling("num_ues", (10, 20, 40))
         print_acceleration()

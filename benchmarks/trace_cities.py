@@ -1,6 +1,6 @@
 """Trace the pools of street-level links in configs/cities with Sionna RT.
 
-Sionna RT is no dependency of the package, so run this in an environment of its own:
+Sionna RT is not a dependency of the package, so run this in an environment of its own:
 
     pip install sionna-rt==2.2.0
     python benchmarks/trace_cities.py [CITY ...]

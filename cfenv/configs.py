@@ -44,6 +44,6 @@ def read(path: Path) -> dict[str, Any]:
     try:
         table = tomllib.loads(read_text(path, MAX_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid TOML: {error}. Mend that line") from None
+        raise ValueError(f"{path} is not valid TOML: {error}. Fix that line") from None
     check_version(path, table.pop("format_version", 1), FORMAT_VERSION)
     return table

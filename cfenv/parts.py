@@ -123,7 +123,7 @@ def _instance(part: Any, group: plugins.Group | None = None) -> Part:
     if not issubclass(kind, Part) or group not in (None, kind.group):
         wanted = "part" if group is None else _NOUNS[group]
         raise ValueError(
-            f"{part!r} is no {wanted}: give a name, or a subclass (see docs/extending.md)"
+            f"{part!r} is not a valid {wanted}: give a name, or a subclass (see docs/extending.md)"
         )
     try:
         return part() if isinstance(part, type) else part
@@ -139,5 +139,5 @@ def _imported(name: str) -> Any:
     except Exception as error:
         raise ValueError(
             f"{name!r} cannot be imported ({type(error).__name__}: {error}): "
-            "run from the module's folder, or mend the module"
+            "run from the module's folder, or fix the module"
         ) from error

@@ -57,10 +57,15 @@ def require_action(task: Task, wanted: str) -> None:
 
 
 def load_policy(name: PolicySource, env: gym.Env[Any, Any]) -> Policy:
-    """The function from an observation of `env` to an action.
+    """Build a policy for an environment.
 
-    `name` is a registered name (see `cfenv list`), a checkpoint or training folder, a live
-    Stable-Baselines3 model, a factory `env -> policy`, or "module:callable" naming a factory.
+    Args:
+        name: a registered name (see `cfenv list`), a checkpoint or training folder, a live Stable-
+            Baselines3 model, a factory `env -> policy`, or "module:callable" naming a factory.
+        env: an environment from `gym.make`, which gives the task and the spaces.
+
+    Returns:
+        A function from one observation to one action.
     """
     factory = find_factory(name)
     wanted = getattr(factory, "observation", None)
@@ -93,6 +98,14 @@ def find_factory(name: PolicySource) -> Factory:
     return plugins.load("policies", text)
 
 
+def describe_policy(name: str) -> str:
+    """A registered policy in one line, or what must be installed to use it."""
+    try:
+        return (plugins.load("policies", name).__doc__ or "").strip().partition("\n")[0]
+    except ImportError as error:
+        return str(error)
+
+
 def as_source(policy: Any) -> PolicySource:
     """A name, a path or a factory as it is, and a library's live model as a factory."""
     for kind in type(policy).__mro__:
@@ -108,7 +121,7 @@ def as_source(policy: Any) -> PolicySource:
 
 
 def checkpoint_path(name: str) -> Path | None:
-    """The checkpoint file that `name` points to, or None if it is no path."""
+    """The checkpoint file that `name` points to, or None if it is not a path."""
     path = Path(name).expanduser()
     if path.is_dir():
         path /= WEIGHTS_FILE
@@ -130,7 +143,7 @@ def _import_factory(name: str) -> Factory:
     except (Exception, SystemExit) as error:
         raise ValueError(
             f"policy {name!r} cannot be imported ({type(error).__name__}: {error}): "
-            "run from the module's folder, or mend the module"
+            "run from the module's folder, or fix the module"
         ) from error
     for part in attribute.split("."):
         factory = getattr(factory, part, None)

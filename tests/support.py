@@ -148,3 +148,10 @@ def wait_for(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+def unlogged(step):
+    """An SB3 step without the episodes' returns, which only a monitored DummyVecEnv has."""
+    for info in step[3]:
+        info.pop("episode", None)
+    return step

@@ -1,10 +1,13 @@
 """The general precoder, trained by gradient ascent on the rewards of a wide mix of tasks."""
 
+from typing import Literal
+
 import numpy as np
 import torch
 
 import cfenv
 from cfenv import differentiable
+from cfenv.channels.cities import RayTraced
 from cfenv.envs.episodes import Episodes
 from cfenv.policies import checkpoint_path
 from cfenv.validation import Count
@@ -22,8 +25,8 @@ _STAGE = 1
 class GeneralConfig(TrainingConfig):
     """A step takes new drops of one task, with about `links` links in all.
 
-    With a `start`, the run fine-tunes those weights on the task alone, instead of on the mix. It is
-    a run's folder or weights, or "shipped".
+    `mix` says where drops come from: the "wide" mix, the "synthetic" part of it without the cities,
+    or the run's own "task". `start` is a run's folder or weights, or "shipped", to fine-tune.
     """
 
     links: Count
@@ -31,6 +34,7 @@ class GeneralConfig(TrainingConfig):
     link_width: Count
     ue_width: Count
     layers: Count
+    mix: Literal["wide", "synthetic", "task"] = "wide"
     start: str = ""
 
 
@@ -74,14 +78,18 @@ class GeneralLearner(TorchLearner):
         return rewards
 
     def validation_tasks(self, task: cfenv.Task) -> list[cfenv.Task]:
-        return [task] if self.config.start else list(map(cfenv.load_task, mixture.VALIDATION_TASKS))
+        if self.config.mix == "task":
+            return [task]
+        return list(map(cfenv.load_task, mixture.VALIDATION_TASKS))
 
     def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
         return GeneralPolicy(self.model, task), task
 
     def _draw(self, rng: np.random.Generator) -> tuple[cfenv.Task, list[cfenv.Problem]]:
-        if not self.config.start:
+        if self.config.mix != "task":
             task = mixture.draw_task(rng)
+            while self.config.mix == "synthetic" and task.fading == RayTraced.name:
+                task = mixture.draw_task(rng)
             return task, mixture.draw_problems(task, self.config.links, self.config.samples, rng)
         rows = np.arange(len(self._own_drops.steps))
         self._own_drops.reset(rows, rng.spawn(len(rows)))

@@ -47,7 +47,7 @@ class Learner(ABC):
     """An algorithm at work on one task."""
 
     config_type: ClassVar[type[TrainingConfig]]
-    model_kind: ClassVar[ModelKind]
+    model_kind: ModelKind
 
     model: nn.Module
     architecture: dict[str, Any]

@@ -55,18 +55,22 @@ def train(
     config: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    networks: str | os.PathLike[str] | None = None,
     **changes: Any,
 ) -> Path:
     """Train `agent` on `task`, and return the file of the weights that did best in validation.
 
     `config` replaces the agent's shipped settings, and `changes` single ones. Calling it again
-    with the same arguments resumes after the last finished round.
+    with the same arguments resumes after the last finished round. `networks` is a folder or a
+    file of networks to train on, in place of the task's drawn ones.
     """
     if agent not in LEARNERS:
         raise unknown("agent", agent, LEARNERS)
     folder = Path(out)
-    settings = load_config(LEARNERS[agent].config_type, config or agent, os.fspath(task), changes)
-    loaded = cfenv.load_task(task, observation="full")
+    own = {} if networks is None else {"networks": networks}
+    loaded = cfenv.load_task(task, observation="full", **own)
+    tables = [Path(task).stem] + ["networks"] * (loaded.networks is not None)
+    settings = load_config(LEARNERS[agent].config_type, config or agent, tables, changes)
     torch.manual_seed(settings.seed)
     learner = LEARNERS[agent](LEARNERS[agent].training_task(loaded), settings)
     _claim(folder, learner, overwrite)

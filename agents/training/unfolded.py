@@ -1,24 +1,26 @@
 """The unfolded policy's nine coefficients, trained by an evolution strategy."""
 
+from pathlib import Path
+
 import numpy as np
 import torch
 
 import cfenv
 from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.formulas.actions import decode
 from cfenv.policies import checkpoint_path
 from cfenv.validation import Count, Positive
 
 from .. import storage
+from ..general.model import GeneralPrecoder
 from ..graph import GraphPrecoder
-from ..inference import as_tensors
+from ..inference import ModelPolicy
 from ..policies import load_weights, shipped_files
 from ..unfolded import Unfolded, refine
 from .learner import TorchLearner, TrainingConfig
 
 
 class UnfoldedConfig(TrainingConfig):
-    """`start` is a `gnn` run's folder or weights; by default the shipped ones for the task."""
+    """`start` is the folder or weights of a `gnn` or `general` run; by default shipped ones."""
 
     batch_size: Count
     perturbation: Positive
@@ -36,10 +38,19 @@ class UnfoldedLearner(TorchLearner):
         task.parts.receiver.require("updates")
         if task.joint_pilots:
             raise ValueError("joint_pilots is true, but WMMSE updates leave the pilots: train gnn")
-        path = checkpoint_path(config.start) if config.start else shipped_files("gnn", task)[0]
+        if len(task.parts.objective.smooth_stages()) > 1:
+            raise ValueError(
+                f"objective is {task.objective!r}, whose weights take more than three updates to "
+                "settle: train general"
+            )
+        path = checkpoint_path(config.start) if config.start else _shipped_start(task)
         start = path and load_weights(path, cfenv.CellFreeUplinkEnv(task)).model
-        if path is None or not isinstance(start, GraphPrecoder):
-            raise ValueError(f"start is {config.start!r}: give the folder of a gnn run")
+        if path is None or not isinstance(start, GraphPrecoder | GeneralPrecoder):
+            raise ValueError(
+                f"start is {config.start!r}: give the folder of a run of gnn or general"
+            )
+        if isinstance(start, GeneralPrecoder):
+            self.model_kind = "unfolded-general"
         card = storage.read_card(path)
         self.inherited_seconds = card.training.seconds or 0.0
         self.inherited_rewards = card.training.rewards or 0
@@ -49,17 +60,15 @@ class UnfoldedLearner(TorchLearner):
 
     def train_round(self, index: int) -> int:
         rng = np.random.default_rng(self.round_seed(index))
-        coefficients = self.model.coefficients
+        coefficients, policy = self.model.coefficients, ModelPolicy(self.model, self.task)
         for step in range(self.config.steps_per_round):
             observations, _ = self._envs.reset(seed=None if step else self.round_seed(index))
-            with torch.no_grad():
-                actions = self.model.start(as_tensors(observations)).double().numpy()
             centre, slope = coefficients.numpy(force=True), np.zeros(coefficients.shape)
             for row, scorer in enumerate(self._envs.problems):
                 # The updates see their own samples, as in use, and are scored on others.
                 observation = {key: observations[key][row] for key in observations}
                 seen = cfenv.problem_from_observation(observation, self.task)
-                start, _ = decode(actions[row], seen.network.max_power, self.task.ue_antennas)
+                start = policy.start(observation, seen)
                 shift = self.config.perturbation * rng.standard_normal(centre.shape)
                 up, down = (
                     scorer.objective(refine(seen, start, centre + s)) for s in (shift, -shift)
@@ -70,3 +79,10 @@ class UnfoldedLearner(TorchLearner):
             self._optimizer.step()
             coefficients.data[:, 1].clamp_(0, 1)
         return 2 * self.config.steps_per_round * self.config.batch_size
+
+
+def _shipped_start(task: cfenv.Task) -> Path:
+    try:
+        return shipped_files("gnn", task)[0]
+    except cfenv.UnsupportedTask:
+        return storage.GENERAL

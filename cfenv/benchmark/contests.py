@@ -53,7 +53,7 @@ class Contest:
         if self._timeouts >= MAX_TIMEOUTS:
             raise TimeoutError(
                 f"{self.name} passed the time limit of {self._limit:g} s {MAX_TIMEOUTS} times, "
-                f"last on drop {index} of {where}: mend it, or raise --time-limit"
+                f"last on drop {index} of {where}: fix it, or raise --time-limit"
             )
         record |= {
             "score": played.score,

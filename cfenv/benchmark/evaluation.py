@@ -18,6 +18,7 @@ from cfenv.benchmark.generators import borrowed_generators
 from cfenv.benchmark.results import (
     FORMAT_VERSION,
     Result,
+    Results,
     TrainingBudget,
     actions_path,
     result_path,
@@ -49,8 +50,8 @@ def evaluate(
     progress: bool = True,
     command: str | None = None,
     time_limit: float = DEFAULT_SECONDS,
-) -> list[Result]:
-    """Score policies on a suite, beside the reference and no precoding. Gives one result for each.
+) -> Results:
+    """Score policies on a suite, beside the reference and no precoding.
 
     The global random generators of Python, NumPy and torch are left as they were. A policy that
     fails on a drop earns nothing there, and a warning gives the first error.
@@ -66,8 +67,13 @@ def evaluate(
         training: the training budget to record.
         keep_actions: store the actions in `out` for `verify`.
         workers, scheduler: local processes, or a Dask scheduler's address.
+        overwrite: whether to replace finished results in `out`.
+        progress: whether to show a progress bar.
         command: what the results record as having made them.
         time_limit: the seconds after which a decision is interrupted, and its drop fails.
+
+    Returns:
+        A list with one `Result` for each policy, which a notebook shows as a table.
     """
     if (
         isinstance(time_limit, bool)
@@ -140,7 +146,7 @@ def evaluate(
     for result, by_task in scored:
         cautions.warn_of_failures(result)
         cautions.warn_if_irreproducible(result.policy, by_task)
-    return [result for result, _ in scored]
+    return Results(result for result, _ in scored)
 
 
 @contextlib.contextmanager

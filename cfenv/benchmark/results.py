@@ -1,6 +1,7 @@
 """A result: one policy's scores on one suite, stored as one versioned JSON file."""
 
 import hashlib
+import html
 import json
 import os
 import re
@@ -103,6 +104,11 @@ class TaskResult(Settings):
         return "I-WMMSE" if self.reference_policy == "iwmmse" else self.reference_policy
 
     @property
+    def mean(self) -> float:
+        """The mean score of all runs on all drops."""
+        return fmean(score for run in self.runs for score in run.scores)
+
+    @property
     def failures(self) -> list[Failure]:
         """The failures of all runs."""
         return [failure for run in self.runs for failure in run.failures]
@@ -148,7 +154,7 @@ class Result(Settings):
 
     def __str__(self) -> str:
         def line(name: str, task: TaskResult) -> str:
-            mean = fmean(score for run in task.runs for score in run.scores)
+            mean = task.mean
             share = (
                 f", {100 * mean / fmean(task.reference):.1f} % of {task.reference_label}"
                 if fmean(task.reference) > 0
@@ -158,6 +164,9 @@ class Result(Settings):
             return f"{self.policy} on {name}: {mean:.2f} {task.unit}{share}{failed}"
 
         return "\n".join(line(name, task) for name, task in self.tasks.items())
+
+    def _repr_html_(self) -> str:
+        return Results([self])._repr_html_()
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result atomically."""
@@ -172,13 +181,38 @@ class Result(Settings):
         return re.sub(r"\[\n[-+\d.e,\s]+\]", lambda found: "".join(found[0].split()), text) + "\n"
 
 
+class Results(list[Result]):
+    """A list of results, which a notebook shows as one table."""
+
+    def _repr_html_(self) -> str:
+        rows = [["policy", "task", "score", "unit", "% of the reference", "time ratio", "failed"]]
+        for result in self:
+            for name, task in result.tasks.items():
+                mean, reference = task.mean, fmean(task.reference)
+                percent = f"{100 * mean / reference:.1f}" if reference > 0 else "–"
+                figures = [percent, f"{task.time_ratio:.2f}", str(len(task.failures))]
+                rows.append([result.policy, name, f"{mean:.2f}", task.unit, *figures])
+        lines = (
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+            for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
+        )
+        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+
 def failure_score(reference: float, no_precoding: float) -> float:
     """A failed drop's score: zero, or the worse of these two where that is negative."""
     return min(0.0, reference, no_precoding)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a result file."""
+    """Read a result file.
+
+    Args:
+        path: a JSON file from `cfenv evaluate`, of any released format.
+
+    Returns:
+        The result.
+    """
     file = Path(path)
     try:
         fields: Any = json.loads(read_text(file, MAX_BYTES))
@@ -187,7 +221,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             f"{file} is not valid JSON ({error}); it may be truncated: evaluate again"
         ) from None
     if not isinstance(fields, dict) or "format_version" not in fields:
-        raise ValueError(f"{file} is no result of `cfenv evaluate`: move it out of the folder")
+        raise ValueError(f"{file} is not a result of `cfenv evaluate`: move it out of the folder")
     check_version(file, fields.pop("format_version"), FORMAT_VERSION)
     try:
         return Result(**fields)

@@ -156,5 +156,5 @@ def build_players(
         return TimeLimit(max(limit, _LEAST_BUILD_SECONDS)).run(build)
     except OutOfTime as error:
         raise TimeoutError(
-            f"policy {entrant.name!r} could not be built ({error}): mend it, or raise --time-limit"
+            f"policy {entrant.name!r} could not be built ({error}): fix it, or raise --time-limit"
         ) from None

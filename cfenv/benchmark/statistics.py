@@ -16,7 +16,18 @@ LEAST_GAP = 0.02
 
 @dataclass(frozen=True)
 class Summary:
-    """One policy on one task. A ratio with nothing to divide by is None."""
+    """One policy on one task. A ratio with nothing to divide by is None.
+
+    Attributes:
+        sum_se: the task's mean score in its own unit, with a 95 % interval. `score` is the same.
+        percent: that mean in % of the reference's.
+        gap_closed: the share of the way from no precoding to the reference, in %.
+        fifth_percentile: the SE that 95 % of the UEs pass, in bit/s/Hz.
+        time_ratio: the median decision time divided by the reference's.
+        seeds: how many training seeds were scored.
+        failures: how many drops failed.
+        metrics: the task's further figures, by heading.
+    """
 
     sum_se: Estimate  # the task's score, whatever its name
     percent: Estimate | None  # of the reference's mean
@@ -81,7 +92,14 @@ def _percentage(numerator: Array, denominator: Array) -> Estimate | None:
 
 
 def summarize(result: TaskResult) -> Summary:
-    """The leaderboard's figures. Percentages are ratios of means over the same drops."""
+    """The leaderboard's figures. Percentages are ratios of means over the same drops.
+
+    Args:
+        result: one policy on one task, such as `result.tasks["lsfd-mr"]`.
+
+    Returns:
+        The mean score, the percentage of the reference and more, with 95 % intervals.
+    """
     runs, reference, no_precoding = _means(result)
     mean, gap = runs.mean(0), reference - no_precoding
     has_gap = gap[0] >= LEAST_GAP * abs(reference[0])
@@ -119,6 +137,12 @@ def interquartile_mean(results: Sequence[TaskResult]) -> Estimate:
 
     Every task weighs the same, and its runs share its weight. Exactly a quarter of the weight is
     cut from each side, so a run on the border counts in part.
+
+    Args:
+        results: one policy's results, one for each task.
+
+    Returns:
+        The mean in %, with its 95 % interval.
     """
     rows, shares = [], []
     for result in results:
@@ -135,7 +159,15 @@ def interquartile_mean(results: Sequence[TaskResult]) -> Estimate:
 
 
 def performance_profile(results: Sequence[TaskResult], thresholds: Array) -> Array:
-    """The share of runs above each threshold, in % of I-WMMSE, averaged over the tasks."""
+    """The share of runs above each threshold, in % of I-WMMSE, averaged over the tasks.
+
+    Args:
+        results: one policy's results, one for each task.
+        thresholds: percentages of the reference, (T,).
+
+    Returns:
+        A share from 0 to 1 for each threshold, (T,).
+    """
     shares = []
     for result in results:
         means = np.array([np.mean(run.scores) for run in result.runs])

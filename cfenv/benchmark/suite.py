@@ -114,6 +114,7 @@ class Suite:
     parts: dict[str, Part]
     # Whether it plays the published test drops only because its file names no split.
     borrows_test_drops: bool = False
+    description: str = ""
 
     @property
     def fingerprint(self) -> str:
@@ -146,10 +147,15 @@ def same_fingerprint(first: Sequence[float], second: Sequence[float]) -> bool:
 
 
 def load_suite(source: str | os.PathLike[str] | None = None, tasks: Sequence[str] = ()) -> Suite:
-    """A suite from its name, its TOML file, or a folder or file of networks.
+    """Open a suite.
 
-    Networks are played under `tasks`, by default "lsfd-mr". Without a source this gives `quick`,
-    or a small suite of `tasks` if `quick` lacks any of them.
+    Args:
+        source: a name, a TOML file, or a folder or file of networks. None gives "quick", or a small
+            suite of `tasks` if "quick" lacks any of them.
+        tasks: the tasks under which networks are played; "lsfd-mr" by default.
+
+    Returns:
+        The suite.
     """
     if source is None:
         quick = load_suite("quick")
@@ -204,4 +210,5 @@ def _build(name: str, source: str, table: _SuiteTable, folder: Path) -> Suite:
         source_file = folder / config if config.lower().endswith(".toml") else config
         parts[task_name] = _part(load_task(source_file, **entry.fields | changes), entry, split)
     drawn = any(part.task.networks is None for part in parts.values())
-    return Suite(name, source, parts, drawn and "split" not in table.model_fields_set)
+    borrows = drawn and "split" not in table.model_fields_set
+    return Suite(name, source, parts, borrows, table.description)

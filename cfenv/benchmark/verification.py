@@ -51,7 +51,15 @@ class Report:
 
 
 def verify(path: str | os.PathLike[str], suite: SuiteSource = None) -> list[str]:
-    """Every way in which a result differs from a new scoring; empty if none. See `examine`."""
+    """Score a result again, as `examine` does.
+
+    Args:
+        path: the result's file.
+        suite: where a private suite is now.
+
+    Returns:
+        A sentence for each way in which the result differs; none if it holds.
+    """
     return examine(path, suite).faults
 
 
@@ -72,6 +80,9 @@ def examine(
         suite: where a private suite is now, or the mapping of tasks that `evaluate` was given.
         all_drops: run a registered policy on every drop, which takes as long as scoring it did.
         workers: the local processes that run a registered policy.
+
+    Returns:
+        What was checked, and how the result differs.
     """
     result, kept = load_result(path), actions_path(Path(path))
     if not kept.is_file() and result.policy not in plugins.registered("policies"):

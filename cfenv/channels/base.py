@@ -30,7 +30,7 @@ class Sites:
     Attributes:
         scenario: the sizes, and the other constants of the drop.
         positions: those of the APs and then of the UEs, in metres, (M + K, 2).
-        gains: each link's mean gain over the noise for one pair of antennas, (M, K).
+        gains: each link's mean gain relative to the noise for one pair of antennas, (M, K).
         rng: the drop's random generator. Take every random number from it.
         heights: how far each AP is above each UE, (M, K), if not by the scenario's one difference.
     """
@@ -72,7 +72,7 @@ class Channels(NamedTuple):
     """What a channel model draws for one drop.
 
     Attributes:
-        correlation: E{h hᴴ} over the noise power, (M, K, NL, NL), as `Network` takes it.
+        correlation: E{h hᴴ}, divided by the noise power, (M, K, NL, NL), as `Network` takes it.
         positions: (M + K, 2), for a model that places the APs and UEs itself.
         line_of_sight: (M, K, L, N), for a model that `has_line_of_sight`.
     """

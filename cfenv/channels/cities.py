@@ -73,7 +73,7 @@ class RayTraced(ChannelModel):
 
 
 def _draw(batch: NetworkBatch, row: int, scenario: Parameters, rng: np.random.Generator) -> Array:
-    """Draw one drop into `row`, and give its links' gains over the noise, (M, K)."""
+    """Draw one drop into `row`, and give its links' gains relative to the noise, (M, K)."""
     num_aps, num_ues, ap_antennas, ue_antennas = scenario.shape
     pool = load_pool(scenario.scenes[rng.integers(len(scenario.scenes))])
     aps = rng.permutation(len(pool.ap_positions))[:num_aps]

@@ -3,6 +3,7 @@
 import cfenv
 from cfenv import configs, parts, plugins
 from cfenv.cli.tables import print_table
+from cfenv.policies import describe_policy
 
 
 def list_everything() -> None:
@@ -24,15 +25,8 @@ def list_everything() -> None:
         ],
         text_columns=2,
     )
-    policies = [[name, _summary(name)] for name in sorted(plugins.registered("policies"))]
+    policies = [[name, describe_policy(name)] for name in sorted(plugins.registered("policies"))]
     print_table("Policies", ["name", "what"], policies, text_columns=2)
     for group in ("receivers", "objectives", "channels", "dynamics"):
         print(f"{group.capitalize()}:", ", ".join(parts.names(group)))
     print("Agents for `cfenv train`:", ", ".join(sorted(plugins.registered("trainers"))))
-
-
-def _summary(policy: str) -> str:
-    try:
-        return (plugins.load("policies", policy).__doc__ or "").strip().partition("\n")[0]
-    except ImportError as error:
-        return str(error)

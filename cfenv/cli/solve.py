@@ -48,7 +48,7 @@ def solve(
         bool, typer.Option("--joint-pilots", help="Let the policy set the pilot precoders too.")
     ] = False,
     noise_dbm: Annotated[
-        float | None, _reading("The noise power, if the gains are not yet over it.")
+        float | None, _reading("The noise power, if the gains are not yet divided by it.")
     ] = None,
     ap_antennas: Annotated[
         int | None, _reading("The antennas at each AP, if the file lacks that.")

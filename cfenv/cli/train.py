@@ -20,11 +20,17 @@ def train(
         typer.Option("--set", metavar="NAME=VALUE", help="Change one hyper-parameter."),
     ] = None,
     overwrite: Overwrite = False,
+    networks: Annotated[
+        Path | None, typer.Option(help="Train on your own folder or file of networks.")
+    ] = None,
 ) -> None:
     """Train an agent. The same command resumes an interrupted run."""
     fields = assignments("--set", changes, reserved=("agent", "task", "out", "config", "overwrite"))
     if seed is not None:
         fields["seed"] = seed
+    if networks is not None:
+        fields["networks"] = networks
     trainer = plugins.load("trainers", agent)
     weights = trainer(agent, task, out, config=config, overwrite=overwrite, **fields)
-    print(f"Saved {weights}. Score it with: cfenv evaluate {out} --task {task}")
+    suite = "" if networks is None else " --suite OTHER_NETWORKS"
+    print(f"Saved {weights}. Score it with: cfenv evaluate {out} --task {task}{suite}")

@@ -139,7 +139,16 @@ Problems: TypeAlias = Sequence[Problem] | ProblemBatch
 def prepare(
     problems: Problems, dtype: torch.dtype = torch.complex128, device: torch.device | str = "cpu"
 ) -> ProblemBatch:
-    """A reusable batch. One that already has this type and device passes through."""
+    """Do the set-up work of some problems once, for many calls.
+
+    Args:
+        problems: B problems of one size and receiver.
+        dtype: torch.complex64 or torch.complex128.
+        device: where the tensors live.
+
+    Returns:
+        The batch. One that already has this type and device passes through.
+    """
     if not isinstance(problems, ProblemBatch):
         return ProblemBatch(problems, dtype, device)
     if problems.dtype == dtype and problems.device == torch.device(device):
@@ -153,7 +162,7 @@ def checked_problems(problems: Problems) -> list[Problem]:
         return problems.problems
     listed = list(problems) if isinstance(problems, Iterable) else []
     if not listed or not all(isinstance(problem, Problem) for problem in listed):
-        raise ValueError("problems is empty or no list of problems: use cfenv.make_problem")
+        raise ValueError("problems is empty or is not a list of problems: use cfenv.make_problem")
     kinds = {(p.receiver, p.goal.name, p.network.shape, _sample_count(p)) for p in listed}
     if len(kinds) > 1:
         raise ValueError(

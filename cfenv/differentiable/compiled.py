@@ -13,9 +13,16 @@ from cfenv.receivers import Problem
 def compiled_objective(
     problems: Problems, precoders: torch.Tensor, pilot_precoders: torch.Tensor | None = None
 ) -> torch.Tensor:
-    """The problems' objective, (B,), of precoders (B, K, N, N), computed on the CPU.
+    """The objective from the compiled kernels on the CPU, with a first derivative only.
 
-    It has a first derivative only, and one in `pilot_precoders` only under "lsfd-mr".
+    Args:
+        problems: B problems of one size and receiver, such as `envs.problems`, or the result of
+            `prepare`.
+        precoders: complex (B, K, N, N), in √W.
+        pilot_precoders: of the same shape, in place of the networks' own; under "lsfd-mr" only.
+
+    Returns:
+        Each problem's objective, (B,).
     """
     listed = checked_problems(problems)
     check_precoders("precoders", precoders, listed)

@@ -12,10 +12,18 @@ from cfenv.receivers.problem import fixed_block_error
 def spectral_efficiency(
     problems: Problems, precoders: torch.Tensor, pilot_precoders: torch.Tensor | None = None
 ) -> torch.Tensor:
-    """Each UE's SE in bit/s/Hz, (B, K), with the type and device of `precoders`, (B, K, N, N).
+    """Each UE's spectral efficiency, differentiable in the precoders.
 
-    `pilot_precoders`, of the same shape, replace the networks' own under LSFD. A sampled receiver
-    uses each problem's own samples. Pass the result of `prepare` to reuse the set-up work.
+    A sampled receiver uses each problem's own samples.
+
+    Args:
+        problems: B problems of one size and receiver, such as `envs.problems`, or the result of
+            `prepare`.
+        precoders: complex (B, K, N, N), in √W.
+        pilot_precoders: of the same shape, in place of the networks' own; under LSFD only.
+
+    Returns:
+        (B, K) in bit/s/Hz, with the precision and device of `precoders`.
     """
     check_precoders("precoders", precoders, checked_problems(problems))
     batch = prepare(problems, precoders.dtype, precoders.device)
@@ -32,9 +40,15 @@ def spectral_efficiency(
 
 
 def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor | None]:
-    """The environment's map from actions (B, action size) to precoders (B, K, N, N).
+    """The environment's map from actions to precoders.
 
-    The second result is the pilot precoders if the actions are long enough to set them.
+    Args:
+        problems: B problems of one size and receiver, such as `envs.problems`, or the result of
+            `prepare`.
+        actions: real (B, action size), as the environment takes them.
+
+    Returns:
+        The precoders, complex (B, K, N, N), and the pilot precoders if the actions set them.
     """
     listed = checked_problems(problems)
     _, num_ues, _, antennas = listed[0].network.shape
@@ -49,7 +63,16 @@ def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, tor
 
 
 def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
-    """The environment's reward, (B,), for real actions (B, action size)."""
+    """The environment's reward, differentiable in the actions.
+
+    Args:
+        problems: B problems of one size and receiver, such as `envs.problems`, or the result of
+            `prepare`.
+        actions: real (B, action size), as the environment takes them.
+
+    Returns:
+        Each problem's objective, (B,).
+    """
     precoders, pilot_precoders = decode(problems, actions)
     batch = prepare(problems, precoders.dtype, precoders.device)
     return batch.goal.value(spectral_efficiency(batch, precoders, pilot_precoders), batch.weights)

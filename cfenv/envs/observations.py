@@ -108,9 +108,14 @@ def _checked_length(name: str, given: Any, length: int, batched: bool) -> Array:
 
 
 def network_from_observation(observation: Observation, env: Any) -> Network:
-    """The network that a full observation describes, to single precision.
+    """Rebuild the network that an observation describes.
 
-    `env`, an environment or a task, gives only the sizes.
+    Args:
+        observation: a "full" or "flat" observation.
+        env: the environment or its task, which gives only the sizes.
+
+    Returns:
+        The network, to single precision.
     """
     return rebuild(observation, task_of(env))[0]
 
@@ -118,10 +123,18 @@ def network_from_observation(observation: Observation, env: Any) -> Network:
 def problem_from_observation(
     observation: Observation, env: Any, *, samples: int | None = None, seed: Seed = 0
 ) -> Problem:
-    """The problem that a full observation describes, to single precision.
+    """Rebuild the problem that an observation describes.
 
-    `env`, an environment or a task, gives only the sizes and the receiver. A sampled receiver
-    draws its own `samples` from `seed`: the ones behind the reward stay hidden.
+    A sampled receiver draws samples of its own: the ones behind the reward stay hidden.
+
+    Args:
+        observation: a "full" or "flat" observation.
+        env: the environment or its task, which gives only the sizes, receiver and objective.
+        samples: how many coherence blocks a sampled receiver draws; the task's number by default.
+        seed: fixes those blocks.
+
+    Returns:
+        The problem, to single precision.
     """
     task = task_of(env)
     network, estimates = rebuild(observation, task)

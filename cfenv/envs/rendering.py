@@ -11,8 +11,9 @@ from cfenv.receivers import Problem
 from cfenv.validation import unknown
 
 RENDER_MODES = ("rgb_array", "human")
-# A direction counts as a stream if it gets this share of the UE's power limit.
+# A direction counts as a stream if it gets this share of the UE's power.
 STREAM_SHARE = 0.01
+_HEARD_SE = 0.01
 _MAX_LABELLED_UES = 20
 _LINKS_SHOWN = 3
 
@@ -87,9 +88,13 @@ def _draw_frame(figure: Any, network: Network, precoders: Array, efficiency: Arr
     _draw_map(area, network, colours)
 
     power = 1000 * (abs(precoders) ** 2).sum((1, 2))
-    streams = count_streams(precoders, network.max_power)
+    # Under a fair objective, a UE near an AP is heard at a tiny share of its power limit.
+    streams = count_streams(
+        precoders, np.where(efficiency > _HEARD_SE, power / 1000, network.max_power)
+    )
     labels = [
-        f"{milliwatts:.0f} mW, {count} stream{'' if count == 1 else 's'}"
+        f"{milliwatts:.{0 if milliwatts > 9.5 else 2}f} mW, {count} "
+        f"stream{'' if count == 1 else 's'}"
         for milliwatts, count in zip(power, streams, strict=True)
     ]
     drawn = bars.barh(range(network.num_ues), efficiency, color=colours)

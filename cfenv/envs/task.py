@@ -110,7 +110,15 @@ class Task(Scenario):
 
 
 def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes: Any) -> Task:
-    """A task from its name or TOML file, with some fields changed."""
+    """Make a task from its name or file.
+
+    Args:
+        config: a name from `cfenv list`, a TOML file, or a task.
+        **changes: fields of `Task` that differ from it.
+
+    Returns:
+        The validated task, which `gym.make` takes as `config`.
+    """
     if isinstance(config, Task):
         if not changes:
             return config

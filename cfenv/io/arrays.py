@@ -91,7 +91,8 @@ def _noise(file: VariableFile, names: dict[str, str], request: Request, textbook
     if not names.keys() & LINK_FIELDS:
         return float(_scalar(name, file.read(name)))
     request.report.warnings.append(
-        f"{name} went unused, as the gains may already be over the noise: if they are not, give "
+        f"{name} went unused, as the gains may already be divided by the noise: if they are not, "
+        "give "
         "it with --noise-dbm (noise_dbm= in Python)"
     )
     return None

@@ -125,7 +125,7 @@ def _is_numbered(row: Row) -> bool:
 
 
 def _label(cell: str) -> tuple[str, int] | None:
-    """("ue", 2) for "UE 2"; None for what is no numbered AP or UE."""
+    """("ue", 2) for "UE 2"; None for what is not a numbered AP or UE."""
     found = re.fullmatch(r"(ap|ue)(\d{1,9})", heading(cell))
     return (found[1], int(found[2])) if found else None
 
@@ -140,8 +140,8 @@ def _by_label(
             for row in rows:
                 label = _label(row.cell(column))
                 if label is None or label[0] != first[0] or label[1] in labelled:
-                    problem = f"{row.cell(column)!r} is no new {first[0].upper()} label"
-                    raise table.error(row, f"{problem}: mend it, or remove the row")
+                    problem = f"{row.cell(column)!r} is not a new {first[0].upper()} label"
+                    raise table.error(row, f"{problem}: fix it, or remove the row")
                 labelled[label[1]] = row
             return [labelled[number] for number in sorted(labelled)], first[0], column
     return rows, None, None

@@ -159,6 +159,9 @@ def load_networks(
         seed: draws what gains or positions leave to the model: the fading and any shadowing.
         **fields: `Network` arguments that replace the file's, or `ue_antennas`. Gains and
             positions also take any `Scenario` field.
+
+    Returns:
+        The networks, as a sequence.
     """
     given = locals()
     file = NetworkFile(path, seed, **{name: given[name] for name in OPTIONS}, **fields)
@@ -176,9 +179,19 @@ def load_network(
     drop: int | None = None,
     **fields: Any,
 ) -> Network:
-    """One network from a file. It takes all arguments of `load_networks`.
+    """Read one network from a file.
 
-    `drop` chooses one of a file's many drops, counting from 0.
+    Args:
+        path: a .npz, .npy, .mat, .h5, .csv, .txt or .xlsx file.
+        noise_dbm: the noise power in dBm, if the file's gains are not yet divided by it.
+        variables: the file's names for fields, such as {"correlation": "R"}.
+        layout: the order of the APs' and UEs' axes, as in `load_networks`.
+        seed: draws what the file leaves to the model.
+        drop: which of the file's many drops, counting from 0.
+        **fields: any other argument of `load_networks`.
+
+    Returns:
+        The network, with its gains relative to the noise.
     """
     file = NetworkFile(
         path, seed, noise_dbm=noise_dbm, variables=variables, layout=layout, **fields
@@ -198,7 +211,13 @@ def _check_suffix(file: Path) -> None:
 def save_network(
     network: Network, path: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
-    """Write a network as .npz, or as .mat with MATLAB's names and order of axes."""
+    """Write a network as .npz, or as .mat with MATLAB's names and order of axes.
+
+    Args:
+        network: what to write.
+        path: the file, whose suffix chooses the format.
+        overwrite: whether to replace a file that exists.
+    """
     if not isinstance(network, Network):
         raise ValueError(f"network is a {type(network).__name__}: call save_network(network, path)")
     file = Path(path).expanduser()
@@ -209,10 +228,18 @@ def save_network(
 def save_networks(
     networks: Sequence[Network], path: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
-    """Write networks of one size as one .npz or .mat file, which then loads without options."""
+    """Write networks of one size as one .npz or .mat file, which then loads without options.
+
+    Args:
+        networks: what to write.
+        path: the file, whose suffix chooses the format.
+        overwrite: whether to replace a file that exists.
+    """
     listed = list(networks) if isinstance(networks, Sequence) else []
     if not listed or not all(isinstance(network, Network) for network in listed):
-        raise ValueError("networks is empty or no list of networks: call save_networks(list, path)")
+        raise ValueError(
+            "networks is empty or is not a list of networks: call save_networks(list, path)"
+        )
     if len(shapes := {network.shape for network in listed}) > 1:
         raise ValueError(f"networks has the sizes {sorted(shapes)}: keep one size in a file")
     file = Path(path).expanduser()

@@ -95,7 +95,7 @@ class _Worker:
                 "`if __name__ == '__main__':` guard"
             )
         return ChildProcessError(
-            f"{died} while {activity}: mend the cause, such as a crash or a lack of memory, and "
+            f"{died} while {activity}: fix the cause, such as a crash or a lack of memory, and "
             "run the same command again to resume"
         )
 

@@ -44,6 +44,9 @@ class Board:
     results: dict[str, dict[str, TaskResult]] = field(default_factory=dict)
     # Why a result is not ranked, by task and then by policy.
     left_out: dict[str, dict[str, str]] = field(default_factory=dict)
+    # What the suite's file says of the suite, and of each task.
+    description: str = ""
+    task_descriptions: dict[str, str] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -189,7 +192,8 @@ def _admit(board: Board, suite: Suite | None) -> None:
     """Take the results that cannot be ranked off the board."""
     parts = {} if suite is None else suite.parts
     if suite is not None:
-        board.suite_tasks = tuple(parts)
+        board.suite_tasks, board.description = tuple(parts), suite.description
+        board.task_descriptions = {name: part.task.description for name, part in parts.items()}
     for task, results in list(board.results.items()):
         board.left_out[task] = reasons_to_leave_out(results, parts.get(task))
         for policy, reason in board.left_out[task].items():

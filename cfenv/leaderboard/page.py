@@ -6,6 +6,7 @@ import jinja2
 
 from cfenv.leaderboard.board import Board
 from cfenv.leaderboard.formats import LEGEND
+from cfenv.leaderboard.overview import glossary, kinds_of, standings
 from cfenv.leaderboard.plots import Plots
 
 
@@ -14,8 +15,8 @@ def _image(svg: bytes) -> str:
 
 
 def html(boards: list[Board]) -> str:
-    """Sortable tables, each with its plots."""
-    sections = []
+    """An overview of all suites, and then sortable tables, each with its plots."""
+    sections, kinds = [], kinds_of(boards)
     for board in boards:
         plots = Plots(board)
         about = "Quality against decision time, and the distributions of the SE"
@@ -23,9 +24,12 @@ def html(boards: list[Board]) -> str:
         if len(blocks) > 1:
             profile = _image(plots.profile()) if board.complete else ""
             blocks.insert(0, (board.overview, profile, "Performance profiles"))
-        sections.append((board.title, blocks))
+        sections.append((board, standings(board, kinds), blocks))
     loader = jinja2.PackageLoader("cfenv.leaderboard")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    return environment.get_template("page.html").render(sections=sections, legend=LEGEND) + "\n"
+    page = environment.get_template("page.html")
+    return (
+        page.render(sections=sections, kinds=kinds, glossary=glossary(boards), legend=LEGEND) + "\n"
+    )

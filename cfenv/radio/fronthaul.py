@@ -34,6 +34,15 @@ def fronthaul_uplink(
     With clusters, give a network instead of a scenario. The centralized M then counts the APs that
     serve any UE. Under LSFD, M K counts the served links, and M² K sums each cluster's size
     squared. A line of sight adds M K L N once to the centralized count.
+
+    Args:
+        scenario: a scenario, or a network if it has clusters.
+        receiver: the receiver's name.
+        blocks: how many coherence blocks the count covers.
+        precoding: whether the statistics that I-WMMSE needs are sent too.
+
+    Returns:
+        The number of complex values that the APs send.
     """
     part = _checked(receiver, blocks)
     if scenario.coherence_length == math.inf:
@@ -63,6 +72,14 @@ def fronthaul_feedback(scenario: Scenario | Network, receiver: str, blocks: int)
     """The precoders sent back: K N² for each block if centralized, and once under LSFD.
 
     A network's UEs that no AP serves get none.
+
+    Args:
+        scenario: a scenario, or a network if it has clusters.
+        receiver: the receiver's name.
+        blocks: how many coherence blocks the count covers.
+
+    Returns:
+        The number of complex values that the central unit sends.
     """
     rounds = blocks if _checked(receiver, blocks).knowledge == "block" else 1
     serving = getattr(scenario, "serving", None)

@@ -28,8 +28,8 @@ class Network:
     Every argument is readable as an attribute. Treat a network as immutable, and use `replace`.
 
     Args:
-        correlation: E{h hᴴ} over the noise power, (M, K, NL, NL), where h stacks the columns of
-            the L×N channel: entry n·L + l joins UE antenna n to AP antenna l.
+        correlation: E{h hᴴ}, divided by the noise power, (M, K, NL, NL). h stacks the columns
+            of the L×N channel: entry n·L + l joins UE antenna n to AP antenna l.
         ap_antennas: L.
         pilots: each UE's pilot index, (K,); equal indices share a pilot. By default ⌈K/2⌉
             pilots are assigned.
@@ -39,7 +39,7 @@ class Network:
         pilot_precoders: (K, N, N); by default no precoding at full power.
         ap_positions, ue_positions: (M, 2) and (K, 2) in metres, only for rendering.
         serving: (M, K), true where AP m takes part in decoding UE k; by default everywhere.
-        line_of_sight: each link's steady part H̄ over the noise's amplitude, (M, K, L, N), whose
+        line_of_sight: each link's steady part H̄ relative to the noise, (M, K, L, N), whose
             phase is random. `correlation` is then that of the scattered part alone.
     """
 
@@ -190,7 +190,7 @@ class Network:
 
     @property
     def gains(self) -> Array:
-        """Each link's mean gain over noise for one pair of antennas, (M, K), with all its parts."""
+        """Each link's whole mean gain for one pair of antennas, relative to the noise, (M, K)."""
         steady = 0 if self.line_of_sight is None else squared_norm(self.line_of_sight)
         return (trace(self.correlation) + steady) / self.correlation.shape[2]
 
@@ -216,7 +216,7 @@ class Network:
         return self.unchecked(**{**vars(self), "serving": user_centric(self.gains, self.groups)})
 
     def no_precoding(self) -> Array:
-        """√(p / N) · I for each UE, (K, N, N)."""
+        """The precoders that spread full power p evenly: √(p / N) · I for each UE, (K, N, N)."""
         return no_precoding(self.max_power, self.ue_antennas)
 
     def feasible(self, name: str, precoders: ArrayLike) -> Array:
@@ -257,7 +257,8 @@ def check_gains(gains: Array, max_power: Array) -> None:
     )
     if not (strongest <= ceiling).all():
         raise ValueError(
-            f"the correlation has a gain over noise of {10 * np.log10(strongest.max()):.0f} dB, "
+            "the correlation has a gain relative to the noise of "
+            f"{10 * np.log10(strongest.max()):.0f} dB, "
             f"past the limit of {limits.MAX_SNR_DB:g} dB of SNR at full power: "
             "check the units and the noise power"
         )

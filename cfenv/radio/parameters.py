@@ -113,7 +113,7 @@ class Parameters(Settings):
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
-        """M, K, L, N."""
+        """The numbers of APs, UEs, AP antennas and UE antennas: M, K, L, N."""
         return self.num_aps, self.num_ues, self.ap_antennas, self.ue_antennas
 
     @property
@@ -123,7 +123,7 @@ class Parameters(Settings):
 
     @property
     def noise_dbm(self) -> float:
-        """The noise power."""
+        """The noise power in dBm."""
         return self.noise_density_dbm + 10 * math.log10(self.bandwidth) + self.noise_figure_db
 
     @property

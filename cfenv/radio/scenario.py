@@ -20,7 +20,15 @@ class Scenario(Parameters):
     """
 
     def draw(self, seed: Seed = None, *, backend: str = "compiled") -> Network:
-        """One random network, a "drop". `backend="numpy"` uses the readable formulas."""
+        """Draw one random network, a "drop".
+
+        Args:
+            seed: a whole number or a NumPy generator; None takes fresh entropy.
+            backend: "compiled", or "numpy" for the readable formulas.
+
+        Returns:
+            The network.
+        """
         batch = NetworkBatch(1, self.shape, self.features)
         draw_networks(self, [generator(seed)], batch, np.arange(1), backend=backend)
         return batch[0]

@@ -40,6 +40,9 @@ def make_problem(
         estimates: the centralized receiver's channel estimates, (M, K, L, N), in place of a draw.
         backend: "compiled", or "numpy" for the readable formulas.
         objective: what `Problem.objective` makes of the UEs' SE.
+
+    Returns:
+        The map from precoders, (K, N, N), to each UE's spectral efficiency.
     """
     for name in misspelt:
         known = ("receiver", "samples", "seed", "estimates", "backend", "objective")

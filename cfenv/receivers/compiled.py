@@ -31,7 +31,16 @@ def sample_block(network: Network, statistics: Statistics, noise: Array) -> Arra
 
 
 def estimate_covariance(network: Network) -> Array:
-    """R̂, (M, K, NL, NL). The estimation error's covariance is `network.correlation` less this."""
+    """The covariance R̂ of each link's channel estimate.
+
+    The covariance of the estimation error is `network.correlation` less this.
+
+    Args:
+        network: the links, pilots and power limits.
+
+    Returns:
+        Complex (M, K, NL, NL), relative to the noise power.
+    """
     out = np.empty_like(network.correlation)
     estimation.unpack(out, estimate(network).estimated)
     return out

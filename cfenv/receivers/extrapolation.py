@@ -14,16 +14,19 @@ def extrapolate(
     precoders: Array,
     previous: Array,
     coefficients: tuple[float, float, float],
+    weights: Array | None = None,
 ) -> Array:
     """F + step · (F⁺ − F) + momentum · (F − previous), within the power limit.
 
     F⁺ is an I-WMMSE update from F, (K, N, N), with less damping. The UE's own signal adds
     B E Bᴴ / μ to T, which is 1 + SINR times the objective's curvature and makes strong streams
     crawl. A share `relief` of the excess is taken out, keeping the model's slope at F.
+    `weights` are the μ that `model` was built with, (K,): by default the network's own.
     """
     step, relief, momentum = coefficients
     network = problem.network
-    scaled = model.linear / network.weights.clip(min=1e-300)[:, None, None]
+    weights = network.weights if weights is None else weights
+    scaled = model.linear / weights.clip(min=1e-300)[:, None, None]
     error = np.linalg.inv(np.eye(network.ue_antennas) + adjoint(precoders) @ scaled)
     excess = relief * scaled @ (error - error @ error) @ adjoint(model.linear)
     relieved = model._replace(

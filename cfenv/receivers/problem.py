@@ -25,7 +25,8 @@ class QuadraticModel(NamedTuple):
 class Problem(ABC):
     """A network and a receiver: a deterministic map from precoders to spectral efficiency (SE).
 
-    Precoders are complex (K, N, N). The power limit is the caller's to keep.
+    Precoders are complex (K, N, N). The power limit is the caller's to keep. Make one with
+    `cfenv.make_problem`; its `network` is then an attribute.
     """
 
     receiver: str
@@ -40,11 +41,25 @@ class Problem(ABC):
         self._bits_per_nat = network.data_fraction / math.log(2)
 
     def spectral_efficiency(self, precoders: ArrayLike) -> Array:
-        """Each UE's SE in bit/s/Hz, (K,)."""
+        """The rate that each UE can sustain.
+
+        Args:
+            precoders: complex (K, N, N), in √W.
+
+        Returns:
+            Each UE's spectral efficiency in bit/s/Hz, (K,).
+        """
         return self._bits_per_nat * self._rates(self._checked(precoders))
 
     def objective(self, precoders: ArrayLike) -> float:
-        """The objective's value at `precoders`: by default the weighted sum SE."""
+        """The reward that precoders earn.
+
+        Args:
+            precoders: complex (K, N, N), in √W.
+
+        Returns:
+            The objective's value: by default the weighted sum SE, in bit/s/Hz.
+        """
         return self.value(self.spectral_efficiency(precoders))
 
     def value(self, efficiency: Array) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.envs.task import Task
+from cfenv.envs.task import Task, load_task
 from cfenv.simple.traffic import Queue, SimpleTraffic
 from cfenv.simple.uplink import Directions, SimpleUplink
 from cfenv.traffic.envs import CellFreeTrafficEnv
@@ -78,9 +78,10 @@ class SimpleUplinkEnv(_SimpleEnv):
     ) -> None:
         _refuse(changes, "observation", "episode_length")
         self._length = whole_number("drops_per_episode", drops_per_episode, 1)
-        interface: dict[str, Any] = {"observation": "compact", "episode_length": 1}
-        self.ordinary = CellFreeUplinkEnv(config, render_mode, **changes | interface)
-        self._form, self.render_mode = SimpleUplink(self.ordinary.task), render_mode
+        self._form, self.render_mode = SimpleUplink(load_task(config, **changes)), render_mode
+        self.ordinary = CellFreeUplinkEnv(
+            self._form.task, render_mode, observation="compact", episode_length=1
+        )
         self.observation_space = self._form.observation_space
         self.action_space = self._form.action_space
         self._steps, self._reference = 0, 0.0

@@ -44,6 +44,9 @@ def traffic_from_observation(observation: Observation, env: Any) -> Traffic:
     Args:
         observation: one from CellFreeTraffic-v0, or a batch from its vector form.
         env: the environment or its task, which gives only the constants.
+
+    Returns:
+        Each UE's frame, rate and energy, in their own units.
     """
     task = traffic_task_of(env)
     wanted = isinstance(observation, Mapping) and observation.keys() >= {"solo_rate", "power"}

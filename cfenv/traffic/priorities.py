@@ -15,9 +15,12 @@ def priority_action(priorities: Array, power_factors: Array | float = 1.0) -> Ar
     """The action for `action="priorities"`, (..., 2K).
 
     Args:
-        priorities: each UE's weight in I-WMMSE over its own μ, (..., K). Only their ratios matter.
+        priorities: a factor on each UE's weight in I-WMMSE, (..., K). Only their ratios matter.
             They are kept between 1/100 and 100, except that 0 silences a UE.
         power_factors: each UE's power cap over the reference's, in the same range.
+
+    Returns:
+        Numbers in [−1, 1]: each UE's priority and then its power cap.
     """
     factors = np.stack(np.broadcast_arrays(priorities, power_factors), -1)
     numbers = (np.log(np.maximum(factors, 1e-300)) / np.log(REACH)).clip(-0.999, 1)

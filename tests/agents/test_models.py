@@ -69,7 +69,7 @@ def test_the_shipped_policies_are_as_good_as_stated(agent, task, least):
 def test_the_shipped_weights_are_small():
     sizes = [path.stat().st_size for path in storage.SHIPPED.iterdir()]
     assert max(sizes) < 2e6
-    assert sum(sizes) < 1e7
+    assert sum(sizes) < 1.5e7
 
 
 def test_save_and_load(tmp_path):

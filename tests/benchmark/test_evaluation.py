@@ -20,6 +20,7 @@ evaluate = partial(cfenv.evaluate, progress=False)
 FROZEN = {
     "core-v1": "80551351f3260db7",
     "frontier-v1": "df2be3bf765d7895",
+    "city-v1": "7d0b7f3f1f26bc7f",
     "field-v1": "ec99773c4141450d",
     "traffic-v1": "8d1b3f307a2e32cf",
     "quick-traffic": "90fa0cd1e5314b7b",

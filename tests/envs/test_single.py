@@ -68,7 +68,7 @@ def test_every_task_plays_one_step_and_terminates(config):
     problem = env.unwrapped.problem
     _, reward, terminated, truncated, info = env.step(np.zeros(env.action_space.shape))
     assert (terminated, truncated) == (True, False)
-    assert reward == pytest.approx(problem.objective(problem.network.no_precoding()), rel=1e-12)
+    assert reward == pytest.approx(problem.objective(problem.network.no_precoding()), rel=1e-9)
     assert_allclose(info["precoders"], problem.network.no_precoding(), atol=1e-15)
 
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import cfenv
 from cfenv.envs.sb3 import CellFreeVecEnv
 from cfenv.envs.threads import Threads
-from tests.support import ENV, assert_same
+from tests.support import ENV, assert_same, unlogged
 
 TASKS = [
     {},
@@ -69,7 +69,7 @@ def test_the_sb3_adapter_equals_dummy_vec_env(task):
     assert_same(dict_or_array(ours.reset()), dict_or_array(theirs.reset()))
     for _ in range(5):
         actions = np.array([ours.action_space.sample() for _ in range(3)])
-        assert_same(ours.step(actions), theirs.step(actions))
+        assert_same(unlogged(ours.step(actions)), theirs.step(actions))
 
 
 def test_the_sb3_adapter_reaches_each_copy_as_dummy_vec_env_does():
@@ -87,7 +87,7 @@ def test_the_sb3_adapter_reaches_each_copy_as_dummy_vec_env_does():
         seen += [envs.get_attr("label", 1), envs.has_attr("label")]
         assert envs.get_attr("action_space") == [envs.action_space] * 3
         assert envs.get_attr("observation_space") == [envs.observation_space] * 3
-        return [*seen, envs.step(np.array([action] * 3)), dict_or_array(envs.reset())]
+        return [*seen, unlogged(envs.step(np.array([action] * 3))), dict_or_array(envs.reset())]
 
     ours = CellFreeVecEnv(3, config="small")
     assert_same(use(ours), use(DummyVecEnv([maker()] * 3)))

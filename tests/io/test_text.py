@@ -84,7 +84,7 @@ def test_gains_in_every_layout(tmp_path, text, options):
         (TABLES["gains"][:-10], "truncated"),
         (GRID[:-7], "truncated"),
         (GRID.replace("-3.25", "n/a"), "line 2: the gain in dB is 'n/a'"),
-        (GRID + "Total,9,3.75", "line 5: 'Total' is no new AP label"),
+        (GRID + "Total,9,3.75", "line 5: 'Total' is not a new AP label"),
         (TABLES["gains"] + "3,2,1\n", "line 8: AP 3 and UE 2 have a gain already"),
         (TABLES["gains"].replace("4.25", "n/a"), "line 6: the gain in dB is 'n/a'"),
         (TABLES["gains"].replace("4.25", "4,25"), "line 6: 4 cells"),

@@ -215,7 +215,7 @@ def test_a_new_version_of_a_part_changes_the_suite(monkeypatch):
         ("objective", cfenv.Objective, {"name": "a"}, "cannot be made.*value"),
         ("objective", cfenv.Objective, {"name": "sum", "value": max}, "belongs to WeightedSum"),
         ("objective", cfenv.Objective, {"name": "b", "value": lambda *_: [np.nan]}, "'b' is nan"),
-        ("objective", cfenv.Receiver, {"name": "c"}, "is no objective"),
+        ("objective", cfenv.Receiver, {"name": "c"}, "is not a valid objective"),
         ("receiver", cfenv.Receiver, {}, "name is ''"),
         ("receiver", cfenv.Receiver, {"name": "d", "spectral_efficiency": lambda *_: [1]}, "shape"),
         (

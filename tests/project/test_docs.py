@@ -2,6 +2,9 @@
 
 import csv
 import doctest
+import importlib
+import inspect
+import pydoc
 import re
 import shlex
 import shutil
@@ -12,7 +15,7 @@ import pytest
 import cfenv
 from tests.support import CFENV, DATA, ROOT, python, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # A comment before a block marks one that takes minutes or needs a cluster.
 BLOCK = re.compile(r"^(<!-- not run.*\n)?```(\w+)\n((?s:.*?))^```", re.MULTILINE)
 
@@ -29,10 +32,11 @@ def blocks(page):
 def test_a_pages_examples(page, tmp_path):
     """A block that opens with `# name.ext` is a file. Other Python blocks form one script."""
     shutil.copy(DATA / "plain.mat", tmp_path / "drop.mat")
+    shutil.copy(DATA / "real" / "textbook.mat", tmp_path)
     script, commands = "", []
     for kind, text in blocks(page):
         if named := re.match(r"# (\w+\.\w+)\n", text):
-            (tmp_path / named[1]).write_text(text, "utf-8")
+            (tmp_path / named[1]).write_text(text[named.end() :], "utf-8")
         elif kind == "python":
             script += text
         elif kind == "sh":
@@ -66,6 +70,39 @@ def test_links(page):
 def test_every_task_field_is_documented():
     text = (ROOT / "docs" / "environment.md").read_text("utf-8")
     assert [name for name in cfenv.Task.model_fields if f"`{name}`" not in text] == []
+    text += (ROOT / "docs" / "traffic.md").read_text("utf-8")
+    fields = cfenv.traffic.TrafficTask.model_fields
+    assert [name for name in fields if f"`{name}`" not in text] == []
+    assert [name for name, field in fields.items() if not field.description] == []
+
+
+def test_help_shows_the_fields_and_not_pydantic():
+    text = pydoc.render_doc(cfenv.Scenario, renderer=pydoc.plaintext)
+    assert "num_aps: M, the number of access points" in text
+    assert "model_dump" not in text
+    assert len(text.splitlines()) < 120
+
+
+@pytest.mark.parametrize(
+    "name", ["cfenv", "cfenv.benchmark", "cfenv.differentiable", "cfenv.traffic", "cfenv_baselines"]
+)
+def test_public_functions_say_what_they_take_and_return(name):
+    module, silent = importlib.import_module(name), []
+    for function in filter(inspect.isfunction, (getattr(module, key) for key in module.__all__)):
+        signature, text = inspect.signature(function), inspect.getdoc(function)
+        wanted = [key for key in signature.parameters if key != "misspelt"]
+        wanted += ["Returns"] * (signature.return_annotation is not None)
+        silent += [
+            (function.__name__, key) for key in wanted if not re.search(rf"\b{key}[:,]", text)
+        ]
+    assert silent == []
+
+
+def test_every_published_suite_has_a_page_with_its_drops():
+    for name in set(cfenv.configs.names("suites")) - {"quick", "quick-traffic"}:
+        text = (ROOT / "docs" / "suites" / f"{name}.md").read_text("utf-8")
+        for task, part in cfenv.benchmark.load_suite(name).parts.items():
+            assert f"| `{task}` | {part.drops} |" in text
 
 
 def rows_of(path):

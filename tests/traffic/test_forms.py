@@ -22,7 +22,15 @@ from cfenv.envs.multiagent import parallel_env
 from cfenv.envs.sb3 import CellFreeVecEnv
 from cfenv.leaderboard import write_leaderboard
 from cfenv.receivers.iterations import ACCELERATED, iterate, update_slots
-from tests.support import ENV, TRAFFIC, assert_same, some_network, some_precoders, with_features
+from tests.support import (
+    ENV,
+    TRAFFIC,
+    assert_same,
+    some_network,
+    some_precoders,
+    unlogged,
+    with_features,
+)
 
 SHORT = {
     "num_aps": 8,
@@ -86,7 +94,7 @@ def test_the_sb3_form_equals_dummy_vec_env(fields):
     ours.seed(1), ours.reset(), theirs.seed(1), theirs.reset()
     for _ in range(8):
         actions = np.array([ours.action_space.sample() for _ in range(2)])
-        assert_same(ours.step(actions), theirs.step(actions))
+        assert_same(unlogged(ours.step(actions)), theirs.step(actions))
 
 
 def test_each_agent_is_paid_its_own_frames():

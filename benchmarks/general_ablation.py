@@ -1,0 +1,128 @@
+"""Which choices matter to `general`, and why `gnn` fails in a city. Both use validation drops.
+
+Each variant is trained from scratch for the same short time. The tables go to docs/ablations.
+"""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+import cfenv
+from cfenv.benchmark.drops import Drop
+from cfenv.envs.observer import observation_of
+from cfenv.formulas.actions import decode
+from cfenv.io.files import write_text
+from cfenv_agents import storage
+from cfenv_agents.general.policy import GeneralPolicy
+from cfenv_agents.training import train
+from cfenv_baselines import iwmmse
+
+OUT = Path(__file__).parent.parent / "docs" / "ablations"
+DROPS, SAMPLES = 50, 512
+TASKS = (
+    "lsfd-mr",
+    "lsfd-lmmse",
+    "centralized",
+    "max-min",
+    "city",
+    "city-lmmse",
+    "city-centralized",
+)
+SHORT = {"rounds": 1, "steps_per_round": 400, "validation_drops": 1}
+VARIANTS: dict[str, dict[str, Any]] = {
+    "short training": {},
+    "short with 2 layers": {"layers": 2},
+    "short without cities": {"mix": "synthetic"},
+    "short on lsfd-mr alone": {"mix": "task"},
+}
+
+
+def problems_of(name: str) -> list[cfenv.Problem]:
+    """A task's validation problems."""
+    drops = (Drop(cfenv.load_task(name), "validation", index, SAMPLES) for index in range(DROPS))
+    return [drop.start()[0].problem(0) for drop in drops]
+
+
+def reference(problem: cfenv.Problem) -> float:
+    """I-WMMSE's score. It never sees the samples that it is scored on."""
+    sampled = problem.receiver_part.knowledge == "samples"
+    own = cfenv.make_problem(problem.network, problem.receiver, seed=0) if sampled else problem
+    return problem.objective(iwmmse(own).precoders)
+
+
+def ablation() -> list[list[str]]:
+    """Each variant's % of I-WMMSE on each task."""
+    models = {"shipped": storage.load(storage.GENERAL)[0]}
+    torch.manual_seed(0)
+    models["untrained"] = storage.build("general", storage.read_card(storage.GENERAL).architecture)
+    for label, changes in VARIANTS.items():
+        folder = Path("runs") / f"general-{label.replace(' ', '-')}"
+        models[label] = storage.load(train("general", "lsfd-mr", folder, **SHORT | changes))[0]
+    columns = [["variant", *models]]
+    for name in TASKS:
+        problems = problems_of(name)
+        total = sum(map(reference, problems))
+        columns.append([name])
+        for model in models.values():
+            policy = GeneralPolicy(model, cfenv.load_task(name))  # type: ignore[arg-type]
+            score = sum(p.objective(policy.precoders(p.network, p.estimates)) for p in problems)
+            columns[-1].append(f"{100 * score / total:.1f}")
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def quieter(correlation: Any) -> Any:
+    """Every link 25 dB weaker."""
+    return correlation * 10**-2.5
+
+
+def full_rank(correlation: Any) -> Any:
+    """A fifth of each link's power spread evenly over all directions."""
+    size = correlation.shape[-1]
+    return 0.8 * correlation + 0.2 * np.einsum("mkii,ab->mkab", correlation, np.eye(size)) / size
+
+
+def alive(correlation: Any) -> Any:
+    """No link fainter than 30 dB under the noise."""
+    return correlation + 5e-3 * np.eye(correlation.shape[-1])
+
+
+def diagnosis() -> list[list[str]]:
+    """`gnn` and no precoding with MR, as each suspect is taken out of the cities' networks."""
+    task = cfenv.Task(ap_antennas=4, ue_antennas=2)
+    gnn = cfenv.load_policy("gnn", cfenv.CellFreeUplinkEnv(task))
+    changes: dict[str, Callable[[Any], Any]] = {
+        "as traced": lambda correlation: correlation,
+        "25 dB weaker": quieter,
+        "full rank": full_rank,
+        "no dead links": alive,
+        "all three": lambda correlation: alive(full_rank(quieter(correlation))),
+    }
+    rows, networks = [["networks", "gnn", "no-precoding"]], [p.network for p in problems_of("city")]
+    for label, change in changes.items():
+        totals = np.zeros(3)
+        for traced in networks:
+            network = traced.replace(
+                correlation=change(traced.total_correlation), line_of_sight=None
+            )
+            problem = cfenv.make_problem(network)
+            action = gnn(observation_of(problem, task)).astype(float)
+            learned, _ = decode(action, network.max_power, task.ue_antennas)
+            totals += [
+                *map(problem.objective, (learned, network.no_precoding())),
+                reference(problem),
+            ]
+        rows.append([label, *(f"{100 * total / totals[2]:.1f}" for total in totals[:2])])
+    return rows
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    tables = {"gnn-in-cities": diagnosis, "general": ablation}
+    for table in sys.argv[1:] or tables:
+        text = "".join(",".join(row) + "\n" for row in tables[table]())
+        write_text(OUT / f"{table}.csv", text)
+        print(text)

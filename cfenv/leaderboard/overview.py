@@ -1,0 +1,81 @@
+"""All suites at a glance: the best classical and learned entries, and the room between them."""
+
+from typing import NamedTuple
+
+from cfenv import plugins
+from cfenv.leaderboard.board import Board
+from cfenv.policies import describe_policy
+
+LEARNED, CLASSICAL = "learned", "classical"
+
+
+class Best(NamedTuple):
+    """The best policy of a kind on one task."""
+
+    policy: str
+    percent: float
+
+
+class Standing(NamedTuple):
+    """Where one task stands."""
+
+    task: str
+    description: str
+    classical: Best | None
+    learned: Best | None
+
+    @property
+    def room(self) -> str:
+        """What is left for learning to win."""
+        if self.learned is None:
+            return "no learned entry yet"
+        if self.classical is None:
+            return "no classical entry yet"
+        lead = round(self.learned.percent, 1) - round(self.classical.percent, 1)
+        if abs(lead) < 0.05:
+            return "level"
+        return f"learning {'leads' if lead > 0 else 'trails'} by {abs(lead):.1f}"
+
+
+def kinds_of(boards: list[Board]) -> dict[str, str]:
+    """A policy is learned if it states a training budget, and classical if it is our baseline."""
+    kinds: dict[str, str] = {}
+    registered = plugins.registered("policies")
+    for results in (results for board in boards for results in board.results.values()):
+        for policy, result in results.items():
+            if any(run.training for run in result.runs):
+                kinds[policy] = LEARNED
+            elif policy in registered and registered[policy].module.startswith("cfenv_baselines"):
+                kinds.setdefault(policy, CLASSICAL)
+    return kinds
+
+
+def standings(board: Board, kinds: dict[str, str]) -> list[Standing]:
+    """One row for each task of a board."""
+
+    def best(task: str, kind: str) -> Best | None:
+        for policy, summary in board.summaries[task].items():
+            if kinds.get(policy) == kind and summary.percent is not None:
+                return Best(policy, summary.percent.value)
+        return None
+
+    return [
+        Standing(
+            task, board.task_descriptions.get(task, ""), best(task, CLASSICAL), best(task, LEARNED)
+        )
+        for task in board.summaries
+    ]
+
+
+def glossary(boards: list[Board]) -> dict[str, str]:
+    """A line for each policy: a registered one's own, or the note of its training budget."""
+    lines: dict[str, str] = {}
+    for results in (results for board in boards for results in board.results.values()):
+        for policy, result in results.items():
+            budget = result.runs[0].training
+            lines[policy] = (budget.note if budget else "") or lines.get(policy, "")
+    registered = plugins.registered("policies")
+    return {
+        policy: describe_policy(policy).replace("`", "") if policy in registered else lines[policy]
+        for policy in sorted(lines)
+    }

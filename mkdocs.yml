@@ -1,0 +1,53 @@
+site_name: cellfree-env
+strict: true
+use_directory_urls: false
+exclude_docs: |
+  *.py
+  __pycache__/
+theme:
+  name: material
+  # The site loads nothing from elsewhere.
+  font: false
+  features: [navigation.sections, content.code.copy]
+plugins: [search]
+hooks: [docs/site/pages.py]
+markdown_extensions:
+  - tables
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
+validation:
+  anchors: warn
+  omitted_files: warn
+not_in_nav: |
+  files/**
+nav:
+  - Start:
+      - Home: index.md
+      - Tutorial: files/examples/tutorial.ipynb.md
+      - The model: model.md
+      - RL libraries: libraries.md
+  - Environments:
+      - environment.md
+      - traffic.md
+      - simple.md
+  - Suites:
+      - The benchmark: benchmark.md
+      - suites/core-v1.md
+      - suites/traffic-v1.md
+      - suites/field-v1.md
+      - suites/city-v1.md
+      - suites/frontier-v1.md
+      - Leaderboard: files/leaderboard/leaderboard.md
+      - submitting.md
+  - Going further:
+      - learning.md
+      - solvers.md
+      - networks.md
+      - extending.md
+  - Reference:
+      - api.md
+      - reproduction.md
+      - performance.md
+      - architecture.md
+      - Contributing: files/CONTRIBUTING.md
