@@ -43,7 +43,7 @@ def graph_ppo(
     count = whole_number("drops", drops, 1) * whole_number("tries", tries, 2)
     envs = CentredOnEachDrop(CellFreeVecEnv(count, config=task.replace(episode_length=1)), tries)
     policy = {"log_std_init": math.log(noise), **options.pop("policy_kwargs", {})}
-    usual = {
+    usual: dict[str, Any] = {
         "n_steps": 1,
         "batch_size": count,
         "n_epochs": 2,

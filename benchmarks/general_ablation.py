@@ -68,7 +68,7 @@ def ablation() -> list[list[str]]:
         total = sum(map(reference, problems))
         columns.append([name])
         for model in models.values():
-            policy = GeneralPolicy(model, cfenv.load_task(name))  # type: ignore[arg-type]
+            policy = GeneralPolicy(model, cfenv.load_task(name))
             score = sum(p.objective(policy.precoders(p.network, p.estimates)) for p in problems)
             columns[-1].append(f"{100 * score / total:.1f}")
     return [list(row) for row in zip(*columns, strict=True)]

@@ -72,11 +72,11 @@ def read_inputs(
         weights / weights.mean(-1, keepdims=True).clip(min=1e-30),
         view,
     )
-    direct, served, partners, weights, view = (
+    direct, served, partners, weights, joint = (
         np.ascontiguousarray(each, np.float32) for each in arrays
     )
     return Inputs(
-        known, unknown, direct, served, partners, weights, view, style, OBJECTIVES.index(objective)
+        known, unknown, direct, served, partners, weights, joint, style, OBJECTIVES.index(objective)
     )
 
 

@@ -1,6 +1,7 @@
 """The general precoder as a policy."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -37,11 +38,8 @@ def precoders_for(
     arrays = read_inputs(
         networks, estimates, style_of(task.parts.receiver), task.parts.objective.name
     )
-    shapes = model(
-        Inputs(
-            *(torch.from_numpy(each) if isinstance(each, np.ndarray) else each for each in arrays)
-        )
-    )
+    tensors: Any = [torch.from_numpy(a) if isinstance(a, np.ndarray) else a for a in arrays]
+    shapes = model(Inputs(*tensors))
     amplitudes = torch.tensor(np.sqrt([network.max_power for network in networks]))
     return shapes * amplitudes[..., None, None]
 

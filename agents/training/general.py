@@ -93,7 +93,7 @@ class GeneralLearner(TorchLearner):
             return task, mixture.draw_problems(task, self.config.links, self.config.samples, rng)
         rows = np.arange(len(self._own_drops.steps))
         self._own_drops.reset(rows, rng.spawn(len(rows)))
-        return self.task, [self._own_drops.problem(row) for row in rows]
+        return self.task, [self._own_drops.problem(row) for row in rows.tolist()]
 
     def _take_over(self, start: str) -> None:
         path = storage.GENERAL if start == "shipped" else checkpoint_path(start)

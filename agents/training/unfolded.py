@@ -30,7 +30,8 @@ class UnfoldedConfig(TrainingConfig):
 class UnfoldedLearner(TorchLearner):
     """Antithetic differences through the compiled updates: cheaper here than autograd."""
 
-    config_type, model_kind = UnfoldedConfig, "unfolded"
+    config_type = UnfoldedConfig
+    model_kind: storage.ModelKind = "unfolded"
     model: Unfolded
 
     def __init__(self, task: cfenv.Task, config: UnfoldedConfig) -> None:

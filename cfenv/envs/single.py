@@ -144,10 +144,6 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
             partial(episodes.dynamics.draw, episodes=episodes, row=row, info=self._last_info)
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle from the first release has no `_infos`.
-        vars(self).update({"_infos": Infos(False), **state})
-
     def close(self) -> None:
         """Close the window, if there is one."""
         self._renderer.close()

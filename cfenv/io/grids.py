@@ -15,6 +15,7 @@ _KINDS = {
     "ueid": "ue",
     "user": "ue",
 }
+_SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "all"}
 _OTHER = {"ap": "ue", "ue": "ap"}
 
 
@@ -64,6 +65,12 @@ def find_grid(table: Table, report: Report) -> Grid:
 def _without_known_header(table: Table, rows: list[Row], report: Report) -> Grid:
     """A grid whose labels, if it has any, are bare numbers, as pandas writes them."""
     first, kind = rows[0], None
+    for row in rows:
+        if heading(row.cell(0)) in _SUMMARIES:
+            raise table.error(row, f"{row.cell(0)!r} is a summary, not a site: remove the row")
+    names_a_kind = heading(first.cells[0]) in _KINDS and is_number(rows[-1].cell(0))
+    if names_a_kind and not _is_numbered(first):
+        raise table.error(first, "the columns' labels are not distinct whole numbers: number them")
     if len(rows) > 1 and _is_numbered(first):
         kind, rows = _KINDS.get(heading(first.cells[0])), rows[1:]
         if len(rows) > 1 and len(rows[0].cells) == 1 and heading(rows[0].cells[0]) in _KINDS:

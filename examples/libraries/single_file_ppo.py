@@ -23,16 +23,16 @@ def distribution(observations: torch.Tensor) -> Normal:
     return Normal(actor(observations), log_std.exp())
 
 
-observation, _ = env.reset(seed=0)
+observation = env.reset(seed=0)[0]
 for _ in range(ROLLOUTS):
     seen, tried, paid = torch.empty(STEPS, inputs), torch.empty(STEPS, outputs), np.empty(STEPS)
     with torch.no_grad():
         for step in range(STEPS):
             seen[step] = torch.as_tensor(observation)
             tried[step] = distribution(seen[step]).sample()
-            observation, paid[step], terminated, truncated, _ = env.step(tried[step].numpy())
+            observation, paid[step], terminated, truncated = env.step(tried[step].numpy())[:4]
             if terminated or truncated:
-                observation, _ = env.reset()
+                observation = env.reset()[0]
         old_log_probability = distribution(seen).log_prob(tried).sum(-1)
 
     # An action does not affect the next network, so the reward itself is the advantage.
