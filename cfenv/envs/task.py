@@ -26,11 +26,8 @@ class TaskParts(NamedTuple):
     """The objects that a task's names stand for."""
 
     objective: Objective
-    """What is paid: the weighted "sum" of the SEs, "max-min" or "proportional-fair"."""
     receiver: Receiver
-    """How the APs decode: "lsfd-mr", "lsfd-lmmse", "centralized" or "lsfd-mr-monte-carlo"."""
-    dynamics: Any
-    """The rules of an episode: a "still" network, or "traffic"."""
+    dynamics: Any  # a `cfenv.Dynamics`, which itself builds on `Task`
 
 
 class Task(Scenario):
@@ -42,6 +39,7 @@ class Task(Scenario):
     description: str = ""
     """Free text that says what the task is."""
     receiver: Annotated[str, parts.named("receivers")] = "lsfd-mr"
+    """How the APs decode: "lsfd-mr", "lsfd-lmmse", "centralized" or "lsfd-mr-monte-carlo"."""
     samples: Annotated[Count, Field(le=MAX_SAMPLES)] = 256
     """The coherence blocks that a sampled receiver's reward averages over."""
     joint_pilots: bool = False
@@ -53,7 +51,9 @@ class Task(Scenario):
     networks: Path | None = None
     """A folder or file of networks to play instead of drawn ones."""
     objective: Annotated[str, parts.named("objectives")] = "sum"
+    """What is paid: the weighted "sum" of the SEs, "max-min" or "proportional-fair"."""
     dynamics: Annotated[str, parts.named("dynamics")] = "still"
+    """The rules of an episode: a "still" network, or "traffic"."""
     reference: str | None = None
     """The policy that the benchmark scores as 100 %; I-WMMSE by default."""
 

@@ -74,11 +74,17 @@ def _markdown(source: Path) -> str:
     if source.suffix == ".ipynb":
         return notebook_page(source)
     shown = sorted(f for f in source.iterdir() if f.is_file()) if source.is_dir() else [source]
+    title = f"# {source.relative_to(ROOT).as_posix()}"
+    if source.is_relative_to(DOCS):
+        # The site has these files already, as they are.
+        here = Path(_place(source)).parent
+        links = (f"- [{file.name}]({os.path.relpath(_place(file), here)})" for file in shown)
+        return "\n".join([title, "", *links])
     blocks = (
         f'```{file.suffix[1:] or "text"} title="{file.name}"\n{file.read_text("utf-8")}```'
         for file in shown
     )
-    return "\n\n".join([f"# {source.relative_to(ROOT).as_posix()}", *blocks])
+    return "\n\n".join([title, *blocks])
 
 
 def _relink(text: str, source: Path, waiting: list[Path]) -> str:

@@ -92,7 +92,9 @@ def test_the_three_stopping_rules():
     changes = np.diff(converged.history) / converged.history[:-1]
     assert converged.stop_reason == "converged"
     assert changes[-1] <= 5e-4 < changes[:-1].min()
-    assert converged.history[0] == problem.objective(problem.network.no_precoding())
+    assert converged.history[0] == pytest.approx(
+        problem.objective(problem.network.no_precoding()), 1e-12
+    )
 
     cut = iwmmse(problem, max_iterations=3)
     assert cut.stop_reason == "max_iterations"

@@ -95,7 +95,7 @@ def test_the_page_in_a_browser(folder):
     ("text", "message"),
     [
         ('{"format_version": 1, "pol', "truncated"),
-        ("[1]", "no result"),
+        ("[1]", "not a result"),
         ('{"format_version": 9}', "upgrade"),
     ],
 )

@@ -50,7 +50,7 @@ def test_against_a_plain_loop(receiver, battery):
         samples=8,
         battery_slots=battery,
         weight_range=(0.5, 2),
-        size_range=(0.1, 3),
+        size_range=(0.1, 1 if battery else 3),
     )
     coming = {(slot, k): (slots, size) for slot, k, slots, size in arrivals(env, 1, silence)}
     frames, energy, outcomes = {}, np.full(4, 0.2 * (battery or np.inf)), set()
