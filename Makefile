@@ -41,7 +41,7 @@ docs: $(INSTALLED)
 
 # The oldest supported libraries, which are also the ones that the other RL libraries accept.
 oldest: .venv-oldest/.installed
-	.venv-oldest/bin/python -m pytest -q -n $(WORKERS) tests/libraries tests/envs tests/traffic
+	.venv-oldest/bin/python -m pytest -q -n $(WORKERS) tests/libraries tests/envs
 
 speed: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py

@@ -9,6 +9,7 @@ theme:
   # The site loads nothing from elsewhere.
   font: false
   features: [navigation.sections, content.code.copy]
+extra_css: [site/extra.css]
 plugins: [search]
 hooks: [docs/site/pages.py]
 markdown_extensions:

@@ -190,7 +190,7 @@ class Results(list[Result]):
             for name, task in result.tasks.items():
                 mean, reference = task.mean, fmean(task.reference)
                 percent = f"{100 * mean / reference:.1f}" if reference > 0 else "–"
-                figures = [percent, f"{task.time_ratio:.2f}", str(len(task.failures))]
+                figures = [percent, f"{task.time_ratio:.2g}", str(len(task.failures))]
                 rows.append([result.policy, name, f"{mean:.2f}", task.unit, *figures])
         lines = (
             "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)

@@ -211,7 +211,9 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
 
     def close_extras(self, **kwargs: Any) -> None:
         """End the threads."""
-        self._threads.close()
+        # Gymnasium 1.2 also closes an environment whose arguments were refused.
+        if hasattr(self, "_threads"):
+            self._threads.close()
 
     def _require_reset(self) -> None:
         if not self._started.all():
