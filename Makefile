@@ -101,10 +101,10 @@ tune-traffic: $(INSTALLED)
 	$(BIN)/python benchmarks/tune_urgency.py deadlines
 	$(BIN)/python benchmarks/tune_urgency.py battery
 
-# The scheduler's training with a discount of 0, and the variants of the general precoder.
+# The scheduler's training with a discount of 0, and why gnn fails in a city.
 ablation: $(INSTALLED)
 	$(BIN)/cfenv train scheduler --task deadlines --set discount=0 --out runs/scheduler-discount-0
 	cp runs/scheduler-discount-0/curve.csv docs/curves/scheduler-discount-0.deadlines.0.csv
 	$(BIN)/cfenv evaluate runs/scheduler-discount-0 --suite traffic-v1 --task deadlines \
 		--out docs/ablations --workers $(WORKERS) --overwrite
-	$(BIN)/python benchmarks/general_ablation.py
+	$(BIN)/python benchmarks/general_ablation.py gnn-in-cities
