@@ -28,7 +28,7 @@ demo: $(INSTALLED)
 	$(BIN)/cfenv leaderboard results/demo
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -q -n $(WORKERS)
+	$(BIN)/python -m pytest -q -n $(WORKERS) --dist worksteal --ignore tests/libraries
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -41,7 +41,7 @@ docs: $(INSTALLED)
 
 # The oldest supported libraries, which are also the ones that the other RL libraries accept.
 oldest: .venv-oldest/.installed
-	.venv-oldest/bin/python -m pytest -q -n $(WORKERS) tests/libraries tests/envs
+	.venv-oldest/bin/python -m pytest -q -n $(WORKERS) --dist worksteal tests/libraries tests/envs
 
 speed: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py
@@ -70,8 +70,10 @@ endef
 $(VENV)/.installed: pyproject.toml
 	$(call make_environment,-e ".[dev]")
 
+# A comma would split the arguments of `call`.
+OLDEST_EXTRAS := .[agents,multiagent,test]
 .venv-oldest/.installed: pyproject.toml .ci/oldest.txt examples/libraries/requirements.txt
-	$(call make_environment,$(addprefix -r ,$(filter %.txt,$^)) -e ".[agents,multiagent,test]")
+	$(call make_environment,$(addprefix -r ,$(filter %.txt,$^)) -e "$(OLDEST_EXTRAS)")
 
 # The shipped policies, as AGENT.TASK.SEED. Delete a file in agents/weights to train it again.
 OTHER_TASKS := lsfd-lmmse centralized weighted haar
