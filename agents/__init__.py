@@ -1,1 +1,1 @@
-"""Learned precoders, their training, and their trained weights. Needs the `agents` extra."""
+"""Learned precoders and their weights. Training them needs the `agents` extra."""

@@ -4,10 +4,10 @@ from typing import Any
 
 import cfenv
 from cfenv.channels import Independent, Kronecker, Weichselberger
+from cfenv.envs.still import Still
 from cfenv.envs.task import SIZE_FIELDS
 
-from .general.policy import misfit as general_misfit
-from .storage import Card
+from .cards import Card
 
 # A model is carried across these fields, which change numbers that it observes. Any other field,
 # such as one added later, changes the rules, so a task must have the value that training had.
@@ -26,6 +26,16 @@ def trained_value(card: Card, name: str) -> Any:
     """A field of the task that a model was trained on. An older card lacks the newer fields."""
     field = cfenv.Task.model_fields.get(name)
     return card.task.get(name, None if field is None else field.default)
+
+
+def general_misfit(task: cfenv.Task) -> str:
+    """Why the general precoder cannot play `task`, or nothing if it can."""
+    if task.joint_pilots:
+        return "leaves the pilots as they are, but the task has joint_pilots"
+    if task.dynamics != Still.name:
+        return f"was not trained with dynamics = {task.dynamics!r}"
+    unknown = [name for name, _ in task.outside_parts()]
+    return f"was not trained with {' or '.join(map(repr, unknown))}" if unknown else ""
 
 
 def misfit(card: Card, task: cfenv.Task) -> str:

@@ -1,4 +1,4 @@
-"""A trained model as a policy."""
+"""A model in torch as a policy."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from torch import nn
 
 import cfenv
 from cfenv.arrays import Array, Observation
+from cfenv.batching import split
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.actions import encode
 from cfenv.envs.observations import is_compact, narrowed, unflatten
@@ -17,6 +18,7 @@ from cfenv.policies import WrongObservation
 
 from .general.model import GeneralPrecoder
 from .general.policy import GeneralPolicy
+from .graph import GraphPrecoder
 from .mlp import Mlp
 from .unfolded import Unfolded, refine
 
@@ -29,7 +31,7 @@ def as_tensors(observation: Observation) -> Any:
 
 
 class ModelPolicy:
-    """Plays a model on one observation at a time."""
+    """Plays a model in torch."""
 
     def __init__(
         self, model: nn.Module, task: cfenv.Task, training: TrainingBudget | None = None
@@ -47,12 +49,26 @@ class ModelPolicy:
     def __call__(self, observation: Observation) -> Array:
         if isinstance(self.model, Mlp):
             return self.model(torch.tensor(self._flat_compact(observation))).numpy()
+        if isinstance(self.model, GeneralPrecoder):
+            return GeneralPolicy(self.model, self._task)(observation)
         if not isinstance(self.model, Unfolded):
             return self.model(self._batch_of_one(observation))[0].numpy().clip(-1, 1)
         problem = cfenv.problem_from_observation(observation, self._task)
         start = self.start(observation, problem)
         precoders = refine(problem, start, self.model.coefficients.numpy(force=True))
         return encode(self._task, precoders, network=problem.network)
+
+    @torch.inference_mode()
+    def batch(self, observations: Observation) -> Array:
+        """The actions, (B, action size), for a vector environment's observations."""
+        each = split(observations)
+        if isinstance(self.model, Mlp):
+            return self.model(torch.tensor(np.array([*map(self._flat_compact, each)]))).numpy()
+        if not isinstance(self.model, GraphPrecoder):
+            return np.array([*map(self, each)])
+        entries = unflatten(observations, self._task, batched=True).items()
+        flat = {key: np.array(v, np.float32).reshape(len(each), -1) for key, v in entries}
+        return self.model(as_tensors(flat)).numpy().clip(-1, 1)
 
     @torch.inference_mode()
     def start(self, observation: Observation, problem: cfenv.Problem) -> Array:

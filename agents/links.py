@@ -13,6 +13,7 @@ from cfenv.envs.observations import from_decibels
 from cfenv.formulas.algebra import to_real
 
 from .hermitian import partial_traces
+from .joint_view import joint_view
 
 FIXED_FEATURES = 10
 ESTIMATE_FEATURES = 3
@@ -90,20 +91,7 @@ def log(values: Tensor) -> Tensor:
 
 
 def _joint_view(estimates: Tensor, snr: Tensor, unknown: Tensor) -> Tensor:
-    """How well, and at what cost to the others, all APs together hear each UE's directions.
-
-    With J the MSE matrix of all streams without precoding, these are J_kk and
-    Σ_l J_kl J_ll⁻¹ J_lk over the other UEs, (B, K, 2, N²).
-    """
-    batch, num_ues, _, rows, antennas = estimates.shape
-    scale = (rows * snr / (1 + unknown.sum(1, keepdim=True))).sqrt()
-    streams = (estimates * scale[..., None, None]).permute(0, 2, 3, 1, 4).flatten(1, 2).flatten(2)
-    streams = streams.to(torch.complex128)
-    identity = torch.eye(num_ues * antennas, device=snr.device)
-    errors = torch.linalg.inv(identity + streams.mH @ streams)
-    blocks = errors.reshape(batch, num_ues, antennas, num_ues, antennas)
-    own = torch.einsum("bkakc->bkac", blocks)
-    by_ue = errors.reshape(batch, num_ues, antennas, -1)
-    weighted = torch.linalg.solve(own, by_ue).reshape(errors.shape)
-    cost = by_ue @ weighted.reshape(batch, -1, num_ues, antennas).transpose(1, 2) - own
-    return to_real(torch.stack([own, cost], 2)).flatten(-2).to(snr.dtype)
+    """`joint_view`, from the observation's estimates, (B, K, M, L, N), and the links' errors."""
+    scale = (estimates.shape[3] * snr / (1 + unknown.sum(1, keepdim=True))).sqrt()
+    signals = (estimates * scale[..., None, None]).transpose(1, 2)
+    return joint_view(signals.to(torch.complex128)).to(snr.dtype)

@@ -7,14 +7,13 @@ import gymnasium as gym
 
 import cfenv
 from cfenv.envs.task import task_of
+from cfenv.plugins import needing_agents
 from cfenv.traffic.task import traffic_task_of
 
-from . import storage
+from .cards import GENERAL, SHIPPED, read_card
+from .compiled.policy import CompiledPolicy
 from .fit import misfit, trained_value
-from .general.model import GeneralPrecoder
-from .general.policy import GeneralPolicy
-from .inference import ModelPolicy
-from .scheduler.policy import Scheduler
+from .scheduler.policy import Scheduler, read_weights
 from .total_correlation import OnTotalCorrelation, rayleigh_task
 
 Env = gym.Env[Any, Any]
@@ -33,7 +32,7 @@ def gnn_total_policy(env: Env) -> cfenv.Policy:
 
 def general_policy(env: Env) -> cfenv.Policy:
     """One graph network for every size, receiver, objective and channel: one pass."""
-    return load_weights(storage.GENERAL, env)
+    return load_weights(GENERAL, env)
 
 
 def unfolded_policy(env: Env) -> cfenv.Policy:
@@ -65,29 +64,35 @@ def scheduler_policy(env: Env) -> cfenv.Policy:
 def load_weights(path: Path, env: Env) -> Any:
     """The policy in a safetensors file from `cfenv train`."""
     task = task_of(env)
-    model, card = storage.load(path)
+    card = read_card(path)
     if reason := misfit(card, task):
         raise cfenv.UnsupportedTask(f"{path.name} {reason}")
     trained_on = card.task.get("description") or "a task of the user's"
     budget = card.training.replace(note=f"trained on: {trained_on}")
-    if isinstance(model, GeneralPrecoder):
-        return GeneralPolicy(model, task, card.training)
     if card.model == "scheduler":
-        weights = {name: values.numpy() for name, values in model.state_dict().items()}
-        return Scheduler(weights, card.architecture["rule"], task, budget)
-    return ModelPolicy(model, task, budget)
+        return Scheduler(read_weights(path, card), card.architecture["rule"], task, budget)
+    if card.model != "mlp":
+        return CompiledPolicy(
+            path, card, task, card.training if card.model == "general" else budget
+        )
+    with needing_agents(path.name):
+        from .inference import ModelPolicy
+        from .storage import load
+
+    return ModelPolicy(load(path)[0], task, budget)
 
 
 def load_sb3_archive(path: Path, env: Env) -> cfenv.Policy:
     """The policy in a Stable-Baselines3 .zip."""
-    from .sb3_archive import ArchivePolicy
+    with needing_agents(path.name):
+        from .sb3_archive import ArchivePolicy
 
     return ArchivePolicy(path, task_of(env))
 
 
 def shipped_files(agent: str, task: cfenv.Task) -> list[Path]:
     """An agent's weights for the most similar task that it fits: one file for each seed."""
-    cards = {path: storage.read_card(path) for path in sorted(storage.SHIPPED.glob(f"{agent}.*"))}
+    cards = {path: read_card(path) for path in sorted(SHIPPED.glob(f"{agent}.*"))}
     fields = task.model_dump(mode="json", exclude={"description", *task.INTERFACE})
     distances = {
         path: sum(trained_value(card, name) != value for name, value in fields.items())

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 
 import cfenv
 from cfenv.arrays import Array, Observation
+from cfenv.batching import split, stack
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.observations import narrowed
 from cfenv.envs.task import task_of
@@ -40,6 +42,9 @@ class _Sb3Policy:
         self._normalizer: Any = None
         self._remembers, self._memory = self._trained_on.episode_length > 1, None
         self.training = TrainingBudget(rewards=data["num_timesteps"], seed=data.get("seed"))
+        # A batch does not say which episodes have just begun, which a memory would need.
+        if not (self._remembers and hasattr(self._policy, "lstm_actor")):
+            self.batch = self._batch
 
     def reset(self) -> None:
         """Forget the last episode, which only a recurrent model remembers."""
@@ -49,6 +54,12 @@ class _Sb3Policy:
         if self._trained_on is not self._task:
             observation = narrowed(observation, self._task, self._trained_on)
         return self._decide(observation)
+
+    def _batch(self, observations: Observation) -> Array:
+        each = split(observations)
+        if self._simple:
+            return np.array([*map(self, each)])
+        return self._predict(stack([narrowed(one, self._task, self._trained_on) for one in each]))
 
     def _predict(self, observation: Observation) -> Array:
         if self._normalizer is not None:

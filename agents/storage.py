@@ -1,41 +1,26 @@
-"""Trained models as safetensors files, with a card that says how to rebuild and credit them."""
+"""Trained models in torch, to and from safetensors files."""
 
-import json
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
-from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file, save_file
 from torch import Tensor, nn
 
-from cfenv.benchmark.results import TrainingBudget
-from cfenv.io.files import atomic, check_file, check_version
-from cfenv.validation import Settings
+from cfenv.io.files import atomic
 
+from .cards import FORMAT_VERSION as FORMAT_VERSION
+from .cards import GENERAL as GENERAL
+from .cards import MAX_BYTES as MAX_BYTES
+from .cards import SHIPPED as SHIPPED
+from .cards import Card as Card
+from .cards import ModelKind as ModelKind
+from .cards import misfitting_weights
+from .cards import read_card as read_card
 from .general.model import GeneralPrecoder
 from .graph import GraphPrecoder
 from .mlp import Mlp
 from .scheduler.parameters import SchedulerNetwork
 from .unfolded import Unfolded
-
-FORMAT_VERSION = 1
-MAX_BYTES = 500_000_000
-SHIPPED = Path(__file__).parent / "weights"
-GENERAL = SHIPPED / "general.all.0.safetensors"
-
-ModelKind: TypeAlias = Literal[
-    "graph", "unfolded", "mlp", "scheduler", "general", "unfolded-general"
-]
-
-
-class Card(Settings):
-    """What a weights file says of itself."""
-
-    agent: str
-    model: ModelKind
-    architecture: dict[str, Any]
-    task: dict[str, Any]
-    training: TrainingBudget
 
 
 def build(model: ModelKind, architecture: dict[str, Any]) -> nn.Module:
@@ -59,22 +44,6 @@ def save(path: Path, state: dict[str, Tensor], card: Card) -> None:
         save_file(state, temporary, metadata)
 
 
-def read_card(path: Path) -> Card:
-    """A file's card, without its weights."""
-    check_file(path, MAX_BYTES)
-    try:
-        with safe_open(path, "pt") as file:
-            metadata = file.metadata() or {}
-        version, fields = int(metadata["format_version"]), json.loads(metadata["card"])
-    except (SafetensorError, KeyError, ValueError) as error:
-        raise ValueError(
-            f"{path} is damaged or was not written by `cfenv train` ({error!r}): "
-            "train again, or wrap your own weights in a module:callable"
-        ) from None
-    check_version(path, version, FORMAT_VERSION)
-    return Card(**fields)
-
-
 def load(path: Path) -> tuple[nn.Module, Card]:
     """A trained model and its card."""
     card = read_card(path)
@@ -82,5 +51,5 @@ def load(path: Path) -> tuple[nn.Module, Card]:
         model = build(card.model, card.architecture)
         model.load_state_dict(load_file(path))
     except (TypeError, RuntimeError) as error:
-        raise ValueError(f"{path}'s weights do not fit its card ({error}): train again") from None
+        raise misfitting_weights(path, error) from None
     return model.eval(), card

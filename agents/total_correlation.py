@@ -4,6 +4,7 @@ from typing import Any
 
 import cfenv
 from cfenv.arrays import Array, Observation
+from cfenv.batching import Batching
 from cfenv.envs.observations import is_compact
 from cfenv.envs.observer import Observer
 from cfenv.envs.state import EpisodeState
@@ -19,7 +20,7 @@ def rayleigh_task(task: cfenv.Task) -> cfenv.Task:
     return task.replace(rician=False, fading=cfenv.Task.model_fields["fading"].default)
 
 
-class OnTotalCorrelation:
+class OnTotalCorrelation(Batching):
     """Plays `policy`, which was built for `rayleigh_task(task)`, on observations of `task`."""
 
     def __init__(self, policy: Any, task: cfenv.Task) -> None:

@@ -7,18 +7,19 @@ from numpy.typing import ArrayLike
 
 from cfenv import Network, Problem
 from cfenv.arrays import Array, Seed
-from cfenv.formulas.algebra import adjoint, squared_norm
+from cfenv.formulas.algebra import squared_norm
 from cfenv.radio.scenario import generator
 from cfenv.receivers.compiled import estimation_error
 from cfenv.validation import whole_number
 
+from . import quasi_newton
 from .accelerated import iwmmse_fast
 from .heuristics import random_precoders, transmit_directions
-from .wmmse import Solution, checked_start, iwmmse
+from .wmmse import Solution, StopReason, checked_start, iwmmse
 
 # Zero columns and full power are stationary, so a start keeps this far from both.
 _NUDGE = 0.05
-_JOINT_ITERATIONS = 100
+_EXPLORING_EVALUATIONS, _REFINING_EVALUATIONS = 30, 50
 
 
 def gradient_ascent(
@@ -84,7 +85,7 @@ def through_stages(
     return Solution(best.precoders, np.maximum.accumulate(values), best.stop_reason, evaluations)
 
 
-def joint_ascent(problem: Problem, restarts: int = 3, rounds: int = 6, seed: Seed = 0) -> Solution:
+def joint_ascent(problem: Problem, restarts: int = 1, rounds: int = 3, seed: Seed = 0) -> Solution:
     """L-BFGS on the data and pilot precoders together, for the MR receiver.
 
     Short runs from separated pilots and from `restarts` random ones choose a start, which
@@ -103,18 +104,22 @@ def joint_ascent(problem: Problem, restarts: int = 3, rounds: int = 6, seed: See
     problem.receiver_part.require("pilot_gradient")
     network, rng, evaluations = problem.network, generator(seed), 0
 
+    amplitude = np.sqrt(network.max_power)[:, None, None]
+
     def climb(stage: Problem, start: Array, continued: bool) -> Solution:
-        def value_and_slope(both: Array) -> tuple[float, Array]:
+        def value_and_slope(shapes: Array) -> tuple[float, Array]:
             nonlocal evaluations
             evaluations += 1
-            efficiency, *slopes = stage.with_pilot_precoders(both[1]).joint_gradient(both[0])
-            return stage.value(efficiency), np.stack(slopes)
+            data, pilots = amplitude * shapes.reshape(start.shape)
+            efficiency, *slopes = stage.with_pilot_precoders(pilots).joint_gradient(data)
+            return stage.value(efficiency), (amplitude * np.array(slopes)).reshape(shapes.shape)
 
-        scales = _step_scales(start[1]) if continued else None
-        limits = network.max_power
-        return _ascend(
-            value_and_slope, start, limits, _JOINT_ITERATIONS, 1e-10, scales, not continued
-        )
+        frame, before = _frame_around(start / amplitude, continued), evaluations
+        settings = (0.0, _REFINING_EVALUATIONS) if continued else (_NUDGE, _EXPLORING_EVALUATIONS)
+        shapes, history = quasi_newton.climb(value_and_slope, frame, *settings)
+        both, used = amplitude * shapes.reshape(start.shape), evaluations - before
+        stop: StopReason = "max_iterations" if used == settings[1] else "converged"
+        return Solution(both, np.array(history), stop, used)
 
     def explore(pilots: Array) -> Solution:
         data = _rough_solution(problem.with_pilot_precoders(pilots))
@@ -136,12 +141,15 @@ def joint_ascent(problem: Problem, restarts: int = 3, rounds: int = 6, seed: See
     return Solution(data, np.array(history), best.stop_reason, evaluations, pilots)
 
 
-def _step_scales(pilots: Array) -> tuple[Array, Array]:
-    """Left and right factors (2, K, N, N) for steps in the data and in the pilot precoders."""
-    left, values, right = np.linalg.svd(pilots)
-    scale = (values / values[:, :1].clip(min=1e-300) + 1e-4)[:, None] ** 0.25
-    plain = np.broadcast_to(np.eye(pilots.shape[-1]), pilots.shape)
-    return np.stack([plain, left * scale]), np.stack([plain, scale.mT * right])
+def _frame_around(shapes: Array, rescaled: bool) -> quasi_newton.Frame:
+    """Steps from data and pilot `shapes`, (2, K, N, N): plain, or `rescaled` for the pilots."""
+    frame = np.zeros((3, *shapes.shape), complex)
+    frame[0], frame[1:] = shapes, np.eye(shapes.shape[-1])
+    if rescaled:
+        left, values, right = np.linalg.svd(shapes[1])
+        scale = (values / values[:, :1].clip(min=1e-300) + 1e-4)[:, None] ** 0.25
+        frame[1, 1], frame[2, 1] = left * scale, scale.mT * right
+    return quasi_newton.Frame(*frame.reshape(3, -1, *shapes.shape[-2:]))
 
 
 def least_error_pilots(network: Network, max_iterations: int = 100) -> Array:
@@ -182,24 +190,20 @@ def _ascend(
     max_power: Array,
     max_iterations: int,
     tolerance: float,
-    scales: tuple[Array, Array] | None = None,
     nudged: bool = True,
 ) -> Solution:
     """Maximise over matrices (..., K, N, N) within the power limits, (K,).
 
-    F = √p · X / √(‖X‖² + s²) has no kink at full power. X = start + left · Y · right, for the
-    `scales` (left, right), and Y and s are free. Unless a run continues an earlier one, its
-    start is `nudged` off full power.
+    F = √p · X / √(‖X‖² + s²) has no kink at full power. X and s are free. Unless a run
+    continues an earlier one, its start is `nudged` off full power.
     """
     from scipy.optimize import minimize
 
     amplitude = np.sqrt(max_power)[:, None, None]
     origin, split = start / amplitude, 2 * start.size
-    left, right = scales or (np.eye(start.shape[-1]),) * 2
 
     def unpack(point: Array) -> tuple[Array, Array, Array]:
-        step = point[:split].view(complex).reshape(start.shape)
-        free = origin + (left @ step @ right if scales else step)
+        free = origin + point[:split].view(complex).reshape(start.shape)
         slack = point[split:].reshape(*start.shape[:-2], 1, 1)
         radius = np.sqrt(squared_norm(free)[..., None, None] + slack**2)
         return free / radius, slack / radius, radius
@@ -210,8 +214,6 @@ def _ascend(
         slope = amplitude * slope / radius
         outward = (shape.conj() * slope).real.sum((-2, -1), keepdims=True)
         tangent = slope - outward * shape
-        if scales:
-            tangent = adjoint(left) @ tangent @ adjoint(right)
         if not history:
             history.append(value)
         return -value, np.concatenate([-tangent.ravel().view(float), (outward * slack).ravel()])

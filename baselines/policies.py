@@ -1,7 +1,7 @@
 """The baselines as policies. Each knows only the observation, as a learner does."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 import cfenv
 from cfenv.arrays import Array, Observation
+from cfenv.batching import Batching, FunctionPolicy
 from cfenv.envs.actions import encode
 from cfenv.envs.observations import is_compact, unflatten
 from cfenv.envs.task import task_of
@@ -31,7 +32,7 @@ THOROUGH_SAMPLE_FACTOR = 4
 _SEEDING = ("gain", "last_action")
 
 
-class SolverPolicy:
+class SolverPolicy(Batching):
     """Rebuilds the problem from each observation, and plays what `solve` finds.
 
     `needs` is the feature of the receiver that `solve` uses.
@@ -60,6 +61,29 @@ class SolverPolicy:
         return encode(self._task, solution.precoders, solution.pilot_precoders, problem.network)
 
 
+class _Reference(SolverPolicy):
+    """I-WMMSE, with its cut-offs after 1 to 20 updates."""
+
+    def __init__(self, env: Env) -> None:
+        super().__init__(env, iwmmse)
+        for updates in range(1, 21):
+            self.cutoffs[str(updates)] = SolverPolicy(env, partial(iwmmse, max_iterations=updates))
+        # With samples, taking one update at a time costs no more than taking them together.
+        parts = self._task.parts
+        if parts.receiver.knowledge == "samples" and parts.objective.is_weighted_sum:
+            self.cutoff_actions = self._update_by_update
+
+    def _update_by_update(self, observation: Observation) -> Iterator[Array]:
+        problem = cfenv.problem_from_observation(observation, self._task)
+        precoders, goes_on = None, True
+        for _ in self.cutoffs:
+            if goes_on:
+                solution = iwmmse(problem, 1, initial=precoders)
+                precoders, goes_on = solution.precoders, solution.stop_reason == "max_iterations"
+                action = encode(self._task, precoders, network=problem.network)
+            yield action
+
+
 def _full_task(env: Env, *receiver_features: str) -> cfenv.Task:
     task = task_of(env)
     for feature in receiver_features:
@@ -74,10 +98,7 @@ def iwmmse_policy(env: Env) -> cfenv.Policy:
     """The reference: I-WMMSE at the paper's settings."""
     if isinstance(task_of(env), TrafficTask):
         return reference_policy(env)
-    policy = SolverPolicy(env, iwmmse)
-    for updates in range(1, 21):
-        policy.cutoffs[str(updates)] = SolverPolicy(env, partial(iwmmse, max_iterations=updates))
-    return policy
+    return _Reference(env)
 
 
 def wmmse_policy(env: Env) -> cfenv.Policy:
@@ -129,7 +150,7 @@ def no_precoding_policy(env: Env) -> cfenv.Policy:
     """Equal power on every antenna: the zero action."""
     require_action(task_of(env), "precoders")
     size = task_of(env).action_size
-    return lambda observation: np.zeros(size, np.float32)
+    return FunctionPolicy(lambda observation: np.zeros(size, np.float32))
 
 
 def random_policy(env: Env) -> cfenv.Policy:
@@ -142,7 +163,7 @@ def random_policy(env: Env) -> cfenv.Policy:
         seed = zlib.crc32(b"".join(entries[key].tobytes() for key in _SEEDING if key in entries))
         return encode(task, random_precoders(network, seed), network=network)
 
-    return policy
+    return FunctionPolicy(policy)
 
 
 def eigenbeam_policy(env: Env) -> cfenv.Policy:
@@ -153,4 +174,4 @@ def eigenbeam_policy(env: Env) -> cfenv.Policy:
         network = cfenv.network_from_observation(observation, task)
         return encode(task, eigenbeam(network), network=network)
 
-    return policy
+    return FunctionPolicy(policy)

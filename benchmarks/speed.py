@@ -7,12 +7,13 @@ import math
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from timing import Work, median_seconds
 
 import cfenv
 from cfenv.arrays import Array
@@ -24,10 +25,7 @@ from cfenv.formulas.algebra import to_real, trace
 from cfenv.jobs import single_threaded
 from cfenv_baselines import iwmmse, iwmmse_fast, random_precoders
 
-Work = Callable[[], object]
-
 ENV = "CellFreeUplink-v0"
-TURNS, SECONDS_PER_TURN = 15, 0.05
 BACKENDS = ("numpy", "compiled")
 
 FIRST_STEP = f"""
@@ -43,21 +41,6 @@ if sys.platform == "linux":  # Its ru_maxrss includes the parent's memory.
 else:
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
-
-
-def median_seconds(works: Sequence[Work]) -> Array:
-    """Each work's median time. They take turns, so that a drifting clock speed hits all alike."""
-
-    def timed(work: Work, repeats: int) -> float:
-        start = time.perf_counter()
-        for _ in range(repeats):
-            work()
-        return (time.perf_counter() - start) / repeats
-
-    for work in works:
-        work()
-    repeats = [math.ceil(SECONDS_PER_TURN / timed(work, 1)) for work in works]
-    return np.median([list(map(timed, works, repeats)) for _ in range(TURNS)], 0)
 
 
 def numpy_episode(scenario: cfenv.Scenario, rng: np.random.Generator, action: Array) -> object:

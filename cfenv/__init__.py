@@ -31,6 +31,7 @@ from cfenv.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from cfenv import benchmark
+    from cfenv import datasets as datasets
     from cfenv import differentiable as differentiable
     from cfenv.benchmark import evaluate
 
@@ -87,7 +88,7 @@ gymnasium.register(SIMPLE_TRAFFIC_ID, entry_point="cfenv.simple:SimpleTrafficEnv
 
 def __getattr__(name: str) -> Any:
     # These load on first use, as they bring in torch or SciPy.
-    if name in ("benchmark", "differentiable"):
+    if name in ("benchmark", "datasets", "differentiable"):
         return importlib.import_module(f"cfenv.{name}")
     if name == "evaluate":
         return importlib.import_module("cfenv.benchmark").evaluate

@@ -1,7 +1,9 @@
 """Entry points, through which this project's packages and anyone else's extend cfenv."""
 
+import contextlib
 import importlib
 import sys
+from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -22,7 +24,7 @@ Group: TypeAlias = Literal[
 ]
 
 _NOUNS = {"policies": "policy", "checkpoints": "checkpoint type", "trainers": "agent"}
-_AGENT_MODULES = ("torch", "stable_baselines3", "safetensors", "tensorboard")
+_AGENT_MODULES = ("torch", "stable_baselines3", "tensorboard")
 
 
 @cache
@@ -35,11 +37,18 @@ def load(group: Group, name: str) -> Any:
     """The object behind an entry point."""
     if name not in registered(group):
         raise unknown(_NOUNS.get(group, group), name, registered(group))
-    try:
+    with needing_agents(f"the {_NOUNS.get(group, group)} {name!r}"):
         return registered(group)[name].load()
+
+
+@contextlib.contextmanager
+def needing_agents(feature: str) -> Iterator[None]:
+    """If an import in the block lacks a library of the `agents` extra, say how to install it."""
+    try:
+        yield
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] in _AGENT_MODULES:
-            raise missing_extra(f"the {_NOUNS.get(group, group)} {name!r}", "agents") from None
+            raise missing_extra(feature, "agents") from None
         raise
 
 

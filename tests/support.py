@@ -1,5 +1,6 @@
 """Networks, precoders and processes that many tests use."""
 
+import contextlib
 import subprocess
 import sys
 import time
@@ -155,3 +156,13 @@ def unlogged(step):
     for info in step[3]:
         info.pop("episode", None)
     return step
+
+
+@contextlib.contextmanager
+def started(*command, stderr=subprocess.DEVNULL, **options):
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=stderr, **options)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()

@@ -13,10 +13,12 @@ import numpy as np
 
 import cfenv
 from cfenv.arrays import Array, Tensor
-from cfenv.formulas.algebra import adjoint, to_real
+from cfenv.formulas.algebra import adjoint, to_real, trace
 from cfenv.formulas.links import steady_correlation
 from cfenv.objectives import MaxMin, ProportionalFair, WeightedSum
 from cfenv.radio.batch import stacked_field
+
+from ..joint_view import joint_view
 
 OBJECTIVES = (WeightedSum.name, ProportionalFair.name, MaxMin.name)
 # How the receiver meets interference: not at all, at each AP, or over all APs together.
@@ -32,7 +34,7 @@ class Inputs(NamedTuple):
     serving: Tensor  # (B, K, M)
     partners: Tensor  # (B, K, K): 1 for the other UEs on a UE's pilot
     weights: Tensor  # μ over its mean, (B, K)
-    joint_view: Tensor  # (B, K, 2, N²): see `_joint_view`; zero unless the style is "joint"
+    joint_view: Tensor  # (B, K, 2, N²): see `joint_view`; zero unless the style is "joint"
     style: int  # the index in STYLES
     objective: int  # the index in OBJECTIVES
 
@@ -64,7 +66,8 @@ def read_inputs(
     )
     view = np.zeros((len(networks), num_ues, 2, antennas**2))
     if estimates is not None:
-        view = _joint_view(estimates * np.sqrt(power / antennas), unknown)
+        errors = (trace(error) * power[..., 0, 0]).sum(-1)
+        view = block_view(estimates, power[:, 0, :, 0, 0], errors)
     arrays = (
         direct.reshape(*direct.shape[:3], -1).swapaxes(1, 2),
         np.ones(known.shape[:3]) if serving is None else serving.swapaxes(1, 2),
@@ -93,18 +96,13 @@ def _as_map(correlation: Array, antennas: int) -> Array:
     )
 
 
-def _joint_view(signals: Array, unknown: Array) -> Array:
-    """How well, and at what cost to the others, all APs together hear each UE's directions.
+def block_view(estimates: Array, power: Array, errors: Array) -> Array:
+    """The `joint_view` of estimates (B, M, K, L, N) under power limits (B, K).
 
-    With J the MSE matrix of all streams without precoding, these are J_kk and
-    Σ_l J_kl J_ll⁻¹ J_lk over the other UEs. `signals` is Ĥ F, (B, M, K, L, N).
+    `errors`, (B, M), is each AP's Σ_k p_k tr(R − R̂).
     """
-    batch, _, num_ues, rows, antennas = signals.shape
-    errors = unknown[..., :: antennas + 1, :: rows + 1].sum((1, 3, 4)) / (rows * antennas)
-    whitened = signals / np.sqrt(1 + errors.clip(min=0))[..., None, None, None]
-    streams = whitened.swapaxes(2, 3).reshape(batch, -1, num_ues * antennas)
-    mse = np.linalg.inv(np.eye(num_ues * antennas) + adjoint(streams) @ streams)
-    own = np.einsum("bkakc->bkac", mse.reshape(batch, num_ues, antennas, num_ues, antennas))
-    by_ue = mse.reshape(batch, num_ues, antennas, -1)
-    weighted = np.linalg.solve(own, by_ue).reshape(batch, -1, num_ues, antennas).swapaxes(1, 2)
-    return to_real(np.stack([own, by_ue @ weighted - own], 2)).reshape(batch, num_ues, 2, -1)
+    *_, rows, antennas = estimates.shape
+    noise = 1 + errors.clip(min=0) / (rows * antennas)
+    return joint_view(
+        estimates * np.sqrt(power[:, None] / antennas / noise[..., None])[..., None, None]
+    )

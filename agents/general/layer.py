@@ -80,7 +80,7 @@ class Layer(nn.Module):
             :, :, 0
         ]
         revised = self._step(inputs, state, ues, pooled, benefit, curvature, harm, wish, covariance)
-        return State(links, ues, revised, precoders, sinr, urgency)
+        return State(links, ues, revised, precoders, sinr, heard.useful, urgency)
 
     def _hear(self, graph: Links, state: State, covariance: Tensor) -> Hearing:
         inputs = graph.inputs
@@ -90,17 +90,18 @@ class Layer(nn.Module):
             (covariance[:, :, None] @ graph.by_ue).reshape(batch, num_ues, 2, num_aps, -1).unbind(2)
         )
         signal = known[..., :: rows + 1].sum(-1).clamp(min=0)
-        leak = torch.ones_like(signal)
         if inputs.style:
-            # An MMSE receiver spends one direction on a strong signal, however strong it is.
-            slope, shift = self.leak(state.links).unbind(-1)
-            leak = (shift - (0.7 + slope) * state.link_sinr.log1p()).clamp(-30, 0.5).exp()
-        total = (leak[..., None] * known + unknown).sum(1)
+            sent = as_matrix(covariance)[:, :, None]
+            passing = self.passing(state, sent)
+            left = passing @ sent
+            known = (as_flat(left + left.mH)[..., None] * inputs.known).sum(-2) / 2
+        total = (known + unknown).sum(1)
         load = 1 + total[..., :: rows + 1].mean(-1).clamp(min=0)[:, None]
         if not inputs.style:
             steady = (inputs.direct @ covariance[..., None])[..., 0] * graph.steady_share
             clarity = 1 / (1 + ((graph.signature * total[:, None]).sum(-1) - steady).clamp(min=0))
-            return Hearing(leak, total, clarity, graph.gram * clarity[..., None], signal, load)
+            useful = graph.gram * clarity[..., None]
+            return Hearing(total, total, clarity, useful, signal, load)
         # The noise grows a little with the load, as single precision cannot null any deeper.
         floor = (1 + 1e-5 * load[:, 0, :, None, None]) * torch.eye(rows, device=load.device)
         inverse = torch.linalg.inv(as_matrix(total) + floor)
@@ -109,7 +110,19 @@ class Layer(nn.Module):
             batch, num_aps, num_ues, -1
         )
         clarity = (graph.signature * flat[:, None]).sum(-1).clamp(min=0)
-        return Hearing(leak, inverse, clarity, useful.transpose(1, 2), signal, load)
+        return Hearing(passing, inverse, clarity, useful.transpose(1, 2), signal, load)
+
+    def passing(self, state: State, sent: Tensor) -> Tensor:
+        """(I + F Fᴴ U)⁻¹ for each link's usefulness U, from `sent`, F Fᴴ, (B, K, 1, N, N).
+
+        An MMSE receiver spends one direction on a strong stream, however strong it is, but lets
+        the same UE's faint streams through. This is that effect for many antennas.
+        """
+        slope, shift = self.leak(state.links).unbind(-1)
+        depth = (shift - (0.15 + slope) * state.link_sinr.log1p()).clamp(-12, 4).exp()
+        depth = depth / (1 + 1e-4 * depth * flat_trace(state.useful).clamp(min=0))
+        identity = torch.eye(sent.shape[-1], device=sent.device)
+        return torch.linalg.inv(identity + sent @ as_matrix(state.useful * depth[..., None]))
 
     def _update_links(
         self, graph: Links, state: State, heard: Hearing, sinr: Tensor
@@ -273,7 +286,7 @@ def harm_to_others(
     prices = (graph.by_ap @ weight[..., None]).reshape(batch, num_aps, 2, num_ues, -1)
     known, unknown = prices.permute(2, 0, 3, 1, 4)
     if inputs.style:
-        known = known * (heard.leak * heard.leak.sqrt())[..., None]
+        known = as_flat(heard.passing.mH @ as_matrix(known) @ heard.passing)
     else:
         known = known - (sensitivity * graph.steady_share)[..., None] * inputs.direct
     return (cost[:, :, None] @ (known + unknown))[:, :, 0]

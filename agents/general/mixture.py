@@ -13,7 +13,11 @@ VALIDATION_TASKS = (
     *("lsfd-mr", "lsfd-lmmse", "centralized", "max-min", "proportional-fair", "clusters", "rician"),
     *("city", "city-lmmse", "city-centralized"),
 )
-_RECEIVERS = {"lsfd-mr": 0.48, "lsfd-lmmse": 0.27, "centralized": 0.25}
+_RECEIVERS = {"lsfd-mr": 0.45, "lsfd-lmmse": 0.33, "centralized": 0.22}
+# The antennas at an AP and at a UE. Half of the draws have those of the city tasks.
+_CITY_ARRAYS = (
+    [(4, 2)] * 9 + [(2, 4)] * 2 + [(1, 4), (2, 2), (2, 3), (4, 1), (4, 3), (4, 4), (8, 2)]
+)
 
 
 def draw_task(rng: np.random.Generator) -> cfenv.Task:
@@ -38,7 +42,7 @@ def draw_task(rng: np.random.Generator) -> cfenv.Task:
     }
     kind = rng.choice(
         ["paper", "city", "scattering", "textbook"],
-        p=(0.47, 0.3, 0.13, 0.1) if is_cheap else (0.5, 0.42, 0.08, 0),
+        p=(0.42, 0.36, 0.12, 0.1) if is_cheap else (0.52, 0.41, 0.07, 0),
     )
     if kind == "paper":
         fields |= {
@@ -53,9 +57,7 @@ def draw_task(rng: np.random.Generator) -> cfenv.Task:
     elif kind == "city":
         fields |= {
             "fading": "ray-traced",
-            "ap_antennas": pick(2, 4, 4, 4, 4, 6),
-            "ue_antennas": pick(1, 2, 2, 2, 2, 3),
-        }
+        } | dict(zip(("ap_antennas", "ue_antennas"), pick(*_CITY_ARRAYS), strict=True))
     elif kind == "scattering":
         fields |= {
             "fading": "local-scattering",

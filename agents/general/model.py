@@ -76,7 +76,7 @@ class GeneralPrecoder(nn.Module):
             scaled_log(inputs.partners.sum(-1) + 1),
         ]
         ues = torch.cat([torch.stack(own, -1), context.expand(batch, num_ues, -1)], -1)
-        start = torch.eye(antennas, dtype=torch.complex64, device=snr.device) / antennas**0.5
+        start = torch.eye(antennas, dtype=snr.dtype.to_complex(), device=snr.device) / antennas**0.5
         start = start.expand(batch, num_ues, -1, -1)
         return State(
             silu(self.embed_links(links)),
@@ -84,5 +84,6 @@ class GeneralPrecoder(nn.Module):
             start,
             start,
             snr / load.sqrt(),
+            graph.gram / load.sqrt()[..., None],
             0 * inputs.weights,
         )

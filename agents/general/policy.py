@@ -1,4 +1,4 @@
-"""The general precoder as a policy."""
+"""The general precoder in torch as a policy, which training validates."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,21 +11,10 @@ from cfenv.arrays import Array, Observation
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.actions import encode
 from cfenv.envs.observations import is_compact, rebuild
-from cfenv.envs.still import Still
 from cfenv.policies import WrongObservation
 
 from .inputs import Inputs, read_inputs, style_of
 from .model import GeneralPrecoder
-
-
-def misfit(task: cfenv.Task) -> str:
-    """Why the general precoder cannot play `task`, or nothing if it can."""
-    if task.joint_pilots:
-        return "leaves the pilots as they are, but the task has joint_pilots"
-    if task.dynamics != Still.name:
-        return f"was not trained with dynamics = {task.dynamics!r}"
-    unknown = [name for name, _ in task.outside_parts()]
-    return f"was not trained with {' or '.join(map(repr, unknown))}" if unknown else ""
 
 
 def precoders_for(
@@ -38,7 +27,8 @@ def precoders_for(
     arrays = read_inputs(
         networks, estimates, style_of(task.parts.receiver), task.parts.objective.name
     )
-    tensors: Any = [torch.from_numpy(a) if isinstance(a, np.ndarray) else a for a in arrays]
+    precision = next(model.parameters()).dtype
+    tensors: Any = [a if isinstance(a, int) else torch.from_numpy(a).to(precision) for a in arrays]
     shapes = model(Inputs(*tensors))
     amplitudes = torch.tensor(np.sqrt([network.max_power for network in networks]))
     return shapes * amplitudes[..., None, None]

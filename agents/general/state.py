@@ -33,13 +33,15 @@ class State(NamedTuple):
     precoders: Tensor  # complex (B, K, N, N), over √p
     previous: Tensor  # the layer before's
     link_sinr: Tensor  # (B, K, M)
+    useful: Tensor  # that of the layer before's `Hearing`
     urgency: Tensor  # the log of a factor on each UE's priority, (B, K)
 
 
 class Hearing(NamedTuple):
     """What the APs make of the precoders."""
 
-    leak: Tensor  # the share of each link's known signal that disturbs the others, (B, K, M)
+    # What an MMSE receiver lets through of each link's known signal, complex (B, K, M, N, N).
+    passing: Tensor
     inverse: Tensor  # of each AP's noise and interference, complex (B, M, L, L)
     clarity: Tensor  # 1 over the interference that a link meets, (B, K, M)
     useful: Tensor  # what each link adds to its UE's SINR matrix, (B, K, M, N²)

@@ -1,6 +1,7 @@
 """The trained scheduler as a policy. It runs in NumPy."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,21 @@ from cfenv.traffic import Traffic
 from cfenv_baselines.traffic import urgency
 from cfenv_baselines.traffic.slots import RulePolicy
 
+from ..cards import Card, misfitting_weights, read_arrays
 from .features import read_graph
-from .network import SCORE_UNITS, corrections, hidden_states
+from .network import SCORE_UNITS, corrections, hidden_states, weight_shapes
+
+
+def read_weights(path: Path, card: Card) -> dict[str, Array]:
+    """The parameters in a weights file, by name."""
+    shapes: dict[str, tuple[int, ...]] = {}
+    try:
+        width, layers, _ = (card.architecture[key] for key in ("width", "layers", "rule"))
+        for name, (inputs, outputs) in weight_shapes(width, layers).items():
+            shapes |= {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
+    except (KeyError, TypeError) as error:
+        raise misfitting_weights(path, error) from None
+    return {name: values.astype(np.float32) for name, values in read_arrays(path, shapes).items()}
 
 
 class Scheduler(RulePolicy):  # type: ignore[misc]

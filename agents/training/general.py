@@ -13,10 +13,12 @@ from cfenv.policies import checkpoint_path
 from cfenv.validation import Count
 
 from .. import storage
+from ..fit import general_misfit
 from ..general import mixture
 from ..general.model import GeneralPrecoder
-from ..general.policy import GeneralPolicy, misfit, precoders_for
+from ..general.policy import GeneralPolicy, precoders_for
 from .learner import TorchLearner, TrainingConfig
+from .soap import Soap
 
 # Which of an objective's smooth stages is climbed, if it has several.
 _STAGE = 1
@@ -39,20 +41,20 @@ class GeneralConfig(TrainingConfig):
 
 
 class GeneralLearner(TorchLearner):
-    """Adam on the logarithm of each batch's mean reward, so that all tasks count alike."""
+    """SOAP on the logarithm of each batch's mean reward, so that all tasks count alike."""
 
     config_type, model_kind = GeneralConfig, "general"
     model: GeneralPrecoder
 
     def __init__(self, task: cfenv.Task, config: GeneralConfig) -> None:
         super().__init__(task, config)
-        if reason := misfit(task):
+        if reason := general_misfit(task):
             raise cfenv.UnsupportedTask(f"general {reason}: train another agent")
         self.architecture = config.model_dump(include={"link_width", "ue_width", "layers"})
         self.model = GeneralPrecoder(**self.architecture)
         if config.start:
             self._take_over(config.start)
-        self._optimizer = torch.optim.Adam(self.model.parameters(), betas=(0.9, 0.99), fused=True)
+        self._optimizer = Soap(self.model.parameters())
         drops = max(2, config.links // (task.num_aps * task.num_ues))
         self._own_drops = Episodes(task.replace(samples=config.samples), drops)
 

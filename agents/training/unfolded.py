@@ -45,7 +45,8 @@ class UnfoldedLearner(TorchLearner):
                 "settle: train general"
             )
         path = checkpoint_path(config.start) if config.start else _shipped_start(task)
-        start = path and load_weights(path, cfenv.CellFreeUplinkEnv(task)).model
+        policy = path and load_weights(path, cfenv.CellFreeUplinkEnv(task))
+        start = getattr(policy, "model", None)
         if path is None or not isinstance(start, GraphPrecoder | GeneralPrecoder):
             raise ValueError(
                 f"start is {config.start!r}: give the folder of a run of gnn or general"

@@ -21,7 +21,7 @@ from cfenv.receivers.iterations import update_slots
 from cfenv.traffic import Traffic
 from cfenv.traffic.priorities import even_spending
 
-from .slots import SlotReader
+from .slots import SlotPolicy
 
 
 @dataclass(frozen=True)
@@ -129,12 +129,12 @@ def _finish_first_slot(
     return played
 
 
-class Planner:
+class Planner(SlotPolicy):
     """Plans anew in each slot."""
 
     def __init__(self, env: Any, settings: PlannerSettings | None = None) -> None:
-        self._reader = SlotReader(env)
-        task = self._task = self._reader.task
+        super().__init__(env)
+        task = self._task
         require_action(task, "precoders")
         if is_compact(task):
             raise WrongObservation("full")

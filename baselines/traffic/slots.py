@@ -1,5 +1,6 @@
 """What the traffic policies share: from an observation to a slot's problem, and on to an action."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 import cfenv
 from cfenv.arrays import Array, Observation
+from cfenv.batching import Batching
 from cfenv.envs.actions import encode
 from cfenv.envs.observations import is_compact, unflatten
 from cfenv.envs.radio_entries import RADIO_ENTRIES
@@ -43,12 +45,27 @@ class SlotReader:
         return self._problem
 
 
-class RulePolicy:
+class SlotPolicy(Batching):
+    """A traffic policy. In a batch, each row keeps its own problem from slot to slot."""
+
+    def __init__(self, env: Any) -> None:
+        self._reader = SlotReader(env)
+        self._task = self._reader.task
+        self._rows: dict[int, SlotPolicy] = {}
+
+    def for_row(self, row: int) -> "SlotPolicy":
+        if row not in self._rows:
+            twin = self._rows[row] = copy.copy(self)
+            twin._reader = SlotReader(self._task)
+        return self._rows[row]
+
+
+class RulePolicy(SlotPolicy):
     """Plays a rule's priorities: as they are, or as I-WMMSE's precoders if the task wants those."""
 
     def __init__(self, env: Any, rule: Rule, accelerated: bool = True) -> None:
-        self._reader, self._rule, self._accelerated = SlotReader(env), rule, accelerated
-        self._task = self._reader.task
+        super().__init__(env)
+        self._rule, self._accelerated = rule, accelerated
         if not accelerated:
             require_action(self._task, "precoders")
         if self._task.action == "precoders" and is_compact(self._task):

@@ -81,10 +81,18 @@ def task_result(
         no_precoding=_stored(no_precoding),
         reference_seconds=_time(reference),
         time_ratio=_time([record for run in runs for record in run]) / _time(reference),
+        batch_time_ratio=_batch_time_ratio(outputs[0], name),
         curve=tuple(curve),
         **labels,
         **ue_statistics(np.array([column(records, "per_ue") for records in runs])),
     )
+
+
+def _batch_time_ratio(output: dict[str, Any], name: str) -> float | None:
+    batch = output["batches"].get(name, {})
+    if "seconds" not in batch:
+        return None
+    return batch["seconds"] / column(output["reference"][: batch["drops"]], "seconds").mean()
 
 
 def _labels(task: Task) -> dict[str, Any]:

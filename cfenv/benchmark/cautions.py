@@ -54,3 +54,15 @@ def warn_if_irreproducible(name: str, outputs: Mapping[str, Sequence[Any]]) -> N
                     stacklevel=3,
                 )
                 return
+
+
+def warn_of_failed_batches(name: str, outputs: Mapping[str, Sequence[Any]]) -> None:
+    """Warn if a policy's `batch` raised an error, or played worse than the policy itself."""
+    for task, (first, *_) in outputs.items():
+        if error := first["batches"].get(name, {}).get("error"):
+            warnings.warn(
+                f"{name} gets no batch time on {task}, as its batch method failed ({error}): make "
+                "it give what one call for each observation gives, or remove it",
+                stacklevel=3,
+            )
+            return

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cfenv.arrays import Array
+from cfenv.arrays import Array, Observation
+from cfenv.benchmark.batches import batch_seconds
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.entrants import Player
 from cfenv.benchmark.rollouts import Rollout, roll_out
@@ -21,6 +22,7 @@ Record: TypeAlias = dict[str, Any]
 # A policy that runs out of time this often in one job would keep the run going for days.
 MAX_TIMEOUTS = 3
 _WARM_UP_STEPS = 12
+_BATCH_SECONDS = 0.2
 
 
 class Contest:
@@ -32,6 +34,7 @@ class Contest:
         self.name, self._seed, self._limit = name, seed, limit
         self._policy, self._env = player
         self._timeouts = 0
+        self._rollouts: list[Rollout] = []
         self.records: list[Record] = []
 
     def warm_up(self, drop: Drop, task: Task | None = None) -> list[float]:
@@ -64,7 +67,29 @@ class Contest:
         if keep_action:
             record["action"] = base64.b64encode(played.actions.astype("<f4").tobytes()).decode()
         self.records.append(record)
+        self._rollouts.append(played)
         return record
+
+    def time_batch(self, drop_of: Callable[[int], Drop]) -> Record:
+        """The "seconds" of a decision in a batch of the first "drops" played, or the "error".
+
+        It is empty if the policy has no `batch`, or has failed on a drop.
+        """
+        if not callable(getattr(self._policy, "batch", None)) or any(
+            "error" in record for record in self.records
+        ):
+            return {}
+        announce(f"{self.name} was playing a batch")
+        self._seed(0)
+        # A slow policy has no overhead to save, so a short batch tells as much.
+        each = float(np.mean([record["seconds"] for record in self.records]))
+        singles = self._rollouts[: max(2, int(_BATCH_SECONDS / max(each, 1e-9)))]
+        arguments = self._policy, self._env.task, drop_of, singles
+        try:
+            limit = TimeLimit(self._limit * len(singles))
+            return {"seconds": limit.run(lambda: batch_seconds(*arguments)), "drops": len(singles)}
+        except (Exception, SystemExit, OutOfTime) as error:
+            return {"error": f"{type(error).__name__}: {error}"[:500]}
 
     def explain_failures(self, warm_up: Drop) -> None:
         """If the policy failed on every drop, see whether another kind of observation suits it."""
@@ -95,6 +120,37 @@ class Contest:
         except (Exception, SystemExit, OutOfTime) as error:
             self._timeouts += isinstance(error, OutOfTime)
             return f"{type(error).__name__}: {error}"[:500]
+
+
+class SharedRun:
+    """Plays all of a policy's `cutoffs` on a one-step drop, in one run of its `cutoff_actions`.
+
+    That method takes an observation and yields each cut-off's action in turn. A cut-off's time is
+    that of the run so far.
+    """
+
+    def __init__(
+        self, name: str, player: Player, seed: Callable[[int], None], limit: float
+    ) -> None:
+        self._policy: Any = player.policy
+        self._actions = iter(list[Array]())
+        self._is_new = True
+        self.contests = {
+            label: Contest(name, Player(self._next_action, player.env), seed, limit)
+            for label in getattr(player.policy, "cutoffs", {})
+        }
+
+    def play(self, drop: Drop, index: int, keep_action: bool, where: str = "") -> None:
+        """Add the record of drop `index` to each of `contests`."""
+        self._is_new, seconds = True, 0.0
+        for contest in self.contests.values():
+            record = contest.play(drop, index, keep_action, where)
+            seconds = record["seconds"] = seconds + record["seconds"]
+
+    def _next_action(self, observation: Observation) -> Array:
+        if self._is_new:
+            self._actions, self._is_new = self._policy.cutoff_actions(observation), False
+        return next(self._actions)
 
 
 def actions_of(records: list[Record]) -> Array:

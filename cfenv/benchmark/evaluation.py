@@ -50,6 +50,7 @@ def evaluate(
     progress: bool = True,
     command: str | None = None,
     time_limit: float = DEFAULT_SECONDS,
+    curves: bool = True,
 ) -> Results:
     """Score policies on a suite, beside the reference and no precoding.
 
@@ -71,6 +72,7 @@ def evaluate(
         progress: whether to show a progress bar.
         command: what the results record as having made them.
         time_limit: the seconds after which a decision is interrupted, and its drop fails.
+        curves: whether to score the policies' `cutoffs` too, for the leaderboard's plots.
 
     Returns:
         A list with one `Result` for each policy, which a notebook shows as a table.
@@ -83,6 +85,10 @@ def evaluate(
         raise ValueError(f"time_limit is {time_limit!r}: give a positive number of seconds")
     if keep_actions and out is None:
         raise ValueError("keep_actions is set without a folder: give out")
+    if not curves and out is not None:
+        raise ValueError(
+            "curves is False, but a saved result needs its curve: leave one of them out"
+        )
     if isinstance(tasks, Mapping) and (suite is not None or not tasks):
         raise ValueError("tasks is a mapping, which replaces a suite: fill it, and leave suite out")
     task_names = [tasks] if isinstance(tasks, str) else list(tasks)
@@ -96,6 +102,7 @@ def evaluate(
             entrants, parts, partial(build_players, seed=seed, limit=time_limit)
         )
         jobs = _jobs(entrants, parts, budgets, keep_actions, time_limit, scheduler is not None)
+        jobs = [replace(job, curves=curves) for job in jobs]
         cautions.warn_of_borrowed_test_drops(loaded)
 
         title, packages = f"scoring {loaded.name}", {p for e in entrants for p in e.packages()}
@@ -145,6 +152,7 @@ def evaluate(
             journal.remove()
     for result, by_task in scored:
         cautions.warn_of_failures(result)
+        cautions.warn_of_failed_batches(result.policy, by_task)
         cautions.warn_if_irreproducible(result.policy, by_task)
     return Results(result for result, _ in scored)
 

@@ -81,6 +81,8 @@ class TaskResult(Settings):
     # The UEs' SE at 0, 1, …, 100 %.
     ue_quantiles: Annotated[tuple[NonNegative, ...], Field(min_length=101, max_length=101)]
     curve: tuple[CurvePoint, ...] = ()
+    # A decision's time within a batch over the reference's alone, if the policy offers batches.
+    batch_time_ratio: NonNegative | None = None
     # The defaults are what every result of format 1 means.
     score_name: str = "sum SE"
     unit: str = "bit/s/Hz"

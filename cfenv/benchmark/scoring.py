@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from cfenv.benchmark.contests import Contest, Record
+from cfenv.benchmark.contests import Contest, Record, SharedRun
 from cfenv.benchmark.entrants import Entrant, Player
 from cfenv.benchmark.generators import borrowed_generators
 from cfenv.benchmark.hardware import hardware
@@ -48,19 +48,18 @@ class ScoringJob:
     keep_actions: bool
     time_limit: float = DEFAULT_SECONDS
     expected: Expected | None = None
+    curves: bool = True
 
     def __call__(self) -> dict[str, Any]:
         """Lists of records, one for each drop: by run and by cutoff for each entrant."""
         if self.expected is not None:
             self._check_machine(self.expected)
         with borrowed_generators() as seed:
-            reference, runs, cutoffs = self._contests(seed)
+            reference, runs, cutoffs, cheaper = self._contests(seed)
             contests = list(
                 dict.fromkeys([reference, *(c for each in runs.values() for c in each)])
             )
-            everyone = contests + [
-                contest for each in cutoffs.values() for contest in each.values()
-            ]
+            everyone = [*contests, *cheaper]
             warm_up, no_precoding = self.part.warm_up_drop(), []
             with single_threaded():
                 trials = {contest: contest.warm_up(warm_up) for contest in contests}
@@ -74,6 +73,8 @@ class ScoringJob:
                         contest.play(drop, index, self.keep_actions, self.task_name)
                 for contest in contests:
                     contest.explain_failures(warm_up)
+                timed = runs if self.drops.start == 0 and self.part.task.episode_length == 1 else {}
+                batches = {name: each[0].time_batch(self.part.drop) for name, each in timed.items()}
         return {
             "no_precoding": no_precoding,
             "reference": reference.records,
@@ -85,6 +86,7 @@ class ScoringJob:
             "warm_up": {
                 name: [se for c in each for se in trials[c]] for name, each in runs.items()
             },
+            "batches": batches,
             "hardware": hardware(),
             "code": loaded_code(self.packages),
         }
@@ -106,23 +108,31 @@ class ScoringJob:
 
     def _contests(
         self, seed: Callable[[int], None]
-    ) -> tuple[Contest, dict[str, list[Contest]], dict[str, dict[str, Contest]]]:
-        """The reference, and by entrant its training seeds and its cheaper versions."""
+    ) -> tuple[
+        Contest, dict[str, list[Contest]], dict[str, dict[str, Contest]], list[Contest | SharedRun]
+    ]:
+        """The reference, each entrant's seeds and cheaper versions, and what plays the latter."""
         task, limit, standard = self.part.task, self.time_limit, self.part.task.reference_policy
         player = build_players(Entrant(standard, (standard,)), task, seed)[0]
         reference = Contest(standard, player, seed, max(limit, DEFAULT_SECONDS))
-        runs, cutoffs = {}, {}
+        runs, cutoffs, cheaper = {}, {}, list[Contest | SharedRun]()
         for entrant in self.entrants:
             name, players = entrant.name, build_players(entrant, task, seed, limit)
             runs[name] = [Contest(name, player, seed, limit) for player in players]
             if entrant.sources == (standard,):
                 runs[name] = [reference]
+            first = players[0].policy
             cutoffs[name] = {
                 label: Contest(name, Player(policy, players[0].env), seed, limit)
-                for label, policy in getattr(players[0].policy, "cutoffs", {}).items()
-                if self.drops.start < self.part.curve_drops
+                for label, policy in getattr(first, "cutoffs", {}).items()
+                if self.curves and self.drops.start < self.part.curve_drops
             }
-        return reference, runs, cutoffs
+            if cutoffs[name] and task.episode_length == 1 and hasattr(first, "cutoff_actions"):
+                cheaper.append(shared := SharedRun(name, players[0], seed, limit))
+                cutoffs[name] = shared.contests
+            else:
+                cheaper += cutoffs[name].values()
+        return reference, runs, cutoffs, cheaper
 
     def _check_machine(self, expected: Expected) -> None:
         found = self.inputs(self.part.measure_fingerprint())

@@ -27,6 +27,7 @@ class Summary:
         seeds: how many training seeds were scored.
         failures: how many drops failed.
         metrics: the task's further figures, by heading.
+        batch_time_ratio: `time_ratio` for a decision within a batch, if the policy offers `batch`.
     """
 
     sum_se: Estimate  # the task's score, whatever its name
@@ -37,6 +38,7 @@ class Summary:
     seeds: int
     failures: int
     metrics: dict[str, Estimate] = field(default_factory=dict)
+    batch_time_ratio: float | None = None
 
     @property
     def score(self) -> Estimate:
@@ -109,6 +111,7 @@ def summarize(result: TaskResult) -> Summary:
         gap_closed=_percentage(mean - no_precoding, gap) if has_gap else None,
         fifth_percentile=result.fifth_percentile,
         time_ratio=result.time_ratio,
+        batch_time_ratio=result.batch_time_ratio,
         seeds=len(result.runs),
         failures=len(result.failures),
         metrics={name: _metric(result, name) for name in result.runs[0].metrics},
@@ -126,10 +129,18 @@ def fifth_percentile(per_ue: Array) -> Estimate:
     """The SE that 95 % of UEs exceed, from (runs, drops, K); a drop's UEs resample together."""
     count = RESAMPLES // 2
     resampled = resample_drops(
-        lambda drops: np.percentile(per_ue[:, drops], 5), per_ue.shape[1], count
+        lambda drops: _fifth_percentile_of(per_ue[:, drops].ravel()), per_ue.shape[1], count
     )
     resampled += _seed_errors(np.percentile(per_ue, 5, axis=(1, 2)), count)
     return with_interval(float(np.percentile(per_ue, 5)), resampled.clip(min=0))
+
+
+def _fifth_percentile_of(values: Array) -> float:
+    """What `np.percentile(values, 5)` gives, without its overhead."""
+    below, share = divmod(0.05 * (len(values) - 1), 1)
+    places = [int(below), min(int(below) + 1, len(values) - 1)]
+    low, high = np.partition(values, places)[places]
+    return low + share * (high - low)
 
 
 def interquartile_mean(results: Sequence[TaskResult]) -> Estimate:

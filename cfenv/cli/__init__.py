@@ -8,7 +8,7 @@ from typing import Any
 import typer
 
 from cfenv import plugins
-from cfenv.cli import benchmark, listing, solve, train
+from cfenv.cli import benchmark, dataset, listing, solve, train
 from cfenv.cli.compile import compile_kernels
 from cfenv.version import __version__
 
@@ -34,6 +34,7 @@ def build_app() -> typer.Typer:
     for command in (benchmark.evaluate, benchmark.verify, benchmark.leaderboard):
         app.command()(command)
     app.command()(train.train)
+    app.command()(dataset.dataset)
     app.command()(solve.solve)
     app.command("compile")(compile_kernels)
     app.command("list")(listing.list_everything)

@@ -71,6 +71,7 @@ def evaluate(
         scheduler=scheduler,
         overwrite=overwrite,
         time_limit=time_limit,
+        curves=out is not None,  # The tables below do not show them.
         command=shlex.join(["cfenv", *sys.argv[1:]]),
     )
     for board in boards_of(results):

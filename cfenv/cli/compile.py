@@ -8,8 +8,9 @@ from cfenv.cli.options import Workers
 from cfenv.envs.observations import problem_from_observation
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.task import load_task
-from cfenv.jobs import run_jobs
+from cfenv.jobs import Job, run_jobs
 from cfenv.kernels.cache import cache_folder
+from cfenv.policies import load_policy
 from cfenv.radio.network import Network
 from cfenv.receivers import compiled, iterations
 
@@ -44,9 +45,30 @@ class _FirstUse:
         return self.receiver
 
 
+@dataclass(frozen=True)
+class _FirstDecision:
+    """A job that calls the kernels of one policy."""
+
+    policy: str
+    task: str
+
+    def __call__(self) -> None:
+        env = CellFreeUplinkEnv(self.task, num_aps=4, num_ues=2)
+        load_policy(self.policy, env)(env.reset(seed=0)[0])
+
+    def __str__(self) -> str:
+        return self.policy
+
+
+# The policies with kernels of their own, and a task on which they use them all.
+_DECISIONS = {"gnn": "lsfd-mr", "general": "centralized", "gradient": "joint-pilots"}
+
+
 def compile_kernels(workers: Workers = 1) -> None:
     """Compile all kernels ahead, as for a container image or a cluster."""
-    run_jobs([_FirstUse(name) for name in receivers.RECEIVERS], "compiling", workers=workers)
+    jobs: list[Job] = [_FirstUse(name) for name in receivers.RECEIVERS]
+    jobs += [_FirstDecision(name, task) for name, task in _DECISIONS.items()]
+    run_jobs(jobs, "compiling", workers=workers)
     folder = cache_folder()
     if folder is None or not any(folder.glob("[!.]*")):
         raise OSError(

@@ -46,7 +46,7 @@ def on_cluster(
             for index, job in jobs.items()
         }
         for future in _as_completed(client, futures, address):
-            index = futures[future]
+            index = futures.pop(future)  # The cluster may then free its output.
             try:
                 output, their_code = future.result()
             except (distributed.KilledWorker, distributed.CancelledError) as error:

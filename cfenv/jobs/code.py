@@ -62,10 +62,14 @@ def _modules(packages: Collection[str]) -> Iterator[tuple[str, str, Any]]:
 
 @cache
 def _is_library(file: str) -> bool:
-    folders = sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
-    path = Path(file)
+    path, folders = Path(file), _library_folders()
     installed = file.startswith(folders) or bool({"site-packages", "dist-packages"} & {*path.parts})
     return installed or not path.is_absolute()
+
+
+@cache
+def _library_folders() -> tuple[str, ...]:
+    return sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
 
 
 def _digest(file: str) -> str:

@@ -12,7 +12,7 @@ from cfenv.io.files import atomic, file_digest, refuse_overwrite, write_text
 from cfenv.io.locks import locked
 from cfenv.version import __version__
 
-JOURNAL_VERSION = 2
+JOURNAL_VERSION = 3
 
 
 class Journal:

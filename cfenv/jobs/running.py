@@ -2,11 +2,12 @@
 
 import contextlib
 import sys
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Generator, Iterator, Sequence
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from cfenv.batching import on_one_core
 from cfenv.jobs.cluster import on_cluster
 from cfenv.jobs.journal import Journal
 from cfenv.jobs.processes import Job, in_processes
@@ -16,14 +17,28 @@ from cfenv.validation import whole_number
 
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
-    """Hold BLAS and torch to one thread: workers must not oversubscribe, nor timings differ."""
+    """Hold BLAS, torch and batches to one thread, so that workers share the cores fairly."""
     torch = sys.modules.get("torch")
     with contextlib.ExitStack() as stack:
         if torch is not None:
             stack.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(1)
         stack.enter_context(threadpool_limits(1))
+        stack.enter_context(on_one_core())
         yield
+
+
+def as_they_finish(
+    jobs: dict[int, Job], workers: int, scheduler: str | None, packages: Collection[str] = ()
+) -> Generator[tuple[int, Any]]:
+    """Each job's number and output. Closing the generator stops the work."""
+    if whole_number("workers", workers, 1) > 1 and scheduler is not None:
+        raise ValueError(f"workers is {workers} and scheduler is {scheduler!r}: give only one")
+    if scheduler is not None:
+        return on_cluster(jobs, scheduler, packages)
+    if workers > 1:
+        return in_processes(jobs, min(workers, len(jobs)))
+    return ((index, job()) for index, job in jobs.items())
 
 
 def run_jobs(
@@ -40,16 +55,9 @@ def run_jobs(
     `packages` names installed packages whose code, like ours and the user's own modules, must be
     the same on a cluster's workers as here.
     """
-    if whole_number("workers", workers, 1) > 1 and scheduler is not None:
-        raise ValueError(f"workers is {workers} and scheduler is {scheduler!r}: give only one")
     outputs = {} if journal is None else journal.read(len(jobs))
     pending = {index: job for index, job in enumerate(jobs) if index not in outputs}
-    if scheduler is not None:
-        finished = on_cluster(pending, scheduler, packages)
-    elif workers > 1:
-        finished = in_processes(pending, min(workers, len(pending)))
-    else:
-        finished = ((index, job()) for index, job in pending.items())
+    finished = as_they_finish(pending, workers, scheduler, packages)
     with (
         progress_bar(title, len(jobs), len(outputs), progress) as advance,
         contextlib.closing(finished),

@@ -27,6 +27,7 @@ from cfenv.io.files import atomic
 
 _PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^from cfenv\.((?:kernels|formulas)\.\w+) import", re.MULTILINE)
+_SIBLING = re.compile(rb"^from \.(\w+) import", re.MULTILINE)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -41,11 +42,12 @@ def cache_folder() -> Path | None:
 
 @cache
 def _source_digest(file: Path) -> str:
-    """A hash of a module's source, and of the kernels and formulas that it imports."""
+    """A hash of a module's source, and of the kernels, formulas and siblings that it imports."""
     source = file.read_bytes()
-    imported = (
+    imported = [
         _PACKAGE / f"{name.decode().replace('.', '/')}.py" for name in _IMPORT.findall(source)
-    )
+    ]
+    imported += [file.with_name(f"{name.decode()}.py") for name in _SIBLING.findall(source)]
     return hashlib.sha256(source + "".join(map(_source_digest, imported)).encode()).hexdigest()
 
 

@@ -20,9 +20,11 @@ from cfenv.kernels.storage import (
 @inlined
 def _squared_distance(a: Array, b: Array, period: float) -> float:
     across, along = abs(a[0] - b[0]), abs(a[1] - b[1])
-    if period < np.inf:
+    if across >= period or along >= period:
         across, along = across % period, along % period
-    return min(across, period - across) ** 2 + min(along, period - along) ** 2
+    across = across if 2 * across < period else period - across
+    along = along if 2 * along < period else period - along
+    return across * across + along * along
 
 
 @helper
@@ -57,7 +59,7 @@ def link_gains(
         at_ues = _shadowing(ues, normal[row][num_aps:], period, decorrelation)
         for m in range(num_aps):
             for k in range(len(ues)):
-                squared = _squared_distance(aps[m], ues[k], period) + height**2
+                squared = _squared_distance(aps[m], ues[k], period) + height * height
                 decibels = offset_db + ap_shadowing_db * at_aps[m] + ue_shadowing_db * at_ues[k]
                 out[row, m, k] = np.exp(np.log(10) / 10 * decibels - exponent / 2 * np.log(squared))
     return out
@@ -79,7 +81,7 @@ def assign_pilots(gains: Array, max_power: Array, num_pilots: int) -> Array:
                 pilot, overlap = pilots[row, other], 0.0
                 for m in range(num_aps):
                     overlap += heard[k, m] * heard[other, m] / (1 + load[pilot, m] + heard[k, m])
-                costs[pilot] += overlap**2
+                costs[pilot] += overlap * overlap
             best = 0
             for pilot in range(num_pilots):
                 if sizes[pilot] < sizes[best] or (

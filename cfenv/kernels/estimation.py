@@ -12,7 +12,6 @@ from cfenv.kernels.linalg import (
     copy,
     fill,
     mirror,
-    multiply,
     multiply_adjoint,
     set_identity,
     solve_adjoint_factor,
@@ -122,34 +121,56 @@ def pilot_gradient(
     channel, root, psi = packs(statistics.channel), packs(statistics.root), packs(statistics.psi)
     num_ues, antennas, _ = pilot_precoders.shape
     size = channel.shape[2]
-    ap_antennas = size // antennas
     gain = np.sqrt(psi.shape[1] * antennas)
     out = complex_zeros(pilot_precoders.shape)
     pulled = zeros((num_ues, size, size))
-    through_psi, first, second = zeros((size, size)), zeros((size, size)), zeros((size, size))
+    through_psi, turned = zeros((size, size)), zeros((size, size))
+    totals = zeros(pilot_precoders.shape)
     for b in range(len(channel)):
         for group in range(psi.shape[1]):
+            # The adjoint of Σ_l Z_l G_lᴴ.
             fill(through_psi, splat(0.0))
             for k in range(num_ues):
                 if groups[k] == group:
                     copy(pulled[k], packs(sensitivity)[b, k])
                     solve_adjoint_factor(psi[b, group], pulled[k])
-                    copy(first, root[b, k])
-                    solve_adjoint_factor(psi[b, group], first)
-                    multiply_adjoint(second, pulled[k], first)
+                    multiply_adjoint(turned, root[b, k], pulled[k])
                     for i in range(size):
                         for j in range(size):
-                            through_psi[i, j] += second[i, j]
+                            through_psi[i, j] += turned[i, j]
+            solve_adjoint_factor(psi[b, group], through_psi)
             for k in range(num_ues):
                 if groups[k] == group:
-                    _precode(first, pilot_precoders[k], gain, channel[b, k])
-                    multiply(second, through_psi, first)
-                    multiply(first, pulled[k], channel[b, k])
-                    for a in range(antennas):
-                        for n in range(antennas):
-                            total = splat(0.0)
-                            for i in range(ap_antennas):
-                                row, column = n * ap_antennas + i, a * ap_antennas + i
-                                total += first[row, column] - second[row, column]
-                            out[k, a, n] += 2 * gain * lane_sum(total)
+                    _subtract_precoded(pulled[k], through_psi, pilot_precoders[k], gain)
+                    _add_block_traces(totals[k], pulled[k], channel[b, k])
+    for k in range(num_ues):
+        for a in range(antennas):
+            for n in range(antennas):
+                out[k, a, n] = 2 * gain * lane_sum(totals[k, a, n])
     return out
+
+
+@inlined
+def _subtract_precoded(out: Packs, matrix: Packs, precoder: Array, gain: float) -> None:
+    """out −= gain · matrixᴴ · (Fᵀ ⊗ I)."""
+    size = len(out) // len(precoder)
+    for row in range(len(out)):
+        for a in range(len(precoder)):
+            for i in range(size):
+                total = splat(0.0)
+                for n in range(len(precoder)):
+                    total += conj(matrix[n * size + i, row]) * precoder[a, n]
+                out[row, a * size + i] -= total * gain
+
+
+@inlined
+def _add_block_traces(out: Packs, left: Packs, right: Packs) -> None:
+    """out[a, n] += the trace of block (n, a) of left · right."""
+    size = len(left) // len(out)
+    for a in range(len(out)):
+        for n in range(len(out)):
+            total = out[a, n]
+            for i in range(size):
+                for j in range(len(left)):
+                    total += left[n * size + i, j] * right[j, a * size + i]
+            out[a, n] = total

@@ -6,6 +6,7 @@ halves the wait. An entry point never links cached code, so its own is the same 
 holds.
 """
 
+import gc
 import inspect
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -15,9 +16,12 @@ import numba
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_machinery import PassManager
 from numba.core.registry import CPUDispatcher
+from numba.core.typed_passes import NativeLowering
 
 from cfenv.kernels.cache import KernelCache
+from cfenv.kernels.lowering import DirectLowering
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,6 +50,14 @@ def is_compiling() -> bool:
 class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into a caller."""
 
+    def _optimize_functions(self, module: Any) -> None:
+        # numba also builds a pipeline for each function that is only declared.
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                manager, builder = self._codegen._function_pass_manager()
+                manager.run(function, builder)
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -67,11 +79,30 @@ class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
         self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), func.__qualname__)
         return super().compile_extra(func)
 
+    def define_pipelines(self) -> list[PassManager]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes[:] = [
+            (DirectLowering if step is NativeLowering else step, title)
+            for step, title in pipeline.passes
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
 
 class _EntryPoint(CPUDispatcher):  # type: ignore[misc]
     """A kernel as Python calls it. Other kernels call its `body`."""
 
     body: Any
+
+    def compile(self, sig: Any) -> Any:
+        # The compiler makes millions of objects, which the garbage collector would search in vain.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(sig)
+        finally:
+            if was_collecting:
+                gc.enable()
 
     @property
     def _numba_type_(self) -> Any:

@@ -88,12 +88,14 @@ def adjoint_multiply(out: Packs, a: Packs, b: Packs) -> None:
 @inlined
 def multiply_adjoint(out: Packs, a: Packs, b: Packs) -> None:
     """out = a bᴴ."""
-    for i in range(out.shape[0]):
+    for i in range(0, out.shape[0], 2):
+        below = min(i + 1, out.shape[0] - 1)
         for j in range(out.shape[1]):
-            total = a[i, 0] * conj(b[j, 0])
+            first, second = a[i, 0] * conj(b[j, 0]), a[below, 0] * conj(b[j, 0])
             for n in range(1, a.shape[1]):
-                total += a[i, n] * conj(b[j, n])
-            out[i, j] = total
+                first += a[i, n] * conj(b[j, n])
+                second += a[below, n] * conj(b[j, n])
+            out[i, j], out[below, j] = first, second
 
 
 @inlined
@@ -196,11 +198,13 @@ def eigh(a: Packs, vectors: Packs) -> None:
         for p in range(size):
             for q in range(p):
                 remainder += a[p, q] * conj(a[p, q])
-        if lane_sum(remainder).real < 1e-34:
+        if lane_sum(remainder).real < 1e-31:
             return
-        for p in range(size):
-            for q in range(p + 1, size):
-                _rotate(a, vectors, p, q)
+        # Pairs with the same p ^ q share no index, so the processor can overlap their work.
+        for difference in range(1, 2 * size - 2):
+            for p in range(size):
+                if p < p ^ difference < size:
+                    _rotate(a, vectors, p, p ^ difference)
 
 
 @inlined

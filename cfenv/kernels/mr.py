@@ -210,23 +210,17 @@ def root_sensitivity(
     blocks, num_ues, size, _ = root.shape
     antennas, ap_antennas = spread.shape[2], received.shape[1]
     out = zeros(root.shape)
-    pull = zeros((antennas, mixing.shape[1]))
+    places = partners.shape[1]
+    pulls, mixed = (
+        zeros((num_ues, antennas, places * antennas)),
+        zeros((antennas, places * antennas)),
+    )
     heard = zeros((size,))
     for b in range(blocks):
         for k in range(num_ues):
-            multiply_adjoint(pull, combiners[b, k], mixing[k])
-            for place in range(partners.shape[1]):
-                other = partners[k, place]
-                if other < 0:
-                    continue
-                for a in range(antennas):
-                    for n in range(antennas):
-                        entry = weights[k] * pull[a, place * antennas + n]
-                        for z in range(size):
-                            for i in range(ap_antennas):
-                                mine, theirs = a * ap_antennas + i, n * ap_antennas + i
-                                out[b, k, z, mine] += entry * root[b, other, z, theirs]
-                                out[b, other, z, theirs] += conj(entry) * root[b, k, z, mine]
+            multiply_adjoint(pulls[k], combiners[b, k], mixing[k])
+        for k in range(num_ues):
+            _both_ways(mixed, pulls, partners, weights, k)
             for z in range(size):
                 for a in range(antennas):
                     for j in range(ap_antennas):
@@ -234,10 +228,33 @@ def root_sensitivity(
                         for i in range(ap_antennas):
                             total += root[b, k, z, a * ap_antennas + i] * received[b, i, j]
                         heard[a * ap_antennas + j] = total
-                for n in range(antennas):
+                for a in range(antennas):
                     for j in range(ap_antennas):
-                        total = splat(0.0)
-                        for a in range(antennas):
-                            total += spread[b, k, n, a] * heard[a * ap_antennas + j]
-                        out[b, k, z, n * ap_antennas + j] -= total
+                        gained = lost = splat(0.0)
+                        for place in range(places):
+                            other = partners[k, place]
+                            for n in range(antennas if other >= 0 else 0):
+                                entry = root[b, other, z, n * ap_antennas + j]
+                                gained += mixed[a, place * antennas + n] * entry
+                        for n in range(antennas):
+                            lost += spread[b, k, a, n] * heard[n * ap_antennas + j]
+                        out[b, k, z, a * ap_antennas + j] = gained - lost
     return floats(out)
+
+
+@helper
+def _both_ways(out: Packs, pulls: Packs, partners: Array, weights: Array, k: int) -> None:
+    """μ_k P_kl + μ_l P_lkᴴ for UE k's partners l, (N, GN), where `pulls` holds P, (K, N, GN)."""
+    antennas = len(out)
+    for place in range(partners.shape[1]):
+        other, back = partners[k, place], 0
+        if other < 0:
+            continue
+        while partners[other, back] != k:
+            back += 1
+        for a in range(antennas):
+            for n in range(antennas):
+                theirs = weights[other] * conj(pulls[other, n, back * antennas + a])
+                out[a, place * antennas + n] = (
+                    weights[k] * pulls[k, a, place * antennas + n] + theirs
+                )

@@ -1,29 +1,33 @@
 """Correlation matrices to and from their normalised real form, and their validity."""
 
-import numpy as np
-
 from cfenv.arrays import Array
 from cfenv.kernels.jit import kernel
 from cfenv.kernels.linalg import cholesky, trace
 from cfenv.kernels.packs import WIDTH, conj
 from cfenv.kernels.storage import (
     block_count,
+    complex_zeros,
     get_lane,
     lane_count,
     real_zeros,
     set_lane,
+    whole_zeros,
     zeros,
 )
 
 
-@kernel
 def normalize(out: Array, correlation: Array) -> Array:
     """Write (Re R + Im R) / tr R into `out`, both (links, NL, NL), and return the traces."""
     links, size, _ = correlation.shape
-    traces = real_zeros((links,))
-    parts, target = correlation.reshape(links, -1), out.reshape(links, -1)
-    for link in range(links):
-        traces[link] = trace(correlation[link])
+    return _normalize_flat(out.reshape(links, -1), correlation.reshape(links, -1), size)
+
+
+@kernel
+def _normalize_flat(target: Array, parts: Array, size: int) -> Array:
+    traces = real_zeros((len(parts),))
+    for link in range(len(parts)):
+        for i in range(size):
+            traces[link] += parts[link, i * (size + 1)].real
         scale = 1 / traces[link] if traces[link] > 1e-300 else 0.0
         for i in range(size * size):
             target[link, i] = (parts[link, i].real + parts[link, i].imag) * scale
@@ -34,7 +38,7 @@ def normalize(out: Array, correlation: Array) -> Array:
 def restore(normalized: Array, traces: Array) -> Array:
     """The inverse of `normalize`: complex (links, NL, NL)."""
     links, size, _ = normalized.shape
-    out = np.empty((links, size, size), np.complex128)
+    out = complex_zeros((links, size, size))
     for link in range(links):
         half = 0.5 * traces[link]
         for i in range(size):
@@ -45,10 +49,9 @@ def restore(normalized: Array, traces: Array) -> Array:
 
 
 @kernel
-def is_definite(correlation: Array, margin: float) -> Array:
-    """Whether all eigenvalues of each (links, NL, NL) matrix exceed `margin` times its trace."""
+def _faint_pivots(correlation: Array, margin: float) -> Array:
     links, size, _ = correlation.shape
-    out = np.ones(links, np.bool_)
+    out = whole_zeros((links,))
     factor = zeros((size, size))
     for b in range(block_count(links)):
         for lane in range(lane_count(links, b)):
@@ -63,5 +66,10 @@ def is_definite(correlation: Array, margin: float) -> Array:
             for i in range(size):
                 # A pivot at the floor leaves 1e20 on the inverted diagonal.
                 if not get_lane(factor, (i, i, lane)).real < 1e19:
-                    out[b * WIDTH + lane] = False
+                    out[b * WIDTH + lane] += 1
     return out
+
+
+def is_definite(correlation: Array, margin: float) -> Array:
+    """Whether all eigenvalues of each (links, NL, NL) matrix exceed `margin` times its trace."""
+    return _faint_pivots(correlation, margin) == 0

@@ -183,10 +183,17 @@ class _Attributes(AttributeTemplate):  # type: ignore[misc]
     def resolve_real(self, _: PackType) -> PackType:
         return REAL_PACK
 
+    resolve_imag = resolve_real
+
 
 @lower_getattr(PackType, "real")
 def _real(context: Any, builder: Any, kind: PackType, value: Any) -> Any:
     return _split(context, builder, kind, value)[0]
+
+
+@lower_getattr(PackType, "imag")
+def _imag(context: Any, builder: Any, kind: PackType, value: Any) -> Any:
+    return _split(context, builder, kind, value)[1] or _VECTOR(None)
 
 
 def conj(value: Pack) -> Pack:

@@ -44,7 +44,7 @@ from cfenv.kernels.storage import (
     zeros,
 )
 
-_TILE_ROWS = 8
+_TILE_ROWS, _TILE_SAMPLES = 8, 4
 
 
 class Moments(NamedTuple):
@@ -63,22 +63,29 @@ def sample_estimates(root: Array, groups: Array, noise: Array, antennas: int) ->
     count, num_aps, num_groups, _ = noise.shape
     ap_antennas = size // antennas
     out = zeros((blocks, count, ap_antennas, num_ues * antennas))
+    white = zeros((_TILE_SAMPLES, num_groups, size))
     for b in range(blocks):
-        white = zeros((count, num_groups, size))
-        for s in range(count):
-            for lane in range(lane_count(num_aps, b)):
-                for group in range(num_groups):
-                    for z in range(size):
-                        set_lane(white, (s, group, z, lane), noise[s, b * WIDTH + lane, group, z])
-        for k in range(num_ues):
-            group = groups[k]
-            for s in range(count):
-                for n in range(antennas):
-                    for i in range(ap_antennas):
-                        total = splat(0.0)
+        for top in range(0, count, _TILE_SAMPLES):
+            height = min(_TILE_SAMPLES, count - top)
+            for s in range(height):
+                for lane in range(lane_count(num_aps, b)):
+                    drawn = noise[top + s, b * WIDTH + lane]
+                    for group in range(num_groups):
                         for z in range(size):
-                            total += conj(factor[b, k, z, n * ap_antennas + i]) * white[s, group, z]
-                        out[b, s, i, k * antennas + n] = total
+                            set_lane(white, (s, group, z, lane), drawn[group, z])
+            for k in range(num_ues):
+                link, group = factor[b, k], groups[k]
+                for s in range(0, height, 2):
+                    t = min(s + 1, height - 1)
+                    for n in range(antennas):
+                        for i in range(ap_antennas):
+                            first = second = splat(0.0)
+                            for z in range(size):
+                                entry = conj(link[z, n * ap_antennas + i])
+                                first += entry * white[s, group, z]
+                                second += entry * white[t, group, z]
+                            out[b, top + s, i, k * antennas + n] = first
+                            out[b, top + t, i, k * antennas + n] = second
     return floats(out)
 
 

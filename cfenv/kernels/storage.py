@@ -13,9 +13,8 @@ from numba.np.arrayobj import populate_array
 
 from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined
-from cfenv.kernels.packs import COMPLEX_PACK, WIDTH, Packs
+from cfenv.kernels.packs import COMPLEX_PACK, REAL_PACK, WIDTH, Packs
 
-_FLOATS_PER_PACK = 2 * WIDTH
 _CACHE_LINE = 64
 
 # glibc keeps freed memory only up to twice the largest block that it has seen freed. Without this
@@ -71,12 +70,12 @@ def packs(_: Any, array: Any) -> Any:
 
 @intrinsic
 def floats(_: Any, array: Any) -> Any:
-    """View packs of shape (...) as floats of shape (..., 16), which can go back to Python."""
+    """View packs of shape (...) as floats of shape (..., 16), or (..., 8) if real, for Python."""
     kind = types.Array(types.float64, array.ndim + 1, "C")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         source = context.make_array(array)(context, builder, arguments[0])
-        last = context.get_constant(types.intp, _FLOATS_PER_PACK)
+        last = context.get_constant(types.intp, WIDTH * (1 + array.dtype.is_complex))
         shape = [*cgutils.unpack_tuple(builder, source.shape), last]
         context.nrt.incref(builder, array, arguments[0])
         return _view(context, builder, kind, source.meminfo, source.data, shape)
@@ -119,8 +118,8 @@ def _plain_zeros(dtype: Any) -> Any:
     return allocate
 
 
-real_zeros, complex_zeros, whole_zeros = map(
-    _plain_zeros, (types.float64, types.complex128, types.int64)
+real_zeros, complex_zeros, whole_zeros, real_pack_zeros = map(
+    _plain_zeros, (types.float64, types.complex128, types.int64, REAL_PACK)
 )
 
 

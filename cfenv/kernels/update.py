@@ -78,7 +78,7 @@ def minimize_quadratic(quadratic: Array, linear: Array, max_power: Array) -> Arr
                     values[i] = np.inf
                 for j in range(size if values[i] < np.inf else 0):
                     entry = get_lane(rotated, (i, j, lane))
-                    energies[i] += (entry.real**2 + entry.imag**2) / max_power[b * WIDTH + lane]
+                    energies[i] += (entry * conj(entry)).real / max_power[b * WIDTH + lane]
             multiplier = _multiplier(values, energies)
             for i in range(size):
                 for j in range(size):

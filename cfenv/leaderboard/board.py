@@ -113,6 +113,7 @@ class Board:
         note = f"{drops} drops. Best known: {top.score.value:.3f} {names.unit}{share}, by {best}."
         for policy, reason in self.left_out.get(task, {}).items():
             note += f" {policy} is left out: {reason}."
+        batched = any(summary.batch_time_ratio is not None for summary in summaries.values())
         rows = [
             [
                 Cell(policy),
@@ -122,6 +123,7 @@ class Board:
                 *(_cell(summary.metrics.get(heading), 1) for heading in top.metrics),
                 _cell(summary.fifth_percentile, 3),
                 _time_cell(summary.time_ratio),
+                *[_time_cell(summary.batch_time_ratio)] * batched,
                 Cell(str(summary.seeds), "", summary.seeds),
                 Cell(str(summary.failures), "", summary.failures),
             ]
@@ -135,7 +137,8 @@ class Board:
             *top.metrics,
             "5th-percentile SE",
         ]
-        return Table(task, note, [*headings, "time ratio", "seeds", "failed"], rows)
+        headings += ["time ratio", *["in a batch"] * batched, "seeds", "failed"]
+        return Table(task, note, headings, rows)
 
     @property
     def tables(self) -> list[Table]:
@@ -151,7 +154,9 @@ def _cell(estimate: Estimate | None, decimals: int) -> Cell:
     return Cell(value, f"[{low}, {high}]", estimate.value)
 
 
-def _time_cell(ratio: float) -> Cell:
+def _time_cell(ratio: float | None) -> Cell:
+    if ratio is None:
+        return Cell("–")
     return Cell("< 0.01" if ratio < 0.01 else f"{ratio:.{2 if ratio < 10 else 0}f}", "", ratio)
 
 

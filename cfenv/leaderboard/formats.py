@@ -11,7 +11,8 @@ LEGEND = (
     "intervals over drops and training seeds. The gap runs from no precoding (0) to "
     "I-WMMSE (100), and is left out where it is under 2 %. "
     "The time ratio is the median decision time over compiled I-WMMSE's in the "
-    "same run. A failed drop scores zero."
+    "same run, on one core; “in a batch” is that ratio when the policy gets many "
+    "observations at once. A failed drop scores zero."
 )
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
@@ -74,7 +75,7 @@ def csv(boards: list[Board]) -> str:
     metrics = list(
         dict.fromkeys(m for b in boards for t in b.results for m in b.example(t).runs[0].metrics)
     )
-    labels = ["score", "reference", *map(_spreadsheet_text, metrics)]
+    labels = ["score", "reference", *map(_spreadsheet_text, metrics), "batch_time_ratio"]
     writer.writerow(["suite", "fingerprint", "task", "policy", *columns, *plain, *labels])
     for board in boards:
         for task, summaries in board.summaries.items():
@@ -88,6 +89,7 @@ def csv(boards: list[Board]) -> str:
                 result = board.results[task][policy]
                 meaning = map(_spreadsheet_text, (result.score_name, result.reference_policy))
                 further = [getattr(summary.metrics.get(name), "value", None) for name in metrics]
+                further.append(summary.batch_time_ratio)
                 writer.writerow([*names, *_rounded(numbers), *meaning, *_rounded(further)])
     return out.getvalue()
 

@@ -157,6 +157,8 @@ class Sampled(_Compiled):
         self._error = channel - estimated
         self._partners = lsfd.list_partners(network.groups)
         self._chunks = Chunks(noise, partial(_sample, network, root))
+        # A model is often wanted where the SE has just been computed. Copies share this.
+        self._last: dict[bytes, tuple[sampled.Moments, lsfd.Decoded]] = {}
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "Sampled":
         network = self.network.replace(pilot_precoders=pilot_precoders)
@@ -173,13 +175,14 @@ class Sampled(_Compiled):
         )
 
     def _rates(self, precoders: Array) -> Array:
-        _, decoded = self._decode(precoders)
+        self._last.clear()
+        _, decoded = self._last[precoders.tobytes()] = self._decode(precoders)
         return decoded.rates
 
     def _model(
         self, precoders: Array, weights: Array, exact: bool = False
     ) -> tuple[Array, Array, Array]:
-        moments, decoded = self._decode(precoders)
+        moments, decoded = self._last.pop(precoders.tobytes(), None) or self._decode(precoders)
         quadratic, linear, theta = sampled.start_model(
             moments, decoded, self._partners, precoders, weights, exact
         )

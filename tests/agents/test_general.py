@@ -58,7 +58,7 @@ def test_degenerate_networks(kind, receiver, objective):
 
 @pytest.mark.parametrize("merged", [False, True])
 @pytest.mark.parametrize(
-    ("antennas", "least"), [((4, 2), 0.97), ((8, 1), 0.97), ((8, 4), 0.97), ((2, 4), 0.9)]
+    ("antennas", "least"), [((4, 2), 0.97), ((8, 1), 0.97), ((8, 4), 0.97), ((2, 4), 0.97)]
 )
 def test_other_arrays_and_total_correlations_score_as_stated(antennas, least, merged):
     task = cfenv.load_task("city", ap_antennas=antennas[0], ue_antennas=antennas[1], num_aps=12)

@@ -1,16 +1,13 @@
 """Processes, Dask and resuming, through the command line with a policy in the working directory."""
 
-import contextlib
-import json
 import os
 import signal
-import subprocess
 import sys
 
 import pytest
 
 from cfenv import benchmark
-from tests.support import CFENV, run, wait_for
+from tests.support import CFENV, run, started, wait_for
 
 # It draws from three kinds of generator, logs each decision, and stalls on request.
 POLICY = """
@@ -47,16 +44,6 @@ def expected(command, tmp_path):
     assert run(*command, "plain").returncode == 0
     (tmp_path / "calls").unlink()
     return scores(tmp_path / "plain")
-
-
-@contextlib.contextmanager
-def started(*command, stderr=subprocess.DEVNULL, **options):
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=stderr, **options)
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
 
 
 def test_a_killed_run_resumes_on_more_workers_with_the_same_scores(command, expected, tmp_path):
@@ -149,22 +136,6 @@ def test_a_module_that_imports_torch_scores_alike_on_any_workers(command, tmp_pa
         done = run(*command, workers, "--workers", workers)
         assert (done.returncode, "warning" in done.stderr) == (0, False)
     assert scores(tmp_path / "1") == scores(tmp_path / "2")
-
-
-@pytest.fixture
-def cluster(command, tmp_path):
-    """The address of a Dask scheduler, and a function that starts a worker for it."""
-    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    dask, file = (sys.executable, "-m", "dask"), tmp_path / "scheduler.json"
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(
-            started(*dask, "scheduler", *local, "--port", "0", "--scheduler-file", file)
-        )
-        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
-        address = json.loads(file.read_text())["address"]
-        assert address.startswith("tcp://127.0.0.1:")
-        worker = (*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny")
-        yield address, lambda *more, **how: stack.enter_context(started(*worker, *more, **how))
 
 
 def test_a_dask_worker_is_killed_mid_run(command, expected, cluster, tmp_path):

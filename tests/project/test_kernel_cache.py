@@ -2,10 +2,11 @@
 
 import os
 import shutil
+import sys
 
 import pytest
 
-from tests.support import ROOT, python
+from tests.support import ROOT, python, run
 
 CALL = """
 import numpy as np
@@ -50,10 +51,24 @@ def test_an_edited_helper_never_runs_stale(call, tmp_path, writable):
         (tmp_path / "cache").touch()  # Permissions would not stop root.
     code = """
 import numpy as np
-from cfenv.kernels.observation import normalize
-print(normalize(np.zeros((1, 2, 2)), np.eye(2, dtype=complex)[None])[0])
+from cfenv.kernels.observation import is_definite
+print(is_definite(np.eye(2, dtype=complex)[None], 0.1)[0])
 """
-    assert call(code) == "2.0"
+    code += "print(is_definite(np.diag([1, 0.15 + 0j])[None], 0.1)[0])"
+    assert call(code).split() == ["True", "True"]
     helper = tmp_path / "cfenv" / "kernels" / "linalg.py"
-    helper.write_text(helper.read_text().replace("total += a[i, i].real", "total += 10.0"))
-    assert call(code) == "11.0"
+    helper.write_text(helper.read_text().replace("total += a[i, i].real", "total += 5.0"))
+    assert call(code).split() == ["True", "False"]
+
+
+def test_a_warm_cache_gives_the_same_bits_and_only_a_cold_one_speaks(tmp_path):
+    code = """
+import numpy as np
+from cfenv.kernels.update import minimize_quadratic
+a, b = np.random.default_rng(0).standard_normal((2, 9, 4, 8)).view(complex)
+print(minimize_quadratic(a @ a.conj().mT, b, np.ones(9)).tobytes().hex())
+"""
+    variables = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    cold, warm = (run(sys.executable, "-c", code, env=variables) for _ in range(2))
+    assert cold.stdout == warm.stdout != ""
+    assert ("compiling kernels" in cold.stderr, warm.stderr) == (True, "")

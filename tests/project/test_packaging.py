@@ -27,10 +27,10 @@ print(sorted({"torch", "matplotlib", "cfenv_baselines", "cfenv_agents"} & sys.mo
 def test_a_missing_extra_is_named():
     code = """
 import sys
-sys.modules.update(torch=None, safetensors=None, pettingzoo=None, distributed=None)
+sys.modules.update(torch=None, pettingzoo=None, distributed=None)
 import importlib, cfenv
 for attempt in (
-    lambda: cfenv.load_policy("gnn", cfenv.CellFreeUplinkEnv()),
+    lambda: cfenv.load_policy("ppo-mlp", cfenv.CellFreeUplinkEnv()),
     lambda: cfenv.differentiable,
     lambda: importlib.import_module("cfenv.envs.multiagent"),
     lambda: cfenv.evaluate("random", tasks="small", scheduler="127.0.0.1:1", progress=False),
@@ -41,6 +41,21 @@ for attempt in (
         print(str(error).split("needs the ")[1].split()[0])
 """
     assert python(code).split() == ["'agents'", "'agents'", "'multiagent'", "'cluster'"]
+
+
+def test_the_graph_policies_and_the_scheduler_play_without_torch():
+    code = """
+import sys
+sys.modules.update(torch=None, stable_baselines3=None)
+import cfenv, gymnasium as gym
+for name in ("no-precoding", "gnn", "unfolded", "ppo", "sac", "general"):
+    env = gym.make("CellFreeUplink-v0")
+    print(env.step(cfenv.load_policy(name, env)(env.reset(seed=0)[0]))[1])
+env = gym.make("CellFreeTraffic-v0")
+env.step(cfenv.load_policy("scheduler", env)(env.reset(seed=0)[0]))
+"""
+    plain, *learned = map(float, python(code).split())
+    assert min(learned) > plain
 
 
 def test_every_package_is_listed():
@@ -78,11 +93,11 @@ LAYERS = [
     "channels",
     "radio io",
     "receivers",
-    "envs differentiable policies",
+    "envs differentiable policies batching",
     "traffic",
     "simple",
     "jobs benchmark",
-    "leaderboard",
+    "leaderboard datasets",
     "cli __main__",
 ]
 

@@ -1,0 +1,1 @@
+"""The trained graph networks as policies on the compiled kernels, without torch."""

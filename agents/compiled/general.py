@@ -1,0 +1,66 @@
+"""`cfenv_agents.general.model.GeneralPrecoder` for one network."""
+
+from pathlib import Path
+
+import numpy as np
+
+import cfenv
+from cfenv.arrays import Array, Observation
+from cfenv.envs.actions import encode
+from cfenv.envs.observations import rebuild
+from cfenv.receivers.compiled import estimate
+
+from ..cards import Card
+from ..general.inputs import OBJECTIVES, block_view, style_of
+from ..kernels import general
+from .weights import Layout, Linear, read_maps
+
+
+def _layout(link_width: int, ue_width: int) -> Layout:
+    return {"embed_links": Linear(17, link_width), "embed_ues": Linear(12, ue_width)}, {
+        "leak": Linear(link_width, 2),
+        "link_in": Linear(link_width + 6, link_width),
+        "from_ues": Linear(ue_width, link_width),
+        "from_aps": Linear(link_width, link_width),
+        "link_out": Linear(link_width, link_width),
+        "link_choices": Linear(link_width, 4),
+        "ue_in": Linear(3 * ue_width + link_width + 12, ue_width),
+        "ue_out": Linear(ue_width, ue_width),
+        "priority": Linear(ue_width, 3),
+        "pressure": Linear(ue_width + link_width + 4, ue_width),
+        "ue_choices": Linear(ue_width, 11),
+    }
+
+
+class CompiledGeneral:
+    """The general precoder in a weights file, for the observations of `task`."""
+
+    def __init__(self, path: Path, card: Card, task: cfenv.Task) -> None:
+        maps, self.coefficients = read_maps(path, card, _layout)
+        self._weights, self._task = general.Weights(**maps), task
+        self._context = style_of(task.parts.receiver), OBJECTIVES.index(task.parts.objective.name)
+
+    def action(self, observation: Observation) -> Array:
+        """The action for a full observation."""
+        network, estimates = rebuild(observation, self._task)
+        return encode(self._task, self._forward(network, estimates), network=network)
+
+    def precoders(self, observation: Observation, problem: cfenv.Problem) -> Array:
+        """The precoders, (K, N, N), for an observation and the problem that it describes."""
+        return self._forward(problem.network, problem.estimates)
+
+    def _forward(self, network: cfenv.Network, estimates: Array | None) -> Array:
+        (num_aps, num_ues, rows, antennas), power = network.shape, network.max_power
+        channel, _, estimated, _ = estimate(network)
+        steady, views = network.line_of_sight, np.zeros((num_ues, 2 * antennas**2))
+        if estimates is not None:
+            errors = general.unknown_powers(channel, estimated, power).reshape(1, -1)[:, :num_aps]
+            steady = estimates
+            views = block_view(estimates[None], power[None], errors).reshape(num_ues, -1)
+        if steady is None:
+            steady = np.zeros((0, num_ues, rows, antennas), complex)
+        serving = np.ones((num_aps, num_ues)) if network.serving is None else 1.0 * network.serving
+        priority = network.weights * (num_ues / max(network.weights.sum(), 1e-30))
+        links = channel, estimated, steady, serving[..., None]
+        ues = network.groups, power, priority[:, None], views
+        return general.forward(self._weights, *links, *ues, *self._context)

@@ -1,0 +1,99 @@
+"""Elementary functions of real packs, good to about nine digits."""
+
+import math
+from typing import Any
+
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from cfenv.kernels.jit import inlined
+from cfenv.kernels.packs import REAL_PACK, WIDTH, Pack, if_greater
+
+_BITS = ir.VectorType(ir.IntType(64), WIDTH)
+_MANTISSA = _BITS([52] * WIDTH)
+# Adding this rounds a double to a whole number, which its lowest bits then hold.
+_ROUNDER = 1.5 * 2**52
+_LOG_2 = math.log(2)
+
+
+@intrinsic
+def _power_of_two(_: Any, rounded: Any) -> Any:
+    """2ⁿ, from n + `_ROUNDER`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        biased = builder.add(builder.bitcast(arguments[0], _BITS), _BITS([1023] * WIDTH))
+        return builder.bitcast(builder.shl(biased, _MANTISSA), arguments[0].type)
+
+    return REAL_PACK(rounded), generate
+
+
+@intrinsic
+def _exponent(_: Any, value: Any) -> Any:
+    """⌊log₂ value⌋."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        biased = builder.lshr(builder.bitcast(arguments[0], _BITS), _MANTISSA)
+        return builder.sitofp(builder.sub(biased, _BITS([1023] * WIDTH)), arguments[0].type)
+
+    return REAL_PACK(value), generate
+
+
+@intrinsic
+def _unrounded(_: Any, rounded: Any) -> Any:
+    """n, from n + `_ROUNDER`. LLVM would cancel a plain subtraction against the addition."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fsub(arguments[0], arguments[0].type([_ROUNDER] * WIDTH))
+
+    return REAL_PACK(rounded), generate
+
+
+@inlined
+def at_least(value: Pack, low: Pack) -> Pack:
+    """The greater of the two."""
+    return if_greater(low, value, low, value)
+
+
+@inlined
+def at_most(value: Pack, high: Pack) -> Pack:
+    """The lesser of the two."""
+    return if_greater(value, high, high, value)
+
+
+@inlined
+def clamp(value: Pack, low: float, high: float) -> Pack:
+    """The value, held within its bounds."""
+    return at_most(at_least(value, low), high)
+
+
+@inlined
+def magnitude(value: Pack) -> Pack:
+    """The absolute value."""
+    return at_least(value, 0.0 - value)
+
+
+@inlined
+def exp(value: Pack) -> Pack:
+    """The exponential, by Taylor's series after taking out a power of two."""
+    bounded = clamp(value, -200.0, 200.0)
+    rounded = bounded * (1 / _LOG_2) + _ROUNDER
+    x = bounded - _unrounded(rounded) * _LOG_2
+    tail = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320))))
+    return (1.0 + x * (1.0 + x * (0.5 + x * (1 / 6 + x * tail)))) * _power_of_two(rounded)
+
+
+@inlined
+def log(value: Pack) -> Pack:
+    """The logarithm of a positive value, by the series of artanh."""
+    exponent = _exponent(value * math.sqrt(2))
+    mantissa = value * _power_of_two(_ROUNDER - exponent)
+    x = (mantissa - 1.0) / (mantissa + 1.0)
+    y = x * x
+    series = 2.0 + y * (2 / 3 + y * (2 / 5 + y * (2 / 7 + y * (2 / 9 + y * (2 / 11)))))
+    return x * series + exponent * _LOG_2
+
+
+@inlined
+def sigmoid(value: Pack) -> Pack:
+    """1 / (1 + e⁻ˣ)."""
+    return 1.0 / (1.0 + exp(0.0 - value))

@@ -1,0 +1,199 @@
+"""Writing a training set, in shards that are kept as they finish."""
+
+import contextlib
+import json
+import os
+import shutil
+import sys
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.benchmark.entrants import Entrant, default_name
+from cfenv.benchmark.generators import borrowed_generators
+from cfenv.benchmark.scoring import build_players
+from cfenv.benchmark.suite import Part
+from cfenv.datasets.layout import MANIFEST, SHARDS, Manifest, read_manifest, shard_path
+from cfenv.envs.observations import is_flat, layout
+from cfenv.envs.observer import Observer
+from cfenv.envs.slips import as_action
+from cfenv.envs.task import Task, load_task
+from cfenv.io.files import atomic
+from cfenv.io.locks import locked
+from cfenv.jobs import Job, single_threaded
+from cfenv.jobs.running import as_they_finish
+from cfenv.policies import PolicySource, as_source
+from cfenv.progress import progress_bar
+from cfenv.validation import whole_number
+
+MAX_DROPS = 100_000_000
+_SHARD_DROPS, _SHARD_BYTES = 1000, 64_000_000
+# A cluster gets this many shards at a time, as it holds them until they are fetched.
+_WAVE = 256
+# The rate is measured on up to this many drops, for about this long.
+_TRIAL_DROPS, _TRIAL_SECONDS = 64, 0.5
+
+
+@dataclass(frozen=True)
+class _ShardJob:
+    task: Task
+    teacher: Entrant
+    record: np.dtype[Any]
+    seeds: range
+
+    def __call__(self) -> Array:
+        records, observer = np.zeros(len(self.seeds), self.record), Observer(self.task)
+        with borrowed_generators() as seed_globals:
+            policy, env = build_players(self.teacher, self.task, seed_globals)[0]
+            with single_threaded():
+                for record, seed in zip(records, self.seeds, strict=True):
+                    seed_globals(seed % 2**32)
+                    if callable(reset := getattr(policy, "reset", None)):
+                        reset()
+                    seen, _ = env.reset(seed=seed)
+                    shown = observer.one(env.episodes)
+                    record["observation"] = (
+                        tuple(shown.values()) if isinstance(shown, dict) else shown
+                    )
+                    record["action"] = as_action(policy(seen), self.task.action_size)
+                    _, record["score"], _, _, info = env.step(record["action"])
+                    record["spectral_efficiency"] = info["spectral_efficiency"]
+        return records
+
+    def __str__(self) -> str:
+        return f"the drops of seeds {self.seeds.start} to {self.seeds.stop - 1}"
+
+
+def write_dataset(
+    out: str | os.PathLike[str],
+    task: str | os.PathLike[str] | Task = "lsfd-mr",
+    drops: int = 1_000_000,
+    *,
+    policy: PolicySource = "iwmmse",
+    observation: str = "full",
+    first_seed: int = 0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    dry_run: bool = False,
+) -> None:
+    """Write a policy's actions and scores on training drops, beside their observations.
+
+    It first says on stderr how fast and how large the set will be. The same call resumes after a
+    kill, and one with more `drops` extends the set.
+
+    Args:
+        out: the folder.
+        task: a one-step task, its name or its TOML file.
+        drops: how many examples, up to 100 million.
+        policy: what chooses the actions; anything that `cfenv.load_policy` takes.
+        observation: the kind that is stored. The policy gets whichever it needs.
+        first_seed: example i is the drop of `env.reset(seed=first_seed + i)`.
+        workers, scheduler: local processes, or a Dask scheduler's address.
+        overwrite: whether to replace another set in `out`.
+        progress: whether to state the rate and size, and show a progress bar.
+        dry_run: only state the rate and size.
+    """
+    loaded, source = load_task(task, observation=observation), as_source(policy)
+    teacher, folder = Entrant(default_name(source), (source,)), Path(out)
+    manifest = _manifest(loaded, teacher, drops, first_seed)
+
+    def job(shard: int) -> _ShardJob:
+        examples, first = manifest.examples_of(shard), manifest.first_seed
+        seeds = range(first + examples.start, first + examples.stop)
+        return _ShardJob(loaded, teacher, manifest.record, seeds)
+
+    rate = _measure_rate(job(0))
+    if progress or dry_run:
+        print(_forecast(manifest, rate), file=sys.stderr, flush=True)
+    if dry_run:
+        return
+    with locked(folder / MANIFEST):
+        shards = _claim(folder, manifest, overwrite)
+        done, wave = manifest.shard_count - len(shards), _WAVE if scheduler else len(shards) or 1
+        with progress_bar("writing shards", manifest.shard_count, done, progress) as advance:
+            for start in range(0, len(shards), wave):
+                jobs: dict[int, Job] = {shard: job(shard) for shard in shards[start : start + wave]}
+                finished = as_they_finish(jobs, workers, scheduler, teacher.packages())
+                with contextlib.closing(finished):
+                    for shard, records in finished:
+                        with atomic(shard_path(folder, shard)) as path, path.open("wb") as file:
+                            np.save(file, records)
+                        advance(f"shard {shard}")
+
+
+def _manifest(task: Task, teacher: Entrant, drops: int, first_seed: int) -> Manifest:
+    if task.episode_length > 1:
+        raise ValueError(
+            f"episode_length is {task.episode_length}, but an example is one decision on a new "
+            "drop: choose a one-step task, or record episodes with Minari"
+        )
+    if whole_number("drops", drops, 1) > MAX_DROPS:
+        raise ValueError(f"drops is {drops}: give at most {MAX_DROPS}")
+    sizes = {key: entry.size for key, entry in layout(task).items()}
+    size = 4 * (sum(sizes.values()) + task.action_size + 1 + task.num_ues)
+    return Manifest(
+        task=json.loads(json.dumps(Part(task, "test", 1, 1).definition()["task"])),
+        observation=task.observation,
+        policy=teacher.name,
+        checkpoint=teacher.checkpoint_digest()[:16],
+        first_seed=whole_number("first_seed", first_seed, 0),
+        drops=drops,
+        shard_size=max(1, min(_SHARD_DROPS, _SHARD_BYTES // size)),
+        entries={"": sum(sizes.values())} if is_flat(task) else sizes,
+        action_size=task.action_size,
+        num_ues=task.num_ues,
+    )
+
+
+def _measure_rate(job: _ShardJob) -> float:
+    """Drops a second on one core, once the kernels are loaded."""
+
+    def seconds(count: int) -> float:
+        start = time.perf_counter()
+        replace(job, seeds=job.seeds[:count])()
+        return time.perf_counter() - start
+
+    seconds(1)
+    count = max(1, min(_TRIAL_DROPS, len(job.seeds), int(_TRIAL_SECONDS / seconds(1))))
+    return count / seconds(count)
+
+
+def _forecast(manifest: Manifest, rate: float) -> str:
+    size, drops = manifest.record.itemsize, manifest.drops
+    return (
+        f"{drops:,} drops of {size / 1e3:.1f} kB take {drops * size / 1e9:.3g} GB on disk. One "
+        f"core here makes about {rate:.3g} a second, or all in {drops / rate / 60:,.1f} minutes."
+    )
+
+
+def _claim(folder: Path, manifest: Manifest, overwrite: bool) -> list[int]:
+    """Make `folder` this set's, and give the shards that it lacks."""
+    stale = list(folder.glob(SHARDS)) if overwrite else []
+    if not overwrite and ((folder / MANIFEST).exists() or any(folder.glob(SHARDS))):
+        found = read_manifest(folder)
+        for name, value in found.replace(drops=max(found.drops, manifest.drops)):
+            if value != getattr(manifest, name):
+                raise FileExistsError(
+                    f"{folder} holds a set whose {name} is {value!r}, not "
+                    f"{getattr(manifest, name)!r}: choose another folder, or pass --overwrite"
+                )
+    shards = range(manifest.shard_count)
+    lacking = [shard for shard in shards if overwrite or not manifest.header_size(folder, shard)]
+    needed = manifest.record.itemsize * sum(len(manifest.examples_of(shard)) for shard in lacking)
+    stale += folder.glob(".*.partial") if (folder / MANIFEST).exists() else ()
+    free = shutil.disk_usage(folder).free + sum(path.stat().st_size for path in stale)
+    if needed > free:
+        raise OSError(
+            f"drops is {manifest.drops}, which needs {needed / 1e9:.3g} GB, but {folder} has "
+            f"{free / 1e9:.3g} GB free: ask for fewer, or for --observation compact"
+        )
+    for path in stale:
+        path.unlink()
+    manifest.save(folder)
+    return lacking

@@ -1,0 +1,119 @@
+"""The compiled networks against the same weights in torch."""
+
+import math
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import cfenv
+from cfenv.envs.observations import rebuild
+from cfenv.envs.task import fields_of
+from cfenv.formulas.actions import decode
+from cfenv_agents import storage
+from cfenv_agents.general.policy import precoders_for
+from cfenv_agents.inference import ModelPolicy
+from tests.support import (
+    DEGENERATE,
+    ENV,
+    RECEIVERS,
+    degenerate_network,
+    some_network,
+    with_features,
+)
+
+SHAPES = st.tuples(st.integers(1, 18), st.integers(1, 10), st.integers(1, 3), st.integers(1, 4))
+
+
+def observed(network, **task):
+    env = gym.make(ENV, **fields_of(network), samples=4, **task)
+    return env, env.reset(seed=0, options={"network": network})[0]
+
+
+def covariances(action, env):
+    """F Fᴴ / p. The phases of a pilot precoder's columns depend on the eigensolver."""
+    task = env.unwrapped.task
+    both = decode(action.astype(float), np.ones(task.num_ues), task.ue_antennas)
+    return [each @ each.conj().mT for each in both if each is not None]
+
+
+def assert_general_agrees(network, **task):
+    env, observation = observed(network, **task)
+    task, model = env.unwrapped.task, storage.load(storage.GENERAL)[0].double()
+    seen, estimates = rebuild(observation, task)
+    with torch.no_grad():
+        (expected,) = precoders_for(
+            model, [seen], None if estimates is None else estimates[None], task
+        )
+    expected = (expected @ expected.mH).numpy() / seen.max_power[:, None, None]
+    (actual,) = covariances(cfenv.load_policy("general", env)(observation), env)
+    assert_allclose(actual, expected, atol=1e-4)
+
+
+@given(
+    shape=SHAPES,
+    receiver=st.sampled_from(RECEIVERS),
+    objective=st.sampled_from(["sum", "max-min", "proportional-fair"]),
+    features=st.tuples(st.booleans(), st.booleans()),
+    seed=st.integers(0, 99),
+)
+def test_general_on_any_network(shape, receiver, objective, features, seed):
+    network = with_features(some_network(seed, shape), seed, *features)
+    assert_general_agrees(network, receiver=receiver, objective=objective)
+
+
+@pytest.mark.parametrize("receiver", RECEIVERS)
+@pytest.mark.parametrize("kind", DEGENERATE)
+def test_general_on_degenerate_networks(kind, receiver):
+    assert_general_agrees(degenerate_network(kind), receiver=receiver)
+
+
+@given(shape=SHAPES, receiver=st.sampled_from(RECEIVERS), seed=st.integers(0, 99))
+def test_gnn_on_any_network(shape, receiver, seed):
+    env, observation = observed(some_network(seed, shape), receiver=receiver)
+    policy = cfenv.load_policy("gnn", env)
+    compiled = policy(observation)
+    assert_allclose(compiled, ModelPolicy(policy.model, env.unwrapped.task)(observation), atol=1e-4)
+
+
+@pytest.mark.parametrize("path", sorted(storage.SHIPPED.iterdir()), ids=lambda path: path.stem)
+def test_every_shipped_network(path):
+    model, card = storage.load(path)
+    if card.model in ("mlp", "scheduler"):
+        pytest.skip("it has no compiled form")
+    env = gym.make(ENV, config=cfenv.Task(**card.task | {"samples": 16, "observation": "flat"}))
+    observation, _ = env.reset(seed=0)
+    policies = cfenv.load_policy(path, env), ModelPolicy(model, env.unwrapped.task)
+    assert_allclose(*(covariances(policy(observation), env) for policy in policies), atol=5e-3)
+
+
+def test_a_model_that_is_trained_on_is_the_one_that_plays():
+    env = gym.make(ENV)
+    policy, (observation, _) = cfenv.load_policy("gnn", env), env.reset(seed=0)
+    before = policy(observation)
+    policy.model.layers[-1].ue_out[-1].bias.data[2] = -100  # the logit of the power
+    assert env.unwrapped.score(policy(observation)) < 1e-6 < env.unwrapped.score(before)
+
+
+@pytest.mark.parametrize("name", ["gnn.lsfd-mr.0", "general.all.0", "scheduler.deadlines.0"])
+@pytest.mark.parametrize("fault", ["missing", "shape", "nan", "layers", "unknown"])
+def test_weights_that_do_not_fit_their_card_never_reach_a_kernel(name, fault, tmp_path):
+    model, card = storage.load(storage.SHIPPED / f"{name}.safetensors")
+    state = model.state_dict()
+    key = next(iter(state))
+    if fault == "missing":
+        del state[key]
+    elif fault in ("shape", "nan"):
+        state[key] = state[key][1:].clone() if fault == "shape" else state[key] * math.nan
+    else:
+        card = card.replace(
+            architecture=card.architecture | {"layers": 9 if fault == "layers" else "x"}
+        )
+    storage.save(tmp_path / "bad.safetensors", state, card)
+    env = gym.make(ENV, config="deadlines" if "deadlines" in name else "lsfd-mr")
+    with pytest.raises(ValueError, match="do not fit its card"):
+        cfenv.load_policy(tmp_path / "bad.safetensors", env)
