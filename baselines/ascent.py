@@ -19,7 +19,7 @@ from .wmmse import Solution, StopReason, checked_start, iwmmse
 
 # Zero columns and full power are stationary, so a start keeps this far from both.
 _NUDGE = 0.05
-_EXPLORING_EVALUATIONS, _REFINING_EVALUATIONS = 30, 50
+_EXPLORING_EVALUATIONS, _REFINING_EVALUATIONS = 25, 50
 
 
 def gradient_ascent(
@@ -85,7 +85,7 @@ def through_stages(
     return Solution(best.precoders, np.maximum.accumulate(values), best.stop_reason, evaluations)
 
 
-def joint_ascent(problem: Problem, restarts: int = 1, rounds: int = 3, seed: Seed = 0) -> Solution:
+def joint_ascent(problem: Problem, restarts: int = 2, rounds: int = 3, seed: Seed = 0) -> Solution:
     """L-BFGS on the data and pilot precoders together, for the MR receiver.
 
     Short runs from separated pilots and from `restarts` random ones choose a start, which

@@ -54,13 +54,13 @@ class CompiledGraph:
         """The action for a full observation."""
         entries, antennas = unflatten(observation, self._task), self._task.ue_antennas
         correlation, sharing, priorities = (
-            np.require(entries[key], np.float32, "CW")
+            np.require(entries[key], np.float32, ["C", "W"])
             for key in ("correlation", "pilots", "weights")
         )
         snr = from_decibels(np.add(entries["gain"], entries["power"], dtype=float, order="C"))
-        block = _read_block(entries, snr) if "estimates" in entries else self._no_block
+        grams, views = _read_block(entries, snr) if "estimates" in entries else self._no_block
         shapes, scores = graph.forward(
-            self._weights, correlation, snr[..., None], sharing, priorities, *block, antennas
+            self._weights, correlation, snr[..., None], sharing, priorities, grams, views, antennas
         ).reshape(2, len(sharing), -1, antennas, antennas)
         numbers = shapes[:, :1] - self._uniform
         if self._task.joint_pilots:

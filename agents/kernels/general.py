@@ -95,10 +95,11 @@ class State(NamedTuple):
 def _start(graph: Links, fixed: Ues, weights: Weights) -> State:
     rows, num_ues = len(graph.gram), len(graph.partners)
     side, antennas = side_of(graph.signature), side_of(graph.gram)
-    missed = traces(dots(graph.unknown, flat_identity(1, side, 1.0)))
+    missed = traces(dots(graph.passed, flat_identity(1, side, 1.0)))
     snr, ones = new_table(rows, 1), new_table(rows, 1)
     for r in range(rows):
-        missed[r, 0], ones[r, 0] = at_least(missed[r, 0], 0.0), constant(1.0)
+        error = missed[r, 0] if graph.style else missed[r, 0] - graph.strength[r, 0]
+        missed[r, 0], ones[r, 0] = at_least(error, 0.0), constant(1.0)
         snr[r, 0] = (graph.strength[r, 0] + missed[r, 0]) * (1 / antennas)
     loads, shared = sum_at_aps(snr, num_ues), sum_over_partners(graph.partners, snr)
     sent, received = dots(graph.gram, graph.gram), dots(graph.signature, graph.signature)

@@ -23,6 +23,7 @@ from .matrices import (
 from .tables import (
     Table,
     add,
+    blank_table,
     blend,
     constant,
     dots,
@@ -34,13 +35,15 @@ from .tables import (
 )
 
 TINY = 1e-12
+# The index in `cfenv_agents.general.inputs.STYLES`, where the plain one is 0.
+_JOINT = 2
 
 
 class Links(NamedTuple):
     """As `cfenv_agents.general.state.Links`, in tables."""
 
     known: Table  # N²·L² features
-    unknown: Table
+    passed: Table  # what no combiner suppresses: `unknown`, and for a plain receiver `known` too
     direct: Table
     serving: Table
     partners: Array
@@ -80,15 +83,13 @@ def flat_identity(rows: int, side: int, scale: float) -> Table:
 
 @helper
 def _as_maps(
-    channel: Packs, estimated: Packs, steady: Array, power: Array, is_block: bool
+    channel: Packs, estimated: Packs, steady: Array, power: Array, style: int
 ) -> tuple[Table, Table, Table]:
-    """`known`, `unknown` and `direct`, from R and R̂, (M/8, K, NL, NL), and H̄, (M, K, L, N)."""
+    """`known`, `passed` and `direct`, from R and R̂, (M/8, K, NL, NL), and H̄, (M, K, L, N)."""
     blocks, num_ues, size, _ = channel.shape
     rows, antennas, paths = steady.shape[2], steady.shape[3], pack_links(steady)
-    known, unknown = (
-        new_table(num_ues * blocks, size * size),
-        new_table(num_ues * blocks, size * size),
-    )
+    known = blank_table(num_ues * blocks, size * size)
+    passed = blank_table(num_ues * blocks, size * size)
     direct = new_table(num_ues * blocks, antennas * antennas)
     for k in range(num_ues):
         for block in range(blocks):
@@ -102,17 +103,18 @@ def _as_maps(
                             ahead, back = b * rows + j, a * rows + j
                             part = seen[row, ahead].real + seen[turned, back].imag
                             total = whole[row, ahead].real + whole[turned, back].imag
-                            unknown[r, f] = (total - part) * power[k]
-                            known[r, f] = part * (0.0 if is_block else power[k])
+                            error = (total - part) * power[k]
+                            known[r, f] = part * (0.0 if style == _JOINT else power[k])
                             if len(paths):
                                 path = paths[block, k]
                                 part = (path[i, a] * conj(path[j, b])).real
                                 part += (path[i, b] * conj(path[j, a])).imag
                                 known[r, f] += part * power[k]
+                            passed[r, f] = error if style else error + known[r, f]
                         if len(paths):
                             entry = conj(paths[block, k, i, a]) * paths[block, k, i, b]
                             direct[r, a * antennas + b] += (entry.real + entry.imag) * power[k]
-    return known, unknown, direct
+    return known, passed, direct
 
 
 @helper
@@ -126,7 +128,7 @@ def lay_out(
     style: int,
 ) -> Links:
     """The links. `steady` is the line of sight or the block's estimates, or has no APs."""
-    known, unknown, direct = _as_maps(channel, estimated, steady, power, style == 2)
+    known, passed, direct = _as_maps(channel, estimated, steady, power, style)
     rows = len(known)
     gram = dots(known, flat_identity(1, steady.shape[2], 1.0))
     strength, share, scale = traces(gram), traces(direct), new_table(rows, 1)
@@ -136,7 +138,7 @@ def lay_out(
         share[r, 0] = clamp(share[r, 0] * scale[r, 0], 0.0, 1.0)
     signature = blend(scale, blend(flat_identity(rows, steady.shape[3], 1.0), known))
     served = link_table_of(serving)
-    return Links(known, unknown, direct, served, partners, gram, strength, signature, share, style)
+    return Links(known, passed, direct, served, partners, gram, strength, signature, share, style)
 
 
 @helper
@@ -164,12 +166,12 @@ def hear(
 ) -> Hearing:
     """What the APs make of the precoders, from their `covariance` for each link."""
     rows, num_ues = len(covariance), len(graph.partners)
-    known, passing = blend(covariance, graph.known), precoders
-    signal = traces(known)
+    received, passing = blend(covariance, graph.passed), precoders
+    signal = dots(graph.gram, covariance)
     if graph.style:
         passing, left = _passing(leak, link_sinr, useful, precoders)
-        known = blend(left, graph.known)
-    total = sum_at_aps(add(known, blend(covariance, graph.unknown)), num_ues)
+        add(received, blend(left, graph.known))
+    total = sum_at_aps(received, num_ues)
     load, side = traces(total), side_of(total)
     for b in range(len(load)):
         load[b, 0] = 1.0 + at_least(load[b, 0] * (1 / side), 0.0)
@@ -200,14 +202,15 @@ def harm_to_others(graph: Links, heard: Hearing, stake: Table, trust: Table, cos
     if graph.style:
         exposed = sum_at_aps(blend(trust, blend(stakes, graph.known)), num_ues)
         weight = as_table(sandwich(heard.inverse, as_matrices(exposed)))
-        known = as_table(sandwich(adjoint(heard.passing), as_matrices(dots(graph.known, weight))))
+        prices = as_table(sandwich(adjoint(heard.passing), as_matrices(dots(graph.known, weight))))
+        add(prices, dots(graph.passed, weight))
     else:
         sensitivity = dots(heard.useful, stakes)
         for r in range(rows):
             sensitivity[r, 0] = trust[r, 0] * heard.clarity[r, 0] * at_least(sensitivity[r, 0], 0.0)
         weight = sum_at_aps(blend(sensitivity, graph.signature), num_ues)
-        known = dots(graph.known, weight)
+        prices = dots(graph.passed, weight)
         for r in range(rows):
-            for d in range(known.shape[1]):
-                known[r, d] -= sensitivity[r, 0] * graph.steady_share[r, 0] * graph.direct[r, d]
-    return sum_at_ues(cost, add(known, dots(graph.unknown, weight)), num_ues)
+            for d in range(prices.shape[1]):
+                prices[r, d] -= sensitivity[r, 0] * graph.steady_share[r, 0] * graph.direct[r, d]
+    return sum_at_ues(cost, prices, num_ues)

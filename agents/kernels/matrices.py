@@ -6,10 +6,10 @@ from typing import TypeAlias
 from cfenv.kernels.jit import helper, inlined
 from cfenv.kernels.linalg import copy, multiply
 from cfenv.kernels.packs import Pack, Packs, conj
-from cfenv.kernels.storage import zeros
+from cfenv.kernels.storage import empty
 
 from .elementary import log, magnitude
-from .tables import Table, constant, new_table
+from .tables import Table, blank_table, constant, new_table
 
 Stack: TypeAlias = Packs
 
@@ -34,7 +34,7 @@ def traces(flat: Table) -> Table:
 def as_matrices(flat: Table) -> Stack:
     """Hermitian matrices from their real form, Re H + Im H."""
     side = side_of(flat)
-    out = zeros((len(flat), side, side))
+    out = empty((len(flat), side, side))
     for r in range(len(flat)):
         for i in range(side):
             for j in range(side):
@@ -47,7 +47,7 @@ def as_matrices(flat: Table) -> Stack:
 def as_table(matrices: Stack) -> Table:
     """The inverse of `as_matrices`."""
     rows, side, _ = matrices.shape
-    out = new_table(rows, side * side)
+    out = blank_table(rows, side * side)
     for r in range(rows):
         for i in range(side):
             for j in range(side):
@@ -58,7 +58,7 @@ def as_table(matrices: Stack) -> Table:
 @helper
 def adjoint(a: Stack) -> Stack:
     """aᴴ."""
-    out = zeros(a.shape)
+    out = empty(a.shape)
     for r in range(len(a)):
         for i in range(a.shape[1]):
             for j in range(a.shape[1]):
@@ -69,7 +69,7 @@ def adjoint(a: Stack) -> Stack:
 @helper
 def product(a: Stack, b: Stack) -> Stack:
     """a b."""
-    out = zeros(a.shape)
+    out = empty(a.shape)
     for r in range(len(a)):
         multiply(out[r], a[r], b[r])
     return out
@@ -104,7 +104,7 @@ def squared_norm(matrix: Packs) -> Pack:
 def invert(a: Stack) -> tuple[Stack, Table]:
     """The inverses of Hermitian matrices, and log |det|, by Gauss-Jordan elimination."""
     rows, side, _ = a.shape
-    out, volume = zeros(a.shape), new_table(rows, 1)
+    out, volume = empty(a.shape), new_table(rows, 1)
     for r in range(rows):
         matrix, determinant = out[r], constant(1.0)
         copy(matrix, a[r])

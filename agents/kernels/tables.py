@@ -5,7 +5,7 @@ from typing import TypeAlias
 from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined
 from cfenv.kernels.packs import WIDTH, Pack, Packs, lane_sum, splat
-from cfenv.kernels.storage import block_count, floats, real_pack_zeros
+from cfenv.kernels.storage import block_count, floats, real_pack_empty, real_pack_zeros
 
 from .elementary import sigmoid
 
@@ -16,6 +16,12 @@ Table: TypeAlias = Packs
 def new_table(rows: int, features: int) -> Table:
     """A table of zeros."""
     return real_pack_zeros((rows, features))
+
+
+@inlined
+def blank_table(rows: int, features: int) -> Table:
+    """Room for a table, all of which must be written."""
+    return real_pack_empty((rows, features))
 
 
 @inlined
@@ -57,7 +63,7 @@ def dense(x: Table, weights: Array) -> Table:
     """
     rows, inputs = x.shape
     last = len(weights) - 1
-    out = new_table(rows, last + 1)
+    out = blank_table(rows, last + 1)
     for o in range(0, last + 1, 4):
         p, q, s = min(o + 1, last), min(o + 2, last), min(o + 3, last)
         for r in range(0, rows, 2):
@@ -99,7 +105,7 @@ def add(x: Table, y: Table) -> Table:
 @helper
 def join(x: Table, y: Table) -> Table:
     """The features of x, and then those of y."""
-    out = new_table(len(x), x.shape[1] + y.shape[1])
+    out = blank_table(len(x), x.shape[1] + y.shape[1])
     for r in range(len(x)):
         for f in range(x.shape[1]):
             out[r, f] = x[r, f]
@@ -115,7 +121,7 @@ def dots(x: Table, y: Table) -> Table:
     If y is a table of APs and x one of links, each link takes its AP's vector.
     """
     length = y.shape[1]
-    out = new_table(len(x), x.shape[1] // length)
+    out = blank_table(len(x), x.shape[1] // length)
     for r in range(len(x)):
         source = r % len(y)
         for c in range(out.shape[1]):
@@ -133,7 +139,7 @@ def blend(shares: Table, x: Table) -> Table:
     With one share for each row, this scales x.
     """
     length = x.shape[1] // shares.shape[1]
-    out = new_table(len(x), length)
+    out = blank_table(len(x), length)
     for r in range(len(x)):
         for d in range(length):
             total = constant(0.0)
@@ -173,7 +179,7 @@ def sum_at_ues(shares: Table, links: Table, num_ues: int) -> Table:
 @helper
 def to_links(ues: Table, num_ues: int, rows: int) -> Table:
     """A table of links with that many `rows`, in which each has its UE's values."""
-    out, lanes, blocks = new_table(rows, ues.shape[1]), floats(ues), rows // num_ues
+    out, lanes, blocks = blank_table(rows, ues.shape[1]), floats(ues), rows // num_ues
     for k in range(num_ues):
         for r in range(k * blocks, (k + 1) * blocks):
             for f in range(ues.shape[1]):

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from cfenv.arrays import Array
 from cfenv.envs.task import Task
 from cfenv.formulas.actions import PILOT_REACH, uniform_shape
-from cfenv.formulas.algebra import adjoint, to_real
-from cfenv.radio.network import Network, feasible_precoders, no_precoding
+from cfenv.kernels.actions import encode_data
+from cfenv.radio.network import POWER_ROUNDING, Network, feasible_precoders, no_precoding
+from cfenv.validation import finite_array
 
 
 def action_space(task: Task) -> spaces.Box:
@@ -24,7 +25,7 @@ def encode(
 ) -> Array:
     """The action with the SE of `precoders`, (K, N, N), on `network` or on any drop of `task`."""
     antennas = task.ue_antennas
-    if getattr(task, "action", "precoders") != "precoders":
+    if vars(task).get("action", "precoders") != "precoders":
         raise ValueError("this task's action is not the precoders: set action='precoders'")
     if network is not None:
         power, default_pilots = network.max_power, network.pilot_precoders
@@ -39,13 +40,14 @@ def encode(
     if pilot_precoders is not None and not task.joint_pilots:
         raise ValueError("pilot_precoders were given, but this task fixes them: set joint_pilots")
 
-    amplitude = np.sqrt(power)[:, None, None]
-    data = feasible_precoders("precoders", precoders, power, antennas) / amplitude
-    vectors, values, _ = np.linalg.svd(data)
-    parts = [to_real((vectors * values[:, None]) @ adjoint(vectors) - uniform_shape(data))]
+    data = finite_array("precoders", precoders, (len(power), antennas, antennas), complex)
+    numbers, fullest = encode_data(data, power)
+    if fullest > 1 + POWER_ROUNDING:
+        feasible_precoders("precoders", data, power, antennas)  # It names the UE.
     if task.joint_pilots:
+        amplitude = np.sqrt(power)[:, None, None]
         chosen = default_pilots if pilot_precoders is None else pilot_precoders
         pilots = feasible_precoders("pilot_precoders", chosen, power, antennas) / amplitude
         offset = (pilots - uniform_shape(pilots)) / PILOT_REACH
-        parts += [offset.real, offset.imag]
-    return np.stack(parts, 1).clip(-1, 1).astype(np.float32).ravel()
+        numbers = np.stack([numbers, offset.real, offset.imag], 1)
+    return np.minimum(np.maximum(numbers, -1), 1, dtype=np.float32).ravel()

@@ -44,18 +44,9 @@ class Observer:
             one = slice(rows.start + row, rows.start + row + 1)
             _write(self._lasting, View(episodes, one, {key: kept[key][one] for key in kept}))
             written[one] = True
-        self.bring_up_to_date(out, episodes, rows)
+        _write(self._changing, View(episodes, rows, {e.key: out[e.key] for e in self._changing}))
         for key, values in kept.items():
             out[key][:] = values[rows]
-
-    def keep(self, out: dict[str, Array], shown: dict[str, Array]) -> None:
-        """Copy into `out` those entries of the observations `shown` that last an episode."""
-        for entry in self._lasting:
-            out[entry.key][:] = shown[entry.key]
-
-    def bring_up_to_date(self, out: dict[str, Array], episodes: EpisodeState, rows: slice) -> None:
-        """Complete what `keep` copied earlier in the episodes `rows`."""
-        _write(self._changing, View(episodes, rows, {e.key: out[e.key] for e in self._changing}))
 
     def _keep_in(self, episodes: EpisodeState) -> tuple[dict[str, Array], Array]:
         room, count = self.allocate(len(episodes.steps)), len(episodes.steps)

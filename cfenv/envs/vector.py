@@ -95,10 +95,6 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         self._started = np.zeros(self.num_envs, bool)
         self._ended = np.zeros(self.num_envs, bool)
         self._last_info: dict[str, Any] = {}
-        # Where every step ends the episodes, their final observations are mostly their first.
-        same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
-        self._keeps_first = same_step and self.task.episode_length == 1
-        self._first = self._observer.allocate(self.num_envs * self._keeps_first)
 
     @property  # type: ignore[override]
     def np_random(self) -> tuple[np.random.Generator, ...]:
@@ -151,7 +147,7 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
             rows = _rows(mask, part)
             if len(rows):
                 self.episodes.reset(rows, self._generators_of(rows), network)
-            self._observe(entries, self._first, part)
+            self._observe(entries, part)
 
         self._threads.run(work, self._parts)
         self._started |= mask
@@ -172,9 +168,6 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         played: dict[str, Array] = {}
         entries = self._observer.allocate(self.num_envs)
         final = self._observer.allocate(self.num_envs * same_step)
-        first = self._first
-        if self._keeps_first:
-            final, first = first, final
 
         def work(part: slice) -> None:
             rows = _rows(playing, part)
@@ -187,15 +180,12 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
                     played.setdefault(key, room)[rows] = values  # Another thread may come first.
             rows = _rows(ended if same_step else self._ended, part)
             if len(rows):
-                if self._keeps_first:
-                    self._observer.bring_up_to_date(_part_of(final, part), self.episodes, part)
-                elif same_step:
-                    self._observer.write(_part_of(final, part), self.episodes, part)
+                if same_step:
+                    self._observe(final, part)
                 self.episodes.reset(rows, self._generators_of(rows))
-            self._observe(entries, first, part)
+            self._observe(entries, part)
 
         self._threads.run(work, self._parts)
-        self._first = first
         self._ended = ended & (not same_step)
         going_on = playing & ~(ended & same_step)
         if self.render_mode is not None:
@@ -241,11 +231,8 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
     def _generators_of(self, rows: Array) -> list[np.random.Generator]:
         return [self._generators[row] for row in rows.tolist()]
 
-    def _observe(self, entries: dict[str, Array], first: dict[str, Array], part: slice) -> None:
-        shown = _part_of(entries, part)
-        self._observer.write(shown, self.episodes, part)
-        if self._keeps_first:
-            self._observer.keep(_part_of(first, part), shown)
+    def _observe(self, entries: dict[str, Array], part: slice) -> None:
+        self._observer.write({key: out[part] for key, out in entries.items()}, self.episodes, part)
 
     def _final_info(
         self, final: dict[str, Array], played: dict[str, Array], ended: Array
@@ -259,10 +246,6 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
             "final_info": masked(played, ended),
             "_final_info": ended.copy(),
         }
-
-
-def _part_of(entries: dict[str, Array], part: slice) -> dict[str, Array]:
-    return {key: values[part] for key, values in entries.items()}
 
 
 def _rows(mask: Array, part: slice) -> Array:

@@ -20,6 +20,7 @@ from cfenv.kernels.linalg import (
 from cfenv.kernels.packs import Packs, conj, lane_sum, splat
 from cfenv.kernels.storage import (
     complex_zeros,
+    empty,
     floats,
     pack_links,
     packs,
@@ -83,8 +84,8 @@ def estimate(correlation: Array, groups: Array, pilot_precoders: Array) -> Stati
     blocks, num_ues, size, _ = channel.shape
     num_groups = _group_count(groups)
     gain = np.sqrt(num_groups * pilot_precoders.shape[1])
-    root, estimated = zeros(channel.shape), zeros(channel.shape)
-    psi = zeros((blocks, num_groups, size, size))
+    root, estimated = empty(channel.shape), empty(channel.shape)
+    psi = empty((blocks, num_groups, size, size))
     for b in range(blocks):
         for group in range(num_groups):
             factor = psi[b, group]
@@ -97,6 +98,7 @@ def estimate(correlation: Array, groups: Array, pilot_precoders: Array) -> Stati
             for k in range(num_ues):
                 if groups[k] == group:
                     solve_factor(root[b, k], factor, root[b, k])
+                    fill(estimated[b, k], splat(0.0))
                     add_gram(estimated[b, k], root[b, k])
                     mirror(estimated[b, k])
     return Statistics(floats(channel), floats(root), floats(estimated), floats(psi))

@@ -36,6 +36,7 @@ from cfenv.kernels.lsfd import (
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
 from cfenv.kernels.storage import (
     complex_zeros,
+    empty,
     floats,
     lane_count,
     packs,
@@ -62,7 +63,7 @@ def sample_estimates(root: Array, groups: Array, noise: Array, antennas: int) ->
     blocks, num_ues, size, _ = factor.shape
     count, num_aps, num_groups, _ = noise.shape
     ap_antennas = size // antennas
-    out = zeros((blocks, count, ap_antennas, num_ues * antennas))
+    out = empty((blocks, count, ap_antennas, num_ues * antennas))
     white = zeros((_TILE_SAMPLES, num_groups, size))
     for b in range(blocks):
         for top in range(0, count, _TILE_SAMPLES):

@@ -13,7 +13,7 @@ from numba.np.arrayobj import populate_array
 
 from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined
-from cfenv.kernels.packs import COMPLEX_PACK, REAL_PACK, WIDTH, Packs
+from cfenv.kernels.packs import COMPLEX_PACK, REAL_PACK, WIDTH, Packs, splat
 
 _CACHE_LINE = 64
 
@@ -83,8 +83,8 @@ def floats(_: Any, array: Any) -> Any:
     return kind(array), generate
 
 
-def _allocation(kind: Any, shape: Any) -> Callable[..., Any]:
-    """What numba calls to generate a new array of zeros that starts on a cache line."""
+def _allocation(kind: Any, shape: Any, cleared: bool = True) -> Callable[..., Any]:
+    """What numba calls to generate a new array that starts on a cache line."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         given = zip(cgutils.unpack_tuple(builder, arguments[0]), shape, strict=True)
@@ -94,7 +94,8 @@ def _allocation(kind: Any, shape: Any) -> Callable[..., Any]:
             size = builder.mul(size, length)
         memory = context.nrt.meminfo_alloc_aligned(builder, size, _CACHE_LINE)
         data = context.nrt.meminfo_data(builder, memory)
-        cgutils.memset(builder, data, size, 0)
+        if cleared:
+            cgutils.memset(builder, data, size, 0)
         return _view(context, builder, kind, memory, data, lengths)
 
     return generate
@@ -105,6 +106,20 @@ def zeros(_: Any, shape: Any) -> Any:
     """A new array of zero packs."""
     kind = _pack_array(len(shape))
     return kind(shape), _allocation(kind, shape)
+
+
+@intrinsic
+def empty(_: Any, shape: Any) -> Any:
+    """Room for packs, every one of which must be written."""
+    kind = _pack_array(len(shape))
+    return kind(shape), _allocation(kind, shape, False)
+
+
+@intrinsic
+def real_pack_empty(_: Any, shape: Any) -> Any:
+    """Likewise for real packs."""
+    kind = types.Array(REAL_PACK, len(shape), "C")
+    return kind(shape), _allocation(kind, shape, False)
 
 
 def _plain_zeros(dtype: Any) -> Any:
@@ -208,9 +223,12 @@ def lane_count(count: int, block: int) -> int:
 def pack_links(matrices: Array) -> Packs:
     """(M, K, rows, columns) complex numbers as (M/8, K, rows, columns) packs."""
     num_aps, num_ues, rows, columns = matrices.shape
-    packed = zeros((block_count(num_aps), num_ues, rows, columns))
+    packed = empty((block_count(num_aps), num_ues, rows, columns))
     for b in range(len(packed)):
         for k in range(num_ues):
+            for i in range(rows if lane_count(num_aps, b) < WIDTH else 0):
+                for j in range(columns):
+                    packed[b, k, i, j] = splat(0.0)
             for lane in range(lane_count(num_aps, b)):
                 for i in range(rows):
                     for j in range(columns):

@@ -182,7 +182,8 @@ class Sampled(_Compiled):
     def _model(
         self, precoders: Array, weights: Array, exact: bool = False
     ) -> tuple[Array, Array, Array]:
-        moments, decoded = self._last.pop(precoders.tobytes(), None) or self._decode(precoders)
+        kept = self._last.get(precoders.tobytes())
+        moments, decoded = kept or self._decode(precoders)
         quadratic, linear, theta = sampled.start_model(
             moments, decoded, self._partners, precoders, weights, exact
         )
