@@ -45,6 +45,7 @@ oldest: .venv-oldest/.installed
 
 speed: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/waiting.py
 
 leaderboard: $(SUITES:%=score-%)
 	$(BIN)/cfenv leaderboard leaderboard
@@ -103,10 +104,10 @@ tune-traffic: $(INSTALLED)
 	$(BIN)/python benchmarks/tune_urgency.py deadlines
 	$(BIN)/python benchmarks/tune_urgency.py battery
 
-# The scheduler's training with a discount of 0, and why gnn fails in a city.
+# The scheduler's training with a discount of 0, why gnn fails in a city, and general's choices.
 ablation: $(INSTALLED)
 	$(BIN)/cfenv train scheduler --task deadlines --set discount=0 --out runs/scheduler-discount-0
 	cp runs/scheduler-discount-0/curve.csv docs/curves/scheduler-discount-0.deadlines.0.csv
 	$(BIN)/cfenv evaluate runs/scheduler-discount-0 --suite traffic-v1 --task deadlines \
 		--out docs/ablations --workers $(WORKERS) --overwrite
-	$(BIN)/python benchmarks/general_ablation.py gnn-in-cities
+	$(BIN)/python benchmarks/general_ablation.py

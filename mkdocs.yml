@@ -43,6 +43,7 @@ nav:
       - submitting.md
   - Going further:
       - learning.md
+      - datasets.md
       - solvers.md
       - networks.md
       - extending.md

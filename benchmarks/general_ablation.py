@@ -3,10 +3,13 @@
 Each variant is trained from scratch for the same short time. The tables go to docs/ablations.
 """
 
+import contextlib
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import torch
@@ -32,12 +35,36 @@ TASKS = (
     "city-lmmse",
     "city-centralized",
 )
-SHORT = {"rounds": 1, "steps_per_round": 400, "validation_drops": 1}
-VARIANTS: dict[str, dict[str, Any]] = {
-    "short training": {},
-    "short with 2 layers": {"layers": 2},
-    "short without cities": {"mix": "synthetic"},
-    "short on lsfd-mr alone": {"mix": "task"},
+SHORT = {"rounds": 1, "steps_per_round": 500, "learning_rate": 3e-3, "validation_drops": 1}
+
+
+def one_leak_for_each_link(self: Any, state: Any, sent: torch.Tensor) -> torch.Tensor:
+    """In place of `Layer.passing`: the receiver suppresses all of a link's directions alike."""
+    slope, shift = self.leak(state.links).unbind(-1)
+    leak = (shift - (0.7 + slope) * state.link_sinr.log1p()).clamp(-30, 0.5).exp()
+    return leak[..., None, None] * torch.eye(sent.shape[-1], dtype=sent.dtype)
+
+
+def no_harm(graph: Any, heard: Any, stake: torch.Tensor, *_: Any) -> torch.Tensor:
+    """In place of `harm_to_others`: the model of the links leaves interference to the network."""
+    return 0 * stake
+
+
+# Changes to the settings, and to the code.
+VARIANTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "short training": ({}, {}),
+    "short with Adam": (
+        {"learning_rate": 2e-3},
+        {"training.general.Soap": partial(torch.optim.Adam, betas=(0.9, 0.99))},
+    ),
+    "short with one leak for each link": (
+        {},
+        {"general.layer.Layer.passing": one_leak_for_each_link},
+    ),
+    "short without harm to others": ({}, {"general.layer.harm_to_others": no_harm}),
+    "short with 2 layers": ({"layers": 2}, {}),
+    "short without cities": ({"mix": "synthetic"}, {}),
+    "short on lsfd-mr alone": ({"mix": "task"}, {}),
 }
 
 
@@ -56,22 +83,29 @@ def reference(problem: cfenv.Problem) -> float:
 
 def ablation() -> list[list[str]]:
     """Each variant's % of I-WMMSE on each task."""
-    models = {"shipped": storage.load(storage.GENERAL)[0]}
-    torch.manual_seed(0)
-    models["untrained"] = storage.build("general", storage.read_card(storage.GENERAL).architecture)
-    for label, changes in VARIANTS.items():
-        folder = Path("runs") / f"general-{label.replace(' ', '-')}"
-        models[label] = storage.load(train("general", "lsfd-mr", folder, **SHORT | changes))[0]
-    columns = [["variant", *models]]
-    for name in TASKS:
-        problems = problems_of(name)
-        total = sum(map(reference, problems))
-        columns.append([name])
-        for model in models.values():
+    problems = {name: problems_of(name) for name in TASKS}
+    totals = {name: sum(map(reference, each)) for name, each in problems.items()}
+
+    def row(label: str, model: Any) -> list[str]:
+        percents = []
+        for name, each in problems.items():
             policy = GeneralPolicy(model, cfenv.load_task(name))
-            score = sum(p.objective(policy.precoders(p.network, p.estimates)) for p in problems)
-            columns[-1].append(f"{100 * score / total:.1f}")
-    return [list(row) for row in zip(*columns, strict=True)]
+            score = sum(p.objective(policy.precoders(p.network, p.estimates)) for p in each)
+            percents.append(f"{100 * score / totals[name]:.1f}")
+        return [label, *percents]
+
+    torch.manual_seed(0)
+    shipped, card = storage.load(storage.GENERAL)
+    rows = [["variant", *TASKS], row("shipped", shipped)]
+    rows.append(row("untrained", storage.build("general", card.architecture)))
+    for label, (settings, code) in VARIANTS.items():
+        with contextlib.ExitStack() as stack:
+            for name, replacement in code.items():
+                stack.enter_context(mock.patch(f"cfenv_agents.{name}", replacement))
+            folder = Path("runs") / f"general-{label.replace(' ', '-')}"
+            path = train("general", "lsfd-mr", folder, **SHORT | settings)
+            rows.append(row(label, storage.load(path)[0]))
+    return rows
 
 
 def quieter(correlation: Any) -> Any:

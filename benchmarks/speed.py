@@ -1,4 +1,4 @@
-"""Print the figures of docs/performance.md. Run it on an idle machine: it takes about a minute.
+"""Print the figures of docs/performance.md. Run it on an idle machine: it takes two minutes.
 
 Every speed is a ratio to another form of the same work, timed in turns within this run.
 """
@@ -6,9 +6,11 @@ Every speed is a ratio to another form of the same work, timed in turns within t
 import math
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -17,8 +19,10 @@ from timing import Work, median_seconds
 
 import cfenv
 from cfenv.arrays import Array
+from cfenv.batching import split
 from cfenv.benchmark.hardware import hardware
 from cfenv.cli.tables import print_table
+from cfenv.datasets import write_dataset
 from cfenv.envs.threads import available_cores
 from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import to_real, trace
@@ -139,6 +143,39 @@ def print_feature_costs() -> None:
     )
 
 
+def print_batches(num_envs: int = 64) -> None:
+    """A decision within `policy.batch`, against the same policy's single calls."""
+    env, rows = gym.make(ENV), []
+    observations, _ = gym.make_vec(ENV, num_envs).reset(seed=0)
+    for name in ("iwmmse", "gnn", "general"):
+        policy: Any = cfenv.load_policy(name, env)
+        singly = partial(one_by_one, policy, split(observations))
+        alone, together = 1e3 * median_seconds([singly, partial(policy.batch, observations)])
+        times = alone / num_envs, together / num_envs, alone / together
+        rows.append([name, *(f"{each:.2f}" for each in times)])
+    title = f"A decision on lsfd-mr: batches of {num_envs} on {available_cores()} cores"
+    print_table(title, ["policy", "alone (ms)", "in a batch (ms)", "ratio"], rows)
+
+
+def one_by_one(policy: cfenv.Policy, observations: Sequence[Any]) -> object:
+    """The actions, from one call each."""
+    return [policy(observation) for observation in observations]
+
+
+def print_dataset_rate(drops: int = 8000) -> None:
+    """How fast `cfenv dataset` writes on all cores, and how large its sets are."""
+    rows = []
+    for kind in ("full", "compact"):
+        with tempfile.TemporaryDirectory() as folder:
+            start, cores = time.perf_counter(), available_cores()
+            write_dataset(folder, drops=drops, observation=kind, workers=cores, progress=False)
+            rate = drops / (time.perf_counter() - start)
+            size = sum(path.stat().st_size for path in Path(folder).iterdir()) / drops
+        rows.append([kind, f"{rate:.0f}", f"{1e6 / rate / 60:.0f}", f"{size / 1e3:.1f}"])
+    headings = ["observation", "drops a second", "minutes for a million", "GB for a million"]
+    print_table(f"A training set of lsfd-mr on {available_cores()} cores", headings, rows)
+
+
 def print_scaling(field: str, values: Sequence[int]) -> None:
     """The cost of a reward as one size grows."""
     columns = []
@@ -218,4 +255,6 @@ if __name__ == "__main__":
         print_scaling("num_aps", (24, 48, 96, 192))
         print_scaling("num_ues", (10, 20, 40))
         print_acceleration()
+    print_batches()
+    print_dataset_rate()
     print_footprint()

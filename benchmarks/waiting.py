@@ -1,4 +1,4 @@
-"""What users wait for, beside release 0.1.0 in the same run. It takes about five minutes.
+"""What users wait for, beside release 0.1.0 in the same run. It takes about seven minutes.
 
 The release is taken from git's history. Both versions run in processes of their own and take
 turns. Name some of `CASES` as arguments to measure only those.
@@ -146,7 +146,11 @@ def quick_suite(versions: list[Version]) -> None:
     """A first look at the benchmark."""
     command = "-m", "cfenv", "evaluate", "iwmmse", "--suite", "quick"
     timers = [version.process(*command) for version in versions]
-    speed_up("cfenv evaluate iwmmse --suite quick, warm", "s", *medians(timers, 3))
+    # The release does the same work with --out as without.
+    timers.append(versions[1].process(*command, "--out", "results", "--overwrite"))
+    old, new, saving = medians(timers, 3)
+    speed_up("cfenv evaluate iwmmse --suite quick, warm", "s", old, new)
+    speed_up("The same with --out, which adds the curve of cut-offs", "s", old, saving)
 
 
 def vector(versions: list[Version]) -> None:
@@ -167,7 +171,15 @@ def decisions(versions: list[Version]) -> None:
         for name in ("iwmmse", *names):
             times = [seconds.get((version, name), np.nan) for version in versions]
             ratios = times[0] / seconds[old, "iwmmse"], times[1] / seconds[new, "iwmmse"]
-            rows.append([name, *(f"{x:.3g}" for x in (*(1e3 * t / drops for t in times), *ratios))])
+            rows.append(
+                [
+                    name,
+                    *(
+                        f"{x:.4g}".replace("nan", "–")
+                        for x in (*(1e3 * t / drops for t in times), *ratios)
+                    ),
+                ]
+            )
         headings = [
             "policy",
             "release (ms)",

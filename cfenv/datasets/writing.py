@@ -166,8 +166,11 @@ def _measure_rate(job: _ShardJob) -> float:
 
 def _forecast(manifest: Manifest, rate: float) -> str:
     size, drops = manifest.record.itemsize, manifest.drops
+    total = (
+        f"{drops * size / 1e9:,.1f} GB" if drops * size > 1e9 else f"{drops * size / 1e6:.1f} MB"
+    )
     return (
-        f"{drops:,} drops of {size / 1e3:.1f} kB take {drops * size / 1e9:.3g} GB on disk. One "
+        f"{drops:,} drops of {size / 1e3:.1f} kB take {total} on disk. One "
         f"core here makes about {rate:.3g} a second, or all in {drops / rate / 60:,.1f} minutes."
     )
 

@@ -84,7 +84,15 @@ def test_help_shows_the_fields_and_not_pydantic():
 
 
 @pytest.mark.parametrize(
-    "name", ["cfenv", "cfenv.benchmark", "cfenv.differentiable", "cfenv.traffic", "cfenv_baselines"]
+    "name",
+    [
+        "cfenv",
+        "cfenv.benchmark",
+        "cfenv.datasets",
+        "cfenv.differentiable",
+        "cfenv.traffic",
+        "cfenv_baselines",
+    ],
 )
 def test_public_functions_say_what_they_take_and_return(name):
     module, silent = importlib.import_module(name), []
