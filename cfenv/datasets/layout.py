@@ -32,7 +32,7 @@ class Manifest(Settings):
     @property
     def record(self) -> np.dtype[Any]:
         """The type of one example in a shard."""
-        entries = [(key, "<f4", (size,)) for key, size in self.entries.items()]
+        entries = [(key, "<f4", (size,)) for key, size in sorted(self.entries.items())]
         return np.dtype(
             [
                 ("observation", *entries[0][1:])

@@ -50,14 +50,6 @@ def is_compiling() -> bool:
 class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into a caller."""
 
-    def _optimize_functions(self, module: Any) -> None:
-        # numba also builds a pipeline for each function that is only declared.
-        module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                manager, builder = self._codegen._function_pass_manager()
-                manager.run(function, builder)
-
     def _optimize_final_module(self) -> None:
         pass
 

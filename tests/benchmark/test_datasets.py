@@ -117,9 +117,12 @@ def test_a_set_past_the_free_space_is_refused(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_newer_format_is_refused(tmp_path):
+def test_a_manifest_saved_again_opens_and_a_newer_format_is_refused(tmp_path):
     fields = json.loads(write(tmp_path)["dataset.json"])
     assert np.load(tmp_path / "shard-000000.npy")["action"].shape == (4, 16)
+    fields["entries"] = dict(reversed(fields["entries"].items()))
+    (tmp_path / "dataset.json").write_text(json.dumps(fields), "utf-16")
+    assert len(load_dataset(tmp_path)) == 10
     (tmp_path / "dataset.json").write_text(json.dumps(fields | {"format_version": 2}))
     with pytest.raises(ValueError, match="upgrade"):
         load_dataset(tmp_path)
