@@ -41,7 +41,9 @@ docs: $(INSTALLED)
 
 # The oldest supported libraries, which are also the ones that the other RL libraries accept.
 oldest: .venv-oldest/.installed
-	.venv-oldest/bin/python -m pytest -q -n $(WORKERS) --dist worksteal tests/libraries tests/envs
+	.venv-oldest/bin/python -m pytest -q -n $(WORKERS) --dist worksteal tests/libraries tests/envs \
+		tests/agents/test_compiled.py::test_the_elementary_functions \
+		tests/agents/test_compiled.py::test_gnn_on_any_network
 
 speed: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py

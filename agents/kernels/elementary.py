@@ -11,41 +11,31 @@ from cfenv.kernels.packs import REAL_PACK, WIDTH, Pack, if_greater
 
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _MANTISSA = _BITS([52] * WIDTH)
-# Adding this rounds a double to a whole number, which its lowest bits then hold.
-_ROUNDER = 1.5 * 2**52
+# Few processors convert between doubles and whole numbers of 64 bits.
+_WHOLE = ir.VectorType(ir.IntType(32), WIDTH)
 _LOG_2 = math.log(2)
 
 
 @intrinsic
-def _power_of_two(_: Any, rounded: Any) -> Any:
-    """2ⁿ, from n + `_ROUNDER`."""
+def _power_of_two(_: Any, biased: Any) -> Any:
+    """2ⁿ for n = ⌊biased⌋ − 1023."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        biased = builder.add(builder.bitcast(arguments[0], _BITS), _BITS([1023] * WIDTH))
-        return builder.bitcast(builder.shl(biased, _MANTISSA), arguments[0].type)
+        bits = builder.zext(builder.fptosi(arguments[0], _WHOLE), _BITS)
+        return builder.bitcast(builder.shl(bits, _MANTISSA), arguments[0].type)
 
-    return REAL_PACK(rounded), generate
+    return REAL_PACK(biased), generate
 
 
 @intrinsic
-def _exponent(_: Any, value: Any) -> Any:
-    """⌊log₂ value⌋."""
+def _biased_exponent(_: Any, value: Any) -> Any:
+    """⌊log₂ value⌋ + 1023."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        biased = builder.lshr(builder.bitcast(arguments[0], _BITS), _MANTISSA)
-        return builder.sitofp(builder.sub(biased, _BITS([1023] * WIDTH)), arguments[0].type)
+        bits = builder.lshr(builder.bitcast(arguments[0], _BITS), _MANTISSA)
+        return builder.sitofp(builder.trunc(bits, _WHOLE), arguments[0].type)
 
     return REAL_PACK(value), generate
-
-
-@intrinsic
-def _unrounded(_: Any, rounded: Any) -> Any:
-    """n, from n + `_ROUNDER`. LLVM would cancel a plain subtraction against the addition."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fsub(arguments[0], arguments[0].type([_ROUNDER] * WIDTH))
-
-    return REAL_PACK(rounded), generate
 
 
 @inlined
@@ -76,21 +66,21 @@ def magnitude(value: Pack) -> Pack:
 def exp(value: Pack) -> Pack:
     """The exponential, by Taylor's series after taking out a power of two."""
     bounded = clamp(value, -200.0, 200.0)
-    rounded = bounded * (1 / _LOG_2) + _ROUNDER
-    x = bounded - _unrounded(rounded) * _LOG_2
+    power = _power_of_two(bounded * (1 / _LOG_2) + 1023.5)
+    x = bounded - (_biased_exponent(power) - 1023.0) * _LOG_2
     tail = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320))))
-    return (1.0 + x * (1.0 + x * (0.5 + x * (1 / 6 + x * tail)))) * _power_of_two(rounded)
+    return (1.0 + x * (1.0 + x * (0.5 + x * (1 / 6 + x * tail)))) * power
 
 
 @inlined
 def log(value: Pack) -> Pack:
     """The logarithm of a positive value, by the series of artanh."""
-    exponent = _exponent(value * math.sqrt(2))
-    mantissa = value * _power_of_two(_ROUNDER - exponent)
+    biased = _biased_exponent(value * math.sqrt(2))
+    mantissa = value * _power_of_two(2046.0 - biased)
     x = (mantissa - 1.0) / (mantissa + 1.0)
     y = x * x
     series = 2.0 + y * (2 / 3 + y * (2 / 5 + y * (2 / 7 + y * (2 / 9 + y * (2 / 11)))))
-    return x * series + exponent * _LOG_2
+    return x * series + (biased - 1023.0) * _LOG_2
 
 
 @inlined

@@ -14,9 +14,13 @@ import cfenv
 from cfenv.envs.observations import rebuild
 from cfenv.envs.task import fields_of
 from cfenv.formulas.actions import decode
+from cfenv.kernels.jit import kernel
+from cfenv.kernels.storage import floats
 from cfenv_agents import storage
 from cfenv_agents.general.policy import precoders_for
 from cfenv_agents.inference import ModelPolicy
+from cfenv_agents.kernels import elementary
+from cfenv_agents.kernels.tables import table_of
 from tests.support import (
     DEGENERATE,
     ENV,
@@ -26,6 +30,11 @@ from tests.support import (
     with_features,
 )
 
+GRAPH_WEIGHTS = [
+    path
+    for path in sorted(storage.SHIPPED.iterdir())
+    if storage.read_card(path).model not in ("mlp", "scheduler")
+]
 SHAPES = st.tuples(st.integers(1, 18), st.integers(1, 10), st.integers(1, 3), st.integers(1, 4))
 
 
@@ -54,6 +63,21 @@ def assert_general_agrees(network, **task):
     assert_allclose(actual, expected, atol=1e-4)
 
 
+@kernel
+def exp_and_log(values):
+    table = table_of(values)
+    for r in range(len(table)):
+        table[r, 0], table[r, 1] = elementary.exp(table[r, 0]), elementary.log(table[r, 1])
+    return floats(table)
+
+
+def test_the_elementary_functions():
+    x, y = np.linspace(-100, 100, 4000), np.geomspace(1e-100, 1e100, 4000)
+    exponentials, logarithms = exp_and_log(np.stack([x, y], 1)).swapaxes(0, 1).reshape(2, -1)
+    assert_allclose(exponentials, np.exp(x), 1e-9)
+    assert_allclose(logarithms, np.log(y), atol=1e-9)
+
+
 @given(
     shape=SHAPES,
     receiver=st.sampled_from(RECEIVERS),
@@ -80,11 +104,11 @@ def test_gnn_on_any_network(shape, receiver, seed):
     assert_allclose(compiled, ModelPolicy(policy.model, env.unwrapped.task)(observation), atol=1e-4)
 
 
-@pytest.mark.parametrize("path", sorted(storage.SHIPPED.iterdir()), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", GRAPH_WEIGHTS, ids=lambda path: path.stem)
 def test_every_shipped_network(path):
     model, card = storage.load(path)
-    if card.model in ("mlp", "scheduler"):
-        pytest.skip("it has no compiled form")
+    # In a city, single precision is what differs.
+    model = model.double() if card.model.endswith("general") else model
     env = gym.make(ENV, config=cfenv.Task(**card.task | {"samples": 16, "observation": "flat"}))
     observation, _ = env.reset(seed=0)
     policies = cfenv.load_policy(path, env), ModelPolicy(model, env.unwrapped.task)
