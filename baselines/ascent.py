@@ -103,7 +103,6 @@ def joint_ascent(problem: Problem, restarts: int = 2, rounds: int = 3, seed: See
     """
     problem.receiver_part.require("pilot_gradient")
     network, rng, evaluations = problem.network, generator(seed), 0
-
     amplitude = np.sqrt(network.max_power)[:, None, None]
 
     def climb(stage: Problem, start: Array, continued: bool) -> Solution:

@@ -58,3 +58,10 @@ def test_a_result_on_the_first_step_of_longer_episodes(stored):
         file.write("config = 'long.toml'\n")
     assert cfenv.benchmark.load_suite(stored / "suite.toml").parts["small"].task.episode_length == 3
     assert cfenv.benchmark.verify(stored / "wmmse.suite.json", stored / "suite.toml") == []
+
+
+def test_training_sets():
+    example = cfenv.datasets.load_dataset(DATA / "training-set-1")[1]
+    env = cfenv.CellFreeUplinkEnv("small", observation="compact")
+    assert_allclose(example["observation"]["gain"], env.reset(seed=1)[0]["gain"], 1e-5)
+    assert example["score"] == pytest.approx(env.score(example["action"]), 1e-5)
