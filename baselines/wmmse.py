@@ -1,5 +1,6 @@
 """I-WMMSE: Algorithms 1 and 2 of Wang et al. (2023)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,8 @@ def checked_start(
 ) -> Array:
     """Check the arguments that all optimisers take, and return the first iterate."""
     whole_number("max_iterations", max_iterations, 0)
-    if finite_array("tolerance", tolerance, (), float) < 0:
+    is_plain = type(tolerance) is float and 0 <= tolerance < math.inf
+    if not is_plain and finite_array("tolerance", tolerance, (), float) < 0:
         raise ValueError(f"tolerance is {tolerance}: give a relative change of at least 0")
     if initial is None:
         return problem.network.no_precoding()

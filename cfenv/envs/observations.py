@@ -25,6 +25,8 @@ from cfenv.radio.network import Network
 from cfenv.receivers import Problem, make_problem
 from cfenv.validation import finite_array
 
+_READERS = {entry.key: entry.read for entry in RADIO_ENTRIES if entry.read is not None}
+
 
 class Entry(NamedTuple):
     """One key of the observation: the shape it has before flattening, and its bounds."""
@@ -157,9 +159,21 @@ def rebuild(observation: Observation, task: Task) -> tuple[Network, Array | None
             "use 'full' or 'flat'"
         )
     values, known = unflatten(observation, task), dict[str, Any](ap_antennas=task.ap_antennas)
-    for entry in RADIO_ENTRIES:
-        if entry.read is not None and entry.key in values:
-            given = finite_array(f"observation[{entry.key!r}]", values[entry.key], None, float)
-            known |= entry.read(given, known)
+    wanted = {key: values[key] for key in _READERS if key in values}
+    for key, given in _finite_entries(wanted).items():
+        known |= _READERS[key](given, known)
     fields = {name: known[name] for name in (*FIELDS, "groups") if name in known}
     return Network.unchecked(**fields), known.get("estimates")
+
+
+def _finite_entries(entries: dict[str, Array]) -> dict[str, Array]:
+    """The entries in double precision. One check of them all is quicker than one of each."""
+    if all(values.dtype == np.float32 for values in entries.values()):
+        joined = np.concatenate([values.ravel() for values in entries.values()], dtype=float)
+        if np.isfinite(joined).all():
+            ends = accumulate(values.size for values in entries.values())
+            pairs = zip(entries.items(), ends, strict=True)
+            return {key: joined[end - v.size : end].reshape(v.shape) for (key, v), end in pairs}
+    return {
+        key: finite_array(f"observation[{key!r}]", v, None, float) for key, v in entries.items()
+    }

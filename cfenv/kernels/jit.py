@@ -8,9 +8,9 @@ holds.
 
 import gc
 import inspect
-from collections.abc import Callable
+from functools import partial
 from types import SimpleNamespace
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 from numba.core import event
@@ -21,11 +21,15 @@ from numba.core.registry import CPUDispatcher
 from numba.core.typed_passes import NativeLowering
 
 from cfenv.kernels.cache import KernelCache
-from cfenv.kernels.lowering import DirectLowering
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from cfenv.kernels.lowering import DirectLowering, Function
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+# Kernels have no closures, array expressions, `with` blocks or literal tricks for these to find.
+_UNUSED_PASSES = {
+    *("InlineClosureLikes", "MakeFunctionToJitFunction", "NopythonRewrites", "WithLifting"),
+    *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass"),
+    *("InlineInlinables", "InlineOverloads", "RewriteDynamicRaises"),
+}
 
 
 class _CompilerWatch(event.Listener):  # type: ignore[misc]
@@ -49,6 +53,18 @@ def is_compiling() -> bool:
 
 class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into a caller."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        # A light pass is enough here, as the entry point is optimised in full.
+        codegen = self._codegen
+        light = partial(codegen._function_pass_manager, opt=1)
+        self._codegen = SimpleNamespace(
+            _data_layout=codegen._data_layout, _function_pass_manager=light
+        )
+        try:
+            super()._optimize_functions(module)
+        finally:
+            self._codegen = codegen
 
     def _optimize_final_module(self) -> None:
         pass
@@ -76,6 +92,7 @@ class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
         pipeline.passes[:] = [
             (DirectLowering if step is NativeLowering else step, title)
             for step, title in pipeline.passes
+            if step.__name__ not in _UNUSED_PASSES
         ]
         pipeline.finalize()
         return [pipeline]

@@ -5,7 +5,8 @@ Leaving both out makes kernels compile sooner and run faster. **So a kernel must
 negative index on an array.** With NUMBA_BOUNDSCHECK=1, numba's own code is used.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numba
 from numba import types
@@ -15,8 +16,24 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.np.arrayobj import load_item, store_item
 
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_WITH_LONG_LOOPS: set[Callable[..., Any]] = set()
+
+
+def with_long_loops(function: Function) -> Function:
+    """Let LLVM unroll and vectorise the loops of a function that is about to be compiled."""
+    _WITH_LONG_LOOPS.add(function)
+    return function
+
 
 class _DirectIndexing(Lower):  # type: ignore[misc]
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        # Most loops run a handful of times. Unrolled, they run and compile more slowly.
+        if self.func_ir.func_id.func not in _WITH_LONG_LOOPS:
+            self.function.attributes.add("optsize")
+
     def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
         kind, indices = self.typeof(value.name), self._whole_indices(value, index)
         if not indices:

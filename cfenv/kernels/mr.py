@@ -10,7 +10,14 @@ from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import mirror, multiply, multiply_adjoint, subtract_outer, trace
 from cfenv.kernels.line_of_sight import add_line_of_sight, subtract_steady_part
 from cfenv.kernels.links import add_leakage_of, add_received, add_transmitted, received_from
-from cfenv.kernels.lsfd import decode, factor_disturbance, keep_served, list_partners, weigh
+from cfenv.kernels.lsfd import (
+    Decoded,
+    decode,
+    factor_disturbance,
+    keep_served,
+    list_partners,
+    weigh,
+)
 from cfenv.kernels.packs import Packs, conj, splat
 from cfenv.kernels.storage import (
     counting,
@@ -33,6 +40,14 @@ class Links(NamedTuple):
     coupling: Array  # Λ, (M/8, U, N, GN), which is zero where an AP does not serve a UE
     partners: Array  # (U, G), numbered among the UEs that send
     ues: Array  # (U,): those UEs
+
+
+class Evaluation(NamedTuple):
+    """What some precoders lead to. See `_disturbance` for the first two."""
+
+    received: Packs
+    factors: Packs
+    decoded: Decoded
 
 
 class Workings(NamedTuple):
@@ -96,11 +111,18 @@ def _disturbance(links: Links, precoders: Array, direct: Array | None) -> tuple[
     return received, factors
 
 
+@helper
+def evaluate(links: Links, precoders: Array, direct: Array | None) -> Evaluation:
+    """The first half of the work on a model, which gives the rates."""
+    received, factors = _disturbance(links, precoders, direct)
+    decoded = decode(packs(links.coupling), factors, links.partners, precoders)
+    return Evaluation(received, factors, decoded)
+
+
 @kernel
 def rates_of(links: Links, precoders: Array, direct: Array | None) -> Array:
     """The rates in nats, (U,), under precoders (U, N, N)."""
-    _, factors = _disturbance(links, precoders, direct)
-    return decode(packs(links.coupling), factors, links.partners, precoders).rates
+    return evaluate(links, precoders, direct).decoded.rates
 
 
 @kernel
@@ -108,9 +130,16 @@ def model_of(
     links: Links, precoders: Array, weights: Array, direct: Array | None
 ) -> tuple[Array, Array, Array, Workings]:
     """The rates (U,), T and B (U, N, N), and what `root_sensitivity` needs."""
+    return model_from(links, evaluate(links, precoders, direct), weights, direct)
+
+
+@helper
+def model_from(
+    links: Links, evaluation: Evaluation, weights: Array, direct: Array | None
+) -> tuple[Array, Array, Array, Workings]:
+    """`model_of` the precoders that were evaluated."""
     coupling, partners, ues = packs(links.coupling), links.partners, links.ues
-    received, factors = _disturbance(links, precoders, direct)
-    decoded = decode(coupling, factors, partners, precoders)
+    received, factors, decoded = evaluation
     quadratic, linear, combiners, spread, mixing = weigh(
         coupling, factors, decoded, partners, weights
     )

@@ -7,7 +7,7 @@ A silent UE changes nobody's rate, so each kernel works on the others alone. Sha
 from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import copy
-from cfenv.kernels.mr import Links, model_of, rates_of
+from cfenv.kernels.mr import Links, evaluate, model_from, model_of, rates_of
 from cfenv.kernels.storage import (
     complex_zeros,
     floats,
@@ -140,17 +140,17 @@ def iterate(
     history, accepted, failures = real_zeros((min(max_iterations, 1023) + 1,)), 0, 0
     stop, evaluations = 2, 0
     while True:
-        rates, new_quadratic, new_linear, _ = model_of(active, candidate, own, direct)
+        trial = evaluate(active, candidate, direct)
         evaluations, value = evaluations + 1, 0.0
         for i in range(len(ues)):
-            value += own[i] * rates[i]
+            value += own[i] * trial.decoded.rates[i]
         if accepted and value < history[accepted - 1]:
             if acceleration is None or failures == 2:
                 stop = 1
                 break
             failures += 1
         else:
-            previous, precoders, quadratic, linear = precoders, candidate, new_quadratic, new_linear
+            previous, precoders = precoders, candidate
             if accepted == len(history):
                 history = _doubled(history)
             history[accepted], accepted, failures = value, accepted + 1, 0
@@ -159,6 +159,8 @@ def iterate(
                 break
         if evaluations > max_iterations:
             break
+        if not failures:
+            _, quadratic, linear, _ = model_from(active, trial, own, direct)
         if acceleration is None:  # noqa: SIM114 (so that numba leaves out the rest)
             candidate = minimize_quadratic(quadratic, linear, caps)
         elif failures == 2:

@@ -3,6 +3,7 @@
 from cfenv.arrays import Array
 from cfenv.kernels.jit import kernel
 from cfenv.kernels.linalg import cholesky, trace
+from cfenv.kernels.lowering import with_long_loops
 from cfenv.kernels.packs import WIDTH, conj
 from cfenv.kernels.storage import (
     block_count,
@@ -23,6 +24,7 @@ def normalize(out: Array, correlation: Array) -> Array:
 
 
 @kernel
+@with_long_loops
 def _normalize_flat(target: Array, parts: Array, size: int) -> Array:
     traces = real_zeros((len(parts),))
     for link in range(len(parts)):

@@ -56,11 +56,6 @@ class _PackModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: PackType) -> None:
         super().__init__(manager, kind, _PAIR if kind.is_complex else _VECTOR)
 
-    def load_from_data_pointer(self, builder: Any, pointer: Any, align: Any = None) -> Any:
-        # Loops over packs run a handful of times. Unrolled, they run and compile more slowly.
-        builder.function.attributes.add("optsize")
-        return super().load_from_data_pointer(builder, pointer, align)
-
 
 COMPLEX_PACK, REAL_PACK = PackType(True), PackType(False)
 

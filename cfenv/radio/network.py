@@ -1,6 +1,7 @@
 """One network: everything about the radio links that stays fixed during a drop."""
 
 import math
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -232,7 +233,12 @@ class Network:
 
 def no_precoding(max_power: Array, antennas: int) -> Array:
     """√(p / N) · I, (..., N, N), for power limits (...)."""
-    return np.sqrt(max_power / antennas)[..., None, None] * np.eye(antennas, dtype=complex)
+    return np.sqrt(max_power / antennas)[..., None, None] * _identity(antennas)
+
+
+@cache
+def _identity(size: int) -> Array:
+    return np.eye(size, dtype=complex)
 
 
 def feasible_precoders(name: str, precoders: ArrayLike, max_power: Array, antennas: int) -> Array:
