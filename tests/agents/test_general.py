@@ -57,25 +57,24 @@ def test_degenerate_networks(kind, receiver, objective):
 
 
 @pytest.mark.parametrize("merged", [False, True])
-@pytest.mark.parametrize(
-    ("antennas", "least"), [((4, 2), 0.97), ((8, 1), 0.97), ((8, 4), 0.97), ((2, 4), 0.97)]
-)
-def test_other_arrays_and_total_correlations_score_as_stated(antennas, least, merged):
+@pytest.mark.parametrize("antennas", [(4, 2), (8, 1), (6, 4), (2, 4)])
+def test_other_arrays_and_total_correlations_score_as_stated(antennas, merged):
     task = cfenv.load_task("city", ap_antennas=antennas[0], ue_antennas=antennas[1], num_aps=12)
-    networks = [task.draw(seed) for seed in range(4)]
+    networks = [task.draw(seed) for seed in range(24)]
     if merged:
         networks = [
             n.replace(correlation=n.total_correlation, line_of_sight=None) for n in networks
         ]
     reference = sum(iwmmse(cfenv.make_problem(network)).objective for network in networks)
-    assert sum(reward("general", network) for network in networks) > least * reference
+    assert sum(reward("general", network) for network in networks) > 0.97 * reference
 
 
 @pytest.mark.parametrize(
     ("agent", "task", "least"),
     [
         ("general", "lsfd-mr", 99),
-        ("general", "max-min", 90),
+        ("general", "lsfd-lmmse", 99),
+        ("general", "max-min", 100),
         ("general", "proportional-fair", 98),
         ("general", "city-centralized", 99),
         ("unfolded", "city", 100),
