@@ -132,3 +132,9 @@ def test_the_readme_quotes_the_committed_leaderboard():
     header, _, *rows = (re.findall(r"[\w.–-]+", line) for line in lines[0].strip().splitlines())
     for policy, *cells in rows:
         assert cells == [percents.get((policy, task), "–") for task in header[1:]]
+
+
+def test_the_learning_page_quotes_the_committed_ablation():
+    text = (ROOT / "docs" / "learning.md").read_text("utf-8")
+    for row in rows_of(ROOT / "docs" / "ablations" / "general.csv"):
+        assert f"| {' | '.join(row.values())} |" in text
