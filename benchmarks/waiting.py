@@ -1,4 +1,4 @@
-"""What users wait for, beside release 0.1.0 in the same run. It takes about seven minutes.
+"""What users wait for, beside release 0.1.0 in the same run. It takes about ten minutes.
 
 The release is taken from git's history. Both versions run in processes of their own and take
 turns. Name some of `CASES` as arguments to measure only those.
