@@ -54,6 +54,8 @@ def is_compiling() -> bool:
 class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into a caller."""
 
+    _codegen: Any
+
     def _optimize_functions(self, module: Any) -> None:
         # A light pass is enough here, as the entry point is optimised in full.
         codegen = self._codegen
