@@ -18,7 +18,6 @@ from cfenv.policies import WrongObservation
 
 from .general.model import GeneralPrecoder
 from .general.policy import GeneralPolicy
-from .graph import GraphPrecoder
 from .mlp import Mlp
 from .unfolded import Unfolded, refine
 
@@ -64,11 +63,7 @@ class ModelPolicy:
         each = split(observations)
         if isinstance(self.model, Mlp):
             return self.model(torch.tensor(np.array([*map(self._flat_compact, each)]))).numpy()
-        if not isinstance(self.model, GraphPrecoder):
-            return np.array([*map(self, each)])
-        entries = unflatten(observations, self._task, batched=True).items()
-        flat = {key: np.array(v, np.float32).reshape(len(each), -1) for key, v in entries}
-        return self.model(as_tensors(flat)).numpy().clip(-1, 1)
+        return np.array([*map(self, each)])
 
     @torch.inference_mode()
     def start(self, observation: Observation, problem: cfenv.Problem) -> Array:

@@ -8,7 +8,6 @@ import torch
 
 import cfenv
 from cfenv.arrays import Array, Observation
-from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.actions import encode
 from cfenv.envs.observations import is_compact, rebuild
 from cfenv.policies import WrongObservation
@@ -37,15 +36,10 @@ def precoders_for(
 class GeneralPolicy:
     """Plays a `GeneralPrecoder`."""
 
-    def __init__(
-        self, model: GeneralPrecoder, task: cfenv.Task, training: TrainingBudget | None = None
-    ) -> None:
+    def __init__(self, model: GeneralPrecoder, task: cfenv.Task) -> None:
         if is_compact(task):
             raise WrongObservation("full")
         self.model, self._task = model, task
-        # The benchmark reads these two: the budget, and the same policy from other seeds.
-        self.training = training
-        self.replicas: list[GeneralPolicy] = []
 
     def __call__(self, observation: Observation) -> Array:
         network, estimates = rebuild(observation, self._task)

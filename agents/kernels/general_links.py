@@ -1,4 +1,4 @@
-"""The general precoder's rough model of the links: `cfenv_agents.general.inputs` and `links`."""
+"""The general precoder's rough model of the links: `cfenv_agents.general.inputs` and `layer`."""
 
 from typing import NamedTuple
 

@@ -2,7 +2,7 @@
 
 import base64
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -89,7 +89,7 @@ class Contest:
             limit = TimeLimit(self._limit * len(singles))
             return {"seconds": limit.run(lambda: batch_seconds(*arguments)), "drops": len(singles)}
         except (Exception, SystemExit, OutOfTime) as error:
-            return {"error": f"{type(error).__name__}: {error}"[:500]}
+            return {"error": _describe(error)}
 
     def explain_failures(self, warm_up: Drop) -> None:
         """If the policy failed on every drop, see whether another kind of observation suits it."""
@@ -119,7 +119,7 @@ class Contest:
             )
         except (Exception, SystemExit, OutOfTime) as error:
             self._timeouts += isinstance(error, OutOfTime)
-            return f"{type(error).__name__}: {error}"[:500]
+            return _describe(error)
 
 
 class SharedRun:
@@ -133,8 +133,7 @@ class SharedRun:
         self, name: str, player: Player, seed: Callable[[int], None], limit: float
     ) -> None:
         self._policy: Any = player.policy
-        self._actions = iter(list[Array]())
-        self._is_new = True
+        self._actions: Iterator[Array] | None = None
         self.contests = {
             label: Contest(name, Player(self._next_action, player.env), seed, limit)
             for label in getattr(player.policy, "cutoffs", {})
@@ -142,15 +141,19 @@ class SharedRun:
 
     def play(self, drop: Drop, index: int, keep_action: bool, where: str = "") -> None:
         """Add the record of drop `index` to each of `contests`."""
-        self._is_new, seconds = True, 0.0
+        self._actions, seconds = None, 0.0
         for contest in self.contests.values():
             record = contest.play(drop, index, keep_action, where)
             seconds = record["seconds"] = seconds + record["seconds"]
 
     def _next_action(self, observation: Observation) -> Array:
-        if self._is_new:
-            self._actions, self._is_new = self._policy.cutoff_actions(observation), False
+        if self._actions is None:
+            self._actions = self._policy.cutoff_actions(observation)
         return next(self._actions)
+
+
+def _describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:500]
 
 
 def actions_of(records: list[Record]) -> Array:

@@ -7,11 +7,11 @@ import os
 import re
 from pathlib import Path
 from statistics import fmean
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from cfenv.io.files import check_version, read_text, refuse_overwrite, write_text
+from cfenv.io.files import check_version, read_json, refuse_overwrite, write_text
 from cfenv.validation import Count, NonNegative, Real, Settings, unknown
 
 FORMAT_VERSION = 2
@@ -216,12 +216,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         The result.
     """
     file = Path(path)
-    try:
-        fields: Any = json.loads(read_text(file, MAX_BYTES))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise ValueError(
-            f"{file} is not valid JSON ({error}); it may be truncated: evaluate again"
-        ) from None
+    fields = read_json(file, MAX_BYTES, "evaluate again")
     if not isinstance(fields, dict) or "format_version" not in fields:
         raise ValueError(f"{file} is not a result of `cfenv evaluate`: move it out of the folder")
     check_version(file, fields.pop("format_version"), FORMAT_VERSION)

@@ -121,16 +121,17 @@ class ScoringJob:
             runs[name] = [Contest(name, player, seed, limit) for player in players]
             if entrant.sources == (standard,):
                 runs[name] = [reference]
-            first = players[0].policy
-            cutoffs[name] = {
-                label: Contest(name, Player(policy, players[0].env), seed, limit)
-                for label, policy in getattr(first, "cutoffs", {}).items()
-                if self.curves and self.drops.start < self.part.curve_drops
-            }
-            if cutoffs[name] and task.episode_length == 1 and hasattr(first, "cutoff_actions"):
+            first, env = players[0]
+            has_curve = self.curves and self.drops.start < self.part.curve_drops
+            if has_curve and task.episode_length == 1 and hasattr(first, "cutoff_actions"):
                 cheaper.append(shared := SharedRun(name, players[0], seed, limit))
                 cutoffs[name] = shared.contests
             else:
+                cutoffs[name] = {
+                    label: Contest(name, Player(policy, env), seed, limit)
+                    for label, policy in getattr(first, "cutoffs", {}).items()
+                    if has_curve
+                }
                 cheaper += cutoffs[name].values()
         return reference, runs, cutoffs, cheaper
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.io.files import check_version, read_text, write_text
+from cfenv.io.files import check_version, read_json, write_text
 from cfenv.validation import Count, Settings
 
 FORMAT_VERSION = 1
@@ -78,10 +78,7 @@ def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
         raise ValueError(f"{folder} has no {MANIFEST}: give the folder that `cfenv dataset` wrote")
-    try:
-        fields = json.loads(read_text(path, _MAX_MANIFEST_BYTES))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid JSON ({error}): write the set again") from None
+    fields = read_json(path, _MAX_MANIFEST_BYTES, "write the set again")
     check_version(
         path,
         fields.pop("format_version", None) if isinstance(fields, dict) else None,

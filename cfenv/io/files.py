@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import hashlib
+import json
 import os
 import secrets
 from collections.abc import Iterator
@@ -47,6 +48,16 @@ def read_text(path: Path, max_bytes: float) -> str:
             f"{path}, line {line}, is not {encoding.upper()} text: save the file as UTF-8"
         ) from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_json(path: Path, max_bytes: float, remedy: str) -> Any:
+    """What a JSON file holds. `remedy` says how to make a broken one again."""
+    try:
+        return json.loads(read_text(path, max_bytes))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(
+            f"{path} is not valid JSON ({error}); it may be truncated: {remedy}"
+        ) from None
 
 
 def file_digest(path: Path) -> bytes:

@@ -73,6 +73,15 @@ def list_partners(groups: Array) -> Array:
     return partners
 
 
+@inlined
+def place_among(partners: Array, k: int) -> int:
+    """Where UE k stands in one row of `partners`, (G,), which must hold it."""
+    place = 0
+    while partners[place] != k:
+        place += 1
+    return place
+
+
 @kernel
 def keep_served(coupling: Array, serving: Array) -> None:
     """Zero Λ_mk, (M/8, K, N, GN), in place wherever `serving`, (M, K), is false."""

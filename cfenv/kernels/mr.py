@@ -16,6 +16,7 @@ from cfenv.kernels.lsfd import (
     factor_disturbance,
     keep_served,
     list_partners,
+    place_among,
     weigh,
 )
 from cfenv.kernels.packs import Packs, conj, splat
@@ -72,9 +73,7 @@ def mean_coupling(statistics: Statistics, partners: Array, antennas: int) -> Arr
                 other = partners[k, place]
                 if other < 0:
                     continue
-                back = 0
-                while partners[other, back] != k:
-                    back += 1
+                back = place_among(partners[other], k)
                 for a in range(antennas):
                     for n in range(antennas):
                         total = splat(0.0)
@@ -276,11 +275,10 @@ def _both_ways(out: Packs, pulls: Packs, partners: Array, weights: Array, k: int
     """μ_k P_kl + μ_l P_lkᴴ for UE k's partners l, (N, GN), where `pulls` holds P, (K, N, GN)."""
     antennas = len(out)
     for place in range(partners.shape[1]):
-        other, back = partners[k, place], 0
+        other = partners[k, place]
         if other < 0:
             continue
-        while partners[other, back] != k:
-            back += 1
+        back = place_among(partners[other], k)
         for a in range(antennas):
             for n in range(antennas):
                 theirs = weights[other] * conj(pulls[other, n, back * antennas + a])

@@ -31,6 +31,7 @@ from cfenv.kernels.lsfd import (
     decode,
     factor_disturbance,
     keep_served,
+    place_among,
     weigh,
 )
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
@@ -170,9 +171,7 @@ def _average_coupling(coupling: Packs, partners: Array, count: int) -> None:
                 other = partners[k, place]
                 if other < k:
                     continue
-                back = 0
-                while partners[other, back] != k:
-                    back += 1
+                back = place_among(partners[other], k)
                 for a in range(antennas):
                     for n in range(a + 1 if other == k else antennas):
                         mean = coupling[b, k, a, place * antennas + n] * (1 / count)
