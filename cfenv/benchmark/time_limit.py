@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 from cfenv.kernels.jit import is_compiling
@@ -65,7 +66,8 @@ class TimeLimit:
             except BaseException as error:
                 future.set_exception(error)
 
-        thread = threading.Thread(target=attempt, daemon=True)
+        # The work keeps the caller's context, which holds a batch to one core.
+        thread = threading.Thread(target=copy_context().run, args=(attempt,), daemon=True)
         thread.start()
         try:
             while not wait([future], self._tick).done:

@@ -1,6 +1,7 @@
 """`policy.batch`, its time on the leaderboard, and cut-offs that share a run."""
 
 import csv
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 from stable_baselines3 import PPO
 
 import cfenv
+from cfenv import batching
 from cfenv.batching import split
 from cfenv.leaderboard import write_leaderboard
 from tests.support import ENV, TRAFFIC
@@ -102,3 +104,13 @@ def test_curves_can_be_left_out_unless_the_result_is_saved(suite, tmp_path):
     assert cfenv.evaluate("iwmmse", **options)[0].tasks["small"].curve == ()
     with pytest.raises(ValueError, match="curves is False"):
         cfenv.evaluate("iwmmse", out=tmp_path, **options)
+
+
+def test_a_batch_is_timed_on_one_core_outside_the_main_thread(suite, monkeypatch):
+    """Dask's workers score in such threads."""
+    counts, threads = set(), batching._threads
+    monkeypatch.setattr(batching, "available_cores", lambda: 4)
+    monkeypatch.setattr(batching, "_threads", lambda count: counts.add(count) or threads(count))
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(cfenv.evaluate, "wmmse", suite=suite, tasks="small", progress=False).result()
+    assert counts == {1}
