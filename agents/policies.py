@@ -8,6 +8,7 @@ import gymnasium as gym
 import cfenv
 from cfenv.envs.task import task_of
 from cfenv.plugins import needing_agents
+from cfenv.policies import versioned
 from cfenv.traffic.task import traffic_task_of
 
 from .cards import GENERAL, SHIPPED, read_card
@@ -55,6 +56,7 @@ def sac_policy(env: Env) -> cfenv.Policy:
     return _shipped_policy("sac", env)
 
 
+@versioned(2)
 def scheduler_policy(env: Env) -> cfenv.Policy:
     """A graph network that corrects `urgency`, trained by Stable-Baselines3's PPO."""
     traffic_task_of(env)

@@ -8,10 +8,14 @@ from cfenv.radio.scenario import generator
 from cfenv.receivers.iterations import ACCELERATED, iterate
 from cfenv.validation import whole_number
 
+from .balancing import balance, needs_powers_only, with_best_powers
 from .heuristics import random_precoders
-from .wmmse import Solution, checked_start, iwmmse
+from .wmmse import Solution, checked_start, iwmmse, with_moving_weights
 
 STEP, RELIEF, MOMENTUM = ACCELERATED
+# Moving weights need a shorter step and no momentum. This was chosen on training drops.
+_UNDER_MOVING_WEIGHTS = (1.4, 1.0, 0.0)
+_BALANCING_STEPS = 6
 
 
 def require_weighted_sum(objective: Objective) -> None:
@@ -34,6 +38,10 @@ def iwmmse_fast(
     A step that lowers the objective is dropped and retried at half the length without momentum, and
     then as the plain update. So the history never decreases.
 
+    Under any other objective than the weighted sum, the weights move as they do in `iwmmse`. Under
+    max-min, a few steps of the textbook's power control then even out the UEs' SE.
+
+
     Args:
         problem: a network under a receiver, from `cfenv.make_problem`.
         max_iterations: the most steps tried, each of which costs one evaluation.
@@ -43,8 +51,14 @@ def iwmmse_fast(
     Returns:
         The precoders, with the objective after each accepted update.
     """
-    require_weighted_sum(problem.goal)
     start, network = checked_start(problem, max_iterations, tolerance, initial), problem.network
+    if initial is None and needs_powers_only(problem):
+        return balance(problem, start, max_iterations, tolerance)
+    if not problem.goal.is_weighted_sum:
+        found = with_moving_weights(
+            problem, start, int(max_iterations), _UNDER_MOVING_WEIGHTS, tolerance
+        )
+        return with_best_powers(problem, found, min(_BALANCING_STEPS, 3 * max_iterations))
     settings = int(max_iterations), tolerance, (STEP, RELIEF, MOMENTUM)
     return Solution(*iterate(problem, start, network.weights, network.max_power, *settings))
 
@@ -58,7 +72,9 @@ def iwmmse_converged(
 ) -> Solution:
     """The best of long accelerated runs: from `iwmmse`'s result, and from random precoders.
 
-    Under any other objective than the weighted sum, it is one long run of `iwmmse`.
+    Under any other objective than the weighted sum, it is one long run of `iwmmse`. Under max-min,
+    the textbook's power control follows.
+
 
     Args:
         problem: a network under a receiver, from `cfenv.make_problem`.
@@ -70,8 +86,10 @@ def iwmmse_converged(
     Returns:
         The precoders, with the objective after each accepted update.
     """
+    if needs_powers_only(problem):
+        return iwmmse_fast(problem, max_iterations, tolerance)
     if not problem.goal.is_weighted_sum:
-        return iwmmse(problem, max_iterations)
+        return with_best_powers(problem, iwmmse(problem, max_iterations))
     rng = generator(seed)
     starts = [iwmmse(problem).precoders]
     starts += [

@@ -14,6 +14,7 @@ from cfenv.validation import whole_number
 
 from . import quasi_newton
 from .accelerated import iwmmse_fast
+from .balancing import balance, needs_powers_only, with_best_powers
 from .heuristics import random_precoders, transmit_directions
 from .wmmse import Solution, StopReason, checked_start, iwmmse
 
@@ -42,6 +43,8 @@ def gradient_ascent(
         The precoders, with the objective after each accepted update.
     """
     start = checked_start(problem, max_iterations, tolerance, initial)
+    if initial is None and needs_powers_only(problem):
+        return balance(problem, start, max_iterations, tolerance)
     if initial is None:
         start = _rough_solution(problem) + _NUDGE * start
 
@@ -55,7 +58,7 @@ def gradient_ascent(
             value_and_slope, start, limits, max_iterations, tolerance, nudged=not continued
         )
 
-    return through_stages(problem, start, climb, problem.objective)
+    return with_best_powers(problem, through_stages(problem, start, climb, problem.objective))
 
 
 def _rough_solution(problem: Problem) -> Array:
@@ -129,7 +132,7 @@ def joint_ascent(problem: Problem, restarts: int = 2, rounds: int = 3, seed: See
         return problem.with_pilot_precoders(both[1]).objective(both[0])
 
     others = (random_precoders(network, rng) for _ in range(whole_number("restarts", restarts, 0)))
-    best = max(map(explore, [_separated_pilots(network), *others]), key=lambda s: s.objective)
+    best = max(map(explore, [separated_pilots(network), *others]), key=lambda s: s.objective)
     history, sharpest = list(best.history), problem.aiming_at(problem.goal.smooth_stages()[-1])
     for _ in range(whole_number("rounds", rounds, 0)):
         refined = climb(sharpest, best.precoders, True)
@@ -168,11 +171,11 @@ def least_error_pilots(network: Network, max_iterations: int = 100) -> Array:
         error = max(error, 1e-300)
         return -float(np.log(error)), -slope / error
 
-    start = _separated_pilots(network)
+    start = separated_pilots(network)
     return _ascend(value_and_slope, start, network.max_power, max_iterations, 1e-6).precoders
 
 
-def _separated_pilots(network: Network) -> Array:
+def separated_pilots(network: Network) -> Array:
     """Pilots that favour strong directions, and put partners' on different sequences."""
     antennas = network.ue_antennas
     amplitudes = 0.7 ** np.arange(antennas)

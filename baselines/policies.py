@@ -15,11 +15,12 @@ from cfenv.batching import Batching, FunctionPolicy
 from cfenv.envs.actions import encode
 from cfenv.envs.observations import is_compact, unflatten
 from cfenv.envs.task import task_of
-from cfenv.policies import WrongObservation, require_action
+from cfenv.policies import WrongObservation, require_action, versioned
 from cfenv.traffic import TrafficTask
 
-from .accelerated import iwmmse_converged, iwmmse_fast, require_weighted_sum
-from .ascent import gradient_ascent, joint_ascent, least_error_pilots
+from .accelerated import iwmmse_converged, iwmmse_fast
+from .ascent import gradient_ascent, joint_ascent, least_error_pilots, separated_pilots
+from .balancing import USUAL_TOLERANCE
 from .heuristics import eigenbeam, random_precoders
 from .power_control import power_control
 from .traffic.policies import reference_policy
@@ -29,13 +30,19 @@ Env = gym.Env[Any, Any]
 
 # A solver that runs to convergence would fit the noise in fewer samples.
 THOROUGH_SAMPLE_FACTOR = 4
+FEW_SAMPLES = 32
+# The cut-offs of `iwmmse-fast`, and the samples and updates of those of `iwmmse-fast-32`. On
+# validation drops, no other pair that we tried was both quicker and better.
+_FAST_UPDATES = (1, 2, 3, 4, 6, 8)
+_FEWER_SAMPLES = ((4, 1), (4, 2), (4, 3), (4, 5), (8, 5), (8, 8), (16, 8))
 _SEEDING = ("gain", "last_action")
 
 
 class SolverPolicy(Batching):
     """Rebuilds the problem from each observation, and plays what `solve` finds.
 
-    `needs` is the feature of the receiver that `solve` uses.
+    `needs` is the feature of the receiver that `solve` uses, if any. A sampled receiver draws
+    `samples` blocks, or else `sample_factor` times the task's number.
     """
 
     def __init__(
@@ -43,15 +50,16 @@ class SolverPolicy(Batching):
         env: Env,
         solve: Callable[[cfenv.Problem], Solution],
         sample_factor: int = 1,
-        needs: str = "updates",
+        needs: str | None = "updates",
+        samples: int | None = None,
     ) -> None:
-        self._task = _full_task(env, needs)
+        self._task = _full_task(env, *[needs] if needs else ())
         if isinstance(self._task, TrafficTask):
             raise cfenv.UnsupportedTask(
                 "this solver knows nothing of frames: use iwmmse, urgency or planner"
             )
         self._solve = solve
-        self._samples = sample_factor * self._task.samples
+        self._samples = samples or sample_factor * self._task.samples
         # Cheaper versions, by label, which the benchmark draws as a curve against time.
         self.cutoffs: dict[str, cfenv.Policy] = {}
 
@@ -108,15 +116,32 @@ def wmmse_policy(env: Env) -> cfenv.Policy:
 
 def iwmmse_fast_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE with safeguarded extrapolation."""
-    require_weighted_sum(task_of(env).parts.objective)
-    return SolverPolicy(env, iwmmse_fast)
+    policy = SolverPolicy(env, iwmmse_fast)
+    policy.cutoffs = {str(updates): _fast(env, updates) for updates in _FAST_UPDATES}
+    return policy
 
 
+def iwmmse_fast_32_policy(env: Env) -> cfenv.Policy:
+    """`iwmmse-fast` on only 32 samples, for a receiver that needs samples."""
+    if task_of(env).parts.receiver.knowledge != "samples":
+        raise cfenv.UnsupportedTask("this receiver draws no samples: use iwmmse-fast")
+    policy = SolverPolicy(env, iwmmse_fast, samples=FEW_SAMPLES)
+    for samples, updates in _FEWER_SAMPLES:
+        policy.cutoffs[f"{updates} on {samples} samples"] = _fast(env, updates, samples)
+    return policy
+
+
+def _fast(env: Env, updates: int, samples: int | None = None) -> SolverPolicy:
+    return SolverPolicy(env, partial(iwmmse_fast, max_iterations=updates), samples=samples)
+
+
+@versioned(2)
 def iwmmse_converged_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE to convergence, with restarts."""
     return SolverPolicy(env, iwmmse_converged)
 
 
+@versioned(2)
 def gradient_policy(env: Env) -> cfenv.Policy:
     """Ascent on the true objective; under MR, in the pilot precoders too if the task allows."""
     task = task_of(env)
@@ -128,22 +153,39 @@ def gradient_policy(env: Env) -> cfenv.Policy:
     return SolverPolicy(env, gradient_ascent, needs="gradient")
 
 
+@versioned(2)
 def power_control_policy(env: Env) -> cfenv.Policy:
     """The best power for each UE, without precoding."""
-    return SolverPolicy(env, power_control, needs="gradient")
+    if not task_of(env).parts.objective.is_max_min:
+        return SolverPolicy(env, power_control, needs="gradient")
+    return SolverPolicy(env, partial(power_control, tolerance=USUAL_TOLERANCE), needs=None)
 
 
 def mse_pilots_policy(env: Env) -> cfenv.Policy:
     """The pilots of least total estimation error (the paper's Remark 2), then I-WMMSE."""
+    return _with_pilots(env, least_error_pilots, iwmmse)
+
+
+def separated_pilots_policy(env: Env) -> cfenv.Policy:
+    """Pilots from a simple rule that keeps partners apart, then `iwmmse-fast`."""
+    policy = _with_pilots(env, separated_pilots, iwmmse_fast)
+    for updates in _FAST_UPDATES:
+        solve = partial(iwmmse_fast, max_iterations=updates)
+        policy.cutoffs[str(updates)] = _with_pilots(env, separated_pilots, solve)
+    return policy
+
+
+def _with_pilots(
+    env: Env, design: Callable[[cfenv.Network], Array], solve: Callable[[cfenv.Problem], Solution]
+) -> SolverPolicy:
     if not task_of(env).joint_pilots:
-        raise cfenv.UnsupportedTask("mse-pilots designs pilots: use a task with joint_pilots")
-    return SolverPolicy(env, _solve_with_least_error_pilots)
+        raise cfenv.UnsupportedTask("this policy designs pilots: use a task with joint_pilots")
 
+    def both(problem: cfenv.Problem) -> Solution:
+        pilots = design(problem.network)
+        return replace(solve(problem.with_pilot_precoders(pilots)), pilot_precoders=pilots)
 
-def _solve_with_least_error_pilots(problem: cfenv.Problem) -> Solution:
-    pilots = least_error_pilots(problem.network)
-    solution = iwmmse(problem.with_pilot_precoders(pilots))
-    return replace(solution, pilot_precoders=pilots)
+    return SolverPolicy(env, both)
 
 
 def no_precoding_policy(env: Env) -> cfenv.Policy:

@@ -6,6 +6,7 @@ from cfenv import Problem
 from cfenv.arrays import Array
 
 from .ascent import through_stages
+from .balancing import balance
 from .wmmse import Solution, checked_start
 
 # Amplitudes are searched on a log scale, down to this share of full power.
@@ -13,21 +14,25 @@ _LEAST_POWER = 1e-12
 
 
 def power_control(problem: Problem, max_iterations: int = 150, tolerance: float = 1e-9) -> Solution:
-    """L-BFGS on the UEs' powers, from full power. Every precoder is a multiple of the identity.
+    """The best powers without precoding: every precoder is a multiple of the identity.
 
-    Under max-min this finds the best powers. Under the sum it finds a local optimum.
+    Under max-min, the textbook's fixed point finds the optimum. Under any other objective, L-BFGS
+    from full power finds a local one.
 
     Args:
         problem: a network under a receiver, from `cfenv.make_problem`.
-        max_iterations: the most steps of L-BFGS.
-        tolerance: stop once the objective's relative change is at most this.
+        max_iterations: the most steps.
+        tolerance: stop once the objective's relative change is at most this, or under
+            max-min once it is this close to the optimum.
 
     Returns:
         The precoders, with the objective after each accepted update.
     """
-    from scipy.optimize import minimize
-
     full = checked_start(problem, max_iterations, tolerance, None)
+    if problem.goal.is_max_min:
+        return balance(problem, full, max_iterations, tolerance)
+
+    from scipy.optimize import minimize
 
     def climb(stage: Problem, start: Array, continued: bool) -> Solution:
         history: list[float] = []

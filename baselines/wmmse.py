@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from cfenv import Problem
 from cfenv.arrays import Array
 from cfenv.receivers.iterations import StopReason as StopReason
-from cfenv.receivers.iterations import iterate
+from cfenv.receivers.iterations import Coefficients, iterate
 from cfenv.validation import finite_array, whole_number
 
 
@@ -81,7 +81,7 @@ def iwmmse(
     """
     precoders = checked_start(problem, max_iterations, tolerance, initial)
     if not problem.goal.is_weighted_sum:
-        return _with_moving_weights(problem, precoders, int(max_iterations))
+        return with_moving_weights(problem, precoders, int(max_iterations))
     network = problem.network
     return Solution(
         *iterate(
@@ -90,14 +90,31 @@ def iwmmse(
     )
 
 
-def _with_moving_weights(problem: Problem, precoders: Array, updates: int) -> Solution:
+def with_moving_weights(
+    problem: Problem,
+    precoders: Array,
+    updates: int,
+    acceleration: Coefficients | None = None,
+    tolerance: float = -math.inf,
+) -> Solution:
+    """The best of `updates` iterates, before each of which the objective sets new weights.
+
+    It stops early at a relative change of at most `tolerance`.
+    """
     efficiency, weights = problem.spectral_efficiency(precoders), None
-    best, history = precoders, [problem.value(efficiency)]
+    best, history, limits = precoders, [problem.value(efficiency)], problem.network.max_power
+    evaluations, last = 1, history[0]
     for _ in range(updates):
         weights = problem.goal.reference_weights(efficiency, problem.network.weights, weights)
-        precoders = problem.minimize(problem.quadratic_model(precoders, weights))
-        efficiency = problem.spectral_efficiency(precoders)
+        if acceleration is None:
+            precoders, used = problem.minimize(problem.quadratic_model(precoders, weights)), 1
+        else:
+            precoders, *_, used = iterate(problem, precoders, weights, limits, 1, 0, acceleration)
+        efficiency, evaluations = problem.spectral_efficiency(precoders), evaluations + used + 1
         if (value := problem.value(efficiency)) >= history[-1]:
             best = precoders
             history.append(value)
-    return Solution(best, np.array(history), "max_iterations", 2 * updates + 1)
+        if abs(value - last) <= tolerance * abs(last):
+            return Solution(best, np.array(history), "converged", evaluations)
+        last = value
+    return Solution(best, np.array(history), "max_iterations", evaluations)

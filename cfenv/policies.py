@@ -6,7 +6,7 @@ import reprlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import gymnasium as gym
 
@@ -18,6 +18,7 @@ from cfenv.validation import UnsupportedTask as UnsupportedTask
 Policy: TypeAlias = Callable[[Any], Array]
 Factory: TypeAlias = Callable[[gym.Env[Any, Any]], Policy]
 PolicySource: TypeAlias = str | os.PathLike[str] | Factory
+Versioned = TypeVar("Versioned")
 
 # What `cfenv train` calls the weights in its output folder.
 WEIGHTS_FILE = "policy.safetensors"
@@ -96,6 +97,22 @@ def find_factory(name: PolicySource) -> Factory:
         if ":" in text:
             return _import_factory(text)
     return plugins.load("policies", text)
+
+
+def versioned(version: int) -> Callable[[Versioned], Versioned]:
+    """Set a factory's `version`, which rises whenever the policy's play changes."""
+
+    def mark(factory: Any) -> Any:
+        factory.version = version
+        return factory
+
+    return mark
+
+
+def version_of(name: PolicySource) -> int:
+    """A policy's version: its factory's `version`, or 1."""
+    version = getattr(find_factory(name), "version", 1)
+    return version if type(version) is int and version > 0 else 1
 
 
 def describe_policy(name: str) -> str:

@@ -8,7 +8,8 @@ from cfenv.arrays import Array
 from cfenv.envs.radio_entries import from_decibels
 from cfenv.traffic import Traffic
 
-NODE_FEATURES = 30
+# The features of a UE, with a rule of the first nine terms. Each further term adds one.
+NODE_FEATURES, FIRST_TERMS = 30, 9
 # How much each other UE disturbs a UE, how much it disturbs them, and who shares its pilot.
 RELATIONS = 3
 
@@ -16,8 +17,13 @@ RELATIONS = 3
 class Graph(NamedTuple):
     """The UEs as a graph. A batch of observations adds a leading axis to each array."""
 
-    nodes: Array  # (K, NODE_FEATURES)
+    nodes: Array  # (K, features)
     edges: Array  # (RELATIONS, K, K)
+
+
+def node_features(terms: int) -> int:
+    """How many features a UE has, under a rule of so many terms."""
+    return NODE_FEATURES + terms - FIRST_TERMS
 
 
 def read_graph(traffic: Traffic, entries: dict[str, Array], terms: Array, scores: Array) -> Graph:
@@ -45,9 +51,9 @@ def read_graph(traffic: Traffic, entries: dict[str, Array], terms: Array, scores
     sinr = snr.mT @ (1 / load)
     alone = reach.sum(-2)[..., None]
 
-    nodes = np.zeros((*shape, NODE_FEATURES), np.float32)
+    nodes = np.zeros((*shape, node_features(terms.shape[-1])), np.float32)
     nodes[..., 0], nodes[..., 1], nodes[..., 2] = has_frame, kept, 2 * np.minimum(need, 2)
-    nodes[..., 3:11] = terms[..., 1:]
+    nodes[..., 3:11] = terms[..., 1:FIRST_TERMS]
     nodes[..., 11:14] = scores.clip(-5, 5) * (0.5, 0.5, 2)
     nodes[..., 14] = 4 * np.minimum(traffic.remaining / (solo * 12), 2)
     nodes[..., 15] = traffic.slots_left == 2
@@ -69,5 +75,5 @@ def read_graph(traffic: Traffic, entries: dict[str, Array], terms: Array, scores
     nodes[..., 28] = np.minimum(traffic.energy / traffic.max_power / 8, 2) * np.isfinite(
         traffic.energy
     )
-    nodes[..., 29] = terms[..., -1]
+    nodes[..., 29:] = terms[..., FIRST_TERMS - 1 :]
     return Graph(nodes, edges)

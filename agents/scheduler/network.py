@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from cfenv.arrays import Tensor
 from cfenv.formulas.algebra import library
 
-from .features import NODE_FEATURES, RELATIONS
+from .features import FIRST_TERMS, RELATIONS, node_features
 
 # The corrections to the rule's three scores, in units of these.
 SCORE_UNITS = (1.0, 1.0, 0.4)
 
 
-def weight_shapes(width: int, layers: int) -> dict[str, tuple[int, int]]:
+def weight_shapes(width: int, layers: int, terms: int = FIRST_TERMS) -> dict[str, tuple[int, int]]:
     """The inputs and outputs of each linear map. Its parameters are NAME.weight and NAME.bias."""
     shapes = {
-        "embed": (NODE_FEATURES, width),
+        "embed": (node_features(terms), width),
         "head": (width, width),
         "out": (width, len(SCORE_UNITS)),
     }

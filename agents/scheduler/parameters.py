@@ -12,9 +12,8 @@ class SchedulerNetwork(nn.ModuleDict):
     """
 
     def __init__(self, width: int, layers: int, rule: list[list[float]]) -> None:
-        super().__init__(
-            {name: nn.Linear(*shape) for name, shape in weight_shapes(width, layers).items()}
-        )
+        shapes = weight_shapes(width, layers, len(rule[0]))
+        super().__init__({name: nn.Linear(*shape) for name, shape in shapes.items()})
         self.rule = rule
         for parameter in self["out"].parameters():
             parameter.data *= 0.01

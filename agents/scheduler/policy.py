@@ -21,10 +21,10 @@ def read_weights(path: Path, card: Card) -> dict[str, Array]:
     """The parameters in a weights file, by name."""
     shapes: dict[str, tuple[int, ...]] = {}
     try:
-        width, layers, _ = (card.architecture[key] for key in ("width", "layers", "rule"))
-        for name, (inputs, outputs) in weight_shapes(width, layers).items():
+        width, layers, rule = (card.architecture[key] for key in ("width", "layers", "rule"))
+        for name, (inputs, outputs) in weight_shapes(width, layers, len(rule[0])).items():
             shapes |= {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
-    except (KeyError, TypeError) as error:
+    except (LookupError, TypeError) as error:
         raise misfitting_weights(path, error) from None
     return {name: values.astype(np.float32) for name, values in read_arrays(path, shapes).items()}
 
@@ -46,7 +46,7 @@ class Scheduler(RulePolicy):  # type: ignore[misc]
         self.replicas: list[Scheduler] = []
 
     def _priorities(self, traffic: Traffic, entries: dict[str, Array]) -> Array:
-        terms = urgency.terms_of(traffic, entries)
+        terms = urgency.terms_of(traffic, entries)[..., : self._constants.shape[1]]
         scores = terms @ self._constants.T
         states = hidden_states(self._weights, *read_graph(traffic, entries, terms, scores))
         return urgency.action_of(scores + SCORE_UNITS * corrections(self._weights, states), traffic)

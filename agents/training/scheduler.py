@@ -1,7 +1,7 @@
 """The scheduler, trained by Stable-Baselines3's PPO in CellFreeTraffic-v0."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -15,11 +15,12 @@ from torch import Tensor, nn
 import cfenv
 from cfenv.arrays import Array
 from cfenv.envs.sb3 import CellFreeVecEnv
+from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.traffic.task import traffic_task_of
 from cfenv.validation import Count, Positive, Share
 from cfenv_baselines.traffic import urgency
 
-from ..scheduler.features import NODE_FEATURES, RELATIONS, read_graph
+from ..scheduler.features import RELATIONS, node_features, read_graph
 from ..scheduler.network import SCORE_UNITS, corrections, hidden_states
 from ..scheduler.parameters import SchedulerNetwork
 from ..scheduler.policy import Scheduler
@@ -31,7 +32,11 @@ _USUAL_SHARE = 0.7
 
 
 class SchedulerConfig(TrainingConfig):
-    """A step is one rollout of `rollout_slots` slots in each of `num_envs` copies."""
+    """A step is one rollout of `rollout_slots` slots in each of `num_envs` copies.
+
+    The copies are shared evenly among `area_sides`, if there are any, so that the scheduler meets
+    denser networks than the task's. `rule_version` is the version of `urgency` that it corrects.
+    """
 
     num_envs: Count
     rollout_slots: Count
@@ -42,6 +47,36 @@ class SchedulerConfig(TrainingConfig):
     noise: Positive
     width: Count
     layers: Count
+    area_sides: tuple[Positive, ...] = ()
+    rule_version: Literal[1, 2] = 1
+
+
+class _SideBySide(CellFreeVecEnv):
+    """The copies of several tasks of one size, as one vector environment without infos."""
+
+    def __init__(self, tasks: list[cfenv.Task], num_envs: int, threads: int) -> None:
+        if num_envs % len(tasks):
+            raise ValueError(f"num_envs is {num_envs}: give a multiple of the {len(tasks)} areas")
+        super().__init__(num_envs, config=tasks[0], num_threads=threads)
+        self._shares = [
+            CellFreeVectorEnv(num_envs // len(tasks), task, num_threads=threads) for task in tasks
+        ]
+
+    def reset(self) -> Any:
+        seeds = np.reshape(self._seeds, (len(self._shares), -1)).tolist()  # type: ignore[arg-type]
+        self._reset_seeds()
+        return _joined([e.reset(seed=own)[0] for e, own in zip(self._shares, seeds, strict=True)])
+
+    def step_wait(self) -> VecEnvStepReturn:
+        actions = np.split(self._actions, len(self._shares))
+        steps = [envs.step(own) for envs, own in zip(self._shares, actions, strict=True)]
+        observations, rewards, ended, *_ = zip(*steps, strict=True)
+        paid = np.concatenate(rewards, dtype=np.float32)
+        return _joined(observations), paid, np.concatenate(ended), []
+
+
+def _joined(observations: Any) -> dict[str, Array]:
+    return {key: np.concatenate([each[key] for each in observations]) for key in observations[0]}
 
 
 class CorrectingTheRule(VecEnvWrapper):
@@ -54,7 +89,8 @@ class CorrectingTheRule(VecEnvWrapper):
     def __init__(self, venv: CellFreeVecEnv, rule: Array) -> None:
         self._rule = rule
         self._task, ues = venv.task, venv.task.num_ues
-        shapes = {"nodes": (ues, NODE_FEATURES), "edges": (RELATIONS, ues, ues), "worth": (ues,)}
+        nodes = ues, node_features(rule.shape[1])
+        shapes = {"nodes": nodes, "edges": (RELATIONS, ues, ues), "worth": (ues,)}
         boxes: Any = {
             key: spaces.Box(-np.inf, np.inf, shape, np.float32) for key, shape in shapes.items()
         }
@@ -79,7 +115,7 @@ class CorrectingTheRule(VecEnvWrapper):
 
     def _show(self, entries: Any) -> dict[str, Array]:
         traffic = self._traffic = cfenv.traffic_from_observation(entries, self._task)
-        terms = urgency.terms_of(traffic, entries)
+        terms = urgency.terms_of(traffic, entries)[..., : self._rule.shape[1]]
         self._scores = terms @ self._rule.T
         self._unit = 8 * (traffic.weights * traffic.solo_rate).mean(-1) + 1e-9
         worth = (traffic.weights * traffic.size / self._unit[:, None]).astype(np.float32)
@@ -133,10 +169,12 @@ class SchedulerLearner(Sb3Learner):
 
     def __init__(self, task: cfenv.Task, config: SchedulerConfig) -> None:
         super().__init__(task, config)
-        interface = {"observation": "compact", "action": "priorities"}
-        envs = CellFreeVecEnv(config.num_envs, config=task, num_threads=config.threads, **interface)
-        has_battery = traffic_task_of(task).battery_slots is not None
-        rule = urgency.WITH_BATTERY if has_battery else urgency.WITHOUT_BATTERY
+        seen = task.replace(observation="compact", action="priorities")
+        areas = [seen.replace(area_side=side) for side in config.area_sides]
+        envs = _SideBySide(areas or [seen], config.num_envs, config.threads)
+        rule = urgency.VERSIONS[config.rule_version][
+            traffic_task_of(task).battery_slots is not None
+        ]
         self.architecture = {"width": config.width, "layers": config.layers, "rule": rule.tolist()}
         self.algorithm = PPO(
             SchedulerPolicy,

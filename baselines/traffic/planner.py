@@ -138,12 +138,13 @@ class Planner(SlotPolicy):
         require_action(task, "precoders")
         if is_compact(task):
             raise WrongObservation("full")
-        self._settings = settings or (WITH_BATTERY if task.battery_slots else WITHOUT_BATTERY)
+        self.settings = settings or (WITH_BATTERY if task.battery_slots else WITHOUT_BATTERY)
+        self.cutoffs: dict[str, Planner] = {}
 
     def __call__(self, observation: Observation) -> Array:
         entries = self._reader.entries(observation)
         problem = self._reader.problem(entries)
         precoders = plan(
-            problem, cfenv.traffic_from_observation(entries, self._task), self._settings
+            problem, cfenv.traffic_from_observation(entries, self._task), self.settings
         )
         return encode(self._task, precoders, network=problem.network)

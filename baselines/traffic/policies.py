@@ -1,5 +1,6 @@
 """The traffic baselines as policies."""
 
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -7,6 +8,7 @@ import numpy as np
 
 import cfenv
 from cfenv.arrays import Array
+from cfenv.policies import versioned
 from cfenv.traffic import Traffic, priority_action
 
 from .planner import Planner
@@ -14,6 +16,8 @@ from .slots import RulePolicy, relative
 from .urgency import urgency
 
 Env = gym.Env[Any, Any]
+# The rounds of the planner's cheaper versions. With fewer, its plans do not settle.
+_FEWER_ROUNDS = (16, 20, 24)
 
 
 def reference_policy(env: Env) -> cfenv.Policy:
@@ -26,6 +30,12 @@ def max_weight_policy(env: Env) -> cfenv.Policy:
     return RulePolicy(env, _by_backlog)
 
 
+def triage_policy(env: Env) -> cfenv.Policy:
+    """I-WMMSE on only those frames that their UEs could still finish at the solo rate."""
+    return RulePolicy(env, triage)
+
+
+@versioned(2)
 def urgency_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE under a tuned myopic rule for priorities, power caps and giving frames up."""
     return RulePolicy(env, urgency)
@@ -33,7 +43,17 @@ def urgency_policy(env: Env) -> cfenv.Policy:
 
 def planner_policy(env: Env) -> cfenv.Policy:
     """Receding-horizon planning on the frames that are known."""
-    return Planner(env)
+    planner = Planner(env)
+    planner.cutoffs = {
+        f"{n} rounds": Planner(env, replace(planner.settings, rounds=n)) for n in _FEWER_ROUNDS
+    }
+    return planner
+
+
+def triage(traffic: Traffic, _: dict[str, Array], factor: float = 1.0) -> Array:
+    """The priority action that gives up each frame which needs over `factor` solo rates."""
+    in_reach = traffic.remaining <= factor * traffic.slots_left * traffic.solo_rate
+    return priority_action(1.0 * in_reach)
 
 
 def _equal_priorities(traffic: Traffic, _: dict[str, Array]) -> Array:

@@ -19,12 +19,14 @@ class Objective(Part, ABC):
         label: the score's heading on a leaderboard; `name` by default.
         unit: the value's unit.
         is_weighted_sum: whether it is Σ μ_k SE_k, which I-WMMSE maximises as it stands.
+        is_max_min: whether it is the least SE_k / μ_k, whose best powers a fixed point finds.
     """
 
     group = "objectives"
     label: str = ""
     unit: str = "bit/s/Hz"
     is_weighted_sum: bool = False
+    is_max_min: bool = False
 
     @abstractmethod
     def value(self, efficiency: Tensor, weights: Tensor) -> Tensor:

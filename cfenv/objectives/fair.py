@@ -42,7 +42,7 @@ class ProportionalFair(Objective):
 class MaxMin(Objective):
     """The least SE_k / μ_k over the UEs with a priority μ_k above zero."""
 
-    name, label = "max-min", "least SE"
+    name, label, is_max_min = "max-min", "least SE", True
 
     def value(self, efficiency: Tensor, weights: Tensor) -> Tensor:
         xp, counted = library(efficiency), weights > 0
