@@ -12,7 +12,8 @@ from cfenv.benchmark.results import TrainingBudget
 from cfenv.io.files import check_file, check_version
 from cfenv.validation import Settings, finite_array
 
-FORMAT_VERSION = 1
+# Version 2 is written only for a model that was trained on the user's own networks.
+FORMAT_VERSION = 2
 MAX_BYTES = 500_000_000
 SHIPPED = Path(__file__).parent / "weights"
 GENERAL = SHIPPED / "general.all.0.safetensors"
@@ -30,6 +31,8 @@ class Card(Settings):
     architecture: dict[str, Any]
     task: dict[str, Any]
     training: TrainingBudget
+    # See `cfenv.benchmark.exposure.network_marks`.
+    network_marks: tuple[str, ...] = ()
 
 
 def read_card(path: Path) -> Card:

@@ -11,7 +11,7 @@ from cfenv.plugins import needing_agents
 from cfenv.policies import versioned
 from cfenv.traffic.task import traffic_task_of
 
-from .cards import GENERAL, SHIPPED, read_card
+from .cards import GENERAL, SHIPPED, Card, read_card
 from .compiled.policy import CompiledPolicy
 from .fit import misfit, trained_value
 from .scheduler.policy import Scheduler, read_weights
@@ -69,6 +69,12 @@ def load_weights(path: Path, env: Env) -> Any:
     card = read_card(path)
     if reason := misfit(card, task):
         raise cfenv.UnsupportedTask(f"{path.name} {reason}")
+    policy = _policy_of(path, card, task)
+    policy.trained_on = card.task | {"marks": card.network_marks}
+    return policy
+
+
+def _policy_of(path: Path, card: Card, task: cfenv.Task) -> Any:
     trained_on = card.task.get("description") or "a task of the user's"
     budget = card.training.replace(note=f"trained on: {trained_on}")
     if card.model == "scheduler":

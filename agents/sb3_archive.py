@@ -4,8 +4,9 @@ import inspect
 import io
 import pickle
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -27,6 +28,16 @@ from .sb3_statistics import find_statistics, needs_statistics
 MAX_BYTES = 2e9
 
 
+class _Remembering(NamedTuple):
+    """A function from an observation to an action, with the `reset` of its memory."""
+
+    predict: Callable[[Observation], Array]
+    reset: Callable[[], None]
+
+    def __call__(self, observation: Observation) -> Array:
+        return self.predict(observation)
+
+
 class _Sb3Policy:
     """The deterministic actions of any SB3 algorithm, under its VecNormalize statistics."""
 
@@ -36,18 +47,28 @@ class _Sb3Policy:
         self._trained_on = task if self._simple else training_task(name, data, task)
         # What the statistics are checked against.
         self._source = self._simple or self._trained_on
-        self._decide = SimplePolicy(self._predict, self._simple) if self._simple else self._predict
         self._data, self._policy = data, _build_network(data)
         self._policy.load_state_dict(parameters["policy"])
         self._normalizer: Any = None
-        self._remembers, self._memory = self._trained_on.episode_length > 1, None
+        self.trained_on: dict[str, Any] = {}
+        # Every simple environment has long episodes.
+        is_long = self._simple is not None or self._trained_on.episode_length > 1
+        self._remembers, self._memory = is_long and hasattr(self._policy, "lstm_actor"), None
+        predict: Any = (
+            _Remembering(self._predict, self._forget) if self._remembers else self._predict
+        )
+        self._decide = SimplePolicy(predict, self._simple) if self._simple else predict
         self.training = TrainingBudget(rewards=data["num_timesteps"], seed=data.get("seed"))
         # A batch does not say which episodes have just begun, which a memory would need.
-        if not (self._remembers and hasattr(self._policy, "lstm_actor")):
+        if not self._remembers:
             self.batch = self._batch
 
     def reset(self) -> None:
         """Forget the last episode, which only a recurrent model remembers."""
+        if hasattr(self._decide, "reset"):
+            self._decide.reset()
+
+    def _forget(self) -> None:
         self._memory = None
 
     def __call__(self, observation: Observation) -> Array:
@@ -92,11 +113,13 @@ class ModelSnapshot:
         model.save(archive)
         self._archive = archive.getvalue()
         self._statistics = None if normalizer is None else pickle.dumps(normalizer)
+        self._trained_on = _fields_of_task(model)
 
     def __call__(self, env: gym.Env[Any, Any]) -> cfenv.Policy:
         name, task = f"the {self.__name__} model", task_of(env)
         policy = _Sb3Policy(name, io.BytesIO(self._archive), task)
         needed = needs_statistics(name, policy._data, policy._source)
+        policy.trained_on = self._trained_on
         if self._statistics is not None:
             policy._normalizer = pickle.loads(self._statistics)
         elif needed:
@@ -105,6 +128,15 @@ class ModelSnapshot:
                 "call model.set_env(VecNormalize.load(file, envs)) first"
             )
         return policy
+
+
+def _fields_of_task(model: BaseAlgorithm) -> dict[str, Any]:
+    """Those of the task that a live model trains on, if its environments are in this process."""
+    for env in getattr(getattr(model.get_env(), "unwrapped", None), "envs", ()):
+        task = getattr(getattr(env.unwrapped, "ordinary", env.unwrapped), "task", None)
+        if isinstance(task, cfenv.Task):
+            return dict(task)
+    return {}
 
 
 def _read_archive(name: str, archive: Path | io.BytesIO) -> tuple[dict[str, Any], dict[str, Any]]:

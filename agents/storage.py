@@ -39,7 +39,8 @@ def build(model: ModelKind, architecture: dict[str, Any]) -> nn.Module:
 
 def save(path: Path, state: dict[str, Tensor], card: Card) -> None:
     """Write a model's state and its card atomically."""
-    metadata = {"format_version": str(FORMAT_VERSION), "card": card.model_dump_json()}
+    version, unused = (FORMAT_VERSION, None) if card.network_marks else (1, {"network_marks"})
+    metadata = {"format_version": str(version), "card": card.model_dump_json(exclude=unused)}
     with atomic(path) as temporary:
         save_file(state, temporary, metadata)
 

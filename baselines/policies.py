@@ -45,6 +45,8 @@ class SolverPolicy(Batching):
     `samples` blocks, or else `sample_factor` times the task's number.
     """
 
+    _mended = True
+
     def __init__(
         self,
         env: Env,
@@ -64,25 +66,36 @@ class SolverPolicy(Batching):
         self.cutoffs: dict[str, cfenv.Policy] = {}
 
     def __call__(self, observation: Observation) -> Array:
-        problem = cfenv.problem_from_observation(observation, self._task, samples=self._samples)
+        problem = cfenv.problem_from_observation(
+            observation, self._task, samples=self._samples, mended=self._mended
+        )
         solution = self._solve(problem)
         return encode(self._task, solution.precoders, solution.pilot_precoders, problem.network)
 
 
-class _Reference(SolverPolicy):
+class _Frozen(SolverPolicy):
+    """I-WMMSE on the observation as it stands, which gives the benchmark's frozen scores."""
+
+    _mended = False
+
+    def __init__(self, env: Env, updates: int = 20) -> None:
+        super().__init__(env, partial(iwmmse, max_iterations=updates))
+
+
+class _Reference(_Frozen):
     """I-WMMSE, with its cut-offs after 1 to 20 updates."""
 
     def __init__(self, env: Env) -> None:
-        super().__init__(env, iwmmse)
+        super().__init__(env)
         for updates in range(1, 21):
-            self.cutoffs[str(updates)] = SolverPolicy(env, partial(iwmmse, max_iterations=updates))
+            self.cutoffs[str(updates)] = _Frozen(env, updates)
         # With samples, taking one update at a time costs no more than taking them together.
         parts = self._task.parts
         if parts.receiver.knowledge == "samples" and parts.objective.is_weighted_sum:
             self.cutoff_actions = self._update_by_update
 
     def _update_by_update(self, observation: Observation) -> Iterator[Array]:
-        problem = cfenv.problem_from_observation(observation, self._task)
+        problem = cfenv.problem_from_observation(observation, self._task, mended=False)
         precoders, goes_on = None, True
         for _ in self.cutoffs:
             if goes_on:
@@ -111,7 +124,7 @@ def iwmmse_policy(env: Env) -> cfenv.Policy:
 
 def wmmse_policy(env: Env) -> cfenv.Policy:
     """One I-WMMSE update."""
-    return SolverPolicy(env, partial(iwmmse, max_iterations=1))
+    return _Frozen(env, 1)
 
 
 def iwmmse_fast_policy(env: Env) -> cfenv.Policy:

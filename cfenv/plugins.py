@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import sys
+import threading
 from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -25,6 +26,8 @@ Group: TypeAlias = Literal[
 
 _NOUNS = {"policies": "policy", "checkpoints": "checkpoint type", "trainers": "agent"}
 _AGENT_MODULES = ("torch", "stable_baselines3", "tensorboard")
+_BORROWING = threading.Lock()
+_borrowed: list[str] = []
 
 
 @cache
@@ -50,6 +53,23 @@ def needing_agents(feature: str) -> Iterator[None]:
         if (error.name or "").partition(".")[0] in _AGENT_MODULES:
             raise missing_extra(feature, "agents") from None
         raise
+
+
+@contextlib.contextmanager
+def search_path_restored() -> Iterator[None]:
+    """Undo `search_working_directory` once the last thread has left such a block."""
+    folder = str(Path.cwd())
+    with _BORROWING:
+        added = folder in _borrowed or folder not in sys.path
+        _borrowed.extend([folder] * added)
+    try:
+        yield
+    finally:
+        with _BORROWING:
+            if added:
+                _borrowed.remove(folder)
+                if folder not in _borrowed and folder in sys.path:
+                    sys.path.remove(folder)
 
 
 def search_working_directory() -> None:

@@ -73,6 +73,13 @@ def finite_array(name: str, value: Any, shape: tuple[int, ...] | None, dtype: ty
     return np.array(array, dtype, order="C", copy=None if array.flags.writeable else True)
 
 
+def check_shapes(arrays: dict[str, tuple[Any, tuple[int, ...]]]) -> None:
+    """Refuse any of the named arrays that lacks the shape beside it. Kernels check no bounds."""
+    for name, (array, shape) in arrays.items():
+        if (found := getattr(array, "shape", None) or np.shape(array)) != shape:
+            raise ValueError(f"{name} has shape {found}: give shape {shape}")
+
+
 def whole_number(name: str, value: Any, minimum: int) -> int:
     """`value` as an int of at least `minimum`."""
     number = _plain(value)

@@ -1,6 +1,7 @@
 """Networks, precoders and processes that many tests use."""
 
 import contextlib
+import signal
 import subprocess
 import sys
 import time
@@ -160,7 +161,12 @@ def unlogged(step):
 
 @contextlib.contextmanager
 def started(*command, stderr=subprocess.DEVNULL, **options):
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=stderr, **options)
+    # A background job, as under nohup, ignores SIGINT and its children would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=stderr, **options)
+    finally:
+        signal.signal(signal.SIGINT, before)
     try:
         yield process
     finally:

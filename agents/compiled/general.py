@@ -9,6 +9,7 @@ from cfenv.arrays import Array, Observation
 from cfenv.envs.actions import encode
 from cfenv.envs.observations import rebuild
 from cfenv.receivers.compiled import estimate
+from cfenv.validation import check_shapes
 
 from ..cards import Card
 from ..general.inputs import OBJECTIVES, block_view, style_of
@@ -51,6 +52,8 @@ class CompiledGeneral:
 
     def _forward(self, network: cfenv.Network, estimates: Array | None) -> Array:
         (num_aps, num_ues, rows, antennas), power = network.shape, network.max_power
+        if estimates is not None:
+            check_shapes({"estimates": (estimates, network.shape)})
         channel, _, estimated, _ = estimate(network)
         steady, views = network.line_of_sight, np.zeros((num_ues, 2 * antennas**2))
         if estimates is not None:

@@ -105,5 +105,4 @@ class GeneralLearner(TorchLearner):
                 f"start is {start!r}: give the folder of a run of general, or 'shipped'"
             )
         self.model, self.architecture = model.train(), card.architecture
-        self.inherited_seconds = card.training.seconds or 0.0
-        self.inherited_rewards = card.training.rewards or 0
+        self.inherit(card)

@@ -1,6 +1,7 @@
 """What the training loop needs of an algorithm."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -8,11 +9,13 @@ from pydantic import Field
 from torch import nn, optim
 
 import cfenv
+from cfenv.benchmark.exposure import network_marks
 from cfenv.envs.still import Still
+from cfenv.io.folders import NetworkFolder
 from cfenv.validation import Count, Positive, Settings
 
 from ..inference import ModelPolicy
-from ..storage import ModelKind
+from ..storage import Card, ModelKind
 
 
 class TrainingConfig(Settings):
@@ -54,6 +57,7 @@ class Learner(ABC):
     # What training took before this run began, if it starts from trained weights.
     inherited_seconds = 0.0
     inherited_rewards = 0
+    inherited_marks: tuple[str, ...] = ()
 
     def __init__(self, task: cfenv.Task, config: Any) -> None:
         self.task, self.config = task, config
@@ -67,6 +71,19 @@ class Learner(ABC):
                 "train another agent"
             )
         return task.replace(episode_length=1)
+
+    def inherit(self, card: Card) -> None:
+        """Count the training of the weights that this run starts from as its own."""
+        self.inherited_seconds = card.training.seconds or 0.0
+        self.inherited_rewards = card.training.rewards or 0
+        self.inherited_marks = card.network_marks
+
+    @cached_property
+    def network_marks(self) -> tuple[str, ...]:
+        """The marks of the user's networks that the model has been trained on."""
+        path = self.task.networks
+        own = () if path is None else network_marks(NetworkFolder(path))
+        return tuple(sorted({*own, *self.inherited_marks}))
 
     def validation_tasks(self, task: cfenv.Task) -> list[cfenv.Task]:
         """The tasks whose mean validation score chooses the checkpoint."""

@@ -168,6 +168,7 @@ def _publish(agent: str, learner: Learner, folder: Path, state: dict[str, Any]) 
         architecture=learner.architecture,
         task=learner.task.model_dump(mode="json"),
         training=budget,
+        network_marks=learner.network_marks,
     )
     storage.save(folder / WEIGHTS_FILE, state["best"], card)
     rows = [",".join(_CURVE_COLUMNS)] + [f"{i},{n},{s},{p:.3f}" for i, n, s, p in state["curve"]]

@@ -63,7 +63,7 @@ class _SideBySide(CellFreeVecEnv):
         ]
 
     def reset(self) -> Any:
-        seeds = np.reshape(self._seeds, (len(self._shares), -1)).tolist()  # type: ignore[arg-type]
+        seeds = np.array(self._seeds).reshape(len(self._shares), -1).tolist()
         self._reset_seeds()
         return _joined([e.reset(seed=own)[0] for e, own in zip(self._shares, seeds, strict=True)])
 

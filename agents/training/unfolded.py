@@ -54,8 +54,7 @@ class UnfoldedLearner(TorchLearner):
         if isinstance(start, GeneralPrecoder):
             self.model_kind = "unfolded-general"
         card = storage.read_card(path)
-        self.inherited_seconds = card.training.seconds or 0.0
-        self.inherited_rewards = card.training.rewards or 0
+        self.inherit(card)
         self.architecture, self.model = card.architecture, Unfolded(start)
         self._optimizer = torch.optim.Adam([self.model.coefficients], maximize=True)
         self._envs = CellFreeVectorEnv(config.batch_size, task, num_threads=config.threads)

@@ -24,8 +24,8 @@ Rule = Callable[[Traffic, dict[str, Array]], Array]
 class SlotReader:
     """Reads observations, and rebuilds the problem only when the network or the block changes."""
 
-    def __init__(self, env: Any) -> None:
-        self.task = traffic_task_of(env)
+    def __init__(self, env: Any, mended: bool = True) -> None:
+        self.task, self.mended = traffic_task_of(env), mended
         self.task.parts.receiver.require("updates")
         self._keys = [e.key for e in RADIO_ENTRIES if e.present(self.task)]
         self._seen = b""
@@ -41,7 +41,8 @@ class SlotReader:
         """The problem that full `entries` describe."""
         seen = b"".join([entries[key].tobytes() for key in self._keys])
         if self._problem is None or seen != self._seen:
-            self._problem, self._seen = cfenv.problem_from_observation(entries, self.task), seen
+            self._problem = cfenv.problem_from_observation(entries, self.task, mended=self.mended)
+            self._seen = seen
         return self._problem
 
 
@@ -56,7 +57,7 @@ class SlotPolicy(Batching):
     def for_row(self, row: int) -> "SlotPolicy":
         if row not in self._rows:
             twin = self._rows[row] = copy.copy(self)
-            twin._reader = SlotReader(self._task)
+            twin._reader = SlotReader(self._task, self._reader.mended)
         return self._rows[row]
 
 
@@ -67,6 +68,7 @@ class RulePolicy(SlotPolicy):
         super().__init__(env)
         self._rule, self._accelerated = rule, accelerated
         if not accelerated:
+            self._reader.mended = False  # This is the reference, whose scores are frozen.
             require_action(self._task, "precoders")
         if self._task.action == "precoders" and is_compact(self._task):
             raise WrongObservation("full")

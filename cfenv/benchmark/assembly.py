@@ -81,18 +81,19 @@ def task_result(
         no_precoding=_stored(no_precoding),
         reference_seconds=_time(reference),
         time_ratio=_time([record for run in runs for record in run]) / _time(reference),
-        batch_time_ratio=_batch_time_ratio(outputs[0], name),
+        batch_time_ratio=outputs[0]["batches"].get(name, {}).get("ratio"),
+        places=places_of([place for output in outputs for place in output["places"]]),
         curve=tuple(curve),
         **labels,
         **ue_statistics(np.array([column(records, "per_ue") for records in runs])),
     )
 
 
-def _batch_time_ratio(output: dict[str, Any], name: str) -> float | None:
-    batch = output["batches"].get(name, {})
-    if "seconds" not in batch:
-        return None
-    return batch["seconds"] / column(output["reference"][: batch["drops"]], "seconds").mean()
+def places_of(places: Sequence[str]) -> dict[str, tuple[int, ...]]:
+    """The drops of each place, from each drop's place, if there are several."""
+    names = sorted(set(places))
+    groups = {name: tuple(i for i, each in enumerate(places) if each == name) for name in names}
+    return groups if len(groups) > 1 else {}
 
 
 def _labels(task: Task) -> dict[str, Any]:

@@ -4,9 +4,12 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from cfenv.benchmark.entrants import Player
+from cfenv.benchmark.exposure import seen_in_training
+from cfenv.benchmark.hardware import same_arithmetic
+from cfenv.benchmark.likeness import same_play
 from cfenv.benchmark.results import Result
-from cfenv.benchmark.resuming import same_play
-from cfenv.benchmark.suite import Suite
+from cfenv.benchmark.suite import Part, Suite
 
 
 class FailedDrops(UserWarning):
@@ -22,6 +25,30 @@ def warn_of_borrowed_test_drops(suite: Suite) -> None:
             'of your own, or split = "test" to keep these',
             stacklevel=3,
         )
+
+
+def warn_if_trained_on(name: str, players: Sequence[Player], part: Part) -> None:
+    """Warn if a policy says that its training met the networks on which it is to be scored."""
+    for policy, _ in players:
+        if shared := seen_in_training(getattr(policy, "trained_on", None), part.task, part.folder):
+            warnings.warn(
+                f"{name} was trained on {shared}, so its score there says nothing of new "
+                "networks: score it on others",
+                stacklevel=4,
+            )
+            return
+
+
+def warn_of_repeated_seeds(result: Result) -> None:
+    """Warn if some of a result's runs are the same policy."""
+    for name, task in result.tasks.items():
+        if (count := len(task.distinct_runs)) < len(task.runs):
+            warnings.warn(
+                f"the {len(task.runs)} runs of {result.policy} on {name} count as {count}, as some "
+                "have the same score on every drop: give each training seed's own weights",
+                stacklevel=3,
+            )
+            return
 
 
 def warn_of_failures(result: Result) -> None:
@@ -46,11 +73,13 @@ def warn_if_irreproducible(name: str, outputs: Mapping[str, Sequence[Any]]) -> N
     for first, *others in outputs.values():
         for other in others:
             plays = first["warm_up"][name], other["warm_up"][name]
-            if all(plays) and not same_play(*plays, first["hardware"] == other["hardware"]):
+            exact = same_arithmetic(first["hardware"], other["hardware"])
+            if all(plays) and not same_play(*plays, exact):
                 warnings.warn(
                     f"{name} played one drop differently each time it was built, so its scores "
                     "depend on the workers and cannot be repeated: create and seed its random "
-                    "generator, and any other state, inside the factory",
+                    "generator, and any other state, inside the factory. If another thread draws "
+                    "from the global generators meanwhile, score in other processes with workers=2",
                     stacklevel=3,
                 )
                 return

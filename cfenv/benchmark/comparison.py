@@ -23,24 +23,35 @@ def compare_drops(
     """The faults in the runs' `scores`, the reference and no precoding, as found on `drops`."""
     # A tolerance on each drop must not add up to a better mean.
     mean_tolerance = max(tolerance / 5, MEAN_REFERENCE_TOLERANCE)
-    series = [
-        *(
-            (f"run {i}", r.scores, scores[i], tolerance, mean_tolerance)
-            for i, r in enumerate(claimed.runs)
-        ),
-        (
-            claimed.reference_label,
-            claimed.reference,
-            reference,
-            REFERENCE_TOLERANCE,
-            MEAN_REFERENCE_TOLERANCE,
-        ),
-        ("no precoding", claimed.no_precoding, no_precoding, TOLERANCE, TOLERANCE),
-    ]
-    for what, every, found, each_drop, on_average in series:
-        stated = np.take(every, drops)
-        yield from compare(f"{what} on drop", stated, found, each_drop, drops)
-        yield from compare(f"the mean of {what}", stated.mean(), np.mean(found), on_average)
+    for i, run in enumerate(claimed.runs):
+        yield from _compare_series(
+            f"run {i}", run.scores, drops, scores[i], tolerance, mean_tolerance
+        )
+    yield from compare_baselines(claimed, drops, reference, no_precoding)
+
+
+def compare_baselines(
+    claimed: TaskResult, drops: Sequence[int], reference: Any, no_precoding: Any
+) -> Iterator[str]:
+    """The faults in the scores of the reference and of no precoding, as found on `drops`."""
+    loose = REFERENCE_TOLERANCE, MEAN_REFERENCE_TOLERANCE
+    yield from _compare_series(claimed.reference_label, claimed.reference, drops, reference, *loose)
+    exact = TOLERANCE, TOLERANCE
+    yield from _compare_series("no precoding", claimed.no_precoding, drops, no_precoding, *exact)
+
+
+def _compare_series(
+    what: str, every: Any, drops: Sequence[int], found: Any, each_drop: float, on_average: float
+) -> Iterator[str]:
+    stated = np.take(every, drops)
+    yield from compare(f"{what} on drop", stated, found, each_drop, drops)
+    yield from compare(f"the mean of {what}", stated.mean(), np.mean(found), on_average)
+
+
+def compare_place(claimed: TaskResult, drop: int, place: str) -> Iterator[str]:
+    """The fault, if the result puts a drop into another city than its `place`."""
+    if claimed.places and drop not in claimed.places.get(place, ()):
+        yield f"drop {drop} is not stated to be in {place}"
 
 
 def compare_metrics(

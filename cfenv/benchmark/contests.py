@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cfenv.arrays import Array, Observation
-from cfenv.benchmark.batches import batch_seconds
+from cfenv.benchmark.batches import BatchTimer, batch_seconds, batch_size
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.entrants import Player
 from cfenv.benchmark.rollouts import Rollout, roll_out
@@ -22,7 +22,8 @@ Record: TypeAlias = dict[str, Any]
 # A policy that runs out of time this often in one job would keep the run going for days.
 MAX_TIMEOUTS = 3
 _WARM_UP_STEPS = 12
-_BATCH_SECONDS = 0.2
+# Timing a batch decides each of its places about this often.
+_BATCH_CALLS = 10
 
 
 class Contest:
@@ -32,7 +33,7 @@ class Contest:
         self, name: str, player: Player, seed: Callable[[int], None], limit: float
     ) -> None:
         self.name, self._seed, self._limit = name, seed, limit
-        self._policy, self._env = player
+        self.player = self._policy, self._env = player
         self._timeouts = 0
         self._rollouts: list[Rollout] = []
         self.records: list[Record] = []
@@ -70,10 +71,16 @@ class Contest:
         self._rollouts.append(played)
         return record
 
-    def time_batch(self, drop_of: Callable[[int], Drop]) -> Record:
+    @property
+    def seconds(self) -> float:
+        """The median time of the decisions so far."""
+        return float(np.median([record["seconds"] for record in self.records]))
+
+    def time_batch(self, drop_of: Callable[[int], Drop], timer: BatchTimer | None = None) -> Record:
         """The "seconds" of a decision in a batch of the first "drops" played, or the "error".
 
-        It is empty if the policy has no `batch`, or has failed on a drop.
+        With a `timer`, that batch is only the warm-up for its "ratio". The record is empty if the
+        policy has no `batch`, or has failed on a drop.
         """
         if not callable(getattr(self._policy, "batch", None)) or any(
             "error" in record for record in self.records
@@ -81,19 +88,23 @@ class Contest:
             return {}
         announce(f"{self.name} was playing a batch")
         self._seed(0)
-        # A slow policy has no overhead to save, so a short batch tells as much.
-        each = float(np.mean([record["seconds"] for record in self.records]))
-        singles = self._rollouts[: max(2, int(_BATCH_SECONDS / max(each, 1e-9)))]
-        arguments = self._policy, self._env.task, drop_of, singles
+        singles, task = self._rollouts[: batch_size(self.seconds)], self._env.task
+
+        def measure() -> Record:
+            seconds = batch_seconds(self._policy, task, drop_of, singles)
+            ratio = (
+                {} if timer is None else {"ratio": timer.ratio(self._policy, task, len(singles))}
+            )
+            return {"seconds": seconds, "drops": len(singles), **ratio}
+
         try:
-            limit = TimeLimit(self._limit * len(singles))
-            return {"seconds": limit.run(lambda: batch_seconds(*arguments)), "drops": len(singles)}
+            return TimeLimit(self._limit * len(singles) * _BATCH_CALLS).run(measure)
         except (Exception, SystemExit, OutOfTime) as error:
             return {"error": _describe(error)}
 
     def explain_failures(self, warm_up: Drop) -> None:
         """If the policy failed on every drop, see whether another kind of observation suits it."""
-        if self._timeouts or not all("error" in record for record in self.records):
+        if self._timeouts or not self.records or not all("error" in r for r in self.records):
             return
         for kind in OBSERVATION_KINDS:
             if kind != self._env.task.observation and self.warm_up(

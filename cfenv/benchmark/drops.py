@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from cfenv import parts
 from cfenv.arrays import Array, Observation
 from cfenv.envs.episodes import Episodes
 from cfenv.envs.observer import Observer
@@ -12,10 +13,10 @@ from cfenv.envs.task import Task
 from cfenv.io.folders import NetworkFolder
 from cfenv.validation import finite_array, unknown
 
-# "validation", "test", "paper", "quick", or "private-SEED" for a user's own drops.
+# "validation", "test", "paper", "quick", "timing", or "private-SEED" for a user's own drops.
 Split: TypeAlias = str
 
-_KEYS = {"validation": 1, "test": 2, "paper": 3, "quick": 4}
+_KEYS = {"validation": 1, "test": 2, "paper": 3, "quick": 4, "timing": 5}
 _FIRST_PRIVATE_KEY = 2**32
 _ROW = np.arange(1)
 
@@ -67,6 +68,14 @@ class Drop:
     def actions_shape(self) -> tuple[int, int]:
         """The steps of the episode, and the size of an action that sets the precoders."""
         return self.task.episode_length, self._episodes.task.action_size
+
+    @property
+    def place(self) -> str:
+        """The drop's city, or nothing."""
+        if self.task.networks is not None:
+            return ""
+        model = parts.find("channels", self.task.fading)
+        return model.place(self.task, self._episodes.networks.positions[0])
 
     def start(self) -> tuple[Episodes, np.random.Generator]:
         """A new copy of the episode at its start, and the generator of its later random events."""

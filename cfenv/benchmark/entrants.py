@@ -3,6 +3,7 @@
 import hashlib
 import os
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -24,11 +25,12 @@ from cfenv.policies import (
     checkpoint_path,
     find_factory,
     load_policy,
+    version_of,
 )
 
 
 class Player(NamedTuple):
-    """A policy ready to act, with the environment that it was built for, which is never reset."""
+    """A policy ready to act, with the environment that it was built for, which holds no drop."""
 
     policy: Policy
     env: CellFreeUplinkEnv
@@ -54,6 +56,11 @@ class Entrant:
         """What the submitter declared, or else what the policy says of itself."""
         own = getattr(player.policy, "training", None)
         return self.training or (own if isinstance(own, TrainingBudget) else None)
+
+    @property
+    def version(self) -> int:
+        """The version of the policy."""
+        return version_of(self.sources[0])
 
     def identity(self) -> str:
         """Names the saved progress. It is the same in every process that scores this entrant."""
@@ -87,13 +94,19 @@ class Entrant:
             interface: dict[str, Any] = {}
             while True:
                 env = CellFreeUplinkEnv(task, **interface)
+                # A factory may draw networks, and must get the same ones each time it is built.
+                env.np_random = np.random.default_rng(0)
+                env.action_space.seed(0)
                 try:
-                    return Player(load_policy(source, env), env)
+                    policy = load_policy(source, env)
                 except (WrongObservation, WrongAction) as wrong:
                     field = "action" if isinstance(wrong, WrongAction) else "observation"
                     if field in interface:
                         raise
                     interface[field] = wrong.wanted
+                else:
+                    env.forget_drop()  # Or the policy could take it for the one that it is shown.
+                    return Player(policy, env)
         except (UnsupportedTask, ImportError):
             raise
         except (Exception, SystemExit) as error:
@@ -111,6 +124,16 @@ def default_name(source: PolicySource) -> str:
     if path is None:
         return os.fspath(source)
     return path.resolve().parent.name if path.stem == "policy" else path.stem
+
+
+def distinct(sources: Sequence[PolicySource]) -> tuple[PolicySource, ...]:
+    """The sources without those that repeat an earlier one's name, factory or files."""
+    firsts: dict[Any, PolicySource] = {}
+    for source in sources:
+        key = id(source) if callable(source) else os.fspath(source)
+        files = _checkpoint_of(source) and Entrant("", (source,)).checkpoint_digest()
+        firsts.setdefault(files or key, source)
+    return tuple(firsts.values())
 
 
 def _checkpoint_of(source: PolicySource) -> Path | None:

@@ -3,7 +3,8 @@
 import contextlib
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 
 from cfenv.benchmark import assembly, cautions, hardware
 from cfenv.benchmark.contests import actions_of
-from cfenv.benchmark.entrants import Entrant, default_name
+from cfenv.benchmark.entrants import Entrant, default_name, distinct
 from cfenv.benchmark.generators import borrowed_generators
 from cfenv.benchmark.results import (
     FORMAT_VERSION,
@@ -23,13 +24,14 @@ from cfenv.benchmark.results import (
     actions_path,
     result_path,
 )
-from cfenv.benchmark.resuming import why_stale
+from cfenv.benchmark.resuming import must_be_redone, why_stale
 from cfenv.benchmark.scoring import ScoringJob, build_players
 from cfenv.benchmark.suite import Part, load_suite, suite_of_tasks
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
 from cfenv.envs.task import Task
 from cfenv.io.variables import write_variables
 from cfenv.jobs import Journal, run_jobs
+from cfenv.plugins import search_path_restored
 from cfenv.policies import PolicySource, UnsupportedTask, as_source
 from cfenv.validation import check_memory
 from cfenv.version import __version__
@@ -92,15 +94,18 @@ def evaluate(
     if isinstance(tasks, Mapping) and (suite is not None or not tasks):
         raise ValueError("tasks is a mapping, which replaces a suite: fill it, and leave suite out")
     task_names = [tasks] if isinstance(tasks, str) else list(tasks)
-    with _search_path_restored(), borrowed_generators() as seed, contextlib.ExitStack() as claims:
-        entrants = _entrants(policies, name, as_seeds, training)
-        loaded = (
-            suite_of_tasks(tasks) if isinstance(tasks, Mapping) else load_suite(suite, task_names)
-        )
-        parts, fingerprint = loaded.select(task_names), loaded.fingerprint
-        budgets, reasons = _coverage(
-            entrants, parts, partial(build_players, seed=seed, limit=time_limit)
-        )
+    with search_path_restored(), contextlib.ExitStack() as claims:
+        with borrowed_generators() as seed:
+            entrants = _entrants(policies, name, as_seeds, training)
+            loaded = (
+                suite_of_tasks(tasks)
+                if isinstance(tasks, Mapping)
+                else load_suite(suite, task_names)
+            )
+            parts, fingerprint = loaded.select(task_names), loaded.fingerprint
+            budgets, reasons = _coverage(
+                entrants, parts, partial(build_players, seed=seed, limit=time_limit)
+            )
         jobs = _jobs(entrants, parts, budgets, keep_actions, time_limit, scheduler is not None)
         jobs = [replace(job, curves=curves) for job in jobs]
         cautions.warn_of_borrowed_test_drops(loaded)
@@ -117,6 +122,9 @@ def evaluate(
             journal = Journal(Path(out), [fingerprint, list(parts), identities, keep_actions])
             claims.enter_context(journal.claim(paths.values(), overwrite))
             saved = journal.read(len(jobs))
+            for index in [i for i, output in saved.items() if must_be_redone(output, time_limit)]:
+                journal.forget(index)
+                del saved[index]
             if saved and (reason := why_stale(jobs, saved, partial(run, progress=False))):
                 print(f"{title}: starting afresh, as {reason}", file=sys.stderr)
                 journal.remove()
@@ -130,6 +138,7 @@ def evaluate(
             }
             result = Result(
                 policy=entrant.name,
+                policy_version=entrant.version,
                 suite=loaded.name,
                 suite_source=loaded.source,
                 suite_fingerprint=fingerprint,
@@ -152,21 +161,10 @@ def evaluate(
             journal.remove()
     for result, by_task in scored:
         cautions.warn_of_failures(result)
+        cautions.warn_of_repeated_seeds(result)
         cautions.warn_of_failed_batches(result.policy, by_task)
         cautions.warn_if_irreproducible(result.policy, by_task)
     return Results(result for result, _ in scored)
-
-
-@contextlib.contextmanager
-def _search_path_restored() -> Iterator[None]:
-    """Finding a policy's module adds the working directory to `sys.path`."""
-    folder = str(Path.cwd())
-    added = folder not in sys.path
-    try:
-        yield
-    finally:
-        if added and folder in sys.path:
-            sys.path.remove(folder)
 
 
 def _entrants(
@@ -174,11 +172,18 @@ def _entrants(
 ) -> list[Entrant]:
     if not policies:
         raise ValueError("no policy was given: name at least one, such as 'iwmmse'")
-    policies = [as_source(policy) for policy in policies]
+    sources = {id(policy): as_source(policy) for policy in policies}
+    policies = [sources[id(policy)] for policy in policies]
     if name is not None and not 0 < len(name.strip()) <= len(name) <= 200:
         raise ValueError(f"name is {name!r}: give 1 to 200 characters")
     if as_seeds or len(policies) == 1:
-        return [Entrant(name or default_name(policies[0]), tuple(policies), training)]
+        if len(seeds := distinct(policies)) < len(policies):
+            warnings.warn(
+                f"the {len(policies)} policies count as {len(seeds)}, as some are the same: give "
+                "each training seed's own weights",
+                stacklevel=3,
+            )
+        return [Entrant(name or default_name(policies[0]), seeds, training)]
     if name is not None:
         raise ValueError(
             f"name is {name!r} for {len(policies)} policies: add --as-seeds if they are training "
@@ -200,9 +205,12 @@ def _coverage(
     for entrant in entrants:
         for task, part in parts.items():
             try:
-                budgets[entrant.name][task] = list(map(entrant.budget, build(entrant, part.task)))
+                players = build(entrant, part.public_task)
             except UnsupportedTask as reason:
                 reasons[entrant.name][task] = str(reason)
+            else:
+                budgets[entrant.name][task] = list(map(entrant.budget, players))
+                cautions.warn_if_trained_on(entrant.name, players, part)
     if not any(budgets.values()):
         why = next(iter(reasons[entrants[0].name].values()))
         raise ValueError(f"no policy covers any of {', '.join(parts)} ({why}): choose other tasks")
@@ -223,12 +231,18 @@ def _jobs(
         runs = sum(len(covered[entrant.name][task]) for entrant in playing)
         kept = keep_actions * part.task.episode_length * part.task.action_size
         numbers += runs * part.drops * (40 * part.task.num_ues + 16 * kept)
-        fingerprint = part.measure_fingerprint() if on_cluster else []
-        for drops in part.groups if playing else []:
-            job = ScoringJob(task, part, drops, playing, keep_actions, time_limit)
-            jobs.append(replace(job, expected=job.inputs(fingerprint)) if on_cluster else job)
+        own = [ScoringJob(task, part, g, playing, keep_actions, time_limit) for g in part.groups]
+        if playing:
+            jobs += _with_expectations(own) if on_cluster else own
     check_memory("keeping these policies' records", numbers, "score fewer at a time")
     return jobs
+
+
+def _with_expectations(jobs: list[ScoringJob]) -> list[ScoringJob]:
+    """One task's jobs, each with what its worker must find as this machine does."""
+    fingerprint = jobs[0].part.measure_fingerprint()
+    here: Any = {"trials": jobs[0].repeatable_trials(), "hardware": hardware.hardware()}
+    return [replace(job, expected=job.inputs(fingerprint)._replace(**here)) for job in jobs]
 
 
 def _store(result: Result, path: Path, outputs: dict[str, Any] | None, journal: Journal) -> None:

@@ -5,17 +5,24 @@ import importlib.abc
 import importlib.machinery
 import random
 import sys
+import threading
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+
+_LOCK = threading.Lock()
+# Unlike a re-entrant lock, this follows the work into the thread of a time limit.
+_HAS_TURN = ContextVar("has_turn", default=False)
 
 
 @contextlib.contextmanager
 def borrowed_generators() -> Iterator[Callable[[int], None]]:
     """Gives a function that seeds them all. After the block, they go on where they were.
 
-    If torch is first imported within the block, it takes the last seed at that moment.
+    All threads share the generators, so they take turns at this block. If torch is first imported
+    within the block, it takes the last seed at that moment.
     """
     last_seed = 0
 
@@ -33,6 +40,9 @@ def borrowed_generators() -> Iterator[Callable[[int], None]]:
         generator.manual_seed(last_seed)
 
     with contextlib.ExitStack() as stack:
+        if not _HAS_TURN.get():
+            stack.enter_context(_LOCK)
+            stack.callback(_HAS_TURN.reset, _HAS_TURN.set(True))
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state(legacy=False))  # noqa: NPY002
         if sys.modules.get("torch") is not None:

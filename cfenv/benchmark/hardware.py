@@ -26,3 +26,8 @@ def hardware() -> dict[str, str]:
 def merged(machines: Sequence[dict[str, str]]) -> dict[str, str]:
     """One description of several machines, which lists the values in which they differ."""
     return {key: "; ".join(sorted({each[key] for each in machines})) for key in machines[0]}
+
+
+def same_arithmetic(first: dict[str, str], second: dict[str, str]) -> bool:
+    """Whether two machines round alike, as far as their descriptions tell."""
+    return first | {"cores": ""} == second | {"cores": ""}

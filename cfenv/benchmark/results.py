@@ -3,6 +3,7 @@
 import hashlib
 import html
 import json
+import math
 import os
 import re
 from pathlib import Path
@@ -14,8 +15,10 @@ from pydantic import Field, model_validator
 from cfenv.io.files import check_version, read_json, refuse_overwrite, write_text
 from cfenv.validation import Count, NonNegative, Real, Settings, unknown
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 200_000_000
+# Time ratios move by about a fifth from run to run, so they are shown in steps of that size.
+_TIME_STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10)
 
 Scores = Annotated[tuple[Real, ...], Field(min_length=1)]
 
@@ -89,6 +92,8 @@ class TaskResult(Settings):
     reference_policy: str = "iwmmse"
     # The task's parts that are not built in: each one's class and version, by its name.
     parts: dict[str, str] = Field(default_factory=dict)
+    # The numbers of each city's drops, if there are several cities.
+    places: dict[str, Annotated[tuple[int, ...], Field(min_length=1)]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
@@ -98,7 +103,15 @@ class TaskResult(Settings):
             raise ValueError("the runs have different metrics: evaluate the policy again")
         if len(counts) > 1:
             raise ValueError(f"the scores cover {sorted(counts)} drops: evaluate the policy again")
+        placed = sorted(drop for drops in self.places.values() for drop in drops)
+        if placed and placed != list(range(len(self.reference))):
+            raise ValueError("the places do not hold each drop once: evaluate the policy again")
         return self
+
+    @property
+    def distinct_runs(self) -> list[Run]:
+        """One run for each training seed. Runs with the same score on every drop are one policy."""
+        return list({run.scores: run for run in self.runs}.values())
 
     @property
     def reference_label(self) -> str:
@@ -139,6 +152,8 @@ class Result(Settings):
     """The scores on each drop, by task. `summarize` turns one task's into figures."""
     not_covered: dict[str, str] = Field(default_factory=dict)
     """The tasks that the policy refused, each with the reason."""
+    policy_version: Count = 1
+    """The policy's version, which rises whenever its play changes."""
 
     @model_validator(mode="after")
     def _check_tasks(self) -> Self:
@@ -192,13 +207,27 @@ class Results(list[Result]):
             for name, task in result.tasks.items():
                 mean, reference = task.mean, fmean(task.reference)
                 percent = f"{100 * mean / reference:.1f}" if reference > 0 else "–"
-                figures = [percent, f"{task.time_ratio:.2g}", str(len(task.failures))]
+                figures = [percent, time_text(task.time_ratio), str(len(task.failures))]
                 rows.append([result.policy, name, f"{mean:.2f}", task.unit, *figures])
         lines = (
             "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
             for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
         )
         return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+
+def rounded_time(ratio: float) -> float:
+    """A time ratio, no more precisely than it is known."""
+    if ratio <= 0:
+        return 0.0
+    unit = 10.0 ** math.floor(math.log10(ratio))
+    nearest = min(_TIME_STEPS, key=lambda step: abs(math.log(step * unit / ratio)))
+    return float(f"{nearest * unit:.2g}")
+
+
+def time_text(ratio: float) -> str:
+    """A time ratio as tables show it."""
+    return "< 0.01" if rounded_time(ratio) < 0.01 else f"{rounded_time(ratio):g}"
 
 
 def failure_score(reference: float, no_precoding: float) -> float:

@@ -4,14 +4,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from cfenv.benchmark.hardware import same_arithmetic
+from cfenv.benchmark.likeness import same_play
 from cfenv.benchmark.scoring import ScoringJob
 from cfenv.jobs.code import changed_since, loaded_code
 
-_ROUNDING = 1e-6
-# On another processor an iterative solver may stop one update earlier or later.
-_OTHER_PROCESSOR = 5e-3
+
+def must_be_redone(output: dict[str, Any], time_limit: float) -> bool:
+    """Whether a saved job could now come out otherwise, although no policy has changed.
+
+    A failure's cause may have gone, as with a longer time limit or more memory. Under a shorter
+    limit, a success may now fail.
+    """
+    runs = [run for each in output["runs"].values() for run in each]
+    runs += [run for each in output["cutoffs"].values() for run in each.values()]
+    return output["time_limit"] > time_limit or any("error" in r for run in runs for r in run)
 
 
 def why_stale(
@@ -31,20 +38,13 @@ def why_stale(
             return f"{file} has changed"
         by_task.setdefault(jobs[index].task_name, []).append(index)
     chosen = sorted({each[end] for each in by_task.values() for end in (0, -1)})
-    replays = [replace(jobs[index], drops=jobs[index].drops[:1]) for index in chosen]
+    replays = [
+        replace(jobs[i], drops=jobs[i].drops[:1], curves=False, batches=False) for i in chosen
+    ]
     for index, job, new in zip(chosen, replays, run(replays), strict=True):
         old = saved[index]
         for name in new["runs"]:
             before, now = ([run[0]["per_ue"] for run in each["runs"][name]] for each in (old, new))
-            if not same_play(before, now, old["hardware"] == new["hardware"]):
+            if not same_play(before, now, same_arithmetic(old["hardware"], new["hardware"])):
                 return f"{name} now plays drop {job.drops.start} of {job.task_name} differently"
     return None
-
-
-def same_play(first: Any, second: Any, same_hardware: bool) -> bool:
-    """Whether two lists of the UEs' SE come from one policy."""
-    if np.shape(first) != np.shape(second):
-        return False
-    if same_hardware:
-        return np.allclose(first, second, rtol=_ROUNDING, atol=_ROUNDING)
-    return np.allclose(np.sum(first), np.sum(second), rtol=_OTHER_PROCESSOR)

@@ -10,7 +10,7 @@ from cfenv.arrays import Array
 from cfenv.benchmark.drops import Drop
 from cfenv.envs.actions import encode
 from cfenv.envs.observer import Observer
-from cfenv.envs.slips import as_action
+from cfenv.envs.slips import as_action, on_the_host
 from cfenv.envs.task import Task
 from cfenv.policies import Policy
 
@@ -53,7 +53,7 @@ def roll_out(
         observation = observer.one(episodes)
         before_decision()
         start = time.perf_counter()
-        answer = policy(observation)
+        answer = on_the_host(policy(observation))
         durations.append(time.perf_counter() - start)
         action = as_action(answer, own.action_size)
         if getattr(own, "action", "precoders") == "precoders":

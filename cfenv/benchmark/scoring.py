@@ -2,13 +2,15 @@
 
 import random
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from cfenv.benchmark.batches import BatchTimer
 from cfenv.benchmark.contests import Contest, Record, SharedRun
 from cfenv.benchmark.entrants import Entrant, Player
 from cfenv.benchmark.generators import borrowed_generators
-from cfenv.benchmark.hardware import hardware
+from cfenv.benchmark.hardware import hardware, same_arithmetic
+from cfenv.benchmark.likeness import same_play
 from cfenv.benchmark.rollouts import replay
 from cfenv.benchmark.suite import CURVE_SHARE, Part, same_fingerprint
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS, OutOfTime, TimeLimit
@@ -31,6 +33,9 @@ class Expected(NamedTuple):
     fingerprint: list[float]
     networks: str
     checkpoints: list[str]
+    # The `trials` of the policies that play alike each time, and the machine that played them.
+    trials: dict[str, list[float]] | None = None
+    hardware: dict[str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class ScoringJob:
     time_limit: float = DEFAULT_SECONDS
     expected: Expected | None = None
     curves: bool = True
+    batches: bool = True
 
     def __call__(self) -> dict[str, Any]:
         """Lists of records, one for each drop: by run and by cutoff for each entrant."""
@@ -60,21 +66,24 @@ class ScoringJob:
                 dict.fromkeys([reference, *(c for each in runs.values() for c in each)])
             )
             everyone = [*contests, *cheaper]
-            warm_up, no_precoding = self.part.warm_up_drop(), []
+            warm_up, no_precoding, places = self.part.warm_up_drop(), [], []
             with single_threaded():
-                trials = {contest: contest.warm_up(warm_up) for contest in contests}
+                played = {contest: contest.warm_up(warm_up) for contest in contests}
+            trials = {name: [se for c in each for se in played[c]] for name, each in runs.items()}
+            if self.expected is not None:
+                _check_trials(trials, self.expected)
             # Again, as a policy may have imported torch on its first call.
             with single_threaded():
                 for index in self.drops:
                     drop = self.part.drop(index)
                     no_precoding.append(replay(drop).score)
+                    places.append(drop.place)
                     # In a fixed order, the same policy would always meet cold caches.
                     for contest in random.Random(index).sample(everyone, len(everyone)):
                         contest.play(drop, index, self.keep_actions, self.task_name)
                 for contest in contests:
                     contest.explain_failures(warm_up)
-                timed = runs if self.drops.start == 0 and self.part.task.episode_length == 1 else {}
-                batches = {name: each[0].time_batch(self.part.drop) for name, each in timed.items()}
+                batches = self._time_batches(reference, runs)
         return {
             "no_precoding": no_precoding,
             "reference": reference.records,
@@ -83,9 +92,9 @@ class ScoringJob:
                 name: {label: contest.records for label, contest in each.items()}
                 for name, each in cutoffs.items()
             },
-            "warm_up": {
-                name: [se for c in each for se in trials[c]] for name, each in runs.items()
-            },
+            "places": places,
+            "warm_up": trials,
+            "time_limit": self.time_limit,
             "batches": batches,
             "hardware": hardware(),
             "code": loaded_code(self.packages),
@@ -102,6 +111,20 @@ class ScoringJob:
         networks = "" if self.part.folder is None else self.part.folder.digest(group)
         return Expected(fingerprint, networks, [e.checkpoint_digest() for e in self.entrants])
 
+    def repeatable_trials(self) -> dict[str, list[float]]:
+        """The UEs' SE on the warm-up drop, for each policy that plays it alike each time."""
+        idle = replace(self, drops=range(0), expected=None, curves=False)
+        first, second = (idle()["warm_up"] for _ in range(2))
+        return {name: se for name, se in first.items() if se and same_play(se, second[name], True)}
+
+    def _time_batches(
+        self, reference: Contest, runs: dict[str, list[Contest]]
+    ) -> dict[str, Record]:
+        if not self.batches or 0 not in self.drops or self.part.task.episode_length > 1:
+            return {}
+        timer = BatchTimer(self.part.timing_drop, reference.player, reference.seconds)
+        return {name: each[0].time_batch(self.part.drop, timer) for name, each in runs.items()}
+
     def __str__(self) -> str:
         names = ", ".join(entrant.name for entrant in self.entrants)
         return f"{self.task_name}, drops {self.drops.start} to {self.drops.stop - 1}: {names}"
@@ -112,7 +135,8 @@ class ScoringJob:
         Contest, dict[str, list[Contest]], dict[str, dict[str, Contest]], list[Contest | SharedRun]
     ]:
         """The reference, each entrant's seeds and cheaper versions, and what plays the latter."""
-        task, limit, standard = self.part.task, self.time_limit, self.part.task.reference_policy
+        task, limit = self.part.public_task, self.time_limit
+        standard = task.reference_policy
         player = build_players(Entrant(standard, (standard,)), task, seed)[0]
         reference = Contest(standard, player, seed, max(limit, DEFAULT_SECONDS))
         runs, cutoffs, cheaper = {}, {}, list[Contest | SharedRun]()
@@ -148,6 +172,17 @@ class ScoringJob:
         raise ValueError(
             f"a worker {fault} than this machine: give it the same files and libraries"
         )
+
+
+def _check_trials(trials: dict[str, list[float]], expected: Expected) -> None:
+    """No list of files covers all that a factory may load, but its play shows any difference."""
+    exact = same_arithmetic(hardware(), expected.hardware or {})
+    for name, there in (expected.trials or {}).items():
+        if not same_play(trials[name], there, exact):
+            raise ValueError(
+                f"on a worker, {name} plays the warm-up drop differently than on this machine: "
+                "give the workers the same weights, and any other files that the policy reads"
+            )
 
 
 def build_players(

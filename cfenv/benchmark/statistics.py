@@ -1,4 +1,4 @@
-"""Scores with paired bootstrap intervals, and the aggregates of rliable (Agarwal et al., 2021)."""
+"""Scores with paired intervals, and the aggregates of rliable (Agarwal et al., 2021)."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +12,8 @@ from cfenv.benchmark.results import Estimate, TaskResult
 RESAMPLES = 2000
 # Where the reference gains less than this share over no precoding, there is no gap to speak of.
 LEAST_GAP = 0.02
+# A drop counts as an outlier as far as it lies beyond this many standard deviations.
+_ORDINARY = 2.0
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,11 @@ class Summary:
         gap_closed: the share of the way from no precoding to the reference, in %.
         fifth_percentile: the SE that 95 % of the UEs pass, in bit/s/Hz.
         time_ratio: the median decision time divided by the reference's.
-        seeds: how many training seeds were scored.
+        seeds: how many training seeds were scored. Runs that score alike on every drop count once.
         failures: how many drops failed.
         metrics: the task's further figures, by heading.
         batch_time_ratio: `time_ratio` for a decision within a batch, if the policy offers `batch`.
+        by_place: `percent` in each city, if the task has several.
     """
 
     sum_se: Estimate  # the task's score, whatever its name
@@ -39,6 +42,7 @@ class Summary:
     failures: int
     metrics: dict[str, Estimate] = field(default_factory=dict)
     batch_time_ratio: float | None = None
+    by_place: dict[str, Estimate | None] = field(default_factory=dict)
 
     @property
     def score(self) -> Estimate:
@@ -73,24 +77,54 @@ def _seed_errors(by_seed: Array, count: int) -> Array:
     return stdtrit(seeds - 1, levels) * by_seed.std(ddof=1) / seeds**0.5
 
 
-def _means(result: TaskResult) -> tuple[Array, Array, Array]:
-    """The mean scores of the runs (runs, 1 + R), of I-WMMSE and of no precoding (1 + R,).
+def half_width(residuals: Array) -> float:
+    """Half of the 95 % interval of a mean over drops, from the drops' `residuals`, (n,).
 
-    The first column is the data itself. Each other one resamples the drops, the same for all
-    policies, and moves the runs by the uncertainty that their training seeds leave.
+    A policy often does well on most drops and badly on a rare one, which a sample tends to lack.
+    A bootstrap cannot draw what the sample lacks. So this is Student's interval, widened by what
+    two more outliers like the greatest one would do to the mean.
     """
-    table = np.array([*(run.scores for run in result.runs), result.reference, result.no_precoding])
-    resampled = resample_drops(lambda drops: table[:, drops].mean(1), table.shape[1], RESAMPLES)
-    resampled[:-2] += _seed_errors(table[:-2].mean(1), RESAMPLES)
-    means = np.column_stack([table.mean(1), resampled])
-    return means[:-2], means[-2], means[-1]
+    from scipy.special import stdtrit
+
+    count = len(residuals)
+    if count < 2:
+        return 0.0
+    deviation = residuals.std(ddof=1)
+    outlier = max(abs(residuals - residuals.mean()).max() - _ORDINARY * deviation, 0)
+    return float(stdtrit(count - 1, 0.975) * deviation / count**0.5 + 2 * outlier / count)
 
 
-def _percentage(numerator: Array, denominator: Array) -> Estimate | None:
-    if denominator.min() < 1e-6:
+def _ratio(table: Array, denominators: Array, seeds: Array) -> tuple[Array, Array]:
+    """Each run's ratio of means, (runs,), and `RESAMPLES` plausible errors of their mean.
+
+    `table` is (runs, drops) and `denominators` is (drops,). `seeds` are the distinct runs. All
+    tasks get the same luck with their drops, as many share their networks.
+    """
+    from scipy.special import ndtri
+
+    unit = denominators.mean()
+    ratios = table.mean(1) / unit
+    spread = half_width((table.mean(0) - ratios.mean() * denominators) / unit)
+    luck = ndtri((np.arange(RESAMPLES) + 0.5) / RESAMPLES) / ndtri(0.975)
+    return ratios, spread * luck + _seed_errors(ratios[seeds], RESAMPLES)
+
+
+def _seeds(result: TaskResult) -> Array:
+    return np.array([result.runs.index(run) for run in result.distinct_runs])
+
+
+def _estimate(table: Array, denominators: Array, seeds: Array) -> Estimate:
+    ratios, errors = _ratio(table, denominators, seeds)
+    value, reach = ratios.mean(), np.percentile(abs(errors), 95)
+    return Estimate(value=value, low=value - reach, high=value + reach)
+
+
+def _percentage(table: Array, denominators: Array, seeds: Array) -> Estimate | None:
+    """None unless the denominators' mean is surely positive."""
+    doubt = half_width(denominators) * (denominators.min() < 0)
+    if denominators.mean() - doubt < 1e-6:
         return None
-    values = 100 * numerator / denominator
-    return with_interval(values[0], values[1:])
+    return _estimate(100 * table, denominators, seeds)
 
 
 def summarize(result: TaskResult) -> Summary:
@@ -102,27 +136,28 @@ def summarize(result: TaskResult) -> Summary:
     Returns:
         The mean score, the percentage of the reference and more, with 95 % intervals.
     """
-    runs, reference, no_precoding = _means(result)
-    mean, gap = runs.mean(0), reference - no_precoding
-    has_gap = gap[0] >= LEAST_GAP * abs(reference[0])
+    table, seeds = np.array([run.scores for run in result.runs]), _seeds(result)
+    reference, no_precoding = np.array([result.reference, result.no_precoding])
+    gap, ones = reference - no_precoding, np.ones(len(reference))
+    has_gap = gap.mean() >= LEAST_GAP * abs(reference.mean())
     return Summary(
-        sum_se=with_interval(mean[0], mean[1:]),
-        percent=_percentage(mean, reference),
-        gap_closed=_percentage(mean - no_precoding, gap) if has_gap else None,
+        sum_se=_estimate(table, ones, seeds),
+        percent=_percentage(table, reference, seeds),
+        gap_closed=_percentage(table - no_precoding, gap, seeds) if has_gap else None,
         fifth_percentile=result.fifth_percentile,
         time_ratio=result.time_ratio,
         batch_time_ratio=result.batch_time_ratio,
-        seeds=len(result.runs),
+        seeds=len(seeds),
         failures=len(result.failures),
-        metrics={name: _metric(result, name) for name in result.runs[0].metrics},
+        metrics={
+            name: _estimate(np.array([run.metrics[name] for run in result.runs]), ones, seeds)
+            for name in result.runs[0].metrics
+        },
+        by_place={
+            name: _percentage(table[:, drops], reference[list(drops)], seeds)
+            for name, drops in result.places.items()
+        },
     )
-
-
-def _metric(result: TaskResult, name: str) -> Estimate:
-    table = np.array([run.metrics[name] for run in result.runs])
-    by_drop = table.mean(0)
-    resampled = resample_drops(lambda drops: by_drop[drops].mean(), len(by_drop), RESAMPLES)
-    return with_interval(table.mean(), resampled + _seed_errors(table.mean(1), RESAMPLES))
 
 
 def fifth_percentile(per_ue: Array) -> Estimate:
@@ -157,8 +192,10 @@ def interquartile_mean(results: Sequence[TaskResult]) -> Estimate:
     """
     rows, shares = [], []
     for result in results:
-        means, reference, _ = _means(result)
-        rows.append(100 * means / reference.clip(min=1e-300))
+        table, reference = np.array([run.scores for run in result.runs]), np.array(result.reference)
+        reference = reference if reference.mean() > 0 else np.full(len(reference), 1e-100)
+        means, errors = _ratio(100 * table, reference, _seeds(result))
+        rows.append(means[:, None] + np.append(0, errors))
         shares += [1 / (len(means) * len(results))] * len(means)
     percents = np.concatenate(rows)
     order = percents.argsort(0)

@@ -15,6 +15,7 @@ from pydantic import Field
 from cfenv import configs
 from cfenv.arrays import Array
 from cfenv.benchmark.drops import Drop, Split
+from cfenv.benchmark.exposure import without_test_networks
 from cfenv.benchmark.rollouts import replay
 from cfenv.envs.task import Task, load_task
 from cfenv.io.folders import NetworkFolder
@@ -62,24 +63,32 @@ class Part:
         """The task's folder of networks, listed once."""
         return None if self.task.networks is None else NetworkFolder(self.task.networks)
 
+    @cached_property
+    def public_task(self) -> Task:
+        """The task that policies are built for. Resetting its environment shows no test network."""
+        return without_test_networks(self.task, self.folder, self.drops)
+
     @property
     def groups(self) -> list[range]:
         """The drops in the fixed groups that a policy is built anew for."""
-        size = 10 if self.drops <= 100 else 25
-        return [range(self.drops)[start : start + size] for start in range(0, self.drops, size)]
+        return _groups(self.drops)
 
     @property
     def curve_drops(self) -> int:
         """On how many of the first drops a policy's cheaper versions are scored."""
-        return max(g.stop for g in self.groups if g.start < CURVE_SHARE * self.drops)
+        return curve_drops(self.drops)
 
     def drop(self, index: int) -> Drop:
         """One of the drops."""
         return Drop(self.task, self.split, index, self.scoring_samples, self.folder)
 
     def warm_up_drop(self) -> Drop:
-        """A validation drop, which policies play before they are timed."""
-        return Drop(self.task, "validation", 0, _WARM_UP_SAMPLES, self.folder)
+        """A drop that does not count, which policies play before they are timed."""
+        return Drop(self.public_task, "validation", 0, _WARM_UP_SAMPLES)
+
+    def timing_drop(self, index: int) -> Drop:
+        """One of the drops that batches are timed on, and that no suite plays."""
+        return Drop(self.public_task, "timing", index, _WARM_UP_SAMPLES)
 
     def measure_fingerprint(self) -> list[float]:
         """For the first and the last drop: a projection of the observation, and a score."""
@@ -139,6 +148,16 @@ class Suite:
                     f"the task, or try another NumPy than {np.__version__}"
                 )
         return chosen
+
+
+def _groups(drops: int) -> list[range]:
+    size = 10 if drops <= 100 else 25
+    return [range(drops)[start : start + size] for start in range(0, drops, size)]
+
+
+def curve_drops(drops: int) -> int:
+    """On how many of a task's `drops` a policy's cheaper versions are scored."""
+    return max(group.stop for group in _groups(drops) if group.start < CURVE_SHARE * drops)
 
 
 def same_fingerprint(first: Sequence[float], second: Sequence[float]) -> bool:

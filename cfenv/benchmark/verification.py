@@ -13,7 +13,14 @@ import numpy as np
 from cfenv import plugins
 from cfenv.arrays import Array
 from cfenv.benchmark import assembly
-from cfenv.benchmark.comparison import compare, compare_distribution, compare_drops, compare_metrics
+from cfenv.benchmark.comparison import (
+    compare,
+    compare_baselines,
+    compare_distribution,
+    compare_drops,
+    compare_metrics,
+    compare_place,
+)
 from cfenv.benchmark.consistency import (
     REFERENCE_TOLERANCE,
     TOLERANCE,
@@ -35,6 +42,7 @@ from cfenv.envs.task import Task
 from cfenv.io.files import check_version, file_digest
 from cfenv.io.variables import VariableFile
 from cfenv.jobs import run_jobs
+from cfenv.policies import version_of
 
 # A solver that is run again, perhaps on another processor, takes a slightly different path.
 POLICY_TOLERANCE = 5e-3
@@ -48,6 +56,8 @@ class Report:
 
     faults: list[str] = field(default_factory=list)
     limits: list[str] = field(default_factory=list)
+    # Why the policy's own scores could be neither confirmed nor refuted, if that is so.
+    unchecked: str = ""
 
 
 def verify(path: str | os.PathLike[str], suite: SuiteSource = None) -> list[str]:
@@ -69,23 +79,29 @@ def examine(
     *,
     all_drops: bool = False,
     workers: int = 1,
+    need_actions: bool = True,
 ) -> Report:
     """Score a result again and compare. Decision times cannot be verified.
 
     Actions kept beside the result are played on all drops. Without them, a registered policy
-    such as "gnn" is run on one group of each task's drops, which the file's hash chooses.
+    such as "gnn" is run on one group of each task's drops, which the file's hash chooses. If it
+    plays otherwise and the result is from another version of it, that is a limit and no fault.
+
 
     Args:
         path: the result's file.
         suite: where a private suite is now, or the mapping of tasks that `evaluate` was given.
         all_drops: run a registered policy on every drop, which takes as long as scoring it did.
         workers: the local processes that run a registered policy.
+        need_actions: whether to refuse a result that has neither, or to check its reference only.
+
 
     Returns:
         What was checked, and how the result differs.
     """
     result, kept = load_result(path), actions_path(Path(path))
-    if not kept.is_file() and result.policy not in plugins.registered("policies"):
+    is_registered = result.policy in plugins.registered("policies")
+    if need_actions and not kept.is_file() and not is_registered:
         raise ValueError(f"{kept} does not exist: evaluate again with --keep-actions")
     report, parts = Report(), {}
     for name, part in suite_of(result, suite).select(list(result.tasks)).items():
@@ -97,7 +113,12 @@ def examine(
         _play_actions(result, parts, VariableFile(kept), report)
     else:
         choice = None if all_drops else int.from_bytes(file_digest(Path(path)))
-        _run_policy(result, parts, choice, workers, report)
+        if is_registered:
+            _run_policy(result, parts, choice, workers, report)
+        else:
+            _run_reference(result, parts, choice, report)
+            report.unchecked = "it has no actions"
+            report.limits.append(f"only the reference was checked: put {kept.name} beside it")
     for name, claimed in result.tasks.items():
         report.faults += [f"{name}: {fault}" for fault in contradictions(claimed)]
         if name in parts and claimed.reference_policy != parts[name].task.reference_policy:
@@ -129,7 +150,7 @@ def suite_of(result: Result, source: SuiteSource = None) -> Suite:
 def baseline_scores(part: Part, index: int) -> tuple[float, float]:
     """The scores of the reference and of no precoding on one drop."""
     name, drop = part.task.reference_policy, part.drop(index)
-    policy, env = Entrant(name, (name,)).players(part.task)[0]
+    policy, env = Entrant(name, (name,)).players(part.public_task)[0]
     return roll_out(drop, policy, env.task).score, replay(drop).score
 
 
@@ -161,6 +182,7 @@ def _rescore(part: Part, claimed: TaskResult, actions: Array, cheaper: Array) ->
     curve, steps = np.zeros((len(cheaper), part.curve_drops)), part.task.episode_length
     for index in range(part.drops):
         drop = part.drop(index)
+        yield from compare_place(claimed, index, drop.place)
         for run in range(len(actions)):
             if (run, index) not in failed:
                 played = replay(drop, actions[run, index].reshape(steps, -1))
@@ -178,23 +200,56 @@ def _rescore(part: Part, claimed: TaskResult, actions: Array, cheaper: Array) ->
         yield from compare("the curve's point", stated, percents, REFERENCE_TOLERANCE)
 
 
+def _chosen_groups(part: Part, choice: int | None) -> list[range]:
+    return part.groups if choice is None else [part.groups[choice % len(part.groups)]]
+
+
+def _run_reference(
+    result: Result, parts: dict[str, Part], choice: int | None, report: Report
+) -> None:
+    for name, part in parts.items():
+        drops = [index for group in _chosen_groups(part, choice) for index in group]
+        found = np.array([baseline_scores(part, index) for index in drops]).T
+        faults = compare_baselines(result.tasks[name], drops, *found)
+        report.faults += [f"{name}: {fault}" for fault in faults]
+
+
 def _run_policy(
     result: Result, parts: dict[str, Part], choice: int | None, workers: int, report: Report
 ) -> None:
-    policy, jobs = result.policy, []
-    for name, part in parts.items():
-        groups = part.groups if choice is None else [part.groups[choice % len(part.groups)]]
-        jobs += [ScoringJob(name, part, g, (Entrant(policy, (policy,)),), False) for g in groups]
+    policy, entrants = result.policy, (Entrant(result.policy, (result.policy,)),)
+    jobs = [
+        ScoringJob(
+            name,
+            part,
+            group,
+            entrants,
+            False,
+            curves=choice is None or len(part.groups) == 1,
+            batches=False,
+        )
+        for name, part in parts.items()
+        for group in _chosen_groups(part, choice)
+    ]
     outputs = run_jobs(jobs, f"verifying {policy}", workers=workers, progress=choice is None)
     for name in parts:
         own = [pair for pair in zip(jobs, outputs, strict=True) if pair[0].task_name == name]
         drops = [index for job, _ in own for index in job.drops]
-        faults = _compare_outputs(result.tasks[name], policy, drops, [output for _, output in own])
+        claimed, played = result.tasks[name], [output for _, output in own]
+        faults = list(_compare_outputs(claimed, policy, drops, played))
+        if faults and (today := version_of(policy)) != result.policy_version:
+            found = assembly.task_result(played, policy, [None] * len(played[0]["runs"][policy]))
+            faults = list(compare_baselines(claimed, drops, found.reference, found.no_precoding))
+            report.unchecked = f"it is from another version of {policy}"
+            report.limits.append(
+                f"{name}: the result is from version {result.policy_version} of {policy}, and this "
+                f"release has version {today}: check it with cellfree-env {result.package_version}"
+            )
         report.faults += [f"{name}: {fault}" for fault in faults]
-    played, total = sum(len(job.drops) for job in jobs), sum(p.drops for p in parts.values())
-    if played < total:
+    count, total = sum(len(job.drops) for job in jobs), sum(p.drops for p in parts.values())
+    if count < total:
         report.limits.append(
-            f"{policy} was run again on {played} of {total} drops; --all-drops checks the others, "
+            f"{policy} was run again on {count} of {total} drops; --all-drops checks the others, "
             "the 5th percentiles and the curves"
         )
 
@@ -208,6 +263,8 @@ def _compare_outputs(
         return
     found = assembly.task_result(outputs, policy, [None] * len(runs))
     scores = [run.scores for run in found.runs]
+    for index, place in zip(drops, (p for each in outputs for p in each["places"]), strict=True):
+        yield from compare_place(claimed, index, place)
     yield from compare_drops(
         claimed, drops, scores, found.reference, found.no_precoding, POLICY_TOLERANCE
     )
@@ -216,6 +273,8 @@ def _compare_outputs(
         per_ue = np.array([assembly.column(records, "per_ue") for records in runs])
         yield from compare_distribution(claimed, per_ue, POLICY_TOLERANCE)
         stated, actual = ([point.percent for point in each.curve] for each in (claimed, found))
+        if not stated:
+            return  # The policy may have gained its cut-offs since.
         if len(stated) != len(actual):
             yield f"the curve has {len(stated)} points instead of {len(actual)}"
         else:

@@ -10,7 +10,7 @@ from cfenv.arrays import Array
 from cfenv.formulas.algebra import squared_norm, trace
 from cfenv.parts import Part
 from cfenv.radio.batch import NetworkBatch
-from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation
+from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation, remove_false_directions
 from cfenv.radio.parameters import Parameters
 from cfenv.validation import finite_array
 
@@ -95,6 +95,10 @@ class ChannelModel(Part):
     def check(self, scenario: Parameters) -> None:
         """Raise a ValueError for a scenario that the model cannot draw."""
 
+    def place(self, scenario: Parameters, positions: Array) -> str:
+        """Where a drop with these `positions`, (M + K, 2), lies, if places are scored apart."""
+        return ""
+
     def draw(self, sites: Sites) -> Array | Channels:
         """One drop's correlation, (M, K, NL, NL), or its `Channels`.
 
@@ -121,6 +125,9 @@ class ChannelModel(Part):
                 batch.positions[row] = drawn.positions
             if self.has_line_of_sight or drawn.line_of_sight is not None:
                 batch.line_of_sight[row] = self._checked_line_of_sight(drawn, batch)
+            if single:
+                own = batch.line_of_sight[row] if self.has_line_of_sight else None
+                remove_false_directions(batch.correlation[row], own, batch.shape[3])
         steady = squared_norm(batch.line_of_sight[rows]) if self.has_line_of_sight else 0
         return (trace(batch.correlation[rows]) + steady) / batch.correlation.shape[-1]
 

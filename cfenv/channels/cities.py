@@ -16,6 +16,8 @@ from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.parameters import Parameters
 
 FORMAT_VERSION = 1
+# No policy may train on these.
+TEST_CITIES = frozenset({"munich", "san-francisco"})
 
 
 class Pool(NamedTuple):
@@ -60,6 +62,12 @@ class RayTraced(ChannelModel):
                     raise ValueError(
                         f"{name} is {getattr(scenario, name)}: give at most {most} in {city}"
                     )
+
+    def place(self, scenario: Parameters, positions: Array) -> str:
+        for city in scenario.scenes:
+            if (load_pool(city).ap_positions[:, :2] == positions[0]).all(-1).any():
+                return city
+        return ""
 
     def draw_into(
         self, batch: NetworkBatch, rows: Array, drops: Sequence[Sites], backend: str

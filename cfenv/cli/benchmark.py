@@ -112,7 +112,10 @@ def verify(
     paths = [path for given in results for path in result_files(given) or [given]]
     for path in paths:
         try:
-            report = benchmark.examine(path, suite, all_drops=all_drops, workers=workers)
+            # A leaderboard's folder holds other people's results without their actions.
+            report = benchmark.examine(
+                path, suite, all_drops=all_drops, workers=workers, need_actions=path in results
+            )
         except (ValueError, ImportError) as error:
             if len(paths) == 1:
                 raise
@@ -121,6 +124,7 @@ def verify(
             continue
         sound &= not report.faults
         verdict = "verified in part" if report.limits else "verified"
+        verdict = f"not checked, as {report.unchecked}" if report.unchecked else verdict
         print(f"{path}: {'does not match a new scoring' if report.faults else verdict}")
         print("".join(f"  {line}\n" for line in report.faults + report.limits), end="", flush=True)
     if not sound:

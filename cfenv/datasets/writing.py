@@ -6,25 +6,22 @@ import os
 import shutil
 import sys
 import time
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.benchmark.entrants import Entrant, default_name
-from cfenv.benchmark.generators import borrowed_generators
-from cfenv.benchmark.scoring import build_players
 from cfenv.benchmark.suite import Part
 from cfenv.datasets.layout import MANIFEST, SHARDS, Manifest, read_manifest, shard_path
+from cfenv.datasets.teaching import ShardJob, same_teacher
 from cfenv.envs.observations import is_flat, layout
-from cfenv.envs.observer import Observer
-from cfenv.envs.slips import as_action
 from cfenv.envs.task import Task, load_task
 from cfenv.io.files import atomic
 from cfenv.io.locks import locked
-from cfenv.jobs import Job, single_threaded
+from cfenv.jobs import Job
 from cfenv.jobs.running import as_they_finish
 from cfenv.policies import PolicySource, as_source
 from cfenv.progress import progress_bar
@@ -36,36 +33,6 @@ _SHARD_DROPS, _SHARD_BYTES = 1000, 64_000_000
 _WAVE = 256
 # The rate is measured on up to this many drops, for about this long.
 _TRIAL_DROPS, _TRIAL_SECONDS = 64, 0.5
-
-
-@dataclass(frozen=True)
-class _ShardJob:
-    task: Task
-    teacher: Entrant
-    record: np.dtype[Any]
-    seeds: range
-
-    def __call__(self) -> Array:
-        records, observer = np.zeros(len(self.seeds), self.record), Observer(self.task)
-        with borrowed_generators() as seed_globals:
-            policy, env = build_players(self.teacher, self.task, seed_globals)[0]
-            with single_threaded():
-                for record, seed in zip(records, self.seeds, strict=True):
-                    seed_globals(seed % 2**32)
-                    if callable(reset := getattr(policy, "reset", None)):
-                        reset()
-                    seen, _ = env.reset(seed=seed)
-                    shown = observer.one(env.episodes)
-                    record["observation"] = (
-                        tuple(shown.values()) if isinstance(shown, dict) else shown
-                    )
-                    record["action"] = as_action(policy(seen), self.task.action_size)
-                    _, record["score"], _, _, info = env.step(record["action"])
-                    record["spectral_efficiency"] = info["spectral_efficiency"]
-        return records
-
-    def __str__(self) -> str:
-        return f"the drops of seeds {self.seeds.start} to {self.seeds.stop - 1}"
 
 
 def write_dataset(
@@ -85,7 +52,8 @@ def write_dataset(
     """Write a policy's actions and scores on training drops, beside their observations.
 
     It first says on stderr how fast and how large the set will be. The same call resumes after a
-    kill, and one with more `drops` extends the set.
+    kill, and one with more `drops` extends the set. Both first check that the policy still gives
+    the examples that the set holds.
 
     Args:
         out: the folder.
@@ -103,10 +71,10 @@ def write_dataset(
     teacher, folder = Entrant(default_name(source), (source,)), Path(out)
     manifest = _manifest(loaded, teacher, drops, first_seed)
 
-    def job(shard: int) -> _ShardJob:
+    def job(shard: int) -> ShardJob:
         examples, first = manifest.examples_of(shard), manifest.first_seed
         seeds = range(first + examples.start, first + examples.stop)
-        return _ShardJob(loaded, teacher, manifest.record, seeds)
+        return ShardJob(loaded, teacher, manifest.record, seeds)
 
     rate = _measure_rate(job(0))
     if progress or dry_run:
@@ -114,11 +82,14 @@ def write_dataset(
     if dry_run:
         return
     with locked(folder / MANIFEST):
-        shards = _claim(folder, manifest, overwrite)
+        trial = job(0).repeatable_trial()
+        shards = _claim(folder, manifest, overwrite, job if trial is not None else None)
         done, wave = manifest.shard_count - len(shards), _WAVE if scheduler else len(shards) or 1
         with progress_bar("writing shards", manifest.shard_count, done, progress) as advance:
             for start in range(0, len(shards), wave):
-                jobs: dict[int, Job] = {shard: job(shard) for shard in shards[start : start + wave]}
+                jobs: dict[int, Job] = {
+                    s: replace(job(s), trial=trial) for s in shards[start : start + wave]
+                }
                 finished = as_they_finish(jobs, workers, scheduler, teacher.packages())
                 with contextlib.closing(finished):
                     for shard, records in finished:
@@ -151,7 +122,7 @@ def _manifest(task: Task, teacher: Entrant, drops: int, first_seed: int) -> Mani
     )
 
 
-def _measure_rate(job: _ShardJob) -> float:
+def _measure_rate(job: ShardJob) -> float:
     """Drops a second on one core, once the kernels are loaded."""
 
     def seconds(count: int) -> float:
@@ -175,7 +146,30 @@ def _forecast(manifest: Manifest, rate: float) -> str:
     )
 
 
-def _claim(folder: Path, manifest: Manifest, overwrite: bool) -> list[int]:
+def _check_teacher(folder: Path, found: Manifest, job: Callable[[int], ShardJob] | None) -> None:
+    """Play the first and the last shard of the set in `folder` again, with `job` if it repeats."""
+    whole = [shard for shard in range(found.shard_count) if found.header_size(folder, shard)]
+    if not whole:
+        return
+    if job is None:
+        warnings.warn(
+            f"{found.policy} plays differently each time, so nothing shows that it is still the "
+            f"policy that began {folder}: seed its random generator inside the factory",
+            stacklevel=4,
+        )
+        return
+    for shard in sorted({whole[0], whole[-1]}):
+        stored = np.load(shard_path(folder, shard))
+        if not same_teacher(stored, replace(job(shard), seeds=job(shard).seeds[: len(stored)])()):
+            raise FileExistsError(
+                f"{folder} holds a set whose policy gave other actions than {found.policy} gives "
+                "now: undo the change to the policy, choose another folder, or pass --overwrite"
+            )
+
+
+def _claim(
+    folder: Path, manifest: Manifest, overwrite: bool, job: Callable[[int], ShardJob] | None
+) -> list[int]:
     """Make `folder` this set's, and give the shards that it lacks."""
     stale = list(folder.glob(SHARDS)) if overwrite else []
     if not overwrite and ((folder / MANIFEST).exists() or any(folder.glob(SHARDS))):
@@ -186,6 +180,7 @@ def _claim(folder: Path, manifest: Manifest, overwrite: bool) -> list[int]:
                     f"{folder} holds a set whose {name} is {value!r}, not "
                     f"{getattr(manifest, name)!r}: choose another folder, or pass --overwrite"
                 )
+        _check_teacher(folder, found, job)
     shards = range(manifest.shard_count)
     lacking = [shard for shard in shards if overwrite or not manifest.header_size(folder, shard)]
     needed = manifest.record.itemsize * sum(len(manifest.examples_of(shard)) for shard in lacking)

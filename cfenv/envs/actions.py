@@ -9,7 +9,7 @@ from cfenv.envs.task import Task
 from cfenv.formulas.actions import PILOT_REACH, uniform_shape
 from cfenv.kernels.actions import encode_data
 from cfenv.radio.network import POWER_ROUNDING, Network, feasible_precoders, no_precoding
-from cfenv.validation import finite_array
+from cfenv.validation import check_shapes, finite_array
 
 
 def action_space(task: Task) -> spaces.Box:
@@ -28,6 +28,7 @@ def encode(
     if vars(task).get("action", "precoders") != "precoders":
         raise ValueError("this task's action is not the precoders: set action='precoders'")
     if network is not None:
+        check_shapes({"network.max_power": (network.max_power, (task.num_ues,))})
         power, default_pilots = network.max_power, network.pilot_precoders
     elif task.power_range is None and task.networks is None:
         power = np.full(task.num_ues, task.max_power, float)

@@ -67,6 +67,8 @@ class ObservationEntry:
         read: for a full observation, gives the arguments of `Network` that the entry holds. It
             takes the values and what earlier entries gave.
         lasts: whether it stays the same throughout an episode.
+        shows: what a task has if it has this entry, such as "clusters", if a policy that was built
+            for a task without it must refuse the observation.
     """
 
     key: str
@@ -76,6 +78,7 @@ class ObservationEntry:
     present: Callable[[Any], bool] = lambda task: True
     read: Callable[[Array, dict[str, Any]], dict[str, Any]] | None = None
     lasts: bool = False
+    shows: str = ""
 
     def shape(self, task: Task) -> tuple[int, ...]:
         """Its shape in `task`."""

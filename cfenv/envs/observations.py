@@ -20,6 +20,7 @@ from cfenv.envs.radio_entries import is_compact as is_compact
 from cfenv.envs.still import SE_BOUND as SE_BOUND
 from cfenv.envs.still import SE_SCALE as SE_SCALE
 from cfenv.envs.task import Task, task_of
+from cfenv.radio.correlation import remove_false_directions
 from cfenv.radio.fields import FIELDS
 from cfenv.radio.network import Network
 from cfenv.receivers import Problem, make_problem
@@ -58,6 +59,23 @@ def _layout(task: Task, _: object) -> Mapping[str, Entry]:
     return {entry.key: Entry(entry.shape(task), *entry.bounds) for entry in entries}
 
 
+def refuse_other_tasks(observation: Mapping[str, Any], task: Task) -> None:
+    """Refuse an observation with an entry that `task` lacks, and that would change its meaning."""
+    for entry in _absent(task, task.parts):
+        if entry.key in observation:
+            raise ValueError(
+                f"the observation has {entry.key!r}, so it is from a task with {entry.shows}, "
+                "unlike this one: build the policy for the environment that it plays"
+            )
+
+
+@lru_cache(maxsize=64)
+def _absent(task: Task, _: object) -> list[ObservationEntry]:
+    entries = (*RADIO_ENTRIES, *task.parts.dynamics.entries)
+    kinds = [task.model_copy(update={"observation": kind}) for kind in ("full", "compact")]
+    return [entry for entry in entries if entry.shows and not any(map(entry.present, kinds))]
+
+
 def is_flat(task: Task) -> bool:
     """Whether the observation is one vector instead of a dict of vectors."""
     return task.observation.startswith("flat")
@@ -86,6 +104,7 @@ def unflatten(observation: Observation, env: Any, batched: bool = False) -> dict
         observation = {
             key: flat[..., a:b] for key, a, b in zip(entries, [0, *ends], ends, strict=False)
         }
+    refuse_other_tasks(observation, task_of(env))
     shaped = {}
     for key, entry in entries.items():
         if key not in observation:
@@ -123,7 +142,12 @@ def network_from_observation(observation: Observation, env: Any) -> Network:
 
 
 def problem_from_observation(
-    observation: Observation, env: Any, *, samples: int | None = None, seed: Seed = 0
+    observation: Observation,
+    env: Any,
+    *,
+    samples: int | None = None,
+    seed: Seed = 0,
+    mended: bool = True,
 ) -> Problem:
     """Rebuild the problem that an observation describes.
 
@@ -134,12 +158,14 @@ def problem_from_observation(
         env: the environment or its task, which gives only the sizes, receiver and objective.
         samples: how many coherence blocks a sampled receiver draws; the task's number by default.
         seed: fixes those blocks.
+        mended: whether to take out the faint directions that rounding gives a link of few paths.
+            Only the benchmark's reference keeps them, as its scores are frozen.
 
     Returns:
         The problem, to single precision.
     """
     task = task_of(env)
-    network, estimates = rebuild(observation, task)
+    network, estimates = rebuild(observation, task, mended)
     count = task.samples if samples is None else samples
     return make_problem(
         network,
@@ -151,7 +177,9 @@ def problem_from_observation(
     )
 
 
-def rebuild(observation: Observation, task: Task) -> tuple[Network, Array | None]:
+def rebuild(
+    observation: Observation, task: Task, mended: bool = True
+) -> tuple[Network, Array | None]:
     """The network of a full observation, and the block's estimates if the receiver sees one."""
     if is_compact(task):
         raise ValueError(
@@ -162,6 +190,8 @@ def rebuild(observation: Observation, task: Task) -> tuple[Network, Array | None
     wanted = {key: values[key] for key in _READERS if key in values}
     for key, given in _finite_entries(wanted).items():
         known |= _READERS[key](given, known)
+    if mended and known["lacks_rank"]:
+        remove_false_directions(known["correlation"], known.get("line_of_sight"), task.ue_antennas)
     fields = {name: known[name] for name in (*FIELDS, "groups") if name in known}
     return Network.unchecked(**fields), known.get("estimates")
 

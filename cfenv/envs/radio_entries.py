@@ -64,8 +64,8 @@ def _read_correlation(values: Array, known: Known) -> Known:
     traces = size * known["gains"]
     scattered = (traces * known.get("scattered_share", 1)).ravel()
     correlation = restore(values.reshape(-1, size, size), scattered).reshape(values.shape)
-    remove_rounding(correlation, SINGLE_PRECISION)
-    return {"correlation": correlation, "traces": traces}
+    lacks_rank = remove_rounding(correlation, SINGLE_PRECISION)
+    return {"correlation": correlation, "traces": traces, "lacks_rank": lacks_rank}
 
 
 def _write_pilots(view: View) -> Array:
@@ -76,6 +76,11 @@ def _write_pilots(view: View) -> Array:
 def _read_pilots(values: Array, known: Known) -> Known:
     first_partners = values.argmax(-1)
     groups = np.cumsum(first_partners == np.arange(len(values)))[first_partners] - 1
+    if (values != (groups[:, None] == groups)).any() or groups.min() < 0:
+        raise ValueError(
+            "observation['pilots'] is not a table of 0 and 1 that says who shares a pilot: give "
+            "the observation as the environment does, before any scaling or noise"
+        )
     return {"pilots": groups, "groups": groups}
 
 
@@ -183,6 +188,7 @@ RADIO_ENTRIES = (
         lambda task: "clusters" in task.features,
         lambda values, _: {"serving": values > 0.5},
         lasts=True,
+        shows="clusters",
     ),
     ObservationEntry(
         "scattered_share",
@@ -192,6 +198,7 @@ RADIO_ENTRIES = (
         _has_line_of_sight,
         lambda values, _: {"scattered_share": values},
         lasts=True,
+        shows="a line of sight",
     ),
     ObservationEntry(
         "correlation",
@@ -233,6 +240,7 @@ RADIO_ENTRIES = (
         (-ESTIMATE_BOUND, ESTIMATE_BOUND),
         lambda task: _is_full(task) and _sees_a_block(task),
         _read_estimates,
+        shows="a receiver that sees one block",
     ),
     ObservationEntry(
         "transmit_correlation", "KNN", _write_transmit_correlation, present=is_compact, lasts=True
@@ -242,5 +250,6 @@ RADIO_ENTRIES = (
         "KNN",
         _write_estimate_correlation,
         present=lambda task: is_compact(task) and _sees_a_block(task),
+        shows="a receiver that sees one block",
     ),
 )

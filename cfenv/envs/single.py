@@ -152,6 +152,10 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         self.require_reset()
         return finite_array("action", action, (self.task.action_size,), float)[None]
 
+    def forget_drop(self) -> None:
+        """Go back to having no drop, as before the first `reset`."""
+        self._started = False
+
     def require_reset(self) -> None:
         """Raise ResetNeeded if there is no drop yet."""
         if not self._started:

@@ -8,6 +8,7 @@ from cfenv.arrays import Array
 from cfenv.envs.task import Task
 from cfenv.radio.batch import NetworkBatch
 from cfenv.receivers import Problem, make_problem
+from cfenv.validation import check_shapes
 
 
 class EpisodeState:
@@ -42,6 +43,16 @@ class EpisodeState:
         self, rows: Array, precoders: Array, pilots: Array | None = None
     ) -> Array:
         """The SE, (R, K), in R `rows` under data and perhaps pilot precoders, (R, K, N, N)."""
+        shape = (len(rows), *self.networks.pilot_precoders.shape[1:])
+        check_shapes(
+            {
+                "precoders": (precoders, shape),
+                "pilots": (precoders if pilots is None else pilots, shape),
+            }
+        )
+        listed = rows.tolist()
+        if listed and not 0 <= min(listed) <= max(listed) < len(self.steps):
+            raise ValueError(f"rows is {listed}: give episodes from 0 to {len(self.steps) - 1}")
         if self._scorer is not None:
             return self._scorer.spectral_efficiency(rows, precoders, pilots)
         efficiency = np.empty(precoders.shape[:2])

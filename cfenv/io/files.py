@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import errno
 import hashlib
 import json
 import os
@@ -10,6 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_PROBE_BYTES = 65536
 # UTF-32's marks begin with UTF-16's, so they are tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -95,8 +98,28 @@ def atomic(path: Path) -> Iterator[Path]:
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
         temporary.replace(path)
+    except Exception as error:
+        if cause := _lack_of_room(error, temporary):
+            raise OSError(
+                f"{path} could not be written ({cause}): make room, or choose another place. "
+                "Nothing is lost, and a long run resumes with the same command"
+            ) from error
+        raise
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _lack_of_room(error: Exception, file: Path) -> str | None:
+    """The system's reason, if `file` cannot grow. Libraries report that in ways of their own."""
+    if getattr(error, "errno", None) not in _NO_ROOM:
+        try:
+            with file.open("ab", buffering=0) as probe:
+                for _ in range(2):  # The first write may only be cut short.
+                    probe.write(bytes(_PROBE_BYTES))
+        except OSError as found:
+            error = found
+    number = getattr(error, "errno", None)
+    return os.strerror(number) if number and number in _NO_ROOM else None
 
 
 def write_text(path: Path, text: str) -> None:

@@ -12,7 +12,7 @@ from cfenv.io.files import atomic, file_digest, refuse_overwrite, write_text
 from cfenv.io.locks import locked
 from cfenv.version import __version__
 
-JOURNAL_VERSION = 3
+JOURNAL_VERSION = 4
 
 
 class Journal:
@@ -56,6 +56,10 @@ class Journal:
     def write(self, index: int, output: Any) -> None:
         """Save one job's output."""
         write_text(self._folder / f"{index}.json", json.dumps(output))
+
+    def forget(self, index: int) -> None:
+        """Have one job done again."""
+        (self._folder / f"{index}.json").unlink(missing_ok=True)
 
     def holds(self, count: int) -> bool:
         """Whether the run has begun, and all its `count` jobs are saved."""

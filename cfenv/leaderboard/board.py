@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from cfenv.benchmark.results import Estimate, Result, TaskResult, load_result
+from cfenv.benchmark.results import Estimate, Result, TaskResult, load_result, time_text
 from cfenv.benchmark.statistics import Summary, interquartile_mean, summarize
 from cfenv.benchmark.suite import Suite
 from cfenv.leaderboard.admission import find_suite, reasons_to_leave_out
@@ -113,12 +113,14 @@ class Board:
         note = f"{drops} drops. Best known: {top.score.value:.3f} {names.unit}{share}, by {best}."
         for policy, reason in self.left_out.get(task, {}).items():
             note += f" {policy} is left out: {reason}."
+        places = list(dict.fromkeys(name for each in summaries.values() for name in each.by_place))
         batched = any(summary.batch_time_ratio is not None for summary in summaries.values())
         rows = [
             [
                 Cell(policy),
                 _cell(summary.sum_se, 2),
                 _cell(summary.percent, 2),
+                *(_cell(summary.by_place.get(place), 1) for place in places),
                 _cell(summary.gap_closed, 1),
                 *(_cell(summary.metrics.get(heading), 1) for heading in top.metrics),
                 _cell(summary.fifth_percentile, 3),
@@ -133,6 +135,7 @@ class Board:
             "policy",
             names.score_name,
             percent,
+            *(f"% in {place}" for place in places),
             "gap closed %",
             *top.metrics,
             "5th-percentile SE",
@@ -157,7 +160,7 @@ def _cell(estimate: Estimate | None, decimals: int) -> Cell:
 def _time_cell(ratio: float | None) -> Cell:
     if ratio is None:
         return Cell("–")
-    return Cell("< 0.01" if ratio < 0.01 else f"{ratio:.{2 if ratio < 10 else 0}f}", "", ratio)
+    return Cell(time_text(ratio), "", ratio)
 
 
 def result_files(folder: Path) -> list[Path]:

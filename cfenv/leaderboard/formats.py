@@ -4,7 +4,10 @@ import csv as csv_format
 import io
 import re
 
+from cfenv.benchmark.results import rounded_time
 from cfenv.leaderboard.board import Board, Cell
+from cfenv.leaderboard.leads import leads_table
+from cfenv.leaderboard.overview import kinds_of
 
 LEGEND = (
     "SE is spectral efficiency in bit/s/Hz, and its sum is weighted. Brackets are 95 % "
@@ -12,7 +15,8 @@ LEGEND = (
     "I-WMMSE (100), and is left out where it is under 2 %. "
     "The time ratio is the median decision time over compiled I-WMMSE's in the "
     "same run, on one core; “in a batch” is that ratio when the policy gets many "
-    "observations at once. A failed drop scores zero."
+    "observations at once. Times move by about a fifth between runs, and are rounded to steps of "
+    "that size. A failed drop scores zero."
 )
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
@@ -39,16 +43,20 @@ def _markdown_text(text: str) -> str:
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
+def _markdown_cell(cell: Cell) -> str:
+    return _markdown_text(cell.text) if cell.key is None else str(cell)
+
+
 def markdown(boards: list[Board]) -> str:
     """All tables."""
-    lines = ["# Leaderboard", "", LEGEND]
+    lines, kinds = ["# Leaderboard", "", LEGEND], kinds_of(boards)
     for board in boards:
         lines += ["", f"## {_markdown_text(board.title)}"]
-        for table in board.tables:
+        for table in filter(None, [*board.tables, leads_table(board, kinds)]):
             rows = [
                 [_markdown_text(heading) for heading in table.headings],
                 ["---", *["---:"] * (len(table.headings) - 1)],
-                *([_markdown_text(row[0].text), *map(str, row[1:])] for row in table.rows),
+                *(list(map(_markdown_cell, row)) for row in table.rows),
             ]
             lines += ["", f"### {_markdown_text(table.title)}", "", _markdown_text(table.note), ""]
             lines += [f"| {' | '.join(row)} |" for row in rows]
@@ -76,6 +84,10 @@ def csv(boards: list[Board]) -> str:
         dict.fromkeys(m for b in boards for t in b.results for m in b.example(t).runs[0].metrics)
     )
     labels = ["score", "reference", *map(_spreadsheet_text, metrics), "batch_time_ratio"]
+    places = sorted(
+        {p for b in boards for t in b.results.values() for r in t.values() for p in r.places}
+    )
+    labels += [f"percent_in_{one_line(place)}" for place in places]
     writer.writerow(["suite", "fingerprint", "task", "policy", *columns, *plain, *labels])
     for board in boards:
         for task, summaries in board.summaries.items():
@@ -85,11 +97,12 @@ def csv(boards: list[Board]) -> str:
                     getattr(getattr(summary, name), end, None)
                     for name in estimates
                     for end in ("value", "low", "high")
-                ] + [getattr(summary, name) for name in plain]
+                ] + [rounded_time(summary.time_ratio), summary.seeds, summary.failures]
                 result = board.results[task][policy]
                 meaning = map(_spreadsheet_text, (result.score_name, result.reference_policy))
                 further = [getattr(summary.metrics.get(name), "value", None) for name in metrics]
-                further.append(summary.batch_time_ratio)
+                further.append(summary.batch_time_ratio and rounded_time(summary.batch_time_ratio))
+                further += [getattr(summary.by_place.get(p), "value", None) for p in places]
                 writer.writerow([*names, *_rounded(numbers), *meaning, *_rounded(further)])
     return out.getvalue()
 

@@ -6,6 +6,7 @@ import jinja2
 
 from cfenv.leaderboard.board import Board
 from cfenv.leaderboard.formats import LEGEND
+from cfenv.leaderboard.leads import leads_table
 from cfenv.leaderboard.overview import glossary, kinds_of, standings
 from cfenv.leaderboard.plots import Plots
 
@@ -21,7 +22,9 @@ def html(boards: list[Board]) -> str:
         plots = Plots(board)
         about = "Quality against decision time, and the distributions of the SE"
         blocks = [(board.task_table(t), _image(plots.task(t)), about) for t in board.summaries]
-        if len(blocks) > 1:
+        if leads := leads_table(board, kinds):
+            blocks.insert(0, (leads, "", ""))
+        if len(board.summaries) > 1:
             profile = _image(plots.profile()) if board.complete else ""
             blocks.insert(0, (board.overview, profile, "Performance profiles"))
         sections.append((board, standings(board, kinds), blocks))

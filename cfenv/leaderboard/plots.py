@@ -80,7 +80,9 @@ class Plots:
             curve = self._board.results[task][policy].curve
             if curve:
                 points = np.array([(point.time_ratio, point.percent) for point in curve])
-                line = axes.plot(*points.T, ".-", color="0.3", linewidth=1, markersize=4)[0]
+                is_reference = policy == self._board.example(task).reference_policy
+                colour = "0.3" if is_reference else self._style(policy)["color"]
+                line = axes.plot(*points.T, ".-", color=colour, linewidth=1, markersize=4)[0]
                 handles.append((line, f"{policy}, cut off"))
             if summary.percent is not None:
                 # Policies that take no time stand at the left edge.

@@ -81,6 +81,7 @@ class NetworkBatch:
                 f"network has shape (num_aps, num_ues, ap_antennas, ue_antennas) = "
                 f"{network.shape}, not {self.shape}: make the environment with the network's sizes"
             )
+        network.check_shapes()
         check_features(network, self._features)
         for name in (*self._arrays, "groups", "data_fraction"):
             value = getattr(network, name)

@@ -16,7 +16,7 @@ from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.clusters import quietest_pilots, user_centric
 from cfenv.radio.network import check_gains, no_precoding
 from cfenv.radio.parameters import Parameters
-from cfenv.validation import unknown
+from cfenv.validation import check_shapes, finite_array, unknown
 
 _BACKENDS: dict[str, Any] = {"compiled": compiled, "numpy": readable}
 
@@ -48,6 +48,15 @@ def draw_networks(
         rng.random(out=uniform[i])
         rng.standard_normal(out=normal[i])
 
+    links = count, num_aps, num_ues
+    given = {
+        "positions": (positions, (count, sites, 2)),
+        "gains": (gains, links),
+        "heights": (heights, links),
+    }
+    check_shapes({name: pair for name, pair in given.items() if pair[0] is not None})
+    if batch.shape != scenario.shape:
+        raise ValueError(f"batch has M, K, L, N = {batch.shape}: give one of {scenario.shape}")
     if positions is None:
         positions = scenario.area_side * uniform[:, : 2 * sites].reshape(count, sites, 2)
     has_own_gains = gains is not None
@@ -68,6 +77,7 @@ def draw_networks(
         ]
     gains = model.draw_into(batch, rows, drops, backend)
     if not model.is_built_in:
+        gains = finite_array(f"the gains of the channel model {model.name!r}", gains, links, float)
         check_gains(gains, power)
     for i, drop in enumerate(drops if scenario.rician and not model.has_line_of_sight else ()):
         add_lines_of_sight(batch, rows[i], drop, gains[i])

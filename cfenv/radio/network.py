@@ -13,9 +13,9 @@ from cfenv.formulas.links import steady_correlation
 from cfenv.kernels.drawing import assign_pilots
 from cfenv.radio import limits
 from cfenv.radio.clusters import user_centric
-from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation
+from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation, remove_false_directions
 from cfenv.radio.fields import FIELDS, OPTIONAL_FIELDS
-from cfenv.validation import check_memory, finite_array, unknown, whole_number
+from cfenv.validation import check_memory, check_shapes, finite_array, unknown, whole_number
 
 # Precoders that went through single precision may exceed the limit by this share.
 POWER_ROUNDING = 1e-5
@@ -81,6 +81,8 @@ class Network:
         )
         self.serving = self._optional("serving", serving)
         self.line_of_sight = self._optional("line_of_sight", line_of_sight)
+        if single or getattr(line_of_sight, "dtype", None) in (np.float32, np.complex64):
+            remove_false_directions(self.correlation, self.line_of_sight, antennas)
         self.max_power = _per_ue("max_power", max_power, num_ues, *limits.POWER_RANGE)
         self.weights = _per_ue(
             "weights", 1 if weights is None else weights, num_ues, 0, limits.MAX_WEIGHT
@@ -140,6 +142,20 @@ class Network:
         network = object.__new__(cls)
         network.__dict__.update(attributes)
         return network
+
+    def check_shapes(self) -> None:
+        """Refuse a network whose arrays no longer fit together, as after assigning to one."""
+        _check_layout(self.correlation.shape, self.ap_antennas)
+        check_shapes(
+            {
+                name: (value, shape)
+                for name, shape in _array_shapes(self.shape)
+                if (value := getattr(self, name)) is not None
+            }
+        )
+        groups = self.groups.tolist()
+        if not 0 <= min(groups) <= max(groups) < len(groups):
+            raise ValueError(f"groups is {groups}: set the pilots with network.replace(pilots=...)")
 
     def replace(self, **changes: Any) -> "Network":
         """A validated copy with some arguments changed.
@@ -234,6 +250,12 @@ class Network:
 def no_precoding(max_power: Array, antennas: int) -> Array:
     """√(p / N) · I, (..., N, N), for power limits (...)."""
     return np.sqrt(max_power / antennas)[..., None, None] * _identity(antennas)
+
+
+@cache
+def _array_shapes(shape: tuple[int, int, int, int]) -> list[tuple[str, tuple[int, ...]]]:
+    names = "max_power", "weights", "pilot_precoders", *(f.name for f in OPTIONAL_FIELDS)
+    return [("groups", shape[1:2]), *((name, FIELDS[name].shape(shape)) for name in names)]
 
 
 @cache

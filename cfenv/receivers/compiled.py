@@ -14,10 +14,12 @@ from cfenv.kernels.storage import aligned_copy
 from cfenv.radio.network import Network
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
 from cfenv.receivers.sampling import Chunks, Noise
+from cfenv.validation import check_shapes
 
 
 def estimate(network: Network) -> Statistics:
     """The statistics of the channel estimates."""
+    network.check_shapes()
     return estimation.estimate(network.correlation, network.groups, network.pilot_precoders)
 
 
@@ -56,7 +58,7 @@ def estimation_error(network: Network) -> tuple[float, Array]:
 
 class _Compiled(Problem):
     def minimize(self, model: QuadraticModel) -> Array:
-        return update.minimize_quadratic(model.quadratic, model.linear, self.network.max_power)
+        return update.minimize_quadratic(*self._checked_model(model))
 
 
 def mr_links(network: Network) -> tuple[Statistics, mr.Links, Array | None]:
@@ -119,6 +121,10 @@ class MaximumRatio(_Compiled):
         acceleration: tuple[float, float, float] | None,
     ) -> tuple[Array, Array, int, int]:
         """`cfenv.receivers.iterations.iterate` in one kernel call, with the stop as a number."""
+        ues = self._shape[:1]
+        check_shapes(
+            {"start": (start, self._shape), "weights": (weights, ues), "limits": (limits, ues)}
+        )
         settings = max_iterations, tolerance, acceleration
         precoders, history, stop, evaluations = mr_slots.iterate(
             self._links, self._direct, start, weights, limits, *settings
@@ -129,6 +135,15 @@ class MaximumRatio(_Compiled):
         self, precoders: Array, weights: Array, limits: Array, costs: Array, relief: float
     ) -> Array:
         """`cfenv.receivers.iterations.update_slots` in one kernel call, with `costs` in nats."""
+        slots, ues = len(weights), self._shape[:1]
+        check_shapes(
+            {
+                "precoders": (precoders, (slots, *self._shape)),
+                "weights": (weights, (slots, *ues)),
+                "limits": (limits, ues),
+                "prices": (costs, ues),
+            }
+        )
         arguments = precoders, weights, limits, costs, float(relief)
         return self._bits_per_nat * mr_slots.update_slots(self._links, self._direct, *arguments)
 
@@ -203,6 +218,7 @@ class Centralized(_Compiled):
 
     def __init__(self, network: Network, statistics: Statistics, estimates: Array) -> None:
         super().__init__(network)
+        check_shapes({"estimates": (estimates, network.shape)})
         self.estimates = estimates
         self._fixed = (
             statistics.channel - statistics.estimated,

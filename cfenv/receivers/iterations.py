@@ -1,7 +1,7 @@
 """The loops of I-WMMSE, on which the solvers and the traffic's priority action build.
 
-They trust their arguments. A UE whose start is zero stays silent, and costs the MR receiver's
-compiled loops nothing.
+They check the shapes of their arguments, but not the values. A UE whose start is zero stays
+silent, and costs the MR receiver's compiled loops nothing.
 """
 
 import copy

@@ -5,13 +5,14 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv import parts
 from cfenv.arrays import Array
 from cfenv.objectives import Objective, WeightedSum
 from cfenv.radio.network import Network
-from cfenv.validation import finite_array
+from cfenv.validation import check_shapes, finite_array
 
 
 class QuadraticModel(NamedTuple):
@@ -134,6 +135,18 @@ class Problem(ABC):
     def _checked(self, precoders: ArrayLike) -> Array:
         return finite_array("precoders", precoders, self._shape, complex)
 
+    def _checked_model(self, model: QuadraticModel) -> tuple[Array, Array, Array]:
+        """T and B, and the power limits, in the shapes that the kernels trust."""
+        limits = self.network.max_power
+        check_shapes(
+            {
+                "model.quadratic": (model.quadratic, self._shape),
+                "model.linear": (model.linear, self._shape),
+                "network.max_power": (limits, self._shape[:1]),
+            }
+        )
+        return np.asarray(model.quadratic, complex), np.asarray(model.linear, complex), limits
+
     def _slopes(self, precoders: Array, weights: ArrayLike | None) -> Array:
         if weights is not None or self.goal.is_weighted_sum:
             return self._weights(weights)
@@ -143,6 +156,7 @@ class Problem(ABC):
 
     def _weights(self, weights: ArrayLike | None) -> Array:
         if weights is None:
+            check_shapes({"network.weights": (self.network.weights, self._shape[:1])})
             return self.network.weights
         return finite_array("weights", weights, self._shape[:1], float)
 

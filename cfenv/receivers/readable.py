@@ -38,7 +38,7 @@ def sample_block(network: Network, statistics: Statistics, noise: Array) -> Arra
 
 class _Readable(Problem):
     def minimize(self, model: QuadraticModel) -> Array:
-        return update.minimize_quadratic(model.quadratic, model.linear, self.network.max_power)
+        return update.minimize_quadratic(*self._checked_model(model))
 
 
 class MaximumRatio(_Readable):

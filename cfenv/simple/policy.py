@@ -1,11 +1,13 @@
 """Playing an agent that was trained on a simple environment in the ordinary ones."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import gymnasium as gym
 
 from cfenv.arrays import Array, Observation
+from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.slips import as_action
 from cfenv.envs.task import Task, task_of
 from cfenv.policies import Factory, Policy, WrongObservation, require_action
@@ -14,6 +16,8 @@ from cfenv.simple.uplink import SimpleUplink
 from cfenv.traffic.task import TrafficTask
 
 SimpleForm: TypeAlias = SimpleUplink | SimpleTraffic
+# A recurrent agent's memory has settled after this many networks.
+SETTLING_DROPS = 64
 
 
 def simple_form(task: Task) -> SimpleForm:
@@ -31,9 +35,22 @@ class SimplePolicy:
         self._predict, self._form = predict, form
 
     def reset(self) -> None:
-        """Pass the start of an episode on, if `predict` wants to know."""
+        """Pass the start of an episode on, if `predict` has a memory to `reset`.
+
+        In the simple uplink, an episode is a long row of networks, so a blank memory is rare in
+        training. The agent therefore first sees some training networks, always the same ones.
+        """
         if callable(reset := getattr(self._predict, "reset", None)):
             reset()
+            for observation in self._earlier_networks:
+                self._predict(observation.copy())
+
+    @cached_property
+    def _earlier_networks(self) -> list[Array]:
+        if not isinstance(self._form, SimpleUplink):
+            return []
+        env, seeds = CellFreeUplinkEnv(self._form.task), range(SETTLING_DROPS)
+        return [self._form.read(env.reset(seed=seed)[0]).observation for seed in seeds]
 
     def __call__(self, observation: Observation) -> Array:
         view = self._form.read(observation)
@@ -48,7 +65,8 @@ def from_simple(predict: Callable[[Array], Any], name: str = "simple") -> Factor
 
     Args:
         predict: a function from one observation of `CellFreeUplinkSimple-v0` or
-            `CellFreeTrafficSimple-v0` to one action, as an array or a tensor.
+            `CellFreeTrafficSimple-v0` to one action, as an array or a tensor. If it has a
+            memory, give it a method `reset` that clears it.
         name: the policy's name in the results.
 
     Returns:

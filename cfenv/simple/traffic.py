@@ -64,5 +64,8 @@ class SimpleTraffic:
 
     def is_unscaled(self, observations: Array) -> bool:
         """Whether observations are as we give them: "has a frame" is 0 or 1. NaN passes."""
+        if (observations[..., -1] < -1e-4).any():  # Scaling centres the time that is left.
+            return False
         rows = observations[..., :-1].reshape(len(observations), self.task.num_ues, -1)
-        return not (np.minimum(abs(rows[..., 0]), abs(rows[..., 0] - 1)) > 1e-4).any()
+        is_fraction = np.minimum(abs(rows[..., 0]), abs(rows[..., 0] - 1)) > 1e-4
+        return not is_fraction.any() and not (rows[..., :4] < -1e-4).any()

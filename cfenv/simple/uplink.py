@@ -73,6 +73,11 @@ class SimpleUplink:
         return Directions(observation.ravel(), order, vectors[..., ::-1])
 
     def is_unscaled(self, observations: Array) -> bool:
-        """Whether observations are as we give them: each UE's eigenvalues sum to 1, or to 0."""
-        sums = observations.reshape(-1, self._width)[:, : self.task.ue_antennas].sum(-1)
-        return not (np.minimum(abs(sums), abs(sums - 1)) > 1e-4).any()
+        """Whether observations are as we give them: each UE's shares sum to 1. NaN passes.
+
+        A UE that no AP hears has no shares. Scaling can make all UEs look like that.
+        """
+        shares = observations.reshape(-1, self._width)[:, : self.task.ue_antennas]
+        unheard = (abs(shares) < 1e-9).all(-1)
+        is_wrong = (abs(shares.sum(-1) - 1) > 1e-4) | (shares < -1e-4).any(-1)
+        return not unheard.all() and not (is_wrong & ~unheard).any()

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfenv.arrays import Array, Observation
 from cfenv.envs.entries import ObservationEntry, View
-from cfenv.envs.observations import unflatten
+from cfenv.envs.observations import refuse_other_tasks, unflatten
 from cfenv.envs.radio_entries import from_decibels
 from cfenv.envs.still import SE_BOUND, SE_SCALE
 from cfenv.traffic.task import TrafficTask, traffic_task_of
@@ -51,6 +51,7 @@ def traffic_from_observation(observation: Observation, env: Any) -> Traffic:
     task = traffic_task_of(env)
     wanted = isinstance(observation, Mapping) and observation.keys() >= {"solo_rate", "power"}
     entries: Any = observation if wanted else unflatten(observation, task, batched=True)
+    refuse_other_tasks(entries, task)
     solo_rate, power = (
         SE_SCALE * entries["solo_rate"].astype(float),
         from_decibels(entries["power"].astype(float)),
@@ -120,7 +121,9 @@ TRAFFIC_ENTRIES = (
     ObservationEntry(
         "solo_rate", "K", _scaled("solo_rate", lambda _: SE_SCALE, SE_BOUND), _RATE, lasts=True
     ),
-    ObservationEntry("energy", "K", _scaled("energy", _full_battery), _SHARE, _has_battery),
+    ObservationEntry(
+        "energy", "K", _scaled("energy", _full_battery), _SHARE, _has_battery, shows="batteries"
+    ),
     ObservationEntry("slots_to_end", "1", _write_slots_to_end, _SHARE),
     # The next arrival depends on these two, so without them the observation would not be Markov.
     ObservationEntry("frame_window", "K", _write_window),

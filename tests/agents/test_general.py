@@ -11,6 +11,7 @@ from cfenv_agents import storage
 from cfenv_agents.general import mixture
 from cfenv_agents.training import train
 from cfenv_baselines import iwmmse
+from tests.agents.bars import assert_training_clears_the_bar, untrained
 from tests.support import (
     CFENV,
     DEGENERATE,
@@ -53,12 +54,15 @@ def test_the_order_of_sites_and_a_rotation_of_the_antennas_change_nothing(object
 @pytest.mark.parametrize("kind", DEGENERATE)
 def test_degenerate_networks(kind, receiver, objective):
     task = {"receiver": receiver, "objective": objective, "samples": 16}
-    assert np.isfinite(reward("general", degenerate_network(kind), **task))
+    network = degenerate_network(kind)
+    assert reward("general", network, **task) >= 0.9 * reward("no-precoding", network, **task)
 
 
 @pytest.mark.parametrize("merged", [False, True])
-@pytest.mark.parametrize("antennas", [(4, 2), (8, 1), (6, 4), (2, 4)])
-def test_other_arrays_and_total_correlations_score_as_stated(antennas, merged):
+@pytest.mark.parametrize(
+    ("antennas", "least"), [((4, 2), 1), ((8, 1), 1.03), ((6, 4), 1), ((2, 4), 0.985)]
+)
+def test_other_arrays_and_total_correlations_score_as_stated(antennas, least, merged):
     task = cfenv.load_task("city", ap_antennas=antennas[0], ue_antennas=antennas[1], num_aps=12)
     networks = [task.draw(seed) for seed in range(24)]
     if merged:
@@ -66,24 +70,27 @@ def test_other_arrays_and_total_correlations_score_as_stated(antennas, merged):
             n.replace(correlation=n.total_correlation, line_of_sight=None) for n in networks
         ]
     reference = sum(iwmmse(cfenv.make_problem(network)).objective for network in networks)
-    assert sum(reward("general", network) for network in networks) > 0.97 * reference
+    shipped, *blank = (
+        sum(reward(policy, network) for network in networks)
+        for policy in ("general", untrained("general"), "no-precoding")
+    )
+    assert shipped > least * reference > max(blank)
 
 
 @pytest.mark.parametrize(
     ("agent", "task", "least"),
     [
-        ("general", "lsfd-mr", 99),
+        ("general", "lsfd-mr", 99.7),
         ("general", "lsfd-lmmse", 99),
         ("general", "max-min", 100),
-        ("general", "proportional-fair", 98),
-        ("general", "city-centralized", 99),
-        ("unfolded", "city", 100),
-        ("unfolded", "proportional-fair", 99),
+        ("general", "proportional-fair", 99.6),
+        ("general", "city-centralized", 100.5),
+        ("unfolded", "city", 103),
+        ("unfolded", "proportional-fair", 100),
     ],
 )
 def test_the_shipped_policies_are_as_good_as_stated(agent, task, least):
-    (result,) = cfenv.evaluate(agent, suite="custom", tasks=task, progress=False)
-    assert cfenv.benchmark.summarize(result.tasks[task]).percent.value > least
+    assert_training_clears_the_bar(agent, task, least)
 
 
 def test_gnn_total_is_gnn_on_the_total_correlation():
@@ -135,3 +142,10 @@ def test_one_command_fine_tunes_it_on_a_folder(tmp_path):
     assert done.returncode == 0, done.stderr
     before, after = (sum(reward(p, n) for n in networks) for p in ("general", tmp_path / "run"))
     assert before < after < 1.2 * before
+
+    (tmp_path / "mine").rename(tmp_path / "moved")
+    cfenv.save_network(some_network(9), tmp_path / "moved" / "0.npz", overwrite=True)
+    with pytest.warns(UserWarning, match="run was trained on 3 of the 4 networks"):
+        cfenv.evaluate(tmp_path / "run", suite=tmp_path / "moved", progress=False)
+    cfenv.save_network(some_network(9), tmp_path / "others" / "0.npz")
+    cfenv.evaluate(tmp_path / "run", suite=tmp_path / "others", progress=False)

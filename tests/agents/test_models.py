@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import cfenv
 from cfenv_agents import storage
+from tests.agents.bars import assert_training_clears_the_bar
 from tests.support import DEGENERATE, ENV, complex_normal, degenerate_network
 
 GNN_TASKS = ["weighted", "lsfd-lmmse", "centralized", "joint-pilots"]
@@ -55,15 +56,14 @@ def test_degenerate_networks_of_another_size(agent, receiver, kind):
     [
         ("gnn", "lsfd-mr", 98.5),
         ("ppo", "lsfd-mr", 95),
-        ("unfolded", "lsfd-mr", 99.7),
+        ("unfolded", "lsfd-mr", 100),
         ("unfolded", "centralized", 100),
         ("sac", "small", 96),
         ("gnn", "joint-pilots", 105),
     ],
 )
 def test_the_shipped_policies_are_as_good_as_stated(agent, task, least):
-    (result,) = cfenv.evaluate(agent, suite="custom", tasks=task, progress=False)
-    assert cfenv.benchmark.summarize(result.tasks[task]).percent.value > least
+    assert_training_clears_the_bar(agent, task, least)
 
 
 def test_the_shipped_weights_are_small():

@@ -1,5 +1,6 @@
 """Users' Stable-Baselines3 models, saved and live, against their own `predict`."""
 
+import pickle
 import shutil
 import sys
 from pathlib import Path
@@ -201,3 +202,59 @@ sb3.A2C("MlpPolicy", env, policy_kwargs=dict(features_extractor_class=extractor.
     script = Path(sys.executable).with_name("cfenv")
     done = run(script, "evaluate", "model.zip", "--suite", few, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+@pytest.mark.parametrize("antennas", [1, 2])
+def test_the_statistics_of_a_simple_model_with_few_antennas(tmp_path, algorithm, antennas):
+    task = cfenv.load_task("small", ue_antennas=antennas)
+    envs = VecNormalize(DummyVecEnv([lambda: gym.make("CellFreeUplinkSimple-v0", config=task)]))
+    envs.obs_rms.count = 1e-12  # As after a long training, the shares now scale to a sum of 0.
+    model, env = trained(algorithm, envs), gym.make(ENV, config=task)
+    model.save(tmp_path / "model")
+    with pytest.raises(ValueError, match="statistics are missing"):
+        cfenv.load_policy(tmp_path / "model.zip", env)
+    by_hand = cfenv.from_simple(lambda o: model.predict(envs.normalize_obs(o), deterministic=True))
+    observation, _ = env.reset(seed=0)
+    for name in ("vecnormalize.pkl", "model.pkl"):
+        envs.save(tmp_path / name)
+        saved = cfenv.load_policy(tmp_path / "model.zip", env)
+        assert_allclose(saved(observation), by_hand(env)(observation), atol=1e-6)
+
+
+def test_statistics_named_after_a_model_are_used(tmp_path, score, others_statistics):
+    trained(PPO, small()).save(tmp_path / "model")
+    plain = score(tmp_path / "model.zip")
+    (tmp_path / "model.pkl").write_bytes(pickle.dumps("notes"))
+    assert score(tmp_path / "model.zip") == plain
+    (tmp_path / "vecnormalize.pkl").replace(tmp_path / "model.pkl")
+    with pytest.warns(UserWarning, match="is applied, as it has the model's name"):
+        assert score(tmp_path / "model.zip") != plain
+
+
+def test_a_recurrent_model_of_the_simple_uplink_is_scored_with_a_settled_memory(score, few):
+    simple = gym.make("CellFreeUplinkSimple-v0", config="small")
+    model = trained(RecurrentPPO, simple, policy_kwargs={"net_arch": [], "lstm_hidden_size": 8})
+    model.policy.action_net.weight.data *= 100
+    part, form = cfenv.benchmark.load_suite(few).parts["small"], simple.unwrapped._form
+
+    def scores_after(earlier):
+        memory = None
+        for seed in earlier:
+            _, memory = model.predict(simple.reset(seed=seed)[0], memory, deterministic=True)
+        drops = [part.drop(index) for index in range(4)]
+        views = [form.read(drop.observation()) for drop in drops]
+        actions = [
+            v.action(model.predict(v.observation, memory, deterministic=True)[0]) for v in views
+        ]
+        return [drop.score(action)[0] for drop, action in zip(drops, actions, strict=True)]
+
+    assert score(model) == pytest.approx(scores_after(range(64)), abs=1e-4)
+    assert score(model) != pytest.approx(scores_after([]), abs=1e-2)
+
+
+def test_a_live_model_is_not_scored_in_silence_on_its_training_networks(tmp_path):
+    cfenv.save_network(cfenv.load_task("small").draw(0), tmp_path / "0.npz")
+    model = trained(A2C, gym.make(ENV, networks=tmp_path), 5)
+    with pytest.warns(UserWarning, match="trained on 1 of the 1 networks"):
+        cfenv.evaluate(model, suite=tmp_path, progress=False)

@@ -13,6 +13,7 @@ from cfenv_baselines import (
     iwmmse_fast,
     joint_ascent,
     least_error_pilots,
+    power_control,
 )
 from tests.support import (
     ALL_RECEIVERS,
@@ -173,3 +174,47 @@ def test_the_eigenbeam_delivers_the_most_power():
 def test_bad_arguments(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         iwmmse(cfenv.make_problem(some_network()), **options)
+
+
+@pytest.mark.parametrize("receiver", ["lsfd-mr", "centralized"])
+@given(networks)
+def test_no_powers_beat_the_fixed_points(receiver, network):
+    problem = problem_for(network, receiver, objective="max-min")
+    found = power_control(problem, 2000, 1e-6)
+    assert_sound(problem, found)
+    ratios = problem.spectral_efficiency(found.precoders) / network.weights
+    assert ratios.max() == pytest.approx(ratios.min(), 1e-5)
+    for factors in np.random.default_rng(0).uniform(0.9, 1.1, (10, network.num_ues)):
+        factors = np.minimum(factors, network.max_power / power(found.precoders))
+        near = found.precoders * factors[:, None, None] ** 0.5
+        assert problem.objective(near) <= found.objective * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("kind", DEGENERATE)
+@pytest.mark.parametrize("objective", ["max-min", "proportional-fair"])
+def test_fair_solvers_on_degenerate_networks(kind, objective):
+    problem = cfenv.make_problem(
+        degenerate_network(kind).replace(weights=[1, 2, 0]), objective=objective
+    )
+    for solver in (power_control, iwmmse_fast, iwmmse_converged):
+        assert_sound(problem, solver(problem))
+
+
+def test_with_one_antenna_every_stronger_solver_finds_the_max_min_optimum_in_few_steps():
+    task = cfenv.load_task("power-control")
+    problem = cfenv.make_problem(task.draw(0), objective="max-min")
+    best = power_control(problem, 1000).objective
+    assert best > 1.1 * iwmmse(problem).objective
+    for solver in (iwmmse_fast, iwmmse_converged, gradient_ascent):
+        found = solver(problem)
+        assert (found.objective, found.evaluations < 60) == (pytest.approx(best, 1e-3), True)
+
+
+@pytest.mark.parametrize(("objective", "least"), [("max-min", 1.03), ("proportional-fair", 0.99)])
+def test_a_few_fast_updates_match_the_reference_under_fair_objectives(objective, least):
+    problems = [
+        cfenv.make_problem(cfenv.Scenario().draw(s), objective=objective) for s in range(12)
+    ]
+    fast = sum(iwmmse_fast(problem, 6).objective for problem in problems)
+    plain, reference = (sum(iwmmse(problem, n).objective for problem in problems) for n in (6, 20))
+    assert fast > least * reference > plain

@@ -114,3 +114,26 @@ def test_a_batch_is_timed_on_one_core_outside_the_main_thread(suite, monkeypatch
     with ThreadPoolExecutor(1) as pool:
         pool.submit(cfenv.evaluate, "wmmse", suite=suite, tasks="small", progress=False).result()
     assert counts == {1}
+
+
+def test_a_batch_may_not_be_a_cheaper_policy_of_almost_the_same_score(suite):
+    def factory(env):
+        policy = cfenv.load_policy("iwmmse", env)
+        policy.batch = policy.cutoffs["3"].batch
+        return policy
+
+    with pytest.warns(UserWarning, match="with other actions"):
+        cfenv.evaluate(factory, suite=suite, tasks="small", progress=False)
+
+
+def test_a_random_policy_keeps_its_batch_time(suite):
+    def factory(env):
+        def policy(observation):
+            return rng.uniform(-0.3, 0.3, 16)
+
+        rng = np.random.default_rng(0)
+        policy.batch = lambda observations: [*map(policy, split(observations))]
+        return policy
+
+    (result,) = cfenv.evaluate(factory, suite=suite, tasks="small", progress=False)
+    assert result.tasks["small"].batch_time_ratio > 0

@@ -126,3 +126,30 @@ def test_a_manifest_saved_again_opens_and_a_newer_format_is_refused(tmp_path):
     (tmp_path / "dataset.json").write_text(json.dumps(fields | {"format_version": 2}))
     with pytest.raises(ValueError, match="upgrade"):
         load_dataset(tmp_path)
+
+
+@pytest.mark.parametrize("drops", [10, 14], ids=["resumed", "extended"])
+def test_an_edited_teacher_is_not_mixed_in(tmp_path, drops):
+    level = [0.1]
+
+    def teacher(env):
+        return lambda observation: np.full(16, level[0])
+
+    write(tmp_path, policy=teacher)
+    (tmp_path / "shard-000001.npy").unlink()
+    before, level[0] = {path.name: path.read_bytes() for path in tmp_path.iterdir()}, 0.11
+    with pytest.raises(FileExistsError, match="gave other actions"):
+        write(tmp_path, drops, policy=teacher)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_full_disk_is_named_and_the_run_resumes(tmp_path):
+    resource = pytest.importorskip("resource")
+    command = *CFENV, "dataset", "--task", "small", "--drops", "300", "--out", tmp_path
+    full = run(
+        *command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2)
+    )
+    assert full.returncode == 1
+    assert "shard-000000.npy could not be written (File too large): make room" in full.stderr
+    assert run(*command).returncode == 0
+    assert len(load_dataset(tmp_path)) == 300

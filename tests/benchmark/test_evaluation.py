@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 import cfenv
 from cfenv import benchmark
 from cfenv.benchmark.drops import Drop, drop_generator
-from cfenv_baselines import iwmmse
+from cfenv_baselines import iwmmse, policies
 from cfenv_baselines.policies import SolverPolicy
-from tests.support import ENV, some_network
+from tests.support import CFENV, ENV, run, some_network
 
 evaluate = partial(cfenv.evaluate, progress=False)
 
@@ -233,3 +233,32 @@ def test_the_curve_is_verified_from_kept_actions(suite, tmp_path):
     fields["tasks"]["small"]["curve"][2]["percent"] += 1
     path.write_text(json.dumps(fields))
     assert "the curve's point 2" in benchmark.verify(path)[0]
+
+
+def test_a_result_of_another_version_is_not_called_wrong(suite, tmp_path, monkeypatch):
+    evaluate("eigenbeam", suite=suite, tasks="small", out=tmp_path)
+    (path,) = tmp_path.glob("*.json")
+    monkeypatch.setattr(policies, "eigenbeam", lambda network: network.no_precoding())
+    assert benchmark.verify(path)
+    monkeypatch.setattr(policies.eigenbeam_policy, "version", 2, raising=False)
+    report = benchmark.examine(path)
+    assert (report.faults, report.unchecked) == ([], "it is from another version of eigenbeam")
+    assert "from version 1 of eigenbeam, and this release has version 2" in report.limits[0]
+
+    fields = json.loads(path.read_text())
+    fields["tasks"]["small"]["reference"] = fields["tasks"]["small"]["no_precoding"]
+    path.write_text(json.dumps(fields))
+    assert "I-WMMSE on drop" in benchmark.verify(path)[0]
+
+
+def test_a_folder_verifies_with_a_submission_of_the_json_file_alone(suite, tmp_path):
+    for name in ("wmmse", "my-method"):
+        evaluate("wmmse", name=name, suite=suite, tasks="small", out=tmp_path)
+    done = run(*CFENV, "verify", tmp_path)
+    assert (done.returncode, "json: not checked, as it has no actions" in done.stdout) == (0, True)
+    (path,) = tmp_path.glob("my-method*")
+    assert run(*CFENV, "verify", path).returncode == 1
+    fields = json.loads(path.read_text())
+    fields["tasks"]["small"]["reference"] = fields["tasks"]["small"]["no_precoding"]
+    path.write_text(json.dumps(fields))
+    assert run(*CFENV, "verify", tmp_path).returncode == 1

@@ -1,6 +1,7 @@
 """Policies as people really write them, scored from Python."""
 
 import random
+import shutil
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,7 @@ import torch
 
 import cfenv
 from cfenv.jobs import Journal
-from tests.support import python
+from tests.support import ROOT, python
 
 ACTION = np.linspace(-0.3, 0.3, 16)
 
@@ -142,3 +143,47 @@ def test_a_run_killed_while_writing_finishes_without_overwrite(score, tmp_path, 
             score("wmmse", **options)
     score("wmmse", **options)
     assert sorted(path.suffix for path in options["out"].iterdir()) == [".json", ".npz"]
+
+
+def test_a_resumed_run_plays_its_failed_drops_again(score, suite, tmp_path, monkeypatch):
+    marked = cfenv.benchmark.load_suite(suite).parts["small"].drop(3).observation()["gain"][0]
+    write = Journal.write
+
+    def slow_once(env):
+        return lambda seen: time.sleep(0.6 * (seen["gain"][0] == marked)) or ACTION
+
+    def interrupt(journal, index, output):
+        write(journal, index, output)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "write", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            score(slow_once, out=tmp_path, time_limit=0.2)
+    assert score(slow_once, out=tmp_path).runs[0].scores == score(constant(ACTION)).runs[0].scores
+
+
+def test_calls_in_threads_score_as_they_do_alone(score):
+    def noisy(env):
+        return lambda seen: time.sleep(1e-3) or 0.1 * torch.randn(16) * np.random.rand()  # noqa: NPY002
+
+    path = sys.path.copy()
+    with ThreadPoolExecutor(2) as pool:
+        together = [each.runs[0].scores for each in pool.map(score, [noisy, noisy])]
+    assert together == [score(noisy).runs[0].scores] * 2
+    assert sys.path == path
+
+
+@pytest.mark.parametrize("same", ["name", "file", "play"])
+def test_one_policy_given_three_times_is_one_seed(suite, tmp_path, same):
+    weights = ROOT / "agents" / "weights" / "sac.small.0.safetensors"
+    policies = {
+        "name": ["wmmse"] * 3,
+        "file": [shutil.copy(weights, tmp_path / f"{seed}.safetensors") for seed in range(3)],
+        "play": [constant(ACTION) for _ in range(3)],
+    }[same]
+    with pytest.warns(UserWarning, match="the 3 .* count as 1"):
+        (result,) = cfenv.evaluate(
+            *policies, as_seeds=True, suite=suite, tasks="small", progress=False
+        )
+    assert cfenv.benchmark.summarize(result.tasks["small"]).seeds == 1

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from cfenv.benchmark import interquartile_mean, performance_profile, summarize
+from cfenv.benchmark import interquartile_mean, load_result, performance_profile, summarize
 from cfenv.benchmark.statistics import fifth_percentile
-from tests.support import task_result
+from tests.support import ROOT, task_result
 
 RNG = np.random.default_rng(0)
 REFERENCE = RNG.uniform(10, 30, 400)
@@ -76,3 +76,16 @@ def test_a_task_with_one_seed_weighs_as_much_as_one_with_two():
 def test_the_fifth_percentile():
     estimate = fifth_percentile(np.random.default_rng(1).uniform(size=(1, 500, 10)))
     assert 0.04 < estimate.low < 0.05 < estimate.high < 0.06
+
+
+@pytest.mark.parametrize("drops", [20, 50, 200])
+def test_the_interval_covers_the_truth_on_real_skewed_scores(drops):
+    real = load_result(ROOT / "leaderboard" / "general.core-v1.json").tasks["lsfd-lmmse"]
+    scores, reference = np.array([real.runs[0].scores, real.reference])
+    assert stats.skew(scores - reference) < -3
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(500):
+        some = rng.integers(len(scores), size=drops)
+        percent = summarize(task_result([scores[some]], reference[some])).percent
+        covered.append(percent.low <= 100 * scores.sum() / reference.sum() <= percent.high)
+    assert 0.93 <= np.mean(covered) < 0.99

@@ -180,3 +180,17 @@ def test_a_dask_worker_that_differs_is_refused(command, cluster, tmp_path, prelo
     done = run(*command, "out", "--scheduler", address)
     assert (done.returncode, message in done.stderr) == (1, True)
     assert not list(tmp_path.glob("out/*.json"))
+
+
+def test_a_dask_worker_with_older_weights_is_refused(command, cluster, tmp_path):
+    address, start_worker = cluster
+    for folder, weight in ((tmp_path, "0.1"), (tmp_path / "worker", "0.11")):
+        folder.mkdir(exist_ok=True)
+        (folder / "mine.py").write_text(POLICY.replace("0.1 *", "float(open('weights').read()) *"))
+        (folder / "weights").write_text(weight)
+    start_worker(cwd=tmp_path / "worker")
+    dataset = *CFENV, "dataset", "--task", "small", "--policy", "mine:make", "--drops", 5, "--out"
+    for words in (command, dataset):
+        done = run(*words, "out", "--scheduler", address)
+        assert (done.returncode, "differently than" in done.stderr) == (1, True)
+    assert not [*tmp_path.glob("out/mine*.json"), *tmp_path.glob("out/*.npy")]

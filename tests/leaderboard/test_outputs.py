@@ -11,6 +11,8 @@ import cfenv
 from cfenv.benchmark import Result
 from cfenv.benchmark.results import result_path
 from cfenv.leaderboard import boards_of, read_results, write_leaderboard
+from cfenv.leaderboard.board import Board
+from cfenv.leaderboard.leads import leads_table
 from tests.support import CFENV, run, task_result
 
 HOSTILE = "=1+1 <script>window.ran=1</script> a|b $x_$ \\input{x} [l](u)\n日本"
@@ -156,3 +158,20 @@ def test_a_name_in_another_script_prints_on_a_cp1252_console(folder):
     console = {"env": {**os.environ, "PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
     done = run(*CFENV, "leaderboard", folder, **console)
     assert (done.returncode, r"\u65e5\u672c" in done.stdout) == (0, True)
+
+
+def test_a_lead_is_stated_against_the_best_rival_of_its_cost():
+    reference = np.linspace(1, 2, 40)
+
+    def entry(shares, ratio, **more):
+        return task_result([shares * reference], reference).replace(time_ratio=ratio, **more)
+
+    # The cut-offs are scored on the first ten drops, where the learner has 97 %.
+    learner = entry(np.where(np.arange(40) < 10, 0.97, 0.99), 0.2)
+    points = [("1", 90, 0.24), ("2", 96, 0.3), ("3", 97, 0.6)]
+    curve = [{"label": n, "percent": p, "time_ratio": t} for n, p, t in points]
+    results = {"mine": learner, "worse": entry(0.9, 0.5), "iwmmse": entry(1, 1, curve=curve)}
+    board = Board("suite", "0", ("task",), {"task": results | {"eigenbeam": entry(0.8, 0.01)}})
+    kinds = {"mine": "learned", "worse": "learned", "iwmmse": "classical", "eigenbeam": "classical"}
+    rows = [[cell.text for cell in row] for row in leads_table(board, kinds).rows]
+    assert rows == [["mine", "task", "+7.0", "iwmmse (1)", "iwmmse (3)", "3"]]

@@ -216,3 +216,21 @@ def test_policies_refuse_what_they_were_not_made_for():
         cfenv.load_policy("planner", gym.make(TRAFFIC, action="priorities"))
     with pytest.raises(ValueError, match="leave RelativeReward out"):
         cfenv.RelativeReward(gym.make(TRAFFIC))
+
+
+def test_the_tuned_policies_beat_triage_in_a_crowd():
+    def goodput(name):
+        options = {"config": "crowd", "action": "priorities", "observation": "compact"}
+        envs = gym.make_vec(TRAFFIC, 8, **options)
+        policy = cfenv.load_policy(name, gym.make(TRAFFIC, **options))
+        observations, total = envs.reset(seed=10**6)[0], 0
+        for _ in range(64):
+            observations, rewards, *_ = envs.step(policy.batch(observations))
+            total += rewards.sum()
+        return total
+
+    assert (
+        2 * goodput("max-weight")
+        < goodput("triage")
+        < min(map(goodput, ["urgency", "scheduler"])) / 1.03
+    )

@@ -1,0 +1,26 @@
+"""Bars for the shipped weights, which neither untrained ones nor the zero action may pass."""
+
+import numpy as np
+import torch
+
+import cfenv
+from cfenv_agents import policies, storage
+from cfenv_agents.inference import ModelPolicy
+
+
+def untrained(agent):
+    def factory(env):
+        task = env.unwrapped.task
+        path = storage.GENERAL if agent == "general" else policies.shipped_files(agent, task)[0]
+        card = storage.read_card(path)
+        torch.manual_seed(0)
+        return ModelPolicy(storage.build(card.model, card.architecture).eval(), task)
+
+    return factory
+
+
+def assert_training_clears_the_bar(agent, task, least):
+    options = {"suite": "custom", "tasks": task, "progress": False, "curves": False}
+    shipped, blank = (r.tasks[task] for r in cfenv.evaluate(agent, untrained(agent), **options))
+    bar = least / 100 * np.mean(shipped.reference)
+    assert shipped.mean > bar > max(blank.mean, np.mean(shipped.no_precoding))

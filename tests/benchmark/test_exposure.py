@@ -1,0 +1,91 @@
+"""What a policy gets to see of a suite's networks before it is scored on them."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import cfenv
+from cfenv.benchmark import load_suite, summarize
+from cfenv.channels.cities import load_pool
+from cfenv.leaderboard import write_leaderboard
+from tests.support import ENV, some_network
+
+
+@pytest.fixture
+def cities(tmp_path):
+    (tmp_path / "cities.toml").write_text(
+        "split = 'quick'\n[tasks.city]\ndrops = 12\nfields = {scenes = ['munich', 'san-francisco']}"
+    )
+    return tmp_path / "cities.toml"
+
+
+def fitting_a_normaliser(seen):
+    def factory(env):
+        for source in (env, gym.make(ENV, config=env.unwrapped.task)):
+            for _ in range(4):
+                source.reset()
+                seen.append(source.unwrapped.problem.network)
+        scale = env.reset()[0]["gain"].std()
+        return lambda observation: np.full(env.action_space.shape, 0.01 * scale)
+
+    return factory
+
+
+def city_of(network):
+    for city in ("etoile", "florence", "munich", "san-francisco"):
+        if {*map(tuple, network.ue_positions)} <= {
+            *map(tuple, load_pool(city).ue_positions[:, :2])
+        }:
+            return city
+
+
+def test_a_factorys_environment_shows_the_training_cities(cities):
+    cfenv.evaluate(fitting_a_normaliser(seen := []), suite=cities, progress=False)
+    assert set(map(city_of, seen)) == {"etoile", "florence"}
+
+
+def test_a_factorys_environment_shows_none_of_a_folders_networks(tmp_path):
+    networks = [some_network(seed) for seed in range(3)]
+    for index, network in enumerate(networks):
+        cfenv.save_network(network, tmp_path / f"{index}.npz")
+    (result,) = cfenv.evaluate(fitting_a_normaliser(seen := []), suite=tmp_path, progress=False)
+    assert (len(seen), result.tasks["lsfd-mr"].failures) == (16, [])
+    assert not any(np.allclose(a.gains, b.gains, rtol=0.01) for a in seen for b in networks)
+
+
+def test_a_policy_cannot_mistake_the_factorys_last_drop_for_its_own():
+    def factory(env):
+        env.reset()
+        precoders = 0.5 * env.unwrapped.problem.network.no_precoding()
+        return lambda observation: env.unwrapped.encode(precoders)
+
+    tasks = {"mine": cfenv.load_task("small", power_range=(0.1, 0.2))}
+    with pytest.warns(UserWarning, match="failed on 50 of 50.*pass network="):
+        cfenv.evaluate(factory, tasks=tasks, progress=False)
+
+
+def test_training_in_a_test_city_gets_a_caution(cities):
+    def factory(env):
+        policy = cfenv.load_policy("no-precoding", env)
+        policy.trained_on = cfenv.load_task("city", scenes=("munich", "etoile"))
+        return policy
+
+    with pytest.warns(UserWarning, match="was trained on munich, so"):
+        cfenv.evaluate(factory, suite=cities, progress=False)
+
+
+def test_each_city_has_a_score_of_its_own(cities, tmp_path):
+    (result,) = cfenv.evaluate("eigenbeam", suite=cities, out=tmp_path, progress=False)
+    scores, part = result.tasks["city"], load_suite(cities).parts["city"]
+    places = np.array([city_of(part.drop(i).start()[0].networks[0]) for i in range(12)])
+    by_place = summarize(scores).by_place
+    for city in ("munich", "san-francisco"):
+        own, reference = (
+            np.array(s)[places == city] for s in (scores.runs[0].scores, scores.reference)
+        )
+        assert by_place[city].value == pytest.approx(100 * own.sum() / reference.sum())
+    assert "% in munich" in write_leaderboard(tmp_path)[0].task_table("city").headings
+
+    (path,) = tmp_path.glob("*.json")
+    path.write_text(path.read_text().replace('"munich": [', '"etoile": ['))
+    assert "not stated to be in munich" in cfenv.benchmark.examine(path, all_drops=True).faults[0]
