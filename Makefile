@@ -10,20 +10,21 @@ INSTALLED ?= $(VENV)/.installed
 BASELINES := no-precoding random eigenbeam wmmse iwmmse iwmmse-fast
 SOLVERS := iwmmse-converged gradient
 LEARNED := gnn unfolded ppo ppo-mlp sac
-TRAFFIC := no-precoding iwmmse max-weight urgency scheduler
+TRAFFIC := no-precoding iwmmse max-weight triage urgency scheduler
 
 # Who stands on each suite's leaderboard.
-core-v1 := $(BASELINES) $(SOLVERS) $(LEARNED) general
-frontier-v1 := $(BASELINES) $(SOLVERS) mse-pilots gnn
+core-v1 := $(BASELINES) iwmmse-fast-32 $(SOLVERS) $(LEARNED) general
+frontier-v1 := $(BASELINES) $(SOLVERS) separated-pilots mse-pilots gnn
 traffic-v1 := $(TRAFFIC) planner
 field-v1 := $(BASELINES) $(SOLVERS) power-control general unfolded
-city-v1 := $(BASELINES) $(SOLVERS) gnn-total general unfolded
+city-v1 := $(BASELINES) iwmmse-fast-32 $(SOLVERS) gnn-total general unfolded
 SUITES := core-v1 frontier-v1 traffic-v1 field-v1 city-v1
 
 .PHONY: demo test lint docs oldest speed leaderboard paper weights tune-traffic ablation pictures
 
 demo: $(INSTALLED)
-	$(BIN)/cfenv evaluate $(BASELINES) $(LEARNED) general --suite quick --out results/demo --overwrite
+	$(BIN)/cfenv evaluate $(BASELINES) iwmmse-fast-32 $(LEARNED) general --suite quick \
+		--out results/demo --overwrite
 	$(BIN)/cfenv evaluate $(TRAFFIC) --suite quick-traffic --out results/demo --overwrite
 	$(BIN)/cfenv leaderboard results/demo
 
@@ -51,6 +52,7 @@ speed: $(INSTALLED)
 
 leaderboard: $(SUITES:%=score-%)
 	$(BIN)/cfenv leaderboard leaderboard
+	$(BIN)/python benchmarks/interval_coverage.py
 
 score-%: $(INSTALLED)
 	$(BIN)/cfenv evaluate $($*) --suite $* --out leaderboard --workers $(WORKERS) --overwrite

@@ -13,7 +13,7 @@ RESAMPLES = 2000
 # Where the reference gains less than this share over no precoding, there is no gap to speak of.
 LEAST_GAP = 0.02
 # A drop counts as an outlier as far as it lies beyond this many standard deviations.
-_ORDINARY = 2.0
+_ORDINARY = 1.5
 
 
 @dataclass(frozen=True)

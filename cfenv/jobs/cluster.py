@@ -55,6 +55,8 @@ def on_cluster(
                     "worker, --workers 2 names the drop. Run the same command again to resume"
                 ) from None
             _check_code(code, their_code)
+            if isinstance(output, ValueError):
+                raise output
             yield index, output
 
 
@@ -102,7 +104,11 @@ def run_on_worker(job: bytes, run: str, home: str, packages: list[str]) -> tuple
         if run != _last_run and home != _process_name():
             forget_users_code(packages)
         _last_run = run
-        return cloudpickle.loads(job)(), loaded_code(packages)
+        try:
+            output = cloudpickle.loads(job)()
+        except ValueError as error:
+            output = error  # Other code may be its cause, and is the better thing to report.
+        return output, loaded_code(packages)
 
 
 def _process_name() -> str:

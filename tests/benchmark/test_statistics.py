@@ -19,7 +19,8 @@ def test_the_interval_is_paired_and_matches_the_delta_method():
     ratio = scores.mean() / REFERENCE.mean()
     half_width = 196 * np.std(scores - ratio * REFERENCE) / REFERENCE.mean() / 20
     assert summary.percent.value == pytest.approx(100 * ratio)
-    assert (summary.percent.high - summary.percent.low) / 2 == pytest.approx(half_width, rel=0.1)
+    # The room for outliers costs normal scores little.
+    assert half_width < (summary.percent.high - summary.percent.low) / 2 < 1.15 * half_width
     assert summary.gap_closed.value == pytest.approx(100 * (ratio - 0.8) / 0.2)
 
 
