@@ -11,11 +11,11 @@ from cfenv.plugins import needing_agents
 from cfenv.policies import versioned
 from cfenv.traffic.task import traffic_task_of
 
-from .cards import GENERAL, SHIPPED, Card, read_card
 from .compiled.policy import CompiledPolicy
-from .fit import misfit, trained_value
+from .graph.total_correlation import OnTotalCorrelation, rayleigh_task
 from .scheduler.policy import Scheduler, read_weights
-from .total_correlation import OnTotalCorrelation, rayleigh_task
+from .stored.cards import GENERAL, SHIPPED, Card, read_card
+from .stored.coverage import misfit, trained_value
 
 Env = gym.Env[Any, Any]
 
@@ -84,8 +84,8 @@ def _policy_of(path: Path, card: Card, task: cfenv.Task) -> Any:
             path, card, task, card.training if card.model == "general" else budget
         )
     with needing_agents(path.name):
-        from .inference import ModelPolicy
-        from .storage import load
+        from .stored.inference import ModelPolicy
+        from .stored.storage import load
 
     return ModelPolicy(load(path)[0], task, budget)
 
@@ -93,7 +93,7 @@ def _policy_of(path: Path, card: Card, task: cfenv.Task) -> Any:
 def load_sb3_archive(path: Path, env: Env) -> cfenv.Policy:
     """The policy in a Stable-Baselines3 .zip."""
     with needing_agents(path.name):
-        from .sb3_archive import ArchivePolicy
+        from .sb3_models.archive import ArchivePolicy
 
     return ArchivePolicy(path, task_of(env))
 

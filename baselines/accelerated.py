@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from cfenv import Objective, Problem, UnsupportedTask
+from cfenv import Problem
 from cfenv.arrays import Seed
 from cfenv.radio.scenario import generator
 from cfenv.receivers.iterations import ACCELERATED, iterate
@@ -16,15 +16,6 @@ STEP, RELIEF, MOMENTUM = ACCELERATED
 # Moving weights need a shorter step and no momentum. This was chosen on training drops.
 _UNDER_MOVING_WEIGHTS = (1.4, 1.0, 0.0)
 _BALANCING_STEPS = 6
-
-
-def require_weighted_sum(objective: Objective) -> None:
-    """Raise UnsupportedTask for an objective that the extrapolation was not made for."""
-    if not objective.is_weighted_sum:
-        raise UnsupportedTask(
-            f"objective is {objective.name!r}, but iwmmse-fast maximises the weighted sum only: "
-            "use iwmmse or gradient"
-        )
 
 
 def iwmmse_fast(

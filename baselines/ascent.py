@@ -10,13 +10,14 @@ from cfenv.arrays import Array, Seed
 from cfenv.formulas.algebra import squared_norm
 from cfenv.radio.scenario import generator
 from cfenv.receivers.compiled import estimation_error
+from cfenv.receivers.iterations import StopReason
 from cfenv.validation import whole_number
 
 from . import quasi_newton
 from .accelerated import iwmmse_fast
 from .balancing import balance, needs_powers_only, with_best_powers
 from .heuristics import random_precoders, transmit_directions
-from .wmmse import Solution, StopReason, checked_start, iwmmse
+from .wmmse import Solution, checked_start, iwmmse
 
 # Zero columns and full power are stationary, so a start keeps this far from both.
 _NUDGE = 0.05

@@ -13,7 +13,8 @@ import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.batching import Batching, FunctionPolicy
 from cfenv.envs.actions import encode
-from cfenv.envs.observations import is_compact, unflatten
+from cfenv.envs.observations import unflatten
+from cfenv.envs.radio_entries import is_compact
 from cfenv.envs.task import task_of
 from cfenv.policies import WrongObservation, require_action, versioned
 from cfenv.traffic import TrafficTask

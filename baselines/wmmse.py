@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from cfenv import Problem
 from cfenv.arrays import Array
-from cfenv.receivers.iterations import Coefficients, iterate
-from cfenv.receivers.iterations import StopReason as StopReason
+from cfenv.receivers.iterations import Coefficients, StopReason, iterate
 from cfenv.validation import finite_array, whole_number
 
 

@@ -16,11 +16,11 @@ import torch
 
 import cfenv
 from cfenv.benchmark.drops import Drop
+from cfenv.disk.files import write_text
 from cfenv.envs.observer import observation_of
 from cfenv.formulas.actions import decode
-from cfenv.io.files import write_text
-from cfenv_agents import storage
 from cfenv_agents.general.policy import GeneralPolicy
+from cfenv_agents.stored import cards, storage
 from cfenv_agents.training import train
 from cfenv_baselines import iwmmse
 
@@ -95,7 +95,7 @@ def ablation() -> list[list[str]]:
         return [label, *percents]
 
     torch.manual_seed(0)
-    shipped, card = storage.load(storage.GENERAL)
+    shipped, card = storage.load(cards.GENERAL)
     rows = [["variant", *TASKS], row("shipped", shipped)]
     rows.append(row("untrained", storage.build("general", card.architecture)))
     for label, (settings, code) in VARIANTS.items():

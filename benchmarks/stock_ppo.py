@@ -11,7 +11,7 @@ import torch
 from stable_baselines3 import PPO
 
 import cfenv
-from cfenv.io.files import atomic
+from cfenv.disk.files import atomic
 
 STEPS = 200_000
 RUNS = {

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from cfenv import released  # noqa: F401  (It must come before the modules that have old names.)
 from cfenv.channels import ChannelModel, Channels, Sites
 from cfenv.envs.dynamics import Dynamics, Outcome
 from cfenv.envs.entries import ObservationEntry
@@ -19,7 +20,7 @@ from cfenv.envs.wrappers import RelativeReward
 from cfenv.io.networks import load_network, load_networks, save_network, save_networks
 from cfenv.objectives import Objective
 from cfenv.parts import register
-from cfenv.policies import Policy, UnsupportedTask, load_policy
+from cfenv.policies import Policy, load_policy
 from cfenv.radio.fronthaul import fronthaul_feedback, fronthaul_uplink
 from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
@@ -27,6 +28,7 @@ from cfenv.receivers import Problem, Receiver, make_problem
 from cfenv.receivers.compiled import estimate_covariance
 from cfenv.simple import SIMPLE_TRAFFIC_ID, SIMPLE_UPLINK_ID, from_simple
 from cfenv.traffic import TRAFFIC_ID, CellFreeTrafficEnv, traffic_from_observation
+from cfenv.validation import UnsupportedTask
 from cfenv.version import __version__ as __version__
 
 if TYPE_CHECKING:

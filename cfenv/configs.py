@@ -6,7 +6,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from cfenv.io.files import check_version, read_text
+from cfenv.disk.files import check_version, read_text
 from cfenv.validation import unknown
 
 Kind: TypeAlias = Literal["tasks", "suites", "training"]

@@ -13,7 +13,7 @@ import gymnasium as gym
 from cfenv import plugins
 from cfenv.arrays import Array
 from cfenv.envs.task import Task, task_of
-from cfenv.validation import UnsupportedTask as UnsupportedTask
+from cfenv.validation import UnsupportedTask
 
 Policy: TypeAlias = Callable[[Any], Array]
 Factory: TypeAlias = Callable[[gym.Env[Any, Any]], Policy]

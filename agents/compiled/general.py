@@ -11,9 +11,9 @@ from cfenv.envs.observations import rebuild
 from cfenv.receivers.compiled import estimate
 from cfenv.validation import check_shapes
 
-from ..cards import Card
 from ..general.inputs import OBJECTIVES, block_view, style_of
 from ..kernels import general
+from ..stored.cards import Card
 from .weights import Layout, Linear, read_maps
 
 

@@ -1,4 +1,4 @@
-"""`cfenv_agents.graph.GraphPrecoder` for one observation."""
+"""`cfenv_agents.graph.model.GraphPrecoder` for one observation."""
 
 from pathlib import Path
 
@@ -6,13 +6,14 @@ import numpy as np
 
 import cfenv
 from cfenv.arrays import Array, Observation
-from cfenv.envs.observations import from_decibels, unflatten
+from cfenv.envs.observations import unflatten
+from cfenv.envs.radio_entries import from_decibels
 from cfenv.formulas.actions import PILOT_REACH, decode
 from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
 
-from ..cards import Card, misfitting_weights
-from ..joint_view import joint_view
+from ..graph.joint_view import joint_view
 from ..kernels import graph
+from ..stored.cards import Card, misfitting_weights
 from .weights import Layout, Linear, read_maps
 
 
@@ -88,7 +89,7 @@ def _read_block(entries: dict[str, Array], snr: Array) -> tuple[Array, Array]:
 
 
 def _place_pilots(shapes: Array, scores: Array, strength: Array, sharing: Array) -> Array:
-    """See `cfenv_agents.graph._place_pilots`."""
+    """See `cfenv_agents.graph.model._place_pilots`."""
     rising = to_hermitian(shapes) @ np.linalg.eigh(to_hermitian(scores)).eigenvectors
     stronger_partners = (sharing * (strength > strength[:, None])).sum(-1)
     return np.where(stronger_partners[:, None, None] % 2 == 1, rising, rising[..., ::-1])

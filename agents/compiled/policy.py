@@ -9,11 +9,11 @@ from cfenv.arrays import Array, Observation
 from cfenv.batching import Batching
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.actions import encode
-from cfenv.envs.observations import is_compact
+from cfenv.envs.radio_entries import is_compact
 from cfenv.policies import WrongObservation
 
-from ..cards import Card
-from ..updates import refine
+from ..stored.cards import Card
+from ..unfolded.updates import refine
 from .general import CompiledGeneral
 from .graph import CompiledGraph
 
@@ -34,13 +34,13 @@ class CompiledPolicy(Batching):
     @cached_property
     def model(self) -> Any:
         """The network in torch. Once it is asked for it is played too, as it may be trained on."""
-        from ..storage import load
+        from ..stored.storage import load
 
         return load(self._path)[0]
 
     def __call__(self, observation: Observation) -> Array:
         if "model" in vars(self):
-            from ..inference import ModelPolicy
+            from ..stored.inference import ModelPolicy
 
             return ModelPolicy(self.model, self._task)(observation)
         if self.network.coefficients is None:

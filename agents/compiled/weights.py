@@ -9,8 +9,8 @@ import numpy as np
 from cfenv.arrays import Array
 from cfenv.validation import whole_number
 
-from ..cards import Card, misfitting_weights, read_arrays
-from ..updates import UPDATES
+from ..stored.cards import Card, misfitting_weights, read_arrays
+from ..unfolded.updates import UPDATES
 
 _MAX_LAYERS = 1000
 

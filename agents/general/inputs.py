@@ -18,7 +18,7 @@ from cfenv.formulas.links import steady_correlation
 from cfenv.objectives import MaxMin, ProportionalFair, WeightedSum
 from cfenv.radio.batch import stacked_field
 
-from ..joint_view import joint_view
+from ..graph.joint_view import joint_view
 
 OBJECTIVES = (WeightedSum.name, ProportionalFair.name, MaxMin.name)
 # How the receiver meets interference: not at all, at each AP, or over all APs together.

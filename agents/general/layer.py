@@ -10,7 +10,7 @@ from .inputs import OBJECTIVES, Inputs
 from .state import (
     TINY,
     Hearing,
-    Links,
+    LinkModel,
     State,
     as_flat,
     as_matrix,
@@ -49,7 +49,7 @@ class Layer(nn.Module):
             for parameter in output.parameters():
                 parameter.data *= 0.05
 
-    def forward(self, graph: Links, state: State) -> State:
+    def forward(self, graph: LinkModel, state: State) -> State:
         """One round."""
         inputs, precoders = graph.inputs, state.precoders
         covariance = as_flat(precoders @ precoders.mH)
@@ -82,7 +82,7 @@ class Layer(nn.Module):
         revised = self._step(inputs, state, ues, pooled, benefit, curvature, harm, wish, covariance)
         return State(links, ues, revised, precoders, sinr, heard.useful, urgency)
 
-    def _hear(self, graph: Links, state: State, covariance: Tensor) -> Hearing:
+    def _hear(self, graph: LinkModel, state: State, covariance: Tensor) -> Hearing:
         inputs = graph.inputs
         batch, num_ues, num_aps, _, width = inputs.known.shape
         rows = math.isqrt(width)
@@ -125,7 +125,7 @@ class Layer(nn.Module):
         return torch.linalg.inv(identity + sent @ as_matrix(state.useful * depth[..., None]))
 
     def _update_links(
-        self, graph: Links, state: State, heard: Hearing, sinr: Tensor
+        self, graph: LinkModel, state: State, heard: Hearing, sinr: Tensor
     ) -> tuple[Tensor, Tensor]:
         """New link states, and each UE's attention over its links, (B, K, M)."""
         inputs = graph.inputs
@@ -148,7 +148,7 @@ class Layer(nn.Module):
 
     def _update_ues(
         self,
-        graph: Links,
+        graph: LinkModel,
         state: State,
         heard: Hearing,
         channel: Tensor,
@@ -267,7 +267,7 @@ def _priorities(
 
 
 def harm_to_others(
-    graph: Links, heard: Hearing, stake: Tensor, trust: Tensor, cost: Tensor
+    graph: LinkModel, heard: Hearing, stake: Tensor, trust: Tensor, cost: Tensor
 ) -> Tensor:
     """What each UE's directions cost the others, given each UE's `stake`; both (B, K, N²)."""
     inputs = graph.inputs

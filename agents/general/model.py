@@ -17,7 +17,7 @@ from .inputs import OBJECTIVES, STYLES, Inputs
 from .layer import Layer
 from .state import (
     TINY,
-    Links,
+    LinkModel,
     State,
     lay_out,
     scaled_log,
@@ -45,7 +45,7 @@ class GeneralPrecoder(nn.Module):
             state = layer(graph, state)
         return state.precoders
 
-    def _start(self, graph: Links) -> State:
+    def _start(self, graph: LinkModel) -> State:
         """The state before the first layer, which has no precoding."""
         inputs = graph.inputs
         batch, num_ues, _, depth, width = inputs.known.shape

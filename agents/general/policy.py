@@ -9,7 +9,8 @@ import torch
 import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.envs.actions import encode
-from cfenv.envs.observations import is_compact, rebuild
+from cfenv.envs.observations import rebuild
+from cfenv.envs.radio_entries import is_compact
 from cfenv.policies import WrongObservation
 
 from .inputs import Inputs, read_inputs, style_of

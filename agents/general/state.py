@@ -13,7 +13,7 @@ from .inputs import Inputs
 TINY = 1e-12
 
 
-class Links(NamedTuple):
+class LinkModel(NamedTuple):
     """`Inputs`, laid out for the products that every layer takes."""
 
     inputs: Inputs
@@ -49,13 +49,13 @@ class Hearing(NamedTuple):
     load: Tensor  # each AP's noise and interference for one antenna, (B, 1, M)
 
 
-def lay_out(inputs: Inputs) -> Links:
+def lay_out(inputs: Inputs) -> LinkModel:
     """The inputs in the orders that the layers multiply them in."""
     batch, num_ues, num_aps, depth, width = inputs.known.shape
     both = torch.stack([inputs.known, inputs.unknown])
     gram = inputs.known[..., :: math.isqrt(width) + 1].sum(-1)
     strength = flat_trace(gram).clamp(min=0)
-    return Links(
+    return LinkModel(
         inputs,
         both.permute(1, 2, 4, 0, 3, 5).reshape(batch, num_ues, depth, -1),
         both.permute(1, 3, 0, 2, 4, 5).reshape(batch, num_aps, -1, width),

@@ -12,7 +12,7 @@ from .elementary import at_least, clamp, exp, log, magnitude
 from .general_links import (
     TINY,
     Hearing,
-    Links,
+    LinkModel,
     flat_identity,
     harm_to_others,
     hear,
@@ -92,7 +92,7 @@ class State(NamedTuple):
 
 
 @helper
-def _start(graph: Links, fixed: Ues, weights: Weights) -> State:
+def _start(graph: LinkModel, fixed: Ues, weights: Weights) -> State:
     rows, num_ues = len(graph.gram), len(graph.partners)
     side, antennas = side_of(graph.signature), side_of(graph.gram)
     missed = traces(dots(graph.passed, flat_identity(1, side, 1.0)))
@@ -139,7 +139,7 @@ def _start(graph: Links, fixed: Ues, weights: Weights) -> State:
 
 
 @helper
-def _sense_links(graph: Links, heard: Hearing, sinr: Table) -> tuple[Table, Table, Table]:
+def _sense_links(graph: LinkModel, heard: Hearing, sinr: Table) -> tuple[Table, Table, Table]:
     """Each link's senses, its share of what its AP hears, and its UE's attention to it."""
     rows, num_ues = len(sinr), len(graph.partners)
     signals, share = sum_at_aps(heard.signal, num_ues), new_table(rows, 1)
@@ -159,7 +159,7 @@ def _sense_links(graph: Links, heard: Hearing, sinr: Table) -> tuple[Table, Tabl
 
 
 @helper
-def _coherent_powers(graph: Links, heard: Hearing) -> Table:
+def _coherent_powers(graph: LinkModel, heard: Hearing) -> Table:
     """How much of each UE's pilot partners adds up coherently with it."""
     num_ues, amplitude = len(graph.partners), new_table(len(heard.signal), 1)
     blocks, out = len(amplitude) // num_ues, real_zeros((num_ues, 1))
@@ -215,7 +215,7 @@ def _for_links(precoders: Stack, num_ues: int, rows: int) -> Stack:
 
 
 @helper
-def _layer(graph: Links, fixed: Ues, weights: Weights, layer: int, state: State) -> State:
+def _layer(graph: LinkModel, fixed: Ues, weights: Weights, layer: int, state: State) -> State:
     links, ues, precoders = state.links, state.ues, state.precoders
     rows, num_ues = len(links), len(graph.partners)
     covariance = as_table(product(precoders, adjoint(precoders)))

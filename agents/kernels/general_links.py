@@ -39,8 +39,8 @@ TINY = 1e-12
 _JOINT = 2
 
 
-class Links(NamedTuple):
-    """As `cfenv_agents.general.state.Links`, in tables."""
+class LinkModel(NamedTuple):
+    """As `cfenv_agents.general.state.LinkModel`, in tables."""
 
     known: Table  # N²·L² features
     passed: Table  # what no combiner suppresses: `unknown`, and for a plain receiver `known` too
@@ -126,7 +126,7 @@ def lay_out(
     serving: Array,
     partners: Array,
     style: int,
-) -> Links:
+) -> LinkModel:
     """The links. `steady` is the line of sight or the block's estimates, or has no APs."""
     known, passed, direct = _as_maps(channel, estimated, steady, power, style)
     rows = len(known)
@@ -138,7 +138,9 @@ def lay_out(
         share[r, 0] = clamp(share[r, 0] * scale[r, 0], 0.0, 1.0)
     signature = blend(scale, blend(flat_identity(rows, steady.shape[3], 1.0), known))
     served = link_table_of(serving)
-    return Links(known, passed, direct, served, partners, gram, strength, signature, share, style)
+    return LinkModel(
+        known, passed, direct, served, partners, gram, strength, signature, share, style
+    )
 
 
 @helper
@@ -162,7 +164,12 @@ def _passing(leak: Table, link_sinr: Table, useful: Table, precoders: Stack) -> 
 
 @helper
 def hear(
-    graph: Links, leak: Table, link_sinr: Table, useful: Table, precoders: Stack, covariance: Table
+    graph: LinkModel,
+    leak: Table,
+    link_sinr: Table,
+    useful: Table,
+    precoders: Stack,
+    covariance: Table,
 ) -> Hearing:
     """What the APs make of the precoders, from their `covariance` for each link."""
     rows, num_ues = len(covariance), len(graph.partners)
@@ -195,7 +202,9 @@ def hear(
 
 
 @helper
-def harm_to_others(graph: Links, heard: Hearing, stake: Table, trust: Table, cost: Table) -> Table:
+def harm_to_others(
+    graph: LinkModel, heard: Hearing, stake: Table, trust: Table, cost: Table
+) -> Table:
     """What each UE's directions cost the others. `trust` is zero on links that do not serve."""
     rows, num_ues = len(trust), len(graph.partners)
     stakes = to_links(stake, num_ues, rows)

@@ -1,12 +1,11 @@
-"""`cfenv_agents.graph` and the features of `cfenv_agents.links`, for one observation."""
+"""The graph network of `cfenv_agents.graph`, for one observation."""
 
 import math
 from typing import NamedTuple
 
 from cfenv.arrays import Array
-from cfenv.kernels.jit import helper, inlined, kernel
+from cfenv.kernels.jit import helper, inlined, kernel, with_long_loops
 from cfenv.kernels.linalg import copy
-from cfenv.kernels.lowering import with_long_loops
 from cfenv.kernels.packs import WIDTH, Pack, Packs, sqrt
 from cfenv.kernels.storage import block_count, floats, real_pack_zeros, real_zeros
 
@@ -61,7 +60,7 @@ class Weights(NamedTuple):
 
 
 class Graph(NamedTuple):
-    """As `cfenv_agents.links.Links`, in tables."""
+    """As `cfenv_agents.graph.inputs.Links`, in tables."""
 
     snr: Table
     transmit: Table  # the first of `matrices`

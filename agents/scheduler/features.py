@@ -14,7 +14,7 @@ NODE_FEATURES, FIRST_TERMS = 30, 9
 RELATIONS = 3
 
 
-class Graph(NamedTuple):
+class SlotGraph(NamedTuple):
     """The UEs as a graph. A batch of observations adds a leading axis to each array."""
 
     nodes: Array  # (K, features)
@@ -26,7 +26,9 @@ def node_features(terms: int) -> int:
     return NODE_FEATURES + terms - FIRST_TERMS
 
 
-def read_graph(traffic: Traffic, entries: dict[str, Array], terms: Array, scores: Array) -> Graph:
+def read_graph(
+    traffic: Traffic, entries: dict[str, Array], terms: Array, scores: Array
+) -> SlotGraph:
     """The graph of one slot, given the `terms` and `scores` of the rule that it corrects."""
     solo, has_frame = np.maximum(traffic.solo_rate, 1e-3), traffic.size > 0
     shape = solo.shape
@@ -76,4 +78,4 @@ def read_graph(traffic: Traffic, entries: dict[str, Array], terms: Array, scores
         traffic.energy
     )
     nodes[..., 29:] = terms[..., FIRST_TERMS - 1 :]
-    return Graph(nodes, edges)
+    return SlotGraph(nodes, edges)

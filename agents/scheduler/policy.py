@@ -12,7 +12,7 @@ from cfenv.traffic import Traffic
 from cfenv_baselines.traffic import urgency
 from cfenv_baselines.traffic.slots import RulePolicy
 
-from ..cards import Card, misfitting_weights, read_arrays
+from ..stored.cards import Card, misfitting_weights, read_arrays
 from .features import read_graph
 from .network import SCORE_UNITS, corrections, hidden_states, weight_shapes
 

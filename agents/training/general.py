@@ -12,11 +12,11 @@ from cfenv.envs.episodes import Episodes
 from cfenv.policies import checkpoint_path
 from cfenv.validation import Count
 
-from .. import storage
-from ..fit import general_misfit
 from ..general import mixture
 from ..general.model import GeneralPrecoder
 from ..general.policy import GeneralPolicy, precoders_for
+from ..stored import cards, storage
+from ..stored.coverage import general_misfit
 from .learner import TorchLearner, TrainingConfig
 from .soap import Soap
 
@@ -98,7 +98,7 @@ class GeneralLearner(TorchLearner):
         return self.task, [self._own_drops.problem(row) for row in rows.tolist()]
 
     def _take_over(self, start: str) -> None:
-        path = storage.GENERAL if start == "shipped" else checkpoint_path(start)
+        path = cards.GENERAL if start == "shipped" else checkpoint_path(start)
         model, card = storage.load(path) if path else (None, None)
         if not isinstance(model, GeneralPrecoder) or card is None:
             raise ValueError(

@@ -9,8 +9,8 @@ from cfenv import differentiable
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.validation import Count
 
-from ..graph import GraphPrecoder
-from ..inference import as_tensors
+from ..graph.model import GraphPrecoder
+from ..stored.inference import as_tensors
 from .learner import GraphConfig, TorchLearner
 
 

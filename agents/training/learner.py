@@ -14,8 +14,8 @@ from cfenv.envs.still import Still
 from cfenv.io.folders import NetworkFolder
 from cfenv.validation import Count, Positive, Settings
 
-from ..inference import ModelPolicy
-from ..storage import Card, ModelKind
+from ..stored.cards import Card, ModelKind
+from ..stored.inference import ModelPolicy
 
 
 class TrainingConfig(Settings):

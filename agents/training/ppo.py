@@ -16,7 +16,7 @@ import cfenv
 from cfenv.envs.sb3 import CellFreeVecEnv
 from cfenv.validation import Count, Positive
 
-from ..graph import GraphPrecoder
+from ..graph.model import GraphPrecoder
 from .learner import GraphConfig
 from .sb3 import Sb3Learner
 

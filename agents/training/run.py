@@ -17,12 +17,12 @@ from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.entrants import Entrant
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.benchmark.rollouts import roll_out
-from cfenv.io.files import atomic, check_version, write_text
+from cfenv.disk.files import atomic, check_version, write_text
 from cfenv.policies import WEIGHTS_FILE
 from cfenv.progress import progress_bar
 from cfenv.validation import unknown
 
-from .. import storage
+from ..stored import cards, storage
 from .config import load_config, to_toml
 from .general import GeneralLearner
 from .gnn import GnnLearner
@@ -162,7 +162,7 @@ def _publish(agent: str, learner: Learner, folder: Path, state: dict[str, Any]) 
         cores=learner.config.threads,
         seed=learner.config.seed,
     )
-    card = storage.Card(
+    card = cards.Card(
         agent=agent,
         model=learner.model_kind,
         architecture=learner.architecture,

@@ -18,8 +18,8 @@ from cfenv.formulas.actions import decode_data
 from cfenv.formulas.algebra import to_real
 from cfenv.validation import Count, Positive, check_memory
 
-from ..graph import GraphPrecoder, Layer
-from ..links import read_links
+from ..graph.inputs import read_links
+from ..graph.model import GraphPrecoder, Layer
 from .learner import GraphConfig
 from .sb3 import Sb3Learner
 

@@ -10,7 +10,7 @@ from torch import nn
 import cfenv
 from cfenv.envs.sb3 import CellFreeVecEnv
 
-from ..mlp import Mlp
+from ..sb3_models.mlp import Mlp
 from .learner import Learner, TrainingConfig
 
 

@@ -10,12 +10,13 @@ from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.policies import checkpoint_path
 from cfenv.validation import Count, Positive
 
-from .. import storage
 from ..general.model import GeneralPrecoder
-from ..graph import GraphPrecoder
-from ..inference import ModelPolicy
+from ..graph.model import GraphPrecoder
 from ..policies import load_weights, shipped_files
-from ..unfolded import Unfolded, refine
+from ..stored import cards
+from ..stored.inference import ModelPolicy
+from ..unfolded.model import Unfolded
+from ..unfolded.updates import refine
 from .learner import TorchLearner, TrainingConfig
 
 
@@ -31,7 +32,7 @@ class UnfoldedLearner(TorchLearner):
     """Antithetic differences through the compiled updates: cheaper here than autograd."""
 
     config_type = UnfoldedConfig
-    model_kind: storage.ModelKind = "unfolded"
+    model_kind: cards.ModelKind = "unfolded"
     model: Unfolded
 
     def __init__(self, task: cfenv.Task, config: UnfoldedConfig) -> None:
@@ -53,7 +54,7 @@ class UnfoldedLearner(TorchLearner):
             )
         if isinstance(start, GeneralPrecoder):
             self.model_kind = "unfolded-general"
-        card = storage.read_card(path)
+        card = cards.read_card(path)
         self.inherit(card)
         self.architecture, self.model = card.architecture, Unfolded(start)
         self._optimizer = torch.optim.Adam([self.model.coefficients], maximize=True)
@@ -86,4 +87,4 @@ def _shipped_start(task: cfenv.Task) -> Path:
     try:
         return shipped_files("gnn", task)[0]
     except cfenv.UnsupportedTask:
-        return storage.GENERAL
+        return cards.GENERAL

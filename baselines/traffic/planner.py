@@ -14,7 +14,7 @@ import numpy as np
 import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.envs.actions import encode
-from cfenv.envs.observations import is_compact
+from cfenv.envs.radio_entries import is_compact
 from cfenv.policies import WrongObservation, require_action
 from cfenv.radio.network import no_precoding
 from cfenv.receivers.iterations import update_slots

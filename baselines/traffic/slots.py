@@ -10,8 +10,8 @@ import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.batching import Batching
 from cfenv.envs.actions import encode
-from cfenv.envs.observations import is_compact, unflatten
-from cfenv.envs.radio_entries import RADIO_ENTRIES
+from cfenv.envs.observations import unflatten
+from cfenv.envs.radio_entries import RADIO_ENTRIES, is_compact
 from cfenv.policies import WrongObservation, require_action
 from cfenv.traffic import Traffic
 from cfenv.traffic.priorities import serve_priorities

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Array
-from cfenv.benchmark.hardware import hardware as hardware
+from cfenv.benchmark.contests import Record
 from cfenv.benchmark.results import (
     CurvePoint,
     Failure,
@@ -15,7 +15,6 @@ from cfenv.benchmark.results import (
     TrainingBudget,
     failure_score,
 )
-from cfenv.benchmark.scoring import Record
 from cfenv.benchmark.statistics import fifth_percentile
 from cfenv.envs.task import Task
 

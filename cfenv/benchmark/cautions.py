@@ -9,7 +9,7 @@ from cfenv.benchmark.exposure import seen_in_training
 from cfenv.benchmark.hardware import same_arithmetic
 from cfenv.benchmark.likeness import same_play
 from cfenv.benchmark.results import Result
-from cfenv.benchmark.suite import Part, Suite
+from cfenv.benchmark.suite import Suite, SuiteTask
 
 
 class FailedDrops(UserWarning):
@@ -27,7 +27,7 @@ def warn_of_borrowed_test_drops(suite: Suite) -> None:
         )
 
 
-def warn_if_trained_on(name: str, players: Sequence[Player], part: Part) -> None:
+def warn_if_trained_on(name: str, players: Sequence[Player], part: SuiteTask) -> None:
     """Warn if a policy says that its training met the networks on which it is to be scored."""
     for policy, _ in players:
         if shared := seen_in_training(getattr(policy, "trained_on", None), part.task, part.folder):

@@ -13,13 +13,12 @@ import numpy as np
 
 from cfenv import plugins
 from cfenv.benchmark.results import TrainingBudget
+from cfenv.disk.files import file_digest
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.task import Task
-from cfenv.io.files import file_digest
 from cfenv.policies import (
     Policy,
     PolicySource,
-    UnsupportedTask,
     WrongAction,
     WrongObservation,
     checkpoint_path,
@@ -27,6 +26,7 @@ from cfenv.policies import (
     load_policy,
     version_of,
 )
+from cfenv.validation import UnsupportedTask
 
 
 class Player(NamedTuple):

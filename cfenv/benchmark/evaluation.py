@@ -26,14 +26,14 @@ from cfenv.benchmark.results import (
 )
 from cfenv.benchmark.resuming import must_be_redone, why_stale
 from cfenv.benchmark.scoring import ScoringJob, build_players
-from cfenv.benchmark.suite import Part, load_suite, suite_of_tasks
+from cfenv.benchmark.suite import SuiteTask, load_suite, suite_of_tasks
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
+from cfenv.disk.variables import write_variables
 from cfenv.envs.task import Task
-from cfenv.io.variables import write_variables
 from cfenv.jobs import Journal, run_jobs
 from cfenv.plugins import search_path_restored
-from cfenv.policies import PolicySource, UnsupportedTask, as_source
-from cfenv.validation import check_memory
+from cfenv.policies import PolicySource, as_source
+from cfenv.validation import UnsupportedTask, check_memory
 from cfenv.version import __version__
 
 
@@ -197,7 +197,7 @@ def _entrants(
 
 
 def _coverage(
-    entrants: list[Entrant], parts: dict[str, Part], build: Any
+    entrants: list[Entrant], parts: dict[str, SuiteTask], build: Any
 ) -> tuple[dict[str, dict[str, list[TrainingBudget | None]]], dict[str, dict[str, str]]]:
     """By entrant and task: each run's budget where it is covered, and the reason where not."""
     budgets: dict[str, dict[str, list[TrainingBudget | None]]] = {e.name: {} for e in entrants}
@@ -219,7 +219,7 @@ def _coverage(
 
 def _jobs(
     entrants: list[Entrant],
-    parts: dict[str, Part],
+    parts: dict[str, SuiteTask],
     covered: dict[str, Any],
     keep_actions: bool,
     time_limit: float,

@@ -12,7 +12,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from cfenv.io.files import check_version, read_json, refuse_overwrite, write_text
+from cfenv.disk.files import check_version, read_json, refuse_overwrite, write_text
 from cfenv.validation import Count, NonNegative, Real, Settings, unknown
 
 FORMAT_VERSION = 3

@@ -12,17 +12,13 @@ from cfenv.benchmark.generators import borrowed_generators
 from cfenv.benchmark.hardware import hardware, same_arithmetic
 from cfenv.benchmark.likeness import same_play
 from cfenv.benchmark.rollouts import replay
-from cfenv.benchmark.suite import CURVE_SHARE, Part, same_fingerprint
+from cfenv.benchmark.suite import SuiteTask, same_fingerprint
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS, OutOfTime, TimeLimit
 from cfenv.envs.task import Task
 from cfenv.jobs import announce, single_threaded
 from cfenv.jobs.code import loaded_code
 from cfenv.policies import find_factory
 
-__all__ = ["CURVE_SHARE", "REFERENCE", "Expected", "Record", "ScoringJob", "build_players"]
-
-# The usual reference. A task's own is `Task.reference_policy`.
-REFERENCE = "iwmmse"
 # Importing a library and reading weights take longer than a decision.
 _LEAST_BUILD_SECONDS = 60
 
@@ -47,7 +43,7 @@ class ScoringJob:
     """
 
     task_name: str
-    part: Part
+    part: SuiteTask
     drops: range
     entrants: tuple[Entrant, ...]
     keep_actions: bool

@@ -32,7 +32,7 @@ _CUSTOM_DROPS = 50
 _WARM_UP_SAMPLES = 16
 
 
-class _PartTable(Settings):
+class _TaskTable(Settings):
     config: str | None = None
     networks: str | None = None
     drops: Annotated[Count, Field(le=MAX_DROPS)] | None = None
@@ -45,11 +45,11 @@ class _SuiteTable(Settings):
     description: str = ""
     split: Literal["test", "quick", "validation", "private"] = "test"
     seed: Annotated[int, Field(ge=0, lt=2**32, strict=True)] = 0
-    tasks: Annotated[dict[str, _PartTable], Field(min_length=1)]
+    tasks: Annotated[dict[str, _TaskTable], Field(min_length=1)]
 
 
 @dataclass(frozen=True)
-class Part:
+class SuiteTask:
     """One task of a suite."""
 
     task: Task
@@ -120,7 +120,7 @@ class Suite:
 
     name: str
     source: str
-    parts: dict[str, Part]
+    parts: dict[str, SuiteTask]
     # Whether it plays the published test drops only because its file names no split.
     borrows_test_drops: bool = False
     description: str = ""
@@ -131,7 +131,7 @@ class Suite:
         definition = {name: part.definition() for name, part in self.parts.items()}
         return hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()[:16]
 
-    def select(self, tasks: Sequence[str] = ()) -> dict[str, Part]:
+    def select(self, tasks: Sequence[str] = ()) -> dict[str, SuiteTask]:
         """The parts named, or all, once their drops match the stored fingerprints."""
         for name in tasks:
             if name not in self.parts:
@@ -161,7 +161,7 @@ def curve_drops(drops: int) -> int:
 
 
 def same_fingerprint(first: Sequence[float], second: Sequence[float]) -> bool:
-    """Whether two results of `Part.measure_fingerprint` differ by rounding alone."""
+    """Whether two results of `SuiteTask.measure_fingerprint` differ by rounding alone."""
     return len(first) == len(second) and np.allclose(first, second, 0, FINGERPRINT_TOLERANCE)
 
 
@@ -181,12 +181,12 @@ def load_suite(source: str | os.PathLike[str] | None = None, tasks: Sequence[str
         return quick if set(tasks) <= quick.parts.keys() else load_suite(CUSTOM, tasks)
     text = os.fspath(source)
     if text == CUSTOM:
-        table = _SuiteTable(split="quick", tasks={name: _PartTable() for name in tasks})
+        table = _SuiteTable(split="quick", tasks={name: _TaskTable() for name in tasks})
         return _build(CUSTOM, text, table, Path())
     holds_networks = Path(text).is_dir() or Path(text).suffix.lower() in ALL_SUFFIXES
     if text not in configs.names("suites") and holds_networks:
         table = _SuiteTable(
-            tasks={name: _PartTable(networks=text) for name in tasks or ["lsfd-mr"]}
+            tasks={name: _TaskTable(networks=text) for name in tasks or ["lsfd-mr"]}
         )
         return _build(Path(text).resolve().name, text, table, Path())
     path = configs.find("suites", text)
@@ -202,11 +202,11 @@ def suite_of_tasks(tasks: Mapping[str, Task]) -> Suite:
     for name, task in tasks.items():
         if not isinstance(task, Task):
             raise ValueError(f"tasks[{name!r}] is {task!r}: give a task from cfenv.load_task")
-        parts[name] = _part(task, _PartTable(), "quick")
+        parts[name] = _part(task, _TaskTable(), "quick")
     return Suite(CUSTOM, CUSTOM, parts)
 
 
-def _part(task: Task, entry: _PartTable, split: Split) -> Part:
+def _part(task: Task, entry: _TaskTable, split: Split) -> SuiteTask:
     drops = entry.drops or _CUSTOM_DROPS
     if task.networks is not None:
         files = len(NetworkFolder(task.networks))
@@ -215,7 +215,7 @@ def _part(task: Task, entry: _PartTable, split: Split) -> Part:
             raise ValueError(f"drops is {drops}: give at most the {files} in {task.networks}")
     # A policy asks for another kind of action, if it has one.
     standard = task.with_standard_interface().model_copy(update={"observation": task.observation})
-    return Part(standard, split, drops, entry.scoring_samples, entry.fingerprint)
+    return SuiteTask(standard, split, drops, entry.scoring_samples, entry.fingerprint)
 
 
 def _build(name: str, source: str, table: _SuiteTable, folder: Path) -> Suite:

@@ -37,10 +37,10 @@ from cfenv.benchmark.results import (
 )
 from cfenv.benchmark.rollouts import replay, roll_out
 from cfenv.benchmark.scoring import ScoringJob
-from cfenv.benchmark.suite import Part, Suite, load_suite, suite_of_tasks
+from cfenv.benchmark.suite import Suite, SuiteTask, load_suite, suite_of_tasks
+from cfenv.disk.files import check_version, file_digest
+from cfenv.disk.variables import VariableFile
 from cfenv.envs.task import Task
-from cfenv.io.files import check_version, file_digest
-from cfenv.io.variables import VariableFile
 from cfenv.jobs import run_jobs
 from cfenv.policies import version_of
 
@@ -147,7 +147,7 @@ def suite_of(result: Result, source: SuiteSource = None) -> Suite:
     )
 
 
-def baseline_scores(part: Part, index: int) -> tuple[float, float]:
+def baseline_scores(part: SuiteTask, index: int) -> tuple[float, float]:
     """The scores of the reference and of no precoding on one drop."""
     name, drop = part.task.reference_policy, part.drop(index)
     policy, env = Entrant(name, (name,)).players(part.public_task)[0]
@@ -155,7 +155,7 @@ def baseline_scores(part: Part, index: int) -> tuple[float, float]:
 
 
 def _play_actions(
-    result: Result, parts: dict[str, Part], file: VariableFile, report: Report
+    result: Result, parts: dict[str, SuiteTask], file: VariableFile, report: Report
 ) -> None:
     check_version(file.path, file.read("format_version").item(), FORMAT_VERSION)
     for name, part in parts.items():
@@ -173,7 +173,7 @@ def _play_actions(
         report.faults += [f"{name}: {fault}" for fault in faults]
 
 
-def _rescore(part: Part, claimed: TaskResult, actions: Array, cheaper: Array) -> Iterator[str]:
+def _rescore(part: SuiteTask, claimed: TaskResult, actions: Array, cheaper: Array) -> Iterator[str]:
     failed = {(i, failure.drop) for i, run in enumerate(claimed.runs) for failure in run.failures}
     reference, no_precoding = np.array([baseline_scores(part, i) for i in range(part.drops)]).T
     scores = np.tile(list(map(failure_score, reference, no_precoding)), (len(actions), 1))
@@ -200,12 +200,12 @@ def _rescore(part: Part, claimed: TaskResult, actions: Array, cheaper: Array) ->
         yield from compare("the curve's point", stated, percents, REFERENCE_TOLERANCE)
 
 
-def _chosen_groups(part: Part, choice: int | None) -> list[range]:
+def _chosen_groups(part: SuiteTask, choice: int | None) -> list[range]:
     return part.groups if choice is None else [part.groups[choice % len(part.groups)]]
 
 
 def _run_reference(
-    result: Result, parts: dict[str, Part], choice: int | None, report: Report
+    result: Result, parts: dict[str, SuiteTask], choice: int | None, report: Report
 ) -> None:
     for name, part in parts.items():
         drops = [index for group in _chosen_groups(part, choice) for index in group]
@@ -215,7 +215,7 @@ def _run_reference(
 
 
 def _run_policy(
-    result: Result, parts: dict[str, Part], choice: int | None, workers: int, report: Report
+    result: Result, parts: dict[str, SuiteTask], choice: int | None, workers: int, report: Report
 ) -> None:
     policy, entrants = result.policy, (Entrant(result.policy, (result.policy,)),)
     jobs = [

@@ -10,7 +10,7 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.channels.base import ChannelModel, Sites
-from cfenv.io.files import check_version
+from cfenv.disk.files import check_version
 from cfenv.parts import register
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.parameters import Parameters

@@ -10,15 +10,15 @@ from cfenv.arrays import Array
 from cfenv.benchmark.entrants import Entrant
 from cfenv.cli.options import Overwrite, assignments
 from cfenv.cli.tables import print_table
+from cfenv.disk.variables import check_writable, write_variables
 from cfenv.envs.rendering import count_streams
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.slips import as_action
 from cfenv.envs.task import Task, fields_of, load_task
 from cfenv.formulas.algebra import squared_norm
-from cfenv.io.contents import EVERY_AP_SERVES
+from cfenv.importers.contents import EVERY_AP_SERVES
+from cfenv.importers.request import OPTIONS
 from cfenv.io.networks import NetworkFile
-from cfenv.io.request import OPTIONS
-from cfenv.io.variables import check_writable, write_variables
 from cfenv.leaderboard.formats import one_line
 from cfenv.radio.network import Network
 from cfenv.validation import check_memory, unknown

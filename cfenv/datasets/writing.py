@@ -14,13 +14,13 @@ from pathlib import Path
 import numpy as np
 
 from cfenv.benchmark.entrants import Entrant, default_name
-from cfenv.benchmark.suite import Part
+from cfenv.benchmark.suite import SuiteTask
 from cfenv.datasets.layout import MANIFEST, SHARDS, Manifest, read_manifest, shard_path
 from cfenv.datasets.teaching import ShardJob, same_teacher
+from cfenv.disk.files import atomic
+from cfenv.disk.locks import locked
 from cfenv.envs.observations import is_flat, layout
 from cfenv.envs.task import Task, load_task
-from cfenv.io.files import atomic
-from cfenv.io.locks import locked
 from cfenv.jobs import Job
 from cfenv.jobs.running import as_they_finish
 from cfenv.policies import PolicySource, as_source
@@ -109,7 +109,7 @@ def _manifest(task: Task, teacher: Entrant, drops: int, first_seed: int) -> Mani
     sizes = {key: entry.size for key, entry in layout(task).items()}
     size = 4 * (sum(sizes.values()) + task.action_size + 1 + task.num_ues)
     return Manifest(
-        task=json.loads(json.dumps(Part(task, "test", 1, 1).definition()["task"])),
+        task=json.loads(json.dumps(SuiteTask(task, "test", 1, 1).definition()["task"])),
         observation=task.observation,
         policy=teacher.name,
         checkpoint=teacher.checkpoint_digest()[:16],

@@ -14,8 +14,6 @@ from cfenv.radio.drawing import draw_networks
 from cfenv.radio.network import Network
 from cfenv.validation import unknown
 
-__all__ = ["Episodes", "Outcome", "chosen_network"]
-
 
 def chosen_network(options: dict[str, Any] | None) -> Network | None:
     """The network that the options of `reset` ask for, if any."""
@@ -36,16 +34,6 @@ class Episodes(EpisodeState):
         self.dynamics: Dynamics = self.parts.dynamics
         self.memory = self.dynamics.allocate(task, size)
         self._folder: NetworkFolder | None = None
-
-    @property
-    def last_action(self) -> Array:
-        """On a still drop, each episode's last action, (B, action size)."""
-        return self.memory.action
-
-    @property
-    def last_spectral_efficiency(self) -> Array:
-        """On a still drop, the SE of each episode's last step, (B, K)."""
-        return self.memory.spectral_efficiency
 
     def reset(self, rows: Array, generators: Generators, network: Network | None = None) -> None:
         """Start episodes on `network`, or on a new drop from each row's generator."""

@@ -7,7 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from cfenv.arrays import Array
-from cfenv.envs.observations import Entry, entries_of, is_compact, is_flat, layout, unflatten
+from cfenv.envs.observations import Entry, entries_of, is_flat, layout, unflatten
+from cfenv.envs.radio_entries import is_compact
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.task import Task, load_task
 from cfenv.validation import finite_array, missing_extra, unknown

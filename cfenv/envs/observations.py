@@ -11,14 +11,10 @@ from gymnasium import spaces
 
 from cfenv.arrays import Array, Observation, Seed
 from cfenv.envs.entries import ObservationEntry
-from cfenv.envs.radio_entries import DECIBEL_SCALE as DECIBEL_SCALE
-from cfenv.envs.radio_entries import ESTIMATE_BOUND as ESTIMATE_BOUND
-from cfenv.envs.radio_entries import GAIN_BOUND as GAIN_BOUND
-from cfenv.envs.radio_entries import RADIO_ENTRIES
-from cfenv.envs.radio_entries import from_decibels as from_decibels
-from cfenv.envs.radio_entries import is_compact as is_compact
-from cfenv.envs.still import SE_BOUND as SE_BOUND
-from cfenv.envs.still import SE_SCALE as SE_SCALE
+from cfenv.envs.radio_entries import (
+    RADIO_ENTRIES,
+    is_compact,
+)
 from cfenv.envs.task import Task, task_of
 from cfenv.radio.correlation import remove_false_directions
 from cfenv.radio.fields import FIELDS

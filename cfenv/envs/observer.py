@@ -4,7 +4,8 @@ import numpy as np
 
 from cfenv.arrays import Array, Observation
 from cfenv.envs.entries import ObservationEntry, View
-from cfenv.envs.observations import entries_of, is_compact, is_flat, layout
+from cfenv.envs.observations import entries_of, is_flat, layout
+from cfenv.envs.radio_entries import is_compact
 from cfenv.envs.state import EpisodeState
 from cfenv.envs.task import Task
 from cfenv.receivers import Problem

@@ -14,8 +14,7 @@ from gymnasium.vector.utils import batch_space
 from cfenv.arrays import Array, Observation
 from cfenv.envs.actions import action_space
 from cfenv.envs.episodes import Episodes, chosen_network
-from cfenv.envs.infos import Infos, masked
-from cfenv.envs.infos import info_of as info_of
+from cfenv.envs.infos import Infos, info_of, masked
 from cfenv.envs.observations import observation_space
 from cfenv.envs.observer import Observer
 from cfenv.envs.rendering import Renderer

@@ -1,1 +1,1 @@
-"""Reading and writing files."""
+"""Our own network files, and folders of networks. Other files go to `cfenv.importers`."""

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from cfenv.io.files import file_digest
+from cfenv.disk.files import file_digest
 from cfenv.io.networks import ALL_SUFFIXES, SUFFIXES, NetworkFile
 from cfenv.radio.batch import check_features
 from cfenv.radio.network import Network

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.io.arrays import FORMAT_VERSION, read_arrays
-from cfenv.io.links import LAYOUTS
-from cfenv.io.naming import FIELDS, MATLAB_NAMES
-from cfenv.io.request import Request
-from cfenv.io.variables import VariableFile
+from cfenv.disk.variables import VariableFile
+from cfenv.importers.arrays import FORMAT_VERSION, read_arrays
+from cfenv.importers.links import LAYOUTS
+from cfenv.importers.naming import FIELDS, MATLAB_NAMES
+from cfenv.importers.request import Request
 from cfenv.radio.batch import stacked_field
 from cfenv.radio.fields import FIELDS as NETWORK_FIELDS
 from cfenv.radio.network import ARGUMENTS, Network

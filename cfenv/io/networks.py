@@ -10,12 +10,13 @@ from typing import Any, overload
 import numpy as np
 
 from cfenv.arrays import Seed
-from cfenv.io import layouts, tables, units
-from cfenv.io import variables as array_files
-from cfenv.io.arrays import read_arrays
-from cfenv.io.contents import build_network, note_assumptions
-from cfenv.io.request import OPTIONS, Report, Request, option
-from cfenv.io.sites import read_table, read_two_files
+from cfenv.disk import variables as array_files
+from cfenv.importers import tables, units
+from cfenv.importers.arrays import read_arrays
+from cfenv.importers.contents import build_network, note_assumptions
+from cfenv.importers.request import OPTIONS, Account, Request, option
+from cfenv.importers.sites import read_table, read_two_files
+from cfenv.io import layouts
 from cfenv.radio.network import Network
 from cfenv.radio.scenario import generator
 from cfenv.validation import whole_number
@@ -41,7 +42,7 @@ class NetworkFile(Sequence[Network]):
         options = {name: arguments.pop(name) for name in OPTIONS if name in arguments}
         generator(seed)
         request = self._request = Request(options, arguments, seed)
-        self.report: Report = request.report
+        self.report: Account = request.report
         files = [self.path, *(Path(each).expanduser() for each in [options.get("ue_file")] if each)]
         for file in files:
             _check_suffix(file)

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from cfenv.io.files import file_digest
+from cfenv.disk.files import file_digest
 
 # Each module's file and the hash of its text, by the module's name.
 Code: TypeAlias = Mapping[str, list[str]]

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from cfenv.io.files import atomic, file_digest, refuse_overwrite, write_text
-from cfenv.io.locks import locked
+from cfenv.disk.files import atomic, file_digest, refuse_overwrite, write_text
+from cfenv.disk.locks import locked
 from cfenv.version import __version__
 
 JOURNAL_VERSION = 4
@@ -60,11 +60,6 @@ class Journal:
     def forget(self, index: int) -> None:
         """Have one job done again."""
         (self._folder / f"{index}.json").unlink(missing_ok=True)
-
-    def holds(self, count: int) -> bool:
-        """Whether the run has begun, and all its `count` jobs are saved."""
-        saved = ((self._folder / f"{index}.json").exists() for index in range(count))
-        return self._folder.is_dir() and all(saved)
 
     def remove(self) -> None:
         """Forget the run, once its results are written or its jobs are out of date."""

@@ -1,34 +1,19 @@
-"""The kernels' machine code on disk.
+"""Where compiled kernels are kept, and what their code depends on."""
 
-numba's own cache notices a change in a kernel's file but not in the helpers that it calls, and its
-numbered files let two machines overwrite each other's code. Here a file's name is a hash of all
-that its code depends on, so it can never be stale, and any trouble only costs a compilation.
-"""
-
-import contextlib
 import hashlib
 import os
-import pickle
 import re
 import sys
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.serialize import dumps
-
-from cfenv.io.files import atomic
 
 _PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^from cfenv\.((?:kernels|formulas)\.\w+) import", re.MULTILINE)
-_SIBLING = re.compile(rb"^from \.(\w+) import", re.MULTILINE)
-_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_IMPORT = re.compile(rb"^ *(?:from|import) cfenv\.((?:kernels|formulas)\.[\w.]+)", re.MULTILINE)
+_RELATIVE = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
 
 
 def cache_folder() -> Path | None:
@@ -40,65 +25,25 @@ def cache_folder() -> Path | None:
         return None
 
 
+def code_digest(file: Path) -> str | None:
+    """A hash of the sources, libraries and settings behind the kernels in `file`, if it exists."""
+    if not file.is_file():
+        return None
+    sources, pending = dict[Path, bytes](), [file]
+    while pending:
+        if (each := pending.pop()) not in sources and each.is_file():
+            sources[each], imported = _read(each)
+            pending += imported
+    libraries = sys.version, np.__version__, numba.__version__, llvmlite.__version__
+    settings = numba.config.BOUNDSCHECK, str(numba.config.OPT)
+    return hashlib.sha256(repr([*sources.values(), libraries, settings]).encode()).hexdigest()
+
+
 @cache
-def _source_digest(file: Path) -> str:
-    """A hash of a module's source, and of the kernels, formulas and siblings that it imports."""
+def _read(file: Path) -> tuple[bytes, list[Path]]:
+    """A hash of a module, and the kernels, formulas and relatives that it imports."""
     source = file.read_bytes()
-    imported = [
-        _PACKAGE / f"{name.decode().replace('.', '/')}.py" for name in _IMPORT.findall(source)
-    ]
-    imported += [file.with_name(f"{name.decode()}.py") for name in _SIBLING.findall(source)]
-    return hashlib.sha256(source + "".join(map(_source_digest, imported)).encode()).hexdigest()
-
-
-@cache
-def _explain_the_wait() -> None:
-    message = "compiling kernels for this processor, which takes some seconds the first time"
-    print(f"cfenv: {message} (`cfenv compile` does it all ahead)", file=sys.stderr, flush=True)
-
-
-class KernelCache(NullCache):  # type: ignore[misc]
-    """What a numba dispatcher asks before it compiles a kernel, and tells afterwards."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        file = Path(function.__code__.co_filename)
-        self._name = f"{file.stem}.{function.__name__}"
-        # Read now: the file may be edited while this process runs the code that it imported.
-        self._source = _source_digest(file) if file.is_file() else None
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """The compiled kernel for a signature, or None if it is missing or damaged."""
-        target_context.refresh()
-        loaded = self._load(sig, target_context)
-        if loaded is None:
-            _explain_the_wait()
-        return loaded
-
-    def _load(self, sig: Any, target_context: Any) -> Any:
-        path = self._path(sig, target_context.codegen())
-        try:
-            stored = b"" if path is None else path.read_bytes()
-        except OSError:
-            return None
-        checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-        if hashlib.sha256(code).digest() != checksum:
-            return None
-        return CompileResult._rebuild(target_context, *pickle.loads(code))
-
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        """Keep a compiled kernel, unless the disk is full or read-only."""
-        path = self._path(sig, cres.codegen)
-        if path is not None and not cres.library.has_dynamic_globals:
-            code = dumps(cres._reduce())
-            with contextlib.suppress(OSError), atomic(path) as temporary:
-                temporary.write_bytes(hashlib.sha256(code).digest() + code)
-
-    def _path(self, signature: Any, codegen: Any) -> Path | None:
-        folder = cache_folder()
-        if folder is None or self._source is None:
-            return None
-        libraries = sys.version, np.__version__, numba.__version__, llvmlite.__version__
-        settings = numba.config.BOUNDSCHECK, str(numba.config.OPT)
-        # The magic tuple holds the processor's name and its instruction sets.
-        key = repr((self._source, signature, codegen.magic_tuple(), libraries, settings))
-        return folder / f"{self._name}.{hashlib.sha256(key.encode()).hexdigest()[:24]}"
+    found = [(_PACKAGE, name) for name in _IMPORT.findall(source)]
+    found += [(file.parents[len(dots) - 1], name) for dots, name in _RELATIVE.findall(source)]
+    imported = [folder / f"{name.decode().replace('.', '/')}.py" for folder, name in found]
+    return hashlib.sha256(source).digest(), imported

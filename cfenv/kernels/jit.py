@@ -1,35 +1,46 @@
-"""How kernels are compiled.
+"""How kernels are compiled: with our own shortcuts on a tested numba, and otherwise plainly."""
 
-numba optimises every function and generates its machine code, and then does both again in each
-caller that it is linked into. Here only the entry points that Python calls are finished so, which
-halves the wait. An entry point never links cached code, so its own is the same whatever the cache
-holds.
-"""
-
-import gc
-import inspect
-from functools import partial
-from types import SimpleNamespace
-from typing import Any, cast
+import functools
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.compiler_machinery import PassManager
-from numba.core.registry import CPUDispatcher
-from numba.core.typed_passes import NativeLowering
+from numba.extending import intrinsic, overload_attribute
 
-from cfenv.kernels.cache import KernelCache
-from cfenv.kernels.lowering import DirectLowering, Function
+from cfenv.kernels.cache import cache_folder, code_digest
+from cfenv.validation import UnsupportedTask, unknown
 
+Function = TypeVar("Function", bound=Callable[..., Any])
+# `make test` and `make oldest` pass on these. Add a release once they have passed on it.
+TESTED_NUMBA = ("0.61.2", "0.68.1")
+PLAIN_VARIABLE = "CFENV_PLAIN_NUMBA"
+BACKENDS = ("compiled", "numpy")
+IS_ON = not numba.config.DISABLE_JIT
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-# Kernels have no closures, array expressions, `with` blocks or literal tricks for these to find.
-_UNUSED_PASSES = {
-    *("InlineClosureLikes", "MakeFunctionToJitFunction", "NopythonRewrites", "WithLifting"),
-    *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass"),
-    *("InlineInlinables", "InlineOverloads", "RewriteDynamicRaises"),
-}
+
+
+def _load_surgery() -> Any:
+    if not IS_ON or numba.__version__ not in TESTED_NUMBA or os.environ.get(PLAIN_VARIABLE):
+        return None
+    try:
+        import cfenv.kernels.surgery.compiler as compiler
+    except (ImportError, AttributeError):  # A distribution may have patched its numba.
+        return None
+    return compiler
+
+
+surgery = _load_surgery()
+
+
+def uses_kernels(backend: str = "compiled") -> bool:
+    """Whether `backend` stands for the kernels. With numba's JIT off, none does."""
+    if backend not in BACKENDS:
+        raise unknown("backend", backend, BACKENDS)
+    return IS_ON and backend == "compiled"
 
 
 class _CompilerWatch(event.Listener):  # type: ignore[misc]
@@ -51,94 +62,71 @@ def is_compiling() -> bool:
     return _WATCH.depth > 0
 
 
-class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """Code that is only ever linked into a caller."""
-
-    _codegen: Any
-
-    def _optimize_functions(self, module: Any) -> None:
-        # A light pass is enough here, as the entry point is optimised in full.
-        codegen = self._codegen
-        light = partial(codegen._function_pass_manager, opt=1)
-        self._codegen = SimpleNamespace(
-            _data_layout=codegen._data_layout, _function_pass_manager=light
-        )
-        try:
-            super()._optimize_functions(module)
-        finally:
-            self._codegen = codegen
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-    @property
-    def codegen(self) -> Any:
-        # numba would write to a variable of the machine code, of which there is none.
-        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
-
-
-class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
-    def compile_extra(self, func: Any) -> Any:
-        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), func.__qualname__)
-        return super().compile_extra(func)
-
-    def define_pipelines(self) -> list[PassManager]:
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes[:] = [
-            (DirectLowering if step is NativeLowering else step, title)
-            for step, title in pipeline.passes
-            if step.__name__ not in _UNUSED_PASSES
-        ]
-        pipeline.finalize()
-        return [pipeline]
-
-
-class _EntryPoint(CPUDispatcher):  # type: ignore[misc]
-    """A kernel as Python calls it. Other kernels call its `body`."""
-
-    body: Any
-
-    def compile(self, sig: Any) -> Any:
-        # The compiler makes millions of objects, which the garbage collector would search in vain.
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile(sig)
-        finally:
-            if was_collecting:
-                gc.enable()
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self.body._numba_type_
-
-
 def kernel(function: Function) -> Function:
     """Compile an entry point on its first call, and keep its machine code if the disk allows."""
-    names = ", ".join(inspect.signature(function).parameters)
-    namespace: dict[str, Any] = {"body": helper(function), "__name__": function.__module__}
-    exec(f"def call_{function.__name__}({names}): return body({names})", namespace)
-    entry = namespace[f"call_{function.__name__}"]
-    entry.__defaults__, entry.__doc__ = function.__defaults__, function.__doc__
-    compiled = numba.njit(nogil=True, **_OPTIONS)(entry)
-    compiled.__class__, compiled.body = _EntryPoint, namespace["body"]
-    compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+    if not IS_ON:
+        return cast(Function, _refusing(function))
+    return cast(Function, surgery.entry_point(function, _OPTIONS) if surgery else _plain(function))
 
 
 def helper(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call, so it may take and return packs."""
-    options |= {"no_cpython_wrapper": True, "pipeline_class": _LinkOnlyCompiler, **_OPTIONS}
-    return cast(Function, numba.njit(**options)(function))
+    if surgery:
+        return cast(Function, surgery.link_only(function, options | _OPTIONS))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """A helper so short that a call would cost as much as its work."""
     return helper(function, forceinline=True)
+
+
+def with_long_loops(function: Function) -> Function:
+    """Let LLVM unroll and vectorise the loops of a function that is about to be compiled."""
+    function.has_long_loops = True  # type: ignore[attr-defined]
+    return function
+
+
+def define_attribute(owner: type, name: str, result: Any, generate: Callable[..., Any]) -> None:
+    """Give the numba type `owner` an attribute of type `result`, whose code `generate` writes."""
+    if surgery:
+        surgery.define_attribute(owner, name, result, generate)
+        return
+
+    @intrinsic
+    def read(_: Any, kind: Any) -> Any:
+        return result(kind), lambda context, builder, _, given: generate(
+            context, builder, kind, *given
+        )
+
+    overload_attribute(owner, name, inline="always")(lambda value: lambda value: read(value))
+
+
+def _plain(function: Callable[..., Any]) -> Any:
+    """numba's cache misses edits to helpers, so each state of the sources gets its own folder."""
+    root, digest = cache_folder(), code_digest(Path(function.__code__.co_filename))
+    folder = root and digest and _writable(root / f"plain-{digest[:24]}")
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+    try:
+        return numba.njit(nogil=True, cache=bool(folder), **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def _writable(folder: Path) -> str:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return ""
+    return str(folder)
+
+
+def _refusing(function: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(function)
+    def refuse(*_: Any) -> Any:
+        raise UnsupportedTask(
+            f"{function.__module__} has no form without numba's JIT: unset NUMBA_DISABLE_JIT"
+        )
+
+    return refuse

@@ -29,7 +29,7 @@ from cfenv.kernels.storage import (
 )
 
 
-class Links(NamedTuple):
+class MrLinks(NamedTuple):
     """All that the rates depend on besides the precoders, for the U UEs that send.
 
     Where links have a line of sight H̄, the functions here also take `direct`, which is
@@ -92,7 +92,7 @@ def mean_coupling(statistics: Statistics, partners: Array, antennas: int) -> Arr
 
 
 @helper
-def _disturbance(links: Links, precoders: Array, direct: Array | None) -> tuple[Packs, Packs]:
+def _disturbance(links: MrLinks, precoders: Array, direct: Array | None) -> tuple[Packs, Packs]:
     """rx(R), (M/8, L, L), and the factors of D = tx(R̂, rx(R)) − G F Fᴴ G, (M/8, U, N, N)."""
     estimated, ues, antennas = packs(links.estimated), links.ues, precoders.shape[1]
     received = received_from(packs(links.channel), ues, precoders)
@@ -111,7 +111,7 @@ def _disturbance(links: Links, precoders: Array, direct: Array | None) -> tuple[
 
 
 @helper
-def evaluate(links: Links, precoders: Array, direct: Array | None) -> Evaluation:
+def evaluate(links: MrLinks, precoders: Array, direct: Array | None) -> Evaluation:
     """The first half of the work on a model, which gives the rates."""
     received, factors = _disturbance(links, precoders, direct)
     decoded = decode(packs(links.coupling), factors, links.partners, precoders)
@@ -119,14 +119,14 @@ def evaluate(links: Links, precoders: Array, direct: Array | None) -> Evaluation
 
 
 @kernel
-def rates_of(links: Links, precoders: Array, direct: Array | None) -> Array:
+def rates_of(links: MrLinks, precoders: Array, direct: Array | None) -> Array:
     """The rates in nats, (U,), under precoders (U, N, N)."""
     return evaluate(links, precoders, direct).decoded.rates
 
 
 @kernel
 def model_of(
-    links: Links, precoders: Array, weights: Array, direct: Array | None
+    links: MrLinks, precoders: Array, weights: Array, direct: Array | None
 ) -> tuple[Array, Array, Array, Workings]:
     """The rates (U,), T and B (U, N, N), and what `root_sensitivity` needs."""
     return model_from(links, evaluate(links, precoders, direct), weights, direct)
@@ -134,7 +134,7 @@ def model_of(
 
 @helper
 def model_from(
-    links: Links, evaluation: Evaluation, weights: Array, direct: Array | None
+    links: MrLinks, evaluation: Evaluation, weights: Array, direct: Array | None
 ) -> tuple[Array, Array, Array, Workings]:
     """`model_of` the precoders that were evaluated."""
     coupling, partners, ues = packs(links.coupling), links.partners, links.ues
@@ -158,7 +158,7 @@ def model_from(
 
 @kernel
 def quadratic_model_of(
-    links: Links, precoders: Array, weights: Array, direct: Array | None
+    links: MrLinks, precoders: Array, weights: Array, direct: Array | None
 ) -> tuple[Array, Array, Array]:
     """The rates, T and B alone, as each array handed to Python takes a while."""
     return model_of(links, precoders, weights, direct)[:3]
@@ -187,7 +187,7 @@ def batch_rates(
         coupling = mean_coupling(statistics, partners, antennas)
         if serving is not None:
             keep_served(coupling, serving[row])
-        links = Links(
+        links = MrLinks(
             statistics.channel, statistics.estimated, coupling, partners, counting(len(partners))
         )
         if line_of_sight is None:
@@ -199,30 +199,11 @@ def batch_rates(
     return out
 
 
-def all_links(statistics: Statistics, coupling: Array, partners: Array) -> Links:
-    """The `Links` on which every UE sends."""
-    return Links(
+def all_links(statistics: Statistics, coupling: Array, partners: Array) -> MrLinks:
+    """The `MrLinks` on which every UE sends."""
+    return MrLinks(
         statistics.channel, statistics.estimated, coupling, partners, np.arange(len(partners))
     )
-
-
-def rates(statistics: Statistics, coupling: Array, partners: Array, precoders: Array) -> Array:
-    """`rates_of` all UEs, without a line of sight."""
-    return rates_of(all_links(statistics, coupling, partners), precoders, None)
-
-
-def model_with_workings(
-    statistics: Statistics, coupling: Array, partners: Array, precoders: Array, weights: Array
-) -> tuple[Array, Array, Array, Workings]:
-    """`model_of` all UEs, without a line of sight."""
-    return model_of(all_links(statistics, coupling, partners), precoders, weights, None)
-
-
-def quadratic_model(
-    statistics: Statistics, coupling: Array, partners: Array, precoders: Array, weights: Array
-) -> tuple[Array, Array, Array]:
-    """`quadratic_model_of` all UEs, without a line of sight."""
-    return quadratic_model_of(all_links(statistics, coupling, partners), precoders, weights, None)
 
 
 @kernel

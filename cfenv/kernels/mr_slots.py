@@ -7,7 +7,7 @@ A silent UE changes nobody's rate, so each kernel works on the others alone. Sha
 from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import copy
-from cfenv.kernels.mr import Links, evaluate, model_from, model_of, rates_of
+from cfenv.kernels.mr import MrLinks, evaluate, model_from, model_of, rates_of
 from cfenv.kernels.storage import (
     complex_zeros,
     floats,
@@ -43,7 +43,7 @@ def _sending(precoders: Array) -> Array:
 
 
 @helper
-def _among(links: Links, ues: Array) -> Links:
+def _among(links: MrLinks, ues: Array) -> MrLinks:
     """The same links with only `ues` sending. Partners are renumbered among those."""
     if len(ues) == len(links.partners):
         return links
@@ -58,7 +58,7 @@ def _among(links: Links, ues: Array) -> Links:
         for place in range(partners.shape[1]):
             partner = links.partners[ues[i], place]
             partners[i, place] = places[partner] - 1 if partner >= 0 else -1
-    return Links(links.channel, links.estimated, floats(coupling), partners, ues)
+    return MrLinks(links.channel, links.estimated, floats(coupling), partners, ues)
 
 
 @helper
@@ -90,7 +90,7 @@ def stored_rates(
 ) -> Array:
     """The rates in nats, (R, K), of R `rows` of a batch under precoders (R, K, N, N).
 
-    The other arrays hold the `Links` of the whole batch. Networks differ in their largest pilot
+    The other arrays hold the `MrLinks` of the whole batch. Networks differ in their largest pilot
     group, `widths`, so each one's coupling and partners are the start of a flat row.
     """
     out = real_zeros(precoders.shape[:2])
@@ -105,7 +105,7 @@ def stored_rates(
             for k in ues:
                 prefetch_matrix(packs(channel[row])[b, k])
                 prefetch_matrix(packs(estimated[row])[b, k])
-        links = _among(Links(channel[row], estimated[row], own, groups, ues), ues)
+        links = _among(MrLinks(channel[row], estimated[row], own, groups, ues), ues)
         if direct is None:
             rates = rates_of(links, _gather(precoders[i], ues), None)
         else:
@@ -117,7 +117,7 @@ def stored_rates(
 
 @kernel
 def iterate(
-    links: Links,
+    links: MrLinks,
     direct: Array | None,
     start: Array,
     weights: Array,
@@ -185,7 +185,7 @@ def _doubled(values: Array) -> Array:
 
 @kernel
 def update_slots(
-    links: Links,
+    links: MrLinks,
     direct: Array | None,
     precoders: Array,
     weights: Array,

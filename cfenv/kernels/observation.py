@@ -1,9 +1,8 @@
 """Correlation matrices to and from their normalised real form, and their validity."""
 
 from cfenv.arrays import Array
-from cfenv.kernels.jit import kernel
+from cfenv.kernels.jit import kernel, with_long_loops
 from cfenv.kernels.linalg import cholesky, trace
-from cfenv.kernels.lowering import with_long_loops
 from cfenv.kernels.packs import WIDTH, conj
 from cfenv.kernels.storage import (
     block_count,

@@ -14,20 +14,16 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import (
-    AbstractTemplate,
-    AttributeTemplate,
-    infer_getattr,
-    infer_global,
-)
 from numba.extending import (
     intrinsic,
     lower_builtin,
-    lower_getattr,
     models,
     overload,
     register_model,
+    type_callable,
 )
+
+from cfenv.kernels.jit import define_attribute
 
 WIDTH = 8
 
@@ -105,15 +101,17 @@ def _define(
     The instructions go straight into the caller: an overload would be compiled for each use.
     """
 
-    class Typing(AbstractTemplate):  # type: ignore[misc]
-        key = function
+    def typer(*kinds: Any) -> PackType | None:
+        if not any(isinstance(kind, PackType) for kind in kinds):
+            return None
+        return result or (COMPLEX_PACK if any(map(_is_complex, kinds)) else REAL_PACK)
 
-        def generic(self, kinds: Any, keywords: Any) -> Any:
-            if len(kinds) != count or not any(isinstance(kind, PackType) for kind in kinds):
-                return None
-            return (result or (COMPLEX_PACK if any(map(_is_complex, kinds)) else REAL_PACK))(*kinds)
-
-    infer_global(function, types.Function(Typing))
+    fixed = {
+        1: lambda a: typer(a),
+        2: lambda a, b: typer(a, b),
+        4: lambda a, b, c, d: typer(a, b, c, d),
+    }
+    type_callable(function)(lambda _: fixed[count])
     operands = itertools.product([PackType, types.Number], repeat=count)
     for kinds in (kinds for kinds in operands if PackType in kinds):
         lower_builtin(function, *kinds)(_lowered(rule))
@@ -171,24 +169,8 @@ for _symbol in (operator.mul, operator.imul):
 _define(operator.truediv, 2, _divide_by_real)
 
 
-@infer_getattr
-class _Attributes(AttributeTemplate):  # type: ignore[misc]
-    key = PackType
-
-    def resolve_real(self, _: PackType) -> PackType:
-        return REAL_PACK
-
-    resolve_imag = resolve_real
-
-
-@lower_getattr(PackType, "real")
-def _real(context: Any, builder: Any, kind: PackType, value: Any) -> Any:
-    return _split(context, builder, kind, value)[0]
-
-
-@lower_getattr(PackType, "imag")
-def _imag(context: Any, builder: Any, kind: PackType, value: Any) -> Any:
-    return _split(context, builder, kind, value)[1] or _VECTOR(None)
+define_attribute(PackType, "real", REAL_PACK, lambda *given: _split(*given)[0])
+define_attribute(PackType, "imag", REAL_PACK, lambda *given: _split(*given)[1] or _VECTOR(None))
 
 
 def conj(value: Pack) -> Pack:

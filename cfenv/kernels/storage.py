@@ -9,7 +9,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined
@@ -50,7 +49,9 @@ def _view(context: Any, builder: Any, kind: Any, memory: Any, data: Any, shape: 
         strides.insert(0, builder.mul(strides[0], length))
     view = context.make_array(kind)(context, builder)
     pointer = builder.bitcast(data, item.as_pointer())
-    populate_array(view, pointer, shape, strides, strides[-1], memory)
+    context.populate_array(
+        view, data=pointer, shape=shape, strides=strides, itemsize=strides[-1], meminfo=memory
+    )
     return view._getvalue()
 
 

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from cfenv.io.files import write_text
+from cfenv.disk.files import write_text
 from cfenv.leaderboard.board import Board, boards_of, read_results
 
 __all__ = ["Board", "boards_of", "write_leaderboard"]

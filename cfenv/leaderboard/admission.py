@@ -7,7 +7,7 @@ import numpy as np
 
 from cfenv.benchmark.consistency import contradictions, first_difference
 from cfenv.benchmark.results import Result, TaskResult
-from cfenv.benchmark.suite import Part, Suite
+from cfenv.benchmark.suite import Suite, SuiteTask
 from cfenv.benchmark.verification import baseline_scores, suite_of
 
 
@@ -18,7 +18,9 @@ def find_suite(result: Result) -> Suite | None:
     return None
 
 
-def reasons_to_leave_out(results: Mapping[str, TaskResult], part: Part | None) -> dict[str, str]:
+def reasons_to_leave_out(
+    results: Mapping[str, TaskResult], part: SuiteTask | None
+) -> dict[str, str]:
     """Why some of one task's results, by policy, cannot be ranked. `part` is the task, if known."""
     reasons = {}
     # Lists of policies that agree on the scores of no precoding and of the reference.
@@ -47,7 +49,7 @@ def _by_size(camps: list[list[str]], members: list[TaskResult]) -> list[tuple[fl
     return [(len(set(member.no_precoding)), len(camp)) for camp, member in sizes]
 
 
-def _by_scoring_again(members: list[TaskResult], part: Part) -> list[tuple[float, ...]]:
+def _by_scoring_again(members: list[TaskResult], part: SuiteTask) -> list[tuple[float, ...]]:
     """The result closest to a new scoring of the disputed drops wins."""
     disputed = {first_difference(first, second) for first in members for second in members}
     truth = {drop: baseline_scores(part, drop) for drop in disputed if drop is not None}

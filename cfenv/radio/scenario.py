@@ -6,10 +6,8 @@ from cfenv.arrays import Seed
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.drawing import draw_networks
 from cfenv.radio.network import Network
-from cfenv.radio.parameters import Decibels, Parameters, Power, Weight
+from cfenv.radio.parameters import Parameters
 from cfenv.validation import whole_number
-
-__all__ = ["Decibels", "Power", "Scenario", "Weight", "generator"]
 
 
 class Scenario(Parameters):

@@ -11,7 +11,7 @@ from cfenv.receivers.plain import PlainProblem
 from cfenv.receivers.problem import Problem
 from cfenv.validation import UnsupportedTask
 
-Knowledge: TypeAlias = Literal["statistics", "samples", "block"]
+Basis: TypeAlias = Literal["statistics", "samples", "block"]
 
 # What a receiver may support beyond giving the SE, in the words of a refusal.
 FEATURES = {
@@ -46,7 +46,7 @@ class Receiver(Part):
     """
 
     group = "receivers"
-    knowledge: Knowledge = "statistics"
+    knowledge: Basis = "statistics"
     supports: frozenset[str] = frozenset()
 
     def spectral_efficiency(self, network: Network, precoders: Array, estimates: Any) -> Array:

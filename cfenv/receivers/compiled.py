@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from cfenv.arrays import Array
 from cfenv.formulas.algebra import adjoint, trace
 from cfenv.kernels import centralized, clustered, estimation, lsfd, mr, mr_slots, sampled, update
-from cfenv.kernels.estimation import Statistics as Statistics
+from cfenv.kernels.estimation import Statistics
 from cfenv.kernels.line_of_sight import add_line_of_sight, add_to_samples
 from cfenv.kernels.storage import aligned_copy
 from cfenv.radio.network import Network
@@ -61,7 +61,7 @@ class _Compiled(Problem):
         return update.minimize_quadratic(*self._checked_model(model))
 
 
-def mr_links(network: Network) -> tuple[Statistics, mr.Links, Array | None]:
+def mr_links(network: Network) -> tuple[Statistics, mr.MrLinks, Array | None]:
     """The scattered part's statistics, and the `links` and `direct` of `cfenv.kernels.mr`."""
     total = scattered = estimate(network)
     partners, direct = lsfd.list_partners(network.groups), None
@@ -76,7 +76,7 @@ def mr_links(network: Network) -> tuple[Statistics, mr.Links, Array | None]:
     return scattered, mr.all_links(total, coupling, partners), direct
 
 
-class MaximumRatio(_Compiled):
+class MrProblem(_Compiled):
     """LSFD over maximum-ratio combining, in closed form."""
 
     receiver = "lsfd-mr"
@@ -85,9 +85,9 @@ class MaximumRatio(_Compiled):
         super().__init__(network)
         self._statistics, self._links, self._direct = mr_links(network)
 
-    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "MaximumRatio":
+    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "MrProblem":
         network = self.network.replace(pilot_precoders=pilot_precoders)
-        return MaximumRatio(network).aiming_at(self.goal)
+        return MrProblem(network).aiming_at(self.goal)
 
     def joint_gradient(
         self, precoders: ArrayLike, weights: ArrayLike | None = None

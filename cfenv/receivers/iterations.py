@@ -11,7 +11,7 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.radio.network import Network
-from cfenv.receivers.compiled import MaximumRatio
+from cfenv.receivers.compiled import MrProblem
 from cfenv.receivers.extrapolation import extrapolate
 from cfenv.receivers.problem import Problem
 
@@ -48,7 +48,7 @@ def iterate(
     that decreases the sum is retried at half the length without momentum, and then as the plain
     update.
     """
-    if isinstance(problem, MaximumRatio):
+    if isinstance(problem, MrProblem):
         arguments = start, weights, limits, max_iterations, float(tolerance), acceleration
         precoders, history, stop, evaluations = problem.iterate(*arguments)
         return Iterates(precoders, history, _STOP_REASONS[stop], evaluations)
@@ -94,7 +94,7 @@ def update_slots(
         relief: that of `extrapolate`; 0 gives the plain update.
     """
     costs = prices * np.log(2) / problem.network.data_fraction
-    if isinstance(problem, MaximumRatio):
+    if isinstance(problem, MrProblem):
         return problem.update_slots(precoders, weights, limits, costs, relief)
     efficiency, eye = np.zeros(weights.shape), np.eye(precoders.shape[-1])
     for slot, own in enumerate(weights):

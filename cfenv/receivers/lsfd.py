@@ -33,7 +33,7 @@ class MaximumRatio(_Lsfd):
     def problem(
         self, network: Network, samples: int, seed: Seed, estimates: Array | None, backend: str
     ) -> Problem:
-        return (compiled if backend == "compiled" else readable).MaximumRatio(network)
+        return (compiled if backend == "compiled" else readable).MrProblem(network)
 
     def batch_scorer(self, networks: NetworkBatch, repeated: bool) -> BatchScorer | None:
         return (StoredMaximumRatio if repeated else MaximumRatioBatch)(networks)

@@ -41,7 +41,7 @@ class _Readable(Problem):
         return update.minimize_quadratic(*self._checked_model(model))
 
 
-class MaximumRatio(_Readable):
+class MrProblem(_Readable):
     """LSFD over maximum-ratio combining, in closed form."""
 
     receiver = "lsfd-mr"
@@ -53,16 +53,14 @@ class MaximumRatio(_Readable):
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
         network = self.network.replace(pilot_precoders=pilot_precoders)
-        return MaximumRatio(network).aiming_at(self.goal)
+        return MrProblem(network).aiming_at(self.goal)
 
     def joint_gradient(
         self, precoders: ArrayLike, weights: ArrayLike | None = None
     ) -> tuple[Array, Array, Array]:
         # The readable form of this gradient is autograd, so it is the kernels' here.
         return (
-            compiled.MaximumRatio(self.network)
-            .aiming_at(self.goal)
-            .joint_gradient(precoders, weights)
+            compiled.MrProblem(self.network).aiming_at(self.goal).joint_gradient(precoders, weights)
         )
 
     def _rates(self, precoders: Array) -> Array:

@@ -4,15 +4,16 @@ import numpy as np
 import torch
 
 import cfenv
-from cfenv_agents import policies, storage
-from cfenv_agents.inference import ModelPolicy
+from cfenv_agents import policies
+from cfenv_agents.stored import cards, storage
+from cfenv_agents.stored.inference import ModelPolicy
 
 
 def untrained(agent):
     def factory(env):
         task = env.unwrapped.task
-        path = storage.GENERAL if agent == "general" else policies.shipped_files(agent, task)[0]
-        card = storage.read_card(path)
+        path = cards.GENERAL if agent == "general" else policies.shipped_files(agent, task)[0]
+        card = cards.read_card(path)
         torch.manual_seed(0)
         return ModelPolicy(storage.build(card.model, card.architecture).eval(), task)
 

@@ -16,11 +16,11 @@ from cfenv.envs.task import fields_of
 from cfenv.formulas.actions import decode
 from cfenv.kernels.jit import kernel
 from cfenv.kernels.storage import floats
-from cfenv_agents import storage
 from cfenv_agents.general.policy import precoders_for
-from cfenv_agents.inference import ModelPolicy
 from cfenv_agents.kernels import elementary
 from cfenv_agents.kernels.tables import table_of
+from cfenv_agents.stored import cards, storage
+from cfenv_agents.stored.inference import ModelPolicy
 from tests.support import (
     DEGENERATE,
     ENV,
@@ -32,8 +32,8 @@ from tests.support import (
 
 GRAPH_WEIGHTS = [
     path
-    for path in sorted(storage.SHIPPED.iterdir())
-    if storage.read_card(path).model not in ("mlp", "scheduler")
+    for path in sorted(cards.SHIPPED.iterdir())
+    if cards.read_card(path).model not in ("mlp", "scheduler")
 ]
 SHAPES = st.tuples(st.integers(1, 18), st.integers(1, 10), st.integers(1, 3), st.integers(1, 4))
 
@@ -52,7 +52,7 @@ def covariances(action, env):
 
 def assert_general_agrees(network, **task):
     env, observation = observed(network, **task)
-    task, model = env.unwrapped.task, storage.load(storage.GENERAL)[0].double()
+    task, model = env.unwrapped.task, storage.load(cards.GENERAL)[0].double()
     seen, estimates = rebuild(observation, task)
     with torch.no_grad():
         (expected,) = precoders_for(
@@ -126,7 +126,7 @@ def test_a_model_that_is_trained_on_is_the_one_that_plays():
 @pytest.mark.parametrize("name", ["gnn.lsfd-mr.0", "general.all.0", "scheduler.deadlines.0"])
 @pytest.mark.parametrize("fault", ["missing", "shape", "nan", "layers", "unknown"])
 def test_weights_that_do_not_fit_their_card_never_reach_a_kernel(name, fault, tmp_path):
-    model, card = storage.load(storage.SHIPPED / f"{name}.safetensors")
+    model, card = storage.load(cards.SHIPPED / f"{name}.safetensors")
     state = model.state_dict()
     key = next(iter(state))
     if fault == "missing":

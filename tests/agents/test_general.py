@@ -7,8 +7,8 @@ import torch
 
 import cfenv
 from cfenv.envs.task import fields_of
-from cfenv_agents import storage
 from cfenv_agents.general import mixture
+from cfenv_agents.stored import storage
 from cfenv_agents.training import train
 from cfenv_baselines import iwmmse
 from tests.agents.bars import assert_training_clears_the_bar, untrained

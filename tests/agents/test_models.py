@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfenv
-from cfenv_agents import storage
+from cfenv_agents.stored import cards, storage
 from tests.agents.bars import assert_training_clears_the_bar
 from tests.support import DEGENERATE, ENV, complex_normal, degenerate_network
 
@@ -67,13 +67,13 @@ def test_the_shipped_policies_are_as_good_as_stated(agent, task, least):
 
 
 def test_the_shipped_weights_are_small():
-    sizes = [path.stat().st_size for path in storage.SHIPPED.iterdir()]
+    sizes = [path.stat().st_size for path in cards.SHIPPED.iterdir()]
     assert max(sizes) < 2e6
     assert sum(sizes) < 1.5e7
 
 
 def test_save_and_load(tmp_path):
-    model, card = storage.load(storage.SHIPPED / "unfolded.lsfd-mr.0.safetensors")
+    model, card = storage.load(cards.SHIPPED / "unfolded.lsfd-mr.0.safetensors")
     path = tmp_path / "copy.safetensors"
     storage.save(path, model.state_dict(), card)
     env = gym.make(ENV)

@@ -8,7 +8,7 @@ from safetensors.torch import load_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import cfenv
-from cfenv_agents import storage
+from cfenv_agents.stored import cards
 from cfenv_agents.training import run, train
 from tests.support import ENV
 
@@ -47,7 +47,7 @@ def test_a_short_run_closes_half_the_gap(tmp_path, agent, settings):
 
 
 def test_unfolded_improves_on_plain_updates(tmp_path, monkeypatch):
-    monkeypatch.setattr("cfenv_agents.unfolded.UNTRAINED", (1.0, 0.0, 0.0))
+    monkeypatch.setattr("cfenv_agents.unfolded.model.UNTRAINED", (1.0, 0.0, 0.0))
     common = {"validation_drops": 30, "progress": False}
     start = train("gnn", "lsfd-mr", tmp_path / "start", rounds=1, steps_per_round=1, **common)
     settings = {"start": str(start), "batch_size": 8, "rounds": 1, **common}
@@ -79,7 +79,7 @@ def test_a_runs_folder(tmp_path):
     log = EventAccumulator(str(first / "tensorboard")).Reload()
     logged = [event.value for event in log.Scalars("validation/percent_of_iwmmse")]
     np.testing.assert_allclose(logged, curve(first), atol=1e-3)
-    assert storage.read_card(first / "policy.safetensors").training.rewards == 3 * 4 * 16
+    assert cards.read_card(first / "policy.safetensors").training.rewards == 3 * 4 * 16
 
     env = gym.make(ENV, config="small")
     assert cfenv.load_policy(first, env)(env.reset(seed=0)[0]) in env.action_space

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, savemat
 
 import cfenv
-from cfenv.io.tables import Table
+from cfenv.importers.tables import Table
 from tests.io.test_arrays import MATLAB, PLAIN, assert_same_network, save_v73
 from tests.io.test_text import GAINS
 from tests.support import DATA, ENV, complex_normal, some_network, with_features

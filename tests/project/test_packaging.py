@@ -86,12 +86,12 @@ def test_imports_run_one_way(folder):
 
 # A module may import only from its own layer and from those before it.
 LAYERS = [
-    "version arrays helptext validation plugins parts progress io.files io.locks configs",
+    "version arrays helptext validation plugins parts progress released disk configs",
     "formulas kernels objectives",
     "radio.clusters radio.limits radio.fields radio.correlation "
     "radio.network radio.batch radio.parameters",
     "channels",
-    "radio io",
+    "radio importers io",
     "receivers",
     "envs differentiable policies batching",
     "traffic",
@@ -153,7 +153,7 @@ def test_a_receivers_name_is_compared_nowhere():
 
 def test_released_names_and_arguments_remain():
     lost = []
-    for line in (DATA / "released-names.txt").read_text().splitlines():
+    for line in "".join(f.read_text() for f in DATA.glob("released-names*.txt")).splitlines():
         module, _, names = line.partition(": ")
         for name, arguments in re.findall(r"([\w.]+)(?:\((.*?)\))?", names):
             try:

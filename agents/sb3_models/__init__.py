@@ -1,0 +1,1 @@
+"""Playing Stable-Baselines3's models: users' own, and the stock one that ships."""

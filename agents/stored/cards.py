@@ -1,0 +1,67 @@
+"""Reading a weights file without torch: its card, which says how to rebuild it, and its arrays."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import load_file
+
+from cfenv.arrays import Array
+from cfenv.benchmark.results import TrainingBudget
+from cfenv.disk.files import check_file, check_version
+from cfenv.validation import Settings, finite_array
+
+# Version 2 is written only for a model that was trained on the user's own networks.
+FORMAT_VERSION = 2
+MAX_BYTES = 500_000_000
+SHIPPED = Path(__file__).parent / "weights"
+GENERAL = SHIPPED / "general.all.0.safetensors"
+
+ModelKind: TypeAlias = Literal[
+    "graph", "unfolded", "mlp", "scheduler", "general", "unfolded-general"
+]
+
+
+class Card(Settings):
+    """What a weights file says of itself."""
+
+    agent: str
+    model: ModelKind
+    architecture: dict[str, Any]
+    task: dict[str, Any]
+    training: TrainingBudget
+    # See `cfenv.benchmark.exposure.network_marks`.
+    network_marks: tuple[str, ...] = ()
+
+
+def read_card(path: Path) -> Card:
+    """A file's card, without its weights."""
+    check_file(path, MAX_BYTES)
+    try:
+        with safe_open(path, "np") as file:
+            metadata = file.metadata() or {}
+        version, fields = int(metadata["format_version"]), json.loads(metadata["card"])
+    except (SafetensorError, KeyError, ValueError) as error:
+        raise ValueError(
+            f"{path} is damaged or was not written by `cfenv train` ({error!r}): "
+            "train again, or wrap your own weights in a module:callable"
+        ) from None
+    check_version(path, version, FORMAT_VERSION)
+    return Card(**fields)
+
+
+def read_arrays(path: Path, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array]:
+    """A file's weights by name, which must be finite and have exactly these `shapes`."""
+    try:
+        arrays = load_file(path)
+        if strays := sorted(arrays.keys() ^ shapes.keys()):
+            raise ValueError(f"{strays[0]} is missing or unexpected")
+        return {name: finite_array(name, arrays[name], shapes[name], float) for name in shapes}
+    except (SafetensorError, TypeError, ValueError) as error:
+        raise misfitting_weights(path, error) from None
+
+
+def misfitting_weights(path: Path, error: Exception) -> ValueError:
+    """The error for weights that are not what their card says."""
+    return ValueError(f"{path}'s weights do not fit its card ({error}): train again")

@@ -1,0 +1,1 @@
+"""`unfolded`: three WMMSE updates from a learned start."""

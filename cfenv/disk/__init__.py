@@ -1,0 +1,1 @@
+"""Files as such: text, named arrays, atomic writes and locks. Nothing here knows of radio."""

@@ -1,0 +1,106 @@
+"""Named numeric arrays in files. Nothing is unpickled, and sizes are checked before reading."""
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.disk.containers import Hdf5, Mat, Npy, Npz, refuse_octave
+from cfenv.disk.files import atomic, check_file, refuse_overwrite
+from cfenv.validation import check_memory
+
+MAX_BYTES = 4e9
+SUFFIXES = (".npz", ".mat", ".npy", ".h5", ".hdf5")
+# Reading, reordering and checking a variable hold a few complex copies of it.
+_BYTES_PER_ENTRY = 64
+_MOST_LISTED = 20
+
+
+class VariableFile:
+    """The arrays of a file, each read on request.
+
+    A field of a struct is named "struct.field", and an array in an HDF5 group "group/array". The
+    elements of a cell or struct array become trailing axes if they have one shape, and are named
+    "cell{1}", … if not. A .npy file's one array is named "array".
+
+    Attributes:
+        names: all variables.
+        shapes: those of the numeric ones.
+        is_matlab: whether the file has MATLAB's conventions.
+    """
+
+    def __init__(self, path: Path) -> None:
+        check_file(path, MAX_BYTES)
+        with path.open("rb") as file:
+            start = file.read(128)
+        refuse_octave(path, start)
+        suffix, is_hdf5 = path.suffix.lower(), start.startswith((b"MATLAB 7.3", b"\x89HDF"))
+        self.path, self.is_matlab = path, suffix == ".mat" or start.startswith(b"MATLAB")
+        with self._explained():
+            if suffix in (".npz", ".npy"):
+                self._container: Any = (Npy if start.startswith(b"\x93NUMPY") else Npz)(path)
+            else:
+                self._container = (
+                    Hdf5(path, self.is_matlab) if is_hdf5 or not self.is_matlab else Mat(path)
+                )
+        listing = self._container.listing
+        self.names = list(listing)
+        self.shapes: dict[str, tuple[int, ...]] = {
+            n: s for n, s in listing.items() if s is not None
+        }
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._container.listing
+
+    def listing(self) -> str:
+        """The numeric variables and their shapes, for a message."""
+        largest = sorted(self.shapes, key=lambda name: -math.prod(self.shapes[name]))
+        shown = [f"{name} {self.shapes[name]}" for name in largest[:_MOST_LISTED]]
+        return ", ".join(shown + ["…"] * (len(largest) > len(shown))) or "no numeric array"
+
+    def read(self, name: str) -> Array:
+        """One variable, with MATLAB's order of axes if it comes from there."""
+        if name not in self.shapes:
+            raise ValueError(
+                f"{name} in {self.path} is not a plain numeric array (text and objects are never "
+                "loaded): save it as one"
+            )
+        size = _BYTES_PER_ENTRY * math.prod(self.shapes[name])
+        check_memory(f"{name} in {self.path}, of shape {self.shapes[name]},", size, "save less")
+        with self._explained():
+            return self._container.read(name)
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # Each parser has its own errors for a damaged file.
+            if str(self.path) in str(error) and type(error) is ValueError:
+                raise
+            raise ValueError(
+                f"{self.path} is truncated or damaged, or is not a {self.path.suffix} file "
+                f"({type(error).__name__}: {error}): save or copy it again"
+            ) from None
+
+
+def write_variables(path: Path, variables: Mapping[str, Any], overwrite: bool) -> None:
+    """Write arrays atomically, as .npz or as a v7 .mat file."""
+    check_writable(path, overwrite)
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        if path.suffix.lower() == ".npz":
+            np.savez_compressed(file, **variables)
+        else:
+            from scipy.io import savemat
+
+            savemat(file, variables, do_compression=True)
+
+
+def check_writable(path: Path, overwrite: bool) -> None:
+    """Refuse a path that `write_variables` would not write."""
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise ValueError(f"{path} has the suffix {path.suffix!r}: use .npz or .mat")
+    refuse_overwrite(path, overwrite)

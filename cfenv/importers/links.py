@@ -1,0 +1,196 @@
+"""An array file's links, in our order of axes: correlations, channel samples or gains."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.disk.variables import VariableFile
+from cfenv.importers import units
+from cfenv.importers.axes import reordered, unknown_order
+from cfenv.importers.request import Request, option
+from cfenv.radio.scenario import Scenario
+from cfenv.validation import unknown, whole_number
+
+LAYOUTS = ("links-first", "links-last")
+GRID_LAYOUTS = ("ap-rows", "ue-rows")
+
+
+class LinkArray(NamedTuple):
+    """The array that sets a file's sizes."""
+
+    arrays: dict[str, Array]  # by field, each with a leading axis over the drops
+    sizes: dict[str, int]  # the numbers of antennas, where they are known
+    shape: tuple[int, int, int, int]  # M, K, L, N
+    drops: int
+    drops_last: bool  # whether the file's other variables end, as in MATLAB, with the drops' axis
+
+
+def read_links(
+    file: VariableFile,
+    names: dict[str, str],
+    known: dict[str, Any],
+    request: Request,
+    textbook: bool,
+) -> LinkArray:
+    """The file's links, given the variables' `names` and the sizes that are `known` so far."""
+    antennas: dict[str, Any] = {
+        name: known[name] for name in ("ap_antennas", "ue_antennas") if name in known
+    }
+    if "correlation" in names:
+        return _correlation(file, names["correlation"], antennas, request, textbook)
+    if "channels" in names:
+        return _channels(file, names["channels"], antennas, request)
+    counts = [
+        known.get(size) or (_site_count(file, names[field]) if field in names else None)
+        for size, field in (("num_aps", "ap_positions"), ("num_ues", "ue_positions"))
+    ]
+    arrays, drops_last = {}, file.is_matlab
+    if "gains" in names:
+        arrays["gains"], drops_last = _gains(file, names["gains"], counts, request, textbook)
+        counts = list(arrays["gains"].shape[1:])
+    elif None in counts:
+        raise ValueError(
+            f"{file.path} holds {file.listing()}: add the links, or both kinds of position"
+        )
+    drawn = (
+        antennas.get(name, Scenario.model_fields[name].default)
+        for name in ("ap_antennas", "ue_antennas")
+    )
+    shape: Any = (*counts, *drawn)
+    return LinkArray(arrays, antennas, shape, len(arrays.get("gains", [0])), drops_last)
+
+
+def _site_count(file: VariableFile, name: str) -> int | None:
+    values = file.read(name)
+    if values.dtype.kind == "c":
+        return values.size if values.squeeze().ndim < 2 else None
+    rows, columns = np.atleast_2d(values).shape[:2]
+    return None if values.ndim > 2 else rows if columns in (2, 3) else columns
+
+
+def _correlation(
+    file: VariableFile, name: str, antennas: dict[str, Any], request: Request, textbook: bool
+) -> LinkArray:
+    values, axes = file.read(name), request.take("axes")
+    if axes is None:
+        if file.is_matlab and values.ndim < 4:  # MATLAB drops trailing axes of length 1.
+            values = values.reshape(values.shape + (1,) * (4 - values.ndim))
+        if values.ndim not in (4, 5):
+            raise ValueError(
+                f"{name} has shape {values.shape}: give the correlation as (M, K, N·L, N·L)"
+            )
+        usual = "links-last" if textbook or units.leaf_name(name) == "R_Vec" else None
+        usual = usual or (
+            "links-first" if not file.is_matlab and name in ("correlation", "array") else None
+        )
+        layout = request.take("layout") or _infer_layout(values.shape, name, antennas, usual)
+        if layout not in LAYOUTS:
+            raise unknown("layout", layout, LAYOUTS)
+        axes = "DDMKB" if layout == "links-last" else "BMKDD"[-values.ndim :]
+    correlation = reordered(values, name, axes, "BMKDD")
+    count, num_aps, num_ues, size, _ = correlation.shape
+    rows = _ap_antennas(size, antennas)
+    request.report.read.append(f"{name} {values.shape}: the links' correlation matrices")
+    shape, drops_last = (num_aps, num_ues, rows, size // rows), axes.upper().startswith("D")
+    return LinkArray({"correlation": correlation}, {"ap_antennas": rows}, shape, count, drops_last)
+
+
+def _infer_layout(
+    shape: tuple[int, ...], name: str, antennas: dict[str, Any], usual: str | None
+) -> str:
+    first, last = shape[-2] == shape[-1], shape[0] == shape[1]
+    if first and last and len(antennas) == 2:
+        size = antennas["ap_antennas"] * antennas["ue_antennas"]
+        first, last = shape[-1] == size, shape[0] == size
+    if first != last:
+        return "links-first" if first else "links-last"
+    if usual or not first or max(shape) == 1:
+        return usual or "links-first"
+    raise ValueError(
+        f"{name} has shape {shape}, which could be (M, K, NL, NL) or (NL, NL, M, K): "
+        f"say which with --layout links-first or {option('layout', 'links-last')}"
+    )
+
+
+def _channels(
+    file: VariableFile, name: str, antennas: dict[str, Any], request: Request
+) -> LinkArray:
+    values, axes = file.read(name), request.take("axes")
+    if axes is None:
+        if name != "channels" or values.ndim != 5:
+            raise unknown_order(name, values.shape, "SMKLN"[: values.ndim])
+        axes = "SMKLN"
+        request.report.assumed.append(
+            "the axes of channels are samples, APs, UEs, AP antennas, UE antennas"
+        )
+    channels = reordered(values, name, axes, "BSMKLN")
+    request.report.read.append(
+        f"{name} {values.shape}: {channels.shape[1]} samples of each link's channel"
+    )
+    shape: Any = channels.shape[2:]
+    return LinkArray({"channels": channels}, {}, shape, len(channels), file.is_matlab)
+
+
+def _gains(
+    file: VariableFile, name: str, counts: list[int | None], request: Request, textbook: bool
+) -> tuple[Array, bool]:
+    """Linear gains (B, M, K), and whether the file keeps the drops last."""
+    values, axes = file.read(name), request.take("axes")
+    if values.dtype.kind == "c" or values.ndim > 3:
+        raise ValueError(
+            f"{name} is {values.dtype} of shape {values.shape}, so it holds no gains: for channel "
+            f"samples, add --variable channels={name} (variables= in Python)"
+        )
+    if axes is None and textbook:
+        axes = "MKB"
+    elif axes is None and values.ndim == 2:
+        axes = "MK" if _grid_layout(values.shape, name, counts, request) == "ap-rows" else "KM"
+    elif axes is None:
+        raise unknown_order(name, values.shape, "MKB" if file.is_matlab else "BMK")
+    gains = units.linear_gains(
+        reordered(values, name, axes, "BMK"), name, request, usually_db=False
+    )
+    return gains, not axes.upper().startswith("B")
+
+
+def _grid_layout(
+    shape: tuple[int, ...], name: str, counts: list[int | None], request: Request
+) -> str:
+    if (layout := request.take("layout")) is not None:
+        if layout not in GRID_LAYOUTS:
+            raise unknown("layout for gains", layout, GRID_LAYOUTS)
+        return layout
+    fits = [
+        layout
+        for layout, sizes in zip(GRID_LAYOUTS, (shape, shape[::-1]), strict=True)
+        if all(count in (None, size) for count, size in zip(counts, sizes, strict=True))
+    ]
+    if len(fits) != 1:
+        raise ValueError(
+            f"{name} has shape {shape}, and nothing says whether its rows are APs or UEs: settle "
+            "it "
+            f"with --layout ap-rows or {option('layout', 'ue-rows')}"
+        )
+    return fits[0]
+
+
+def _ap_antennas(size: int, fields: dict[str, Any]) -> int:
+    known = {
+        name: whole_number(name, fields[name], 1)
+        for name in ("ap_antennas", "ue_antennas")
+        if name in fields
+    }
+    if not known and size > 1:
+        raise ValueError(
+            f"the file does not say how its {size}×{size} matrices split into AP and UE antennas: "
+            "give L with --ap-antennas (ap_antennas= in Python)"
+        )
+    rows = known.get("ap_antennas", size // known.get("ue_antennas", 1))
+    if rows * known.get("ue_antennas", size // max(rows, 1)) != size:
+        counts = " and ".join(f"{name} = {value}" for name, value in known.items())
+        raise ValueError(
+            f"the correlation matrices are {size}×{size}, which does not fit {counts}: "
+            "correct --ap-antennas, --ue-antennas or --layout"
+        )
+    return rows
