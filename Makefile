@@ -20,7 +20,7 @@ field-v1 := $(BASELINES) $(SOLVERS) power-control general unfolded
 city-v1 := $(BASELINES) iwmmse-fast-32 $(SOLVERS) gnn-total general unfolded
 SUITES := core-v1 frontier-v1 traffic-v1 field-v1 city-v1
 
-.PHONY: demo test lint docs oldest speed leaderboard paper weights tune-traffic ablation pictures
+.PHONY: demo test lint docs oldest plain-numba speed leaderboard paper weights tune-traffic ablation pictures
 
 demo: $(INSTALLED)
 	$(BIN)/cfenv evaluate $(BASELINES) iwmmse-fast-32 $(LEARNED) general --suite quick \
@@ -43,8 +43,14 @@ docs: $(INSTALLED)
 # The oldest supported libraries, which are also the ones that the other RL libraries accept.
 oldest: .venv-oldest/.installed
 	.venv-oldest/bin/python -m pytest -q -n $(WORKERS) --dist worksteal tests/libraries tests/envs \
+		tests/receivers \
 		tests/agents/test_compiled.py::test_the_elementary_functions \
 		tests/agents/test_compiled.py::test_gnn_on_any_network
+
+# The receivers as any untested release of numba compiles them, with every index checked.
+plain-numba: $(INSTALLED)
+	CFENV_PLAIN_NUMBA=1 NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -n $(WORKERS) \
+		--dist worksteal tests/receivers
 
 speed: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py
@@ -101,7 +107,7 @@ agents/weights/%.safetensors: | $(INSTALLED)
 		--seed $(call part,3) --out runs/$*
 	mkdir -p docs/curves
 	cp runs/$*/curve.csv docs/curves/$*.csv
-	cp runs/$*/policy.safetensors $@
+	$(BIN)/python benchmarks/ship_weights.py runs/$*/policy.safetensors $@
 
 # The constants of the urgency rule, for baselines/traffic/urgency.py.
 tune-traffic: $(INSTALLED)

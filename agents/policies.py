@@ -7,6 +7,7 @@ import gymnasium as gym
 
 import cfenv
 from cfenv.envs.task import task_of
+from cfenv.kernels.jit import uses_kernels
 from cfenv.plugins import needing_agents
 from cfenv.policies import versioned
 from cfenv.traffic.task import traffic_task_of
@@ -79,10 +80,9 @@ def _policy_of(path: Path, card: Card, task: cfenv.Task) -> Any:
     budget = card.training.replace(note=f"trained on: {trained_on}")
     if card.model == "scheduler":
         return Scheduler(read_weights(path, card), card.architecture["rule"], task, budget)
-    if card.model != "mlp":
-        return CompiledPolicy(
-            path, card, task, card.training if card.model == "general" else budget
-        )
+    budget = card.training if card.model == "general" else budget
+    if card.model != "mlp" and uses_kernels(task.backend):
+        return CompiledPolicy(path, card, task, budget)
     with needing_agents(path.name):
         from .stored.inference import ModelPolicy
         from .stored.storage import load

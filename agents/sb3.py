@@ -7,10 +7,10 @@ from stable_baselines3 import PPO
 
 import cfenv
 from cfenv.envs.sb3 import CellFreeVecEnv
-from cfenv.envs.still import Still
 from cfenv.envs.task import task_of
 from cfenv.validation import whole_number
 
+from .training.learner import precoders_only
 from .training.ppo import CentredOnEachDrop, GraphPolicy
 
 __all__ = ["CentredOnEachDrop", "GraphPolicy", "graph_ppo"]
@@ -33,8 +33,8 @@ def graph_ppo(
     Returns:
         The untrained model. Call its `learn`, and give it to `cfenv.evaluate`.
     """
-    task = task_of(env).replace(observation="full")
-    if task.dynamics != Still.name:
+    task = precoders_only(task_of(env).replace(observation="full"))
+    if not task.parts.dynamics.is_still:
         raise cfenv.UnsupportedTask(
             f"dynamics is {task.dynamics!r}, but graph_ppo learns one step: train `scheduler`"
         )

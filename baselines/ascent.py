@@ -52,7 +52,7 @@ def gradient_ascent(
     def climb(stage: Problem, start: Array, continued: bool) -> Solution:
         def value_and_slope(precoders: Array) -> tuple[float, Array]:
             efficiency, slope = stage.gradient(precoders)
-            return stage.value(efficiency), slope
+            return stage.value(efficiency, precoders), slope
 
         limits = problem.network.max_power
         return _ascend(
@@ -63,7 +63,7 @@ def gradient_ascent(
 
 
 def _rough_solution(problem: Problem) -> Array:
-    if "updates" not in problem.receiver_part.supports:
+    if "updates" not in problem.receiver_part.supports or problem.goal.sees_the_decision:
         return (1 - _NUDGE) * problem.network.no_precoding()
     return (iwmmse_fast if problem.goal.is_weighted_sum else iwmmse)(problem).precoders
 
@@ -115,7 +115,8 @@ def joint_ascent(problem: Problem, restarts: int = 2, rounds: int = 3, seed: See
             evaluations += 1
             data, pilots = amplitude * shapes.reshape(start.shape)
             efficiency, *slopes = stage.with_pilot_precoders(pilots).joint_gradient(data)
-            return stage.value(efficiency), (amplitude * np.array(slopes)).reshape(shapes.shape)
+            value = stage.value(efficiency, data, pilots)
+            return value, (amplitude * np.array(slopes)).reshape(shapes.shape)
 
         frame, before = _frame_around(start / amplitude, continued), evaluations
         settings = (0.0, _REFINING_EVALUATIONS) if continued else (_NUDGE, _EXPLORING_EVALUATIONS)

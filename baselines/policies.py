@@ -16,6 +16,7 @@ from cfenv.envs.actions import encode
 from cfenv.envs.observations import unflatten
 from cfenv.envs.radio_entries import is_compact
 from cfenv.envs.task import task_of
+from cfenv.objectives import DecisionObjective
 from cfenv.policies import WrongObservation, require_action, versioned
 from cfenv.traffic import TrafficTask
 
@@ -61,6 +62,8 @@ class SolverPolicy(Batching):
             raise cfenv.UnsupportedTask(
                 "this solver knows nothing of frames: use iwmmse, urgency or planner"
             )
+        if needs == "updates" and isinstance(goal := self._task.parts.objective, DecisionObjective):
+            raise goal.refusal()
         self._solve = solve
         self._samples = samples or sample_factor * self._task.samples
         # Cheaper versions, by label, which the benchmark draws as a curve against time.
@@ -160,7 +163,7 @@ def gradient_policy(env: Env) -> cfenv.Policy:
     """Ascent on the true objective; under MR, in the pilot precoders too if the task allows."""
     task = task_of(env)
     if task.joint_pilots and "pilot_gradient" in task.parts.receiver.supports:
-        return SolverPolicy(env, joint_ascent)
+        return SolverPolicy(env, joint_ascent, needs="pilot_gradient")
     if task.parts.receiver.knowledge == "samples":
         solve = partial(gradient_ascent, max_iterations=40, tolerance=1e-5)
         return SolverPolicy(env, solve, THOROUGH_SAMPLE_FACTOR, "gradient")

@@ -40,7 +40,7 @@ def power_control(problem: Problem, max_iterations: int = 150, tolerance: float 
         def cost(logarithms: Array) -> tuple[float, Array]:
             precoders = np.exp(logarithms)[:, None, None] * full
             efficiency, slope = stage.gradient(precoders)
-            history.append(stage.value(efficiency))
+            history.append(stage.value(efficiency, precoders))
             return -history[-1], -(slope.conj() * precoders).real.sum((1, 2))
 
         result = minimize(

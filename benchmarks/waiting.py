@@ -19,7 +19,7 @@ import numpy as np
 
 from cfenv.cli.tables import print_table
 
-RELEASE, ROOT = "fe594d0", Path(__file__).parent.parent
+RELEASE, LAST_RELEASE, ROOT = "fe594d0", "021303d", Path(__file__).parent.parent
 FOLDERS = {"cfenv": "cfenv"} | {
     f"cfenv_{name}": name for name in ("agents", "baselines", "configs")
 }
@@ -52,6 +52,17 @@ def decide(name, task, drops):
     policy, observations = prepared(name, task, drops)
     for observation in observations:
         policy(observation)
+
+@functools.cache
+def started(task):
+    env = gym.make("CellFreeUplink-v0", config=task).unwrapped
+    env.reset(seed=0)
+    return env, 0.3 * env.action_space.sample()
+
+def rewards(task, count, anew):
+    env, action = started(task)
+    for seed in range(count):
+        (env.reset(seed=seed), env.step(action)) if anew else env.score(action)
 
 envs = gym.make_vec("CellFreeUplink-v0", 64)
 envs.reset(seed=0)
@@ -111,11 +122,11 @@ class Version:
 
 
 @contextlib.contextmanager
-def both_versions() -> Iterator[list[Version]]:
+def both_versions(release: str = RELEASE) -> Iterator[list[Version]]:
     """The release, and this checkout."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        sys.exit(f"error: commit {RELEASE} is missing: run this in a clone with its whole history")
+        sys.exit(f"error: commit {release} is missing: run this in a clone with its whole history")
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
         scratch = Path(name)
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
@@ -190,7 +201,21 @@ def decisions(versions: list[Version]) -> None:
         print_table(f"One decision on {task}", headings, rows)
 
 
-CASES = {case.__name__: case for case in (decisions, vector, quick_suite, first_example)}
+def rewards(_: list[Version]) -> None:
+    """A reward, and a first step on a new drop, beside the last release. Neither may slow down."""
+    counts = {"lsfd-mr": 20, "small": 20, "lsfd-lmmse": 2, "centralized": 20, "deadlines": 20}
+    rows = []
+    with both_versions(LAST_RELEASE) as versions:
+        for task, count in counts.items():
+            rows.append([task])
+            for anew in (False, True):
+                timers = [v.expression(f"rewards({task!r}, {count}, {anew})") for v in versions]
+                old, new = medians(timers, 151)
+                rows[-1].append(f"{new / old:.3f}")
+    print_table("Time over the last release's", ["task", "a reward", "reset and step"], rows)
+
+
+CASES = {case.__name__: case for case in (decisions, vector, rewards, quick_suite, first_example)}
 
 if __name__ == "__main__":
     with both_versions() as both:

@@ -10,22 +10,29 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from cfenv import released  # noqa: F401  (It must come before the modules that have old names.)
+from cfenv.arrays import Array, Tensor
 from cfenv.channels import ChannelModel, Channels, Sites
 from cfenv.envs.dynamics import Dynamics, Outcome
 from cfenv.envs.entries import ObservationEntry
+from cfenv.envs.knowledge import Knowledge
 from cfenv.envs.observations import network_from_observation, problem_from_observation
 from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.state import EpisodeState
+from cfenv.envs.still import Still
 from cfenv.envs.task import ENVIRONMENT_ID, Task, load_task
 from cfenv.envs.wrappers import RelativeReward
+from cfenv.formulas.actions import Decision
+from cfenv.formulas.lsfd import Moments
 from cfenv.io.networks import load_network, load_networks, save_network, save_networks
-from cfenv.objectives import Objective
-from cfenv.parts import register
+from cfenv.objectives import DecisionObjective, Objective
+from cfenv.parts import Part, register
 from cfenv.policies import Policy, load_policy
 from cfenv.radio.fronthaul import fronthaul_feedback, fronthaul_uplink
 from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
 from cfenv.receivers import Problem, Receiver, make_problem
 from cfenv.receivers.compiled import estimate_covariance
+from cfenv.receivers.lsfd import Lsfd
 from cfenv.simple import SIMPLE_TRAFFIC_ID, SIMPLE_UPLINK_ID, from_simple
 from cfenv.traffic import TRAFFIC_ID, CellFreeTrafficEnv, traffic_from_observation
 from cfenv.validation import UnsupportedTask
@@ -36,26 +43,38 @@ if TYPE_CHECKING:
     from cfenv import datasets as datasets
     from cfenv import differentiable as differentiable
     from cfenv.benchmark import evaluate
+    from cfenv.checking import check_part
 
 __all__ = [
+    "Array",
     "CellFreeTrafficEnv",
     "CellFreeUplinkEnv",
     "ChannelModel",
     "Channels",
+    "Decision",
+    "DecisionObjective",
     "Dynamics",
+    "EpisodeState",
+    "Knowledge",
+    "Lsfd",
+    "Moments",
     "Network",
     "Objective",
     "ObservationEntry",
     "Outcome",
+    "Part",
     "Policy",
     "Problem",
     "Receiver",
     "RelativeReward",
     "Scenario",
     "Sites",
+    "Still",
     "Task",
+    "Tensor",
     "UnsupportedTask",
     "benchmark",
+    "check_part",
     "estimate_covariance",
     "evaluate",
     "from_simple",
@@ -92,6 +111,8 @@ def __getattr__(name: str) -> Any:
     # These load on first use, as they bring in torch or SciPy.
     if name in ("benchmark", "datasets", "differentiable"):
         return importlib.import_module(f"cfenv.{name}")
+    if name == "check_part":
+        return importlib.import_module("cfenv.checking").check_part
     if name == "evaluate":
         return importlib.import_module("cfenv.benchmark").evaluate
     raise AttributeError(f"module 'cfenv' has no attribute {name!r}")

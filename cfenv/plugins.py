@@ -17,6 +17,7 @@ Group: TypeAlias = Literal[
     "receivers",
     "channels",
     "dynamics",
+    "knowledge",
     "policies",
     "checkpoints",
     "models",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfenv.arrays import Array
+from cfenv import Array
 from cfenv.envs.multiagent import parallel_env
 
 env = parallel_env(observation="compact", reward="shared")

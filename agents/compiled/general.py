@@ -11,6 +11,7 @@ from cfenv.envs.observations import rebuild
 from cfenv.receivers.compiled import estimate
 from cfenv.validation import check_shapes
 
+from ..general.features import embeddings, layer_maps
 from ..general.inputs import OBJECTIVES, block_view, style_of
 from ..kernels import general
 from ..stored.cards import Card
@@ -18,19 +19,8 @@ from .weights import Layout, Linear, read_maps
 
 
 def _layout(link_width: int, ue_width: int) -> Layout:
-    return {"embed_links": Linear(17, link_width), "embed_ues": Linear(12, ue_width)}, {
-        "leak": Linear(link_width, 2),
-        "link_in": Linear(link_width + 6, link_width),
-        "from_ues": Linear(ue_width, link_width),
-        "from_aps": Linear(link_width, link_width),
-        "link_out": Linear(link_width, link_width),
-        "link_choices": Linear(link_width, 4),
-        "ue_in": Linear(3 * ue_width + link_width + 12, ue_width),
-        "ue_out": Linear(ue_width, ue_width),
-        "priority": Linear(ue_width, 3),
-        "pressure": Linear(ue_width + link_width + 4, ue_width),
-        "ue_choices": Linear(ue_width, 11),
-    }
+    once, repeated = (maps(link_width, ue_width) for maps in (embeddings, layer_maps))
+    return {n: Linear(*s) for n, s in once.items()}, {n: Linear(*s) for n, s in repeated.items()}
 
 
 class CompiledGeneral:

@@ -9,13 +9,32 @@ from cfenv.arrays import Array, Observation
 from cfenv.batching import Batching
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.actions import encode
+from cfenv.envs.choices import widened
 from cfenv.envs.radio_entries import is_compact
 from cfenv.policies import WrongObservation
+from cfenv.validation import missing_extra
 
 from ..stored.cards import Card
 from ..unfolded.updates import refine
 from .general import CompiledGeneral
 from .graph import CompiledGraph
+
+
+class _Snapshot:
+    """Tells quickly whether a torch model is still the one that it was."""
+
+    def __init__(self, model: Any) -> None:
+        self._modules, self._parameters = list(model.modules()), list(model.parameters())
+        self._addresses = [each.data_ptr() for each in self._parameters]
+        self._views = [each.detach().numpy() for each in self._parameters]
+        self._values = b"".join(self._views)
+
+    def matches(self, model: Any) -> bool:
+        return (
+            list(model.modules()) == self._modules
+            and [each.data_ptr() for each in self._parameters] == self._addresses
+            and b"".join(self._views) == self._values
+        )
 
 
 class CompiledPolicy(Batching):
@@ -27,24 +46,29 @@ class CompiledPolicy(Batching):
         kind = CompiledGeneral if card.model.endswith("general") else CompiledGraph
         self.network: CompiledGeneral | CompiledGraph = kind(path, card, task)
         self._path, self._task = path, task
+        self._as_loaded: _Snapshot | None = None
         # The benchmark reads these two: the budget, and the same policy from other seeds.
         self.training = training
         self.replicas: list[CompiledPolicy] = []
 
     @cached_property
     def model(self) -> Any:
-        """The network in torch. Once it is asked for it is played too, as it may be trained on."""
-        from ..stored.storage import load
-
-        return load(self._path)[0]
+        """The network in torch. If you change its weights, as by training, it plays instead."""
+        try:
+            from ..stored.storage import load
+        except ModuleNotFoundError:
+            raise AttributeError(str(missing_extra("a policy's model", "agents"))) from None
+        model = load(self._path)[0]
+        self._as_loaded = _Snapshot(model)
+        return model
 
     def __call__(self, observation: Observation) -> Array:
-        if "model" in vars(self):
+        if "model" in vars(self) and not (self._as_loaded and self._as_loaded.matches(self.model)):
             from ..stored.inference import ModelPolicy
 
             return ModelPolicy(self.model, self._task)(observation)
         if self.network.coefficients is None:
-            return self.network.action(observation)
+            return widened(self._task, self.network.action(observation))
         problem = cfenv.problem_from_observation(observation, self._task)
         start = self.network.precoders(observation, problem)
         precoders = refine(problem, start, self.network.coefficients)

@@ -1,11 +1,22 @@
 """One layer of the general precoder: reckon the links, pass messages, and revise the precoders."""
 
 import math
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
+from .features import (
+    Leak,
+    LinkChoices,
+    LinkSenses,
+    Pressures,
+    PriorityChoices,
+    StepChoices,
+    UeSenses,
+    layer_maps,
+)
 from .inputs import OBJECTIVES, Inputs
 from .state import (
     TINY,
@@ -20,30 +31,18 @@ from .state import (
     squared_norm,
 )
 
-_LINK_SENSES, _UE_SENSES, _UE_CHOICES = 6, 12, 11
-
 
 class Layer(nn.Module):
     """Reckon the links' state, pass messages, and revise every precoder."""
 
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...  # the maps of `layer_maps`
+
     def __init__(self, link_width: int, ue_width: int) -> None:
         super().__init__()
-        self.leak = nn.Linear(link_width, 2)
-        self.link_in = nn.Linear(link_width + _LINK_SENSES, link_width)
-        self.from_ues, self.from_aps = (
-            nn.Linear(ue_width, link_width),
-            nn.Linear(link_width, link_width),
-        )
-        self.link_out, self.link_choices = (
-            nn.Linear(link_width, link_width),
-            nn.Linear(link_width, 4),
-        )
-        self.ue_in = nn.Linear(3 * ue_width + link_width + _UE_SENSES, ue_width)
-        self.ue_out, self.priority = nn.Linear(ue_width, ue_width), nn.Linear(ue_width, 3)
-        self.pressure, self.ue_choices = (
-            nn.Linear(ue_width + link_width + 4, ue_width),
-            nn.Linear(ue_width, _UE_CHOICES),
-        )
+        for name, shape in layer_maps(link_width, ue_width).items():
+            self.add_module(name, nn.Linear(*shape))
         # Training starts at the rough model itself.
         for output in (self.leak, self.link_choices, self.priority, self.ue_choices):
             for parameter in output.parameters():
@@ -56,13 +55,15 @@ class Layer(nn.Module):
         heard = self._hear(graph, state, covariance)
         sinr = (heard.useful @ covariance[..., None])[..., 0].clamp(min=0)
         links, attention = self._update_links(graph, state, heard, sinr)
-        choices = self.link_choices(links)
-        gain, cost, echo = choices[..., :3].clamp(-8, 4).exp().unbind(-1)
+        choices = LinkChoices(*self.link_choices(links).unbind(-1))
+        gain, cost, echo = (
+            x.clamp(-8, 4).exp() for x in (choices.gain, choices.cost, choices.echo)
+        )
 
         channel = ((gain * inputs.serving)[:, :, None] @ heard.useful)[:, :, 0]
         pooled = (attention[:, :, None] @ links)[:, :, 0]
         ues, rough = self._update_ues(graph, state, heard, channel, covariance, pooled)
-        scale, nudge, pace = self.priority(ues).unbind(-1)
+        scale, nudge, pace = PriorityChoices(*self.priority(ues).unbind(-1))
         channel = as_matrix(channel * scale.clamp(-8, 4).exp()[..., None])
         identity = torch.eye(precoders.shape[-1], device=precoders.device)
         pulled = channel @ precoders
@@ -76,7 +77,7 @@ class Layer(nn.Module):
         harm = harm_to_others(
             graph, heard, stake * scale.clamp(-8, 4).exp()[..., None], gain * echo, cost
         )
-        wish = ((attention * choices[..., 3] / (graph.strength + TINY))[:, :, None] @ graph.gram)[
+        wish = ((attention * choices.wish / (graph.strength + TINY))[:, :, None] @ graph.gram)[
             :, :, 0
         ]
         revised = self._step(inputs, state, ues, pooled, benefit, curvature, harm, wish, covariance)
@@ -118,7 +119,7 @@ class Layer(nn.Module):
         An MMSE receiver spends one direction on a strong stream, however strong it is, but lets
         the same UE's faint streams through. This is that effect for many antennas.
         """
-        slope, shift = self.leak(state.links).unbind(-1)
+        slope, shift = Leak(*self.leak(state.links).unbind(-1))
         depth = (shift - (0.15 + slope) * state.link_sinr.log1p()).clamp(-12, 4).exp()
         depth = depth / (1 + 1e-4 * depth * flat_trace(state.useful).clamp(min=0))
         identity = torch.eye(sent.shape[-1], device=sent.device)
@@ -133,14 +134,14 @@ class Layer(nn.Module):
         reach = graph.strength * heard.clarity
         attention = reach / (1 + reach) * (0.2 + 0.8 * inputs.serving)
         attention = attention / (attention.sum(-1, keepdim=True) + TINY)
-        senses = [
-            scaled_log(sinr),
-            scaled_log(heard.signal / (graph.strength + TINY)),
-            scaled_log(heard.clarity * heard.load),
-            scaled_log(heard.load).expand_as(sinr),
-            share,
-            inputs.partners @ share,
-        ]
+        senses = LinkSenses(
+            sinr=scaled_log(sinr),
+            alignment=scaled_log(heard.signal / (graph.strength + TINY)),
+            suppression=scaled_log(heard.clarity * heard.load),
+            load=scaled_log(heard.load).expand_as(sinr),
+            share=share,
+            partners_share=inputs.partners @ share,
+        )
         at_aps = (share[..., None] * state.links).sum(1, keepdim=True)
         hidden = self.link_in(torch.cat([state.links, torch.stack(senses, -1)], -1))
         hidden = hidden + self.from_ues(state.ues)[:, :, None] + self.from_aps(at_aps)
@@ -170,19 +171,20 @@ class Layer(nn.Module):
         overlap = (amplitude * heard.clarity * inputs.serving) @ amplitude.mT
         coherent = (overlap.square() * inputs.partners).sum(-1) / (sinr + TINY)
         along = (inputs.joint_view @ covariance[..., None])[..., 0] / (power[..., None] + TINY)
-        senses = [
-            scaled_log(sinr),
-            scaled_log(rate),
-            0.3 * rate,
-            centred.clamp(-4, 4),
-            scaled_log(power),
-            power,
-            covariance.square().sum(-1) / (power.square() + TINY),
-            scaled_log(flat_trace(channel).clamp(min=0)),
-            scaled_log(1 + coherent),
-            0.5 * state.urgency,
-            *scaled_log(along.abs()).unbind(-1),
-        ]
+        senses = UeSenses(
+            sinr=scaled_log(sinr),
+            log_rate=scaled_log(rate),
+            rate=0.3 * rate,
+            relative_rate=centred.clamp(-4, 4),
+            log_power=scaled_log(power),
+            power=power,
+            focus=covariance.square().sum(-1) / (power.square() + TINY),
+            gain=scaled_log(flat_trace(channel).clamp(min=0)),
+            coherent=scaled_log(1 + coherent),
+            urgency=0.5 * state.urgency,
+            own_view=scaled_log(along[..., 0].abs()),
+            others_view=scaled_log(along[..., 1].abs()),
+        )
         others = state.ues.mean(1, keepdim=True).expand_as(state.ues)
         partners = inputs.partners @ state.ues / inputs.partners.sum(-1, keepdim=True).clamp(min=1)
         hidden = self.ue_in(
@@ -209,42 +211,42 @@ class Layer(nn.Module):
         unit = worth + price
         balance = (price / worth + 1e-3).log().clamp(max=5)
         spread = flat_trace(harm).clamp(min=0) / unit
-        senses = torch.stack(
-            [
-                0.5 * balance,
-                price / unit,
-                scaled_log(spread),
-                scaled_log(flat_trace(as_flat(benefit)).abs() / unit),
-            ],
-            -1,
+        senses = Pressures(
+            balance=0.5 * balance,
+            price=price / unit,
+            spread=scaled_log(spread),
+            benefit=scaled_log(flat_trace(as_flat(benefit)).abs() / unit),
         )
-        choices = self.ue_choices(silu(self.pressure(torch.cat([ues, pooled, senses], -1))))
-        first, second, momentum, level, push, limit, damping, relief = choices[
-            ..., :8, None, None
-        ].unbind(-3)
-
+        hidden = silu(self.pressure(torch.cat([ues, pooled, torch.stack(senses, -1)], -1)))
+        choices = StepChoices(*self.ue_choices(hidden)[..., None, None].unbind(-3))
         view = inputs.joint_view / (inputs.joint_view.norm(dim=-1, keepdim=True) + TINY)
-        wish = as_matrix(wish + (choices[:, :, None, 8:10] @ view)[:, :, 0])
+        wish = as_matrix(
+            wish + (torch.cat([choices.own_view, choices.others_view], -1) @ view)[:, :, 0]
+        )
         identity, unit = torch.eye(precoders.shape[-1], device=power.device), unit[..., None, None]
         surplus = (
             ((worth - price).clamp(min=0) * power)[..., None, None]
             / unit
-            * (1 + limit).clamp(min=0)
+            * (1 + choices.limit).clamp(min=0)
         )
         against = as_matrix(harm) / unit + surplus * identity
-        brake = (curvature / unit) * relief.clamp(-4, 4).exp() + identity * (2 * damping - 3).clamp(
-            -9, 3
-        ).exp()
+        brake = (curvature / unit) * choices.relief.clamp(-4, 4).exp() + identity * (
+            2 * choices.damping - 3
+        ).clamp(-9, 3).exp()
         brake = brake + identity * 1e-6 * spread[..., None, None]
         change = torch.linalg.solve(against + brake, benefit / unit - against + wish)
         step = change @ precoders
         moved = (
-            precoders + (1.2 + first) * step + second * (change @ step) / (1 + squared_norm(change))
+            precoders
+            + (1.2 + choices.first) * step
+            + choices.second * (change @ step) / (1 + squared_norm(change))
         )
-        moved = moved + momentum * (precoders - state.previous)
+        moved = moved + choices.momentum * (precoders - state.previous)
         # The power gets a step of its own, on a log scale.
         size = squared_norm(moved) + TINY
-        wanted = (size.log() + 2 * level - push * balance[..., None, None]).clamp(min=-25)
+        wanted = (size.log() + 2 * choices.level - choices.push * balance[..., None, None]).clamp(
+            min=-25
+        )
         wanted = (wanted - wanted.amax(1, keepdim=True).clamp(max=0)).clamp(max=0)
         return moved * (wanted.exp() / size).sqrt()
 

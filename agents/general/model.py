@@ -13,7 +13,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from .inputs import OBJECTIVES, STYLES, Inputs
+from .features import CONTEXT, LinkFeatures, UeFeatures, embeddings
+from .inputs import Inputs
 from .layer import Layer
 from .state import (
     TINY,
@@ -23,8 +24,6 @@ from .state import (
     scaled_log,
 )
 
-_CONTEXT, _FIXED = len(STYLES) + len(OBJECTIVES) + 2, 9
-
 
 class GeneralPrecoder(nn.Module):
     """Maps `Inputs` to precoders divided by √p, complex (B, K, N, N)."""
@@ -33,8 +32,9 @@ class GeneralPrecoder(nn.Module):
 
     def __init__(self, link_width: int, ue_width: int, layers: int) -> None:
         super().__init__()
-        self.embed_links = nn.Linear(_FIXED + _CONTEXT, link_width)
-        self.embed_ues = nn.Linear(4 + _CONTEXT, ue_width)
+        self.embed_links, self.embed_ues = (
+            nn.Linear(*s) for s in embeddings(link_width, ue_width).values()
+        )
         self.layers = nn.ModuleList(Layer(link_width, ue_width) for _ in range(layers))
 
     def forward(self, inputs: Inputs) -> Tensor:
@@ -50,31 +50,32 @@ class GeneralPrecoder(nn.Module):
         inputs = graph.inputs
         batch, num_ues, _, depth, width = inputs.known.shape
         rows, antennas = math.isqrt(width), math.isqrt(depth)
-        context = inputs.weights.new_zeros(_CONTEXT)
-        context[inputs.style] = context[len(STYLES) + inputs.objective] = 1
-        context[-2], context[-1] = math.log(rows / 2), math.log(antennas / 2)
+        context = inputs.weights.new_zeros(len(CONTEXT))
+        context[CONTEXT.plain + inputs.style] = context[CONTEXT.sum + inputs.objective] = 1
+        context[CONTEXT.ap_antennas] = math.log(rows / 2)
+        context[CONTEXT.ue_antennas] = math.log(antennas / 2)
         missed = inputs.unknown[..., :: antennas + 1, :: rows + 1].sum((-2, -1)).clamp(min=0)
         snr, whole = (graph.strength + missed) / antennas, graph.strength + missed + TINY
         load = 1 + snr.sum(1, keepdim=True) / rows
         shape = graph.gram / (graph.strength[..., None] + TINY)
-        features = [
-            scaled_log(snr),
-            scaled_log(snr / load),
-            scaled_log(missed / whole),
-            graph.strength / whole,
-            graph.steady_share,
-            inputs.serving,
-            2 * shape.square().sum(-1) - 1,
-            2 * graph.signature.square().sum(-1) - 1,
-            scaled_log(1 + inputs.partners @ snr),
-        ]
+        features = LinkFeatures(
+            snr=scaled_log(snr),
+            snr_over_load=scaled_log(snr / load),
+            missed_share=scaled_log(missed / whole),
+            known_share=graph.strength / whole,
+            steady_share=graph.steady_share,
+            serving=inputs.serving,
+            transmit_focus=2 * shape.square().sum(-1) - 1,
+            receive_focus=2 * graph.signature.square().sum(-1) - 1,
+            partners_snr=scaled_log(1 + inputs.partners @ snr),
+        )
         links = torch.cat([torch.stack(features, -1), context.expand(*snr.shape, -1)], -1)
-        own = [
-            inputs.weights - 1,
-            scaled_log(inputs.weights),
-            scaled_log(snr.sum(-1)),
-            scaled_log(inputs.partners.sum(-1) + 1),
-        ]
+        own = UeFeatures(
+            priority=inputs.weights - 1,
+            log_priority=scaled_log(inputs.weights),
+            snr=scaled_log(snr.sum(-1)),
+            group_size=scaled_log(inputs.partners.sum(-1) + 1),
+        )
         ues = torch.cat([torch.stack(own, -1), context.expand(batch, num_ues, -1)], -1)
         start = torch.eye(antennas, dtype=snr.dtype.to_complex(), device=snr.device) / antennas**0.5
         start = start.expand(batch, num_ues, -1, -1)

@@ -1,13 +1,13 @@
 """A model for Rayleigh fading, shown the total correlation of links with a line of sight."""
 
+import copy
 from typing import Any
 
 import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.batching import Batching
-from cfenv.envs.observer import Observer
+from cfenv.envs.observer import observation_of
 from cfenv.envs.radio_entries import is_compact
-from cfenv.envs.state import EpisodeState
 from cfenv.policies import WrongObservation
 
 
@@ -31,9 +31,6 @@ class OnTotalCorrelation(Batching):
     def __call__(self, observation: Observation) -> Array:
         problem = cfenv.problem_from_observation(observation, self._task)
         merged = {"correlation": problem.network.total_correlation, "line_of_sight": None}
-        state = EpisodeState(self._told, 1)
-        state.networks[0] = cfenv.Network.unchecked(**vars(problem.network) | merged)
-        if problem.estimates is not None:
-            state.estimates[0] = problem.estimates
-        state.memory = self._told.parts.dynamics.allocate(self._told, 1)
-        return self._policy(Observer(self._told).one(state))
+        told = copy.copy(problem)
+        told.network = cfenv.Network.unchecked(**vars(problem.network) | merged)
+        return self._policy(observation_of(told, self._told))

@@ -8,6 +8,15 @@ from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.packs import WIDTH, lane_sum, sqrt
 from cfenv.kernels.storage import complex_zeros, floats, get_lane, packs, real_zeros, zeros
 
+from ..general.features import (
+    CONTEXT,
+    LINK_CHOICE,
+    LINK_FEATURE,
+    LINK_SENSE,
+    PRIORITY,
+    UE_FEATURE,
+    UE_SENSE,
+)
 from .elementary import at_least, clamp, exp, log, magnitude
 from .general_links import (
     TINY,
@@ -103,29 +112,55 @@ def _start(graph: LinkModel, fixed: Ues, weights: Weights) -> State:
         snr[r, 0] = (graph.strength[r, 0] + missed[r, 0]) * (1 / antennas)
     loads, shared = sum_at_aps(snr, num_ues), sum_over_partners(graph.partners, snr)
     sent, received = dots(graph.gram, graph.gram), dots(graph.signature, graph.signature)
-    links, link_sinr, scale = new_table(rows, 9), new_table(rows, 1), new_table(rows, 1)
+    links, link_sinr, scale = (
+        new_table(rows, len(LINK_FEATURE)),
+        new_table(rows, 1),
+        new_table(rows, 1),
+    )
     for r in range(rows):
         load, strength = 1.0 + loads[r % len(loads), 0] * (1 / side), graph.strength[r, 0]
         whole = strength + missed[r, 0] + TINY
-        links[r, 0], links[r, 1] = scaled_log(snr[r, 0]), scaled_log(snr[r, 0] / load)
-        links[r, 2], links[r, 3] = scaled_log(missed[r, 0] / whole), strength / whole
-        links[r, 4], links[r, 5] = graph.steady_share[r, 0], graph.serving[r, 0]
-        links[r, 6] = 2.0 * sent[r, 0] / ((strength + TINY) * (strength + TINY)) - 1.0
-        links[r, 7], links[r, 8] = 2.0 * received[r, 0] - 1.0, scaled_log(1.0 + shared[r, 0])
+        links[r, LINK_FEATURE.snr], links[r, LINK_FEATURE.snr_over_load] = (
+            scaled_log(snr[r, 0]),
+            scaled_log(snr[r, 0] / load),
+        )
+        links[r, LINK_FEATURE.missed_share], links[r, LINK_FEATURE.known_share] = (
+            scaled_log(missed[r, 0] / whole),
+            strength / whole,
+        )
+        links[r, LINK_FEATURE.steady_share], links[r, LINK_FEATURE.serving] = (
+            graph.steady_share[r, 0],
+            graph.serving[r, 0],
+        )
+        links[r, LINK_FEATURE.transmit_focus] = (
+            2.0 * sent[r, 0] / ((strength + TINY) * (strength + TINY)) - 1.0
+        )
+        links[r, LINK_FEATURE.receive_focus], links[r, LINK_FEATURE.partners_snr] = (
+            2.0 * received[r, 0] - 1.0,
+            scaled_log(1.0 + shared[r, 0]),
+        )
         scale[r, 0] = 1.0 / sqrt(load)
         link_sinr[r, 0] = snr[r, 0] * scale[r, 0]
 
     totals, groups = sum_at_ues(ones, snr, num_ues), table_of(graph.partners)
-    ues, context = new_table(len(totals), 4), new_table(len(totals), 8)
+    ues, context = new_table(len(totals), len(UE_FEATURE)), new_table(len(totals), len(CONTEXT))
     for u in range(len(ues)):
         members = constant(1.0)
         for other in range(num_ues):
             members += groups[u, other]
-        ues[u, 0], ues[u, 1] = fixed.weights[u, 0] - 1.0, scaled_log(fixed.weights[u, 0])
-        ues[u, 2], ues[u, 3] = scaled_log(totals[u, 0]), scaled_log(members)
-        context[u, graph.style] = context[u, 3 + fixed.objective] = constant(1.0)
-        context[u, 6] = constant(math.log(side / 2))
-        context[u, 7] = constant(math.log(antennas / 2))
+        ues[u, UE_FEATURE.priority], ues[u, UE_FEATURE.log_priority] = (
+            fixed.weights[u, 0] - 1.0,
+            scaled_log(fixed.weights[u, 0]),
+        )
+        ues[u, UE_FEATURE.snr], ues[u, UE_FEATURE.group_size] = (
+            scaled_log(totals[u, 0]),
+            scaled_log(members),
+        )
+        context[u, CONTEXT.plain + graph.style] = context[u, CONTEXT.sum + fixed.objective] = (
+            constant(1.0)
+        )
+        context[u, CONTEXT.ap_antennas] = constant(math.log(side / 2))
+        context[u, CONTEXT.ue_antennas] = constant(math.log(antennas / 2))
     start = as_matrices(flat_identity(len(ues), antennas, 1 / math.sqrt(antennas)))
     return State(
         silu(dense(join(links, to_links(context, num_ues, rows)), weights.embed_links)),
@@ -143,19 +178,28 @@ def _sense_links(graph: LinkModel, heard: Hearing, sinr: Table) -> tuple[Table, 
     """Each link's senses, its share of what its AP hears, and its UE's attention to it."""
     rows, num_ues = len(sinr), len(graph.partners)
     signals, share = sum_at_aps(heard.signal, num_ues), new_table(rows, 1)
-    senses, attention, ones = new_table(rows, 5), new_table(rows, 1), new_table(rows, 1)
+    senses, attention, ones = (
+        new_table(rows, len(LINK_SENSE)),
+        new_table(rows, 1),
+        new_table(rows, 1),
+    )
     for r in range(rows):
         load, signal = heard.load[r % len(signals), 0], heard.signal[r, 0]
-        share[r, 0] = senses[r, 4] = signal / (1.0 + signals[r % len(signals), 0])
+        share[r, 0] = senses[r, LINK_SENSE.share] = signal / (1.0 + signals[r % len(signals), 0])
         reach, ones[r, 0] = graph.strength[r, 0] * heard.clarity[r, 0], constant(1.0)
         attention[r, 0] = reach / (1.0 + reach) * (0.2 + 0.8 * graph.serving[r, 0])
-        senses[r, 0] = scaled_log(sinr[r, 0])
-        senses[r, 1] = scaled_log(signal / (graph.strength[r, 0] + TINY))
-        senses[r, 2], senses[r, 3] = scaled_log(heard.clarity[r, 0] * load), scaled_log(load)
+        senses[r, LINK_SENSE.sinr] = scaled_log(sinr[r, 0])
+        senses[r, LINK_SENSE.alignment] = scaled_log(signal / (graph.strength[r, 0] + TINY))
+        senses[r, LINK_SENSE.suppression], senses[r, LINK_SENSE.load] = (
+            scaled_log(heard.clarity[r, 0] * load),
+            scaled_log(load),
+        )
     totals = to_links(sum_at_ues(ones, attention, num_ues), num_ues, rows)
+    shared = sum_over_partners(graph.partners, share)
     for r in range(rows):
         attention[r, 0] = attention[r, 0] / (totals[r, 0] + TINY)
-    return join(senses, sum_over_partners(graph.partners, share)), share, attention
+        senses[r, LINK_SENSE.partners_share] = shared[r, 0]
+    return senses, share, attention
 
 
 @helper
@@ -183,7 +227,7 @@ def _sense_ues(
 ) -> tuple[Table, Table]:
     """Each UE's senses, and the log of its rough rate over its priority."""
     _, rates = invert(plus_identity(sandwich(adjoint(state.precoders), as_matrices(channel))))
-    rough, senses = new_table(len(rates), 1), new_table(len(rates), 12)
+    rough, senses = new_table(len(rates), 1), new_table(len(rates), len(UE_SENSE))
     for u in range(len(rates)):
         rates[u, 0] = at_least(rates[u, 0], 0.0)
         rough[u, 0] = log((rates[u, 0] + 1e-4) / (fixed.weights[u, 0] + 1e-6))
@@ -192,13 +236,24 @@ def _sense_ues(
     focus, along = dots(covariance, covariance), dots(fixed.views, covariance)
     for u in range(len(rates)):
         sinr, power, own = at_least(sinrs[u, 0], 0.0), powers[u, 0], senses[u]
-        own[0], own[1], own[2] = scaled_log(sinr), scaled_log(rates[u, 0]), 0.3 * rates[u, 0]
-        own[3], own[4], own[5] = clamp(rough[u, 0], -4.0, 4.0), scaled_log(power), power
-        own[6] = focus[u, 0] / (power * power + TINY)
-        own[7] = scaled_log(at_least(gains[u, 0], 0.0))
-        own[8], own[9] = scaled_log(1.0 + coherent[u, 0] / (sinr + TINY)), 0.5 * state.urgency[u, 0]
+        own[UE_SENSE.sinr], own[UE_SENSE.log_rate], own[UE_SENSE.rate] = (
+            scaled_log(sinr),
+            scaled_log(rates[u, 0]),
+            0.3 * rates[u, 0],
+        )
+        own[UE_SENSE.relative_rate], own[UE_SENSE.log_power], own[UE_SENSE.power] = (
+            clamp(rough[u, 0], -4.0, 4.0),
+            scaled_log(power),
+            power,
+        )
+        own[UE_SENSE.focus] = focus[u, 0] / (power * power + TINY)
+        own[UE_SENSE.gain] = scaled_log(at_least(gains[u, 0], 0.0))
+        own[UE_SENSE.coherent], own[UE_SENSE.urgency] = (
+            scaled_log(1.0 + coherent[u, 0] / (sinr + TINY)),
+            0.5 * state.urgency[u, 0],
+        )
         for v in range(2):
-            own[10 + v] = scaled_log(magnitude(along[u, v]) / (power + TINY))
+            own[UE_SENSE.own_view + v] = scaled_log(magnitude(along[u, v]) / (power + TINY))
     return senses, rough
 
 
@@ -235,10 +290,10 @@ def _layer(graph: LinkModel, fixed: Ues, weights: Weights, layer: int, state: St
     choices = dense(links, weights.link_choices[layer])
     gain, cost, trust = new_table(rows, 1), new_table(rows, 1), new_table(rows, 1)
     for r in range(rows):
-        gain[r, 0] = exp(clamp(choices[r, 0], -8.0, 4.0)) * graph.serving[r, 0]
-        cost[r, 0] = exp(clamp(choices[r, 1], -8.0, 4.0))
-        trust[r, 0] = exp(clamp(choices[r, 2], -8.0, 4.0)) * gain[r, 0]
-        share[r, 0] = attention[r, 0] * choices[r, 3] / (graph.strength[r, 0] + TINY)
+        gain[r, 0] = exp(clamp(choices[r, LINK_CHOICE.gain], -8.0, 4.0)) * graph.serving[r, 0]
+        cost[r, 0] = exp(clamp(choices[r, LINK_CHOICE.cost], -8.0, 4.0))
+        trust[r, 0] = exp(clamp(choices[r, LINK_CHOICE.echo], -8.0, 4.0)) * gain[r, 0]
+        share[r, 0] = attention[r, 0] * choices[r, LINK_CHOICE.wish] / (graph.strength[r, 0] + TINY)
     channel, pooled = sum_at_ues(gain, heard.useful, num_ues), sum_at_ues(attention, links, num_ues)
     wish = sum_at_ues(share, graph.gram, num_ues)
 
@@ -248,7 +303,7 @@ def _layer(graph: LinkModel, fixed: Ues, weights: Weights, layer: int, state: St
     add(ues, dense(silu(hidden), weights.ue_out[layer]))
     knobs, scale = dense(ues, weights.priority[layer]), new_table(len(ues), 1)
     for u in range(len(ues)):
-        scale[u, 0] = exp(clamp(knobs[u, 0], -8.0, 4.0))
+        scale[u, 0] = exp(clamp(knobs[u, PRIORITY.scale], -8.0, 4.0))
     priority = priorities(fixed.weights, fixed.objective, state.urgency, rough, knobs)
 
     channel = blend(scale, channel)

@@ -7,6 +7,7 @@ from cfenv.kernels.jit import helper, inlined
 from cfenv.kernels.packs import Pack, Packs, conj
 from cfenv.kernels.storage import pack_links
 
+from ..general.features import CONTEXT, LEAK
 from .elementary import at_least, clamp, exp, log
 from .matrices import (
     Stack,
@@ -36,7 +37,7 @@ from .tables import (
 
 TINY = 1e-12
 # The index in `cfenv_agents.general.inputs.STYLES`, where the plain one is 0.
-_JOINT = 2
+_JOINT = CONTEXT.joint - CONTEXT.plain
 
 
 class LinkModel(NamedTuple):
@@ -148,7 +149,7 @@ def _passing(leak: Table, link_sinr: Table, useful: Table, precoders: Stack) -> 
     """(I + F Fᴴ U)⁻¹ for each link, and that times F Fᴴ. Here `precoders` are F for each link."""
     depth = traces(useful)
     for r in range(len(leak)):
-        level = leak[r, 1] - (0.15 + leak[r, 0]) * log(1.0 + link_sinr[r, 0])
+        level = leak[r, LEAK.shift] - (0.15 + leak[r, LEAK.slope]) * log(1.0 + link_sinr[r, 0])
         level = exp(clamp(level, -12.0, 4.0))
         depth[r, 0] = level / (1.0 + 1e-4 * level * at_least(depth[r, 0], 0.0))
     softened = as_matrices(blend(depth, useful))

@@ -5,13 +5,16 @@ from cfenv.kernels.jit import helper
 from cfenv.kernels.packs import WIDTH, if_greater, lane_sum, sqrt
 from cfenv.kernels.storage import floats
 
+from ..general.features import CONTEXT, PRESSURE, PRIORITY, STEP
 from .elementary import at_least, at_most, clamp, exp, log, magnitude
 from .general_links import TINY, scaled_log
 from .matrices import Stack, as_matrices, invert, product, side_of, squared_norm, traces
 from .tables import Table, constant, dots, new_table
 
 # The indices in `cfenv_agents.general.inputs.OBJECTIVES`.
-_SUM, _MAX_MIN = 0, 2
+_SUM, _MAX_MIN = 0, CONTEXT.max_min - CONTEXT.sum
+# The places in the table of scales that `pressures` gives.
+_UNIT, _SURPLUS, _SPREAD = range(3)
 
 
 @helper
@@ -32,7 +35,11 @@ def priorities(weights: Table, objective: int, urgency: Table, rough: Table, kno
     """Each UE's weight in this layer. Under max-min, `urgency` is updated in place."""
     out = new_table(len(weights), 1)
     for u in range(len(out)):
-        lagging, nudge, pace = 0.0 - clamp(rough[u, 0], -6.0, 6.0), knobs[u, 1], knobs[u, 2]
+        lagging, nudge, pace = (
+            0.0 - clamp(rough[u, 0], -6.0, 6.0),
+            knobs[u, PRIORITY.nudge],
+            knobs[u, PRIORITY.pace],
+        )
         if objective == _MAX_MIN:
             urgency[u, 0] += nudge + (0.7 + pace) * lagging
             out[u, 0] = urgency[u, 0] + lagging - log(weights[u, 0] + 1e-6)
@@ -49,7 +56,7 @@ def priorities(weights: Table, objective: int, urgency: Table, rough: Table, kno
 @helper
 def pressures(benefit: Table, harm: Table, covariance: Table) -> tuple[Table, Table]:
     """The senses from which a UE chooses its step, and its unit, surplus and spread."""
-    senses, scales = new_table(len(harm), 4), new_table(len(harm), 3)
+    senses, scales = new_table(len(harm), len(PRESSURE)), new_table(len(harm), 3)
     powers, worths, prices = traces(covariance), dots(benefit, covariance), dots(harm, covariance)
     harms, benefits = traces(harm), traces(benefit)
     for u in range(len(harm)):
@@ -58,13 +65,16 @@ def pressures(benefit: Table, harm: Table, covariance: Table) -> tuple[Table, Ta
         price = at_least(prices[u, 0], 0.0) / power
         unit = 1.0 / (worth + price)
         spread = at_least(harms[u, 0], 0.0) * unit
-        senses[u, 0], senses[u, 1] = 0.5 * at_most(log(price / worth + 1e-3), 5.0), price * unit
-        senses[u, 2], senses[u, 3] = (
+        senses[u, PRESSURE.balance], senses[u, PRESSURE.price] = (
+            0.5 * at_most(log(price / worth + 1e-3), 5.0),
+            price * unit,
+        )
+        senses[u, PRESSURE.spread], senses[u, PRESSURE.benefit] = (
             scaled_log(spread),
             scaled_log(magnitude(benefits[u, 0]) * unit),
         )
-        scales[u, 0], scales[u, 2] = unit, spread
-        scales[u, 1] = at_least(worth - price, 0.0) * power * unit
+        scales[u, _UNIT], scales[u, _SPREAD] = unit, spread
+        scales[u, _SURPLUS] = at_least(worth - price, 0.0) * power * unit
     return senses, scales
 
 
@@ -82,7 +92,7 @@ def change_of(
     (rows, depth), side = harm.shape, side_of(harm)
     resisting, driving = new_table(rows, depth), new_table(rows, depth)
     for u in range(rows):
-        unit, relief = scales[u, 0], exp(clamp(choices[u, 7], -4.0, 4.0))
+        unit, relief = scales[u, _UNIT], exp(clamp(choices[u, STEP.relief], -4.0, 4.0))
         for d in range(depth):
             resisting[u, d] = (harm[u, d] + curvature[u, d] * relief) * unit
             driving[u, d] = (benefit[u, d] - harm[u, d]) * unit + wish[u, d]
@@ -90,11 +100,13 @@ def change_of(
             size = constant(0.0)
             for d in range(v * depth, (v + 1) * depth):
                 size += views[u, d] * views[u, d]
-            share = choices[u, 8 + v] / (sqrt(size) + TINY)
+            share = choices[u, STEP.own_view + v] / (sqrt(size) + TINY)
             for d in range(depth):
                 driving[u, d] += share * views[u, v * depth + d]
-        surplus = scales[u, 1] * at_least(1.0 + choices[u, 5], 0.0)
-        brake = exp(clamp(2.0 * choices[u, 6] - 3.0, -9.0, 3.0)) + 1e-6 * scales[u, 2]
+        surplus = scales[u, _SURPLUS] * at_least(1.0 + choices[u, STEP.limit], 0.0)
+        brake = (
+            exp(clamp(2.0 * choices[u, STEP.damping] - 3.0, -9.0, 3.0)) + 1e-6 * scales[u, _SPREAD]
+        )
         for a in range(side):
             resisting[u, a * (side + 1)] += surplus + brake
             driving[u, a * (side + 1)] -= surplus
@@ -110,15 +122,17 @@ def move(
     moved, side = product(change, precoders), change.shape[1]
     bend, wanted = product(change, moved), new_table(len(moved), 2)
     for u in range(len(moved)):
-        first, momentum = 1.2 + choices[u, 0], choices[u, 2]
-        second = choices[u, 1] / (1.0 + squared_norm(change[u]))
+        first, momentum = 1.2 + choices[u, STEP.first], choices[u, STEP.momentum]
+        second = choices[u, STEP.second] / (1.0 + squared_norm(change[u]))
         for i in range(side):
             for j in range(side):
                 here = precoders[u, i, j]
                 step = first * moved[u, i, j] + second * bend[u, i, j]
                 moved[u, i, j] = here + step + momentum * (here - previous[u, i, j])
         size = wanted[u, 1] = squared_norm(moved[u]) + TINY
-        level = log(size) + 2.0 * (choices[u, 3] - choices[u, 4] * senses[u, 0])
+        level = log(size) + 2.0 * (
+            choices[u, STEP.level] - choices[u, STEP.push] * senses[u, PRESSURE.balance]
+        )
         wanted[u, 0] = at_least(level, -25.0)
     lift = _lift(floats(wanted), num_ues)
     for u in range(len(moved)):

@@ -18,6 +18,7 @@ from cfenv.arrays import Array, Observation
 from cfenv.batching import split, stack
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.disk.files import check_file
+from cfenv.envs.choices import widened
 from cfenv.envs.observations import narrowed
 from cfenv.envs.task import task_of
 from cfenv.simple.policy import SimplePolicy
@@ -74,13 +75,14 @@ class _Sb3Policy:
     def __call__(self, observation: Observation) -> Array:
         if self._trained_on is not self._task:
             observation = narrowed(observation, self._task, self._trained_on)
-        return self._decide(observation)
+        return widened(self._task, self._decide(observation))
 
     def _batch(self, observations: Observation) -> Array:
         each = split(observations)
         if self._simple:
             return np.array([*map(self, each)])
-        return self._predict(stack([narrowed(one, self._task, self._trained_on) for one in each]))
+        seen = stack([narrowed(one, self._task, self._trained_on) for one in each])
+        return widened(self._task, self._predict(seen))
 
     def _predict(self, observation: Observation) -> Array:
         if self._normalizer is not None:

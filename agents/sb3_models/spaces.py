@@ -1,5 +1,6 @@
 """Whether a Stable-Baselines3 model was trained on a task's own observations and actions."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,6 @@ from gymnasium import spaces
 import cfenv
 from cfenv.envs.actions import action_space
 from cfenv.envs.observations import observation_space
-from cfenv.envs.still import Still
 from cfenv.envs.task import OBSERVATION_KINDS
 from cfenv.policies import WrongAction, WrongObservation
 from cfenv.simple.policy import SimpleForm, simple_form
@@ -39,15 +39,18 @@ def simple_form_of(name: str, data: dict[str, Any], task: cfenv.Task) -> SimpleF
 
 
 def training_task(name: str, data: dict[str, Any], task: cfenv.Task) -> cfenv.Task:
-    """`task`, or its one-step form, whichever has the spaces in a model's saved `data`."""
-    saved = data["observation_space"], data["action_space"]
-    try:
-        _check_spaces(name, *saved, task)
-    except cfenv.UnsupportedTask:
-        if task.dynamics != Still.name or task.episode_length == 1:
-            raise
-        _check_spaces(name, *saved, task := task.replace(episode_length=1))
-    return task
+    """Whichever has the spaces in a model's saved `data`: `task`, or a simpler form of it."""
+    forms = [task]
+    if task.parts.dynamics.is_still and task.episode_length > 1:
+        forms.append(task.replace(episode_length=1))
+    if task.choice_size:
+        forms.append(forms[-1].replace(decisions=("precoders",)))
+    for form in forms[:-1]:
+        with contextlib.suppress(cfenv.UnsupportedTask):
+            _check_spaces(name, data["observation_space"], data["action_space"], form)
+            return form
+    _check_spaces(name, data["observation_space"], data["action_space"], forms[-1])
+    return forms[-1]
 
 
 def _check_spaces(name: str, observations: Any, actions: Any, task: cfenv.Task) -> None:

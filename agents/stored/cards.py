@@ -9,13 +9,13 @@ from safetensors.numpy import load_file
 
 from cfenv.arrays import Array
 from cfenv.benchmark.results import TrainingBudget
-from cfenv.disk.files import check_file, check_version
+from cfenv.disk.files import check_file, check_version, file_digest
 from cfenv.validation import Settings, finite_array
 
-# Version 2 is written only for a model that was trained on the user's own networks.
+# Version 2 is written only for a card with one of its last two fields.
 FORMAT_VERSION = 2
 MAX_BYTES = 500_000_000
-SHIPPED = Path(__file__).parent / "weights"
+SHIPPED = Path(__file__).parent.parent / "weights"
 GENERAL = SHIPPED / "general.all.0.safetensors"
 
 ModelKind: TypeAlias = Literal[
@@ -33,6 +33,8 @@ class Card(Settings):
     training: TrainingBudget
     # See `cfenv.benchmark.exposure.network_marks`.
     network_marks: tuple[str, ...] = ()
+    # The file beside this one that holds an `unfolded` model's start, and the hash of that file.
+    start: tuple[str, str] | None = None
 
 
 def read_card(path: Path) -> Card:
@@ -51,10 +53,23 @@ def read_card(path: Path) -> Card:
     return Card(**fields)
 
 
+def all_arrays(path: Path) -> dict[str, Array]:
+    """A file's weights by name, with those of its start if another file holds them."""
+    arrays, start = load_file(path), read_card(path).start
+    if start is not None:
+        name, digest = start
+        places = [folder / Path(name).name for folder in (path.parent, SHIPPED)]
+        found = [each for each in places if each.is_file() and file_digest(each).hex() == digest]
+        if not found:
+            raise ValueError(f"its start, {name}, is missing or has changed")
+        arrays |= {f"start.{key}": values for key, values in load_file(found[0]).items()}
+    return arrays
+
+
 def read_arrays(path: Path, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array]:
     """A file's weights by name, which must be finite and have exactly these `shapes`."""
     try:
-        arrays = load_file(path)
+        arrays = all_arrays(path)
         if strays := sorted(arrays.keys() ^ shapes.keys()):
             raise ValueError(f"{strays[0]} is missing or unexpected")
         return {name: finite_array(name, arrays[name], shapes[name], float) for name in shapes}

@@ -4,7 +4,6 @@ from typing import Any
 
 import cfenv
 from cfenv.channels import Independent, Kronecker, Weichselberger
-from cfenv.envs.still import Still
 from cfenv.envs.task import SIZE_FIELDS
 
 from .cards import Card
@@ -18,6 +17,7 @@ _CARRIED = {
     *("noise_density_dbm", "bandwidth", "noise_figure_db", "coherence_length", "num_pilots"),
     *("max_power", "power_range", "weights", "weight_range", "samples", "episode_length"),
     *("description", "observation", "networks", "reference", "pilot_rule", "shadowing", "scenes"),
+    *("backend", "decisions"),
 }
 _PAPERS_FADINGS = {Weichselberger.name, Kronecker.name, Independent.name}
 
@@ -32,7 +32,7 @@ def general_misfit(task: cfenv.Task) -> str:
     """Why the general precoder cannot play `task`, or nothing if it can."""
     if task.joint_pilots:
         return "leaves the pilots as they are, but the task has joint_pilots"
-    if task.dynamics != Still.name:
+    if not task.parts.dynamics.is_still:
         return f"was not trained with dynamics = {task.dynamics!r}"
     unknown = [name for name, _ in task.outside_parts()]
     return f"was not trained with {' or '.join(map(repr, unknown))}" if unknown else ""
@@ -59,5 +59,6 @@ def _differences(card: Card, task: cfenv.Task, names: set[str]) -> str:
     return ", and ".join(
         f"was trained with {name} = {trained_value(card, name)!r}, not {value!r}"
         for name, value in fields.items()
-        if trained_value(card, name) != value
+        # An older card has only the name of a part with parameters.
+        if trained_value(card, name) not in (value, getattr(task, name))
     )

@@ -11,6 +11,7 @@ from cfenv.arrays import Array, Observation
 from cfenv.batching import split
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.actions import encode
+from cfenv.envs.choices import widened
 from cfenv.envs.observations import narrowed, unflatten
 from cfenv.envs.observer import observation_of
 from cfenv.envs.radio_entries import is_compact
@@ -41,7 +42,9 @@ class ModelPolicy:
             raise WrongObservation("full")
         self.model, self._task = model, task
         # Training uses one-step episodes, so the model knows nothing of a last step.
-        self._seen = task.replace(observation=Mlp.observation, episode_length=1)
+        self._seen = task.replace(
+            observation=Mlp.observation, episode_length=1, decisions=("precoders",)
+        )
         # The benchmark reads these two: the budget, and the same policy from other seeds.
         self.training = training
         self.replicas: list[ModelPolicy] = []
@@ -49,11 +52,14 @@ class ModelPolicy:
     @torch.inference_mode()
     def __call__(self, observation: Observation) -> Array:
         if isinstance(self.model, Mlp):
-            return self.model(torch.tensor(self._flat_compact(observation))).numpy()
+            return widened(
+                self._task, self.model(torch.tensor(self._flat_compact(observation))).numpy()
+            )
         if isinstance(self.model, GeneralPrecoder):
             return GeneralPolicy(self.model, self._task)(observation)
         if not isinstance(self.model, Unfolded):
-            return self.model(self._batch_of_one(observation))[0].numpy().clip(-1, 1)
+            action = self.model(self._batch_of_one(observation))[0].numpy().clip(-1, 1)
+            return widened(self._task, action)
         problem = cfenv.problem_from_observation(observation, self._task)
         start = self.start(observation, problem)
         precoders = refine(problem, start, self.model.coefficients.numpy(force=True))
@@ -64,7 +70,8 @@ class ModelPolicy:
         """The actions, (B, action size), for a vector environment's observations."""
         each = split(observations)
         if isinstance(self.model, Mlp):
-            return self.model(torch.tensor(np.array([*map(self._flat_compact, each)]))).numpy()
+            seen = torch.tensor(np.array([*map(self._flat_compact, each)]))
+            return widened(self._task, self.model(seen).numpy())
         return np.array([*map(self, each)])
 
     @torch.inference_mode()

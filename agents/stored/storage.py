@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from safetensors.torch import load_file, save_file
+import torch
+from safetensors.torch import save_file
 from torch import Tensor, nn
 
 from cfenv.disk.files import atomic
@@ -17,6 +18,7 @@ from .cards import (
     FORMAT_VERSION,
     Card,
     ModelKind,
+    all_arrays,
     misfitting_weights,
     read_card,
 )
@@ -38,7 +40,10 @@ def build(model: ModelKind, architecture: dict[str, Any]) -> nn.Module:
 
 def save(path: Path, state: dict[str, Tensor], card: Card) -> None:
     """Write a model's state and its card atomically."""
-    version, unused = (FORMAT_VERSION, None) if card.network_marks else (1, {"network_marks"})
+    if any(name.startswith("start.") for name in state):
+        card = card.replace(start=None)
+    unused = {name for name in ("network_marks", "start") if not getattr(card, name)}
+    version = 1 if len(unused) == 2 else FORMAT_VERSION
     metadata = {"format_version": str(version), "card": card.model_dump_json(exclude=unused)}
     with atomic(path) as temporary:
         save_file(state, temporary, metadata)
@@ -49,7 +54,7 @@ def load(path: Path) -> tuple[nn.Module, Card]:
     card = read_card(path)
     try:
         model = build(card.model, card.architecture)
-        model.load_state_dict(load_file(path))
-    except (TypeError, RuntimeError) as error:
+        model.load_state_dict({name: torch.tensor(v) for name, v in all_arrays(path).items()})
+    except (TypeError, ValueError, RuntimeError) as error:
         raise misfitting_weights(path, error) from None
     return model.eval(), card

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cfenv import configs
+from cfenv.parts import PartName, stored
 from cfenv.validation import Settings
 
 from .learner import TrainingConfig
@@ -35,8 +36,10 @@ def to_toml(settings: Settings) -> str:
 
 
 def _value(value: Any) -> str:
+    value = stored(value) if isinstance(value, PartName) else value
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{name} = {_value(v)}" for name, v in value.items()) + "}"
+        pairs = (f"{name} = {_value(v)}" for name, v in value.items() if v is not None)
+        return "{" + ", ".join(pairs) + "}"
     if isinstance(value, tuple | list):
         return "[" + ", ".join(map(_value, value)) + "]"
     return "inf" if value == math.inf else json.dumps(value, default=str, ensure_ascii=False)

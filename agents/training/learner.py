@@ -10,7 +10,6 @@ from torch import nn, optim
 
 import cfenv
 from cfenv.benchmark.exposure import network_marks
-from cfenv.envs.still import Still
 from cfenv.io.folders import NetworkFolder
 from cfenv.validation import Count, Positive, Settings
 
@@ -65,12 +64,12 @@ class Learner(ABC):
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
         """What the algorithm plays to learn `task`: one step on each drop, as all are alike."""
-        if task.dynamics != Still.name:
+        if not task.parts.dynamics.is_still:
             raise cfenv.UnsupportedTask(
                 f"dynamics is {task.dynamics!r}, but this agent learns one step at a time: "
                 "train another agent"
             )
-        return task.replace(episode_length=1)
+        return precoders_only(task).replace(episode_length=1)
 
     def inherit(self, card: Card) -> None:
         """Count the training of the weights that this run starts from as its own."""
@@ -114,6 +113,16 @@ class Learner(ABC):
         """A short warm-up, then a straight line down to zero."""
         done = (index + step / self.config.steps_per_round) / self.config.rounds
         return self.config.learning_rate * min(0.05 + 50 * done, 1 - done)
+
+
+def precoders_only(task: cfenv.Task) -> cfenv.Task:
+    """`task`, or UnsupportedTask if its action has choices, which our agents do not learn."""
+    if task.choice_size:
+        raise cfenv.UnsupportedTask(
+            f"decisions is {task.decisions}, but this agent learns only precoders: train it "
+            "without them. It then plays this task with the network's own choices"
+        )
+    return task
 
 
 class TorchLearner(Learner):

@@ -180,7 +180,7 @@ class _Validation:
 
     def __init__(self, task: cfenv.Task, config: TrainingConfig) -> None:
         self._task, self._config, name = task, config, task.reference_policy
-        policy, env = Entrant(name, (name,)).players(task)[0]
+        policy, env = Entrant(name, (name,)).players(task.knowing_everything())[0]
         self._reference = self._mean(policy, env.task)
 
     def percent(self, learner: Learner) -> float:

@@ -24,7 +24,7 @@ from ..scheduler.features import RELATIONS, node_features, read_graph
 from ..scheduler.network import SCORE_UNITS, corrections, hidden_states
 from ..scheduler.parameters import SchedulerNetwork
 from ..scheduler.policy import Scheduler
-from .learner import TrainingConfig
+from .learner import TrainingConfig, precoders_only
 from .sb3 import Sb3Learner
 
 # About this share of what arrives is delivered. Charging it on arrival centres the reward.
@@ -197,7 +197,7 @@ class SchedulerLearner(Sb3Learner):
 
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
-        return traffic_task_of(task)
+        return precoders_only(traffic_task_of(task))
 
     def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
         seen = task.replace(observation="compact", action="priorities")

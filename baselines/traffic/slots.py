@@ -10,6 +10,7 @@ import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.batching import Batching
 from cfenv.envs.actions import encode
+from cfenv.envs.choices import widened
 from cfenv.envs.observations import unflatten
 from cfenv.envs.radio_entries import RADIO_ENTRIES, is_compact
 from cfenv.policies import WrongObservation, require_action
@@ -78,7 +79,7 @@ class RulePolicy(SlotPolicy):
         traffic = cfenv.traffic_from_observation(entries, self._task)
         action = self._rule(traffic, entries)
         if self._task.action == "priorities":
-            return action
+            return widened(self._task, action)
         problem, has_frame = self._reader.problem(entries), traffic.size > 0
         precoders = serve_priorities(
             problem, action, has_frame, traffic.energy, traffic.slots_to_end, self._accelerated

@@ -17,6 +17,7 @@ from cfenv.benchmark.results import (
 )
 from cfenv.benchmark.statistics import fifth_percentile
 from cfenv.envs.task import Task
+from cfenv.part_values import parameters_of, written
 
 DECIMALS = 6
 
@@ -99,7 +100,8 @@ def _labels(task: Task) -> dict[str, Any]:
     """What a result says of the task's score, reference and parts."""
     score_name, unit = task.parts.dynamics.score_label(task)
     outside = {
-        name: f"{type(part).__module__}.{type(part).__name__}, version {part.version}"
+        str(name): f"{type(part).__module__}.{type(part).__name__}, version {part.version}"
+        + "".join(f", {key} = {value!r}" for key, value in written(parameters_of(part)).items())
         for name, part in task.outside_parts()
     }
     return {

@@ -98,7 +98,9 @@ def _timed_batch(policy: Any, task: Task, drops: list[Drop]) -> tuple[Array, flo
     seconds = time.perf_counter() - start
     if len(answers) != len(drops):
         raise ValueError(f"it gave {len(answers)} actions for {len(drops)} observations")
-    return np.array([as_action(each, task.action_size) for each in answers]), seconds / len(drops)
+    return np.array([as_action(each, task.action_size, task) for each in answers]), seconds / len(
+        drops
+    )
 
 
 def _check(

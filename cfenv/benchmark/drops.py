@@ -7,11 +7,12 @@ import numpy as np
 
 from cfenv import parts
 from cfenv.arrays import Array, Observation
+from cfenv.envs.choices import checked_actions
 from cfenv.envs.episodes import Episodes
 from cfenv.envs.observer import Observer
 from cfenv.envs.task import Task
 from cfenv.io.folders import NetworkFolder
-from cfenv.validation import finite_array, unknown
+from cfenv.validation import unknown
 
 # "validation", "test", "paper", "quick", "timing", or "private-SEED" for a user's own drops.
 Split: TypeAlias = str
@@ -87,6 +88,6 @@ class Drop:
 
     def score(self, action: Any) -> tuple[float, Array]:
         """The reward of an action in the first step, and each UE's SE, (K,)."""
-        checked = finite_array("action", action, self.actions_shape[1:], float)
+        checked = checked_actions("action", action, self._episodes.task)
         outcome = self._episodes.score(_ROW, checked[None])
         return float(outcome.rewards[0]), outcome.info["spectral_efficiency"][0]

@@ -55,14 +55,16 @@ def roll_out(
         start = time.perf_counter()
         answer = on_the_host(policy(observation))
         durations.append(time.perf_counter() - start)
-        action = as_action(answer, own.action_size)
+        action = as_action(answer, own.action_size, own)
         if getattr(own, "action", "precoders") == "precoders":
             return action
         # Turning another kind of action into precoders is part of the decision.
         start = time.perf_counter()
-        precoders, pilots = episodes.dynamics.decode(episodes, _ROW, action[None], own)
+        with episodes.choosing(_ROW, action[None], own) as (rest, chosen):
+            precoders, pilots = episodes.dynamics.decode(episodes, _ROW, rest, own)
         durations[-1] += time.perf_counter() - start
-        return encode(episodes.task, precoders[0], pilots, episodes.networks[0])
+        choices = {name: values[0] for name, values in chosen.items()}
+        return encode(episodes.task, precoders[0], pilots, episodes.networks[0], **choices)
 
     return _play(drop, decide, steps)._replace(seconds=float(np.mean(durations)))
 

@@ -133,13 +133,13 @@ class ScoringJob:
         """The reference, each entrant's seeds and cheaper versions, and what plays the latter."""
         task, limit = self.part.public_task, self.time_limit
         standard = task.reference_policy
-        player = build_players(Entrant(standard, (standard,)), task, seed)[0]
+        player = build_players(Entrant(standard, (standard,)), task.knowing_everything(), seed)[0]
         reference = Contest(standard, player, seed, max(limit, DEFAULT_SECONDS))
         runs, cutoffs, cheaper = {}, {}, list[Contest | SharedRun]()
         for entrant in self.entrants:
             name, players = entrant.name, build_players(entrant, task, seed, limit)
             runs[name] = [Contest(name, player, seed, limit) for player in players]
-            if entrant.sources == (standard,):
+            if entrant.sources == (standard,) and task.knowledge_part.is_exact:
                 runs[name] = [reference]
             first, env = players[0]
             has_curve = self.curves and self.drops.start < self.part.curve_drops

@@ -164,18 +164,10 @@ def fifth_percentile(per_ue: Array) -> Estimate:
     """The SE that 95 % of UEs exceed, from (runs, drops, K); a drop's UEs resample together."""
     count = RESAMPLES // 2
     resampled = resample_drops(
-        lambda drops: _fifth_percentile_of(per_ue[:, drops].ravel()), per_ue.shape[1], count
+        lambda drops: np.percentile(per_ue[:, drops], 5), per_ue.shape[1], count
     )
     resampled += _seed_errors(np.percentile(per_ue, 5, axis=(1, 2)), count)
     return with_interval(float(np.percentile(per_ue, 5)), resampled.clip(min=0))
-
-
-def _fifth_percentile_of(values: Array) -> float:
-    """What `np.percentile(values, 5)` gives, without its overhead."""
-    below, share = divmod(0.05 * (len(values) - 1), 1)
-    places = [int(below), min(int(below) + 1, len(values) - 1)]
-    low, high = np.partition(values, places)[places]
-    return low + share * (high - low)
 
 
 def interquartile_mean(results: Sequence[TaskResult]) -> Estimate:

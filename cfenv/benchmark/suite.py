@@ -20,6 +20,7 @@ from cfenv.benchmark.rollouts import replay
 from cfenv.envs.task import Task, load_task
 from cfenv.io.folders import NetworkFolder
 from cfenv.io.networks import ALL_SUFFIXES
+from cfenv.parts import PartName
 from cfenv.validation import Count, Real, Settings, unknown
 
 # Observations are single precision, and processors round differently.
@@ -100,7 +101,7 @@ class SuiteTask:
             numbers += [float(projection), replay(drop).score]
         return numbers
 
-    def definition(self) -> dict[str, Any]:
+    def definition(self, with_parameters: bool = True) -> dict[str, Any]:
         """All that the scores depend on. Defaults stay out, so new fields change nothing."""
         ignored = {"description", "networks", *self.task.INTERFACE}
         fields = self.task.model_dump(exclude_defaults=True, exclude=ignored)
@@ -110,6 +111,11 @@ class SuiteTask:
             fields["dynamics"] = self.task.dynamics
         if outside := self.task.outside_parts():
             fields["versions"] = {name: part.version for name, part in outside}
+        for key, name in self.task:
+            if isinstance(name, PartName) and key in fields:
+                fields[key] = str(name)
+                if with_parameters and name.changed_parameters:
+                    fields[f"{key} parameters"] = name.changed_parameters
         own = ("split", "drops", "scoring_samples", "fingerprint")
         return {**{name: getattr(self, name) for name in own}, "task": fields}
 
@@ -128,7 +134,11 @@ class Suite:
     @property
     def fingerprint(self) -> str:
         """A hash of the whole definition. Only results with equal ones are compared."""
-        definition = {name: part.definition() for name, part in self.parts.items()}
+        return self.digest(with_parameters=True)
+
+    def digest(self, with_parameters: bool) -> str:
+        """The fingerprint. Older releases made it without the parameters of parts."""
+        definition = {name: part.definition(with_parameters) for name, part in self.parts.items()}
         return hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()[:16]
 
     def select(self, tasks: Sequence[str] = ()) -> dict[str, SuiteTask]:

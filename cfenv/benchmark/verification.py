@@ -46,6 +46,8 @@ from cfenv.policies import version_of
 
 # A solver that is run again, perhaps on another processor, takes a slightly different path.
 POLICY_TOLERANCE = 5e-3
+# The releases whose fingerprints leave out the parameters of parts.
+_WITHOUT_PARAMETERS = ("0.1.0", "0.2.0")
 
 SuiteSource = str | os.PathLike[str] | Mapping[str, Task] | None
 
@@ -132,7 +134,8 @@ def suite_of(result: Result, source: SuiteSource = None) -> Suite:
         loaded = suite_of_tasks(source)
     else:
         loaded = load_suite(source or result.suite_source, result.suite_tasks)
-    if result.suite_fingerprint == loaded.fingerprint:
+    is_older = result.package_version in _WITHOUT_PARAMETERS
+    if result.suite_fingerprint == loaded.digest(with_parameters=not is_older):
         return loaded
     # Results of format 1 played only the first step of longer episodes.
     first_steps = {
@@ -150,7 +153,7 @@ def suite_of(result: Result, source: SuiteSource = None) -> Suite:
 def baseline_scores(part: SuiteTask, index: int) -> tuple[float, float]:
     """The scores of the reference and of no precoding on one drop."""
     name, drop = part.task.reference_policy, part.drop(index)
-    policy, env = Entrant(name, (name,)).players(part.public_task)[0]
+    policy, env = Entrant(name, (name,)).players(part.public_task.knowing_everything())[0]
     return roll_out(drop, policy, env.task).score, replay(drop).score
 
 

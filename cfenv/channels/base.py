@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.formulas.algebra import squared_norm, trace
-from cfenv.parts import Part
+from cfenv.parts import Part, fall_back
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation, remove_false_directions
 from cfenv.radio.parameters import Parameters
@@ -92,6 +92,10 @@ class ChannelModel(Part):
     group = "channels"
     has_line_of_sight: bool = False
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        fall_back(cls, ["draw"], {"draw_into": ChannelModel.draw_into})
+
     def check(self, scenario: Parameters) -> None:
         """Raise a ValueError for a scenario that the model cannot draw."""
 
@@ -105,6 +109,14 @@ class ChannelModel(Part):
         Entry n·L + l of a link's channel joins UE antenna n to AP antenna l. To keep the
         scenario's path loss, give each link's matrix the trace N · L · `sites.gains`.
         """
+        for kind in type(self).__mro__:
+            draw_into = vars(kind).get("draw_into", ChannelModel.draw_into)
+            if draw_into is not ChannelModel.draw_into:
+                batch = NetworkBatch(1, sites.scenario.shape, sites.scenario.features)
+                batch.positions[0] = sites.positions
+                draw_into(self, batch, np.arange(1), [sites], "numpy")
+                steady = batch.line_of_sight[0] if self.has_line_of_sight else None
+                return Channels(batch.correlation[0], batch.positions[0], steady)
         raise ValueError(f"the channel model {self.name!r} has no method draw: add it")
 
     def draw_into(

@@ -6,8 +6,7 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.channels.base import ChannelModel, Sites
-from cfenv.formulas import drawing as readable
-from cfenv.kernels import drawing as compiled
+from cfenv.kernels.forms import form_of
 from cfenv.parts import register
 from cfenv.radio.batch import NetworkBatch
 
@@ -31,7 +30,7 @@ class Weichselberger(ChannelModel):
             rng = sites.rng
             rng.random(out=coupling[i])
             (rng.random if scenario.bases == "paper" else rng.standard_normal)(out=bases[i])
-        (compiled if backend == "compiled" else readable).link_correlations(
+        form_of("drawing", backend).link_correlations(
             batch.correlation.reshape(len(batch), links[1], *batch.correlation.shape[3:]),
             rows,
             gains.reshape(links),

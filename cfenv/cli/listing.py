@@ -27,6 +27,6 @@ def list_everything() -> None:
     )
     policies = [[name, describe_policy(name)] for name in sorted(plugins.registered("policies"))]
     print_table("Policies", ["name", "what"], policies, text_columns=2)
-    for group in ("receivers", "objectives", "channels", "dynamics"):
+    for group in ("receivers", "objectives", "channels", "dynamics", "knowledge"):
         print(f"{group.capitalize()}:", ", ".join(parts.names(group)))
     print("Agents for `cfenv train`:", ", ".join(sorted(plugins.registered("trainers"))))

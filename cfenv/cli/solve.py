@@ -115,8 +115,8 @@ def solve(
     solution = _solve(network, task, policy, blocks, seed)
     _print_solution(f"{file.name}: {policy} under {receiver}", network, task, solution)
     if sees_a_block:
-        _print_blocks(network, task, solution["spectral_efficiency"], seed)
-    _write(out, solution, overwrite)
+        _print_blocks(solution["values"][:, 1], seed)
+    _write(out, {name: solution[name] for name in solution if name != "values"}, overwrite)
     print(f"Wrote {out}")
 
 
@@ -146,18 +146,15 @@ def _print_reading(drops: NetworkFile, network: Network) -> None:
 
 
 def _solve(network: Network, task: Task, policy: str, blocks: int, seed: int) -> dict[str, Array]:
-    """The SE without precoding and the info of the policy's step, with a leading axis of blocks."""
+    """For each block: the SE without precoding, the policy's info, and both objective "values"."""
     act, seen = Entrant(policy, (policy,)).players(task)[0]
     env, steps = CellFreeUplinkEnv(seen.task, samples=SCORING_SAMPLES), []
     for block in range(blocks):
         observation, _ = env.reset(seed=None if block else seed, options={"network": network})
         before = env.problem.spectral_efficiency(network.no_precoding())
-        steps.append(
-            {
-                "spectral_efficiency_before": before,
-                **env.step(as_action(act(observation), task.action_size))[-1],
-            }
-        )
+        values = [env.problem.value(before, network.no_precoding())]
+        _, reward, *_, info = env.step(as_action(act(observation), task.action_size))
+        steps.append({"spectral_efficiency_before": before, **info, "values": [*values, reward]})
         if env.problem.estimates is not None:
             steps[-1]["estimates"] = env.problem.estimates
     return {name: np.array([step[name] for step in steps]) for name in steps[0]}
@@ -181,18 +178,12 @@ def _print_solution(title: str, network: Network, task: Task, solution: dict[str
     ]
     goal = task.parts.objective
     label = "weighted sum" if goal.is_weighted_sum else goal.label or goal.name
-    totals = (f"{_values(network, task, each).mean():.4f}" for each in efficiencies)
+    totals = (f"{value:.4f}" for value in solution["values"].mean(0))
     headings = ["UE", "pilot", "SE before", "SE after", "power (mW)", "streams"]
     print_table(title, headings, [*rows, [label, "", *totals, "", ""]], note="SE in bit/s/Hz")
 
 
-def _values(network: Network, task: Task, efficiency: Array) -> Array:
-    weights = np.broadcast_to(network.weights, efficiency.shape)
-    return task.parts.objective.checked_value(efficiency, weights)
-
-
-def _print_blocks(network: Network, task: Task, efficiency: Array, seed: int) -> None:
-    values = _values(network, task, efficiency)
+def _print_blocks(values: Array, seed: int) -> None:
     if len(values) == 1:
         print(f"This is one random coherence block, from --seed {seed}, and others differ widely.")
         print("Add --blocks 100 for the mean over blocks.")

@@ -48,7 +48,7 @@ class ShardJob:
                     record["observation"] = (
                         tuple(shown.values()) if isinstance(shown, dict) else shown
                     )
-                    record["action"] = as_action(policy(seen), self.task.action_size)
+                    record["action"] = as_action(policy(seen), self.task.action_size, self.task)
                     _, record["score"], _, _, info = env.step(record["action"])
                     record["spectral_efficiency"] = info["spectral_efficiency"]
         return records

@@ -29,8 +29,6 @@ from cfenv.validation import whole_number
 
 MAX_DROPS = 100_000_000
 _SHARD_DROPS, _SHARD_BYTES = 1000, 64_000_000
-# A cluster gets this many shards at a time, as it holds them until they are fetched.
-_WAVE = 256
 # The rate is measured on up to this many drops, for about this long.
 _TRIAL_DROPS, _TRIAL_SECONDS = 64, 0.5
 
@@ -84,18 +82,17 @@ def write_dataset(
     with locked(folder / MANIFEST):
         trial = job(0).repeatable_trial()
         shards = _claim(folder, manifest, overwrite, job if trial is not None else None)
-        done, wave = manifest.shard_count - len(shards), _WAVE if scheduler else len(shards) or 1
-        with progress_bar("writing shards", manifest.shard_count, done, progress) as advance:
-            for start in range(0, len(shards), wave):
-                jobs: dict[int, Job] = {
-                    s: replace(job(s), trial=trial) for s in shards[start : start + wave]
-                }
-                finished = as_they_finish(jobs, workers, scheduler, teacher.packages())
-                with contextlib.closing(finished):
-                    for shard, records in finished:
-                        with atomic(shard_path(folder, shard)) as path, path.open("wb") as file:
-                            np.save(file, records)
-                        advance(f"shard {shard}")
+        jobs: dict[int, Job] = {shard: replace(job(shard), trial=trial) for shard in shards}
+        finished = as_they_finish(jobs, workers, scheduler, teacher.packages())
+        done = manifest.shard_count - len(shards)
+        with (
+            progress_bar("writing shards", manifest.shard_count, done, progress) as advance,
+            contextlib.closing(finished),
+        ):
+            for shard, records in finished:
+                with atomic(shard_path(folder, shard)) as path, path.open("wb") as file:
+                    np.save(file, records)
+                advance(f"shard {shard}")
 
 
 def _manifest(task: Task, teacher: Entrant, drops: int, first_seed: int) -> Manifest:

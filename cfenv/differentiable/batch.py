@@ -10,6 +10,7 @@ import torch
 from cfenv.arrays import Array
 from cfenv.formulas import estimation, lsfd
 from cfenv.formulas.estimation import Sharing, Statistics
+from cfenv.parts import PartName
 from cfenv.radio.batch import stacked_field
 from cfenv.receivers import Problem
 from cfenv.validation import check_memory
@@ -36,7 +37,7 @@ class ProblemBatch:
         self.receiver_part.require("torch")
         check_memory(f"a batch of {len(networks)} problems", self._bytes(), "use fewer or smaller")
         self.max_power, self.weights, self.data_fraction = (
-            self._tensor(np.stack([getattr(network, name) for network in networks]))
+            self.tensor(np.stack([getattr(network, name) for network in networks]))
             for name in ("max_power", "weights", "data_fraction")
         )
         self._sharing = Sharing.of(np.stack([network.groups for network in networks]))
@@ -51,7 +52,7 @@ class ProblemBatch:
     @cached_property
     def sharing(self) -> Sharing:
         """Who shares a pilot with whom."""
-        return Sharing(*(self._tensor(table) for table in self._sharing))
+        return Sharing(*(self.tensor(table) for table in self._sharing))
 
     @cached_property
     def statistics(self) -> Statistics:
@@ -60,7 +61,7 @@ class ProblemBatch:
         exact = estimation.estimate(
             self._correlation, self._sharing, pilots, self._line_of_sight, self._serving
         )
-        return Statistics(self.sharing, exact.ue_antennas, *map(self._tensor, exact[2:]))
+        return Statistics(self.sharing, exact.ue_antennas, *map(self.tensor, exact[2:]))
 
     def owns(self, statistics: Statistics) -> bool:
         """Whether these are the batch's own `statistics`, for which it keeps further results."""
@@ -77,7 +78,7 @@ class ProblemBatch:
             tensor.to(self.dtype)
             for tensor in (exact.root, exact.channel, exact.estimated, exact.error)
         )
-        optional: Any = self._tensor(self._line_of_sight), self._tensor(self._serving)
+        optional: Any = self.tensor(self._line_of_sight), self.tensor(self._serving)
         return Statistics(self.sharing, exact.ue_antennas, *rounded, *optional)
 
     @cached_property
@@ -91,14 +92,14 @@ class ProblemBatch:
         each = [np.concatenate(list(_noise(problem))) for problem in self.problems]
         pilots = max(noise.shape[2] for noise in each)
         padded = [np.pad(z, [(0, 0), (0, 0), (0, pilots - z.shape[2]), (0, 0)]) for z in each]
-        return self._tensor(np.stack(padded))
+        return self.tensor(np.stack(padded))
 
     @cached_property
     def phases(self) -> torch.Tensor | None:
         """The phases of their lines of sight, (B, S, M, K), if there are any."""
         if self._line_of_sight is None:
             return None
-        return self._tensor(
+        return self.tensor(
             np.stack([np.concatenate(list(_noise(p).phases())) for p in self.problems])
         )
 
@@ -106,7 +107,7 @@ class ProblemBatch:
     def estimates(self) -> torch.Tensor:
         """Ĥ under `statistics`: (B, M, K, L, N) if centralized, else (B, M, K, S, L, N)."""
         if self.receiver_part.knowledge == "block":
-            return self._tensor(np.array([problem.estimates for problem in self.problems]))
+            return self.tensor(np.array([problem.estimates for problem in self.problems]))
         return estimation.sample_estimates(self.statistics, self.noise, self.phases).contiguous()
 
     @cached_property
@@ -115,7 +116,8 @@ class ProblemBatch:
         dtype = self.dtype if self.device.type == "mps" else torch.complex128
         return torch.as_tensor(self._correlation, dtype=dtype, device=self.device)
 
-    def _tensor(self, array: Array | None) -> Any:
+    def tensor(self, array: Array | None) -> Any:
+        """An array with the precision and on the device of the batch."""
         if array is None:
             return None
         dtype = {"c": self.dtype, "f": self.dtype.to_real()}.get(array.dtype.kind)
@@ -163,7 +165,10 @@ def checked_problems(problems: Problems) -> list[Problem]:
     listed = list(problems) if isinstance(problems, Iterable) else []
     if not listed or not all(isinstance(problem, Problem) for problem in listed):
         raise ValueError("problems is empty or is not a list of problems: use cfenv.make_problem")
-    kinds = {(p.receiver, p.goal.name, p.network.shape, _sample_count(p)) for p in listed}
+    kinds = {
+        (p.receiver, PartName(p.goal.name, p.goal), p.network.shape, _sample_count(p))
+        for p in listed
+    }
     if len(kinds) > 1:
         raise ValueError(
             f"problems mixes (receiver, objective, shape, samples) {sorted(kinds)}: "

@@ -42,7 +42,7 @@ def _value_and_slopes(problem: Problem, data: Array, *pilots: Array) -> tuple[An
         efficiency, *slopes = problem.with_pilot_precoders(pilots[0]).joint_gradient(data)
     else:
         efficiency, *slopes = problem.gradient(data)
-    return problem.value(efficiency), *slopes
+    return problem.value(efficiency, data, *pilots), *slopes
 
 
 class _Objective(torch.autograd.Function):

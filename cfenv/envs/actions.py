@@ -5,9 +5,10 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Array
+from cfenv.envs.choices import widened
 from cfenv.envs.task import Task
 from cfenv.formulas.actions import PILOT_REACH, uniform_shape
-from cfenv.kernels.actions import encode_data
+from cfenv.kernels.forms import form_of
 from cfenv.radio.network import POWER_ROUNDING, Network, feasible_precoders, no_precoding
 from cfenv.validation import check_shapes, finite_array
 
@@ -22,8 +23,12 @@ def encode(
     precoders: ArrayLike,
     pilot_precoders: ArrayLike | None = None,
     network: Network | None = None,
+    **choices: ArrayLike | None,
 ) -> Array:
-    """The action with the SE of `precoders`, (K, N, N), on `network` or on any drop of `task`."""
+    """The action with the SE of `precoders`, (K, N, N), on `network` or on any drop of `task`.
+
+    `choices` are the decision's other fields. Those that are left out stay the network's own.
+    """
     antennas = task.ue_antennas
     if vars(task).get("action", "precoders") != "precoders":
         raise ValueError("this task's action is not the precoders: set action='precoders'")
@@ -42,7 +47,7 @@ def encode(
         raise ValueError("pilot_precoders were given, but this task fixes them: set joint_pilots")
 
     data = finite_array("precoders", precoders, (len(power), antennas, antennas), complex)
-    numbers, fullest = encode_data(data, power)
+    numbers, fullest = form_of("actions", task.backend).encode_data(data, power)
     if fullest > 1 + POWER_ROUNDING:
         feasible_precoders("precoders", data, power, antennas)  # It names the UE.
     if task.joint_pilots:
@@ -51,4 +56,5 @@ def encode(
         pilots = feasible_precoders("pilot_precoders", chosen, power, antennas) / amplitude
         offset = (pilots - uniform_shape(pilots)) / PILOT_REACH
         numbers = np.stack([numbers, offset.real, offset.imag], 1)
-    return np.minimum(np.maximum(numbers, -1), 1, dtype=np.float32).ravel()
+    action = np.minimum(np.maximum(numbers, -1), 1, dtype=np.float32).ravel()
+    return widened(task, action, **choices)

@@ -12,7 +12,7 @@ from cfenv.envs.rendering import draw_step
 from cfenv.envs.state import EpisodeState
 from cfenv.envs.task import Task
 from cfenv.formulas.actions import decode
-from cfenv.parts import Part
+from cfenv.parts import Part, fall_back
 
 Generators = Sequence[np.random.Generator]
 
@@ -32,12 +32,23 @@ class Dynamics(Part, ABC):
 
     Attributes:
         task_type: `Task`, or a subclass with the dynamics' own fields.
-        entries: what it adds to the observation.
+        entries: what it adds to the observation. Their keys must be new.
+        pays_the_objective: whether each step's reward is the task's objective, of the precoders as
+            the action gives them. Only then does the reward in torch apply.
+        is_still: whether, besides, every step of an episode is the same problem.
     """
 
     group = "dynamics"
     task_type: type[Task] = Task
     entries: Sequence[ObservationEntry] = ()
+    pays_the_objective: bool = False
+    is_still: bool = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        paying = "decode", "constrain", "outcome"
+        fall_back(cls, paying, {"pays_the_objective": False})
+        fall_back(cls, (*paying, "reset", "advance", "entries"), {"is_still": False})
 
     def allocate(self, task: Any, size: int) -> Any:
         """Arrays for the state of `size` episodes. Other methods find them in `episodes.memory`."""
@@ -60,7 +71,8 @@ class Dynamics(Part, ABC):
     def outcome(self, episodes: EpisodeState, rows: Array, info: dict[str, Array]) -> Outcome:
         """The rewards, (R,), and the info of a step. This must change nothing.
 
-        `info` holds the "spectral_efficiency", (R, K), and the "precoders" that were sent.
+        `info` holds the "spectral_efficiency", (R, K), and the "precoders" that were sent, and the
+        decision's other fields if the action sets them. `episodes.objective` gives the objective.
         """
 
     def advance(
@@ -71,7 +83,10 @@ class Dynamics(Part, ABC):
         outcome: Outcome,
         generators: Generators,
     ) -> None:
-        """Move the state on, after a step with `actions`. `episodes.steps` already counts it."""
+        """Move the state on, after a step with `actions`. `episodes.steps` already counts it.
+
+        This is the place to replace a network: `episodes.networks[row] = network`.
+        """
 
     def rewards_by_ue(self, episodes: EpisodeState, row: int, info: dict[str, Array]) -> Array:
         """What each UE earned by itself in one episode's step, (K,), for multi-agent learning."""

@@ -10,7 +10,7 @@ from cfenv.arrays import Array
 from cfenv.envs.state import EpisodeState
 from cfenv.envs.task import Task
 from cfenv.formulas.algebra import squared_norm, trace
-from cfenv.kernels.observation import normalize
+from cfenv.kernels.forms import form_of
 from cfenv.radio.fields import axis_lengths
 
 
@@ -22,13 +22,16 @@ class View:
         rows: the R episodes that are observed.
     """
 
-    def __init__(self, episodes: EpisodeState, rows: slice, out: dict[str, Array]) -> None:
+    def __init__(
+        self, episodes: EpisodeState, rows: slice, out: dict[str, Array], truth: bool = False
+    ) -> None:
         self.episodes, self.rows, self.out = episodes, rows, out
+        self._networks = episodes.networks if truth else episodes.shown
         self._traces: Array | None = None
 
     def field(self, name: str) -> Array:
-        """One of the networks' arrays, with a leading axis R."""
-        return getattr(self.episodes.networks, name)[self.rows]
+        """One of the networks' arrays, as far as the policy may know it, with a leading axis R."""
+        return getattr(self._networks, name)[self.rows]
 
     @property
     def traces(self) -> Array:
@@ -45,6 +48,7 @@ class View:
             if "correlation" in self.out:
                 # The largest entry by far is written in the same pass.
                 links = correlation.reshape(-1, *correlation.shape[3:])
+                normalize = form_of("observation", self.episodes.task.backend).normalize
                 traces = normalize(self.out["correlation"].reshape(links.shape), links)
                 self._traces = np.reshape(traces, correlation.shape[:3])
             else:

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from cfenv.arrays import Array
+from cfenv.envs.choices import CHOICES
 from cfenv.envs.observations import Entry, entries_of, is_flat, layout, unflatten
 from cfenv.envs.radio_entries import is_compact
 from cfenv.envs.single import CellFreeUplinkEnv
@@ -88,10 +89,7 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
         if actions.keys() != set(self.agents):
             raise ValueError(f"actions has the keys {list(actions)}: give {self.agents}")
         agents = self.agents
-        joint = [
-            finite_array(f"actions[{agent!r}]", actions[agent], (self._action_size,), float)
-            for agent in agents
-        ]
+        joint = [self._checked(f"actions[{agent!r}]", actions[agent]) for agent in agents]
         self._state, total, ended, _, info = self.core.step(np.concatenate(joint))
         own = self.core.episodes.dynamics.rewards_by_ue(self.core.episodes, 0, info)
         if ended:
@@ -117,6 +115,16 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
         """Close the window, if there is one."""
         self.core.close()
 
+    def _checked(self, name: str, action: Any) -> Array:
+        """One agent's action, which may leave its choices to the network."""
+        numbers, left_out = (
+            finite_array(name, action, None, float),
+            sum(self.task.choice_widths.values()),
+        )
+        if numbers.shape == (self._action_size - left_out,):
+            numbers = np.pad(numbers, (0, left_out))
+        return finite_array(name, numbers, (self._action_size,), float)
+
     def _own_space(self) -> spaces.Space[Any]:
         def box(key: str, entry: Entry) -> spaces.Box:
             size = entry.size if self._ue_axes[key] is None else entry.size // self.task.num_ues
@@ -141,7 +149,12 @@ class CellFreeParallelEnv(ParallelEnv):  # type: ignore[misc]
 
 
 def _own_info(info: dict[str, Any], ue: int, count: int) -> dict[str, Any]:
-    return {key: v[ue] if np.shape(v)[:1] == (count,) else v for key, v in info.items()}
+    own = {}
+    for key, values in info.items():
+        axis = CHOICES[key].ue_axis if key in CHOICES else 0
+        is_by_ue = np.shape(values)[axis : axis + 1] == (count,)
+        own[key] = np.take(values, ue, axis) if is_by_ue else values
+    return own
 
 
 parallel_env = CellFreeParallelEnv

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import lru_cache
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,19 +45,24 @@ def entries_of(task: Task) -> list[ObservationEntry]:
 
 def layout(task: Task) -> Mapping[str, Entry]:
     """The shapes and bounds of a task's entries, in the order in which a flat one joins them."""
-    return _layout(task, task.parts)
+    return _layout(task)
 
 
 @lru_cache(maxsize=64)
-def _layout(task: Task, _: object) -> Mapping[str, Entry]:
-    # A notebook may define a part anew under the same name, so the parts are in the cache's key.
+def _layout(task: Task) -> Mapping[str, Entry]:
     entries = sorted(entries_of(task), key=lambda entry: entry.key)
+    for first, second in pairwise(entries):
+        if first.key == second.key:
+            raise ValueError(
+                f"the observation has two entries {first.key!r}: give the dynamics' own another "
+                "key. To change what is shown of the network, write a cfenv.Knowledge"
+            )
     return {entry.key: Entry(entry.shape(task), *entry.bounds) for entry in entries}
 
 
 def refuse_other_tasks(observation: Mapping[str, Any], task: Task) -> None:
     """Refuse an observation with an entry that `task` lacks, and that would change its meaning."""
-    for entry in _absent(task, task.parts):
+    for entry in _absent(task):
         if entry.key in observation:
             raise ValueError(
                 f"the observation has {entry.key!r}, so it is from a task with {entry.shows}, "
@@ -66,10 +71,11 @@ def refuse_other_tasks(observation: Mapping[str, Any], task: Task) -> None:
 
 
 @lru_cache(maxsize=64)
-def _absent(task: Task, _: object) -> list[ObservationEntry]:
+def _absent(task: Task) -> list[ObservationEntry]:
     entries = (*RADIO_ENTRIES, *task.parts.dynamics.entries)
     kinds = [task.model_copy(update={"observation": kind}) for kind in ("full", "compact")]
-    return [entry for entry in entries if entry.shows and not any(map(entry.present, kinds))]
+    own = {key for kind in kinds for key in layout(kind)}
+    return [entry for entry in entries if entry.shows and entry.key not in own]
 
 
 def is_flat(task: Task) -> bool:
@@ -163,14 +169,16 @@ def problem_from_observation(
     task = task_of(env)
     network, estimates = rebuild(observation, task, mended)
     count = task.samples if samples is None else samples
-    return make_problem(
+    problem = make_problem(
         network,
         task.receiver,
         samples=count,
         seed=seed,
         estimates=estimates,
+        backend=task.backend,
         objective=task.objective,
     )
+    return problem.played_in(task)
 
 
 def rebuild(
@@ -182,24 +190,17 @@ def rebuild(
             f"observation is {task.observation!r}, which leaves the links' correlation out: "
             "use 'full' or 'flat'"
         )
-    values, known = unflatten(observation, task), dict[str, Any](ap_antennas=task.ap_antennas)
-    wanted = {key: values[key] for key in _READERS if key in values}
-    for key, given in _finite_entries(wanted).items():
-        known |= _READERS[key](given, known)
+    values, known = (
+        unflatten(observation, task),
+        dict[str, Any](ap_antennas=task.ap_antennas, backend=task.backend),
+    )
+    for key in filter(values.__contains__, _READERS):
+        known |= _READERS[key](
+            finite_array(f"observation[{key!r}]", values[key], None, float), known
+        )
     if mended and known["lacks_rank"]:
-        remove_false_directions(known["correlation"], known.get("line_of_sight"), task.ue_antennas)
+        remove_false_directions(
+            known["correlation"], known.get("line_of_sight"), task.ue_antennas, task.backend
+        )
     fields = {name: known[name] for name in (*FIELDS, "groups") if name in known}
     return Network.unchecked(**fields), known.get("estimates")
-
-
-def _finite_entries(entries: dict[str, Array]) -> dict[str, Array]:
-    """The entries in double precision. One check of them all is quicker than one of each."""
-    if all(values.dtype == np.float32 for values in entries.values()):
-        joined = np.concatenate([values.ravel() for values in entries.values()], dtype=float)
-        if np.isfinite(joined).all():
-            ends = accumulate(values.size for values in entries.values())
-            pairs = zip(entries.items(), ends, strict=True)
-            return {key: joined[end - v.size : end].reshape(v.shape) for (key, v), end in pairs}
-    return {
-        key: finite_array(f"observation[{key!r}]", v, None, float) for key, v in entries.items()
-    }

@@ -16,7 +16,8 @@ class Observer:
 
     def __init__(self, task: Task) -> None:
         self._task, self._flat, self._entries = task, is_flat(task), entries_of(task)
-        self._compact = is_compact(task)
+        self._truth = task.knowledge_part.is_exact
+        self._kind = is_compact(task), self._truth
         self._lasting = [entry for entry in self._entries if entry.lasts]
         self._changing = [entry for entry in self._entries if not entry.lasts]
         self._sizes = {key: entry.size for key, entry in layout(task).items()}
@@ -38,21 +39,23 @@ class Observer:
     def write(self, out: dict[str, Array], episodes: EpisodeState, rows: slice) -> None:
         """Fill `out` with the observations of the episodes `rows`."""
         if self._task.episode_length == 1:
-            _write(self._entries, View(episodes, rows, out))
+            _write(self._entries, View(episodes, rows, out, self._truth))
             return
-        kept, written = episodes.lasting_entries.get(self._compact) or self._keep_in(episodes)
+        kept, written = episodes.lasting_entries.get(self._kind) or self._keep_in(episodes)
         for row in np.flatnonzero(~written[rows]).tolist():
             one = slice(rows.start + row, rows.start + row + 1)
-            _write(self._lasting, View(episodes, one, {key: kept[key][one] for key in kept}))
+            room = {key: kept[key][one] for key in kept}
+            _write(self._lasting, View(episodes, one, room, self._truth))
             written[one] = True
-        _write(self._changing, View(episodes, rows, {e.key: out[e.key] for e in self._changing}))
+        room = {entry.key: out[entry.key] for entry in self._changing}
+        _write(self._changing, View(episodes, rows, room, self._truth))
         for key, values in kept.items():
             out[key][:] = values[rows]
 
     def _keep_in(self, episodes: EpisodeState) -> tuple[dict[str, Array], Array]:
         room, count = self.allocate(len(episodes.steps)), len(episodes.steps)
         lasting = {entry.key: room[entry.key] for entry in self._lasting}, np.zeros(count, bool)
-        return episodes.lasting_entries.setdefault(self._compact, lasting)  # A thread may be first.
+        return episodes.lasting_entries.setdefault(self._kind, lasting)  # A thread may be first.
 
     def __reduce__(self) -> tuple[type, tuple[Task]]:
         # The entries hold functions that cannot be pickled.
@@ -60,9 +63,11 @@ class Observer:
 
 
 def observation_of(problem: Problem, task: Task) -> Observation:
-    """How a one-step `task` would show `problem`."""
+    """How `task` would show `problem` at the start of an episode, if it showed everything."""
+    task = task.knowing_everything()
     episodes = EpisodeState(task, 1)
-    episodes.networks[0] = problem.network
+    episodes.store(0, problem.network)
+    episodes.memory = task.parts.dynamics.allocate(task, 1)
     if problem.estimates is not None:
         episodes.estimates[0] = problem.estimates
     return Observer(task).one(episodes)

@@ -9,7 +9,7 @@ from cfenv.arrays import Array, Tensor
 from cfenv.envs.entries import ObservationEntry, View
 from cfenv.envs.task import Task
 from cfenv.formulas.algebra import adjoint, to_real, trace
-from cfenv.kernels.observation import restore
+from cfenv.kernels.forms import form_of
 from cfenv.radio import limits
 from cfenv.radio.correlation import SINGLE_PRECISION, remove_rounding
 
@@ -63,8 +63,9 @@ def _read_correlation(values: Array, known: Known) -> Known:
     size = values.shape[-1]
     traces = size * known["gains"]
     scattered = (traces * known.get("scattered_share", 1)).ravel()
+    restore = form_of("observation", known["backend"]).restore
     correlation = restore(values.reshape(-1, size, size), scattered).reshape(values.shape)
-    lacks_rank = remove_rounding(correlation, SINGLE_PRECISION)
+    lacks_rank = remove_rounding(correlation, SINGLE_PRECISION, known["backend"])
     return {"correlation": correlation, "traces": traces, "lacks_rank": lacks_rank}
 
 
@@ -82,6 +83,10 @@ def _read_pilots(values: Array, known: Known) -> Known:
             "the observation as the environment does, before any scaling or noise"
         )
     return {"pilots": groups, "groups": groups}
+
+
+def _write_pilot_index(view: View) -> Array:
+    return view.field("groups")[..., None] == np.arange(view.episodes.task.pilot_count)
 
 
 def _write_pilot_precoders(view: View) -> Array:
@@ -164,6 +169,15 @@ RADIO_ENTRIES = (
         lasts=True,
     ),
     ObservationEntry("pilots", "KK", _write_pilots, (0, 1), read=_read_pilots, lasts=True),
+    ObservationEntry(
+        "pilot_index",
+        lambda task: (task.num_ues, task.pilot_count),
+        _write_pilot_index,
+        (0, 1),
+        lambda task: "pilots" in task.decisions,
+        lambda values, _: dict.fromkeys(("pilots", "groups"), values.argmax(-1)),
+        lasts=True,
+    ),
     ObservationEntry(
         "power",
         "K",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Array
+from cfenv.envs.choices import CHOICES
 from cfenv.radio.network import Network
 from cfenv.receivers import Problem
 from cfenv.validation import unknown
@@ -74,12 +75,15 @@ class Renderer:
 
 def draw_step(figure: Any, problem: Problem, info: dict[str, Array]) -> None:
     """Draw the map and a step's `info` into `figure`, or no precoding if `info` is empty."""
+    if chosen := {name: info[name] for name in CHOICES if name in info}:
+        problem = problem.with_choices(**chosen)
     precoders = info.get("precoders", problem.network.no_precoding())
     efficiency = info["spectral_efficiency"] if info else problem.spectral_efficiency(precoders)
     _draw_frame(figure, problem.network, precoders, efficiency)
     goal = problem.goal
     label = "Weighted sum SE" if goal.is_weighted_sum else goal.label or goal.name
-    figure.suptitle(f"{label}: {problem.value(efficiency):.2f} {goal.unit}", parse_math=False)
+    value = problem.value(efficiency, precoders, info.get("pilot_precoders"))
+    figure.suptitle(f"{label}: {value:.2f} {goal.unit}", parse_math=False)
 
 
 def _draw_frame(figure: Any, network: Network, precoders: Array, efficiency: Array) -> None:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import Array, Observation
 from cfenv.envs import actions
+from cfenv.envs.choices import checked_actions
 from cfenv.envs.episodes import Episodes, chosen_network
 from cfenv.envs.infos import Infos
 from cfenv.envs.observations import observation_space
@@ -18,7 +19,7 @@ from cfenv.envs.rendering import RENDER_MODES, Renderer
 from cfenv.envs.task import Task, load_task
 from cfenv.radio.network import Network
 from cfenv.receivers import Problem
-from cfenv.validation import finite_array, whole_number
+from cfenv.validation import whole_number
 
 
 class CellFreeUplinkEnv(gym.Env[Observation, Array]):
@@ -29,6 +30,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
 
     ## Action space
     A float32 Box in [-1, 1] with N² numbers for each UE, and 2N² more with `joint_pilots`.
+    Each of the further `decisions` adds numbers for each UE, which at zero change nothing.
     Every action is within the power limit, and zero is no precoding. Values outside the box are
     clipped. `encode` gives the action for given precoders.
 
@@ -53,6 +55,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
     - `receiver`: "lsfd-mr", "lsfd-lmmse", "lsfd-mr-monte-carlo" or "centralized".
     - `samples`: the coherence blocks that a sampled receiver's reward averages over.
     - `joint_pilots`: whether the action also sets the pilot precoders (LSFD only).
+    - `decisions`: what the action sets; "serving" and "pilots" may follow "precoders".
     - `episode_length`: steps in an episode, 1 by default.
     - `observation`: "full", "compact", or either as one vector: "flat" or "flat-compact".
     - `networks`: a folder of network files to play instead of drawn ones.
@@ -124,15 +127,20 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         pilot_precoders: ArrayLike | None = None,
         *,
         network: Network | None = None,
+        serving: ArrayLike | None = None,
+        pilots: ArrayLike | None = None,
     ) -> Array:
         """The action that has the SE of these precoders, (K, N, N).
 
         The power limits are those of `network`: by default the current drop, or before the
-        first `reset` the task's own.
+        first `reset` the task's own. If the task's `decisions` allow it, `serving`, (M, K), says
+        which APs decode each UE, and `pilots`, (K,), gives each UE's pilot.
         """
         if network is None and self._started:
             network = self.episodes.networks[self._rows[0]]
-        return actions.encode(self.task, precoders, pilot_precoders, network)
+        return actions.encode(
+            self.task, precoders, pilot_precoders, network, serving=serving, pilots=pilots
+        )
 
     def render(self) -> Any:
         """The map, with each UE's SE, power and streams after the last step."""
@@ -150,7 +158,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
 
     def _checked(self, action: ArrayLike) -> Array:
         self.require_reset()
-        return finite_array("action", action, (self.task.action_size,), float)[None]
+        return checked_actions("action", action, self.task)[None]
 
     def forget_drop(self) -> None:
         """Go back to having no drop, as before the first `reset`."""

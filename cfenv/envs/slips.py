@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Array
+from cfenv.envs.choices import widened
 from cfenv.validation import finite_array
 
 
@@ -32,9 +33,14 @@ def on_the_host(answer: Any) -> Any:
     return answer
 
 
-def as_action(answer: Any, size: int) -> Array:
-    """A policy's answer, or a batch of one, as float32 numbers in [−1, 1], (size,)."""
+def as_action(answer: Any, size: int, task: Any = None) -> Array:
+    """A policy's answer, or a batch of one, as float32 numbers in [−1, 1], (size,).
+
+    It may leave the choices of its `task` to the network.
+    """
     answer = on_the_host(answer)
+    if task is not None and task.choice_size:
+        answer = widened(task, finite_array("action", answer, None, float))
     if getattr(answer, "shape", None) == (1, size):
         answer = answer[0]
     if getattr(answer, "ndim", 0) == 3:

@@ -30,7 +30,7 @@ def _is_long(task: Task) -> bool:
 class Still(Dynamics):
     """Every step pays the objective on the same network. Longer episodes show the last step."""
 
-    name = "still"
+    name, pays_the_objective, is_still = "still", True, True
     entries = (
         ObservationEntry(
             "last_action",
@@ -58,8 +58,7 @@ class Still(Dynamics):
                 values[rows] = 0
 
     def outcome(self, episodes: EpisodeState, rows: Array, info: dict[str, Array]) -> Outcome:
-        objective, weights = episodes.parts.objective, episodes.networks.weights[rows]
-        return Outcome(objective.checked_value(info["spectral_efficiency"], weights), info)
+        return Outcome(episodes.objective(rows, info), info)
 
     def advance(
         self,

@@ -4,14 +4,17 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from cfenv import configs, parts
+from cfenv.envs.choices import CHOICES, widths
+from cfenv.envs.knowledge import Exact, Knowledge
 from cfenv.io.folders import NetworkFolder
 from cfenv.objectives import Objective
 from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
 from cfenv.receivers import Receiver
+from cfenv.receivers.lsfd import Lsfd
 from cfenv.receivers.sampling import MAX_SAMPLES
 from cfenv.validation import Count
 
@@ -34,7 +37,7 @@ class Task(Scenario):
     """Every argument of CellFreeUplink-v0: a `Scenario`, and the rules of the game on it."""
 
     # The fields that say how an agent meets the task. They do not change what a score means.
-    INTERFACE: ClassVar[tuple[str, ...]] = ("observation",)
+    INTERFACE: ClassVar[tuple[str, ...]] = ("observation", "backend")
 
     description: str = ""
     """Free text that says what the task is."""
@@ -56,6 +59,19 @@ class Task(Scenario):
     """The rules of an episode: a "still" network, or "traffic"."""
     reference: str | None = None
     """The policy that the benchmark scores as 100 %; I-WMMSE by default."""
+    decisions: tuple[Literal["precoders", "serving", "pilots"], ...] = ("precoders",)
+    """What the action sets: the "precoders", and perhaps the "serving" APs and the "pilots"."""
+    knowledge: Annotated[str, parts.named("knowledge")] = "exact"
+    """What the policy is shown of the true network; by default its "exact" statistics."""
+    backend: Literal["compiled", "numpy"] = "compiled"
+    """What computes: the "compiled" kernels, or the readable formulas in "numpy"."""
+
+    @field_validator("decisions")
+    @classmethod
+    def _in_the_actions_order(cls, given: tuple[str, ...]) -> tuple[str, ...]:
+        if "precoders" not in given:
+            raise ValueError("it lacks 'precoders', which every action sets: add them")
+        return tuple(name for name in ("precoders", *CHOICES) if name in given)
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
@@ -70,7 +86,9 @@ class Task(Scenario):
                 f"dynamics is {self.dynamics!r}, which has fields that a "
                 f"{type(self).__name__} lacks: make the task with cfenv.load_task"
             )
-        for feature in sorted(self.features):
+        for feature in sorted(
+            self.features | {"clusters" for d in self.decisions if d == "serving"}
+        ):
             receiver.require(feature)
         return self
 
@@ -84,14 +102,32 @@ class Task(Scenario):
         )
 
     @property
+    def knowledge_part(self) -> Knowledge:
+        """The part that `knowledge` names."""
+        return parts.find("knowledge", self.knowledge)
+
+    def knowing_everything(self) -> Self:
+        """The task as its reference plays it: with the true network in the observation."""
+        return self if self.knowledge_part.is_exact else self.replace(knowledge=Exact.name)
+
+    @property
     def reference_policy(self) -> str:
-        """The policy that scores 100 %: `reference`, or I-WMMSE if the receiver supports it."""
-        supported = "updates" in self.parts.receiver.supports
-        return self.reference or ("iwmmse" if supported else "no-precoding")
+        """The policy that scores 100 %: `reference`, or else the first that the parts allow.
+
+        The order is I-WMMSE, `gradient`, and no precoding.
+        """
+        objective, receiver, _ = self.parts
+        if self.reference or ("updates" in receiver.supports and not objective.sees_the_decision):
+            return self.reference or "iwmmse"
+        # A receiver with gradients of its own making has always had no precoding as its reference.
+        climbs = "gradient" in receiver.supports and (
+            objective.sees_the_decision or isinstance(receiver, Lsfd)
+        )
+        return "gradient" if climbs else "no-precoding"
 
     def _part_names(self) -> dict[Any, str]:
         own = {"objectives": self.objective, "receivers": self.receiver, "dynamics": self.dynamics}
-        return super()._part_names() | own
+        return super()._part_names() | own | {"knowledge": self.knowledge}
 
     @property
     def state_bytes(self) -> int:
@@ -104,9 +140,23 @@ class Task(Scenario):
         return self.model_copy(update=defaults)
 
     @property
+    def choice_widths(self) -> dict[str, int]:
+        """How many numbers each UE's action has for each decision beside the precoders."""
+        return (
+            widths(self.decisions[1:], self.num_aps, self.pilot_count) if self.decisions[1:] else {}
+        )
+
+    @property
+    def choice_size(self) -> int:
+        """How many numbers of the action those are in all."""
+        return self.num_ues * sum(self.choice_widths.values()) if self.decisions[1:] else 0
+
+    @property
     def action_size(self) -> int:
-        """N² numbers for each UE's data precoder, and 2N² more for its pilot precoder."""
-        return self.num_ues * self.ue_antennas**2 * (3 if self.joint_pilots else 1)
+        """For each UE, N² numbers for its precoder, 2N² for any pilot precoder, and its choices."""
+        return (
+            self.num_ues * self.ue_antennas**2 * (3 if self.joint_pilots else 1) + self.choice_size
+        )
 
 
 def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes: Any) -> Task:
@@ -125,7 +175,8 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
         if not changes.keys() & {"networks", "dynamics", *Scenario.model_fields}:
             return config.replace(**changes)
         # Defaults stay out, as other dynamics may have others.
-        fields = {"dynamics": config.dynamics, **config.model_dump(exclude_defaults=True)}
+        changed = config.model_dump(exclude_defaults=True)
+        fields = {name: getattr(config, name) for name in ("dynamics", *changed)}
     else:
         path = configs.find("tasks", config)
         fields = configs.read(path)
@@ -141,7 +192,10 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
                     f"{name} is {changes[name]!r}, but the networks in {folder.path} have their "
                     "own: leave it out"
                 )
-    return parts.find("dynamics", fields.get("dynamics", "still")).task_type(**fields)
+    if "dynamics" not in fields:
+        return Task(**fields)
+    dynamics = parts.hold("dynamics", fields["dynamics"])
+    return dynamics.part.task_type(**fields | {"dynamics": dynamics})
 
 
 def fields_of(network: Network, clusters: str = "all") -> dict[str, Any]:

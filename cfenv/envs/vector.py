@@ -13,6 +13,7 @@ from gymnasium.vector.utils import batch_space
 
 from cfenv.arrays import Array, Observation
 from cfenv.envs.actions import action_space
+from cfenv.envs.choices import checked_actions
 from cfenv.envs.episodes import Episodes, chosen_network
 from cfenv.envs.infos import Infos, info_of, masked
 from cfenv.envs.observations import observation_space
@@ -22,7 +23,7 @@ from cfenv.envs.task import Task, load_task
 from cfenv.envs.threads import Threads, available_cores
 from cfenv.receivers import Problem
 from cfenv.receivers.sampling import KEPT_BYTES
-from cfenv.validation import check_memory, finite_array, unknown, whole_number
+from cfenv.validation import check_memory, unknown, whole_number
 
 # A thread takes at most this many episodes at a time, which keeps their arrays in cache.
 # One episode's samples fill the cache alone.
@@ -160,7 +161,7 @@ class CellFreeVectorEnv(VectorEnv[Observation, Array, Array]):
         self._require_reset()
         if self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any():
             raise gym.error.ResetNeeded("some episodes have ended: reset them with a reset_mask")
-        actions = finite_array("actions", actions, (self.num_envs, self.task.action_size), float)
+        actions = checked_actions("actions", actions, self.task, self.num_envs)
         same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
         playing = ~self._ended
         rewards, ended = np.zeros(self.num_envs), np.zeros(self.num_envs, bool)

@@ -7,15 +7,15 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from cfenv.arrays import Array
+from cfenv.envs.choices import checked_actions
 from cfenv.envs.episodes import Episodes
 from cfenv.envs.infos import masked
 from cfenv.envs.observer import Observer
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.envs.still import Still
 from cfenv.envs.task import task_of
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.policies import Policy, load_policy
-from cfenv.validation import finite_array, unknown
+from cfenv.validation import unknown
 
 Mode: TypeAlias = Literal["difference", "ratio"]
 
@@ -26,14 +26,14 @@ class _Reference:
     def __init__(self, env: Any, name: str, mode: Mode) -> None:
         if mode not in ("difference", "ratio"):
             raise unknown("mode", mode, ("difference", "ratio"))
-        if task_of(env).dynamics != Still.name:
+        if not task_of(env).parts.dynamics.is_still:
             raise ValueError(
                 f"dynamics is {task_of(env).dynamics!r}, where a step's reward depends on earlier "
                 "actions, so it has no reference of its own: leave RelativeReward out"
             )
         self._name, self._mode = name, mode
         # The reference sees the full observation, whichever the learner gets.
-        self._task = task_of(env).replace(observation="full")
+        self._task = task_of(env).knowing_everything().replace(observation="full")
         self._observer = Observer(self._task)
         self._policy: Policy | None = None
         self._known: dict[int, float] = {}
@@ -44,7 +44,7 @@ class _Reference:
         is_new = episodes.steps[row] == 0 or self._task.parts.receiver.knowledge == "block"
         if is_new or row not in self._known:
             answer = self._load()(self._observer.one(episodes, row))
-            action = finite_array("action", answer, (self._task.action_size,), float)
+            action = checked_actions("action", answer, self._task)
             self._known[row] = float(episodes.score(np.array([row]), action[None]).rewards[0])
         return self._known[row]
 

@@ -1,10 +1,30 @@
 """The map from actions in [−1, 1] to precoders within the power limit."""
 
-from cfenv.arrays import Tensor
-from cfenv.formulas.algebra import identity, squared_norm, to_hermitian
+from typing import NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Array, Tensor
+from cfenv.formulas.algebra import adjoint, identity, squared_norm, to_hermitian, to_real
 
 # Wide enough that entries in [−1, 1] reach every pilot precoder.
 PILOT_REACH = 2.0
+
+
+class Decision(NamedTuple):
+    """All that is decided for one network. What a policy does not choose is the network's own.
+
+    Attributes:
+        precoders: complex (K, N, N), in √W.
+        pilot_precoders: the same for the pilots.
+        serving: (M, K), true where AP m takes part in decoding UE k.
+        pilots: each UE's pilot, (K,), counted from 0.
+    """
+
+    precoders: Tensor
+    pilot_precoders: Tensor
+    serving: Tensor
+    pilots: Tensor
 
 
 def within_power(shape: Tensor, max_power: Tensor) -> Tensor:
@@ -23,6 +43,14 @@ def decode_data(numbers: Tensor, max_power: Tensor) -> Tensor:
     The SE depends on F Fᴴ alone, and every feasible F Fᴴ has a Hermitian root of this form.
     """
     return within_power(to_hermitian(numbers + uniform_shape(numbers)), max_power)
+
+
+def encode_data(precoders: Array, max_power: Array) -> tuple[Array, float]:
+    """The inverse of `decode_data` for precoders (K, N, N), and the largest ‖F‖² / p."""
+    shapes = precoders / np.sqrt(max_power)[:, None, None]
+    values, vectors = np.linalg.eigh(shapes @ adjoint(shapes))
+    root = (vectors * np.sqrt(values.clip(min=0))[:, None]) @ adjoint(vectors)
+    return to_real(root - uniform_shape(root)), float(squared_norm(shapes).max())
 
 
 def decode_pilots(numbers: Tensor, max_power: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ A first layer with combiners V is summed up by its moments: the coupling Λ_mkl 
 for the partners l of k, (B, M, K, G, N, N), and the rest of the covariance, D, (B, M, K, N, N).
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from cfenv.arrays import Tensor
@@ -19,6 +19,26 @@ from cfenv.formulas.algebra import (
 )
 from cfenv.formulas.estimation import Sharing, Statistics
 from cfenv.formulas.links import received, transmitted, with_noise
+
+
+class Moments(NamedTuple):
+    """What the central unit gets from AP m about UE k: U s plus a disturbance of covariance D.
+
+    The symbols s are those of the G UEs on k's pilot, k's own last. So the covariance of all that
+    the AP forwards is D + U Uᴴ.
+
+    Attributes:
+        signal: U, complex (B, M, K, N, GN). It is zero where the AP does not serve the UE.
+        disturbance: D, complex (B, M, K, N, N).
+        gains: each link's mean gain for one pair of antennas, relative to the noise, (B, M, K).
+    """
+
+    signal: Tensor
+    disturbance: Tensor
+    gains: Tensor
+
+
+Forward = Callable[[Moments], Moments]
 
 
 class Decoding(NamedTuple):
@@ -68,6 +88,24 @@ def decode(signal: Tensor, disturbance: Tensor) -> Decoding:
     return Decoding(solved, xp.linalg.inv(with_noise(adjoint(left) @ right))[..., -antennas:])
 
 
+def _decode_forwarded(
+    statistics: Statistics,
+    signal: Tensor,
+    disturbance: Tensor,
+    scale: Tensor,
+    forward: Forward | None,
+) -> Decoding:
+    """`decode` what `forward` makes of the served links. `scale` is the size of D's terms."""
+    signal = statistics.served(signal)
+    if forward is not None:
+        blocks, antennas = statistics.channel, statistics.ue_antennas
+        rows = round(blocks.shape[-1] ** 0.5)
+        gains = blocks[..., :: antennas + 1, :: rows + 1].real.mean((-2, -1))
+        signal, disturbance, _ = forward(Moments(signal, disturbance, gains))
+        signal, scale = statistics.served(signal), scale + trace(disturbance)
+    return decode(signal, load_diagonal(disturbance, scale))
+
+
 def mr_coupling(statistics: Statistics) -> Tensor:
     """Λ_mkl[a, b] = the trace of block (b, a) of X_ml X_mkᴴ, for V = Ĥ.
 
@@ -87,7 +125,9 @@ def direct_gain(statistics: Statistics) -> Tensor:
     return adjoint(statistics.line_of_sight) @ statistics.line_of_sight
 
 
-def mr_decoding(statistics: Statistics, coupling: Tensor, precoders: Tensor) -> Decoding:
+def mr_decoding(
+    statistics: Statistics, coupling: Tensor, precoders: Tensor, forward: Forward | None = None
+) -> Decoding:
     """MR in closed form, with D = tx(R̂, rx(R)), less G F̄ G as a line of sight does not fade."""
     covariance = (precoders @ adjoint(precoders))[:, None]
     total = with_noise(received(statistics.channel, covariance))
@@ -96,8 +136,8 @@ def mr_decoding(statistics: Statistics, coupling: Tensor, precoders: Tensor) -> 
     if statistics.line_of_sight is not None:
         steady = direct_gain(statistics) @ precoders[:, None]
         disturbance = disturbance - steady @ adjoint(steady)
-    signal = statistics.served(coherent_signal(coupling, statistics.sharing, precoders))
-    return decode(signal, load_diagonal(disturbance, scale))
+    signal = coherent_signal(coupling, statistics.sharing, precoders)
+    return _decode_forwarded(statistics, signal, disturbance, scale, forward)
 
 
 def at_each_ap(matrices: Tensor) -> Tensor:
@@ -126,7 +166,11 @@ def local_covariance(statistics: Statistics, estimates: Tensor, precoders: Tenso
 
 
 def sampled_decoding(
-    statistics: Statistics, chunks: Iterable[Tensor], precoders: Tensor, mmse: bool = True
+    statistics: Statistics,
+    chunks: Iterable[Tensor],
+    precoders: Tensor,
+    mmse: bool = True,
+    forward: Forward | None = None,
 ) -> tuple[Decoding, Tensor]:
     """The decoding and Λ, from chunks of sampled estimates (B, M, K, S, L, N).
 
@@ -147,5 +191,5 @@ def sampled_decoding(
         count += estimates.shape[3]
     coupling, power = coupling / count, power / count
     signal = coherent_signal(coupling, statistics.sharing, precoders)
-    disturbance = load_diagonal(power - signal @ adjoint(signal), SAMPLED_SCALE * trace(power))
-    return decode(statistics.served(signal), disturbance), coupling
+    disturbance, scale = power - signal @ adjoint(signal), SAMPLED_SCALE * trace(power)
+    return _decode_forwarded(statistics, signal, disturbance, scale, forward), coupling

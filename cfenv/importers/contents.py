@@ -8,7 +8,7 @@ import numpy as np
 
 from cfenv.arrays import Array, Seed
 from cfenv.importers.request import Request
-from cfenv.kernels.drawing import assign_pilots
+from cfenv.kernels.forms import form_of
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.clusters import quietest_pilots
 from cfenv.radio.drawing import draw_networks
@@ -152,7 +152,9 @@ def _from_statistics(fields: dict[str, Any], noise: float) -> Network:
         if fields.get("pilot_rule") == "textbook":
             return network.replace(pilots=quietest_pilots(network.gains, count))
         return network.replace(
-            pilots=assign_pilots(network.gains[None], network.max_power[None], count)[0]
+            pilots=form_of("drawing").assign_pilots(
+                network.gains[None], network.max_power[None], count
+            )[0]
         )
     return network
 

@@ -221,7 +221,7 @@ def save_network(
     """
     if not isinstance(network, Network):
         raise ValueError(f"network is a {type(network).__name__}: call save_network(network, path)")
-    file = Path(path).expanduser()
+    file = _place_for([network], path)
     variables = layouts.network_variables(network, file.suffix.lower() == ".mat")
     array_files.write_variables(file, variables, overwrite)
 
@@ -243,6 +243,15 @@ def save_networks(
         )
     if len(shapes := {network.shape for network in listed}) > 1:
         raise ValueError(f"networks has the sizes {sorted(shapes)}: keep one size in a file")
-    file = Path(path).expanduser()
+    file = _place_for(listed, path)
     variables = layouts.many_network_variables(listed, file.suffix.lower() == ".mat")
     array_files.write_variables(file, variables, overwrite)
+
+
+def _place_for(networks: Sequence[Network], path: str | os.PathLike[str]) -> Path:
+    if any(network.has_unused_pilots for network in networks):
+        raise ValueError(
+            "a network has unused pilots, which a file cannot hold: save it as it was before "
+            "with_choices, and keep the chosen pilots beside it"
+        )
+    return Path(path).expanduser()

@@ -6,6 +6,7 @@ import socket
 import sys
 import threading
 from collections.abc import Collection, Generator
+from itertools import islice
 from typing import Any
 
 import cloudpickle
@@ -17,6 +18,8 @@ from cfenv.version import __version__
 
 _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 2
+# A cluster gets this many jobs at a time, as it holds their outputs until they are fetched.
+_AT_A_TIME = 256
 # Jobs time themselves and seed global generators, so a process runs one at a time.
 _ONE_AT_A_TIME = threading.Lock()
 _last_run = ""
@@ -41,12 +44,17 @@ def on_cluster(
     with client:
         # Dask gives a lost worker's jobs to the others.
         task = _task_for_any_version()
-        futures = {
-            client.submit(task, pickled(job), run, home, list(packages), pure=False): index
-            for index, job in jobs.items()
-        }
+        waiting, futures = iter(jobs.items()), dict[Any, int]()
+
+        def submit(count: int) -> None:
+            for index, job in islice(waiting, count):
+                future = client.submit(task, pickled(job), run, home, list(packages), pure=False)
+                futures[future] = index
+
+        submit(_AT_A_TIME)
         for future in _as_completed(client, futures, address):
             index = futures.pop(future)  # The cluster may then free its output.
+            submit(1)
             try:
                 output, their_code = future.result()
             except (distributed.KilledWorker, distributed.CancelledError) as error:
@@ -61,13 +69,14 @@ def on_cluster(
 
 
 def _as_completed(client: Any, futures: Collection[Any], address: str) -> Generator[Any]:
+    """The `futures` as they end. The caller takes each one out, and may add others."""
     import distributed
 
-    pending, announced = set(futures), False
-    while pending:
+    announced = False
+    while futures:
         try:
             with client.as_current():
-                done, pending = distributed.wait(pending, _PATIENCE_SECONDS, "FIRST_COMPLETED")
+                done, _ = distributed.wait(list(futures), _PATIENCE_SECONDS, "FIRST_COMPLETED")
         except TimeoutError:
             idle = not client.nthreads()
             if idle and not announced:

@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
 from cfenv.arrays import Array, Tensor
-from cfenv.parts import Part
+from cfenv.parts import Part, fall_back
 from cfenv.validation import finite_array
 
 _RELATIVE_STEP = 1e-6
@@ -27,6 +28,12 @@ class Objective(Part, ABC):
     unit: str = "bit/s/Hz"
     is_weighted_sum: bool = False
     is_max_min: bool = False
+    sees_the_decision: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        shortcuts = "is_weighted_sum", "is_max_min", "slope", "smooth_stages"
+        fall_back(cls, ["value"], {name: getattr(Objective, name) for name in shortcuts})
 
     @abstractmethod
     def value(self, efficiency: Tensor, weights: Tensor) -> Tensor:
@@ -45,8 +52,7 @@ class Objective(Part, ABC):
 
     def slope(self, efficiency: Array, weights: Array) -> Array:
         """The derivative of `value` in each UE's SE, (K,). By default it is found numerically."""
-        steps = _RELATIVE_STEP * (efficiency + _RELATIVE_STEP * max(efficiency.max(), 1e-6))
-        above, below = efficiency + np.diag(steps), (efficiency - np.diag(steps)).clip(min=0)
+        above, below = nudged(efficiency)
         weights = np.broadcast_to(weights, above.shape)
         return (self.value(above, weights) - self.value(below, weights)) / (
             above - below
@@ -62,3 +68,9 @@ class Objective(Part, ABC):
     def smooth_stages(self) -> Sequence["Objective"]:
         """What a gradient method climbs in turn: smooth stand-ins, if this has kinks."""
         return [self]
+
+
+def nudged(efficiency: Array) -> tuple[Array, Array]:
+    """The SEs, (K,), with each in turn a little higher, and a little lower: both (K, K)."""
+    steps = np.diag(_RELATIVE_STEP * (efficiency + _RELATIVE_STEP * max(efficiency.max(), 1e-6)))
+    return efficiency + steps, (efficiency - steps).clip(min=0)

@@ -1,6 +1,6 @@
 """Many networks of one size in shared arrays, so that one kernel call can serve them all."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -90,3 +90,18 @@ class NetworkBatch:
             self.positions[row] = np.nan
         else:
             self.positions[row] = np.concatenate([network.ap_positions, network.ue_positions])
+
+
+class ReadOnlyBatch(NetworkBatch):
+    """The arrays of `batch`, which cannot be written. Assigning a network calls `replace`."""
+
+    def __init__(self, batch: NetworkBatch, replace: Callable[[int, Network], None]) -> None:
+        vars(self).update(vars(batch))
+        for name, value in vars(batch).items():
+            if isinstance(value, np.ndarray):
+                setattr(self, name, value.view())
+                getattr(self, name).flags.writeable = False
+        self._replace = replace
+
+    def __setitem__(self, row: int, network: Network) -> None:
+        self._replace(row, network)

@@ -4,7 +4,7 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.formulas.algebra import adjoint, trace
-from cfenv.kernels.observation import is_definite
+from cfenv.kernels.forms import form_of
 
 # Flaws up to this share of a link's size are rounding: single precision leaves about 1e-7.
 ROUNDING = 1e-6
@@ -29,7 +29,7 @@ def checked_correlation(correlation: Array, resolution: float) -> Array:
     return hermitian
 
 
-def remove_rounding(correlation: Array, resolution: float) -> bool:
+def remove_rounding(correlation: Array, resolution: float, backend: str = "compiled") -> bool:
     """Zero, in place, the eigenvalues of (M, K, NL, NL) that only rounding put there.
 
     These are the negative ones, and those under `resolution` times the trace. Left in, they
@@ -37,6 +37,7 @@ def remove_rounding(correlation: Array, resolution: float) -> bool:
     is rank-deficient.
     """
     links = correlation.reshape(-1, *correlation.shape[2:])
+    is_definite = form_of("observation", backend).is_definite
     suspects = np.flatnonzero(~is_definite(links, resolution or -_DOUBLE_ROUNDING))
     if not len(suspects):
         return False
@@ -55,7 +56,9 @@ def remove_rounding(correlation: Array, resolution: float) -> bool:
     return True
 
 
-def remove_false_directions(correlation: Array, line_of_sight: Array | None, antennas: int) -> None:
+def remove_false_directions(
+    correlation: Array, line_of_sight: Array | None, antennas: int, backend: str = "compiled"
+) -> None:
     """Take out, in place, the transmit directions that links owe to single precision alone.
 
     A link of one path leaves a UE of N `antennas` in one direction. Rounding adds a faint second
@@ -70,6 +73,7 @@ def remove_false_directions(correlation: Array, line_of_sight: Array | None, ant
     if line_of_sight is not None:
         steady = line_of_sight.reshape(len(links), -1, antennas)
         sent = sent + steady.mT @ steady.conj()
+    is_definite = form_of("observation", backend).is_definite
     suspects = np.flatnonzero(~is_definite(sent, _FALSE_DIRECTION) & (trace(sent) > 0))
     if len(suspects):
         values, vectors = np.linalg.eigh(sent[suspects])

@@ -11,14 +11,12 @@ from cfenv.arrays import Array
 from cfenv.channels import ChannelModel, Sites
 from cfenv.channels.geometric import add_lines_of_sight
 from cfenv.formulas import drawing as readable
-from cfenv.kernels import drawing as compiled
+from cfenv.kernels.forms import form_of
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.clusters import quietest_pilots, user_centric
 from cfenv.radio.network import check_gains, no_precoding
 from cfenv.radio.parameters import Parameters
-from cfenv.validation import check_shapes, finite_array, unknown
-
-_BACKENDS: dict[str, Any] = {"compiled": compiled, "numpy": readable}
+from cfenv.validation import check_shapes, finite_array
 
 
 def draw_networks(
@@ -38,9 +36,7 @@ def draw_networks(
     `heights`, (B, M, K), of each AP over each UE replace the scenario's one difference. Frozen
     suites depend on the order of the draws, so it must not change.
     """
-    if backend not in _BACKENDS:
-        raise unknown("backend", backend, _BACKENDS)
-    form = _BACKENDS[backend]
+    form = form_of("drawing", backend)
     num_aps, num_ues, _, antennas = scenario.shape
     count, sites = len(rows), num_aps + num_ues
     uniform, normal = np.empty((count, 2 * sites + 2 * num_ues)), np.empty((count, sites))
@@ -98,7 +94,7 @@ def draw_networks(
 
 def _gains(form: Any, positions: Array, normal: Array, scenario: Parameters) -> Array:
     constants = scenario.propagation
-    plain = tuple(constants) if form is compiled else constants
+    plain = constants if form is readable else tuple(constants)
     gains = form.link_gains(positions, normal, scenario.num_aps, plain)
     failed = np.isnan(gains[:, -1, -1])
     if failed.any():

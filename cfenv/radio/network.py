@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from cfenv.arrays import Array
 from cfenv.formulas.algebra import adjoint, squared_norm, trace
 from cfenv.formulas.links import steady_correlation
-from cfenv.kernels.drawing import assign_pilots
+from cfenv.kernels.forms import form_of
 from cfenv.radio import limits
 from cfenv.radio.clusters import user_centric
 from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation, remove_false_directions
-from cfenv.radio.fields import FIELDS, OPTIONAL_FIELDS
+from cfenv.radio.fields import FIELDS, OPTIONAL_FIELDS, Shape
 from cfenv.validation import check_memory, check_shapes, finite_array, unknown, whole_number
 
 # Precoders that went through single precision may exceed the limit by this share.
@@ -89,7 +89,9 @@ class Network:
         )
         check_gains(self.gains, self.max_power)
         if labels is None:
-            labels = assign_pilots(self.gains[None], self.max_power[None], (num_ues + 1) // 2)[0]
+            labels = form_of("drawing").assign_pilots(
+                self.gains[None], self.max_power[None], (num_ues + 1) // 2
+            )[0]
         self.pilots = labels
         self.groups = np.unique_inverse(labels).inverse_indices
         self.coherence_length = _coherence_length(coherence_length)
@@ -103,15 +105,7 @@ class Network:
         self.ue_positions = self._optional("ue_positions", ue_positions)
 
     def _optional(self, name: str, value: ArrayLike | None) -> Array | None:
-        field = FIELDS[name]
-        if value is None:
-            return None
-        if field.dtype is not bool:
-            return finite_array(name, value, field.shape(self.shape), field.dtype).copy()
-        numbers = finite_array(name, value, field.shape(self.shape), float)
-        if (wrong := (numbers != 0) & (numbers != 1)).any():
-            raise ValueError(f"{name} holds {numbers[wrong][0]:g}: give true or false, or 1 or 0")
-        return numbers == 1
+        return None if value is None else _field(name, value, self.shape)
 
     @classmethod
     def from_samples(cls, channels: ArrayLike, **arguments: Any) -> Self:
@@ -168,7 +162,41 @@ class Network:
         arguments = {name: getattr(self, name) for name in ARGUMENTS}
         if np.array_equal(self.pilot_precoders, self.no_precoding()):
             arguments["pilot_precoders"] = None
-        return Network(**{**arguments, **changes})
+        network = Network(**{**arguments, **changes})
+        if self.has_unused_pilots and "pilots" not in changes:
+            return network.with_choices(pilots=self.pilots, num_pilots=self.num_pilots)
+        return network
+
+    def with_choices(
+        self,
+        serving: ArrayLike | None = None,
+        pilots: ArrayLike | None = None,
+        num_pilots: int | None = None,
+    ) -> "Network":
+        """The network under a decision's choices. A pilot that no UE takes still takes its time.
+
+        Args:
+            serving: (M, K), true where AP m takes part in decoding UE k.
+            pilots: each UE's pilot, (K,), counted from 0.
+            num_pilots: how many pilots there are to choose from; the network's number by default.
+        """
+        changes, count = {}, num_pilots or self.num_pilots
+        if serving is not None:
+            changes["serving"] = checked_choice("serving", serving, self.shape, count)
+        if pilots is not None:
+            limits.check_overhead(count, self.ue_antennas, self.coherence_length)
+            chosen = checked_choice("pilots", pilots, self.shape, min(count, self.num_ues))
+            # The highest group sets the pilots' length, and their order does not matter.
+            changes |= {
+                "pilots": chosen,
+                "groups": np.where(chosen < chosen.max(), chosen, count - 1),
+            }
+        return self.unchecked(**vars(self) | changes)
+
+    @property
+    def has_unused_pilots(self) -> bool:
+        """Whether `with_choices` has left a pilot to nobody."""
+        return len(set(self.groups.tolist())) < self.num_pilots
 
     @property
     def num_aps(self) -> int:
@@ -192,7 +220,7 @@ class Network:
 
     @property
     def num_pilots(self) -> int:
-        """How many distinct pilots are in use; `groups` numbers them from 0."""
+        """How many pilots there are; `groups` numbers them from 0."""
         return int(self.groups.max()) + 1
 
     @property
@@ -253,7 +281,7 @@ def no_precoding(max_power: Array, antennas: int) -> Array:
 
 
 @cache
-def _array_shapes(shape: tuple[int, int, int, int]) -> list[tuple[str, tuple[int, ...]]]:
+def _array_shapes(shape: Shape) -> list[tuple[str, tuple[int, ...]]]:
     names = "max_power", "weights", "pilot_precoders", *(f.name for f in OPTIONAL_FIELDS)
     return [("groups", shape[1:2]), *((name, FIELDS[name].shape(shape)) for name in names)]
 
@@ -275,6 +303,26 @@ def feasible_precoders(name: str, precoders: ArrayLike, max_power: Array, antenn
             "scale it down"
         )
     return matrices
+
+
+def checked_choice(name: str, value: Any, shape: Shape, num_pilots: int) -> Array:
+    """The mask "serving", (M, K), or the "pilots", (K,), in a network of this `shape`."""
+    if name != "pilots":
+        return _field(name, value, shape)
+    pilots = _pilot_indices(value, shape[1])
+    if pilots.max() >= num_pilots:
+        raise ValueError(f"pilots holds {pilots.max()}: give numbers from 0 to {num_pilots - 1}")
+    return pilots
+
+
+def _field(name: str, value: ArrayLike, shape: Shape) -> Array:
+    field = FIELDS[name]
+    if field.dtype is not bool:
+        return finite_array(name, value, field.shape(shape), field.dtype).copy()
+    numbers = finite_array(name, value, field.shape(shape), float)
+    if (wrong := (numbers != 0) & (numbers != 1)).any():
+        raise ValueError(f"{name} holds {numbers[wrong][0]:g}: give true or false, or 1 or 0")
+    return numbers == 1
 
 
 def check_gains(gains: Array, max_power: Array) -> None:

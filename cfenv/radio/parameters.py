@@ -148,23 +148,15 @@ class Parameters(Settings):
         return frozenset(feature for feature, on in wanted.items() if on)
 
     def outside_parts(self) -> list[tuple[str, parts.Part]]:
-        """The parts that it names and that are not built in, each with that name."""
-        found = [(name, parts.find(group, name)) for group, name in self._part_names().items()]
-        return [(name, part) for name, part in found if not part.is_built_in]
+        """The parts that it holds and that are not built in, each with its name."""
+        held = [parts.hold(group, name) for group, name in self._part_names().items()]
+        return [(name, name.part) for name in held if not name.part.is_built_in]
 
     def _part_names(self) -> dict[Any, str]:
         return {"channels": self.fading}
 
-    def __getstate__(self) -> dict[Any, Any]:
-        # Another process may never have run the script or the notebook that defined these parts.
-        if outside := self.outside_parts():
-            import cloudpickle
-
-            return {**super().__getstate__(), "parts": cloudpickle.dumps(outside)}
-        return super().__getstate__()
-
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        if "parts" in state:
+        if "parts" in state:  # Earlier releases kept the parts beside their names.
             parts.adopt(pickle.loads(state["parts"]))
         # A pickle from an earlier release lacks the fields that came after it.
         defaults = {name: field.default for name, field in type(self).model_fields.items()}

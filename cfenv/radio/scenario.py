@@ -1,13 +1,14 @@
 """A distribution over networks. The defaults are those of Wang et al. (2023)."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cfenv.arrays import Seed
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.drawing import draw_networks
 from cfenv.radio.network import Network
 from cfenv.radio.parameters import Parameters
-from cfenv.validation import whole_number
+from cfenv.validation import finite_array, whole_number
 
 
 class Scenario(Parameters):
@@ -17,18 +18,33 @@ class Scenario(Parameters):
     (8, 4, 8, 8)
     """
 
-    def draw(self, seed: Seed = None, *, backend: str = "compiled") -> Network:
+    def draw(
+        self, seed: Seed = None, *, backend: str = "compiled", positions: ArrayLike | None = None
+    ) -> Network:
         """Draw one random network, a "drop".
 
         Args:
             seed: a whole number or a NumPy generator; None takes fresh entropy.
             backend: "compiled", or "numpy" for the readable formulas.
+            positions: those of the APs and then of the UEs, in metres, (M + K, 2). The same seed
+                gives the same other random numbers, so the links change little with small moves.
+
 
         Returns:
             The network.
         """
         batch = NetworkBatch(1, self.shape, self.features)
-        draw_networks(self, [generator(seed)], batch, np.arange(1), backend=backend)
+        sites = self.num_aps + self.num_ues, 2
+        given = (
+            None if positions is None else finite_array("positions", positions, sites, float)[None]
+        )
+        draw_networks(
+            self, [generator(seed)], batch, np.arange(1), positions=given, backend=backend
+        )
+        if given is not None and (batch.positions != given).any():
+            raise ValueError(
+                f"fading is {self.fading!r}, which has its own positions: leave them out"
+            )
         return batch[0]
 
 

@@ -1,15 +1,18 @@
 """The receivers, each of which turns a network into a precoding problem."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv import parts
 from cfenv.arrays import Seed
+from cfenv.kernels.jit import uses_kernels
 from cfenv.objectives import Objective
 from cfenv.radio.network import Network
 from cfenv.receivers.base import Receiver
 from cfenv.receivers.centralized import CentralizedMmse
 from cfenv.receivers.lsfd import LocalMmse, MaximumRatio, SampledMaximumRatio
 from cfenv.receivers.problem import Problem, QuadraticModel
+from cfenv.receivers.remaking import Remaker, replayable
 from cfenv.validation import finite_array, unknown, whole_number
 
 __all__ = ["RECEIVERS", "SAMPLED", "Problem", "QuadraticModel", "Receiver", "make_problem"]
@@ -49,9 +52,9 @@ def make_problem(
         raise unknown("argument", name, known)
     if not isinstance(network, Network):
         raise ValueError(f"network is a {type(network).__name__}: give a cfenv.Network")
-    part: Receiver = parts.find("receivers", receiver)
-    if backend not in ("compiled", "numpy"):
-        raise unknown("backend", backend, ("compiled", "numpy"))
+    name = parts.hold("receivers", receiver)
+    part: Receiver = name.part
+    backend = "compiled" if uses_kernels(backend) else "numpy"
     if estimates is not None and part.knowledge != "block":
         raise ValueError(f"estimates were given, but {part.name!r} uses none: choose 'centralized'")
     for feature in network.features:
@@ -61,6 +64,10 @@ def make_problem(
     block = None
     if estimates is not None:
         block = finite_array("estimates", estimates, network.shape, complex).copy()
+    if seed is None and part.knowledge != "statistics":
+        seed = np.random.default_rng()
+    remake = Remaker(make_problem, samples, replayable(seed), backend, block is None)
     problem = part.problem(network, samples, seed, block, backend)
-    problem.receiver, problem.goal = part.name, parts.find("objectives", objective)
+    problem.receiver = name if name == part.name else parts.PartName(part.name, part)
+    problem.goal, problem.remake = parts.find("objectives", objective), remake
     return problem

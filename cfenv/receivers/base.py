@@ -3,7 +3,7 @@
 from typing import Any, Literal, Protocol, TypeAlias
 
 from cfenv.arrays import Array, Seed, Tensor
-from cfenv.parts import Part
+from cfenv.parts import Part, fall_back
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.fronthaul import Load
 from cfenv.radio.network import Network
@@ -23,6 +23,10 @@ FEATURES = {
     "clusters": "clusters (a network's `serving`)",
     "line_of_sight": "a line of sight",
 }
+
+
+# What our receivers support only because they know their own SE.
+_OF_OUR_SE = {"updates", "gradient", "pilot_gradient", "torch"}
 
 
 class BatchScorer(Protocol):
@@ -48,6 +52,16 @@ class Receiver(Part):
     group = "receivers"
     knowledge: Basis = "statistics"
     supports: frozenset[str] = frozenset()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        fall_back(cls, ["problem"], {"batch_scorer": Receiver.batch_scorer})
+        plain = {
+            name: getattr(Receiver, name) for name in ("problem", "batch_scorer", "tensor_rates")
+        }
+        fall_back(
+            cls, ["spectral_efficiency"], plain | {"supports": frozenset(cls.supports) - _OF_OUR_SE}
+        )
 
     def spectral_efficiency(self, network: Network, precoders: Array, estimates: Any) -> Array:
         """Each UE's SE in bit/s/Hz, (K,), after the pilots' overhead (`network.data_fraction`).

@@ -29,6 +29,10 @@ class CentralizedMmse(Receiver):
             estimates = draw_block(network, partial(form.sample_block, network, statistics), seed)
         return form.Centralized(network, statistics, estimates)
 
+    def spectral_efficiency(self, network: Network, precoders: Array, estimates: Any) -> Array:
+        problem = readable.Centralized(network, readable.estimate(network), estimates)
+        return problem.spectral_efficiency(precoders)
+
     def tensor_rates(self, batch: Any, statistics: Any, precoders: Tensor) -> Tensor:
         return centralized.combine(statistics, batch.estimates, precoders).rates
 

@@ -9,9 +9,11 @@ from cfenv.arrays import Array
 from cfenv.formulas.algebra import adjoint, trace
 from cfenv.kernels import centralized, clustered, estimation, lsfd, mr, mr_slots, sampled, update
 from cfenv.kernels.estimation import Statistics
+from cfenv.kernels.jit import uses_kernels
 from cfenv.kernels.line_of_sight import add_line_of_sight, add_to_samples
 from cfenv.kernels.storage import aligned_copy
 from cfenv.radio.network import Network
+from cfenv.receivers import readable
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
 from cfenv.receivers.sampling import Chunks, Noise
 from cfenv.validation import check_shapes
@@ -43,6 +45,9 @@ def estimate_covariance(network: Network) -> Array:
     Returns:
         Complex (M, K, NL, NL), relative to the noise power.
     """
+    if not uses_kernels():
+        root = readable.estimate(network).root[0]
+        return root @ adjoint(root)
     out = np.empty_like(network.correlation)
     estimation.unpack(out, estimate(network).estimated)
     return out
@@ -87,7 +92,7 @@ class MrProblem(_Compiled):
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "MrProblem":
         network = self.network.replace(pilot_precoders=pilot_precoders)
-        return MrProblem(network).aiming_at(self.goal)
+        return MrProblem(network).made_like(self)
 
     def joint_gradient(
         self, precoders: ArrayLike, weights: ArrayLike | None = None
@@ -102,8 +107,10 @@ class MrProblem(_Compiled):
         pilot_slope = estimation.pilot_gradient(
             statistics, self.network.groups, self.network.pilot_precoders, sensitivity
         )
-        data_slope = self._slope(quadratic, linear, matrices)
-        return self._bits_per_nat * rates, data_slope, self._bits_per_nat * pilot_slope
+        efficiency = self._bits_per_nat * rates
+        direct = partial(self._direct_slope, efficiency, matrices, weights)
+        data_slope = self._slope(quadratic, linear, matrices) + direct("precoders")
+        return efficiency, data_slope, self._bits_per_nat * pilot_slope + direct("pilot_precoders")
 
     def _rates(self, precoders: Array) -> Array:
         return mr.rates_of(self._links, precoders, self._direct)
@@ -177,7 +184,7 @@ class Sampled(_Compiled):
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "Sampled":
         network = self.network.replace(pilot_precoders=pilot_precoders)
-        return Sampled(network, self.receiver, self.noise).aiming_at(self.goal)
+        return Sampled(network, self.receiver, self.noise).made_like(self)
 
     def _decode(self, precoders: Array) -> tuple[sampled.Moments, lsfd.Decoded]:
         roots = _triangular(precoders)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Array, Seed
+from cfenv.parts import PartName
 from cfenv.radio.network import Network
 from cfenv.receivers import readable
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
@@ -24,7 +25,7 @@ class PlainProblem(Problem):
         self, part: Any, network: Network, noise: Noise | None, block: Array | None
     ) -> None:
         super().__init__(network)
-        self.receiver, self.noise, self.estimates = part.name, noise, block
+        self.receiver, self.noise, self.estimates = PartName(part.name, part), noise, block
         self._part, self._known = part, block
 
     @classmethod
@@ -63,7 +64,7 @@ class PlainProblem(Problem):
         if self.estimates is not None:
             raise fixed_block_error()
         network = self.network.replace(pilot_precoders=pilot_precoders)
-        return PlainProblem(self._part, network, self.noise, None).aiming_at(self.goal)
+        return PlainProblem(self._part, network, self.noise, None).made_like(self)
 
     def _rates(self, precoders: Array) -> Array:
         return self.spectral_efficiency(precoders) / self._bits_per_nat

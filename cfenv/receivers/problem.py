@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from cfenv import parts
 from cfenv.arrays import Array
-from cfenv.objectives import Objective, WeightedSum
+from cfenv.formulas.actions import Decision
+from cfenv.objectives import DecisionObjective, Objective, WeightedSum
 from cfenv.radio.network import Network
 from cfenv.validation import check_shapes, finite_array
 
@@ -35,6 +36,10 @@ class Problem(ABC):
     goal: Objective = WeightedSum()
     # The centralized receiver's channel estimates, (M, K, L, N).
     estimates: Array | None = None
+    # Gives the problem on the same links under other choices. `make_problem` sets it.
+    remake: Any = None
+    # The task of the environment that it came from, if any, which says what its actions mean.
+    task: Any = None
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -61,13 +66,57 @@ class Problem(ABC):
         Returns:
             The objective's value: by default the weighted sum SE, in bit/s/Hz.
         """
-        return self.value(self.spectral_efficiency(precoders))
+        return self.value(self.spectral_efficiency(precoders), precoders)
 
-    def value(self, efficiency: Array) -> float:
-        """The objective's value for the UEs' SE, (K,)."""
+    def value(
+        self,
+        efficiency: Array,
+        precoders: ArrayLike | None = None,
+        pilot_precoders: ArrayLike | None = None,
+    ) -> float:
+        """The objective's value for the UEs' SE, (K,). It may need the precoders that gave it."""
+        if isinstance(self.goal, DecisionObjective) and precoders is not None:
+            decision = self.decision(precoders, pilot_precoders)
+            return self.goal.checked_reward(efficiency, decision, self.network)
         if self.goal.is_weighted_sum:
             return float(self.network.weights @ efficiency)
         return float(self.goal.checked_value(efficiency, self.network.weights))
+
+    def decision(self, precoders: ArrayLike, pilot_precoders: ArrayLike | None = None) -> Decision:
+        """The whole decision: these precoders, (K, N, N), and otherwise the network's choices."""
+        network = self.network
+        return Decision(
+            self._checked(precoders),
+            network.pilot_precoders if pilot_precoders is None else self._checked(pilot_precoders),
+            np.ones(network.shape[:2], bool) if network.serving is None else network.serving,
+            network.groups,
+        )
+
+    def with_choices(
+        self, serving: ArrayLike | None = None, pilots: ArrayLike | None = None
+    ) -> "Problem":
+        """The same problem, on the same random samples, with other APs or pilots for the UEs.
+
+        A receiver that sees one block keeps that block's channels, and estimates them again.
+
+        Args:
+            serving: (M, K), true where AP m takes part in decoding UE k.
+            pilots: each UE's pilot, (K,), from 0 to `network.num_pilots` − 1.
+        """
+        if self.remake is None:
+            raise ValueError("this problem was made by hand: make it with cfenv.make_problem")
+        return self.remake(self, self.network.with_choices(serving, pilots)).made_like(self)
+
+    def played_in(self, task: Any) -> Self:
+        """Note the task of the environment that the problem stands for."""
+        self.task = task
+        return self
+
+    def made_like(self, other: "Problem") -> Self:
+        """Take over what `other` has besides its network and its numbers."""
+        self.receiver, self.goal = other.receiver, other.goal
+        self.remake, self.task = other.remake, other.task
+        return self
 
     def aiming_at(self, objective: str | Objective) -> Self:
         """The same problem under another objective."""
@@ -101,7 +150,9 @@ class Problem(ABC):
         """
         matrices = self._checked(precoders)
         rates, quadratic, linear = self._exact_model(matrices, self._slopes(matrices, weights))
-        return self._bits_per_nat * rates, self._slope(quadratic, linear, matrices)
+        efficiency = self._bits_per_nat * rates
+        direct = self._direct_slope(efficiency, matrices, weights, "precoders")
+        return efficiency, self._slope(quadratic, linear, matrices) + direct
 
     def joint_gradient(
         self, precoders: ArrayLike, weights: ArrayLike | None = None
@@ -150,9 +201,20 @@ class Problem(ABC):
     def _slopes(self, precoders: Array, weights: ArrayLike | None) -> Array:
         if weights is not None or self.goal.is_weighted_sum:
             return self._weights(weights)
-        return self._weights(
-            self.goal.slope(self.spectral_efficiency(precoders), self.network.weights)
-        )
+        efficiency, goal = self.spectral_efficiency(precoders), self.goal
+        if isinstance(goal, DecisionObjective):
+            return self._weights(
+                goal.efficiency_slope(efficiency, self.decision(precoders), self.network)
+            )
+        return self._weights(goal.slope(efficiency, self.network.weights))
+
+    def _direct_slope(
+        self, efficiency: Array, precoders: Array, weights: ArrayLike | None, field: str
+    ) -> Array | float:
+        """The part of the objective's gradient in a `field` that does not pass through the SEs."""
+        if weights is not None or not isinstance(self.goal, DecisionObjective):
+            return 0.0
+        return self.goal.precoder_slope(efficiency, self.decision(precoders), self.network, field)
 
     def _weights(self, weights: ArrayLike | None) -> Array:
         if weights is None:

@@ -76,7 +76,7 @@ class SimpleUplinkEnv(_SimpleEnv):
         drops_per_episode: int = 256,
         **changes: Any,
     ) -> None:
-        _refuse(changes, "observation", "episode_length")
+        _refuse(changes, "observation", "episode_length", "decisions")
         self._length = whole_number("drops_per_episode", drops_per_episode, 1)
         self._form, self.render_mode = SimpleUplink(load_task(config, **changes)), render_mode
         self.ordinary = CellFreeUplinkEnv(
@@ -105,7 +105,11 @@ class SimpleUplinkEnv(_SimpleEnv):
     def _show(self, compact: Any) -> Array:
         nothing = np.zeros((1, self.ordinary.task.action_size))
         plain = self.ordinary.episodes.score(np.arange(1), nothing)
-        self._view = self._form.view(compact, plain.info["spectral_efficiency"][0])
+        efficiency = plain.info["spectral_efficiency"][0]
+        if not self.ordinary.task.knowledge_part.is_exact:
+            known = self.ordinary.episodes.known_problem(0)
+            efficiency = known.spectral_efficiency(known.network.no_precoding())
+        self._view = self._form.view(compact, efficiency)
         self._reference = float(plain.rewards[0])
         return self._view.observation.copy()
 
@@ -139,7 +143,7 @@ class SimpleTrafficEnv(_SimpleEnv):
             "action": "priorities",
             "shaping": True,
         }
-        _refuse(changes, *interface)
+        _refuse(changes, *interface, "decisions")
         self.ordinary = CellFreeTrafficEnv(config, render_mode, **changes | interface)
         self._form, self.render_mode = SimpleTraffic(self.ordinary.task), render_mode
         self.observation_space = self._form.observation_space

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import gymnasium as gym
 
 from cfenv.arrays import Array, Observation
+from cfenv.envs.choices import widened
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.slips import as_action
 from cfenv.envs.task import Task, task_of
@@ -55,7 +56,8 @@ class SimplePolicy:
     def __call__(self, observation: Observation) -> Array:
         view = self._form.read(observation)
         answer = self._predict(view.observation)
-        return view.action(as_action(answer, self._form.action_space.shape[0]))
+        action = view.action(as_action(answer, self._form.action_space.shape[0]))
+        return widened(self._form.task, action)
 
 
 def from_simple(predict: Callable[[Array], Any], name: str = "simple") -> Factory:

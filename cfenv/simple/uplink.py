@@ -8,7 +8,6 @@ from gymnasium import spaces
 from cfenv.arrays import Array, Observation
 from cfenv.envs.observations import problem_from_observation
 from cfenv.envs.observer import observation_of
-from cfenv.envs.still import Still
 from cfenv.envs.task import Task
 from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
 from cfenv.validation import UnsupportedTask
@@ -41,7 +40,7 @@ class SimpleUplink:
     observation, action = "full", "precoders"
 
     def __init__(self, task: Task) -> None:
-        if task.dynamics != Still.name or task.joint_pilots:
+        if not task.parts.dynamics.is_still or task.joint_pilots:
             field = "joint_pilots" if task.joint_pilots else "dynamics"
             raise UnsupportedTask(
                 f"{field} is {getattr(task, field)!r}, which has no simple form here: "

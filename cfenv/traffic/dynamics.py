@@ -10,7 +10,6 @@ from cfenv.envs.state import EpisodeState
 from cfenv.formulas.algebra import squared_norm
 from cfenv.parts import register
 from cfenv.radio.network import no_precoding
-from cfenv.receivers import Problem, make_problem
 from cfenv.traffic.entries import TRAFFIC_ENTRIES
 from cfenv.traffic.frames import Frames
 from cfenv.traffic.priorities import serve_priorities
@@ -36,7 +35,6 @@ class FrameTraffic(Dynamics):
         for row, rng in zip(rows.tolist(), generators, strict=True):
             frames.solo_rate[row] = _solo_rates(episodes, row)
             frames.draw(task, row, rng)
-            frames.solvers.pop(row, None)
         frames.energy[rows] = power * (task.battery_slots or np.inf)
         frames.window[rows] = 1
         frames.completed[rows] = frames.missed[rows] = 0
@@ -54,7 +52,7 @@ class FrameTraffic(Dynamics):
                 frames.size[row] > 0,
                 task.episode_length - episodes.steps[row],
             )
-            solver = _solver(episodes, row, task)
+            solver = episodes.known_problem(row)
             precoders.append(
                 serve_priorities(solver, action, has_frame, frames.energy[row], slots_to_end)
             )
@@ -139,15 +137,3 @@ def _solo_rates(episodes: EpisodeState, row: int) -> Array:
     num_ues, antennas = episodes.task.num_ues, episodes.task.ue_antennas
     alone = no_precoding(np.diag(episodes.networks.max_power[row]), antennas)
     return episodes.spectral_efficiency(np.full(num_ues, row), alone).diagonal().clip(min=0)
-
-
-def _solver(episodes: EpisodeState, row: int, task: TrafficTask) -> Problem:
-    """The row's problem as a policy could build it: never with the samples behind the reward."""
-    if episodes.parts.receiver.knowledge != "samples":
-        return episodes.problem(row)
-    solvers = episodes.memory.solvers
-    if row not in solvers:
-        solvers[row] = make_problem(
-            episodes.networks[row], task.receiver, samples=task.samples, seed=0
-        )
-    return solvers[row]

@@ -1,12 +1,11 @@
 """The frames of a batch of episodes: how they arrive, and what remains of them."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from cfenv.arrays import Array
-from cfenv.receivers import Problem
 from cfenv.traffic.task import TrafficTask
 
 
@@ -34,8 +33,6 @@ class Frames:
     # The size and the slots of the frame that arrives in each slot, (B, T + 1, K), or zero.
     arriving_size: Array
     arriving_slots: Array
-    # By row: the problem on which priorities become precoders, if that is not the reward's own.
-    solvers: dict[int, Problem] = field(default_factory=dict)
 
     @classmethod
     def allocate(cls, task: TrafficTask, size: int) -> "Frames":
@@ -44,7 +41,6 @@ class Frames:
         arrays: Any = {
             each.name: np.zeros(timeline if each.name.startswith("arriving") else now)
             for each in fields(cls)
-            if each.name != "solvers"
         }
         return cls(**arrays)
 

@@ -71,7 +71,9 @@ class TrafficTask(Task):
     @property
     def action_size(self) -> int:
         """The numbers of the UEs' precoders, or a priority and a power cap for each UE."""
-        return 2 * self.num_ues if self.action == "priorities" else super().action_size
+        if self.action == "priorities":
+            return 2 * self.num_ues + self.choice_size
+        return super().action_size
 
     @property
     def state_bytes(self) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array
+from cfenv import Array
 
 NEIGHBOUR_CORRELATION = 0.7
 

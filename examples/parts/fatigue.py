@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array
+from cfenv import Array
 
 
 @cfenv.register

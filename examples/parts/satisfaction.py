@@ -1,7 +1,7 @@
 """An objective of your own: a UE gains less and less from more throughput."""
 
 import cfenv
-from cfenv.arrays import Tensor
+from cfenv import Tensor
 
 HALF_SATISFIED = 1.0  # bit/s/Hz
 

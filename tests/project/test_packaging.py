@@ -86,7 +86,7 @@ def test_imports_run_one_way(folder):
 
 # A module may import only from its own layer and from those before it.
 LAYERS = [
-    "version arrays helptext validation plugins parts progress released disk configs",
+    "version arrays helptext validation plugins part_values parts progress released disk configs",
     "formulas kernels objectives",
     "radio.clusters radio.limits radio.fields radio.correlation "
     "radio.network radio.batch radio.parameters",
@@ -97,7 +97,7 @@ LAYERS = [
     "traffic",
     "simple",
     "jobs benchmark",
-    "leaderboard datasets",
+    "leaderboard datasets checking",
     "cli __main__",
 ]
 

@@ -1,5 +1,7 @@
 """Files of every released format version must keep opening. Add folders; never change these."""
 
+import pickle
+from cfenv.benchmark.rollouts import roll_out
 import shutil
 
 import numpy as np
@@ -65,3 +67,43 @@ def test_training_sets():
     env = cfenv.CellFreeUplinkEnv("small", observation="compact")
     assert_allclose(example["observation"]["gain"], env.reset(seed=1)[0]["gain"], 1e-5)
     assert example["score"] == pytest.approx(env.score(example["action"]), 1e-5)
+
+
+@pytest.fixture
+def second(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(DATA / "format-2", tmp_path / "stored"))
+    return tmp_path / "stored"
+
+
+def test_a_result_whose_fingerprint_lacks_its_parts_parameters(second):
+    class Times(cfenv.Objective):
+        name = "times"
+
+        def __init__(self, factor):
+            self.factor = factor
+
+        def value(self, efficiency, weights):
+            return self.factor * efficiency.sum(-1)
+
+    cfenv.register(Times(2))
+    assert cfenv.benchmark.verify(second / "wmmse.suite.json") == []
+    assert list(write_leaderboard(second)[0].summaries["small"]) == ["wmmse"]
+
+
+def test_a_scheduler_of_the_first_rule_plays_and_resumes(second):
+    run = second / "run"
+    before = (run / "curve.csv").read_text()
+    env = cfenv.CellFreeUplinkEnv(run / "task.toml")
+    drop = Drop(env.task, "validation", 0, 1)
+    own, reference = (roll_out(drop, cfenv.load_policy(n, env)).score for n in (run, "iwmmse"))
+    assert 100 * own / reference == pytest.approx(float(before.split(",")[-1]), abs=0.1)
+    train("scheduler", run / "task.toml", run, config=run / "config.toml", progress=False)
+    assert (run / "curve.csv").read_text().startswith(before)
+    assert len((run / "curve.csv").read_text().splitlines()) == 3
+
+
+def test_a_pickled_environment_plays_on(second):
+    env = pickle.loads((second / "env.pickle").read_bytes())
+    fresh = cfenv.CellFreeUplinkEnv(env.task)
+    fresh.reset(seed=0)
+    assert env.step(np.zeros(8))[1] == pytest.approx(fresh.step(np.zeros(8))[1])

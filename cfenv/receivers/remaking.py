@@ -1,0 +1,90 @@
+"""A problem again, under other choices but with the same random numbers."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Array, Seed
+from cfenv.formulas.algebra import adjoint
+from cfenv.formulas.links import unstack
+from cfenv.radio.network import Network
+from cfenv.receivers.problem import Problem
+from cfenv.receivers.sampling import random_phases, white_noise
+
+
+class Remaker(NamedTuple):
+    """The `Problem.remake` of a problem that `make` built with these arguments."""
+
+    make: Callable[..., Problem]
+    samples: int
+    seed: Any  # as `replayable` gives it
+    backend: str
+    drew_its_block: bool
+
+    def __call__(self, problem: Problem, network: Network) -> Problem:
+        estimates, old = problem.estimates, problem.network
+        if estimates is not None and (_partners(old) != _partners(network)).any():
+            rng = np.random.default_rng(self._seed())
+            steady = self._line_of_sight(old, estimates, rng)
+            own = np.random.default_rng(rng.integers(2**63))  # The episode draws on from `rng`.
+            estimates = steady + estimated_again(estimates - steady, old, network, own)
+        options = {"samples": self.samples, "seed": self._seed(), "backend": self.backend}
+        return self.make(network, problem.receiver, estimates=estimates, **options)
+
+    def _seed(self) -> Seed:
+        if not isinstance(self.seed, tuple):
+            return self.seed
+        bits = self.seed[0](0)
+        bits.state = self.seed[1]
+        return np.random.Generator(bits)
+
+    def _line_of_sight(self, network: Network, estimates: Array, rng: np.random.Generator) -> Any:
+        """The steady part of the block's `estimates`, from the draws of `draw_block` if it can."""
+        white_noise(network, 1, rng)
+        if network.line_of_sight is None:
+            return 0
+        phases = random_phases(network, 1, rng)[0]
+        if not self.drew_its_block:
+            phases = np.exp(1j * np.angle((network.line_of_sight.conj() * estimates).sum((2, 3))))
+        return phases[..., None, None] * network.line_of_sight
+
+
+def replayable(seed: Seed) -> Any:
+    """A seed, or a generator's kind and state before anything is drawn from it."""
+    if isinstance(seed, np.random.Generator):
+        return type(seed.bit_generator), seed.bit_generator.state
+    return seed
+
+
+def estimated_again(
+    estimates: Array, old: Network, new: Network, rng: np.random.Generator
+) -> Array:
+    """One block's scattered estimates, (M, K, L, N), had its UEs sent the pilots of `new`.
+
+    The block's channels are the `estimates` under `old` plus an error, which is drawn as the error
+    of another block. UEs whose partners stay the same keep their estimates.
+    """
+    values, vectors = np.linalg.eigh(old.correlation)
+    white = np.sqrt(0.5) * rng.standard_normal((*values.shape, 2)).view(complex)
+    other = (vectors * np.sqrt(values.clip(min=0))[..., None, :]) @ white
+    channels = estimates.mT.reshape(other.shape) + other - _estimate(old, other, rng)
+    renewed = unstack(_estimate(new, channels, rng)[..., 0], old.ue_antennas)
+    changed = (_partners(old) != _partners(new)).any(-1)
+    return np.where(changed[:, None, None], renewed, estimates)
+
+
+def _partners(network: Network) -> Array:
+    return network.groups[:, None] == network.groups
+
+
+def _estimate(network: Network, channels: Array, rng: np.random.Generator) -> Array:
+    """Send pilots over channels (M, K, NL, 1), and estimate them: ĥ = R F̃ᴴ Ψ⁻¹ y."""
+    sent = network.pilot_length**0.5 * np.kron(
+        network.pilot_precoders.mT, np.eye(network.ap_antennas)
+    )
+    heard, shared = sent @ network.correlation, _partners(network).astype(float)
+    psi = np.einsum("kl,mlab->mkab", shared, heard @ adjoint(sent)) + np.eye(sent.shape[-1])
+    noise = white_noise(network, 1, rng)[0, :, network.groups].swapaxes(0, 1)[..., None]
+    received = np.einsum("kl,mlab->mkab", shared, sent @ channels) + noise
+    return adjoint(heard) @ np.linalg.solve(psi, received)

@@ -1,0 +1,54 @@
+"""An objective that sees the decision: bits for each joule, with a choice of APs.
+
+The powers, in watts, are from Chen et al. (2023), "Energy-efficient cell-free massive MIMO through
+sparse large-scale fading processing".
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cfenv
+from cfenv_baselines import gradient_ascent
+
+
+@cfenv.register
+@dataclass(frozen=True)
+class BitsPerJoule(cfenv.DecisionObjective):
+    """The network's throughput over all the power that it draws."""
+
+    name, label, unit = "bits-per-joule", "energy efficiency", "Mbit/J"
+    megahertz: float = 20.0
+
+    def reward(
+        self, efficiency: cfenv.Tensor, decision: cfenv.Decision, network: Any
+    ) -> cfenv.Tensor:
+        """One number, from the UEs' SE, (K,), in NumPy or in torch."""
+        megabits, antennas = self.megahertz * efficiency.sum(), network.ap_antennas
+        sent = (decision.precoders.real**2 + decision.precoders.imag**2).sum()
+        ues = 0.1 * network.num_ues + sent / 0.4
+        aps = (0.825 + 0.2 * antennas) * decision.serving.any(1).sum()
+        links = (0.01 + 0.8 * antennas) * decision.serving.sum()
+        central_unit = 5 + 0.8 * megabits / 1000
+        return megabits / (ues + aps + links + central_unit)
+
+
+def strongest_ap(env: Any) -> cfenv.Policy:
+    """Each UE is decoded by its strongest AP alone, with the best precoders for that choice."""
+
+    def policy(observation: Any) -> cfenv.Array:
+        problem = cfenv.problem_from_observation(observation, env)
+        serving = problem.network.gains == problem.network.gains.max(0)
+        precoders = gradient_ascent(problem.with_choices(serving=serving)).precoders
+        return env.unwrapped.encode(precoders, network=problem.network, serving=serving)
+
+    return policy
+
+
+# The reference, `gradient`, keeps the network's own choice of APs: the usual clusters.
+TASK = cfenv.load_task(
+    "small", objective=BitsPerJoule(), decisions=("precoders", "serving"), clusters="user-centric"
+)
+
+if __name__ == "__main__":
+    cfenv.check_part(BitsPerJoule())
+    print(*cfenv.evaluate("no-precoding", strongest_ap, tasks={"energy": TASK}), sep="\n")
