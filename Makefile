@@ -20,7 +20,7 @@ field-v1 := $(BASELINES) $(SOLVERS) power-control general unfolded
 city-v1 := $(BASELINES) iwmmse-fast-32 $(SOLVERS) gnn-total general unfolded
 SUITES := core-v1 frontier-v1 traffic-v1 field-v1 city-v1
 
-.PHONY: demo test lint docs oldest plain-numba speed leaderboard paper weights tune-traffic ablation pictures
+.PHONY: demo test lint docs oldest plain-numba speed leaderboard paper weights tune-rules tune-traffic ablation pictures
 
 demo: $(INSTALLED)
 	$(BIN)/cfenv evaluate $(BASELINES) iwmmse-fast-32 $(LEARNED) general --suite quick \
@@ -109,10 +109,11 @@ agents/weights/%.safetensors: | $(INSTALLED)
 	cp runs/$*/curve.csv docs/curves/$*.csv
 	$(BIN)/python benchmarks/ship_weights.py runs/$*/policy.safetensors $@
 
-# The constants of the urgency rule, for baselines/traffic/urgency.py.
-tune-traffic: $(INSTALLED)
-	$(BIN)/python benchmarks/tune_urgency.py deadlines
-	$(BIN)/python benchmarks/tune_urgency.py battery
+# The constants of the rules, for baselines/traffic/urgency.py and baselines/local.py.
+tune-rules tune-traffic: $(INSTALLED)
+	for task in deadlines battery sounded-deadlines local local-sum local-deadlines; do \
+		$(BIN)/python benchmarks/tune_rules.py $$task | tail -1; done
+	$(BIN)/python benchmarks/triage_factors.py
 
 # The scheduler's training with a discount of 0, why gnn fails in a city, and general's choices.
 ablation: $(INSTALLED)

@@ -7,6 +7,8 @@ from torch.utils.data import Dataset, default_convert
 
 from cfenv.datasets import load_dataset
 
+__all__ = ["Demonstrations"]
+
 
 class Demonstrations(Dataset[dict[str, Any]]):
     """The examples in a folder from `cfenv dataset`, as a torch Dataset of float32 tensors.

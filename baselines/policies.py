@@ -209,6 +209,9 @@ def no_precoding_policy(env: Env) -> cfenv.Policy:
     """Equal power on every antenna: the zero action."""
     require_action(task_of(env), "precoders")
     size = task_of(env).action_size
+    if task_of(env).knowledge_part.is_local:
+        own = size // task_of(env).num_ues
+        return cfenv.from_agents(lambda *_: lambda observation: np.zeros(own))(env)
     return FunctionPolicy(lambda observation: np.zeros(size, np.float32))
 
 

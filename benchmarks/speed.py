@@ -26,7 +26,7 @@ from cfenv.datasets import write_dataset
 from cfenv.envs.threads import available_cores
 from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import to_real, trace
-from cfenv.jobs import single_threaded
+from cfenv.jobs.running import single_threaded
 from cfenv_baselines import iwmmse, iwmmse_fast, random_precoders
 
 ENV = "CellFreeUplink-v0"

@@ -12,10 +12,11 @@ import gymnasium
 from cfenv import released  # noqa: F401  (It must come before the modules that have old names.)
 from cfenv.arrays import Array, Tensor
 from cfenv.channels import ChannelModel, Channels, Sites
+from cfenv.envs.agents import from_agents
 from cfenv.envs.dynamics import Dynamics, Outcome
 from cfenv.envs.entries import ObservationEntry
 from cfenv.envs.knowledge import Knowledge
-from cfenv.envs.observations import network_from_observation, problem_from_observation
+from cfenv.envs.observations import network_from_observation, problem_from_observation, unflatten
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.state import EpisodeState
 from cfenv.envs.still import Still
@@ -77,6 +78,7 @@ __all__ = [
     "check_part",
     "estimate_covariance",
     "evaluate",
+    "from_agents",
     "from_simple",
     "fronthaul_feedback",
     "fronthaul_uplink",
@@ -91,6 +93,7 @@ __all__ = [
     "save_network",
     "save_networks",
     "traffic_from_observation",
+    "unflatten",
 ]
 
 gymnasium.register(

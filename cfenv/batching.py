@@ -10,6 +10,8 @@ import numpy as np
 from cfenv.arrays import Array, Observation
 from cfenv.envs.threads import Threads, available_cores
 
+__all__ = ["Batching"]
+
 _ON_ONE_CORE = ContextVar("on_one_core", default=False)
 
 

@@ -151,9 +151,8 @@ def _forms(task: Task) -> Iterator[str]:
     if where := _difference(single, steps):
         yield f"the vector environment plays otherwise ({where}). Touch only the given rows"
     readable = _play(CellFreeUplinkEnv(task, backend="numpy"), seed=1)
-    if where := _difference(
-        *([step["reward"] for step in each[1:]] for each in (single, readable))
-    ):
+    compiled, readable = ([step["reward"] for step in each[1:]] for each in (single, readable))
+    if where := _difference(compiled, readable):
         yield f"the backends give other rewards ({where}). Compute the same under both"
     if importlib.util.find_spec("pettingzoo"):
         team = importlib.import_module("cfenv.envs.multiagent").parallel_env(task)
@@ -197,12 +196,8 @@ def _slopes(task: Task) -> Iterator[str]:
     problem, rng = env.problem, np.random.default_rng(0)
     start = problem.network.no_precoding()
     data, pilots, direction = (
-        0.4
-        * (
-            start
-            + 0.3 * abs(start).max() * rng.standard_normal((*start.shape, 2)).view(complex)[..., 0]
-        )
-        for _ in range(3)
+        0.4 * start + 0.12 * abs(start).max() * noise
+        for noise in rng.standard_normal((3, *start.shape, 2)).view(complex)[..., 0]
     )
     if "gradient" in supports:
         yield from _compare(

@@ -39,6 +39,12 @@ MOVED = {
     **_each("cfenv.envs.observations:", "cfenv.envs.radio_entries:", "DECIBEL_SCALE from_decibels"),
     **_each("cfenv.envs.observations:", "cfenv.envs.radio_entries:", "ESTIMATE_BOUND GAIN_BOUND"),
     **_each("cfenv.envs.observations:", "cfenv.envs.still:", "SE_BOUND SE_SCALE"),
+    **_each("cfenv.io.layouts:", "cfenv.importers.arrays:", "FORMAT_VERSION"),
+    **_each("cfenv.io.layouts:", "cfenv.importers.links:", "LAYOUTS"),
+    **_each("cfenv.io.layouts:", "cfenv.importers.naming:", "FIELDS MATLAB_NAMES"),
+    **_each("cfenv.jobs:", "cfenv.jobs.journal:", "JOURNAL_VERSION Journal"),
+    **_each("cfenv.jobs:", "cfenv.jobs.processes:", "Job announce"),
+    **_each("cfenv.jobs:", "cfenv.jobs.running:", "run_jobs single_threaded"),
     **_each("cfenv.kernels.cache:", "cfenv.kernels.surgery.cache:", "KernelCache"),
     **_each("cfenv.kernels.surgery.lowering:", "cfenv.kernels.jit:", "Function with_long_loops"),
     **_each("cfenv.radio.scenario:", "cfenv.radio.parameters:", "Decibels Power Weight"),
@@ -66,6 +72,7 @@ MOVED = {
     **_each("cfenv.importers.gains:", f"{_HERE}:_", "read_gains"),
     **_each("cfenv.importers.sites:", f"{_HERE}:_", "network_from_table"),
     **_each("cfenv.importers.tables:TextTable.", f"{_HERE}:_", "under_header"),
+    **_each("cfenv.io.layouts:", f"{_HERE}:_", "network_arguments"),
     **_each("cfenv.jobs.journal:Journal.", f"{_HERE}:_", "holds"),
     **_each("cfenv.kernels.mr:", f"{_HERE}:_", "model_with_workings quadratic_model rates"),
     **_each("cfenv_baselines.accelerated:", f"{_HERE}:_", "require_weighted_sum"),
@@ -91,6 +98,18 @@ def _network_from_table(path: Any, noise: Any, layout: Any, seed: Any, fields: A
     request = _now("cfenv.importers.request:Request")(options, fields, seed)
     contents = _now("cfenv.importers.sites:read_table")(path, request)
     return _now("cfenv.importers.contents:build_network")(contents, 0, request)
+
+
+def _network_arguments(file: Any, renamed: Any, layout: str | None, given: Any) -> dict[str, Any]:
+    request = _now("cfenv.importers.request:Request")(
+        {"variables": renamed, "layout": layout}, given
+    )
+    fields = _now("cfenv.importers.arrays:read_arrays")(file, request).fields(0)
+    for end in ("ap", "ue"):
+        if f"{end}_sites" in fields:
+            fields[f"{end}_positions"] = fields[f"{end}_sites"][:, :2]
+    wanted = _now("cfenv.radio.network:ARGUMENTS")
+    return {name: value for name, value in (fields | dict(given)).items() if name in wanted}
 
 
 def _under_header(self: Any, spellings: Any, needed: set[str]) -> Any:

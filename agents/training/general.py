@@ -22,6 +22,7 @@ from .soap import Soap
 
 # Which of an objective's smooth stages is climbed, if it has several.
 _STAGE = 1
+Problems = list[cfenv.Problem]
 
 
 class GeneralConfig(TrainingConfig):
@@ -61,11 +62,9 @@ class GeneralLearner(TorchLearner):
     def train_round(self, index: int) -> int:
         rng, rewards = np.random.default_rng(self.round_seed(index)), 0
         for step in range(self.config.steps_per_round):
-            task, problems = self._draw(rng)
-            estimates = (
-                None if problems[0].estimates is None else np.array([p.estimates for p in problems])
-            )
-            precoders = precoders_for(self.model, [p.network for p in problems], estimates, task)
+            task, problems, known = self._draw(rng)
+            blocks = None if known[0].estimates is None else np.array([p.estimates for p in known])
+            precoders = precoders_for(self.model, [p.network for p in known], blocks, task)
             stages = problems[0].goal.smooth_stages()
             smooth = [
                 problem.aiming_at(stages[min(_STAGE, len(stages) - 1)]) for problem in problems
@@ -87,15 +86,20 @@ class GeneralLearner(TorchLearner):
     def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
         return GeneralPolicy(self.model, task), task
 
-    def _draw(self, rng: np.random.Generator) -> tuple[cfenv.Task, list[cfenv.Problem]]:
+    def _draw(self, rng: np.random.Generator) -> tuple[cfenv.Task, Problems, Problems]:
+        """A task, its true problems, and the same as far as a policy knows them."""
         if self.config.mix != "task":
             task = mixture.draw_task(rng)
             while self.config.mix == "synthetic" and task.fading == RayTraced.name:
                 task = mixture.draw_task(rng)
-            return task, mixture.draw_problems(task, self.config.links, self.config.samples, rng)
+            problems = mixture.draw_problems(task, self.config.links, self.config.samples, rng)
+            return task, problems, problems
         rows = np.arange(len(self._own_drops.steps))
         self._own_drops.reset(rows, rng.spawn(len(rows)))
-        return self.task, [self._own_drops.problem(row) for row in rows.tolist()]
+        problems = [self._own_drops.problem(row) for row in rows.tolist()]
+        if self.task.knowledge_part.is_exact:
+            return self.task, problems, problems
+        return self.task, problems, [self._own_drops.known_problem(row) for row in rows.tolist()]
 
     def _take_over(self, start: str) -> None:
         path = cards.GENERAL if start == "shipped" else checkpoint_path(start)

@@ -10,7 +10,7 @@ import numpy as np
 import cfenv
 from cfenv.arrays import Array
 from cfenv.benchmark.drops import drop_generator
-from cfenv.jobs import single_threaded
+from cfenv.jobs.running import single_threaded
 
 from ..wmmse import iwmmse
 

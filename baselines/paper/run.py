@@ -6,7 +6,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from cfenv.jobs import Journal, run_jobs
+from cfenv.jobs.journal import Journal
+from cfenv.jobs.running import run_jobs
 from cfenv.validation import unknown
 
 from .figures import FIGURES, Row

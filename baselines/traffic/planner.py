@@ -6,7 +6,7 @@ raises the multipliers of the frames that fall short. A frame whose multiplier f
 worth is given up. Only the first slot of the plan is played.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.envs.actions import encode
 from cfenv.envs.radio_entries import is_compact
+from cfenv.envs.still import SE_SCALE
 from cfenv.policies import WrongObservation, require_action
 from cfenv.radio.network import no_precoding
 from cfenv.receivers.iterations import update_slots
@@ -35,15 +36,20 @@ class PlannerSettings:
     price: float = 0.0
     # Whether frames that could wait use up spare rate, to make room for future frames.
     eager: bool = True
+    # The last three matter if the network is only an estimate. The plan aims this share above
+    # each frame, and so much more above one that ends in this slot.
+    margin: float = 0.0
+    last_margin: float = 0.02
+    # How fast a UE's planned rates follow those that it really gets.
+    feedback: float = 0.0
 
 
 WITHOUT_BATTERY = PlannerSettings()
 WITH_BATTERY = PlannerSettings(price=0.3, patience=3.0, eager=False)
+ON_AN_ESTIMATE = {"margin": 0.04, "last_margin": 0.02, "feedback": 0.5}
 
 # A frame that needs over this many times its UE's solo rate is not even tried.
 _HOPELESS = 1.6
-# The plan aims this much above a frame that ends in this slot.
-_MARGIN = 0.02
 # How strongly a multiplier answers the log of its frame's shortfall, and by how much at most.
 _GAIN, _LARGEST_STEP = 0.6, 0.5
 # A frame is given up when the mean shortfall passes a tolerance, which shrinks with each round.
@@ -54,6 +60,8 @@ _FIRST_ROUNDS, _SETTLING_ROUNDS, _LAST_ROUNDS = 6, 4, 5
 _RELAXED, _REVIVAL = 3.0, 0.1
 _CONVERGED = 0.015
 _FINISHING_ROUNDS = 12
+# A rate under this share of the solo rate says little about the UE's links.
+_TELLING = 0.05
 
 
 def plan(problem: cfenv.Problem, traffic: Traffic, settings: PlannerSettings) -> Array:
@@ -70,7 +78,7 @@ def plan(problem: cfenv.Problem, traffic: Traffic, settings: PlannerSettings) ->
     is_open, lengths = traffic.slots_left >= ends[:, None], np.diff(ends, prepend=0)
     worth = np.maximum(network.weights * traffic.size / remaining, 1e-300)
     ending = traffic.slots_left == 1
-    wanted = remaining * (1 + _MARGIN * ending)
+    wanted = remaining * (1 + settings.last_margin * ending)
     prices = settings.price * _worth_of_a_watt(network, traffic)
 
     multipliers = np.maximum(network.weights, 1e-300) * np.sqrt(wanted / (2 * alone + 1e-12))
@@ -138,13 +146,30 @@ class Planner(SlotPolicy):
         require_action(task, "precoders")
         if is_compact(task):
             raise WrongObservation("full")
-        self.settings = settings or (WITH_BATTERY if task.battery_slots else WITHOUT_BATTERY)
+        usual: Any = WITH_BATTERY if task.battery_slots else WITHOUT_BATTERY
+        doubts = {} if task.knowledge_part.is_exact else ON_AN_ESTIMATE
+        self.settings = settings or replace(usual, **doubts)
+        # Each UE's real rate over the planned one, and the rates planned for the last slot, (K,).
+        self._yields = self._planned = np.ones(task.num_ues)
         self.cutoffs: dict[str, Planner] = {}
 
     def __call__(self, observation: Observation) -> Array:
         entries = self._reader.entries(observation)
         problem = self._reader.problem(entries)
-        precoders = plan(
-            problem, cfenv.traffic_from_observation(entries, self._task), self.settings
-        )
+        traffic = cfenv.traffic_from_observation(entries, self._task)
+        if self.settings.feedback:
+            self._learn(traffic, SE_SCALE * entries["last_spectral_efficiency"])
+        scale = (1 + self.settings.margin) / self._yields
+        scaled = traffic._replace(remaining=scale * traffic.remaining)
+        precoders = plan(problem, scaled, self.settings)
+        if self.settings.feedback:
+            self._planned = problem.spectral_efficiency(precoders)
         return encode(self._task, precoders, network=problem.network)
+
+    def _learn(self, traffic: Traffic, achieved: Array) -> None:
+        if traffic.slots_to_end == self._task.episode_length:
+            self._yields = np.ones(len(achieved))
+            return
+        is_telling = (self._planned > _TELLING * traffic.solo_rate) & (achieved > 0)
+        surprise = np.where(is_telling, achieved / (self._yields * self._planned + 1e-30), 1)
+        self._yields = self._yields * surprise.clip(0.5, 2) ** self.settings.feedback

@@ -1,5 +1,6 @@
 """Scoring policies on frozen suites."""
 
+from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.evaluation import evaluate
 from cfenv.benchmark.results import Result, TrainingBudget, load_result
 from cfenv.benchmark.statistics import Summary, interquartile_mean, performance_profile, summarize
@@ -7,6 +8,7 @@ from cfenv.benchmark.suite import Suite, load_suite
 from cfenv.benchmark.verification import examine, verify
 
 __all__ = [
+    "Drop",
     "Result",
     "Suite",
     "Summary",

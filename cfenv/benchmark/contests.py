@@ -14,7 +14,7 @@ from cfenv.benchmark.entrants import Player
 from cfenv.benchmark.rollouts import Rollout, roll_out
 from cfenv.benchmark.time_limit import OutOfTime, TimeLimit
 from cfenv.envs.task import OBSERVATION_KINDS, Task
-from cfenv.jobs import announce
+from cfenv.jobs.processes import announce
 
 # One policy's play on one drop: score, per_ue, seconds, metrics, and perhaps error and action.
 Record: TypeAlias = dict[str, Any]

@@ -14,6 +14,7 @@ import numpy as np
 from cfenv import plugins
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.disk.files import file_digest
+from cfenv.envs.agents import require_local
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.task import Task
 from cfenv.policies import (
@@ -49,7 +50,9 @@ class Entrant:
         players = []
         for source in self.sources:
             policy, env = self._load(source, task)
-            players += [Player(each, env) for each in (policy, *getattr(policy, "replicas", ()))]
+            for each in (policy, *getattr(policy, "replicas", ())):
+                require_local(each, task)
+                players.append(Player(each, env))
         return players
 
     def budget(self, player: Player) -> TrainingBudget | None:

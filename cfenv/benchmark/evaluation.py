@@ -30,7 +30,8 @@ from cfenv.benchmark.suite import SuiteTask, load_suite, suite_of_tasks
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
 from cfenv.disk.variables import write_variables
 from cfenv.envs.task import Task
-from cfenv.jobs import Journal, run_jobs
+from cfenv.jobs.journal import Journal
+from cfenv.jobs.running import run_jobs
 from cfenv.plugins import search_path_restored
 from cfenv.policies import PolicySource, as_source
 from cfenv.validation import UnsupportedTask, check_memory

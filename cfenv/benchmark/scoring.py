@@ -15,8 +15,9 @@ from cfenv.benchmark.rollouts import replay
 from cfenv.benchmark.suite import SuiteTask, same_fingerprint
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS, OutOfTime, TimeLimit
 from cfenv.envs.task import Task
-from cfenv.jobs import announce, single_threaded
 from cfenv.jobs.code import loaded_code
+from cfenv.jobs.processes import announce
+from cfenv.jobs.running import single_threaded
 from cfenv.policies import find_factory
 
 # Importing a library and reading weights take longer than a decision.
@@ -139,7 +140,7 @@ class ScoringJob:
         for entrant in self.entrants:
             name, players = entrant.name, build_players(entrant, task, seed, limit)
             runs[name] = [Contest(name, player, seed, limit) for player in players]
-            if entrant.sources == (standard,) and task.knowledge_part.is_exact:
+            if entrant.sources == (standard,) and task.knowledge_part.is_complete:
                 runs[name] = [reference]
             first, env = players[0]
             has_curve = self.curves and self.drops.start < self.part.curve_drops

@@ -41,7 +41,7 @@ from cfenv.benchmark.suite import Suite, SuiteTask, load_suite, suite_of_tasks
 from cfenv.disk.files import check_version, file_digest
 from cfenv.disk.variables import VariableFile
 from cfenv.envs.task import Task
-from cfenv.jobs import run_jobs
+from cfenv.jobs.running import run_jobs
 from cfenv.policies import version_of
 
 # A solver that is run again, perhaps on another processor, takes a slightly different path.

@@ -12,7 +12,7 @@ from cfenv.benchmark.scoring import build_players
 from cfenv.envs.observer import Observer
 from cfenv.envs.slips import as_action
 from cfenv.envs.task import Task
-from cfenv.jobs import single_threaded
+from cfenv.jobs.running import single_threaded
 
 # Another processor rounds differently, and on a rare drop a solver then stops one update apart.
 _SAME_ACTION, _RARE, _SAME_SCORE = 1e-3, 0.02, 1e-2

@@ -21,7 +21,7 @@ from cfenv.disk.files import atomic
 from cfenv.disk.locks import locked
 from cfenv.envs.observations import is_flat, layout
 from cfenv.envs.task import Task, load_task
-from cfenv.jobs import Job
+from cfenv.jobs.processes import Job
 from cfenv.jobs.running import as_they_finish
 from cfenv.policies import PolicySource, as_source
 from cfenv.progress import progress_bar

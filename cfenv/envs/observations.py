@@ -16,7 +16,7 @@ from cfenv.envs.radio_entries import (
     is_compact,
 )
 from cfenv.envs.task import Task, task_of
-from cfenv.radio.correlation import remove_false_directions
+from cfenv.radio.correlation import SINGLE_PRECISION, remove_false_directions, remove_rounding
 from cfenv.radio.fields import FIELDS
 from cfenv.radio.network import Network
 from cfenv.receivers import Problem, make_problem
@@ -138,9 +138,10 @@ def network_from_observation(observation: Observation, env: Any) -> Network:
         env: the environment or its task, which gives only the sizes.
 
     Returns:
-        The network, to single precision.
+        The network, to single precision. Under "sounded" knowledge, its `correlation` is the
+        sample correlation, noise included.
     """
-    return rebuild(observation, task_of(env))[0]
+    return rebuild(observation, task_of(env), guessed=False)[0]
 
 
 def problem_from_observation(
@@ -153,7 +154,8 @@ def problem_from_observation(
 ) -> Problem:
     """Rebuild the problem that an observation describes.
 
-    A sampled receiver draws samples of its own: the ones behind the reward stay hidden.
+    A sampled receiver draws samples of its own: the ones behind the reward stay hidden. Under
+    "sounded" knowledge, the problem's network is an estimate of the true one from the soundings.
 
     Args:
         observation: a "full" or "flat" observation.
@@ -182,9 +184,12 @@ def problem_from_observation(
 
 
 def rebuild(
-    observation: Observation, task: Task, mended: bool = True
+    observation: Observation, task: Task, mended: bool = True, guessed: bool = True
 ) -> tuple[Network, Array | None]:
-    """The network of a full observation, and the block's estimates if the receiver sees one."""
+    """The network of a full observation, and the block's estimates if the receiver sees one.
+
+    A `guessed` network is the knowledge's best guess of the true one.
+    """
     if is_compact(task):
         raise ValueError(
             f"observation is {task.observation!r}, which leaves the links' correlation out: "
@@ -198,9 +203,12 @@ def rebuild(
         known |= _READERS[key](
             finite_array(f"observation[{key!r}]", values[key], None, float), known
         )
-    if mended and known["lacks_rank"]:
-        remove_false_directions(
-            known["correlation"], known.get("line_of_sight"), task.ue_antennas, task.backend
-        )
     fields = {name: known[name] for name in (*FIELDS, "groups") if name in known}
-    return Network.unchecked(**fields), known.get("estimates")
+    network = Network.unchecked(**fields)
+    if guessed:
+        network = task.knowledge_part.best_guess(task, network)
+    if remove_rounding(network.correlation, SINGLE_PRECISION, task.backend) and mended:
+        remove_false_directions(
+            network.correlation, network.line_of_sight, task.ue_antennas, task.backend
+        )
+    return network, known.get("estimates")

@@ -11,7 +11,6 @@ from cfenv.envs.task import Task
 from cfenv.formulas.algebra import adjoint, to_real, trace
 from cfenv.kernels.forms import form_of
 from cfenv.radio import limits
-from cfenv.radio.correlation import SINGLE_PRECISION, remove_rounding
 
 Known = dict[str, Any]
 
@@ -65,8 +64,7 @@ def _read_correlation(values: Array, known: Known) -> Known:
     scattered = (traces * known.get("scattered_share", 1)).ravel()
     restore = form_of("observation", known["backend"]).restore
     correlation = restore(values.reshape(-1, size, size), scattered).reshape(values.shape)
-    lacks_rank = remove_rounding(correlation, SINGLE_PRECISION, known["backend"])
-    return {"correlation": correlation, "traces": traces, "lacks_rank": lacks_rank}
+    return {"correlation": correlation, "traces": traces}
 
 
 def _write_pilots(view: View) -> Array:
@@ -127,10 +125,15 @@ def _read_line_of_sight(values: Array, known: Known) -> Known:
 
 
 def _ap_shares(view: View) -> Array:
-    """1 over what each AP hears in all, (R, M), which keeps one near AP from hiding the others."""
-    _, _, ap_antennas, ue_antennas = view.episodes.task.shape
+    """1 over what each AP hears in all, (R, M), which keeps one near AP from hiding the others.
+
+    A UE that decides alone cannot know that. It takes 1 over each own link's amplitude, (R, M, K).
+    """
+    task = view.episodes.task
+    if task.knowledge_part.is_local:
+        return np.maximum(view.traces, _LEAST_GAIN) ** -0.5
     heard = (view.traces * view.field("max_power")[:, None]).sum(-1)
-    return 1 / (1 + heard / (ap_antennas * ue_antennas))
+    return 1 / (1 + heard / (task.ap_antennas * task.ue_antennas))
 
 
 def _at_unit_trace(matrices: Array) -> Array:
@@ -140,8 +143,11 @@ def _at_unit_trace(matrices: Array) -> Array:
 def _write_transmit_correlation(view: View) -> Array:
     """Each UE's Σ_m E{Hᴴ H} / load_m."""
     _, num_ues, ap_antennas, ue_antennas = view.episodes.task.shape
-    shares = _ap_shares(view)
-    mixed = shares[:, None].astype(complex) @ view.field("correlation").reshape(*shares.shape, -1)
+    shares, correlation = _ap_shares(view), view.field("correlation")
+    if shares.ndim == 2:
+        mixed = shares[:, None].astype(complex) @ correlation.reshape(*shares.shape, -1)
+    else:
+        mixed = np.einsum("bmk,bmkac->bkac", shares, correlation)
     blocks = mixed.reshape(-1, num_ues, ue_antennas, ap_antennas, ue_antennas, ap_antennas)
     summed = np.einsum("bkaici->bkca", blocks)
     if view.episodes.networks.line_of_sight is not None:
@@ -150,7 +156,7 @@ def _write_transmit_correlation(view: View) -> Array:
 
 
 def _mixed_grams(shares: Array, channels: Array) -> Array:
-    return np.einsum("bm,bmkac->bkac", shares, adjoint(channels) @ channels)
+    return np.einsum(f"{'bmk'[: shares.ndim]},bmkac->bkac", shares, adjoint(channels) @ channels)
 
 
 def _write_estimate_correlation(view: View) -> Array:

@@ -18,6 +18,8 @@ try:
 except ModuleNotFoundError:
     raise missing_extra("cfenv.envs.sb3", "agents") from None
 
+__all__ = ["CellFreeVecEnv"]
+
 
 class CellFreeVecEnv(VecEnv):
     """A faster `DummyVecEnv` of `CellFreeUplink-v0`, which gives the same results.

@@ -77,9 +77,10 @@ class EpisodeState:
         basis = self.parts.receiver.knowledge
         if self._believed is self._true and basis != "samples":
             return self.problem(row)
-        problem = self._known_problems[row] = self._known_problems[row] or self._problem_on(
-            self._believed[row], 0, self.estimates[row] if basis == "block" else None
-        )
+        if (problem := self._known_problems[row]) is None:
+            guess = self.task.knowledge_part.best_guess(self.task, self._believed[row])
+            estimates = self.estimates[row] if basis == "block" else None
+            problem = self._known_problems[row] = self._problem_on(guess, 0, estimates)
         return problem.with_choices(**self._chosen[row][0]) if row in self._chosen else problem
 
     def spectral_efficiency(
@@ -153,7 +154,7 @@ class EpisodeState:
         if self._believed is self._true:
             return
         part, true = self.task.knowledge_part, self._true[row]
-        self._believed[row] = part.show(true, self._knowledge_generators[row])
+        self._believed[row] = part.show(self.task, true, self._knowledge_generators[row])
         for name in ("max_power", "groups"):
             if not np.array_equal(
                 getattr(self._believed, name)[row], getattr(self._true, name)[row]

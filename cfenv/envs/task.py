@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from cfenv import configs, parts
 from cfenv.envs.choices import CHOICES, widths
-from cfenv.envs.knowledge import Exact, Knowledge
+from cfenv.envs.knowledge import Exact, Knowledge, Sounded
 from cfenv.io.folders import NetworkFolder
 from cfenv.objectives import Objective
 from cfenv.radio.network import Network
@@ -22,6 +22,7 @@ ENVIRONMENT_ID = "CellFreeUplink-v0"
 
 ObservationKind: TypeAlias = Literal["full", "flat", "compact", "flat-compact"]
 OBSERVATION_KINDS: tuple[str, ...] = get_args(ObservationKind)
+SOUNDINGS, MAX_SOUNDINGS = 4, 1000
 SIZE_FIELDS = ("num_aps", "num_ues", "ap_antennas", "ue_antennas")
 
 
@@ -62,7 +63,9 @@ class Task(Scenario):
     decisions: tuple[Literal["precoders", "serving", "pilots"], ...] = ("precoders",)
     """What the action sets: the "precoders", and perhaps the "serving" APs and the "pilots"."""
     knowledge: Annotated[str, parts.named("knowledge")] = "exact"
-    """What the policy is shown of the true network; by default its "exact" statistics."""
+    """What the policy knows: "exact" statistics, "sounded" ones, or each UE its "local" links."""
+    soundings: Annotated[Count, Field(le=MAX_SOUNDINGS)] = SOUNDINGS
+    """How many noisy measurements of each link a "sounded" policy gets."""
     backend: Literal["compiled", "numpy"] = "compiled"
     """What computes: the "compiled" kernels, or the readable formulas in "numpy"."""
 
@@ -86,6 +89,11 @@ class Task(Scenario):
                 f"dynamics is {self.dynamics!r}, which has fields that a "
                 f"{type(self).__name__} lacks: make the task with cfenv.load_task"
             )
+        if self.soundings != SOUNDINGS and not isinstance(self.knowledge_part, Sounded):
+            raise ValueError(
+                f"soundings is {self.soundings}, but knowledge is {self.knowledge!r}, which has "
+                "none: add knowledge='sounded'"
+            )
         for feature in sorted(
             self.features | {"clusters" for d in self.decisions if d == "serving"}
         ):
@@ -108,7 +116,9 @@ class Task(Scenario):
 
     def knowing_everything(self) -> Self:
         """The task as its reference plays it: with the true network in the observation."""
-        return self if self.knowledge_part.is_exact else self.replace(knowledge=Exact.name)
+        if self.knowledge_part.is_complete:
+            return self
+        return self.replace(knowledge=Exact.name, soundings=SOUNDINGS)
 
     @property
     def reference_policy(self) -> str:

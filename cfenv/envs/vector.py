@@ -25,6 +25,8 @@ from cfenv.receivers import Problem
 from cfenv.receivers.sampling import KEPT_BYTES
 from cfenv.validation import check_memory, unknown, whole_number
 
+__all__ = ["CellFreeVectorEnv"]
+
 # A thread takes at most this many episodes at a time, which keeps their arrays in cache.
 # One episode's samples fill the cache alone.
 _PART_SIZE = 16

@@ -1,28 +1,14 @@
 """How our own .npz and .mat files name and order a network's arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from cfenv.disk.variables import VariableFile
-from cfenv.importers.arrays import FORMAT_VERSION, read_arrays
-from cfenv.importers.links import LAYOUTS
-from cfenv.importers.naming import FIELDS, MATLAB_NAMES
-from cfenv.importers.request import Request
+from cfenv.importers.naming import MATLAB_NAMES
 from cfenv.radio.batch import stacked_field
 from cfenv.radio.fields import FIELDS as NETWORK_FIELDS
 from cfenv.radio.network import ARGUMENTS, Network
-
-__all__ = [
-    "FIELDS",
-    "FORMAT_VERSION",
-    "LAYOUTS",
-    "MATLAB_NAMES",
-    "many_network_variables",
-    "network_arguments",
-    "network_variables",
-]
 
 _FIRST_VERSION_WITH_DROPS = 2
 
@@ -70,19 +56,3 @@ def _for_matlab(fields: dict[str, Any], drops: bool = False) -> dict[str, Any]:
             values = np.moveaxis(values, 2 * is_matrices, -1)
         converted[MATLAB_NAMES.get(name, name)] = values
     return converted
-
-
-def network_arguments(
-    file: VariableFile, renamed: Mapping[str, str], layout: str | None, given: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The arguments of `Network` from a file of correlation matrices, in the file's own units.
-
-    `given` ones take the place of the file's. `cfenv.load_network` reads far more.
-    """
-    fields = read_arrays(file, Request({"variables": renamed, "layout": layout}, given)).fields(0)
-    fields |= {
-        f"{end}_positions": fields[f"{end}_sites"][:, :2]
-        for end in ("ap", "ue")
-        if f"{end}_sites" in fields
-    }
-    return {name: value for name, value in (fields | dict(given)).items() if name in ARGUMENTS}

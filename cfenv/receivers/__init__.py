@@ -15,7 +15,17 @@ from cfenv.receivers.problem import Problem, QuadraticModel
 from cfenv.receivers.remaking import Remaker, replayable
 from cfenv.validation import finite_array, unknown, whole_number
 
-__all__ = ["RECEIVERS", "SAMPLED", "Problem", "QuadraticModel", "Receiver", "make_problem"]
+__all__ = [
+    "RECEIVERS",
+    "SAMPLED",
+    "CentralizedMmse",
+    "LocalMmse",
+    "MaximumRatio",
+    "Problem",
+    "QuadraticModel",
+    "Receiver",
+    "make_problem",
+]
 
 # The names of the built-in receivers. `cfenv.parts.names("receivers")` adds everyone else's.
 SAMPLED = (LocalMmse.name, SampledMaximumRatio.name)

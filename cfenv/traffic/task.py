@@ -63,6 +63,11 @@ class TrafficTask(Task):
             )
         if self.action == "priorities":
             self.parts.receiver.require("updates")
+            if self.knowledge_part.is_local:
+                raise ValueError(
+                    f"action is 'priorities', which a central solver serves, but knowledge is "
+                    f"{self.knowledge!r}: leave the action out"
+                )
             if self.joint_pilots:
                 raise ValueError("action is 'priorities', which sets no pilots: drop joint_pilots")
         check_memory(f"episode_length={self.episode_length}", self.state_bytes, "shorten it")

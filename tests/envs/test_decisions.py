@@ -17,7 +17,18 @@ from cfenv import differentiable
 from cfenv.envs.multiagent import parallel_env
 from cfenv.envs.sb3 import CellFreeVecEnv
 from cfenv.envs.task import fields_of
-from tests.support import ALL_RECEIVERS, ENV, RECEIVERS, TRAFFIC, assert_same, seeds, some_network, some_precoders, unlogged, with_features
+from tests.support import (
+    ALL_RECEIVERS,
+    ENV,
+    RECEIVERS,
+    TRAFFIC,
+    assert_same,
+    seeds,
+    some_network,
+    some_precoders,
+    unlogged,
+    with_features,
+)
 
 BOTH = "precoders", "serving", "pilots"
 make = partial(gym.make, ENV, config="small", samples=8)
@@ -30,19 +41,31 @@ def test_the_plain_way():
     mask, precoders = network.gains > np.median(network.gains), some_precoders(network)
     _, reward, _, _, info = env.step(env.unwrapped.encode(precoders, serving=mask))
     assert (info["serving"] == mask).all()
-    assert reward == pytest.approx(cfenv.make_problem(network.replace(serving=mask)).objective(precoders), 1e-5)
+    assert reward == pytest.approx(
+        cfenv.make_problem(network.replace(serving=mask)).objective(precoders), 1e-5
+    )
 
 
 @pytest.mark.parametrize("backend", ["compiled", "numpy"])
 @given(seeds)
 def test_any_choice_is_played_at_every_step_with_the_tasks_pilot_length(backend, seed):
-    rng, network = np.random.default_rng(seed), some_network(seed, (3, 4, 2, 2), pilots=[2, 0, 1, 0])
+    rng, network = (
+        np.random.default_rng(seed),
+        some_network(seed, (3, 4, 2, 2), pilots=[2, 0, 1, 0]),
+    )
     env = gym.make(ENV, **fields_of(network), decisions=BOTH, episode_length=3, backend=backend)
     env.reset(options={"network": network})
     for _ in range(3):
-        serving, pilots, precoders = rng.random((3, 4)) < 0.7, rng.integers(3, size=4), some_precoders(network)
+        serving, pilots, precoders = (
+            rng.random((3, 4)) < 0.7,
+            rng.integers(3, size=4),
+            some_precoders(network),
+        )
         info = env.step(env.unwrapped.encode(precoders, serving=serving, pilots=pilots))[-1]
-        assert (info["pilots"].tolist(), info["serving"].tolist()) == (pilots.tolist(), serving.tolist())
+        assert (info["pilots"].tolist(), info["serving"].tolist()) == (
+            pilots.tolist(),
+            serving.tolist(),
+        )
         # Three more UEs that nobody hears hold all three pilots in use.
         padded = cfenv.Network(
             np.concatenate([network.correlation, 0 * network.correlation[:, :3]], 1),
@@ -52,14 +75,19 @@ def test_any_choice_is_played_at_every_step_with_the_tasks_pilot_length(backend,
             pilot_precoders=np.concatenate([network.pilot_precoders, precoders[:3]]),
             serving=np.hstack([serving, serving[:, :3]]),
         )
-        expected = cfenv.make_problem(padded).spectral_efficiency(np.concatenate([precoders, precoders[:3]]))
+        expected = cfenv.make_problem(padded).spectral_efficiency(
+            np.concatenate([precoders, precoders[:3]])
+        )
         assert_allclose(info["spectral_efficiency"], expected[:4], atol=1e-5)
 
 
 @pytest.mark.parametrize("receiver", ALL_RECEIVERS)
 @pytest.mark.parametrize("more", [{}, {"clusters": "user-centric", "rician": True}], ids=str)
 def test_zeros_and_a_short_action_play_the_networks_own_choices(receiver, more):
-    envs = [make(receiver=receiver, episode_length=2, **more, decisions=d) for d in (BOTH[:1], BOTH, BOTH)]
+    envs = [
+        make(receiver=receiver, episode_length=2, **more, decisions=d)
+        for d in (BOTH[:1], BOTH, BOTH)
+    ]
     for env in envs:
         env.reset(seed=0)
     short = np.linspace(-0.4, 0.4, 16)
@@ -71,15 +99,22 @@ def test_zeros_and_a_short_action_play_the_networks_own_choices(receiver, more):
 
 @pytest.mark.parametrize("line_of_sight", [False, True])
 def test_a_block_under_other_pilots_has_their_statistics_and_the_same_channels(line_of_sight):
-    network = with_features(some_network(1, (2, 3, 2, 2), pilots=[0, 0, 1]), 0, False, line_of_sight)
+    network = with_features(
+        some_network(1, (2, 3, 2, 2), pilots=[0, 0, 1]), 0, False, line_of_sight
+    )
     other, rng = network.replace(pilots=[0, 1, 1]), np.random.default_rng(0)
     old = [cfenv.make_problem(network, "centralized", seed=rng) for _ in range(1500)]
     before = np.array([problem.estimates.mT.reshape(2, 3, 4) for problem in old])
     after = np.array([p.with_choices(pilots=[0, 1, 1]).estimates.mT.reshape(2, 3, 4) for p in old])
-    steady, scale = network.total_correlation - network.correlation, 4 * network.gains[..., None, None]
+    steady, scale = (
+        network.total_correlation - network.correlation,
+        4 * network.gains[..., None, None],
+    )
     found = np.einsum("smka,smkb->mkab", after, after.conj()) / len(old)
     assert_allclose(found / scale, (cfenv.estimate_covariance(other) + steady) / scale, atol=0.05)
-    assert np.vdot(before[:, :, 0], after[:, :, 0]).real > 0.5 * np.vdot(before[:, :, 0], before[:, :, 0]).real
+    # Estimates of other channels would be uncorrelated with the first ones.
+    first, same, others = before[:, :, 0], after[:, :, 0], np.roll(after[:, :, 0], 1, 0)
+    assert np.vdot(first, same).real > 5 * abs(np.vdot(first, others))
 
 
 @pytest.mark.parametrize("receiver", RECEIVERS)
@@ -87,7 +122,9 @@ def test_torch_and_the_observation_agree_with_the_environment(receiver):
     envs = gym.make_vec(ENV, 4, config="small", samples=8, receiver=receiver, decisions=BOTH)
     envs.reset(seed=0), envs.action_space.seed(0)
     problems, actions = envs.problems, envs.action_space.sample().astype(float)
-    assert_allclose(differentiable.reward(problems, torch.tensor(actions)), envs.step(actions)[1], atol=1e-8)
+    assert_allclose(
+        differentiable.reward(problems, torch.tensor(actions)), envs.step(actions)[1], atol=1e-8
+    )
     with pytest.raises(cfenv.UnsupportedTask, match="choose other APs or pilots"):
         differentiable.decode(problems, torch.tensor(actions))
 
@@ -104,7 +141,12 @@ def test_an_observation_names_the_pilots_that_actions_refer_to():
 
 @pytest.mark.parametrize("name", [ENV, TRAFFIC])
 def test_every_form(name):
-    fields = {"config": "small", "num_aps": 4, "decisions": BOTH, "dynamics": "still" if name == ENV else "traffic"}
+    fields = {
+        "config": "small",
+        "num_aps": 4,
+        "decisions": BOTH,
+        "dynamics": "still" if name == ENV else "traffic",
+    }
     env = gym.make(ENV, **fields, render_mode="rgb_array")
     check_env(env.unwrapped, skip_render_check=True)
     ours, theirs = CellFreeVecEnv(2, **fields), DummyVecEnv([partial(gym.make, ENV, **fields)] * 2)
@@ -114,21 +156,34 @@ def test_every_form(name):
 
     team = parallel_env(**fields)
     team.reset(seed=0), env.reset(seed=0)
-    infos, info = team.step(dict(zip(team.agents, actions[0].reshape(4, -1), strict=True)))[-1], env.step(actions[0])[-1]
-    assert (infos["ue_1"]["serving"].tolist(), infos["ue_1"]["pilots"]) == (info["serving"][:, 1].tolist(), info["pilots"][1])
+    infos, info = (
+        team.step(dict(zip(team.agents, actions[0].reshape(4, -1), strict=True)))[-1],
+        env.step(actions[0])[-1],
+    )
+    assert (infos["ue_1"]["serving"].tolist(), infos["ue_1"]["pilots"]) == (
+        info["serving"][:, 1].tolist(),
+        info["pilots"][1],
+    )
     assert env.render().shape == (560, 960, 3)
 
 
 def test_priorities_are_served_on_the_chosen_aps():
-    env = gym.make(TRAFFIC, config="small", action="priorities", decisions=BOTH[:2], first_arrival_slots=1)
-    env.reset(seed=0)
-    action = np.zeros((4, 10))
-    action[0, 2:] = -1
-    info = env.step(action.ravel())[-1]
-    assert (info["precoders"][0].any(), info["precoders"][1:].any()) == (False, True)
+    env = gym.make(
+        TRAFFIC, config="small", action="priorities", decisions=BOTH[:2], first_arrival_slots=1
+    )
+    powers = []
+    for serving in (0, -1):
+        env.reset(seed=0)
+        action = np.zeros((4, 10))
+        action[2, 2:] = serving
+        powers.append(np.linalg.norm(env.step(action.ravel())[-1]["precoders"][2]) ** 2)
+    assert (powers[0], powers[1]) == (pytest.approx(0.2), pytest.approx(0, abs=0.01))
 
 
-@pytest.mark.parametrize("name", ["iwmmse", "gradient", "gnn", "unfolded", "general", "ppo-mlp", "sb3", "simple", "short"])
+@pytest.mark.parametrize(
+    "name",
+    ["iwmmse", "gradient", "gnn", "unfolded", "general", "ppo-mlp", "sb3", "simple", "short"],
+)
 def test_a_policy_that_knows_only_precoders_scores_the_same(name, monkeypatch):
     monkeypatch.setattr(cfenv.benchmark.suite, "_CUSTOM_DROPS", 3)
     policy = {

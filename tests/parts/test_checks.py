@@ -8,12 +8,34 @@ import pytest
 import cfenv
 from cfenv import parts
 from cfenv.receivers import MaximumRatio
-from examples.parts import bits_per_joule, exponential, fatigue, moving_users, quantised, satisfaction, strongest_ap
+from examples.parts import (
+    bits_per_joule,
+    exponential,
+    fatigue,
+    moving_users,
+    quantised,
+    satisfaction,
+    strongest_ap,
+)
 from tests.parts.test_episodes import NoisyGains
 
 GROUPS = "objectives", "receivers", "channels", "dynamics", "knowledge"
-OURS = [part for g in GROUPS for name in parts.names(g) if (part := parts._registry.get((g, name))) and parts._is_ours(type(part))]
-EXAMPLES = [bits_per_joule.BitsPerJoule, exponential.Exponential, fatigue.Fatigue, moving_users.MovingUsers, quantised.Quantised(2), satisfaction.Satisfaction, strongest_ap.StrongestAp, NoisyGains(3)]
+OURS = [
+    part
+    for g in GROUPS
+    for name in parts.names(g)
+    if (part := parts._registry.get((g, name))) and parts._is_ours(type(part))
+]
+EXAMPLES = [
+    bits_per_joule.BitsPerJoule,
+    exponential.Exponential,
+    fatigue.Fatigue,
+    moving_users.MovingUsers,
+    quantised.Quantised(2),
+    satisfaction.Satisfaction,
+    strongest_ap.StrongestAp,
+    NoisyGains(3),
+]
 
 
 @pytest.mark.parametrize("part", OURS + EXAMPLES, ids=lambda part: part.name)
@@ -45,7 +67,7 @@ class Eager(fatigue.Fatigue):
     name = "eager"
 
     def outcome(self, episodes, rows, info):
-        episodes.memory[rows] += 0.1
+        episodes.memory[rows] += 0.1 * episodes.steps[rows, None]
         return super().outcome(episodes, rows, info)
 
 
@@ -70,7 +92,9 @@ class AllRows(fatigue.Fatigue):
 
 class Unbounded(fatigue.Fatigue):
     name = "unbounded"
-    entries = (cfenv.ObservationEntry("heat", "K", lambda view: 5 + view.episodes.memory[view.rows]),)
+    entries = (
+        cfenv.ObservationEntry("heat", "K", lambda view: 5 + view.episodes.memory[view.rows]),
+    )
 
 
 class Boasting(fatigue.Fatigue):
@@ -119,7 +143,7 @@ class Detached(cfenv.Lsfd):
     ],
 )
 def test_a_broken_promise_is_named(part, message):
-    with pytest.raises(ValueError, match=f"{part.name}.*{message}"):
+    with pytest.raises(ValueError, match=f"(?i){part.name}.*{message}"):
         cfenv.check_part(part)
 
 

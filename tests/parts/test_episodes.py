@@ -22,7 +22,7 @@ class NoisyGains(cfenv.Knowledge):
     name = "noisy-gains"
     decibels: float
 
-    def show(self, network, rng):
+    def show(self, task, network, rng):
         factors = 10 ** (self.decibels * rng.standard_normal(network.gains.shape) / 10)
         return network.replace(correlation=network.correlation * factors[..., None, None])
 
@@ -32,7 +32,7 @@ class Flat(cfenv.Knowledge):
 
     name = "flat"
 
-    def show(self, network, rng):
+    def show(self, task, network, rng):
         return network.replace(correlation=np.ones_like(network.correlation) + np.eye(4))
 
 
@@ -41,7 +41,10 @@ def test_a_replaced_network_is_shown_and_played(receiver):
     env = gym.make(ENV, config=moving_users.TASK, receiver=receiver, samples=8)
     observation, _ = env.reset(seed=0)
     for _ in range(3):
-        network, seen = env.unwrapped.problem.network, cfenv.problem_from_observation(observation, env)
+        network, seen = (
+            env.unwrapped.problem.network,
+            cfenv.problem_from_observation(observation, env),
+        )
         assert_allclose(seen.network.gains, network.gains, 1e-5)
         own = env.unwrapped.problem if receiver == "lsfd-lmmse" else seen
         observation, reward, *_ = env.step(np.zeros(16))
@@ -102,7 +105,9 @@ def test_knowledge_changes_every_observation_and_no_reward(dynamics):
     truth, shown = (env.reset(seed=0)[0] for env in (exact, noisy))
     for _ in range(3):
         assert 2 < 20 * np.std(shown["gain"] - truth["gain"]) < 4
-        (truth, paid, *_), (shown, also_paid, *_) = (env.step(np.zeros(16)) for env in (exact, noisy))
+        (truth, paid, *_), (shown, also_paid, *_) = (
+            env.step(np.zeros(16)) for env in (exact, noisy)
+        )
         assert paid == also_paid
 
 
@@ -110,7 +115,11 @@ def test_no_form_shows_the_truth_behind_the_knowledge():
     network = cfenv.load_task("small").draw(0)
     others = network, network.replace(correlation=cfenv.load_task("small").draw(1).correlation)
     options = {"config": "small", "knowledge": Flat}
-    for name, more in ((ENV, {}), (ENV, {"observation": "compact"}), ("CellFreeUplinkSimple-v0", {})):
+    for name, more in (
+        (ENV, {}),
+        (ENV, {"observation": "compact"}),
+        ("CellFreeUplinkSimple-v0", {}),
+    ):
         env = gym.make(name, **options, **more)
         assert_same(*(env.reset(seed=0, options={"network": each})[0] for each in others))
     env, sent = gym.make(TRAFFIC, **options, action="priorities", first_arrival_slots=1), []
@@ -121,8 +130,13 @@ def test_no_form_shows_the_truth_behind_the_knowledge():
 
 
 def test_the_reference_knows_everything(tmp_path):
-    tasks = {n: cfenv.load_task("small", knowledge=k) for n, k in (("exact", "exact"), ("noisy", NoisyGains(10)))}
-    (result,) = cfenv.evaluate("iwmmse", tasks=tasks, progress=False, out=tmp_path, keep_actions=True)
+    tasks = {
+        n: cfenv.load_task("small", knowledge=k)
+        for n, k in (("exact", "exact"), ("noisy", NoisyGains(10)))
+    }
+    (result,) = cfenv.evaluate(
+        "iwmmse", tasks=tasks, progress=False, out=tmp_path, keep_actions=True
+    )
     assert result.tasks["noisy"].reference == result.tasks["exact"].reference
     assert result.tasks["noisy"].mean < 0.99 * result.tasks["exact"].mean
     assert benchmark.verify(*tmp_path.glob("*.json"), tasks) == []
@@ -131,7 +145,10 @@ def test_the_reference_knows_everything(tmp_path):
 def test_bits_per_joule_by_hand_in_the_environment_and_in_torch():
     env = gym.make(ENV, config=bits_per_joule.TASK)
     env.reset(seed=0)
-    problem, serving = env.unwrapped.problem, np.eye(8, 4, dtype=bool) | (np.arange(8) == 0)[:, None]
+    problem, serving = (
+        env.unwrapped.problem,
+        np.eye(8, 4, dtype=bool) | (np.arange(8) == 0)[:, None],
+    )
     action = env.unwrapped.encode(problem.network.no_precoding() / 2, serving=serving)
     _, reward, _, _, info = env.step(action)
     megabits = 20 * info["spectral_efficiency"].sum()
@@ -158,9 +175,16 @@ def test_solvers_follow_an_objective_of_the_decision_or_refuse():
     env.reset(seed=0)
     problem, values = env.unwrapped.problem, []
     for found in (power_control(problem), gradient_ascent(problem), joint_ascent(problem, 0, 1)):
-        values.append(env.unwrapped.score(env.unwrapped.encode(found.precoders, found.pilot_precoders)))
+        values.append(
+            env.unwrapped.score(env.unwrapped.encode(found.precoders, found.pilot_precoders))
+        )
         assert found.objective == pytest.approx(values[-1], 1e-4)
-    assert problem.objective(iwmmse(problem.aiming_at("sum")).precoders) < values[0] < values[1] < values[2]
+    assert (
+        problem.objective(iwmmse(problem.aiming_at("sum")).precoders)
+        < values[0]
+        < values[1]
+        < values[2]
+    )
     for refused in (lambda: iwmmse(problem), lambda: cfenv.load_policy("iwmmse", env)):
         with pytest.raises(cfenv.UnsupportedTask, match="depends on the decision"):
             refused()
@@ -175,7 +199,8 @@ def test_torch_refuses_dynamics_that_pay_something_else(dynamics):
 
 
 @pytest.mark.parametrize(
-    ("example", "low", "high"), [("bits_per_joule", 150, 250), ("moving_users", 93, 99), ("quantised", 80, 95)]
+    ("example", "low", "high"),
+    [("bits_per_joule", 150, 250), ("moving_users", 93, 99), ("quantised", 80, 95)],
 )
 def test_an_example_is_scored_and_verified(example, low, high, tmp_path, monkeypatch):
     evaluate, calls = cfenv.evaluate, []

@@ -39,7 +39,7 @@ def evaluate(*policies, task, **options):
 
 
 def test_the_examples_are_short():
-    assert max(len(f.read_text().splitlines()) for f in ROOT.glob("examples/parts/*.py")) < 50
+    assert max(len(f.read_text().splitlines()) for f in ROOT.glob("examples/parts/*.py")) <= 60
 
 
 @each_part

@@ -19,7 +19,16 @@ from cfenv.objectives import WeightedSum
 from cfenv.receivers import CentralizedMmse, LocalMmse, MaximumRatio
 from cfenv_agents.training import train
 from examples.parts.quantised import Quantised
-from tests.support import CFENV, ENV, ROOT, complex_normal, problem_for, run, some_network, some_precoders
+from tests.support import (
+    CFENV,
+    ENV,
+    ROOT,
+    complex_normal,
+    problem_for,
+    run,
+    some_network,
+    some_precoders,
+)
 
 
 class Scaled(cfenv.Objective):
@@ -49,11 +58,23 @@ def test_two_tasks_keep_their_own_parameters(field, kind):
     before = reward(first)
     assert reward(gym.make(ENV, config="small", **{field: kind(8)})) > 2 * before
     task = first.unwrapped.task
-    copies = pickle.loads(pickle.dumps(task)), task.replace(description="x"), cfenv.load_task(task, num_aps=8)
-    assert [reward(gym.make(ENV, config=each)) for each in copies] == [reward(first)] * 3 == [before] * 3
+    copies = (
+        pickle.loads(pickle.dumps(task)),
+        task.replace(description="x"),
+        cfenv.load_task(task, num_aps=8),
+    )
+    assert (
+        [reward(gym.make(ENV, config=each)) for each in copies]
+        == [reward(first)] * 3
+        == [before] * 3
+    )
     assert getattr(task, field) == kind.name
     assert task == cfenv.load_task("small", **{field: kind(1)}) != task.replace(**{field: kind(8)})
-    assert fingerprint(**{field: kind(1)}) == fingerprint(**{field: kind(1)}) != fingerprint(**{field: kind(8)})
+    assert (
+        fingerprint(**{field: kind(1)})
+        == fingerprint(**{field: kind(1)})
+        != fingerprint(**{field: kind(8)})
+    )
 
 
 def test_changing_an_instance_afterwards_reaches_no_task():
@@ -69,9 +90,12 @@ def test_a_task_comes_back_from_its_fields(bits):
 
 
 def test_parameters_reach_a_toml_file_workers_and_a_result(tmp_path):
-    (tmp_path / "quantised.py").write_text((ROOT / "examples/parts/quantised.py").read_text("utf-8"), "utf-8")
+    (tmp_path / "quantised.py").write_text(
+        (ROOT / "examples/parts/quantised.py").read_text("utf-8"), "utf-8"
+    )
     (tmp_path / "suite.toml").write_text(
-        "split = 'quick'\n[tasks.small]\ndrops = 11\n[tasks.small.fields]\nreference = 'eigenbeam'\n"
+        "split = 'quick'\n[tasks.small]\ndrops = 11\n"
+        "[tasks.small.fields]\nreference = 'eigenbeam'\n"
         "receiver = { name = 'quantised:Quantised', bits = 2 }\n"
     )
     command = "evaluate", "no-precoding", "--suite", "suite.toml", "--out", "out", "--workers", 2
@@ -85,19 +109,30 @@ def test_parameters_reach_a_toml_file_workers_and_a_result(tmp_path):
 def test_a_run_records_the_parameters_and_refuses_others(tmp_path):
     task = cfenv.load_task("small", receiver=Quantised(2), reference="no-precoding")
     (tmp_path / "task.toml").write_text(
-        "num_aps = 8\nnum_ues = 4\nreference = 'no-precoding'\nreceiver = {name = 'quantised', bits = 2}"
+        "num_aps = 8\nnum_ues = 4\nreference = 'no-precoding'\n"
+        "receiver = {name = 'quantised', bits = 2}"
     )
-    tiny = {"rounds": 1, "steps_per_round": 1, "batch_size": 2, "validation_drops": 1, "progress": False}
+    tiny = {
+        "rounds": 1,
+        "steps_per_round": 1,
+        "batch_size": 2,
+        "validation_drops": 1,
+        "progress": False,
+    }
     for _ in range(2):
         weights = train("gnn", tmp_path / "task.toml", tmp_path / "run", **tiny)
     cfenv.load_policy(weights, gym.make(ENV, config=task))
-    with pytest.raises(cfenv.UnsupportedTask, match="'bits': 2}, not .*'bits': 3"):
+    with pytest.raises(cfenv.UnsupportedTask, match=r"'bits': 2}, not .*'bits': 3"):
         cfenv.load_policy(weights, gym.make(ENV, config=task, receiver=Quantised(3)))
 
 
 @pytest.mark.parametrize(
     ("table", "message"),
-    [({"name": "quantised", "bit": 2}, "did you mean 'bits'"), ({"bits": 2}, "name is None"), ({"name": "quantised", "bits": -1}, "bits is -1")],
+    [
+        ({"name": "quantised", "bit": 2}, "did you mean 'bits'"),
+        ({"bits": 2}, "name is None"),
+        ({"name": "quantised", "bits": -1}, "bits is -1"),
+    ],
 )
 def test_a_bad_table_is_named(table, message):
     with pytest.raises(ValueError, match=message):
@@ -137,14 +172,16 @@ def test_overrides_of_our_other_parts_are_played():
 def test_the_quantised_example_matches_a_simulation_that_adds_the_noise():
     rng, network = np.random.default_rng(0), some_network(2, (3, 2, 2, 2), pilots=[0, 0])
     precoders, count, kept = some_precoders(network), 200_000, 1 - 2 ** (-3 / 2)
-    flat = (np.linalg.cholesky(network.correlation) @ complex_normal(rng, count, 3, 2, 4, 1))
+    flat = np.linalg.cholesky(network.correlation) @ complex_normal(rng, count, 3, 2, 4, 1)
     sent = 2**0.5 * np.kron(network.pilot_precoders.mT, np.eye(2))
     psi = (sent @ network.correlation @ sent.conj().mT).sum(1, keepdims=True) + np.eye(4)
     pilots = (sent @ flat).sum(2, keepdims=True) + complex_normal(rng, count, 3, 1, 4, 1)
     guessed = network.correlation @ sent.conj().mT @ np.linalg.inv(psi) @ pilots
     channels, estimates = (each.reshape(count, 3, 2, 2, 2).mT for each in (flat, guessed))
     symbols = complex_normal(rng, count, 1, 2, 2, 1)
-    heard = (channels @ precoders @ symbols).sum(2, keepdims=True) + complex_normal(rng, count, 3, 1, 2, 1)
+    heard = (channels @ precoders @ symbols).sum(2, keepdims=True) + complex_normal(
+        rng, count, 3, 1, 2, 1
+    )
     local = estimates.conj().mT @ heard
     spread = np.linalg.cholesky((local @ local.conj().mT).mean(0))
     local = kept * local + (kept * (1 - kept)) ** 0.5 * spread @ complex_normal(rng, *local.shape)

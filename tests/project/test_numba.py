@@ -38,12 +38,19 @@ def test_the_installed_numba_gets_our_shortcuts_only_if_it_was_tested():
 
 @pytest.mark.parametrize(
     "change",
-    ["numba.__version__ = '9.0.0'", "import numba.core.codegen; del numba.core.codegen.JITCodeLibrary"],
+    [
+        "numba.__version__ = '9.0.0'",
+        "import numba.core.codegen; del numba.core.codegen.JITCodeLibrary",
+    ],
     ids=["another release", "a renamed class"],
 )
 def test_another_numba_compiles_plainly_and_keeps_its_code(change, tmp_path):
     variables = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-    assert python(f"import numba\n{change}\n{KERNEL}", env=variables).split() == ["None", "True", "False"]
+    assert python(f"import numba\n{change}\n{KERNEL}", env=variables).split() == [
+        "None",
+        "True",
+        "False",
+    ]
     assert list(tmp_path.glob("cellfree-env/plain-*/*/*_faint_pivots*.nbc"))
 
 
@@ -60,7 +67,9 @@ def test_only_one_package_reaches_into_numbas_compiler():
     assert private == []
 
 
-@pytest.mark.parametrize(("variables", "fields"), [({"NUMBA_DISABLE_JIT": "1"}, ""), ({}, "backend='numpy'")])
+@pytest.mark.parametrize(
+    ("variables", "fields"), [({"NUMBA_DISABLE_JIT": "1"}, ""), ({}, "backend='numpy'")]
+)
 def test_the_environments_run_without_any_kernel(variables, fields, tmp_path):
     exec(PLAY, compiled := {})
     variables = {**os.environ, **variables, "NUMBA_CACHE_DIR": str(tmp_path)}

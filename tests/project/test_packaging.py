@@ -139,16 +139,42 @@ def test_no_import_runs_against_the_flow_or_in_a_circle():
     assert len(list(order.static_order())) > 50
 
 
-def test_a_receivers_name_is_compared_nowhere():
+def test_a_parts_name_is_compared_nowhere():
+    names = [*map(repr, (*cfenv.receivers.RECEIVERS, "still", "exact")), "Still.name", "Exact.name"]
     compared = [
         f"{file}:{node.lineno}"
         for folder in ("cfenv", "baselines", "agents")
         for file in (ROOT / folder).rglob("*.py")
         for node in ast.walk(ast.parse(file.read_text("utf-8")))
         if isinstance(node, ast.Compare) and "paper" not in file.parts
-        if any(repr(name) in ast.unparse(node) for name in cfenv.receivers.RECEIVERS)
+        if any(name in ast.unparse(node) for name in names)
     ]
     assert compared == []
+
+
+PUBLIC = re.findall(r"^::: (.+)", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)
+
+
+def test_the_reference_lists_the_modules_that_export_names():
+    exporting = {
+        ".".join([name, *file.relative_to(ROOT / folder).with_suffix("").parts])
+        for name, folder in FOLDERS.items()
+        for file in (ROOT / folder).rglob("*.py")
+        if "\n__all__ = " in file.read_text("utf-8")
+    }
+    assert {name.removesuffix(".__init__") for name in exporting} == set(PUBLIC)
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("examples/**/*.py")), ids=lambda file: file.name)
+def test_an_example_uses_public_names_only(file):
+    used = []
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("cfenv"):
+            used += [(node.module, alias.name) for alias in node.names]
+        elif isinstance(node, ast.Attribute) and ast.unparse(node.value) in PUBLIC:
+            used.append((ast.unparse(node.value), node.attr))
+    for module, name in used:
+        assert f"{module}.{name}" in PUBLIC or name in importlib.import_module(module).__all__
 
 
 def test_released_names_and_arguments_remain():

@@ -1,7 +1,6 @@
 """Files of every released format version must keep opening. Add folders; never change these."""
 
 import pickle
-from cfenv.benchmark.rollouts import roll_out
 import shutil
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import cfenv
 from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.rollouts import roll_out
 from cfenv.leaderboard import write_leaderboard
 from cfenv_agents.training import train
 from tests.support import DATA, NETWORK_ARGUMENTS, ROOT
