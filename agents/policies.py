@@ -14,8 +14,10 @@ from cfenv.traffic.task import traffic_task_of
 
 from .compiled.policy import CompiledPolicy
 from .graph.total_correlation import OnTotalCorrelation, rayleigh_task
+from .local.network import weight_shapes
+from .local.policy import local_net
 from .scheduler.policy import Scheduler, read_weights
-from .stored.cards import GENERAL, SHIPPED, Card, read_card
+from .stored.cards import GENERAL, SHIPPED, Card, read_card, read_maps
 from .stored.coverage import misfit, trained_value
 
 Env = gym.Env[Any, Any]
@@ -34,7 +36,16 @@ def gnn_total_policy(env: Env) -> cfenv.Policy:
 
 def general_policy(env: Env) -> cfenv.Policy:
     """One graph network for every size, receiver, objective and channel: one pass."""
+    task = task_of(env)
+    # These weights were fine-tuned to hedge against the estimate's errors.
+    if (task.knowledge, task.objective, task.receiver) == ("sounded", "max-min", "lsfd-mr"):
+        return _shipped_policy("general.sounded", env)
     return load_weights(GENERAL, env)
+
+
+def local_net_policy(env: Env) -> cfenv.Policy:
+    """Each UE decides alone, by a small network that corrects `local-rule`."""
+    return _shipped_policy("local-net", env)
 
 
 def unfolded_policy(env: Env) -> cfenv.Policy:
@@ -80,6 +91,10 @@ def _policy_of(path: Path, card: Card, task: cfenv.Task) -> Any:
     budget = card.training.replace(note=f"trained on: {trained_on}")
     if card.model == "scheduler":
         return Scheduler(read_weights(path, card), card.architecture["rule"], task, budget)
+    if card.model == "local":
+        team: Any = local_net(read_maps(path, card, weight_shapes), card.architecture["rule"], task)
+        team.training = budget
+        return team
     budget = card.training if card.model == "general" else budget
     if card.model != "mlp" and uses_kernels(task.backend):
         return CompiledPolicy(path, card, task, budget)

@@ -22,6 +22,7 @@ from .wmmse import Solution, checked_start, iwmmse
 # Zero columns and full power are stationary, so a start keeps this far from both.
 _NUDGE = 0.05
 _EXPLORING_EVALUATIONS, _REFINING_EVALUATIONS = 25, 50
+_HEDGE_START_UPDATES = 6
 
 
 def gradient_ascent(
@@ -50,16 +51,32 @@ def gradient_ascent(
         start = _rough_solution(problem) + _NUDGE * start
 
     def climb(stage: Problem, start: Array, continued: bool) -> Solution:
-        def value_and_slope(precoders: Array) -> tuple[float, Array]:
-            efficiency, slope = stage.gradient(precoders)
-            return stage.value(efficiency, precoders), slope
-
-        limits = problem.network.max_power
-        return _ascend(
-            value_and_slope, start, limits, max_iterations, tolerance, nudged=not continued
-        )
+        return _climb(stage, start, max_iterations, tolerance, nudged=not continued)
 
     return with_best_powers(problem, through_stages(problem, start, climb, problem.objective))
+
+
+def hedged_ascent(problem: Problem, steps: int = 25) -> Solution:
+    """L-BFGS on the objective's softest stage, for a network that is only an estimate.
+
+    An exact max-min solution ties all UEs, so the largest error of the estimate decides. A soft
+    minimum leaves a margin wherever one is cheap.
+    """
+    start = problem.network.no_precoding()
+    if "updates" in problem.receiver_part.supports:
+        start = iwmmse_fast(problem, _HEDGE_START_UPDATES).precoders + _NUDGE * start
+    return _climb(problem.aiming_at(problem.goal.smooth_stages()[0]), start, steps, 1e-6)
+
+
+def _climb(
+    problem: Problem, start: Array, max_iterations: int, tolerance: float, nudged: bool = True
+) -> Solution:
+    def value_and_slope(precoders: Array) -> tuple[float, Array]:
+        efficiency, slope = problem.gradient(precoders)
+        return problem.value(efficiency, precoders), slope
+
+    limits = problem.network.max_power
+    return _ascend(value_and_slope, start, limits, max_iterations, tolerance, nudged)
 
 
 def _rough_solution(problem: Problem) -> Array:

@@ -14,8 +14,8 @@ from cfenv.arrays import Array, Tensor
 from cfenv.envs.agents import TeamPolicy
 from cfenv.envs.task import task_of
 from cfenv.formulas.algebra import library
-from cfenv.policies import WrongObservation, require_action
 from cfenv.simple.one_ue import FRAME_TERMS, LINK_TERMS, OwnView, SimpleUe
+from cfenv.simple.policy import simple_team
 
 SCORES = ("log power", "tilt", "boost", "giving up")
 # What the rule reads, after a constant. Only traffic has those after the first four.
@@ -26,18 +26,35 @@ TERMS = (
     "log strength of the first direction",
     *("log size", "log remaining", "log slots left", "is in its last slot"),
     *("last SE against the rate needed", "log last power, within the frame", "log solo rate"),
+    *("evidence", "usual log SE over the solo rate", "usual log power"),
 )
 _COLUMNS = [(LINK_TERMS + FRAME_TERMS).index(term) for term in TERMS]
 # One row for each score. `make tune-rules` finds them on training drops.
+# fmt: off
 CONSTANTS = {
-    "local": np.array([[0, -1.4, -0.2, 0, 0], [0.8, -0.5, -0.2, -0.3, 0], [0] * 5]),
-    "local-sum": np.array([[1, 0, 0, 0, 0], [0.8, -0.5, -0.2, -0.3, 0], [0] * 5]),
-    "local-deadlines": np.zeros((4, 12)),
+    "local": np.array([
+        [0.71, -2.03, -0.5, -0.5, 1.41],
+        [0.76, -0.81, -0.22, -0.69, 0.25],
+        [0.37, -0.67, -0.31, -0.17, -1.07],
+    ]),
+    "local-sum": np.array([
+        [0.67, -0.34, -0.99, 0.69, 1.6],
+        [1.09, -0.74, -0.04, -0.15, 0.27],
+        [-0.31, 0.05, 0.02, -0.6, -1.03],
+    ]),
+    "local-deadlines": np.array([
+        [1.77, 0.02, -1.58, 0, 0.86, 0.97, 1.28, -1.54,
+         0.26, 0.88, -0.39, -0.44, -0.37, 0.03, -0.41],
+        [0.91, -0.39, -0.25, -0.57, 0.11, 0.3, 0.16, -0.15,
+         0.16, -0.45, -0.34, 0.25, -0.03, 0.11, 0.41],
+        [0.22, -0.7, 0.19, 0.04, -0.54, 0, -0.23, -0.3,
+         -0.5, -0.75, 0.13, -0.09, 0.27, -0.47, -0.55],
+        [-0.02, -0.01, -0.07, 0.05, -0.06, 0.03, 1.12, -1.19,
+         -0.13, -0.27, -0.06, 0.09, 0.04, -0.27, -0.1],
+    ]),
 }
+# fmt: on
 _SHARPNESS = 4.0
-
-# From the UEs' simple observations, (..., terms), to their scores.
-Scorer = Callable[[Array], Array]
 
 
 def constants_for(task: cfenv.Task) -> Array:
@@ -48,7 +65,7 @@ def constants_for(task: cfenv.Task) -> Array:
 
 
 def scores_of(constants: Array, observations: Array) -> Array:
-    """The rule's scores, (..., 3), or in traffic (..., 4), under `constants` (..., scores, 1 + terms)."""
+    """The scores, (..., 3) or in traffic (..., 4), under `constants`, (..., scores, 1 + terms)."""
     terms = observations[..., _COLUMNS[: constants.shape[-1] - 1], None]
     return constants[..., 0] + (constants[..., 1:] @ terms)[..., 0]
 
@@ -62,26 +79,15 @@ def shapes_of(view: OwnView, scores: Tensor) -> Tensor:
     return shapes * (scores[..., 3:] <= 0).all(-1)[..., None, None]
 
 
-def team_of(make_scorer: Callable[[], Scorer], env: Any) -> TeamPolicy:
-    """A policy in which each UE plays the scores of a scorer of its own."""
-    task = task_of(env)
-    SimpleUe(task)
-    require_action(task, SimpleUe.action)
-    if task.observation != SimpleUe.observation:
-        raise WrongObservation(SimpleUe.observation)
+def team_of(score: Callable[[Array], Array], env: Any) -> TeamPolicy:
+    """A policy in which each UE plays what `score` makes of its simple observation."""
 
-    def make_agent(*_: Any) -> cfenv.Policy:
-        form, scorer = SimpleUe(task), make_scorer()
+    def decide(view: OwnView) -> Array:
+        return view.action_for(shapes_of(view, score(view.observation)))
 
-        def decide(own: dict[str, Array]) -> Array:
-            view = form.read(own)
-            return view.action_for(shapes_of(view, scorer(view.observation)))
-
-        return decide
-
-    return TeamPolicy(make_agent, task)
+    return simple_team(lambda: decide, env)
 
 
 def local_rule_policy(env: Any) -> cfenv.Policy:
     """Each UE decides alone, by a tuned rule for its power, its directions and giving up."""
-    return team_of(lambda: partial(scores_of, constants_for(task_of(env))), env)
+    return team_of(partial(scores_of, constants_for(task_of(env))), env)

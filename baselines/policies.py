@@ -21,7 +21,13 @@ from cfenv.policies import WrongObservation, require_action, versioned
 from cfenv.traffic import TrafficTask
 
 from .accelerated import iwmmse_converged, iwmmse_fast
-from .ascent import gradient_ascent, joint_ascent, least_error_pilots, separated_pilots
+from .ascent import (
+    gradient_ascent,
+    hedged_ascent,
+    joint_ascent,
+    least_error_pilots,
+    separated_pilots,
+)
 from .balancing import USUAL_TOLERANCE
 from .heuristics import eigenbeam, random_precoders
 from .power_control import power_control
@@ -37,6 +43,7 @@ FEW_SAMPLES = 32
 # validation drops, no other pair that we tried was both quicker and better.
 _FAST_UPDATES = (1, 2, 3, 4, 6, 8)
 _FEWER_SAMPLES = ((4, 1), (4, 2), (4, 3), (4, 5), (8, 5), (8, 8), (16, 8))
+_HEDGED_STEPS = (1, 3, 6, 10, 15)
 _SEEDING = ("gain", "last_action")
 
 
@@ -160,10 +167,16 @@ def iwmmse_converged_policy(env: Env) -> cfenv.Policy:
 
 @versioned(2)
 def gradient_policy(env: Env) -> cfenv.Policy:
-    """Ascent on the true objective; under MR, in the pilot precoders too if the task allows."""
+    """Ascent on the objective itself; under MR, in the pilot precoders too if the task allows."""
     task = task_of(env)
     if task.joint_pilots and "pilot_gradient" in task.parts.receiver.supports:
         return SolverPolicy(env, joint_ascent, needs="pilot_gradient")
+    if task.parts.objective.is_max_min and not task.knowledge_part.is_exact:
+        policy = SolverPolicy(env, hedged_ascent, needs="gradient")
+        for steps in _HEDGED_STEPS:
+            solve = partial(hedged_ascent, steps=steps)
+            policy.cutoffs[str(steps)] = SolverPolicy(env, solve, needs="gradient")
+        return policy
     if task.parts.receiver.knowledge == "samples":
         solve = partial(gradient_ascent, max_iterations=40, tolerance=1e-5)
         return SolverPolicy(env, solve, THOROUGH_SAMPLE_FACTOR, "gradient")

@@ -42,7 +42,7 @@ def padded(*rows: list[float], width: int = 12) -> Array:
 _URGENT = padded([0, 0.75, 0.4, -1.6, -0.25], [1.3, 0, 1, -1], [0, 0, 1, -1])
 _URGENCY = Search(_URGENT, [0.2, 0.25, 0.08], 240, (1000, 700, 1000, 500))
 _TILTED = [0.8, -0.5, -0.2, -0.3]
-_PACED = padded([2, -0.5, 0, 0, 0, 0, 2, -2], _TILTED, [], [0.1, 0, 0, 0, 0, 0, 1, -1])
+_PACED = padded([2, -0.5, 0, 0, 0, 0, 2, -2], _TILTED, [], [0.1, 0, 0, 0, 0, 0, 1, -1], width=15)
 SEARCHES = {
     "deadlines": _URGENCY,
     "battery": _URGENCY,

@@ -1,7 +1,7 @@
 """A Gymnasium environment and benchmark for uplink precoding in cell-free massive MIMO.
 
 Importing this package registers `CellFreeUplink-v0` and `CellFreeTraffic-v0`, and their simple
-forms `CellFreeUplinkSimple-v0` and `CellFreeTrafficSimple-v0`.
+forms `CellFreeUplinkSimple-v0`, `CellFreeTrafficSimple-v0` and `CellFreeUeSimple-v0`.
 """
 
 import importlib
@@ -34,7 +34,7 @@ from cfenv.radio.scenario import Scenario
 from cfenv.receivers import Problem, Receiver, make_problem
 from cfenv.receivers.compiled import estimate_covariance
 from cfenv.receivers.lsfd import Lsfd
-from cfenv.simple import SIMPLE_TRAFFIC_ID, SIMPLE_UPLINK_ID, from_simple
+from cfenv.simple import SIMPLE_TRAFFIC_ID, SIMPLE_UE_ID, SIMPLE_UPLINK_ID, from_simple
 from cfenv.traffic import TRAFFIC_ID, CellFreeTrafficEnv, traffic_from_observation
 from cfenv.validation import UnsupportedTask
 from cfenv.version import __version__ as __version__
@@ -108,6 +108,7 @@ gymnasium.register(
 )
 gymnasium.register(SIMPLE_UPLINK_ID, entry_point="cfenv.simple:SimpleUplinkEnv")
 gymnasium.register(SIMPLE_TRAFFIC_ID, entry_point="cfenv.simple:SimpleTrafficEnv")
+gymnasium.register(SIMPLE_UE_ID, vector_entry_point="cfenv.simple:UeRows")
 
 
 def __getattr__(name: str) -> Any:

@@ -26,6 +26,18 @@ def node_features(terms: int) -> int:
     return NODE_FEATURES + terms - FIRST_TERMS
 
 
+def disturbances(snr: Array, partners: Array) -> Array:
+    """The edges, (..., RELATIONS, K, K), from the links' `snr`, (..., M, K), and shared pilots."""
+    # An AP matters to a UE as far as it hears it above the noise, and another UE disturbs it
+    # there as far as it is louder.
+    reach = snr / (1 + snr)
+    attention = reach / (reach.sum(-2, keepdims=True) + 1e-9)
+    louder = snr[..., None, :] / (1 + snr[..., None, :] + snr[..., :, None])
+    others = 1 - np.eye(snr.shape[-1], dtype=np.float32)
+    disturbed = np.einsum("...mk,...mkl->...kl", attention, louder) * others
+    return np.stack([disturbed, disturbed.mT, partners * others], -3)
+
+
 def read_graph(
     traffic: Traffic, entries: dict[str, Array], terms: Array, scores: Array
 ) -> SlotGraph:
@@ -35,15 +47,7 @@ def read_graph(
     gains = from_decibels(entries["gain"]).reshape(*shape[:-1], -1, shape[-1])
     snr = gains * traffic.max_power[..., None, :].astype(np.float32)
 
-    # An AP matters to a UE as far as it hears it above the noise, and another UE disturbs it
-    # there as far as it is louder.
-    reach = snr / (1 + snr)
-    attention = reach / (reach.sum(-2, keepdims=True) + 1e-9)
-    louder = snr[..., None, :] / (1 + snr[..., None, :] + snr[..., :, None])
-    others = 1 - np.eye(shape[-1], dtype=np.float32)
-    disturbed = np.einsum("...mk,...mkl->...kl", attention, louder) * others
-    partners = entries["pilots"].reshape(disturbed.shape) * others
-    edges = np.stack([disturbed, disturbed.mT, partners], -3)
+    edges = disturbances(snr, entries["pilots"].reshape(*shape, shape[-1]))
 
     # A rough SINR if the frames that the rule keeps were all sent, at full power and at their caps.
     kept = has_frame & (scores[..., 2] <= 0)
@@ -51,7 +55,7 @@ def read_graph(
     powers = np.stack([kept, kept * np.minimum(need, 1), entries["last_power"]], -1)
     load = 1 + snr @ powers.astype(np.float32)
     sinr = snr.mT @ (1 / load)
-    alone = reach.sum(-2)[..., None]
+    alone = (snr / (1 + snr)).sum(-2)[..., None]
 
     nodes = np.zeros((*shape, node_features(terms.shape[-1])), np.float32)
     nodes[..., 0], nodes[..., 1], nodes[..., 2] = has_frame, kept, 2 * np.minimum(need, 2)

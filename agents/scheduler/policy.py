@@ -12,21 +12,16 @@ from cfenv.traffic import Traffic
 from cfenv_baselines.traffic import urgency
 from cfenv_baselines.traffic.slots import RulePolicy
 
-from ..stored.cards import Card, misfitting_weights, read_arrays
+from ..stored.cards import Card, read_maps
 from .features import read_graph
 from .network import SCORE_UNITS, corrections, hidden_states, weight_shapes
 
 
 def read_weights(path: Path, card: Card) -> dict[str, Array]:
     """The parameters in a weights file, by name."""
-    shapes: dict[str, tuple[int, ...]] = {}
-    try:
-        width, layers, rule = (card.architecture[key] for key in ("width", "layers", "rule"))
-        for name, (inputs, outputs) in weight_shapes(width, layers, len(rule[0])).items():
-            shapes |= {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
-    except (LookupError, TypeError) as error:
-        raise misfitting_weights(path, error) from None
-    return {name: values.astype(np.float32) for name, values in read_arrays(path, shapes).items()}
+    return read_maps(
+        path, card, lambda width, layers, rule: weight_shapes(width, layers, len(rule[0]))
+    )
 
 
 class Scheduler(RulePolicy):  # type: ignore[misc]

@@ -1,9 +1,11 @@
 """Reading a weights file without torch: its card, which says how to rebuild it, and its arrays."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import load_file
 
@@ -19,7 +21,7 @@ SHIPPED = Path(__file__).parent.parent / "weights"
 GENERAL = SHIPPED / "general.all.0.safetensors"
 
 ModelKind: TypeAlias = Literal[
-    "graph", "unfolded", "mlp", "scheduler", "general", "unfolded-general"
+    "graph", "unfolded", "mlp", "scheduler", "general", "unfolded-general", "local"
 ]
 
 
@@ -75,6 +77,19 @@ def read_arrays(path: Path, shapes: dict[str, tuple[int, ...]]) -> dict[str, Arr
         return {name: finite_array(name, arrays[name], shapes[name], float) for name in shapes}
     except (SafetensorError, TypeError, ValueError) as error:
         raise misfitting_weights(path, error) from None
+
+
+def read_maps(
+    path: Path, card: Card, shapes_of: Callable[..., dict[str, tuple[int, int]]]
+) -> dict[str, Array]:
+    """The parameters of linear maps, whose sizes `shapes_of` finds from the card's architecture."""
+    shapes: dict[str, tuple[int, ...]] = {}
+    try:
+        for name, (inputs, outputs) in shapes_of(**card.architecture).items():
+            shapes |= {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
+    except (LookupError, TypeError) as error:
+        raise misfitting_weights(path, error) from None
+    return {name: values.astype(np.float32) for name, values in read_arrays(path, shapes).items()}
 
 
 def misfitting_weights(path: Path, error: Exception) -> ValueError:

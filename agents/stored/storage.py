@@ -11,8 +11,9 @@ from cfenv.disk.files import atomic
 
 from ..general.model import GeneralPrecoder
 from ..graph.model import GraphPrecoder
+from ..local.network import weight_shapes
 from ..sb3_models.mlp import Mlp
-from ..scheduler.parameters import SchedulerNetwork
+from ..scheduler.parameters import LinearMaps, SchedulerNetwork
 from ..unfolded.model import Unfolded
 from .cards import (
     FORMAT_VERSION,
@@ -32,6 +33,8 @@ def build(model: ModelKind, architecture: dict[str, Any]) -> nn.Module:
         return Unfolded(GeneralPrecoder(**architecture))
     if model == "scheduler":
         return SchedulerNetwork(**architecture)
+    if model == "local":
+        return LinearMaps(weight_shapes(**architecture))
     if model == "mlp":
         return Mlp(**architecture)
     graph = GraphPrecoder(**architecture)

@@ -27,6 +27,7 @@ from .config import load_config, to_toml
 from .general import GeneralLearner
 from .gnn import GnnLearner
 from .learner import Learner, TrainingConfig
+from .local import LocalLearner
 from .ppo import PpoLearner
 from .sac import SacLearner
 from .sb3 import StockPpoLearner
@@ -37,6 +38,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "general": GeneralLearner,
     "gnn": GnnLearner,
     "unfolded": UnfoldedLearner,
+    "local-net": LocalLearner,
     "ppo": PpoLearner,
     "ppo-mlp": StockPpoLearner,
     "sac": SacLearner,

@@ -1,6 +1,7 @@
 """The traffic baselines as policies."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -10,10 +11,11 @@ import cfenv
 from cfenv.arrays import Array
 from cfenv.policies import versioned
 from cfenv.traffic import Traffic, priority_action
+from cfenv.traffic.task import traffic_task_of
 
 from .planner import Planner
 from .slots import RulePolicy, relative
-from .urgency import urgency
+from .urgency import ON_AN_ESTIMATE, urgency
 
 Env = gym.Env[Any, Any]
 # The rounds of the planner's cheaper versions. With fewer, its plans do not settle.
@@ -38,7 +40,10 @@ def triage_policy(env: Env) -> cfenv.Policy:
 @versioned(2)
 def urgency_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE under a tuned myopic rule for priorities, power caps and giving frames up."""
-    return RulePolicy(env, urgency)
+    task = traffic_task_of(env)
+    if task.knowledge_part.is_exact or task.battery_slots is not None:
+        return RulePolicy(env, urgency)
+    return RulePolicy(env, partial(urgency, constants=ON_AN_ESTIMATE))
 
 
 def planner_policy(env: Env) -> cfenv.Policy:

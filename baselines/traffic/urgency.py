@@ -25,7 +25,7 @@ TERMS = (
     "log share of its SINR that is left if all hopeful frames are sent",
 )
 # Each row weighs the terms: for the log priority, the log power factor, and the giving up.
-# `make tune-traffic` finds them on training episodes.
+# `make tune-rules` finds them on training episodes.
 WITHOUT_BATTERY = np.array(
     [
         [-0.89, 0.62, 0.21, -1.1, -0.19, -0.03, -0.36, -0.64, -0.71, 0.21, -0.25, 0.22],
@@ -40,7 +40,14 @@ WITH_BATTERY = np.array(
         [-0.62, -0.19, 1.31, -1.28, -0.19, -0.13, -0.08, -0.51, -0.5, -0.01, -0.18, -0.26],
     ]
 )
-# Both by the rule's version, as a scheduler's training resumes under the one that it began with.
+ON_AN_ESTIMATE = np.array(
+    [
+        [-0.93, 0.55, 0.33, -1.11, -0.09, 0.18, -0.49, -0.67, -1.21, 0.13, -0.38, 0.23],
+        [1.0, -0.17, 1.63, -1.05, -0.38, 1.24, 0.08, 0.19, -0.48, -0.46, 0.13, -0.49],
+        [-0.32, 0.03, 1.55, -1.65, -0.05, -0.09, 0.02, -0.96, -0.07, 0.29, -0.35, -0.16],
+    ]
+)
+# The first two by the rule's version, as a scheduler's training resumes under the one that it began with.
 VERSIONS = {
     1: (
         np.array(
@@ -127,6 +134,6 @@ def action_of(scores: Array, traffic: Traffic) -> Array:
     return priority_action(relative(factors[..., 0] * wanted), factors[..., 1])
 
 
-def urgency(traffic: Traffic, entries: dict[str, Array]) -> Array:
+def urgency(traffic: Traffic, entries: dict[str, Array], constants: Array | None = None) -> Array:
     """The tuned rule's action for `action="priorities"`, (..., 2K)."""
-    return action_of(scores_of(traffic, entries), traffic)
+    return action_of(scores_of(traffic, entries, constants), traffic)

@@ -108,6 +108,7 @@ def _labels(task: Task) -> dict[str, Any]:
         "score_name": score_name,
         "unit": unit,
         "reference_policy": task.reference_policy,
+        "reference_knows_more": not task.knowledge_part.is_complete,
         "parts": outside,
     }
 

@@ -90,6 +90,8 @@ class TaskResult(Settings):
     score_name: str = "sum SE"
     unit: str = "bit/s/Hz"
     reference_policy: str = "iwmmse"
+    # Whether the reference knows everything, and the policy does not.
+    reference_knows_more: bool = False
     # The task's parts that are not built in: each one's class and version, by its name.
     parts: dict[str, str] = Field(default_factory=dict)
     # The numbers of each city's drops, if there are several cities.
@@ -116,7 +118,8 @@ class TaskResult(Settings):
     @property
     def reference_label(self) -> str:
         """The reference's name in a sentence."""
-        return "I-WMMSE" if self.reference_policy == "iwmmse" else self.reference_policy
+        name = "I-WMMSE" if self.reference_policy == "iwmmse" else self.reference_policy
+        return f"all-knowing {name}" if self.reference_knows_more else name
 
     @property
     def mean(self) -> float:

@@ -18,7 +18,7 @@ try:
 except ModuleNotFoundError:
     raise missing_extra("cfenv.envs.sb3", "agents") from None
 
-__all__ = ["CellFreeVecEnv"]
+__all__ = ["CellFreeVecEnv", "SimpleVecEnv"]
 
 
 class CellFreeVecEnv(VecEnv):
@@ -99,3 +99,73 @@ class CellFreeVecEnv(VecEnv):
     def _owners(self, name: str, indices: VecEnvIndices) -> list[Any]:
         shared = name not in dir(self.envs[0]) and name in dir(self.vector)
         return [self.vector if shared else self.envs[row] for row in self._get_indices(indices)]
+
+
+class SimpleVecEnv(VecEnv):
+    """A simple environment from `gym.make_vec`, with Stable-Baselines3's interface.
+
+    Episodes' returns are logged, as by `Monitor`.
+
+    Args:
+        envs: such as `gym.make_vec("CellFreeUeSimple-v0", 320)`. It must reset in the same step.
+    """
+
+    def __init__(self, envs: gym.vector.VectorEnv[Any, Any, Any]) -> None:
+        mode = getattr(envs, "metadata", {}).get("autoreset_mode")
+        if mode != gym.vector.AutoresetMode.SAME_STEP:
+            raise ValueError(
+                f"envs has the autoreset mode {mode}: give a vector environment from "
+                'gym.make_vec(..., autoreset_mode="SameStep")'
+            )
+        self.vector, self._actions, self._start_time = envs, np.empty(0), time.time()
+        self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+
+    def reset(self) -> Any:
+        """Start all episodes, with the seed and options set since the last reset."""
+        observations, _ = self.vector.reset(seed=self._seeds[0], options=self._options[0])
+        self._returns[:] = self._lengths[:] = 0
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self.vector.step(self._actions)
+        ended, seconds = terminated | truncated, round(time.time() - self._start_time, 6)
+        self._returns += rewards
+        self._lengths += 1
+        going_on = {key: values for key, values in info.items() if "final" not in key}
+        infos = []
+        for row in range(self.num_envs):
+            own = info_of(info["final_info"] if ended[row] else going_on, row)
+            own["TimeLimit.truncated"] = bool(truncated[row] and not terminated[row])
+            if ended[row]:
+                own["terminal_observation"] = info["final_obs"][row]
+                totals = float(self._returns[row]), int(self._lengths[row]), seconds
+                own["episode"] = dict(zip("rlt", totals, strict=True))
+            infos.append(own)
+        self._returns[ended] = self._lengths[ended] = 0
+        return observations, rewards.astype(np.float32), ended, infos
+
+    def close(self) -> None:
+        self.vector.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.vector.unwrapped, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(self.vector.unwrapped, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        answer = getattr(self.vector, method_name)(*args, **kwargs)
+        return [answer for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

@@ -116,10 +116,10 @@ class Team:
 
     def _checked(self, name: str, action: Any) -> Array:
         """One agent's action, which may leave its choices to the network."""
-        numbers, left_out = (
-            finite_array(name, action, None, float),
-            sum(self.task.choice_widths.values()),
-        )
+        numbers = finite_array(name, action, None, float)
+        if numbers.shape == (self._action_size,):
+            return numbers
+        left_out = sum(self.task.choice_widths.values())
         if numbers.shape == (self._action_size - left_out,):
             numbers = np.pad(numbers, (0, left_out))
         return finite_array(name, numbers, (self._action_size,), float)
@@ -146,15 +146,14 @@ def _own_info(info: dict[str, Any], ue: int, count: int) -> dict[str, Any]:
 
 def by_ue(observation: Observation, task: Task, batched: bool = False) -> dict[str, Array]:
     """Each UE's share of each entry of an observation, or of a batch of them: (..., K, size)."""
-    shares, axes = {}, _ue_axes(task)
+    shares, axes, entries = {}, _ue_axes(task), layout(task)
     for key, values in unflatten(observation, task, batched).items():
-        batch = values.shape[: values.ndim - len(layout(task)[key].shape)]
-        if (axis := axes[key]) is None:
-            shares[key] = values.reshape(*batch, 1, -1).repeat(task.num_ues, -2)
+        lead, axis = values.ndim - len(entries[key].shape), axes[key]
+        if axis is None:
+            shares[key] = values.reshape(*values.shape[:lead], 1, -1).repeat(task.num_ues, -2)
         else:
-            shares[key] = np.moveaxis(values, len(batch) + axis, len(batch)).reshape(
-                *batch, task.num_ues, -1
-            )
+            moved = np.moveaxis(values, lead + axis, lead) if axis else values
+            shares[key] = moved.reshape(*values.shape[:lead], task.num_ues, -1)
     return shares
 
 

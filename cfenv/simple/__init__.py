@@ -2,14 +2,17 @@
 
 from cfenv.simple.envs import SimpleTrafficEnv, SimpleUplinkEnv
 from cfenv.simple.policy import from_simple
+from cfenv.simple.rows import UeRows
 
 SIMPLE_UPLINK_ID = "CellFreeUplinkSimple-v0"
 SIMPLE_TRAFFIC_ID = "CellFreeTrafficSimple-v0"
+SIMPLE_UE_ID = "CellFreeUeSimple-v0"
 
 __all__ = [
     "SIMPLE_TRAFFIC_ID",
     "SIMPLE_UPLINK_ID",
     "SimpleTrafficEnv",
     "SimpleUplinkEnv",
+    "UeRows",
     "from_simple",
 ]

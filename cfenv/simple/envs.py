@@ -46,7 +46,8 @@ class _SimpleEnv(gym.Env[Array, Array]):
         self.ordinary.close()
 
 
-def _refuse(changes: dict[str, Any], *fixed: str) -> None:
+def refuse_fixed(changes: dict[str, Any], *fixed: str) -> None:
+    """Refuse changes to the fields that a simple environment sets itself."""
     for name in changes.keys() & fixed:
         raise ValueError(
             f"{name} is {changes[name]!r}, but a simple environment has its own: drop it"
@@ -76,7 +77,7 @@ class SimpleUplinkEnv(_SimpleEnv):
         drops_per_episode: int = 256,
         **changes: Any,
     ) -> None:
-        _refuse(changes, "observation", "episode_length", "decisions")
+        refuse_fixed(changes, "observation", "episode_length", "decisions")
         self._length = whole_number("drops_per_episode", drops_per_episode, 1)
         self._form, self.render_mode = SimpleUplink(load_task(config, **changes)), render_mode
         self.ordinary = CellFreeUplinkEnv(
@@ -143,7 +144,7 @@ class SimpleTrafficEnv(_SimpleEnv):
             "action": "priorities",
             "shaping": True,
         }
-        _refuse(changes, *interface, "decisions")
+        refuse_fixed(changes, *interface, "decisions")
         self.ordinary = CellFreeTrafficEnv(config, render_mode, **changes | interface)
         self._form, self.render_mode = SimpleTraffic(self.ordinary.task), render_mode
         self.observation_space = self._form.observation_space

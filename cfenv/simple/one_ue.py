@@ -40,7 +40,12 @@ FRAME_TERMS = (
     "log solo rate",
     "log energy for each slot",
     "share of the episode left",
+    # The UE remembers how its sending has fared, which tells it how much the others disturb it.
+    *("evidence", "usual log SE over the solo rate", "usual log power"),
+    *("recent evidence", "recent log SE over the solo rate", "recent log power"),
 )
+# How much of the usual and of the recent memory is left after a slot.
+_KEPT = np.array([[0.98], [0.7]])
 # An action just above −1 lowers the power by 40 dB.
 _LOG_POWER_RANGE, _SHAPE_RANGE = 9.2, 2.0
 
@@ -78,7 +83,10 @@ class OwnView(NamedTuple):
 
 
 class SimpleUe:
-    """One UE's simple spaces, and the way to them from its share of the ordinary observation."""
+    """One UE's simple spaces, and the way to them from its share of the ordinary observation.
+
+    In traffic it has a memory, so show it each slot of an episode in turn.
+    """
 
     # The ordinary interface that `read` needs.
     observation, action = "compact", "precoders"
@@ -91,6 +99,12 @@ class SimpleUe:
         self.observation_space = spaces.Box(-BOUND, BOUND, (len(self.terms),), np.float32)
         self.action_space = spaces.Box(-1.0, 1.0, (3,), np.float32)
         self._last: tuple[bytes, OwnView] | None = None
+        self.forget()
+
+    def forget(self) -> None:
+        """Clear the memory. The first slot of an episode does so too."""
+        self._sums: Array = np.zeros((len(_KEPT), 3))
+        self._remembered_at: Array | float = np.inf
 
     def read(self, own: dict[str, Array]) -> OwnView:
         """The view of UEs' `own` entries, each (..., size)."""
@@ -146,7 +160,17 @@ class SimpleUe:
         ]
         rest = [last / solo, np.sqrt(own["last_power"]), np.log(solo / 3)]
         rest += [np.log(np.maximum(spending, 1e-3)), own["slots_to_end"]]
+        rest += [self._remember(last / solo, own["last_power"], own["slots_to_end"])]
         return np.concatenate([np.concatenate(frame, -1) * (traffic.size > 0), *rest], -1)
+
+    def _remember(self, share: Array, power: Array, time_left: Array) -> Array:
+        """The memory's terms, (..., 6), after a slot. Each argument is (..., 1)."""
+        logs = np.log(np.maximum(np.concatenate([share, power], -1), 1e-4))
+        news = np.concatenate([np.ones_like(share), logs * (1, 1 / 3)], -1) * (power > 1e-9)
+        is_news, goes_on = (time_left < self._remembered_at)[..., None], (time_left < 1)[..., None]
+        sums = np.where(is_news, _KEPT * self._sums + news[..., None, :], self._sums) * goes_on
+        self._sums, self._remembered_at = sums, time_left.copy()
+        return (sums / (sums[..., :1] + 0.5)).reshape(*share.shape[:-1], -1)
 
 
 def own_action(task: Task, numbers: Array) -> Array:

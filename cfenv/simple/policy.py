@@ -7,32 +7,38 @@ from typing import Any, TypeAlias
 import gymnasium as gym
 
 from cfenv.arrays import Array, Observation
+from cfenv.envs.agents import TeamPolicy
 from cfenv.envs.choices import widened
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.slips import as_action
 from cfenv.envs.task import Task, task_of
 from cfenv.policies import Factory, Policy, WrongObservation, require_action
+from cfenv.simple.one_ue import OwnView, SimpleUe
 from cfenv.simple.traffic import SimpleTraffic
 from cfenv.simple.uplink import SimpleUplink
 from cfenv.traffic.task import TrafficTask
 
-SimpleForm: TypeAlias = SimpleUplink | SimpleTraffic
+SimpleForm: TypeAlias = SimpleUplink | SimpleTraffic | SimpleUe
 # A recurrent agent's memory has settled after this many networks.
 SETTLING_DROPS = 64
 
 
-def simple_form(task: Task) -> SimpleForm:
-    """The simple form of a task, or UnsupportedTask if it has none."""
+def simple_form(task: Task) -> SimpleUplink | SimpleTraffic:
+    """The simple form of a task for one agent, or UnsupportedTask if it has none."""
     return SimpleTraffic(task) if isinstance(task, TrafficTask) else SimpleUplink(task)
+
+
+def _require_interface(form: SimpleForm) -> None:
+    if form.task.observation != form.observation:
+        raise WrongObservation(form.observation)
+    require_action(form.task, form.action)
 
 
 class SimplePolicy:
     """Shows `predict` the simple observation, and turns its answer into an ordinary action."""
 
-    def __init__(self, predict: Callable[[Array], Any], form: SimpleForm) -> None:
-        if form.task.observation != form.observation:
-            raise WrongObservation(form.observation)
-        require_action(form.task, form.action)
+    def __init__(self, predict: Callable[[Array], Any], form: SimpleUplink | SimpleTraffic) -> None:
+        _require_interface(form)
         self._predict, self._form = predict, form
 
     def reset(self) -> None:
@@ -58,6 +64,29 @@ class SimplePolicy:
         answer = self._predict(view.observation)
         action = view.action(as_action(answer, self._form.action_space.shape[0]))
         return widened(self._form.task, action)
+
+
+class _SimpleAgent:
+    """One UE, which shows `decide` its simple view."""
+
+    def __init__(self, decide: Callable[[OwnView], Array], task: Task) -> None:
+        self._decide, self._form = decide, SimpleUe(task)
+        if self._form.has_frames or hasattr(decide, "reset"):
+            self.reset = self._forget
+
+    def _forget(self) -> None:
+        self._form.forget()
+        getattr(self._decide, "reset", lambda: None)()
+
+    def __call__(self, own: Any) -> Array:
+        return self._decide(self._form.read(own))
+
+
+def simple_team(make_decide: Callable[[], Callable[[OwnView], Array]], env: Any) -> TeamPolicy:
+    """A policy in which each UE has a function from its simple view to its ordinary action."""
+    task = task_of(env)
+    _require_interface(SimpleUe(task))
+    return TeamPolicy(lambda *_: _SimpleAgent(make_decide(), task), task)
 
 
 def from_simple(predict: Callable[[Array], Any], name: str = "simple") -> Factory:

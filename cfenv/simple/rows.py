@@ -1,0 +1,120 @@
+"""CellFreeUeSimple-v0: a vector environment in which each UE is a row."""
+
+import os
+from typing import Any, Literal
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from cfenv.arrays import Array
+from cfenv.envs.task import Task, load_task
+from cfenv.envs.team import by_ue
+from cfenv.envs.vector import CellFreeVectorEnv
+from cfenv.simple.envs import refuse_fixed
+from cfenv.simple.one_ue import SimpleUe, own_action
+from cfenv.validation import finite_array, unknown, whole_number
+
+_REWARDS = ("difference", "shared", "individual")
+
+
+class UeRows(VectorEnv[Array, Array, Array]):
+    """Networks whose users (UEs) are the rows, so that a stock agent learns one policy for all.
+
+    A row sees only its own links and frame, in 13 numbers or in traffic 31. Its action is three
+    numbers: its power, from silence at −1 to full at 0 and above; how much it favours its stronger
+    directions; and how much more its strongest. Zero is no precoding. An episode that ends is reset
+    in the same step.
+
+    Args:
+        num_envs: the rows, a multiple of the task's UEs. Each run of `num_ues` is one network.
+        config: a task's name or TOML file.
+        reward: "difference" pays a UE what its own action adds to the team's reward, "shared" pays
+            the team's reward, and "individual" the UE's own part. In traffic, progress is paid too.
+        num_threads: as for `CellFreeVectorEnv`.
+        **changes: fields of the task that differ from it.
+    """
+
+    metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.SAME_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int,
+        config: str | os.PathLike[str] | Task = "local",
+        reward: Literal["difference", "shared", "individual"] = "difference",
+        num_threads: int | None = None,
+        **changes: Any,
+    ) -> None:
+        refuse_fixed(changes, "observation", "action", "shaping", "decisions")
+        if reward not in _REWARDS:
+            raise unknown("reward", reward, _REWARDS)
+        task = load_task(config, **changes).replace(observation=SimpleUe.observation)
+        self._form, self._reward = SimpleUe(task), reward
+        self.task = task.replace(shaping=True) if self._form.has_frames else task
+        self.num_envs = whole_number("num_envs", num_envs, 1)
+        if num_envs % task.num_ues:
+            raise ValueError(f"num_envs is {num_envs}: give a multiple of the {task.num_ues} UEs")
+        self.ordinary = CellFreeVectorEnv(
+            num_envs // task.num_ues, self.task, "Disabled", num_threads
+        )
+        self.single_observation_space = self._form.observation_space
+        self.single_action_space = self._form.action_space
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Start all episodes. Network i gets `seed + i`."""
+        if "reset_mask" in (options or {}):
+            raise ValueError("reset_mask is given, but the rows start together: leave it out")
+        return self._show(self.ordinary.reset(seed=seed, options=options)[0]), {}
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Play actions (num_envs, 3). `info["team_reward"]` is the task's own reward."""
+        networks = len(self.ordinary.playing)
+        simple = finite_array("actions", actions, (self.num_envs, 3), float)
+        own = self._view.action(simple.reshape(networks, -1, 3))
+        without = self._without_each(own) if self._reward == "difference" else 0.0
+        observations, team, ended, _, info = self.ordinary.step(own_action(self.task, own))
+        team = team.repeat(self.task.num_ues)
+        if self._reward == "individual":
+            episodes = self.ordinary.episodes
+            by_network = ({key: info[key][row] for key in info} for row in range(networks))
+            rewards = np.concatenate(
+                [episodes.dynamics.rewards_by_ue(episodes, *each) for each in enumerate(by_network)]
+            )
+        else:
+            rewards = team - without
+        shown, ended = self._show(observations), ended.repeat(self.task.num_ues)
+        info = {"team_reward": team, "_team_reward": np.ones_like(ended)}
+        if ended.any():
+            final = np.fromiter(shown, object, self.num_envs)
+            info = {"final_obs": final, "_final_obs": ended, "final_info": info}
+            info["_final_info"], shown = ended, self.reset()[0]
+        return shown, rewards, ended.copy(), np.zeros_like(ended), info
+
+    def close_extras(self, **kwargs: Any) -> None:
+        """End the threads."""
+        if hasattr(self, "ordinary"):
+            self.ordinary.close()
+
+    def _show(self, observations: Any) -> Array:
+        self._view = self._form.read(by_ue(observations, self.task, batched=True))
+        return self._view.observation.reshape(self.num_envs, -1).copy()
+
+    def _without_each(self, own: Array) -> Array:
+        """The reward, (num_envs,), that the others' actions would earn without each UE's.
+
+        In traffic, that UE is silent and its own frame does not count. Otherwise it plays no
+        precoding, because a fair objective is zero if any UE is silent.
+        """
+        episodes, (networks, ues, _) = self.ordinary.episodes, own.shape
+        plain = self._view.action(np.tile([-self._form.has_frames, 0, 0], (networks, ues, 1)))
+        variants = np.where(np.eye(ues, dtype=bool)[..., None], plain[:, None], own[:, None])
+        actions = own_action(self.task, variants).reshape(self.num_envs, -1).astype(float)
+        outcome = episodes.score(np.arange(networks).repeat(ues), actions)
+        if not self._form.has_frames:
+            return outcome.rewards
+        by_ue = outcome.info["shaped_reward"].reshape(networks, ues, ues)
+        return outcome.rewards - by_ue.diagonal(0, 1, 2).ravel()
