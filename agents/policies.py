@@ -110,7 +110,7 @@ def load_sb3_archive(path: Path, env: Env) -> cfenv.Policy:
     with needing_agents(path.name):
         from .sb3_models.archive import ArchivePolicy
 
-    return ArchivePolicy(path, task_of(env))
+    return ArchivePolicy(path, task_of(env)).playable()
 
 
 def shipped_files(agent: str, task: cfenv.Task) -> list[Path]:

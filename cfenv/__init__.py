@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from cfenv import benchmark
     from cfenv import datasets as datasets
     from cfenv import differentiable as differentiable
-    from cfenv.benchmark import evaluate
+    from cfenv.benchmark import compare, evaluate
     from cfenv.checking import check_part
 
 __all__ = [
@@ -76,6 +76,7 @@ __all__ = [
     "UnsupportedTask",
     "benchmark",
     "check_part",
+    "compare",
     "estimate_covariance",
     "evaluate",
     "from_agents",
@@ -117,6 +118,6 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"cfenv.{name}")
     if name == "check_part":
         return importlib.import_module("cfenv.checking").check_part
-    if name == "evaluate":
-        return importlib.import_module("cfenv.benchmark").evaluate
+    if name in ("compare", "evaluate"):
+        return getattr(importlib.import_module("cfenv.benchmark"), name)
     raise AttributeError(f"module 'cfenv' has no attribute {name!r}")

@@ -1,11 +1,14 @@
 """Ten UEs learn one shared rule, each from its own links and the team's reward."""
 
+from functools import partial
+
 import numpy as np
 
+import cfenv
 from cfenv import Array
 from cfenv.envs.multiagent import parallel_env
 
-env = parallel_env(observation="compact", reward="shared")
+env = parallel_env("local-sum", observation="compact", reward="shared")
 
 
 def act(parameters: Array, observation: dict[str, Array]) -> Array:
@@ -22,18 +25,13 @@ def team_reward(parameters: Array, seed: int) -> float:
     return env.step(actions)[1]["ue_0"]
 
 
-def report(name: str, parameters: Array) -> None:
-    """The mean reward on drops that training does not see."""
-    mean = np.mean([team_reward(parameters, seed) for seed in range(10_000, 10_100)])
-    print(f"{name}: {mean:.2f} bit/s/Hz")
-
-
 rng = np.random.default_rng(0)
 parameters = np.zeros((2, 3))
-report("before", parameters)
 for seed in range(1000):
     # Opposite nudges on the same drop cancel the drop's share of the reward.
     nudge = 0.05 * rng.standard_normal(parameters.shape)
     advantage = team_reward(parameters + nudge, seed) - team_reward(parameters - nudge, seed)
     parameters += 0.1 * advantage * nudge
-report("after", parameters)
+
+agents = cfenv.from_agents(lambda team, name: partial(act, parameters), observation="compact")
+print(*cfenv.evaluate("no-precoding", agents, tasks="local-sum"), sep="\n")

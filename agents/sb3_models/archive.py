@@ -6,7 +6,7 @@ import pickle
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -20,8 +20,11 @@ from cfenv.benchmark.results import TrainingBudget
 from cfenv.disk.files import check_file
 from cfenv.envs.choices import widened
 from cfenv.envs.observations import narrowed
+from cfenv.envs.sb3 import SimpleVecEnv
 from cfenv.envs.task import task_of
-from cfenv.simple.policy import SimplePolicy
+from cfenv.simple.one_ue import SimpleUe
+from cfenv.simple.policy import SimplePolicy, team_of_copies
+from cfenv.simple.uplink import SimpleUplink
 
 from .spaces import simple_form_of, training_task
 from .statistics import find_statistics, needs_statistics
@@ -29,14 +32,18 @@ from .statistics import find_statistics, needs_statistics
 MAX_BYTES = 2e9
 
 
-class _Remembering(NamedTuple):
-    """A function from an observation to an action, with the `reset` of its memory."""
+class _Remembering:
+    """A recurrent model's play, with a memory of its own."""
 
-    predict: Callable[[Observation], Array]
-    reset: Callable[[], None]
+    def __init__(self, predict: Callable[[Observation, Any], tuple[Array, Any]]) -> None:
+        self._predict, self._memory = predict, None
+
+    def reset(self) -> None:
+        self._memory = None
 
     def __call__(self, observation: Observation) -> Array:
-        return self.predict(observation)
+        action, self._memory = self._predict(observation, self._memory)
+        return action
 
 
 class _Sb3Policy:
@@ -52,13 +59,16 @@ class _Sb3Policy:
         self._policy.load_state_dict(parameters["policy"])
         self._normalizer: Any = None
         self.trained_on: dict[str, Any] = {}
-        # Every simple environment has long episodes.
-        is_long = self._simple is not None or self._trained_on.episode_length > 1
-        self._remembers, self._memory = is_long and hasattr(self._policy, "lstm_actor"), None
-        predict: Any = (
-            _Remembering(self._predict, self._forget) if self._remembers else self._predict
-        )
-        self._decide = SimplePolicy(predict, self._simple) if self._simple else predict
+        # The simple uplink has long episodes too.
+        is_long = isinstance(self._simple, SimpleUplink) or self._trained_on.episode_length > 1
+        self._remembers = is_long and hasattr(self._policy, "lstm_actor")
+        self._decide: Any
+        if isinstance(self._simple, SimpleUe):
+            self._decide = team_of_copies(self._new_predict, task)
+        elif self._simple is not None:
+            self._decide = SimplePolicy(self._new_predict(), self._simple)
+        else:
+            self._decide = self._new_predict()
         self.training = TrainingBudget(rewards=data["num_timesteps"], seed=data.get("seed"))
         # A batch does not say which episodes have just begun, which a memory would need.
         if not self._remembers:
@@ -69,8 +79,8 @@ class _Sb3Policy:
         if hasattr(self._decide, "reset"):
             self._decide.reset()
 
-    def _forget(self) -> None:
-        self._memory = None
+    def _new_predict(self) -> Callable[[Observation], Array]:
+        return _Remembering(self._predict) if self._remembers else lambda o: self._predict(o)[0]
 
     def __call__(self, observation: Observation) -> Array:
         if self._trained_on is not self._task:
@@ -82,14 +92,19 @@ class _Sb3Policy:
         if self._simple:
             return np.array([*map(self, each)])
         seen = stack([narrowed(one, self._task, self._trained_on) for one in each])
-        return widened(self._task, self._predict(seen))
+        return widened(self._task, self._predict(seen)[0])
 
-    def _predict(self, observation: Observation) -> Array:
+    def _predict(self, observation: Observation, memory: Any = None) -> tuple[Array, Any]:
         if self._normalizer is not None:
             observation = self._normalizer.normalize_obs(observation)
-        action, memory = self._policy.predict(observation, self._memory, deterministic=True)
-        self._memory = memory if self._remembers else None
-        return action
+        return self._policy.predict(observation, memory, deterministic=True)
+
+    def playable(self) -> cfenv.Policy:
+        """This policy, or the team that it plays by, which a "local" task asks for."""
+        if not isinstance(self._simple, SimpleUe):
+            return self
+        self._decide.training, self._decide.trained_on = self.training, self.trained_on
+        return self._decide
 
 
 class ArchivePolicy(_Sb3Policy):
@@ -129,12 +144,13 @@ class ModelSnapshot:
                 f"{name} was trained under VecNormalize, but its statistics are missing: "
                 "call model.set_env(VecNormalize.load(file, envs)) first"
             )
-        return policy
+        return policy.playable()
 
 
 def _fields_of_task(model: BaseAlgorithm) -> dict[str, Any]:
     """Those of the task that a live model trains on, if its environments are in this process."""
-    for env in getattr(getattr(model.get_env(), "unwrapped", None), "envs", ()):
+    envs = getattr(model.get_env(), "unwrapped", None)
+    for env in getattr(envs, "envs", [envs.vector] if isinstance(envs, SimpleVecEnv) else ()):
         task = getattr(getattr(env.unwrapped, "ordinary", env.unwrapped), "task", None)
         if isinstance(task, cfenv.Task):
             return dict(task)

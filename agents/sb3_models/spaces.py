@@ -11,6 +11,7 @@ from cfenv.envs.actions import action_space
 from cfenv.envs.observations import observation_space
 from cfenv.envs.task import OBSERVATION_KINDS
 from cfenv.policies import WrongAction, WrongObservation
+from cfenv.simple.one_ue import SimpleUe
 from cfenv.simple.policy import SimpleForm, simple_form
 
 HOW_TO_SUBMIT = (
@@ -21,11 +22,13 @@ HOW_TO_SUBMIT = (
 
 def simple_form_of(name: str, data: dict[str, Any], task: cfenv.Task) -> SimpleForm | None:
     """The simple form of `task`, if a model's saved `data` has the shapes of its spaces."""
+    observations, actions = data["observation_space"], data["action_space"]
     try:
-        form = simple_form(task)
+        form: SimpleForm = SimpleUe(task)
+        if (observations, actions) != (form.observation_space, form.action_space):
+            form = simple_form(task)
     except cfenv.UnsupportedTask:
         return None
-    observations, actions = data["observation_space"], data["action_space"]
     if not isinstance(actions, spaces.Box) or actions.shape != form.action_space.shape:
         return None
     if _shapes(observations) != _shapes(form.observation_space):

@@ -45,8 +45,8 @@ def misfit(card: Card, task: cfenv.Task) -> str:
     if card.model == "unfolded-general":
         return general_misfit(task) or _differences(card, task, {"receiver", "objective"})
     carried = _CARRIED - set(SIZE_FIELDS) if card.model == "mlp" else _CARRIED
-    if card.model == "local":
-        carried = carried | {"knowledge"}  # What a UE can decide alone, a controller can too.
+    if card.model in ("local", "scheduler"):
+        carried = carried | {"fading", "rician"}  # They read only what every channel has.
     if {task.fading, trained_value(card, "fading")} <= _PAPERS_FADINGS:
         carried = carried | {"fading"}
     if (card.task.get("battery_slots") is None) != (getattr(task, "battery_slots", None) is None):

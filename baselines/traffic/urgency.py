@@ -47,7 +47,7 @@ ON_AN_ESTIMATE = np.array(
         [-0.32, 0.03, 1.55, -1.65, -0.05, -0.09, 0.02, -0.96, -0.07, 0.29, -0.35, -0.16],
     ]
 )
-# The first two by the rule's version, as a scheduler's training resumes under the one that it began with.
+# The first two by the rule's version, as a scheduler's training resumes under its own.
 VERSIONS = {
     1: (
         np.array(

@@ -1,5 +1,6 @@
 """Scoring policies on frozen suites."""
 
+from cfenv.benchmark.differences import Difference, compare
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.evaluation import evaluate
 from cfenv.benchmark.results import Result, TrainingBudget, load_result
@@ -8,11 +9,13 @@ from cfenv.benchmark.suite import Suite, load_suite
 from cfenv.benchmark.verification import examine, verify
 
 __all__ = [
+    "Difference",
     "Drop",
     "Result",
     "Suite",
     "Summary",
     "TrainingBudget",
+    "compare",
     "evaluate",
     "examine",
     "interquartile_mean",

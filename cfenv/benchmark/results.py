@@ -212,11 +212,16 @@ class Results(list[Result]):
                 percent = f"{100 * mean / reference:.1f}" if reference > 0 else "–"
                 figures = [percent, time_text(task.time_ratio), str(len(task.failures))]
                 rows.append([result.policy, name, f"{mean:.2f}", task.unit, *figures])
-        lines = (
-            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
-            for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
-        )
-        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+        return html_table(rows)
+
+
+def html_table(rows: list[list[str]]) -> str:
+    """A notebook's table, whose first row holds the headings."""
+    lines = (
+        "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+        for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
+    )
+    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
 
 
 def rounded_time(ratio: float) -> float:

@@ -62,18 +62,18 @@ def with_interval(value: float, resampled: Array) -> Estimate:
     return Estimate(value=value, low=low, high=high)
 
 
-def _seed_errors(by_seed: Array, count: int) -> Array:
+def _seed_errors(by_seed: Array, count: int, order: int = 1) -> Array:
     """`count` plausible errors of the mean over training seeds, from Student's t distribution.
 
     Resampling so few seeds would not do: it never leaves their range, and with three of them a
-    95 % interval would cover the truth about 3 times in 4.
+    95 % interval would cover the truth about 3 times in 4. Another `order` gives independent ones.
     """
     from scipy.special import stdtrit
 
     seeds = len(by_seed)
     if seeds == 1:
         return np.zeros(count)
-    levels = (np.random.default_rng(1).permutation(count) + 0.5) / count
+    levels = (np.random.default_rng(order).permutation(count) + 0.5) / count
     return stdtrit(seeds - 1, levels) * by_seed.std(ddof=1) / seeds**0.5
 
 
@@ -113,9 +113,11 @@ def _seeds(result: TaskResult) -> Array:
     return np.array([result.runs.index(run) for run in result.distinct_runs])
 
 
-def _estimate(table: Array, denominators: Array, seeds: Array) -> Estimate:
+def _estimate(
+    table: Array, denominators: Array, seeds: Array, other_errors: Array | float = 0.0
+) -> Estimate:
     ratios, errors = _ratio(table, denominators, seeds)
-    value, reach = ratios.mean(), np.percentile(abs(errors), 95)
+    value, reach = ratios.mean(), np.percentile(abs(errors + other_errors), 95)
     return Estimate(value=value, low=value - reach, high=value + reach)
 
 
@@ -158,6 +160,20 @@ def summarize(result: TaskResult) -> Summary:
             for name, drops in result.places.items()
         },
     )
+
+
+def paired_difference(first: TaskResult, second: TaskResult) -> tuple[Estimate, Estimate | None]:
+    """How much `first` scores above `second` on the same drops, and that in % of the reference.
+
+    The drops' luck mostly cancels. The two policies' training seeds are independent.
+    """
+    tables = [np.array([run.scores for run in each.distinct_runs]) for each in (first, second)]
+    differences, reference = tables[0] - tables[1].mean(0), np.array(first.reference)
+    seeds, others = np.arange(len(differences)), _seed_errors(tables[1].mean(1), RESAMPLES, 2)
+    in_units = _estimate(differences, np.ones(len(reference)), seeds, others)
+    if _percentage(differences, reference, seeds) is None:
+        return in_units, None
+    return in_units, _estimate(100 * differences, reference, seeds, 100 * others / reference.mean())
 
 
 def fifth_percentile(per_ue: Array) -> Estimate:

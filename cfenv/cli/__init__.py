@@ -31,7 +31,7 @@ def build_app() -> typer.Typer:
     """Our commands, and those of the `cfenv.commands` entry points."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_options)
-    for command in (benchmark.evaluate, benchmark.verify, benchmark.leaderboard):
+    for command in (benchmark.evaluate, benchmark.compare, benchmark.verify, benchmark.leaderboard):
         app.command()(command)
     app.command()(train.train)
     app.command()(dataset.dataset)

@@ -1,4 +1,4 @@
-"""`cfenv evaluate`, `cfenv verify` and `cfenv leaderboard`."""
+"""`cfenv evaluate`, `cfenv compare`, `cfenv verify` and `cfenv leaderboard`."""
 
 import shlex
 import sys
@@ -97,6 +97,16 @@ def _report_failures(result: benchmark.Result) -> list[str]:
     for line in lines:
         print(f"error: {line}", file=sys.stderr)
     return lines
+
+
+def compare(
+    first: Annotated[Path, typer.Argument(help="A result file.")],
+    second: Annotated[Path, typer.Argument(help="Another, of the same suite.")],
+) -> None:
+    """Give the paired difference of two policies' scores, with its 95 % interval."""
+    comparison = benchmark.compare(first, second)
+    headings, *rows = comparison.rows
+    print_table(f"{comparison.first} minus {comparison.second}", headings, rows)
 
 
 def verify(

@@ -47,7 +47,9 @@ def shrink(samples: Array, noise: Array, count: int) -> Array:
 
     turned = _turn(links, basis)
     gains = _gains(turned.diagonal(0, 1, 2).real, shape, count)
-    prior = np.where(excess > _GAINS[-1] / 10, excess, gains)[:, None] * shape
+    # Where the trace is known to a tenth, it is finer than the grid of gains.
+    is_clear = (excess > _GAINS[-1] / 10) | (excess * (count * size) ** 0.5 > 10 * (1 + excess))
+    prior = np.where(is_clear, excess, gains)[:, None] * shape
     above_noise = prior / (1 + prior)
     looks = count * above_noise**2
     # The cap keeps the estimate positive semidefinite.

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from cfenv import plugins
+from cfenv.benchmark.results import Estimate
+from cfenv.benchmark.statistics import paired_difference
 from cfenv.leaderboard.board import Board
 from cfenv.policies import describe_policy
 
@@ -23,6 +25,8 @@ class Standing(NamedTuple):
     description: str
     classical: Best | None
     learned: Best | None
+    # The paired difference of the two, in points.
+    lead: Estimate | None = None
 
     @property
     def room(self) -> str:
@@ -34,7 +38,8 @@ class Standing(NamedTuple):
         lead = round(self.learned.percent, 1) - round(self.classical.percent, 1)
         if abs(lead) < 0.05:
             return "level"
-        return f"learning {'leads' if lead > 0 else 'trails'} by {abs(lead):.1f}"
+        doubt = "" if self.lead is None else f" ± {self.lead.high - self.lead.value:.1f}"
+        return f"learning {'leads' if lead > 0 else 'trails'} by {abs(lead):.1f}{doubt}"
 
 
 def kinds_of(boards: list[Board]) -> dict[str, str]:
@@ -59,12 +64,14 @@ def standings(board: Board, kinds: dict[str, str]) -> list[Standing]:
                 return Best(policy, summary.percent.value)
         return None
 
-    return [
-        Standing(
-            task, board.task_descriptions.get(task, ""), best(task, CLASSICAL), best(task, LEARNED)
-        )
-        for task in board.summaries
-    ]
+    rows = []
+    for task, results in ((task, board.results[task]) for task in board.summaries):
+        classical, learned, lead = best(task, CLASSICAL), best(task, LEARNED), None
+        if classical and learned:
+            lead = paired_difference(results[learned.policy], results[classical.policy])[1]
+        description = board.task_descriptions.get(task, "")
+        rows.append(Standing(task, description, classical, learned, lead))
+    return rows
 
 
 def glossary(boards: list[Board]) -> dict[str, str]:

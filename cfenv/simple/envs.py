@@ -12,7 +12,7 @@ from cfenv.envs.task import Task, load_task
 from cfenv.simple.traffic import Queue, SimpleTraffic
 from cfenv.simple.uplink import Directions, SimpleUplink
 from cfenv.traffic.envs import CellFreeTrafficEnv
-from cfenv.validation import finite_array, whole_number
+from cfenv.validation import UnsupportedTask, finite_array, whole_number
 
 _TRAFFIC_TOTALS = ("goodput", "completed", "missed", "energy_used")
 # The share of the offered traffic that is paid as zero. The reference delivers about as much.
@@ -54,6 +54,15 @@ def refuse_fixed(changes: dict[str, Any], *fixed: str) -> None:
         )
 
 
+def _central(task: Task) -> Task:
+    if task.knowledge_part.is_local:
+        raise UnsupportedTask(
+            f"knowledge is {task.knowledge!r}, so each UE decides alone, but this environment has "
+            'one agent for all: use gym.make_vec("CellFreeUeSimple-v0", ...)'
+        )
+    return task
+
+
 class SimpleUplinkEnv(_SimpleEnv):
     """`CellFreeUplink-v0` for stock agents: set how loudly each user sends in each direction.
 
@@ -79,7 +88,8 @@ class SimpleUplinkEnv(_SimpleEnv):
     ) -> None:
         refuse_fixed(changes, "observation", "episode_length", "decisions")
         self._length = whole_number("drops_per_episode", drops_per_episode, 1)
-        self._form, self.render_mode = SimpleUplink(load_task(config, **changes)), render_mode
+        task = _central(load_task(config, **changes))
+        self._form, self.render_mode = SimpleUplink(task), render_mode
         self.ordinary = CellFreeUplinkEnv(
             self._form.task, render_mode, observation="compact", episode_length=1
         )
@@ -145,7 +155,8 @@ class SimpleTrafficEnv(_SimpleEnv):
             "shaping": True,
         }
         refuse_fixed(changes, *interface, "decisions")
-        self.ordinary = CellFreeTrafficEnv(config, render_mode, **changes | interface)
+        task = _central(load_task(config, **{"dynamics": "traffic", **changes}))
+        self.ordinary = CellFreeTrafficEnv(task, render_mode, **interface)
         self._form, self.render_mode = SimpleTraffic(self.ordinary.task), render_mode
         self.observation_space = self._form.observation_space
         self.action_space = self._form.action_space

@@ -1,5 +1,6 @@
 """Playing an agent that was trained on a simple environment in the ordinary ones."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -89,16 +90,36 @@ def simple_team(make_decide: Callable[[], Callable[[OwnView], Array]], env: Any)
     return TeamPolicy(lambda *_: _SimpleAgent(make_decide(), task), task)
 
 
-def from_simple(predict: Callable[[Array], Any], name: str = "simple") -> Factory:
+class _OnOwnView:
+    """Shows `predict` one UE's simple observation, and turns its answer into an ordinary action."""
+
+    def __init__(self, predict: Callable[[Array], Any]) -> None:
+        self._predict = predict
+        if hasattr(predict, "reset"):
+            self.reset = predict.reset
+
+    def __call__(self, view: OwnView) -> Array:
+        return view.action(as_action(self._predict(view.observation), 3))
+
+
+def team_of_copies(make_predict: Callable[[], Callable[[Array], Any]], env: Any) -> TeamPolicy:
+    """A policy in which each UE is an agent of `CellFreeUeSimple-v0`."""
+    return simple_team(lambda: _OnOwnView(make_predict()), env)
+
+
+def from_simple(
+    predict: Callable[[Array], Any], name: str = "simple", by_ue: bool = False
+) -> Factory:
     """Make an agent of any library, trained on a simple environment, fit for `cfenv.evaluate`.
 
     Stable-Baselines3 models do not need this: they are recognised by their spaces.
 
     Args:
-        predict: a function from one observation of `CellFreeUplinkSimple-v0` or
-            `CellFreeTrafficSimple-v0` to one action, as an array or a tensor. If it has a
-            memory, give it a method `reset` that clears it.
+        predict: a function from one observation of a simple environment to one action, as an
+            array or a tensor. If it has a memory, give it a method `reset` that clears it.
         name: the policy's name in the results.
+        by_ue: whether it plays one row of `CellFreeUeSimple-v0`, as it must on a "local" task.
+            If it has a memory, each UE then gets a copy of it.
 
     Returns:
         A factory `env -> policy` for the ordinary environment of the same task.
@@ -107,7 +128,10 @@ def from_simple(predict: Callable[[Array], Any], name: str = "simple") -> Factor
         raise ValueError(f"predict is {predict!r}: give a function from observation to action")
 
     def factory(env: gym.Env[Any, Any]) -> Policy:
-        return SimplePolicy(predict, simple_form(task_of(env)))
+        if not by_ue and not task_of(env).knowledge_part.is_local:
+            return SimplePolicy(predict, simple_form(task_of(env)))
+        remembers = hasattr(predict, "reset")
+        return team_of_copies(lambda: copy.deepcopy(predict) if remembers else predict, env)
 
     factory.__name__ = factory.__qualname__ = name
     return factory

@@ -14,6 +14,7 @@ EXAMPLES = {
     "with_rl_zoo": "rl_zoo3",
     "with_tianshou": "tianshou",
     "with_torchrl": "torchrl",
+    "with_torchrl_mappo": "torchrl",
 }
 
 

@@ -1,0 +1,109 @@
+"""`cfenv.compare`: whether one policy is better than another."""
+
+import os
+from dataclasses import dataclass
+
+from cfenv.benchmark.results import Estimate, Result, html_table, load_result
+from cfenv.benchmark.statistics import paired_difference
+
+
+@dataclass(frozen=True)
+class Difference:
+    """How much the first policy scores above the second on one task, with 95 % intervals.
+
+    Attributes:
+        score: in the task's own `unit`.
+        points: in % of the reference, or None if that has no positive score.
+        unit: such as "bit/s/Hz".
+    """
+
+    score: Estimate
+    points: Estimate | None
+    unit: str
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether the interval leaves out zero."""
+        return self.score.low > 0 or self.score.high < 0
+
+
+class Comparison(dict[str, Difference]):
+    """The `Difference` of two policies, by task. A notebook shows it as a table."""
+
+    def __init__(self, first: str, second: str, by_task: dict[str, Difference]) -> None:
+        super().__init__(by_task)
+        self.first, self.second = first, second
+
+    def __reduce__(self) -> tuple[type, tuple[str, str, dict[str, Difference]]]:
+        return type(self), (self.first, self.second, dict(self))
+
+    @property
+    def rows(self) -> list[list[str]]:
+        """The table, with its headings first."""
+        rows = [["task", "difference", "unit", "in % of the reference", "better"]]
+        for task, each in self.items():
+            better = self.first if each.score.value > 0 else self.second
+            figures = [_text(each.score, 3), each.unit, _text(each.points, 2)]
+            rows.append([task, *figures, better if each.is_certain else "cannot tell"])
+        return rows
+
+    def __str__(self) -> str:
+        lines = [
+            f"{task}: {score} {unit}, {points} points; better: {better}"
+            for task, score, unit, points, better in self.rows[1:]
+        ]
+        return "\n".join([f"{self.first} minus {self.second}", *lines])
+
+    def _repr_html_(self) -> str:
+        return html_table(self.rows)
+
+
+def _text(estimate: Estimate | None, decimals: int) -> str:
+    if estimate is None:
+        return "–"
+    value, low, high = (f"{x:+z.{decimals}f}" for x in dict(estimate).values())
+    return f"{value} [{low}, {high}]"
+
+
+def compare(
+    first: Result | str | os.PathLike[str], second: Result | str | os.PathLike[str]
+) -> Comparison:
+    """The paired difference of two policies, on each task that both were scored on.
+
+    Both played the same drops, so a difference can be certain although their own intervals overlap.
+
+    Args:
+        first: a result of `cfenv.evaluate`, or its file.
+        second: another, of the same suite.
+
+    Returns:
+        For each task, how much `first` scores above `second`.
+    """
+    one, other = _as_result("first", first), _as_result("second", second)
+    if one.suite_fingerprint != other.suite_fingerprint:
+        raise ValueError(
+            f"{one.policy} was scored on {one.suite} ({one.suite_fingerprint[:8]}), and "
+            f"{other.policy} on {other.suite} ({other.suite_fingerprint[:8]}): score both on the "
+            "same suite and split"
+        )
+    by_task = {}
+    for task in (task for task in one.tasks if task in other.tasks):
+        pair = one.tasks[task], other.tasks[task]
+        if len(pair[0].reference) != len(pair[1].reference):
+            raise ValueError(f"the results cover different drops of {task}: score both again")
+        by_task[task] = Difference(*paired_difference(*pair), pair[0].unit)
+    if not by_task:
+        raise ValueError(f"{one.policy} and {other.policy} share no task: score both on one")
+    return Comparison(one.policy, other.policy, by_task)
+
+
+def _as_result(name: str, given: object) -> Result:
+    if isinstance(given, list) and len(given) == 1:
+        given = given[0]
+    if isinstance(given, str | os.PathLike):
+        return load_result(given)
+    if not isinstance(given, Result):
+        raise ValueError(
+            f"{name} is a {type(given).__name__}: give one result of cfenv.evaluate, or its file"
+        )
+    return given
