@@ -91,11 +91,13 @@ OLDEST_EXTRAS := .[agents,multiagent,test]
 # The shipped policies, as AGENT.TASK.SEED. Delete a file in agents/weights to train it again.
 OTHER_TASKS := lsfd-lmmse centralized weighted haar
 GENERAL_TASKS := city city-lmmse city-centralized clusters rician proportional-fair
+FINE_TUNED := $(addprefix general.,sounded.0 sounded.1 sounded.2 joint-pilots.0 fronthaul.0 \
+	free-pilots.0)
 RUNS := $(foreach seed,0 1 2,gnn.lsfd-mr.$(seed) ppo.lsfd-mr.$(seed)) general.all.0 \
 	$(foreach task,$(OTHER_TASKS) joint-pilots,gnn.$(task).0) \
 	$(foreach task,lsfd-mr $(OTHER_TASKS) $(GENERAL_TASKS),unfolded.$(task).0) \
 	$(foreach seed,0 1 2,scheduler.deadlines.$(seed) scheduler.battery.$(seed)) \
-	$(foreach seed,0 1 2,general.sounded.$(seed) scheduler.sounded-deadlines.$(seed)) \
+	$(foreach seed,0 1 2,team-net.sounded-deadlines.$(seed)) $(FINE_TUNED) \
 	$(foreach task,local local-sum local-deadlines,$(foreach seed,0 1 2,local-net.$(task).$(seed))) \
 	sac.small.0 ppo-mlp.lsfd-mr.0 ppo-mlp.small.0
 part = $(word $(1),$(subst ., ,$*))
@@ -105,10 +107,7 @@ weights: $(RUNS:%=agents/weights/%.safetensors)
 
 $(call unfolded,lsfd-mr $(OTHER_TASKS)): agents/weights/unfolded.%: | agents/weights/gnn.%
 $(call unfolded,$(GENERAL_TASKS)): | agents/weights/general.all.0.safetensors
-$(foreach seed,0 1 2,agents/weights/general.sounded.$(seed).safetensors): | \
-	agents/weights/general.all.0.safetensors
-$(foreach seed,0 1 2,agents/weights/scheduler.sounded-deadlines.$(seed).safetensors): \
-	agents/weights/scheduler.sounded-deadlines.%: | agents/weights/scheduler.deadlines.%
+$(FINE_TUNED:%=agents/weights/%.safetensors): | agents/weights/general.all.0.safetensors
 
 agents/weights/%.safetensors: | $(INSTALLED)
 	$(BIN)/cfenv train $(call part,1) $(addprefix --task ,$(filter-out all,$(call part,2))) \

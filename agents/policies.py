@@ -15,7 +15,7 @@ from cfenv.traffic.task import traffic_task_of
 from .compiled.policy import CompiledPolicy
 from .graph.total_correlation import OnTotalCorrelation, rayleigh_task
 from .local.network import weight_shapes
-from .local.policy import local_net
+from .local.policy import policy_of
 from .scheduler.policy import Scheduler, read_weights
 from .stored.cards import GENERAL, SHIPPED, Card, read_card, read_maps
 from .stored.coverage import misfit, trained_value
@@ -36,16 +36,27 @@ def gnn_total_policy(env: Env) -> cfenv.Policy:
 
 def general_policy(env: Env) -> cfenv.Policy:
     """One graph network for every size, receiver, objective and channel: one pass."""
-    task = task_of(env)
-    # These weights were fine-tuned to hedge against the estimate's errors.
-    if (task.knowledge, task.objective, task.receiver) == ("sounded", "max-min", "lsfd-mr"):
-        return _shipped_policy("general.sounded", env)
+    kind = _kind_of(task_of(env).model_dump(mode="json"))
+    for path in sorted(set(SHIPPED.glob("general.*.0.safetensors")) - {GENERAL}):
+        if _kind_of(read_card(path).task) == kind:
+            return _shipped_policy(path.name.removesuffix(".0.safetensors"), env)
     return load_weights(GENERAL, env)
+
+
+def _kind_of(task: dict[str, Any]) -> list[Any]:
+    """What a task must share with one that `general` was fine-tuned on, to get those weights."""
+    names = "receiver", "objective", "knowledge", "joint_pilots", "decisions"
+    return [task[name] for name in names]
 
 
 def local_net_policy(env: Env) -> cfenv.Policy:
     """Each UE decides alone, by a small network that corrects `local-rule`."""
     return _shipped_policy("local-net", env)
+
+
+def team_net_policy(env: Env) -> cfenv.Policy:
+    """`local-net` for one controller: the UEs' networks exchange messages, and need no solver."""
+    return _shipped_policy("team-net", env)
 
 
 def unfolded_policy(env: Env) -> cfenv.Policy:
@@ -92,7 +103,7 @@ def _policy_of(path: Path, card: Card, task: cfenv.Task) -> Any:
     if card.model == "scheduler":
         return Scheduler(read_weights(path, card), card.architecture["rule"], task, budget)
     if card.model == "local":
-        team: Any = local_net(read_maps(path, card, weight_shapes), card.architecture["rule"], task)
+        team = policy_of(read_maps(path, card, weight_shapes), card.architecture, task)
         team.training = budget
         return team
     budget = card.training if card.model == "general" else budget

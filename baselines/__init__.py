@@ -2,12 +2,14 @@
 
 from .accelerated import iwmmse_converged, iwmmse_fast
 from .ascent import gradient_ascent, joint_ascent, least_error_pilots
+from .choices import choice_ascent
 from .heuristics import eigenbeam, no_precoding, random_precoders
 from .power_control import power_control
 from .wmmse import Solution, iwmmse
 
 __all__ = [
     "Solution",
+    "choice_ascent",
     "eigenbeam",
     "gradient_ascent",
     "iwmmse",

@@ -22,7 +22,11 @@ from .wmmse import Solution, checked_start, iwmmse
 # Zero columns and full power are stationary, so a start keeps this far from both.
 _NUDGE = 0.05
 _EXPLORING_EVALUATIONS, _REFINING_EVALUATIONS = 25, 50
-_HEDGE_START_UPDATES = 6
+_QUICK_UPDATES = 6
+# The scale of a step into the pilot symbols that a UE does not use yet.
+_UNUSED_SYMBOLS = 0.3
+# MR combines with the estimates of a UE's unused directions too, however faint their pilots are.
+_FAINT = 0.003
 
 
 def gradient_ascent(
@@ -48,7 +52,7 @@ def gradient_ascent(
     if initial is None and needs_powers_only(problem):
         return balance(problem, start, max_iterations, tolerance)
     if initial is None:
-        start = _rough_solution(problem) + _NUDGE * start
+        start = rough_solution(problem) + _NUDGE * start
 
     def climb(stage: Problem, start: Array, continued: bool) -> Solution:
         return _climb(stage, start, max_iterations, tolerance, nudged=not continued)
@@ -62,9 +66,7 @@ def hedged_ascent(problem: Problem, steps: int = 25) -> Solution:
     An exact max-min solution ties all UEs, so the largest error of the estimate decides. A soft
     minimum leaves a margin wherever one is cheap.
     """
-    start = problem.network.no_precoding()
-    if "updates" in problem.receiver_part.supports:
-        start = iwmmse_fast(problem, _HEDGE_START_UPDATES).precoders + _NUDGE * start
+    start = rough_solution(problem, quick=True) + _NUDGE * problem.network.no_precoding()
     return _climb(problem.aiming_at(problem.goal.smooth_stages()[0]), start, steps, 1e-6)
 
 
@@ -79,9 +81,12 @@ def _climb(
     return _ascend(value_and_slope, start, limits, max_iterations, tolerance, nudged)
 
 
-def _rough_solution(problem: Problem) -> Array:
+def rough_solution(problem: Problem, quick: bool = False) -> Array:
+    """Precoders, (K, N, N), to start from: I-WMMSE's, if it applies."""
     if "updates" not in problem.receiver_part.supports or problem.goal.sees_the_decision:
         return (1 - _NUDGE) * problem.network.no_precoding()
+    if quick:
+        return iwmmse_fast(problem, _QUICK_UPDATES).precoders
     return (iwmmse_fast if problem.goal.is_weighted_sum else iwmmse)(problem).precoders
 
 
@@ -143,7 +148,7 @@ def joint_ascent(problem: Problem, restarts: int = 2, rounds: int = 3, seed: See
         return Solution(both, np.array(history), stop, used)
 
     def explore(pilots: Array) -> Solution:
-        data = _rough_solution(problem.with_pilot_precoders(pilots))
+        data = rough_solution(problem.with_pilot_precoders(pilots))
         start = np.stack([data + _NUDGE * network.no_precoding(), pilots])
         return through_stages(problem, start, climb, objective)
 
@@ -167,10 +172,16 @@ def _frame_around(shapes: Array, rescaled: bool) -> quasi_newton.Frame:
     frame = np.zeros((3, *shapes.shape), complex)
     frame[0], frame[1:] = shapes, np.eye(shapes.shape[-1])
     if rescaled:
-        left, values, right = np.linalg.svd(shapes[1])
-        scale = (values / values[:, :1].clip(min=1e-300) + 1e-4)[:, None] ** 0.25
-        frame[1, 1], frame[2, 1] = left * scale, scale.mT * right
+        frame[1, 1], frame[2, 1] = rescaled_steps(shapes[1])
     return quasi_newton.Frame(*frame.reshape(3, -1, *shapes.shape[-2:]))
+
+
+def rescaled_steps(pilots: Array) -> tuple[Array, Array]:
+    """The factors left and right of a step from `pilots`, (K, N, T), by their singular values."""
+    left, values, right = np.linalg.svd(pilots)
+    scale = (values / values[:, :1].clip(min=1e-300) + 1e-4)[:, None] ** 0.25
+    unused = np.full((len(pilots), 1, right.shape[-1] - values.shape[-1]), _UNUSED_SYMBOLS)
+    return left * scale, np.concatenate([scale, unused], -1).mT * right
 
 
 def least_error_pilots(network: Network, max_iterations: int = 100) -> Array:
@@ -199,10 +210,24 @@ def separated_pilots(network: Network) -> Array:
     antennas = network.ue_antennas
     amplitudes = 0.7 ** np.arange(antennas)
     pilots = transmit_directions(network) * (amplitudes / np.linalg.norm(amplitudes))
-    for k, group in enumerate(network.groups):
-        place = int((network.groups[:k] == group).sum())
-        pilots[k] = np.roll(pilots[k], place // 2, -1)[:, :: -1 if place % 2 else 1]
-    return pilots * np.sqrt(network.max_power)[:, None, None]
+    placed = np.take_along_axis(pilots, pilot_places(network)[:, None], -1)
+    return placed * np.sqrt(network.max_power)[:, None, None]
+
+
+def pilot_places(network: Network) -> Array:
+    """Which of a UE's directions goes on each pilot sequence, (K, N). Partners' orders differ."""
+    places = np.tril(network.groups[:, None] == network.groups, -1).sum(-1)[:, None]
+    sequences = np.arange(network.ue_antennas)
+    return (np.where(places % 2, sequences[::-1], sequences) - places // 2) % len(sequences)
+
+
+def matched_pilots(network: Network, precoders: Array) -> Array:
+    """Pilots at full power with the data `precoders`' own directions and shares, (K, N, N)."""
+    directions, values, _ = np.linalg.svd(precoders)
+    amplitudes = values / values[:, :1].clip(min=1e-300) + _FAINT
+    scale = np.sqrt(network.max_power / (amplitudes**2).sum(-1))
+    pilots = directions * (amplitudes * scale[:, None])[:, None]
+    return np.take_along_axis(pilots, pilot_places(network)[:, None], -1)
 
 
 def _ascend(

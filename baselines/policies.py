@@ -26,9 +26,11 @@ from .ascent import (
     hedged_ascent,
     joint_ascent,
     least_error_pilots,
+    matched_pilots,
     separated_pilots,
 )
 from .balancing import USUAL_TOLERANCE
+from .choices import SMOOTH_CHOICES, choice_ascent
 from .heuristics import eigenbeam, random_precoders
 from .power_control import power_control
 from .traffic.policies import reference_policy
@@ -43,6 +45,9 @@ FEW_SAMPLES = 32
 # validation drops, no other pair that we tried was both quicker and better.
 _FAST_UPDATES = (1, 2, 3, 4, 6, 8)
 _FEWER_SAMPLES = ((4, 1), (4, 2), (4, 3), (4, 5), (8, 5), (8, 8), (16, 8))
+_FEWER_EVALUATIONS = (2, 4, 6, 12, 25)
+# The rounds of `separated-pilots`, and the updates and rounds of its cut-offs.
+_MATCHING_ROUNDS, _FEWER_MATCHES = 3, ((1, 0), (3, 0), (2, 1), (4, 1), (8, 1), (4, 3))
 _HEDGED_STEPS = (1, 3, 6, 10, 15)
 _SEEDING = ("gain", "last_action")
 
@@ -81,7 +86,8 @@ class SolverPolicy(Batching):
             observation, self._task, samples=self._samples, mended=self._mended
         )
         solution = self._solve(problem)
-        return encode(self._task, solution.precoders, solution.pilot_precoders, problem.network)
+        pilots, chosen = solution.pilot_precoders, solution.choices
+        return encode(self._task, solution.precoders, pilots, problem.network, **chosen)
 
 
 class _Frozen(SolverPolicy):
@@ -167,8 +173,11 @@ def iwmmse_converged_policy(env: Env) -> cfenv.Policy:
 
 @versioned(2)
 def gradient_policy(env: Env) -> cfenv.Policy:
-    """Ascent on the objective itself; under MR, in the pilot precoders too if the task allows."""
+    """Ascent on the objective itself, also in the pilots and the bits if the task allows."""
     task = task_of(env)
+    names = [name for name in task.decisions if name in SMOOTH_CHOICES]
+    if names and not task.joint_pilots:
+        return _choosing(env, names)
     if task.joint_pilots and "pilot_gradient" in task.parts.receiver.supports:
         return SolverPolicy(env, joint_ascent, needs="pilot_gradient")
     if task.parts.objective.is_max_min and not task.knowledge_part.is_exact:
@@ -181,6 +190,19 @@ def gradient_policy(env: Env) -> cfenv.Policy:
         solve = partial(gradient_ascent, max_iterations=40, tolerance=1e-5)
         return SolverPolicy(env, solve, THOROUGH_SAMPLE_FACTOR, "gradient")
     return SolverPolicy(env, gradient_ascent, needs="gradient")
+
+
+def _choosing(env: Env, names: list[str]) -> SolverPolicy:
+    factor = THOROUGH_SAMPLE_FACTOR if task_of(env).parts.receiver.knowledge == "samples" else 1
+    policy = SolverPolicy(env, partial(choice_ascent, choices=names), factor, "gradient")
+    if "pilot_matrices" in names:
+        if "pilot_gradient" in task_of(env).parts.receiver.supports:
+            policy.cutoffs["pilot precoders alone"] = SolverPolicy(env, joint_ascent, needs=None)
+        return policy
+    for count in _FEWER_EVALUATIONS:
+        solve = partial(choice_ascent, choices=names, evaluations=count)
+        policy.cutoffs[str(count)] = SolverPolicy(env, solve, factor, "gradient")
+    return policy
 
 
 @versioned(2)
@@ -196,24 +218,34 @@ def mse_pilots_policy(env: Env) -> cfenv.Policy:
     return _with_pilots(env, least_error_pilots, iwmmse)
 
 
+@versioned(2)
 def separated_pilots_policy(env: Env) -> cfenv.Policy:
-    """Pilots from a simple rule that keeps partners apart, then `iwmmse-fast`."""
-    policy = _with_pilots(env, separated_pilots, iwmmse_fast)
-    for updates in _FAST_UPDATES:
+    """Pilots that keep partners apart and follow the data precoders, in turn with `iwmmse-fast`."""
+    policy = _with_pilots(env, separated_pilots, iwmmse_fast, _MATCHING_ROUNDS)
+    for updates, rounds in _FEWER_MATCHES:
         solve = partial(iwmmse_fast, max_iterations=updates)
-        policy.cutoffs[str(updates)] = _with_pilots(env, separated_pilots, solve)
+        label = f"{rounds + 1} × {updates}"
+        policy.cutoffs[label] = _with_pilots(env, separated_pilots, solve, rounds)
     return policy
 
 
 def _with_pilots(
-    env: Env, design: Callable[[cfenv.Network], Array], solve: Callable[[cfenv.Problem], Solution]
+    env: Env,
+    design: Callable[[cfenv.Network], Array],
+    solve: Callable[..., Solution],
+    rounds: int = 0,
 ) -> SolverPolicy:
-    if not task_of(env).joint_pilots:
+    """`solve` under the pilots of `design`, and in more `rounds` under pilots that match it."""
+    if not task_of(env).sets_pilots:
         raise cfenv.UnsupportedTask("this policy designs pilots: use a task with joint_pilots")
 
     def both(problem: cfenv.Problem) -> Solution:
         pilots = design(problem.network)
-        return replace(solve(problem.with_pilot_precoders(pilots)), pilot_precoders=pilots)
+        found = solve(problem.with_pilot_precoders(pilots))
+        for _ in range(rounds):
+            pilots = matched_pilots(problem.network, found.precoders)
+            found = solve(problem.with_pilot_precoders(pilots), initial=found.precoders)
+        return replace(found, pilot_precoders=pilots)
 
     return SolverPolicy(env, both)
 

@@ -1,7 +1,7 @@
 """I-WMMSE: Algorithms 1 and 2 of Wang et al. (2023)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ class Solution:
         stop_reason: why it stopped.
         evaluations: how often it computed the objective.
         pilot_precoders: complex (K, N, N), if it chose the pilots too.
+        choices: any "bits" and "pilot_matrices" that it chose, for `Problem.with_choices`.
     """
 
     precoders: Array  # (K, N, N)
@@ -29,6 +30,7 @@ class Solution:
     stop_reason: StopReason
     evaluations: int  # how often the objective was computed
     pilot_precoders: Array | None = None  # (K, N, N), if the optimiser chose them
+    choices: dict[str, Array] = field(default_factory=dict)
 
     @property
     def objective(self) -> float:

@@ -8,18 +8,26 @@ import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.envs.actions import encode
 from cfenv.envs.observations import rebuild
+from cfenv.formulas.algebra import adjoint
 from cfenv.receivers.compiled import estimate
 from cfenv.validation import check_shapes
+from cfenv_baselines.ascent import pilot_places, separated_pilots
 
+from ..general import bits
 from ..general.features import embeddings, layer_maps
 from ..general.inputs import OBJECTIVES, block_view, style_of
+from ..general.pilots import follow
 from ..kernels import general
 from ..stored.cards import Card
 from .weights import Layout, Linear, read_maps
 
 
-def _layout(link_width: int, ue_width: int) -> Layout:
+def _layout(
+    link_width: int, ue_width: int, bits_width: int = 0, sets_pilots: bool = False
+) -> Layout:
     once, repeated = (maps(link_width, ue_width) for maps in (embeddings, layer_maps))
+    if bits_width:
+        once |= {f"bits.{name}": shape for name, shape in bits.weight_shapes(bits_width).items()}
     return {n: Linear(*s) for n, s in once.items()}, {n: Linear(*s) for n, s in repeated.items()}
 
 
@@ -28,13 +36,30 @@ class CompiledGeneral:
 
     def __init__(self, path: Path, card: Card, task: cfenv.Task) -> None:
         maps, self.coefficients = read_maps(path, card, _layout)
+        self._bits: dict[str, Array] = {}
+        for name in [name for name in maps if name.startswith("bits.")]:
+            joined, own = maps.pop(name), name.removeprefix("bits.")
+            self._bits |= {f"{own}.weight": joined[:, :-1].copy(), f"{own}.bias": joined[:, -1]}
+        self._sets_pilots = task.sets_pilots and card.architecture.get("sets_pilots")
         self._weights, self._task = general.Weights(**maps), task
         self._context = style_of(task.parts.receiver), OBJECTIVES.index(task.parts.objective.name)
 
     def action(self, observation: Observation) -> Array:
-        """The action for a full observation."""
-        network, estimates = rebuild(observation, self._task)
-        return encode(self._task, self._forward(network, estimates), network=network)
+        """The action for a full observation. See `cfenv_agents.general.policy.decision_for`."""
+        task, (network, estimates) = self._task, rebuild(observation, self._task)
+        if self._sets_pilots:
+            precoders = self._forward(
+                network.replace(pilot_precoders=separated_pilots(network)), None
+            )
+            directions = np.linalg.eigh(precoders @ adjoint(precoders)).eigenvectors[..., ::-1]
+            placed = np.take_along_axis(directions, pilot_places(network)[:, None], -1)
+            return encode(task, precoders, follow(precoders, placed, network.max_power), network)
+        precoders = self._forward(network, estimates)
+        if not self._bits or "bits" not in task.decisions or task.fronthaul_bits is None:
+            return encode(task, precoders, network=network)
+        links, budget = bits.read_links(network, precoders), task.fronthaul_bits
+        shares = bits.shares_of(self._bits, links, budget / task.ue_antennas)
+        return encode(task, precoders, network=network, bits=budget * shares)
 
     def precoders(self, observation: Observation, problem: cfenv.Problem) -> Array:
         """The precoders, (K, N, N), for an observation and the problem that it describes."""

@@ -13,6 +13,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
+from ..scheduler.parameters import LinearMaps
+from .bits import weight_shapes
 from .features import CONTEXT, LinkFeatures, UeFeatures, embeddings
 from .inputs import Inputs
 from .layer import Layer
@@ -26,12 +28,25 @@ from .state import (
 
 
 class GeneralPrecoder(nn.Module):
-    """Maps `Inputs` to precoders divided by √p, complex (B, K, N, N)."""
+    """Maps `Inputs` to precoders divided by √p, complex (B, K, N, N).
+
+    With a `bits_width` it holds the head `bits` too. If it `sets_pilots`, those follow its
+    precoders.
+    """
 
     observation = "full"
 
-    def __init__(self, link_width: int, ue_width: int, layers: int) -> None:
+    def __init__(
+        self,
+        link_width: int,
+        ue_width: int,
+        layers: int,
+        bits_width: int = 0,
+        sets_pilots: bool = False,
+    ) -> None:
         super().__init__()
+        self.sets_pilots = sets_pilots
+        self.bits = LinearMaps(weight_shapes(bits_width)) if bits_width else None
         self.embed_links, self.embed_ues = (
             nn.Linear(*s) for s in embeddings(link_width, ue_width).values()
         )

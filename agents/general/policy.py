@@ -11,10 +11,15 @@ from cfenv.arrays import Array, Observation
 from cfenv.envs.actions import encode
 from cfenv.envs.observations import rebuild
 from cfenv.envs.radio_entries import is_compact
+from cfenv.formulas.algebra import to_real, trace
 from cfenv.policies import WrongObservation
+from cfenv_baselines.ascent import pilot_places, separated_pilots
 
+from ..graph.hermitian import eigenvectors
+from . import bits
 from .inputs import Inputs, read_inputs, style_of
 from .model import GeneralPrecoder
+from .pilots import follow
 
 
 def precoders_for(
@@ -34,6 +39,36 @@ def precoders_for(
     return shapes * amplitudes[..., None, None]
 
 
+def decision_for(
+    model: GeneralPrecoder,
+    networks: Sequence[cfenv.Network],
+    estimates: Array | None,
+    task: cfenv.Task,
+) -> dict[str, torch.Tensor]:
+    """The "precoders", and "pilot_precoders" or "bits" if the model and `task` set those."""
+    if model.sets_pilots and task.sets_pilots:
+        seen = [each.replace(pilot_precoders=separated_pilots(each)) for each in networks]
+        precoders = precoders_for(model, seen, estimates, task)
+        return {"precoders": precoders, "pilot_precoders": _matched_pilots(networks, precoders)}
+    precoders = precoders_for(model, networks, estimates, task)
+    if model.bits is None or "bits" not in task.decisions or task.fronthaul_bits is None:
+        return {"precoders": precoders}
+    each = zip(*map(bits.read_links, networks, precoders.numpy(force=True)), strict=True)
+    links = bits.BitLinks(*(torch.tensor(np.array(arrays), dtype=torch.float32) for arrays in each))
+    weights, budget = dict(model.bits.named_parameters()), task.fronthaul_bits
+    shares = bits.shares_of(weights, links, budget / task.ue_antennas)
+    return {"precoders": precoders, "bits": budget * shares}
+
+
+def _matched_pilots(networks: Sequence[cfenv.Network], precoders: torch.Tensor) -> torch.Tensor:
+    """`cfenv_agents.general.pilots.follow` with a gradient."""
+    covariances = to_real(precoders @ precoders.mH)
+    directions = eigenvectors(covariances / trace(covariances)[..., None, None].clamp(min=1e-300))
+    places = torch.tensor(np.array([pilot_places(each) for each in networks]))
+    power = torch.tensor(np.array([each.max_power for each in networks]))
+    return follow(precoders, directions.take_along_dim(places[:, :, None], -1), power)
+
+
 class GeneralPolicy:
     """Plays a `GeneralPrecoder`."""
 
@@ -42,9 +77,13 @@ class GeneralPolicy:
             raise WrongObservation("full")
         self.model, self._task = model, task
 
+    @torch.inference_mode()
     def __call__(self, observation: Observation) -> Array:
         network, estimates = rebuild(observation, self._task)
-        return encode(self._task, self.precoders(network, estimates), network=network)
+        blocks = None if estimates is None else estimates[None]
+        decision = decision_for(self.model, [network], blocks, self._task)
+        chosen: Any = {name: each[0].numpy() for name, each in decision.items()}
+        return encode(self._task, network=network, **chosen)
 
     @torch.inference_mode()
     def precoders(self, network: cfenv.Network, estimates: Array | None) -> Array:

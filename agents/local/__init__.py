@@ -1,1 +1,1 @@
-"""`local-net`: a small network on each UE, which corrects the rule by which it decides alone."""
+"""Networks on each UE that correct `local-rule`: alone (`local-net`), or talking (`team-net`)."""

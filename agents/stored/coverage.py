@@ -28,9 +28,9 @@ def trained_value(card: Card, name: str) -> Any:
     return card.task.get(name, None if field is None else field.default)
 
 
-def general_misfit(task: cfenv.Task) -> str:
+def general_misfit(task: cfenv.Task, sets_pilots: bool = False) -> str:
     """Why the general precoder cannot play `task`, or nothing if it can."""
-    if task.joint_pilots:
+    if task.joint_pilots and not sets_pilots:
         return "leaves the pilots as they are, but the task has joint_pilots"
     if not task.parts.dynamics.is_still:
         return f"was not trained with dynamics = {task.dynamics!r}"
@@ -41,7 +41,7 @@ def general_misfit(task: cfenv.Task) -> str:
 def misfit(card: Card, task: cfenv.Task) -> str:
     """Why the model of `card` cannot play `task`, or nothing if it can."""
     if card.model == "general":
-        return general_misfit(task)
+        return general_misfit(task, bool(card.architecture.get("sets_pilots")))
     if card.model == "unfolded-general":
         return general_misfit(task) or _differences(card, task, {"receiver", "objective"})
     carried = _CARRIED - set(SIZE_FIELDS) if card.model == "mlp" else _CARRIED

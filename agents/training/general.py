@@ -1,6 +1,6 @@
 """The general precoder, trained by gradient ascent on the rewards of a wide mix of tasks."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -14,7 +14,7 @@ from cfenv.validation import Count
 
 from ..general import mixture
 from ..general.model import GeneralPrecoder
-from ..general.policy import GeneralPolicy, precoders_for
+from ..general.policy import GeneralPolicy, decision_for
 from ..stored import cards, storage
 from ..stored.coverage import general_misfit
 from .learner import TorchLearner, TrainingConfig
@@ -30,6 +30,7 @@ class GeneralConfig(TrainingConfig):
 
     `mix` says where drops come from: the "wide" mix, the "synthetic" part of it without the cities,
     or the run's own "task". `start` is a run's folder or weights, or "shipped", to fine-tune.
+    On its own task it also learns the pilots or, with a head of `bits_width`, the bits.
     """
 
     links: Count
@@ -39,6 +40,7 @@ class GeneralConfig(TrainingConfig):
     layers: Count
     mix: Literal["wide", "synthetic", "task"] = "wide"
     start: str = ""
+    bits_width: Count = 32
 
 
 class GeneralLearner(TorchLearner):
@@ -49,28 +51,46 @@ class GeneralLearner(TorchLearner):
 
     def __init__(self, task: cfenv.Task, config: GeneralConfig) -> None:
         super().__init__(task, config)
-        if reason := general_misfit(task):
+        if reason := general_misfit(task, sets_pilots=config.mix == "task"):
             raise cfenv.UnsupportedTask(f"general {reason}: train another agent")
-        self.architecture = config.model_dump(include={"link_width", "ue_width", "layers"})
-        self.model = GeneralPrecoder(**self.architecture)
+        sizes = config.model_dump(include={"link_width", "ue_width", "layers"})
+        self._build(sizes)
         if config.start:
             self._take_over(config.start)
         self._optimizer = Soap(self.model.parameters())
         drops = max(2, config.links // (task.num_aps * task.num_ues))
         self._own_drops = Episodes(task.replace(samples=config.samples), drops)
 
+    @classmethod
+    def training_task(cls, task: cfenv.Task) -> cfenv.Task:
+        smooth = ("precoders", "bits"), ("precoders", "pilot_matrices")
+        if task.decisions not in smooth or (task.joint_pilots and task.choice_size):
+            return super().training_task(task)
+        plain = super().training_task(task.replace(decisions=("precoders",)))
+        return plain.replace(decisions=task.decisions)
+
+    def _build(self, architecture: dict[str, Any]) -> None:
+        self.architecture = dict(architecture)
+        if self.config.mix == "task" and "bits" in self.task.decisions:
+            self.architecture.setdefault("bits_width", self.config.bits_width)
+        if self.config.mix == "task" and self.task.sets_pilots:
+            self.architecture["sets_pilots"] = True
+        self.model = GeneralPrecoder(**self.architecture)
+
     def train_round(self, index: int) -> int:
         rng, rewards = np.random.default_rng(self.round_seed(index)), 0
         for step in range(self.config.steps_per_round):
             task, problems, known = self._draw(rng)
             blocks = None if known[0].estimates is None else np.array([p.estimates for p in known])
-            precoders = precoders_for(self.model, [p.network for p in known], blocks, task)
+            decision = decision_for(self.model, [p.network for p in known], blocks, task)
             stages = problems[0].goal.smooth_stages()
             smooth = [
                 problem.aiming_at(stages[min(_STAGE, len(stages) - 1)]) for problem in problems
             ]
             self._optimizer.zero_grad()
-            (-(differentiable.compiled_objective(smooth, precoders).mean() + 1e-6).log()).backward()
+            (
+                -(differentiable.compiled_objective(smooth, **decision).mean() + 1e-6).log()
+            ).backward()
             # A rare drop far outside single precision must not spoil the weights.
             if torch.nn.utils.clip_grad_norm_(self.model.parameters(), 0.1).isfinite():
                 self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
@@ -108,5 +128,6 @@ class GeneralLearner(TorchLearner):
             raise ValueError(
                 f"start is {start!r}: give the folder of a run of general, or 'shipped'"
             )
-        self.model, self.architecture = model.train(), card.architecture
+        self._build(card.architecture)
+        self.model.load_state_dict(model.state_dict(), strict=False)
         self.inherit(card)

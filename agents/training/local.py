@@ -1,4 +1,4 @@
-"""`local-net`: trained centrally on the team's reward, and played by each UE alone."""
+"""`local-net` and `team-net`: one network for each UE, trained centrally on the team's reward."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from cfenv_baselines import local
 
 from ..local import network
 from ..local.critic import Critic, Slot
-from ..local.policy import local_net
+from ..local.policy import policy_of
 from ..scheduler.parameters import LinearMaps
 from .learner import Learner, TorchLearner, TrainingConfig, precoders_only
 from .soap import Soap
@@ -29,12 +29,14 @@ _DECISIVENESS = 5.0
 class LocalConfig(TrainingConfig):
     """A step is one episode on each of `num_envs` new drops.
 
-    The last five settings are for traffic, where the agents learn after every `rollout_slots`.
+    With `messages` the UEs hear of each other. The last five settings are for traffic, where the
+    agents learn after every `rollout_slots`.
     """
 
     num_envs: Count
     width: Count
     layers: Count
+    messages: bool = False
     rollout_slots: Count = 4
     noise: Positive = 0.15
     discount: Share = 0.9
@@ -54,10 +56,14 @@ class LocalLearner(TorchLearner):
 
     def __init__(self, task: cfenv.Task, config: LocalConfig) -> None:
         super().__init__(task, config)
+        if config.messages and task.knowledge_part.is_local:
+            raise cfenv.UnsupportedTask(
+                f"knowledge is {task.knowledge!r}, so the UEs cannot talk: train local-net"
+            )
         self._seen = task.replace(observation=SimpleUe.observation)
         self._form, self._rule = SimpleUe(self._seen), local.constants_for(task)
         self._envs = CellFreeVectorEnv(config.num_envs, self._seen, "Disabled", config.threads)
-        self.architecture = config.model_dump(include={"width", "layers"})
+        self.architecture = config.model_dump(include={"width", "layers", "messages"})
         self.architecture |= {"terms": len(self._form.terms), "rule": self._rule.tolist()}
         self.model = LinearMaps(network.weight_shapes(**self.architecture))
         self._critic = Critic(config.critic_width)
@@ -73,7 +79,7 @@ class LocalLearner(TorchLearner):
     def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
         seen = task.with_standard_interface().replace(observation=SimpleUe.observation)
         weights = {name: tensor.numpy() for name, tensor in self.model.state_dict().items()}
-        return local_net(weights, self.architecture["rule"], seen), seen
+        return policy_of(weights, self.architecture, seen), seen
 
     def state_dict(self) -> dict[str, Any]:
         return super().state_dict() | {"critic": self._critic.state_dict()}
@@ -90,16 +96,16 @@ class LocalLearner(TorchLearner):
             if self._form.has_frames:
                 self._learn_from_episodes(observations, rng)
             else:
-                self._descend(self._loss_of_one_step(self._view(observations)))
+                self._descend(self._loss_of_one_step(*self._decide(observations)))
         return self.config.steps_per_round * count * self.task.episode_length
 
-    def _view(self, observations: Any) -> OwnView:
-        return self._form.read(by_ue(observations, self._seen, batched=True))
-
-    def _scores(self, view: OwnView) -> torch.Tensor:
+    def _decide(self, observations: Any) -> tuple[OwnView, torch.Tensor]:
+        """What each UE sees, and its scores, (copies, K, scores)."""
+        shares = by_ue(observations, self._seen, batched=True)
+        view, weights = self._form.read(shares), dict(self.model.named_parameters())
         rule = torch.from_numpy(local.scores_of(self._rule, view.observation))
-        weights = dict(self.model.named_parameters())
-        return rule + network.corrections(weights, torch.from_numpy(view.observation))
+        edges = torch.from_numpy(network.edges_of(shares)) if self.config.messages else None
+        return view, rule + network.corrections(weights, torch.from_numpy(view.observation), edges)
 
     def _descend(self, loss: torch.Tensor) -> None:
         self._optimizer.zero_grad()
@@ -107,9 +113,9 @@ class LocalLearner(TorchLearner):
         if torch.nn.utils.clip_grad_norm_(self.model.parameters(), 1.0).isfinite():
             self._optimizer.step()
 
-    def _loss_of_one_step(self, view: OwnView) -> torch.Tensor:
+    def _loss_of_one_step(self, view: OwnView, scores: torch.Tensor) -> torch.Tensor:
         tensors: Any = (torch.from_numpy(each.copy()) for each in view)
-        shapes = local.shapes_of(OwnView(*tensors), self._scores(view))
+        shapes = local.shapes_of(OwnView(*tensors), scores)
         amplitudes = torch.from_numpy(np.sqrt(self._envs.episodes.networks.max_power))
         problems = self._envs.problems
         stages = problems[0].goal.smooth_stages()
@@ -121,7 +127,7 @@ class LocalLearner(TorchLearner):
         self._critic.survey(self._envs.episodes)
         losses, slots = [], list[Slot]()
         for slot in range(1, self.task.episode_length + 1):
-            loss, actions = self._explore(self._view(observations), rng)
+            loss, actions = self._explore(*self._decide(observations), rng)
             slots.append(self._critic.after(np.arange(len(actions)), actions))
             observations = self._envs.step(actions)[0]
             losses.append(loss)
@@ -131,9 +137,10 @@ class LocalLearner(TorchLearner):
                 self._descend(torch.stack(losses).mean() + error)
                 losses, slots = [], slots[-1:]
 
-    def _explore(self, view: OwnView, rng: np.random.Generator) -> tuple[torch.Tensor, Array]:
+    def _explore(
+        self, view: OwnView, scores: torch.Tensor, rng: np.random.Generator
+    ) -> tuple[torch.Tensor, Array]:
         """A loss whose gradient is the policy gradient of this slot, and the actions to play."""
-        scores = self._scores(view)
         means, silence = scores[..., :3], torch.sigmoid(_DECISIVENESS * scores[..., 3])
         noise = rng.standard_normal(means.shape)
         tried = means.numpy(force=True) + self.config.noise * np.stack([noise, -noise])

@@ -87,6 +87,13 @@ def solve(
         Path | None, _reading("The UEs' positions, if FILE has only the APs'.")
     ] = None,
     sheet: Annotated[str | None, _reading("The sheet of a workbook.")] = None,
+    fronthaul_bits: Annotated[
+        float | None, typer.Option(help="The bits that each AP may forward for each symbol.")
+    ] = None,
+    decide: Annotated[
+        list[str] | None,
+        typer.Option(help="Let the policy set serving, pilots, bits or pilot_matrices too."),
+    ] = None,
 ) -> None:
     """Find precoders for your own network, and print each UE's SE before and after."""
     given = {**locals(), "variables": assignments("--variable", variable, parse=False)}
@@ -98,9 +105,10 @@ def solve(
     }
     drops = NetworkFile(file, seed, **{name: given[name] for name in OPTIONS}, **fields)
     network = _with_clusters(drops, drops.one(drop), clusters)
-    task = load_task(
-        **fields_of(network), receiver=receiver, joint_pilots=joint_pilots, objective=objective
-    )
+    rules = {
+        name: given[name] for name in ("receiver", "joint_pilots", "objective", "fronthaul_bits")
+    }
+    task = load_task(**fields_of(network), **rules, decisions=("precoders", *(decide or ())))
     sees_a_block = task.parts.receiver.knowledge == "block"
     if blocks > 1 and not sees_a_block:
         raise ValueError(
@@ -153,8 +161,10 @@ def _solve(network: Network, task: Task, policy: str, blocks: int, seed: int) ->
         observation, _ = env.reset(seed=None if block else seed, options={"network": network})
         before = env.problem.spectral_efficiency(network.no_precoding())
         values = [env.problem.value(before, network.no_precoding())]
-        _, reward, *_, info = env.step(as_action(act(observation), task.action_size))
+        _, reward, *_, info = env.step(as_action(act(observation), task.action_size, task))
         steps.append({"spectral_efficiency_before": before, **info, "values": [*values, reward]})
+        if env.problem.bits is not None and "bits" not in info:
+            steps[-1]["bits"] = env.problem.with_choices(info.get("serving")).bits
         if env.problem.estimates is not None:
             steps[-1]["estimates"] = env.problem.estimates
     return {name: np.array([step[name] for step in steps]) for name in steps[0]}
@@ -165,10 +175,11 @@ def _print_solution(title: str, network: Network, task: Task, solution: dict[str
     before, after = (each.mean(0) for each in efficiencies)
     power = 1000 * squared_norm(solution["precoders"]).mean(0)
     streams = count_streams(solution["precoders"], network.max_power).mean(0)
+    pilots = solution["pilots"][0] if "pilots" in solution else network.groups
     rows = [
         [
             str(k),
-            str(network.groups[k]),
+            "own" if "pilot_matrices" in solution else str(pilots[k]),
             f"{before[k]:.4f}",
             f"{after[k]:.4f}",
             f"{power[k]:.1f}",

@@ -35,10 +35,15 @@ class ProblemBatch:
         self.receiver, self.shape = self.problems[0].receiver, networks[0].shape
         self.receiver_part, self.goal = self.problems[0].receiver_part, self.problems[0].goal
         self.receiver_part.require("torch")
+        self.fronthaul_bits = self.problems[0].fronthaul_bits
         check_memory(f"a batch of {len(networks)} problems", self._bytes(), "use fewer or smaller")
         self.max_power, self.weights, self.data_fraction = (
             self.tensor(np.stack([getattr(network, name) for network in networks]))
             for name in ("max_power", "weights", "data_fraction")
+        )
+        self.bits, self.pilot_matrices = (
+            None if getattr(self.problems[0], name) is None else self.stacked(name)
+            for name in ("bits", "pilot_matrices")
         )
         self._sharing = Sharing.of(np.stack([network.groups for network in networks]))
         self._correlation = np.stack([network.correlation for network in networks])
@@ -49,6 +54,10 @@ class ProblemBatch:
     def __len__(self) -> int:
         return len(self.problems)
 
+    def stacked(self, name: str) -> torch.Tensor:
+        """An array that each problem has, along a leading axis."""
+        return self.tensor(np.stack([getattr(problem, name) for problem in self.problems]))
+
     @cached_property
     def sharing(self) -> Sharing:
         """Who shares a pilot with whom."""
@@ -56,7 +65,9 @@ class ProblemBatch:
 
     @cached_property
     def statistics(self) -> Statistics:
-        """The estimates' statistics under the networks' own pilot precoders."""
+        """The estimates' statistics under the problems' own pilots."""
+        if self.pilot_matrices is not None:
+            return self.statistics_for(self.pilot_matrices, whole=True)
         pilots = np.stack([problem.network.pilot_precoders for problem in self.problems])
         exact = estimation.estimate(
             self._correlation, self._sharing, pilots, self._line_of_sight, self._serving
@@ -64,22 +75,24 @@ class ProblemBatch:
         return Statistics(self.sharing, exact.ue_antennas, *map(self.tensor, exact[2:]))
 
     def owns(self, statistics: Statistics) -> bool:
-        """Whether these are the batch's own `statistics`, for which it keeps further results."""
-        return statistics is vars(self).get("statistics")
+        """Whether these estimates are the batch's own, for which it keeps further results."""
+        return "statistics" in vars(self) and statistics.root is self.statistics.root
 
-    def statistics_for(self, pilot_precoders: torch.Tensor) -> Statistics:
-        """The estimates' statistics as a differentiable function of pilot precoders."""
+    def statistics_for(self, pilot_precoders: torch.Tensor, whole: bool = False) -> Statistics:
+        """The statistics as a differentiable function of pilot precoders, or `whole` matrices."""
         correlation = self._precise_correlation
         means = None if self._line_of_sight is None else correlation.new_tensor(self._line_of_sight)
-        exact = estimation.estimate(
-            correlation, self.sharing, pilot_precoders.to(correlation.dtype), means
-        )
+        sent = pilot_precoders.to(correlation.dtype)
+        if whole:
+            exact = estimation.estimate_from_matrices(correlation, sent, means)
+        else:
+            exact = estimation.estimate(correlation, self.sharing, sent, means)
         rounded: Any = (
             tensor.to(self.dtype)
             for tensor in (exact.root, exact.channel, exact.estimated, exact.error)
         )
         optional: Any = self.tensor(self._line_of_sight), self.tensor(self._serving)
-        return Statistics(self.sharing, exact.ue_antennas, *rounded, *optional)
+        return Statistics(exact.sharing, exact.ue_antennas, *rounded, *optional)
 
     @cached_property
     def coupling(self) -> torch.Tensor:
@@ -166,13 +179,13 @@ def checked_problems(problems: Problems) -> list[Problem]:
     if not listed or not all(isinstance(problem, Problem) for problem in listed):
         raise ValueError("problems is empty or is not a list of problems: use cfenv.make_problem")
     kinds = {
-        (p.receiver, PartName(p.goal.name, p.goal), p.network.shape, _sample_count(p))
+        (p.receiver, PartName(p.goal.name, p.goal), p.network.shape, _sample_count(p), *_limits(p))
         for p in listed
     }
     if len(kinds) > 1:
         raise ValueError(
-            f"problems mixes (receiver, objective, shape, samples) {sorted(kinds)}: "
-            "batch them apart"
+            f"problems mixes (receiver, objective, shape, samples, fronthaul_bits, free pilots' "
+            f"length) {sorted(kinds)}: batch them apart"
         )
     return listed
 
@@ -180,14 +193,26 @@ def checked_problems(problems: Problems) -> list[Problem]:
 def check_precoders(name: str, precoders: Any, problems: Sequence[Problem]) -> None:
     """Refuse anything but a finite complex tensor (B, K, N, N)."""
     _, num_ues, _, antennas = problems[0].network.shape
-    shape = (len(problems), num_ues, antennas, antennas)
-    if not isinstance(precoders, torch.Tensor) or precoders.dtype not in COMPLEX_TYPES:
-        kind = getattr(precoders, "dtype", type(precoders).__name__)
-        raise ValueError(f"{name} has type {kind}: give a complex64 or complex128 torch tensor")
-    if precoders.shape != shape:
-        raise ValueError(f"{name} has shape {tuple(precoders.shape)}: give shape {shape}")
-    if not precoders.is_meta and not torch.isfinite(precoders).all():
+    check_tensor(name, precoders, (len(problems), num_ues, antennas, antennas))
+
+
+def check_tensor(
+    name: str, given: Any, shape: Sequence[int], types: Sequence[torch.dtype] = COMPLEX_TYPES
+) -> None:
+    """Refuse anything but a finite tensor of this shape and of one of these `types`."""
+    if not isinstance(given, torch.Tensor) or given.dtype not in types:
+        kind = getattr(given, "dtype", type(given).__name__)
+        wanted = " or ".join(str(each).removeprefix("torch.") for each in types)
+        raise ValueError(f"{name} has type {kind}: give a {wanted} torch tensor")
+    if given.shape != tuple(shape):
+        raise ValueError(f"{name} has shape {tuple(given.shape)}: give shape {tuple(shape)}")
+    if not given.is_meta and not torch.isfinite(given).all():
         raise ValueError(f"{name} holds NaN or inf: give finite values")
+
+
+def _limits(problem: Problem) -> tuple[float, int]:
+    matrices = problem.pilot_matrices
+    return problem.fronthaul_bits or np.inf, 0 if matrices is None else matrices.shape[-1]
 
 
 def _noise(problem: Any) -> Any:

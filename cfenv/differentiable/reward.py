@@ -10,13 +10,17 @@ from cfenv.differentiable.batch import (
     ProblemBatch,
     Problems,
     check_precoders,
+    check_tensor,
     checked_problems,
     prepare,
 )
 from cfenv.envs import choices
 from cfenv.formulas import actions as action_map
 from cfenv.formulas.actions import Decision
+from cfenv.formulas.estimation import Statistics
+from cfenv.formulas.quantisation import fidelity, usual_shares
 from cfenv.objectives import DecisionObjective
+from cfenv.radio.budgets import orthogonal_matrices, pilot_energy
 from cfenv.radio.network import Network
 from cfenv.receivers import Problem
 from cfenv.receivers.problem import fixed_block_error
@@ -24,9 +28,14 @@ from cfenv.validation import UnsupportedTask
 
 
 def spectral_efficiency(
-    problems: Problems, precoders: torch.Tensor, pilot_precoders: torch.Tensor | None = None
+    problems: Problems,
+    precoders: torch.Tensor,
+    pilot_precoders: torch.Tensor | None = None,
+    *,
+    bits: torch.Tensor | None = None,
+    pilot_matrices: torch.Tensor | None = None,
 ) -> torch.Tensor:
-    """Each UE's spectral efficiency, differentiable in the precoders.
+    """Each UE's spectral efficiency, differentiable in all the tensors. It checks no limits.
 
     A sampled receiver uses each problem's own samples.
 
@@ -35,22 +44,46 @@ def spectral_efficiency(
             `prepare`.
         precoders: complex (B, K, N, N), in √W.
         pilot_precoders: of the same shape, in place of the networks' own; under LSFD only.
+        bits: real (B, M, K), in place of the problems' own; under LSFD with `fronthaul_bits`.
+        pilot_matrices: complex (B, K, N, τ_p), in place of all other pilots; under LSFD only.
 
     Returns:
         (B, K) in bit/s/Hz, with the precision and device of `precoders`.
     """
     check_precoders("precoders", precoders, checked_problems(problems))
     batch = prepare(problems, precoders.dtype, precoders.device)
-    if pilot_precoders is None:
-        statistics = batch.statistics
-    elif batch.receiver_part.knowledge == "block":
-        raise fixed_block_error()
-    else:
-        check_precoders("pilot_precoders", pilot_precoders, batch.problems)
-        statistics = batch.statistics_for(pilot_precoders)
-
+    statistics = _statistics(batch, pilot_precoders, pilot_matrices)
+    if bits is not None:
+        if batch.bits is None:
+            raise ValueError("bits were given, but there are none to share: set fronthaul_bits")
+        check_tensor("bits", bits, batch.bits.shape, (torch.float32, torch.float64))
+    if batch.bits is not None:
+        shared = batch.bits if bits is None else bits.to(batch.bits.dtype)
+        statistics = statistics._replace(fidelity=fidelity(shared, statistics.ue_antennas))
     rates = batch.receiver_part.tensor_rates(batch, statistics, precoders)
     return rates * batch.data_fraction[:, None] / math.log(2)
+
+
+def _statistics(
+    batch: ProblemBatch, precoders: torch.Tensor | None, matrices: torch.Tensor | None
+) -> Statistics:
+    if matrices is None and precoders is None:
+        return batch.statistics
+    if batch.receiver_part.knowledge == "block":
+        raise fixed_block_error()
+    if precoders is None:
+        batch.receiver_part.require("pilot_matrices")
+        lengths = {problem.network.pilot_length for problem in batch.problems}
+        if len(lengths) > 1:
+            raise ValueError(
+                f"problems mixes the pilot lengths {sorted(lengths)}: batch them apart"
+            )
+        check_tensor("pilot_matrices", matrices, (len(batch), *batch.shape[1::2], *lengths))
+        return batch.statistics_for(matrices, whole=True)
+    if matrices is not None or batch.pilot_matrices is not None:
+        raise ValueError("pilot_precoders were given beside pilot_matrices: leave one out")
+    check_precoders("pilot_precoders", precoders, batch.problems)
+    return batch.statistics_for(precoders)
 
 
 def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor | None]:
@@ -65,11 +98,11 @@ def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, tor
         The precoders, complex (B, K, N, N), and the pilot precoders if the actions set them.
     """
     listed = checked_problems(problems)
-    chosen, actions = _under_choices(listed, actions)
-    if chosen is not listed:
+    chosen, actions, smooth = _under_choices(listed, actions)
+    if chosen is not listed or any(numbers.any() for numbers in smooth.values()):
         raise UnsupportedTask(
-            "these actions choose other APs or pilots than the networks' own, which precoders do "
-            "not say: use differentiable.reward"
+            "these actions make other choices than the networks' own, which precoders do not "
+            "say: use differentiable.reward"
         )
     return _decode(listed, actions)
 
@@ -91,9 +124,8 @@ def _decode(
 def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
     """The environment's reward, differentiable in the actions.
 
-    The choices of APs and pilots are played, but have no gradient. Dynamics that pay something
-    else than the objective, such as traffic, are refused.
-
+    The choices "serving" and "pilots" are played, but have no gradient. Dynamics that pay
+    something else than the objective, such as traffic, are refused.
 
     Args:
         problems: B problems of one size and receiver, such as `envs.problems`, or the result of
@@ -109,19 +141,21 @@ def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
             f"dynamics is {task.dynamics!r}, whose reward is not the objective: build yours from "
             "differentiable.decode and differentiable.spectral_efficiency"
         )
-    chosen, actions = _under_choices(listed, actions)
+    chosen, actions, smooth = _under_choices(listed, actions)
     precoders, pilot_precoders = _decode(chosen, actions)
     batch = prepare(problems if chosen is listed else chosen, precoders.dtype, precoders.device)
-    efficiency = spectral_efficiency(batch, precoders, pilot_precoders)
+    fields = {name: _SMOOTH[name](numbers, batch) for name, numbers in smooth.items()}
+    efficiency = spectral_efficiency(batch, precoders, pilot_precoders, **fields)
+    fields |= {"precoders": precoders} | (
+        {} if pilot_precoders is None else {"pilot_precoders": pilot_precoders}
+    )
     if not isinstance(batch.goal, DecisionObjective):
         return batch.goal.value(efficiency, batch.weights)
     rewards = []
     for row, problem in enumerate(chosen):
         network = _InTorch(problem.network, batch)
         own = map(batch.tensor, problem.decision(problem.network.pilot_precoders))
-        decision = Decision(*own)._replace(precoders=precoders[row])
-        if pilot_precoders is not None:
-            decision = decision._replace(pilot_precoders=pilot_precoders[row])
+        decision = Decision(*own)._replace(**{name: each[row] for name, each in fields.items()})
         rewards.append(batch.goal.reward(efficiency[row], decision, network))
     return torch.stack(rewards)
 
@@ -137,19 +171,38 @@ class _InTorch:
         return self._batch.tensor(value) if isinstance(value, np.ndarray) else value
 
 
-def _under_choices(problems: list[Problem], actions: Any) -> tuple[list[Problem], Any]:
-    """The problems under the actions' choices, if those change any, and the rest of the actions."""
+def _under_choices(
+    problems: list[Problem], actions: Any
+) -> tuple[list[Problem], Any, dict[str, torch.Tensor]]:
+    """The problems under any discrete choices, the precoders' numbers, and the other choices'."""
     task = problems[0].task
     shape = getattr(actions, "shape", ())
     if task is None or not task.choice_size or shape != (len(problems), task.action_size):
-        return problems, actions
-    rest, numbers = choices.split(actions, task.num_ues, task.choice_widths)
-    numbers = {name: each.detach().cpu().double().numpy() for name, each in numbers.items()}
+        return problems, actions, {}
+    rest, smooth = choices.split(actions, task.num_ues, task.choice_widths)
+    discrete = [name for name in choices.DISCRETE if name in smooth]
+    numbers = {name: smooth.pop(name).detach().cpu().double().numpy() for name in discrete}
     chosen, changed = [], False
     for row, problem in enumerate(problems):
-        wanted = choices.decoded(numbers, row, problem.network)
+        wanted = choices.decoded(numbers, row, task, problem.network)
         own = problem.decision(problem.network.pilot_precoders)
         is_own = all(np.array_equal(value, getattr(own, name)) for name, value in wanted.items())
         chosen.append(problem if is_own else problem.with_choices(**wanted))
         changed |= not is_own
-    return chosen if changed else problems, rest
+    return chosen if changed else problems, rest, smooth
+
+
+def _bits(numbers: torch.Tensor, batch: ProblemBatch) -> torch.Tensor:
+    usual = [usual_shares(each.network.gains, each.network.serving) for each in batch.problems]
+    return batch.fronthaul_bits * action_map.decode_shares(numbers, batch.tensor(np.stack(usual)))
+
+
+def _pilot_matrices(numbers: torch.Tensor, batch: ProblemBatch) -> torch.Tensor:
+    usual, energy = (
+        batch.tensor(np.stack([function(each.network) for each in batch.problems]))
+        for function in (orthogonal_matrices, pilot_energy)
+    )
+    return action_map.decode_matrices(numbers, usual, energy)
+
+
+_SMOOTH = {"bits": _bits, "pilot_matrices": _pilot_matrices}

@@ -9,6 +9,7 @@ from cfenv.envs.choices import widened
 from cfenv.envs.task import Task
 from cfenv.formulas.actions import PILOT_REACH, uniform_shape
 from cfenv.kernels.forms import form_of
+from cfenv.radio.budgets import orthogonal_matrices
 from cfenv.radio.network import POWER_ROUNDING, Network, feasible_precoders, no_precoding
 from cfenv.validation import check_shapes, finite_array
 
@@ -43,7 +44,11 @@ def encode(
             "the power limits change with the drop: pass network=, for instance "
             "cfenv.network_from_observation(observation, env)"
         )
-    if pilot_precoders is not None and not task.joint_pilots:
+    as_matrices = "pilot_matrices" in task.decisions and choices.get("pilot_matrices") is None
+    if pilot_precoders is not None and network is not None and as_matrices:
+        sent = network.feasible("pilot_precoders", pilot_precoders)
+        choices["pilot_matrices"] = orthogonal_matrices(network, sent)
+    elif pilot_precoders is not None and not task.joint_pilots:
         raise ValueError("pilot_precoders were given, but this task fixes them: set joint_pilots")
 
     data = finite_array("precoders", precoders, (len(power), antennas, antennas), complex)
@@ -57,4 +62,4 @@ def encode(
         offset = (pilots - uniform_shape(pilots)) / PILOT_REACH
         numbers = np.stack([numbers, offset.real, offset.imag], 1)
     action = np.minimum(np.maximum(numbers, -1), 1, dtype=np.float32).ravel()
-    return widened(task, action, **choices)
+    return widened(task, action, network, **choices)

@@ -102,7 +102,7 @@ class Episodes(EpisodeState):
         try:
             for i, row in enumerate(listed := rows.tolist()):
                 own = self.problem(row)
-                chosen = choices.decoded(numbers, i, own.network)
+                chosen = choices.decoded(numbers, i, task, own.network)
                 self._chosen[row] = chosen, own.with_choices(**chosen)
             yield (
                 rest,

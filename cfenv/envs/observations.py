@@ -179,6 +179,7 @@ def problem_from_observation(
         estimates=estimates,
         backend=task.backend,
         objective=task.objective,
+        fronthaul_bits=task.fronthaul_bits,
     )
     return problem.played_in(task)
 

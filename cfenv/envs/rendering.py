@@ -17,6 +17,7 @@ STREAM_SHARE = 0.01
 _HEARD_SE = 0.01
 _MAX_LABELLED_UES = 20
 _LINKS_SHOWN = 3
+_FULL_WIDTH, _LEAST_SHARE_SHOWN = 4.0, 0.02
 
 
 def count_streams(precoders: Array, max_power: Array) -> Array:
@@ -79,17 +80,18 @@ def draw_step(figure: Any, problem: Problem, info: dict[str, Array]) -> None:
         problem = problem.with_choices(**chosen)
     precoders = info.get("precoders", problem.network.no_precoding())
     efficiency = info["spectral_efficiency"] if info else problem.spectral_efficiency(precoders)
-    _draw_frame(figure, problem.network, precoders, efficiency)
+    _draw_frame(figure, problem, precoders, efficiency)
     goal = problem.goal
     label = "Weighted sum SE" if goal.is_weighted_sum else goal.label or goal.name
     value = problem.value(efficiency, precoders, info.get("pilot_precoders"))
     figure.suptitle(f"{label}: {value:.2f} {goal.unit}", parse_math=False)
 
 
-def _draw_frame(figure: Any, network: Network, precoders: Array, efficiency: Array) -> None:
+def _draw_frame(figure: Any, problem: Problem, precoders: Array, efficiency: Array) -> None:
+    network = problem.network
     area, bars = figure.subplots(1, 2, width_ratios=(3, 2))
     colours = [f"C{group % 10}" for group in network.groups]
-    _draw_map(area, network, colours)
+    _draw_map(area, network, colours, problem.bits)
 
     power = 1000 * (abs(precoders) ** 2).sum((1, 2))
     # Under a fair objective, a UE near an AP is heard at a tiny share of its power limit.
@@ -110,14 +112,17 @@ def _draw_frame(figure: Any, network: Network, precoders: Array, efficiency: Arr
     bars.spines[["top", "right"]].set_visible(False)
 
 
-def _draw_map(axes: Any, network: Network, colours: list[str]) -> None:
+def _draw_map(axes: Any, network: Network, colours: list[str], bits: Array | None = None) -> None:
     aps, ues = network.ap_positions, network.ue_positions
     if aps is None or ues is None:
         aps, ues = _ring(network.num_aps), 0.6 * _ring(network.num_ues)
         axes.set(xticks=[], yticks=[], xlabel="positions unknown")
     else:
         axes.set(xlabel="x (m)", ylabel="y (m)")
-    _draw_links(axes, network, aps, ues, colours)
+    if bits is None:
+        _draw_links(axes, network, aps, ues, colours)
+    else:
+        _draw_bits(axes, bits, aps, ues, colours)
     axes.scatter(*aps.T, marker="^", s=50, color="0.35", label="AP")
     axes.scatter(*ues.T, s=170, color=colours, label="UE (colour: pilot)")
     for k, position in enumerate(ues):
@@ -152,6 +157,15 @@ def _draw_links(axes: Any, network: Network, aps: Array, ues: Array, colours: li
                     linewidth=0.9,
                     zorder=0,
                 )
+
+
+def _draw_bits(axes: Any, bits: Array, aps: Array, ues: Array, colours: list[str]) -> None:
+    """Join each AP to the UEs that it spends bits on, the more thickly the more it spends."""
+    most = max(bits.sum(1).max(), 1e-300)
+    axes.plot([], [], color="0.35", linewidth=_FULL_WIDTH, label=f"{most:.3g} bits")
+    for m, k in np.argwhere(bits > _LEAST_SHARE_SHOWN * most):
+        ends, width = np.transpose([aps[m], ues[k]]), _FULL_WIDTH * bits[m, k] / most
+        axes.plot(*ends, color=colours[k], linewidth=width, alpha=0.7, zorder=0)
 
 
 def _ring(count: int) -> Array:

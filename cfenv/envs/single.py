@@ -129,18 +129,21 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         network: Network | None = None,
         serving: ArrayLike | None = None,
         pilots: ArrayLike | None = None,
+        bits: ArrayLike | None = None,
+        pilot_matrices: ArrayLike | None = None,
     ) -> Array:
         """The action that has the SE of these precoders, (K, N, N).
 
         The power limits are those of `network`: by default the current drop, or before the
         first `reset` the task's own. If the task's `decisions` allow it, `serving`, (M, K), says
-        which APs decode each UE, and `pilots`, (K,), gives each UE's pilot.
+        which APs decode each UE, `pilots`, (K,), gives each UE's pilot, `bits`, (M, K), shares
+        each AP's fronthaul, and `pilot_matrices`, (K, N, τ_p), are the whole pilots.
         """
         if network is None and self._started:
             network = self.episodes.networks[self._rows[0]]
-        return actions.encode(
-            self.task, precoders, pilot_precoders, network, serving=serving, pilots=pilots
-        )
+        chosen = {"serving": serving, "pilots": pilots, "bits": bits}
+        chosen["pilot_matrices"] = pilot_matrices
+        return actions.encode(self.task, precoders, pilot_precoders, network, **chosen)
 
     def render(self) -> Any:
         """The map, with each UE's SE, power and streams after the last step."""

@@ -47,7 +47,7 @@ class EpisodeState:
         # The threads that are in `Dynamics.reset`, before which nothing is kept of a network.
         self._starting: set[int] = set()
         self._scorer = None
-        if uses_kernels(task.backend) and not task.choice_size:
+        if uses_kernels(task.backend) and not task.choice_size and not task.fronthaul_bits:
             repeated = task.episode_length > 1 and not task.joint_pilots
             self._scorer = self.parts.receiver.batch_scorer(self._true, repeated)
         self._make_views()
@@ -115,9 +115,10 @@ class EpisodeState:
     def store(self, row: int, network: Network) -> None:
         """Put a network into a row that has nothing derived from one, under the task's rules."""
         task, is_network = self.task, isinstance(network, Network)
-        if is_network and "pilots" in task.decisions and network.num_pilots != task.pilot_count:
+        sets_pilots = "pilots" in task.decisions or "pilot_matrices" in task.decisions
+        if is_network and sets_pilots and network.num_pilots != task.pilot_count:
             network = network.with_choices(pilots=network.groups, num_pilots=task.pilot_count)
-        elif is_network and "pilots" not in task.decisions and network.has_unused_pilots:
+        elif is_network and not sets_pilots and network.has_unused_pilots:
             raise ValueError("the network has unused pilots: add 'pilots' to the task's decisions")
         self._true[row] = network
         if task.clusters == "user-centric":
@@ -180,6 +181,7 @@ class EpisodeState:
             estimates=estimates,
             backend=task.backend,
             objective=task.objective,
+            fronthaul_bits=task.fronthaul_bits,
         ).played_in(task)
 
     def _make_views(self) -> None:

@@ -7,20 +7,22 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlia
 from pydantic import Field, field_validator, model_validator
 
 from cfenv import configs, parts
-from cfenv.envs.choices import CHOICES, widths
+from cfenv.envs.choices import CHOICES
 from cfenv.envs.knowledge import Exact, Knowledge, Sounded
 from cfenv.io.folders import NetworkFolder
 from cfenv.objectives import Objective
+from cfenv.radio.budgets import MAX_FRONTHAUL_BITS
 from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
 from cfenv.receivers import Receiver
 from cfenv.receivers.lsfd import Lsfd
 from cfenv.receivers.sampling import MAX_SAMPLES
-from cfenv.validation import Count
+from cfenv.validation import Count, Positive
 
 ENVIRONMENT_ID = "CellFreeUplink-v0"
 
 ObservationKind: TypeAlias = Literal["full", "flat", "compact", "flat-compact"]
+DecisionName: TypeAlias = Literal["precoders", "serving", "pilots", "bits", "pilot_matrices"]
 OBSERVATION_KINDS: tuple[str, ...] = get_args(ObservationKind)
 SOUNDINGS, MAX_SOUNDINGS = 4, 1000
 SIZE_FIELDS = ("num_aps", "num_ues", "ap_antennas", "ue_antennas")
@@ -60,8 +62,10 @@ class Task(Scenario):
     """The rules of an episode: a "still" network, or "traffic"."""
     reference: str | None = None
     """The policy that the benchmark scores as 100 %; I-WMMSE by default."""
-    decisions: tuple[Literal["precoders", "serving", "pilots"], ...] = ("precoders",)
-    """What the action sets: the "precoders", and perhaps the "serving" APs and the "pilots"."""
+    decisions: tuple[DecisionName, ...] = ("precoders",)
+    """What is set: "precoders", and any of "serving", "pilots", "bits", "pilot_matrices"."""
+    fronthaul_bits: Annotated[Positive, Field(le=MAX_FRONTHAUL_BITS)] | None = None
+    """The bits that each AP may forward for each symbol. None is no limit."""
     knowledge: Annotated[str, parts.named("knowledge")] = "exact"
     """What the policy knows: "exact" statistics, "sounded" ones, or each UE its "local" links."""
     soundings: Annotated[Count, Field(le=MAX_SOUNDINGS)] = SOUNDINGS
@@ -98,7 +102,26 @@ class Task(Scenario):
             self.features | {"clusters" for d in self.decisions if d == "serving"}
         ):
             receiver.require(feature)
+        self._check_choices(receiver)
         return self
+
+    def _check_choices(self, receiver: Receiver) -> None:
+        if self.fronthaul_bits is not None:
+            receiver.require("fronthaul_bits")
+        if "bits" in self.decisions and self.fronthaul_bits is None:
+            raise ValueError("decisions has 'bits', but there is no limit: set fronthaul_bits")
+        if "bits" in self.decisions and receiver.knowledge == "block":
+            raise ValueError(
+                f"decisions has 'bits', but under the {self.receiver} receiver an AP spends all "
+                "its bits on its antennas' data: leave 'bits' out"
+            )
+        if "pilot_matrices" in self.decisions:
+            receiver.require("pilot_matrices")
+            if self.joint_pilots or "pilots" in self.decisions:
+                raise ValueError(
+                    "decisions has 'pilot_matrices', which are the whole pilots: leave out "
+                    "joint_pilots and the decision 'pilots'"
+                )
 
     @property
     def parts(self) -> TaskParts:
@@ -150,11 +173,14 @@ class Task(Scenario):
         return self.model_copy(update=defaults)
 
     @property
+    def sets_pilots(self) -> bool:
+        """Whether the action shapes the pilots, by pilot precoders or by whole matrices."""
+        return self.joint_pilots or "pilot_matrices" in self.decisions
+
+    @property
     def choice_widths(self) -> dict[str, int]:
         """How many numbers each UE's action has for each decision beside the precoders."""
-        return (
-            widths(self.decisions[1:], self.num_aps, self.pilot_count) if self.decisions[1:] else {}
-        )
+        return {name: CHOICES[name].width(self) for name in self.decisions[1:]}
 
     @property
     def choice_size(self) -> int:

@@ -19,12 +19,16 @@ class Decision(NamedTuple):
         pilot_precoders: the same for the pilots.
         serving: (M, K), true where AP m takes part in decoding UE k.
         pilots: each UE's pilot, (K,), counted from 0.
+        bits: under LSFD with limited fronthaul, those that AP m spends on UE k, (M, K).
+        pilot_matrices: what each UE sends as its pilot, complex (K, N, τ_p), if that is chosen.
     """
 
     precoders: Tensor
     pilot_precoders: Tensor
     serving: Tensor
     pilots: Tensor
+    bits: Tensor = None
+    pilot_matrices: Tensor = None
 
 
 def within_power(shape: Tensor, max_power: Tensor) -> Tensor:
@@ -60,6 +64,25 @@ def decode_pilots(numbers: Tensor, max_power: Tensor) -> Tensor:
     """
     offset = PILOT_REACH * (numbers[..., 0, :, :] + 1j * numbers[..., 1, :, :])
     return within_power(offset + uniform_shape(offset), max_power)
+
+
+def decode_shares(numbers: Tensor, usual: Tensor) -> Tensor:
+    """Each AP's shares of its bits, (..., M, K), from numbers (..., K, M) and the `usual` shares.
+
+    The numbers are added to the shares' square roots. An AP that is asked for too much scales down.
+    """
+    wanted = (usual**0.5 + numbers.mT).clip(min=0) ** 2
+    return wanted / wanted.sum(-1)[..., None].clip(min=1)
+
+
+def decode_matrices(numbers: Tensor, usual: Tensor, energy: Tensor) -> Tensor:
+    """Pilot matrices from numbers (..., K, 2·N·τ_p), which move them from the `usual` ones.
+
+    Both are complex (..., K, N, τ_p), and their squared norms are at most `energy`, (..., K).
+    """
+    parts = numbers.reshape(*usual.shape[:-2], 2, *usual.shape[-2:])
+    offset = PILOT_REACH * (parts[..., 0, :, :] + 1j * parts[..., 1, :, :])
+    return within_power(usual * energy[..., None, None] ** -0.5 + offset, energy)
 
 
 def decode(actions: Tensor, max_power: Tensor, antennas: int) -> tuple[Tensor, Tensor | None]:

@@ -34,6 +34,16 @@ class Combining(NamedTuple):
         return rate_from_error(self.error)
 
 
+def quantised(statistics: Statistics, estimates: Tensor, kept: Tensor) -> tuple[Statistics, Tensor]:
+    """What `combine` takes when each AP quantises its antennas' data with the fidelity `kept`.
+
+    Q then gains (1/g − 1) rx(R), which is as if the estimates were √g Ĥ, and their error
+    g C + (1 − g) R.
+    """
+    error = kept * statistics.error + (1 - kept) * statistics.channel
+    return statistics._replace(error=error), kept**0.5 * estimates
+
+
 def combine(statistics: Statistics, estimates: Tensor, precoders: Tensor) -> Combining:
     """Q = G Gᴴ + blockdiag_m rx_m(C) and E_k = I − F_kᴴ Ĥ_kᴴ V_k, for Ĥ (B, M, K, L, N)."""
     xp = library(estimates)

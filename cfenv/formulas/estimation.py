@@ -30,6 +30,12 @@ class Sharing(NamedTuple):
         aps = indices(values.shape[1], values)[:, None, None]
         return values[rows, aps, self.partners[:, None]] * self.present[:, None, ..., None, None]
 
+    def pick(self, pairs: Tensor) -> Tensor:
+        """The same of matrices for each pair of UEs, (B, M, K, K, r, c)."""
+        rows, aps, ues = (indices(count, pairs) for count in pairs.shape[:3])
+        places = rows[:, None, None, None], aps[:, None, None], ues[:, None], self.partners[:, None]
+        return pairs[places] * self.present[:, None, ..., None, None]
+
 
 class Statistics(NamedTuple):
     """What the receivers know of the channels. R, R̂ and C are in `by_blocks` form."""
@@ -42,16 +48,17 @@ class Statistics(NamedTuple):
     error: Tensor  # C = R − R̂
     line_of_sight: Tensor = None  # H̄, (B, M, K, L, N)
     serving: Tensor = None  # (B, M, K): whether an AP takes part in decoding a UE
+    fidelity: Tensor = None  # (B, M, K): g of each link's quantiser, under limited fronthaul
 
     def served(self, values: Tensor) -> Tensor:
         """Matrices of each link, (B, M, K, r, c), made zero where the AP does not serve the UE."""
         return values if self.serving is None else values * self.serving[..., None, None]
 
 
-def _precode(precoders: Tensor, matrix: Tensor) -> Tensor:
-    """(Fᵀ ⊗ I) · matrix, for F (B, K, N, N) and matrices (B, M, K, NL, NL)."""
-    rows = matrix.reshape(*matrix.shape[:3], precoders.shape[-1], -1)
-    return (precoders.mT[:, None] @ rows).reshape(matrix.shape)
+def _precode(pilots: Tensor, matrix: Tensor) -> Tensor:
+    """(Pᵀ ⊗ I) · matrix, for P (B, K, N, T) and matrices (B, M, K, NL, c)."""
+    rows = matrix.reshape(*matrix.shape[:3], pilots.shape[-2], -1)
+    return (pilots.mT[:, None] @ rows).reshape(*matrix.shape[:3], -1, matrix.shape[-1])
 
 
 def estimate(
@@ -73,6 +80,42 @@ def estimate(
     heard = _precode(sent, correlation)
     psi = with_noise(sharing.gather(_precode(sent, adjoint(heard))).sum(3))
     root = adjoint(xp.linalg.solve(xp.linalg.cholesky(psi), heard))
+    return _from_root(correlation, sharing, antennas, root, line_of_sight, serving)
+
+
+def estimate_from_matrices(
+    correlation: Tensor,
+    pilot_matrices: Tensor,
+    line_of_sight: Tensor = None,
+    serving: Tensor = None,
+) -> Statistics:
+    """`estimate` for any pilots P, (B, K, N, τ_p), under which all UEs may be partners.
+
+    With P̃ = Pᵀ ⊗ I: Ψ = I + Σ_l P̃_l R_l P̃_lᴴ and X = R P̃ᴴ chol(Ψ)⁻ᴴ, which is (NL, τ_p L).
+    """
+    xp, (batch, num_ues, antennas, _) = library(correlation), pilot_matrices.shape
+    heard = _precode(pilot_matrices, correlation)
+    psi = with_noise(_precode(pilot_matrices, adjoint(heard)).sum(2))
+    root = adjoint(xp.linalg.inv(xp.linalg.cholesky(psi))[:, :, None] @ heard)
+    tables = Sharing.of(np.zeros((batch, num_ues), int))
+    groups, partners, _ = (xp.asarray(table, device=root.device) for table in tables)
+    # UEs whose pilots no chain of overlaps joins are independent, which samples would only blur.
+    joined = abs(pilot_matrices[:, :, None] @ adjoint(pilot_matrices)[:, None]).sum((-2, -1))
+    for _ in range(num_ues.bit_length()):
+        joined = xp.sign(joined @ joined)
+    rows, ues = indices(batch, root)[:, None, None], indices(num_ues, root)[:, None]
+    sharing = Sharing(groups, partners, (joined[rows, ues, partners] > 0) | (partners == ues))
+    return _from_root(correlation, sharing, antennas, root, line_of_sight, serving)
+
+
+def _from_root(
+    correlation: Tensor,
+    sharing: Sharing,
+    antennas: int,
+    root: Tensor,
+    line_of_sight: Tensor,
+    serving: Tensor,
+) -> Statistics:
     channel, estimated = by_blocks(correlation, antennas), by_blocks(root @ adjoint(root), antennas)
     error = channel - estimated
     if line_of_sight is not None:
@@ -84,9 +127,11 @@ def estimate(
 def sample_estimates(statistics: Statistics, noise: Tensor, phases: Tensor = None) -> Tensor:
     """Ĥ, (B, M, K, S, L, N), from unit complex Gaussian z, (B, S, M, P, NL), for P pilots.
 
-    A line of sight is added with the `phases` e^{jφ}, (B, S, M, K).
+    Under pilot matrices, those P vectors are one. A line of sight is added with the `phases`
+    e^{jφ}, (B, S, M, K).
     """
     xp, rows = library(noise), indices(len(noise), noise)[:, None]
+    noise = noise.reshape(*noise.shape[:3], -1, statistics.root.shape[-1])
     white = xp.moveaxis(noise, 1, 3).swapaxes(1, 2)[rows, statistics.sharing.groups]
     scattered = unstack(white.swapaxes(1, 2) @ statistics.root.mT, statistics.ue_antennas)
     if statistics.line_of_sight is None:

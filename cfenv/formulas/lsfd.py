@@ -103,6 +103,11 @@ def _decode_forwarded(
         gains = blocks[..., :: antennas + 1, :: rows + 1].real.mean((-2, -1))
         signal, disturbance, _ = forward(Moments(signal, disturbance, gains))
         signal, scale = statistics.served(signal), scale + trace(disturbance)
+    if statistics.fidelity is not None:
+        # The quantiser's output over √g: D̃ = D + (1 − g) U Uᴴ, beside the signal √g U.
+        kept = statistics.fidelity[..., None, None]
+        lost = (1 - kept) * (signal @ adjoint(signal))
+        signal, disturbance, scale = kept**0.5 * signal, disturbance + lost, scale + trace(lost)
     return decode(signal, load_diagonal(disturbance, scale))
 
 
@@ -113,7 +118,12 @@ def mr_coupling(statistics: Statistics) -> Tensor:
     """
     root = statistics.root
     rows = root.reshape(*root.shape[:3], statistics.ue_antennas, -1)
-    coupling = rows.conj()[:, :, :, None] @ statistics.sharing.gather(rows).mT
+    if root.shape[-1] == root.shape[-2]:
+        coupling = rows.conj()[:, :, :, None] @ statistics.sharing.gather(rows).mT
+    else:  # Under pilot matrices all pairs count, so one product for each AP is far quicker.
+        tall = rows.reshape(*rows.shape[:2], -1, rows.shape[-1])
+        pairs = (tall.conj() @ tall.mT).reshape(*rows.shape[:4], *rows.shape[2:4])
+        coupling = statistics.sharing.pick(pairs.swapaxes(3, 4))
     if statistics.line_of_sight is None:
         return coupling
     is_own = indices(coupling.shape[3], coupling) == coupling.shape[3] - 1

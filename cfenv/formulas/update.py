@@ -27,13 +27,20 @@ def _at_partners(sharing: Sharing, gains: Tensor, weight: Tensor) -> Tensor:
 
 
 def _lsfd_model(
-    sharing: Sharing, decoding: lsfd.Decoding, coupling: Tensor, weights: Tensor
+    statistics: Statistics, decoding: lsfd.Decoding, coupling: Tensor, weights: Tensor
 ) -> tuple[Tensor, ...]:
-    """T's coherent part, B, A W Aᴴ, c_mlk = A_mlᴴ Λ_mlk, and W."""
+    """T's coherent part, B, A W Aᴴ, c_mlk = A_mlᴴ Λ_mlk, and W.
+
+    Under limited fronthaul, A weighs the quantiser's output over √g. The coherent part then has
+    what the signals add to the quantisers' noise, Σ (1 − g) cᴴ W c.
+    """
     weight, combiners = _mse_weights(decoding.error, weights), decoding.weights
-    local = adjoint(combiners)[:, :, :, None] @ coupling
-    gains = local.sum(1)
+    local, sharing = adjoint(combiners)[:, :, :, None] @ coupling, statistics.sharing
+    kept = 1 if statistics.fidelity is None else statistics.fidelity[..., None, None, None]
+    gains = (kept**0.5 * local).sum(1)
     coherent = _at_partners(sharing, gains[:, None], weight)
+    if statistics.fidelity is not None:
+        coherent = coherent + _at_partners(sharing, (1 - kept) ** 0.5 * local, weight)
     spread = combiners @ weight[:, None] @ adjoint(combiners)
     return coherent, adjoint(gains[:, :, -1]) @ weight, spread, local, weight
 
@@ -42,7 +49,7 @@ def mr_model(
     statistics: Statistics, decoding: lsfd.Decoding, coupling: Tensor, weights: Tensor
 ) -> tuple[Tensor, Tensor]:
     """T adds Σ_m tx(R_mk, Y_m), with Y_m = Σ_l E{Ĥ_ml A W Aᴴ Ĥ_mlᴴ}, less Σ_m G A W Aᴴ G."""
-    coherent, linear, spread, _, _ = _lsfd_model(statistics.sharing, decoding, coupling, weights)
+    coherent, linear, spread, _, _ = _lsfd_model(statistics, decoding, coupling, weights)
     harm = received(statistics.estimated, spread)
     leakage = transmitted(statistics.channel, harm)
     if statistics.line_of_sight is not None:
@@ -60,7 +67,7 @@ def sampled_model(
     mmse: bool = True,
 ) -> tuple[Tensor, Tensor]:
     """T adds Σ_m [mean Ĥᴴ Y Ĥ + tx(C, mean Y) − Σ_l c_mlkᴴ W_l c_mlk], Y = Σ_l V A W Aᴴ Vᴴ."""
-    coherent, linear, spread, local, weight = _lsfd_model(statistics.sharing, *decoded, weights)
+    coherent, linear, spread, local, weight = _lsfd_model(statistics, *decoded, weights)
     sampled: Tensor = 0
     count = 0
     for estimates in chunks:

@@ -16,6 +16,7 @@ from cfenv.kernels.linalg import (
     add_outer,
     adjoint_multiply,
     cholesky,
+    copy,
     fill,
     mirror,
     multiply,
@@ -84,15 +85,50 @@ def place_among(partners: Array, k: int) -> int:
 
 @kernel
 def keep_served(coupling: Array, serving: Array) -> None:
-    """Zero Λ_mk, (M/8, K, N, GN), in place wherever `serving`, (M, K), is false."""
+    """Multiply each Λ_mk, (M/8, K, N, GN), in place by `serving`, (M, K): a mask, or each √g."""
     links, mask = packs(coupling), zeros((1,))
     for b in range(len(links)):
         for k in range(serving.shape[1]):
             for lane in range(lane_count(len(serving), b)):
-                set_lane(mask, (0, lane), 1.0 if serving[b * WIDTH + lane, k] else 0.0)
+                set_lane(mask, (0, lane), 1.0 * serving[b * WIDTH + lane, k])
             for a in range(links.shape[2]):
                 for j in range(links.shape[3]):
                     links[b, k, a, j] *= mask[0].real
+
+
+@inlined
+def group_precoders(precoders: Array, partners: Array) -> Array:
+    """The partners' precoders, (G, N, N), zero in unused places."""
+    out = complex_zeros((len(partners), precoders.shape[1], precoders.shape[1]))
+    for place in range(len(partners)):
+        if partners[place] >= 0:
+            copy(out[place], precoders[partners[place]])
+    return out
+
+
+@kernel
+def fidelity_slopes(
+    coupling: Array, combiners: Array, mixing: Array, partners: Array, precoders: Array, aps: int
+) -> Array:
+    """g times the slope of each UE's rate in each link's fidelity g, (M, K), for M `aps`.
+
+    That is tr(Ãᴴ (D̃ + g U Uᴴ) Ã), with Ã and Φ from `weigh`, and `coupling` √g Λ.
+    """
+    links, out = packs(coupling), real_zeros((aps, len(partners)))
+    gains, coherent, total = zeros(links.shape[2:]), zeros(links.shape[2:]), zeros((1,))
+    for k in range(len(partners)):
+        group = group_precoders(precoders, partners[k])
+        for b in range(len(links)):
+            adjoint_multiply(gains, packs(combiners)[b, k], links[b, k])
+            precode(coherent, gains, group, False)
+            total[0] = splat(0.0)
+            for a in range(gains.shape[0]):
+                for j in range(gains.shape[1]):
+                    total[0] += gains[a, j] * mixing[k, j, a]
+                    total[0] += coherent[a, j] * conj(coherent[a, j])
+            for lane in range(lane_count(aps, b)):
+                out[b * WIDTH + lane, k] = get_lane(total, (0, lane)).real
+    return out
 
 
 @inlined

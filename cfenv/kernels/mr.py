@@ -44,7 +44,7 @@ class MrLinks(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    """What some precoders lead to. See `_disturbance` for the first two."""
+    """What some precoders lead to. See `disturbance` for the first two."""
 
     received: Packs
     factors: Packs
@@ -92,28 +92,37 @@ def mean_coupling(statistics: Statistics, partners: Array, antennas: int) -> Arr
 
 
 @helper
-def _disturbance(links: MrLinks, precoders: Array, direct: Array | None) -> tuple[Packs, Packs]:
-    """rx(R), (M/8, L, L), and the factors of D = tx(R̂, rx(R)) − G F Fᴴ G, (M/8, U, N, N)."""
+def disturbance(
+    links: MrLinks, precoders: Array, direct: Array | None, added: Array | None
+) -> tuple[Packs, Packs]:
+    """rx(R), (M/8, L, L), and the factors of D = tx(R̂, rx(R)) − G F Fᴴ G, (M/8, U, N, N).
+
+    D starts from `added`, if that is given, which the factors then overwrite.
+    """
     estimated, ues, antennas = packs(links.estimated), links.ues, precoders.shape[1]
     received = received_from(packs(links.channel), ues, precoders)
-    factors = zeros((len(received), len(ues), antennas, antennas))
+    shape = len(received), len(ues), antennas, antennas
+    factors = zeros(shape) if added is None else packs(added)
     if direct is not None:
         steady = zeros((antennas, antennas))
     for b in range(len(received)):
         for i in range(len(ues)):
             factor, link = factors[b, i], estimated[b, ues[i]]
+            scale = trace(link) * trace(received[b])
+            if added is not None:
+                scale += trace(factor)
             if direct is not None:
                 multiply(steady, packs(direct)[b, ues[i]], precoders[i])
                 subtract_outer(factor, steady)
             add_transmitted(factor, link, received[b])
-            factor_disturbance(factor, trace(link) * trace(received[b]))
+            factor_disturbance(factor, scale)
     return received, factors
 
 
 @helper
 def evaluate(links: MrLinks, precoders: Array, direct: Array | None) -> Evaluation:
     """The first half of the work on a model, which gives the rates."""
-    received, factors = _disturbance(links, precoders, direct)
+    received, factors = disturbance(links, precoders, direct, None)
     decoded = decode(packs(links.coupling), factors, links.partners, precoders)
     return Evaluation(received, factors, decoded)
 

@@ -30,13 +30,13 @@ from cfenv.kernels.lsfd import (
     add_partner_grams,
     decode,
     factor_disturbance,
+    group_precoders,
     keep_served,
     place_among,
     weigh,
 )
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
 from cfenv.kernels.storage import (
-    complex_zeros,
     empty,
     floats,
     lane_count,
@@ -179,16 +179,6 @@ def _average_coupling(coupling: Packs, partners: Array, count: int) -> None:
                         coupling[b, k, a, place * antennas + n] = mean
 
 
-@inlined
-def _group_precoders(precoders: Array, partners: Array) -> Array:
-    """The partners' precoders, (G, N, N), zero in unused places."""
-    out = complex_zeros((len(partners), precoders.shape[1], precoders.shape[1]))
-    for place in range(len(partners)):
-        if partners[place] >= 0:
-            copy(out[place], precoders[partners[place]])
-    return out
-
-
 @kernel
 def finish_moments(
     moments: Moments,
@@ -198,19 +188,27 @@ def finish_moments(
     mmse: bool,
     serving: Array | None = None,
 ) -> Decoded:
-    """Turn the sums into Λ and chol(D), in place, and decode under the mask `serving`."""
+    """Turn the sums into Λ and chol(D), in place, and decode.
+
+    `serving`, (M, K), is a mask. Under limited fronthaul it is each link's √g, which gives √g Λ
+    and D̃ = Vᴴ Q V − g U Uᴴ.
+    """
     coupling, factors = packs(moments.coupling), packs(moments.power)
     _average_coupling(coupling, partners, count)
     blocks, num_ues, antennas, width = coupling.shape
     coherent, removed = zeros((antennas, width)), zeros((antennas, antennas))
-    for k in range(num_ues):
-        group = _group_precoders(precoders, partners[k])
-        for b in range(blocks):
-            disturbance = factors[b, k]
+    for b in range(blocks):
+        for k in range(num_ues):
             for a in range(antennas):
                 for n in range(a + 1):
                     own = coupling[b, k, a, width - antennas + n]
-                    disturbance[a, n] = own if mmse else disturbance[a, n] * (1 / count)
+                    factors[b, k, a, n] = own if mmse else factors[b, k, a, n] * (1 / count)
+    if serving is not None:
+        keep_served(moments.coupling, serving)
+    for k in range(num_ues):
+        group = group_precoders(precoders, partners[k])
+        for b in range(blocks):
+            disturbance = factors[b, k]
             scale = SAMPLED_SCALE * trace(disturbance)
             precode(coherent, coupling[b, k], group, False)
             multiply_adjoint(removed, coherent, coherent)
@@ -218,8 +216,6 @@ def finish_moments(
                 for n in range(a + 1):
                     disturbance[a, n] -= removed[a, n]
             factor_disturbance(disturbance, scale)
-    if serving is not None:
-        keep_served(moments.coupling, serving)
     return decode(coupling, factors, partners, precoders)
 
 
@@ -231,12 +227,13 @@ def start_model(
     precoders: Array,
     weights: Array,
     exact: bool,
+    serving: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     """T without its sampled part, B, and Θ, (M/8, K, N, GN), from which `add_model` builds Y.
 
     Y = Σ_k V_k Θ_k [V_l for l in partners]ᴴ plus its adjoint. I-WMMSE holds the combiner
     fixed, so Θ_k = S_k / 2 on the UE's own block. With `exact`, Θ follows the L-MMSE combiner's
-    response to the precoders, and B − T F is the true gradient.
+    response to the precoders, and B − T F is the true gradient. See `finish_moments` for `serving`.
     """
     coupling, factors = packs(moments.coupling), packs(moments.power)
     quadratic, linear, combiners, spread, mixing = weigh(
@@ -246,7 +243,7 @@ def start_model(
     theta, counted = zeros(coupling.shape), zeros(precoders.shape)
     gains, work = zeros((antennas, width)), zeros((antennas, width))
     for k in range(num_ues):
-        transmit = _group_precoders(precoders, partners[k])
+        transmit = group_precoders(precoders, partners[k])
         for place in range(len(transmit)):
             multiply_adjoint(transmit[place], transmit[place].copy(), transmit[place].copy())
         for b in range(blocks):
@@ -258,11 +255,14 @@ def start_model(
                     for j in range(width):
                         work[a, j] = weights[k] * (work[a, j] + conj(mixing[k, j, a]))
                 multiply(theta[b, k], combiners[b, k], work)
-            half = -0.5 if exact else 0.5
+    if serving is not None:
+        keep_served(floats(theta), serving)
+    half = -0.5 if exact else 0.5
+    for k in range(num_ues):
+        for b in range(blocks):
             for a in range(antennas):
                 for n in range(antennas):
                     theta[b, k, a, width - antennas + n] += half * spread[b, k, a, n]
-    for k in range(num_ues):
         add_lane_sums(quadratic[k], counted[k])
     return quadratic, linear, floats(theta)
 
@@ -326,3 +326,12 @@ def add_model(
     for k in range(num_ues):
         add_lane_sums(quadratic[k], total[k])
         mirror(quadratic[k])
+
+
+@kernel
+def lsfd_weights(
+    moments: Moments, decoded: Decoded, partners: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Ã and Φ, as `cfenv.kernels.lsfd.weigh` gives them."""
+    found = weigh(packs(moments.coupling), packs(moments.power), decoded, partners, weights)
+    return floats(found[2]), found[4]

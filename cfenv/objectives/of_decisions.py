@@ -54,20 +54,22 @@ class DecisionObjective(Objective):
     def precoder_slope(
         self, efficiency: Array, decision: Decision, network: Any, field: str
     ) -> Array:
-        """∂/∂Re + i ∂/∂Im of `reward` in the "precoders" or "pilot_precoders", at fixed SEs.
+        """∂/∂Re + i ∂/∂Im of `reward` in a `field` of the decision, at fixed SEs.
 
-        By default it is found numerically, with 4 K N² calls. Override it to speed up `gradient`.
+        By default it is found numerically, with 4 K N² calls for the "precoders". Override it to
+        speed up `gradient`.
         """
-        matrices = np.array(getattr(decision, field), complex)
+        matrices = np.array(getattr(decision, field), float if field == "bits" else complex)
         moved, numbers = (
             decision._replace(**{field: matrices}),
             matrices.view(float).reshape(len(matrices), -1),
         )
-        slope, steps = np.zeros(numbers.shape), _RELATIVE_STEP * np.sqrt(network.max_power)
+        sizes = np.ones(len(numbers)) if field == "bits" else np.sqrt(network.max_power)
+        slope, steps = np.zeros(numbers.shape), _RELATIVE_STEP * sizes
         for k, i in np.ndindex(numbers.shape):
             here = numbers[k, i]
             for sign in (1, -1):
                 numbers[k, i] = here + sign * steps[k]
                 slope[k, i] += sign * self.reward(efficiency, moved, network) / (2 * steps[k])
             numbers[k, i] = here
-        return slope.view(complex).reshape(matrices.shape)
+        return slope.view(matrices.dtype).reshape(matrices.shape)

@@ -41,6 +41,7 @@ def make_problem(
     estimates: ArrayLike | None = None,
     backend: str = "compiled",
     objective: str | Objective | type[Objective] = "sum",
+    fronthaul_bits: float | None = None,
     **misspelt: object,
 ) -> Problem:
     """The problem of choosing precoders for `network` under one receiver.
@@ -53,12 +54,21 @@ def make_problem(
         estimates: the centralized receiver's channel estimates, (M, K, L, N), in place of a draw.
         backend: "compiled", or "numpy" for the readable formulas.
         objective: what `Problem.objective` makes of the UEs' SE.
+        fronthaul_bits: the bits that each AP may forward for each symbol; no limit by default.
 
     Returns:
         The map from precoders, (K, N, N), to each UE's spectral efficiency.
     """
     for name in misspelt:
-        known = ("receiver", "samples", "seed", "estimates", "backend", "objective")
+        known: tuple[str, ...] = (
+            "receiver",
+            "samples",
+            "seed",
+            "estimates",
+            "backend",
+            "objective",
+        )
+        known += ("fronthaul_bits",)
         raise unknown("argument", name, known)
     if not isinstance(network, Network):
         raise ValueError(f"network is a {type(network).__name__}: give a cfenv.Network")
@@ -80,4 +90,4 @@ def make_problem(
     problem = part.problem(network, samples, seed, block, backend)
     problem.receiver = name if name == part.name else parts.PartName(part.name, part)
     problem.goal, problem.remake = parts.find("objectives", objective), remake
-    return problem
+    return problem if fronthaul_bits is None else problem.limited_to(fronthaul_bits)

@@ -20,13 +20,15 @@ FEATURES = {
     "pilot_gradient": "gradients in the pilot precoders",
     "torch": "the reward in torch",
     "fronthaul": "fronthaul counts",
+    "fronthaul_bits": "limited fronthaul",
+    "pilot_matrices": "pilots that are not orthogonal",
     "clusters": "clusters (a network's `serving`)",
     "line_of_sight": "a line of sight",
 }
 
 
 # What our receivers support only because they know their own SE.
-_OF_OUR_SE = {"updates", "gradient", "pilot_gradient", "torch"}
+_OF_OUR_SE = {"updates", "gradient", "pilot_gradient", "torch", "fronthaul_bits", "pilot_matrices"}
 
 
 class BatchScorer(Protocol):
@@ -85,6 +87,10 @@ class Receiver(Part):
     def batch_scorer(self, networks: NetworkBatch, repeated: bool) -> BatchScorer | None:
         """A quicker path for environments, if any. With `repeated`, a network lasts many steps."""
         return None
+
+    def under_pilot_matrices(self, problem: Any, matrices: Array) -> Problem:
+        """For "pilot_matrices": `problem` under these checked pilots, (K, N, τ_p)."""
+        raise self.refusal("pilot_matrices")
 
     def tensor_rates(self, batch: Any, statistics: Any, precoders: Tensor) -> Tensor:
         """For "torch": the rates in nats, (B, K), on a `cfenv.differentiable.ProblemBatch`."""

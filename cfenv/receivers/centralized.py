@@ -18,7 +18,8 @@ from cfenv.receivers.sampling import draw_block
 class CentralizedMmse(Receiver):
     """One MMSE filter over all antennas of all APs. The SE is exact for one coherence block."""
 
-    name, knowledge, supports = "centralized", "block", frozenset(FEATURES) - {"pilot_gradient"}
+    name, knowledge = "centralized", "block"
+    supports = frozenset(FEATURES) - {"pilot_gradient", "pilot_matrices"}
 
     def problem(
         self, network: Network, samples: int, seed: Seed, estimates: Array | None, backend: str
@@ -34,7 +35,10 @@ class CentralizedMmse(Receiver):
         return problem.spectral_efficiency(precoders)
 
     def tensor_rates(self, batch: Any, statistics: Any, precoders: Tensor) -> Tensor:
-        return centralized.combine(statistics, batch.estimates, precoders).rates
+        fixed = statistics, batch.estimates
+        if batch.fronthaul_bits is not None:
+            fixed = centralized.quantised(*fixed, batch.problems[0].ap_fidelity)
+        return centralized.combine(*fixed, precoders).rates
 
     def fronthaul_uplink(self, load: Load, blocks: int, precoding: bool) -> float:
         num_ues, busy_aps = load.serving.shape[1], int(load.serving.any(1).sum())

@@ -1,5 +1,6 @@
 """The receivers on the compiled kernels."""
 
+import copy
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,17 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import Array
 from cfenv.formulas.algebra import adjoint, trace
-from cfenv.kernels import centralized, clustered, estimation, lsfd, mr, mr_slots, sampled, update
+from cfenv.kernels import (
+    centralized,
+    clustered,
+    estimation,
+    lsfd,
+    mr,
+    mr_quantised,
+    mr_slots,
+    sampled,
+    update,
+)
 from cfenv.kernels.estimation import Statistics
 from cfenv.kernels.jit import uses_kernels
 from cfenv.kernels.line_of_sight import add_line_of_sight, add_to_samples
@@ -90,9 +101,12 @@ class MrProblem(_Compiled):
         super().__init__(network)
         self._statistics, self._links, self._direct = mr_links(network)
 
-    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "MrProblem":
+    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
         network = self.network.replace(pilot_precoders=pilot_precoders)
         return MrProblem(network).made_like(self)
+
+    def _quantised(self, kept: Array) -> Problem:
+        return QuantisedMr(self, kept)
 
     def joint_gradient(
         self, precoders: ArrayLike, weights: ArrayLike | None = None
@@ -155,6 +169,55 @@ class MrProblem(_Compiled):
         return self._bits_per_nat * mr_slots.update_slots(self._links, self._direct, *arguments)
 
 
+class QuantisedMr(_Compiled):
+    """A `MrProblem` under limited fronthaul, with each link's fidelity `kept`, (M, K)."""
+
+    receiver = "lsfd-mr"
+
+    def __init__(self, whole: "MrProblem | QuantisedMr", kept: Array) -> None:
+        vars(self).update(vars(whole))
+        self._links: mr.MrLinks = whole._links
+        self._direct: Array | None = whole._direct
+        coupling, self._lost = (aligned_copy(self._links.coupling) for _ in range(2))
+        lsfd.keep_served(coupling, np.sqrt(kept))
+        lsfd.keep_served(self._lost, np.sqrt(1 - kept))
+        self._kept_links, self._kept = self._links._replace(coupling=coupling), kept
+
+    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
+        return MrProblem(self.network.replace(pilot_precoders=pilot_precoders)).made_like(self)
+
+    def joint_gradient(
+        self, precoders: ArrayLike, weights: ArrayLike | None = None
+    ) -> tuple[Array, Array, Array]:
+        return readable.MrProblem(self.network).made_like(self).joint_gradient(precoders, weights)
+
+    def _quantised(self, kept: Array) -> Problem:
+        return QuantisedMr(self, kept)
+
+    def _rates(self, precoders: Array) -> Array:
+        return mr_quantised.rates(self._kept_links, self._lost, precoders, self._direct)
+
+    def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
+        return mr_quantised.model(self._kept_links, self._lost, precoders, weights, self._direct)[
+            :3
+        ]
+
+    def _choice_slopes(self, precoders: Array, weights: Array) -> tuple[Array, dict[str, Array]]:
+        links = self._kept_links
+        rates, quadratic, linear, *weighed = mr_quantised.model(
+            links, self._lost, precoders, weights, self._direct
+        )
+        bits = _bit_slopes(self._kept, links.coupling, *weighed, links.partners, precoders)
+        return rates, {"precoders": 2 * (linear - quadratic @ precoders), "bits": weights * bits}
+
+
+def _bit_slopes(kept: Array, *arguments: Array) -> Array:
+    """Each UE's rate's slope in its links' bits, (M, K). See `lsfd.fidelity_slopes`."""
+    coupling, combiners, mixing, partners, precoders = arguments
+    scaled = lsfd.fidelity_slopes(coupling, combiners, mixing, partners, precoders, len(kept))
+    return scaled * (1 / kept - 1) * (np.log(2) / precoders.shape[-1])
+
+
 def _sample(network: Network, root: Array, noise: Array, phases: Array | None = None) -> Array:
     chunk = sampled.sample_estimates(root, network.groups, noise, network.ue_antennas)
     if network.line_of_sight is not None and phases is not None:
@@ -170,6 +233,10 @@ def _triangular(precoders: Array) -> Array:
 class Sampled(_Compiled):
     """LSFD over L-MMSE or MR combining, averaged over a fixed set of coherence blocks."""
 
+    # Under limited fronthaul: each link's fidelity g, and √g where the AP serves the UE.
+    _kept: Array | None = None
+    _amplitudes: Array | None = None
+
     def __init__(self, network: Network, receiver: str, noise: Noise) -> None:
         super().__init__(network)
         self.receiver = receiver
@@ -182,7 +249,23 @@ class Sampled(_Compiled):
         # A model is often wanted where the SE has just been computed. Copies share this.
         self._last: dict[bytes, tuple[sampled.Moments, lsfd.Decoded]] = {}
 
-    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "Sampled":
+    def _quantised(self, kept: Array) -> Problem:
+        twin, serving = copy.copy(self), self.network.serving
+        twin._kept, twin._last = kept, {}
+        twin._amplitudes = np.sqrt(kept) * (1 if serving is None else serving)
+        return twin
+
+    def _choice_slopes(self, precoders: Array, weights: Array) -> tuple[Array, dict[str, Array]]:
+        if self._kept is None:
+            return super()._choice_slopes(precoders, weights)
+        self._rates(precoders)
+        rates, slopes = super()._choice_slopes(precoders, weights)
+        moments, decoded = self._last.get(precoders.tobytes()) or self._decode(precoders)
+        weighed = sampled.lsfd_weights(moments, decoded, self._partners, weights)
+        bits = _bit_slopes(self._kept, moments.coupling, *weighed, self._partners, precoders)
+        return rates, slopes | {"bits": weights * bits}
+
+    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
         network = self.network.replace(pilot_precoders=pilot_precoders)
         return Sampled(network, self.receiver, self.noise).made_like(self)
 
@@ -191,9 +274,9 @@ class Sampled(_Compiled):
         moments = sampled.start_moments(self._error, self._partners, precoders)
         for chunk in self._chunks:
             sampled.add_moments(moments, chunk, self._partners, roots, self._mmse)
-        count = self.noise.count
+        links = self.network.serving if self._amplitudes is None else self._amplitudes
         return moments, sampled.finish_moments(
-            moments, count, self._partners, precoders, self._mmse, self.network.serving
+            moments, self.noise.count, self._partners, precoders, self._mmse, links
         )
 
     def _rates(self, precoders: Array) -> Array:
@@ -207,7 +290,7 @@ class Sampled(_Compiled):
         kept = self._last.get(precoders.tobytes())
         moments, decoded = kept or self._decode(precoders)
         quadratic, linear, theta = sampled.start_model(
-            moments, decoded, self._partners, precoders, weights, exact
+            moments, decoded, self._partners, precoders, weights, exact, self._amplitudes
         )
         common = self.noise.count, self._partners, _triangular(precoders), self._mmse, exact
         for chunk in self._chunks:
@@ -231,6 +314,16 @@ class Centralized(_Compiled):
             statistics.channel - statistics.estimated,
             centralized.pack_estimates(estimates),
         )
+
+    def _quantised(self, kept: Array) -> Problem:
+        """As `cfenv.formulas.centralized.quantised` does."""
+        twin, statistics = copy.copy(self), estimate(self.network)
+        error = statistics.channel - statistics.estimated
+        if self.network.line_of_sight is not None:
+            add_line_of_sight(statistics.channel, statistics.estimated, self.network.line_of_sight)
+        estimates = centralized.pack_estimates(kept**0.5 * self.estimates)
+        twin._fixed = aligned_copy(kept * error + (1 - kept) * statistics.channel), estimates
+        return twin
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
         raise fixed_block_error()

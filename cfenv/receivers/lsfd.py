@@ -69,6 +69,12 @@ class Lsfd(Receiver):
         noise = Noise(network, samples, seed) if self.knowledge == "samples" else None
         return readable.LsfdProblem(network, PartName(self.name, self), noise)
 
+    def under_pilot_matrices(self, problem: Any, matrices: Array) -> Problem:
+        noise = problem.noise if self.knowledge == "samples" else None
+        form: Any = readable.MrProblem if noise is None else readable.Sampled
+        form = form if "updates" in self.supports else readable.LsfdProblem
+        return form(problem.network, problem.receiver, noise, matrices)
+
     def tensor_rates(self, batch: Any, statistics: Any, precoders: Tensor) -> Tensor:
         fixed = batch.owns(statistics)
         if self.knowledge != "samples":

@@ -3,6 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,7 +12,9 @@ from numpy.typing import ArrayLike
 from cfenv import parts
 from cfenv.arrays import Array
 from cfenv.formulas.actions import Decision
+from cfenv.formulas.quantisation import fidelity, usual_shares
 from cfenv.objectives import DecisionObjective, Objective, WeightedSum
+from cfenv.radio.budgets import checked_bits, checked_budget, checked_matrices
 from cfenv.radio.network import Network
 from cfenv.validation import check_shapes, finite_array
 
@@ -40,6 +43,12 @@ class Problem(ABC):
     remake: Any = None
     # The task of the environment that it came from, if any, which says what its actions mean.
     task: Any = None
+    # What each AP may forward for each symbol, and under LSFD its bits for each UE, (M, K).
+    fronthaul_bits: float | None = None
+    bits: Array | None = None
+    # The pilots that take the place of the network's, complex (K, N, τ_p).
+    pilot_matrices: Array | None = None
+    _chosen_bits: Array | None = None
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -90,33 +99,81 @@ class Problem(ABC):
             network.pilot_precoders if pilot_precoders is None else self._checked(pilot_precoders),
             np.ones(network.shape[:2], bool) if network.serving is None else network.serving,
             network.groups,
+            self.bits,
+            self.pilot_matrices,
         )
 
     def with_choices(
-        self, serving: ArrayLike | None = None, pilots: ArrayLike | None = None
+        self,
+        serving: ArrayLike | None = None,
+        pilots: ArrayLike | None = None,
+        bits: ArrayLike | None = None,
+        pilot_matrices: ArrayLike | None = None,
     ) -> "Problem":
-        """The same problem, on the same random samples, with other APs or pilots for the UEs.
+        """The same problem, on the same random samples, under other choices of a decision.
 
         A receiver that sees one block keeps that block's channels, and estimates them again.
 
         Args:
             serving: (M, K), true where AP m takes part in decoding UE k.
             pilots: each UE's pilot, (K,), from 0 to `network.num_pilots` − 1.
+            bits: those that AP m spends on UE k, (M, K), under LSFD with `fronthaul_bits`.
+            pilot_matrices: what each UE sends as its pilot, complex (K, N, τ_p), under LSFD.
         """
-        if self.remake is None:
-            raise ValueError("this problem was made by hand: make it with cfenv.make_problem")
-        return self.remake(self, self.network.with_choices(serving, pilots)).made_like(self)
+        problem: Problem = self
+        if pilot_matrices is None:
+            pilot_matrices = self.pilot_matrices if serving is not None else None
+        if pilots is not None and not (pilot_matrices is self.pilot_matrices is None):
+            raise ValueError(
+                "pilots were given beside pilot_matrices, which replace them: omit one"
+            )
+        if serving is not None or pilots is not None:
+            if self.remake is None:
+                raise ValueError("this problem was made by hand: make it with cfenv.make_problem")
+            problem = self.remake(self, self.network.with_choices(serving, pilots)).made_like(self)
+        if pilot_matrices is not None:
+            self.receiver_part.require("pilot_matrices")
+            matrices = checked_matrices(pilot_matrices, self.network)
+            problem = self.receiver_part.under_pilot_matrices(problem, matrices).made_like(self)
+        if bits is None:
+            return problem
+        if self.bits is None or self.fronthaul_bits is None:
+            raise ValueError(
+                "bits were given, but there are none to share: set fronthaul_bits, under LSFD"
+            )
+        chosen = checked_bits(bits, self.network, self.fronthaul_bits)
+        return problem.limited_to(self.fronthaul_bits, chosen)
+
+    def limited_to(self, fronthaul_bits: float, bits: Array | None = None) -> "Problem":
+        """The same problem when each AP quantises what it forwards. LSFD has the usual `bits`."""
+        self.receiver_part.require("fronthaul_bits")
+        network, budget = self.network, checked_budget(fronthaul_bits)
+        if self.receiver_part.knowledge == "block":
+            shared, kept = None, fidelity(np.float64(budget), network.ap_antennas)
+        else:
+            shared = budget * usual_shares(network.gains, network.serving) if bits is None else bits
+            kept = fidelity(shared, network.ue_antennas)
+        twin = self._quantised(kept)
+        twin.fronthaul_bits, twin.bits, twin._chosen_bits = budget, shared, bits
+        return twin
+
+    @property
+    def ap_fidelity(self) -> float:
+        """g of an AP that spends all its `fronthaul_bits` on its antennas' data."""
+        return float(fidelity(np.float64(self.fronthaul_bits or np.inf), self.network.ap_antennas))
 
     def played_in(self, task: Any) -> Self:
         """Note the task of the environment that the problem stands for."""
         self.task = task
         return self
 
-    def made_like(self, other: "Problem") -> Self:
-        """Take over what `other` has besides its network and its numbers."""
+    def made_like(self, other: "Problem") -> "Problem":
+        """This problem, with what `other` has besides its network and its numbers."""
         self.receiver, self.goal = other.receiver, other.goal
         self.remake, self.task = other.remake, other.task
-        return self
+        if other.fronthaul_bits is None:
+            return self
+        return self.limited_to(other.fronthaul_bits, other._chosen_bits)
 
     def aiming_at(self, objective: str | Objective) -> Self:
         """The same problem under another objective."""
@@ -160,6 +217,17 @@ class Problem(ABC):
         """What `gradient` gives, and then the gradient in the pilot precoders, (K, N, N)."""
         raise self.receiver_part.refusal("pilot_gradient")
 
+    def choice_gradient(self, precoders: ArrayLike) -> tuple[Array, dict[str, Array]]:
+        """The SE, (K,), and the objective's gradients by name.
+
+        Those are in the "precoders", and in the "bits" and "pilot_matrices" if the problem has any.
+        """
+        matrices = self._checked(precoders)
+        rates, slopes = self._choice_slopes(matrices, self._slopes(matrices, None))
+        efficiency = self._bits_per_nat * rates
+        direct = partial(self._direct_slope, efficiency, matrices, None)
+        return efficiency, {key: self._bits_per_nat * v + direct(key) for key, v in slopes.items()}
+
     @abstractmethod
     def minimize(self, model: QuadraticModel) -> Array:
         """The precoders that minimise `model` within the power limits."""
@@ -179,6 +247,15 @@ class Problem(ABC):
     def _exact_model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
         """A model that is tangent to the objective, as I-WMMSE's is for an optimal receiver."""
         return self._model(precoders, weights)
+
+    def _quantised(self, kept: Array) -> "Problem":
+        """A copy under the fidelity `kept`: each link's, (M, K), or one for all APs."""
+        raise self.receiver_part.refusal("fronthaul_bits")
+
+    def _choice_slopes(self, precoders: Array, weights: Array) -> tuple[Array, dict[str, Array]]:
+        """The rates, and the gradients of their weighted sum."""
+        rates, quadratic, linear = self._exact_model(precoders, weights)
+        return rates, {"precoders": 2 * (linear - quadratic @ precoders)}
 
     def _slope(self, quadratic: Array, linear: Array, precoders: Array) -> Array:
         return 2 * self._bits_per_nat * (linear - quadratic @ precoders)

@@ -9,23 +9,26 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import Array
 from cfenv.formulas import centralized, estimation, lsfd, update
+from cfenv.formulas.actions import Decision
 from cfenv.formulas.estimation import Sharing, Statistics
+from cfenv.formulas.quantisation import fidelity
 from cfenv.plugins import needing_agents
 from cfenv.radio.network import Network
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
 from cfenv.receivers.sampling import Chunks, Noise
 
 
-def estimate(network: Network) -> Statistics:
+def estimate(network: Network, pilot_matrices: Array | None = None) -> Statistics:
     """The statistics of the channel estimates, as a batch of one."""
     network.check_shapes()
-    sharing = Sharing.of(network.groups[None])
+    links = network.correlation[None]
     optional = (
         None if each is None else each[None] for each in (network.line_of_sight, network.serving)
     )
-    return estimation.estimate(
-        network.correlation[None], sharing, network.pilot_precoders[None], *optional
-    )
+    if pilot_matrices is not None:
+        return estimation.estimate_from_matrices(links, pilot_matrices[None], *optional)
+    sharing = Sharing.of(network.groups[None])
+    return estimation.estimate(links, sharing, network.pilot_precoders[None], *optional)
 
 
 def sample(statistics: Statistics, noise: Array, phases: Array | None = None) -> Array:
@@ -51,27 +54,73 @@ class LsfdProblem(_Readable):
     The gradients are torch's, through the same formulas.
     """
 
-    def __init__(self, network: Network, receiver: str, noise: Noise | None) -> None:
+    def __init__(
+        self,
+        network: Network,
+        receiver: str = "lsfd-mr",
+        noise: Noise | None = None,
+        pilot_matrices: Array | None = None,
+    ) -> None:
         super().__init__(network)
-        self.receiver, self.noise, self._statistics = receiver, noise, estimate(network)
-        self._chunks = None if noise is None else Chunks(noise, partial(sample, self._statistics))
-        self._coupling = lsfd.mr_coupling(self._statistics) if noise is None else None
+        self.receiver, self.noise, self.pilot_matrices = receiver, noise, pilot_matrices
+        self._fidelity: Array | None = None
+        # Copies share this. A gradient does not need it, so it is filled on first use.
+        self._prepared: dict[str, Any] = {}
+
+    def _prepare(self) -> dict[str, Any]:
+        if not self._prepared:
+            statistics, noise = estimate(self.network, self.pilot_matrices), self.noise
+            self._prepared.update(
+                statistics=statistics,
+                chunks=None if noise is None else Chunks(noise, partial(sample, statistics)),
+                coupling=lsfd.mr_coupling(statistics) if noise is None else None,
+            )
+        return self._prepared
+
+    @property
+    def _statistics(self) -> Statistics:
+        return self._prepare()["statistics"]._replace(fidelity=self._fidelity)
+
+    @property
+    def _chunks(self) -> Any:
+        return self._prepare()["chunks"]
+
+    @property
+    def _coupling(self) -> Any:
+        return self._prepare()["coupling"]
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
+        self._require_own_pilots()
         twin, network = copy.copy(self), self.network.replace(pilot_precoders=pilot_precoders)
         LsfdProblem.__init__(twin, network, self.receiver, self.noise)
-        return twin
+        return twin.made_like(self)
 
     def joint_gradient(
         self, precoders: ArrayLike, weights: ArrayLike | None = None
     ) -> tuple[Array, Array, Array]:
         self.receiver_part.require("pilot_gradient")
-        matrices = self._checked(precoders)
-        rates, data, pilots = self._autograd(matrices, self._slopes(matrices, weights), True)
+        self._require_own_pilots()
+        matrices, names = self._checked(precoders), ("precoders", "pilot_precoders")
+        rates, slopes = self._autograd(matrices, self._slopes(matrices, weights), *names)
         efficiency = self._bits_per_nat * rates
         direct = partial(self._direct_slope, efficiency, matrices, weights)
-        data = self._bits_per_nat * data + direct("precoders")
-        return efficiency, data, self._bits_per_nat * pilots + direct("pilot_precoders")
+        data, pilots = (self._bits_per_nat * slopes[name] + direct(name) for name in names)
+        return efficiency, data, pilots
+
+    def _require_own_pilots(self) -> None:
+        if self.pilot_matrices is not None:
+            raise ValueError(
+                "this problem has pilot_matrices, which replace the pilot precoders: change those"
+            )
+
+    def _quantised(self, kept: Array) -> Problem:
+        twin = copy.copy(self)
+        twin._fidelity = kept[None]
+        return twin
+
+    def _choice_slopes(self, precoders: Array, weights: Array) -> tuple[Array, dict[str, Array]]:
+        chosen = [name for name in ("bits", "pilot_matrices") if getattr(self, name) is not None]
+        return self._autograd(precoders, weights, "precoders", *chosen)
 
     def _rates(self, precoders: Array) -> Array:
         given = self._statistics, self._chunks, precoders[None], self._coupling
@@ -81,14 +130,14 @@ class LsfdProblem(_Readable):
         raise self.receiver_part.refusal("updates")
 
     def _exact_model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        rates, slope, _ = self._autograd(precoders, weights, False)
-        return rates, np.zeros_like(slope), slope / 2
+        rates, slopes = self._autograd(precoders, weights, "precoders")
+        return rates, np.zeros_like(precoders), slopes["precoders"] / 2
 
     def _autograd(
-        self, precoders: Array, weights: Array, in_pilots: bool
-    ) -> tuple[Array, Array, Any]:
-        """The rates, and the gradients of their weighted sum in the data and pilot precoders."""
-        with needing_agents("this receiver's gradient"):
+        self, precoders: Array, weights: Array, *names: str
+    ) -> tuple[Array, dict[str, Array]]:
+        """The rates, and the gradients of their weighted sum in the decision's fields `names`."""
+        with needing_agents("this gradient"):
             import torch
 
         def tensor(array: Array | None) -> Any:
@@ -96,30 +145,32 @@ class LsfdProblem(_Readable):
 
         network, noise = self.network, self.noise
         with torch.inference_mode(False), torch.enable_grad():
-            data = tensor(precoders).requires_grad_()
-            pilots = tensor(network.pilot_precoders).requires_grad_(in_pilots)
-            sharing = Sharing(*(tensor(table[0]) for table in self._statistics.sharing))
-            optional = tensor(network.line_of_sight), tensor(network.serving)
-            statistics = estimation.estimate(
-                tensor(network.correlation), sharing, pilots, *optional
-            )
+            decision = Decision(*map(tensor, self.decision(precoders)))
+            leaves = [getattr(decision, name).requires_grad_() for name in names]
+            links, optional = tensor(network.correlation), (network.line_of_sight, network.serving)
+            if decision.pilot_matrices is None:
+                sharing = Sharing(*(tensor(table[0]) for table in Sharing.of(network.groups[None])))
+                given = sharing, decision.pilot_precoders, *map(tensor, optional)
+                statistics = estimation.estimate(links, *given)
+            else:
+                given = decision.pilot_matrices, *map(tensor, optional)
+                statistics = estimation.estimate_from_matrices(links, *given)
+            if decision.bits is not None:
+                kept = fidelity(decision.bits, network.ue_antennas)
+                statistics = statistics._replace(fidelity=kept)
             chunks = noise and noise.mapped(
                 lambda *drawn: estimation.sample_estimates(statistics, *map(tensor, drawn))
             )
-            rates = self.receiver_part.decoding(statistics, chunks, data).rates[0]
-            (rates @ tensor(weights)[0]).backward()
-        return (
-            rates.numpy(force=True),
-            data.grad[0].numpy(force=True),
-            pilots.grad[0].numpy(force=True) if in_pilots else None,
-        )
+            rates = self.receiver_part.decoding(statistics, chunks, decision.precoders).rates[0]
+            slopes = torch.autograd.grad(rates @ tensor(weights)[0], leaves)
+        by_name = {
+            name: each[0].numpy(force=True) for name, each in zip(names, slopes, strict=True)
+        }
+        return rates.numpy(force=True), by_name
 
 
 class MrProblem(LsfdProblem):
     """LSFD over maximum-ratio combining, in closed form, with I-WMMSE's model."""
-
-    def __init__(self, network: Network) -> None:
-        super().__init__(network, "lsfd-mr", None)
 
     def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
         decoding = lsfd.mr_decoding(self._statistics, self._coupling, precoders[None])
@@ -131,8 +182,6 @@ class MrProblem(LsfdProblem):
 
 class Sampled(LsfdProblem):
     """LSFD over L-MMSE or MR combining, over fixed coherence blocks, with I-WMMSE's model."""
-
-    _chunks: Chunks
 
     def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
         inputs = self._statistics, self._chunks, precoders[None]
@@ -155,7 +204,12 @@ class Centralized(_Readable):
     def __init__(self, network: Network, statistics: Statistics, estimates: Array) -> None:
         super().__init__(network)
         self.estimates = estimates
-        self._fixed = statistics, estimates[None]
+        self._fixed = self._whole = statistics, estimates[None]
+
+    def _quantised(self, kept: Array) -> Problem:
+        twin = copy.copy(self)
+        twin._fixed = centralized.quantised(*self._whole, kept)
+        return twin
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
         raise fixed_block_error()
