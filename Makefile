@@ -14,15 +14,17 @@ TRAFFIC := no-precoding iwmmse max-weight triage urgency scheduler
 
 # Who stands on each suite's leaderboard.
 core-v1 := $(BASELINES) iwmmse-fast-32 $(SOLVERS) $(LEARNED) general
-frontier-v1 := $(BASELINES) $(SOLVERS) separated-pilots mse-pilots gnn
+frontier-v1 := $(BASELINES) $(SOLVERS) separated-pilots mse-pilots gnn general
+frontier-v2 := no-precoding iwmmse iwmmse-fast gradient separated-pilots gnn general
 traffic-v1 := $(TRAFFIC) planner
 field-v1 := $(BASELINES) $(SOLVERS) power-control general unfolded
 city-v1 := $(BASELINES) iwmmse-fast-32 $(SOLVERS) gnn-total general unfolded
 partial-v1 := no-precoding iwmmse iwmmse-fast gradient general triage urgency planner scheduler \
-	local-rule local-net
-SUITES := core-v1 frontier-v1 traffic-v1 field-v1 city-v1 partial-v1
+	team-net local-rule local-net
+SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1
 
-.PHONY: demo test lint docs oldest plain-numba speed leaderboard paper weights tune-rules tune-traffic ablation pictures
+.PHONY: demo test lint docs oldest plain-numba speed leaderboard paper weights tune-rules \
+	tune-traffic ablation pictures frontier carry-over
 
 demo: $(INSTALLED)
 	$(BIN)/cfenv evaluate $(BASELINES) iwmmse-fast-32 $(LEARNED) general --suite quick \
@@ -71,6 +73,14 @@ paper: $(INSTALLED)
 pictures: $(INSTALLED)
 	$(BIN)/python benchmarks/pictures.py
 	$(BIN)/python benchmarks/learning_curves.py
+
+frontier: $(INSTALLED)
+	$(BIN)/python benchmarks/frontier.py
+
+# How the policies of partial-v1 carry over to the test cities.
+carry-over: $(INSTALLED)
+	$(BIN)/cfenv evaluate $(filter-out iwmmse-fast planner,$(partial-v1)) \
+		--suite benchmarks/partial-cities.toml --out docs/carry-over --workers $(WORKERS) --overwrite
 
 define make_environment
 	$(PYTHON) -m venv $(@D)
@@ -121,6 +131,7 @@ tune-rules tune-traffic: $(INSTALLED)
 	for task in deadlines battery sounded-deadlines local local-sum local-deadlines; do \
 		$(BIN)/python benchmarks/tune_rules.py $$task | tail -1; done
 	$(BIN)/python benchmarks/triage_factors.py
+	$(BIN)/python benchmarks/planner_margins.py
 
 # The scheduler's training with a discount of 0, why gnn fails in a city, and general's choices.
 ablation: $(INSTALLED)

@@ -38,7 +38,8 @@ nav:
       - suites/traffic-v1.md
       - suites/field-v1.md
       - suites/city-v1.md
-      - suites/frontier-v1.md
+      - suites/partial-v1.md
+      - suites/frontier-v2.md
       - Leaderboard: files/leaderboard/leaderboard.md
       - submitting.md
   - Going further:

@@ -16,7 +16,8 @@ from cfenv.validation import whole_number
 from . import quasi_newton
 from .accelerated import iwmmse_fast
 from .balancing import balance, needs_powers_only, with_best_powers
-from .heuristics import random_precoders, transmit_directions
+from .heuristics import random_precoders
+from .pilots import separated_pilots
 from .wmmse import Solution, checked_start, iwmmse
 
 # Zero columns and full power are stationary, so a start keeps this far from both.
@@ -25,8 +26,6 @@ _EXPLORING_EVALUATIONS, _REFINING_EVALUATIONS = 25, 50
 _QUICK_UPDATES = 6
 # The scale of a step into the pilot symbols that a UE does not use yet.
 _UNUSED_SYMBOLS = 0.3
-# MR combines with the estimates of a UE's unused directions too, however faint their pilots are.
-_FAINT = 0.003
 
 
 def gradient_ascent(
@@ -203,31 +202,6 @@ def least_error_pilots(network: Network, max_iterations: int = 100) -> Array:
 
     start = separated_pilots(network)
     return _ascend(value_and_slope, start, network.max_power, max_iterations, 1e-6).precoders
-
-
-def separated_pilots(network: Network) -> Array:
-    """Pilots that favour strong directions, and put partners' on different sequences."""
-    antennas = network.ue_antennas
-    amplitudes = 0.7 ** np.arange(antennas)
-    pilots = transmit_directions(network) * (amplitudes / np.linalg.norm(amplitudes))
-    placed = np.take_along_axis(pilots, pilot_places(network)[:, None], -1)
-    return placed * np.sqrt(network.max_power)[:, None, None]
-
-
-def pilot_places(network: Network) -> Array:
-    """Which of a UE's directions goes on each pilot sequence, (K, N). Partners' orders differ."""
-    places = np.tril(network.groups[:, None] == network.groups, -1).sum(-1)[:, None]
-    sequences = np.arange(network.ue_antennas)
-    return (np.where(places % 2, sequences[::-1], sequences) - places // 2) % len(sequences)
-
-
-def matched_pilots(network: Network, precoders: Array) -> Array:
-    """Pilots at full power with the data `precoders`' own directions and shares, (K, N, N)."""
-    directions, values, _ = np.linalg.svd(precoders)
-    amplitudes = values / values[:, :1].clip(min=1e-300) + _FAINT
-    scale = np.sqrt(network.max_power / (amplitudes**2).sum(-1))
-    pilots = directions * (amplitudes * scale[:, None])[:, None]
-    return np.take_along_axis(pilots, pilot_places(network)[:, None], -1)
 
 
 def _ascend(

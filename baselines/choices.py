@@ -8,23 +8,25 @@ import numpy as np
 
 from cfenv import Problem
 from cfenv.arrays import Array
+from cfenv.formulas.algebra import squared_norm
 from cfenv.radio.budgets import orthogonal_matrices, pilot_energy
 from cfenv.validation import unknown, whole_number
 
 from . import quasi_newton
-from .ascent import joint_ascent, rescaled_steps, rough_solution, separated_pilots, through_stages
+from .ascent import joint_ascent, rescaled_steps, rough_solution, through_stages
+from .pilots import separated_pilots
 from .wmmse import Solution
 
 SMOOTH_CHOICES = ("bits", "pilot_matrices")
 # No bits and a silent direction are stationary, so a start keeps this far from both.
-_NUDGE = 0.05
+_NUDGE, _LEAK = 0.05, 0.2
 
 
-def choice_ascent(problem: Problem, choices: Sequence[str], evaluations: int = 60) -> Solution:
+def choice_ascent(problem: Problem, choices: Sequence[str], evaluations: int = 100) -> Solution:
     """L-BFGS on the precoders and on the decisions "bits" or "pilot_matrices", or on both.
 
-    Bits start from the reference's rule. Pilot matrices start from the best orthogonal pilots that
-    `joint_ascent` finds, so they end at least as high; their gradient needs torch.
+    Bits start from the reference's rule. Pilot matrices start near the best orthogonal pilots that
+    `joint_ascent` finds, and their gradient needs torch.
 
     Args:
         problem: a network under LSFD, from `cfenv.make_problem`.
@@ -70,13 +72,21 @@ def _start(problem: Problem, choices: Sequence[str]) -> dict[str, Array]:
         start["bits"] = (1 - _NUDGE) * problem.bits + _NUDGE * even
     if "pilot_matrices" in choices and "pilot_gradient" in problem.receiver_part.supports:
         best = joint_ascent(problem)
-        pilots = orthogonal_matrices(network, best.pilot_precoders)
+        pilots = _leaking(orthogonal_matrices(network, best.pilot_precoders))
         return start | {"precoders": best.precoders, "pilot_matrices": pilots}
     if "pilot_matrices" in choices:
         problem = problem.with_pilot_precoders(separated_pilots(network))
-        start["pilot_matrices"] = orthogonal_matrices(problem.network)
+        start["pilot_matrices"] = _leaking(orthogonal_matrices(problem.network))
     rough = rough_solution(problem, quick=True)
     return start | {"precoders": (1 - _NUDGE) * rough + _NUDGE * network.no_precoding()}
+
+
+def _leaking(pilots: Array) -> Array:
+    """Pilots (K, N, τ_p) that overlap a little, as orthogonal ones are stationary."""
+    count, _, length = pilots.shape
+    mixing = np.random.default_rng(0).standard_normal((count, length, 2 * length)).view(complex)
+    mixed = pilots + pilots @ mixing * (_LEAK / np.sqrt(2 * length))
+    return mixed * np.sqrt(squared_norm(pilots) / (squared_norm(mixed) + 1e-300))[:, None, None]
 
 
 class _Balls:

@@ -21,17 +21,11 @@ from cfenv.policies import WrongObservation, require_action, versioned
 from cfenv.traffic import TrafficTask
 
 from .accelerated import iwmmse_converged, iwmmse_fast
-from .ascent import (
-    gradient_ascent,
-    hedged_ascent,
-    joint_ascent,
-    least_error_pilots,
-    matched_pilots,
-    separated_pilots,
-)
+from .ascent import gradient_ascent, hedged_ascent, joint_ascent, least_error_pilots
 from .balancing import USUAL_TOLERANCE
 from .choices import SMOOTH_CHOICES, choice_ascent
 from .heuristics import eigenbeam, random_precoders
+from .pilots import matched_pilots, separated_pilots
 from .power_control import power_control
 from .traffic.policies import reference_policy
 from .wmmse import Solution, iwmmse
@@ -144,6 +138,7 @@ def wmmse_policy(env: Env) -> cfenv.Policy:
     return _Frozen(env, 1)
 
 
+@versioned(2)
 def iwmmse_fast_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE with safeguarded extrapolation."""
     policy = SolverPolicy(env, iwmmse_fast)
@@ -194,7 +189,8 @@ def gradient_policy(env: Env) -> cfenv.Policy:
 
 def _choosing(env: Env, names: list[str]) -> SolverPolicy:
     factor = THOROUGH_SAMPLE_FACTOR if task_of(env).parts.receiver.knowledge == "samples" else 1
-    policy = SolverPolicy(env, partial(choice_ascent, choices=names), factor, "gradient")
+    solve = partial(choice_ascent, choices=names, evaluations=100 if names != ["bits"] else 50)
+    policy = SolverPolicy(env, solve, factor, "gradient")
     if "pilot_matrices" in names:
         if "pilot_gradient" in task_of(env).parts.receiver.supports:
             policy.cutoffs["pilot precoders alone"] = SolverPolicy(env, joint_ascent, needs=None)

@@ -8,15 +8,13 @@ import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.envs.actions import encode
 from cfenv.envs.observations import rebuild
-from cfenv.formulas.algebra import adjoint
 from cfenv.receivers.compiled import estimate
 from cfenv.validation import check_shapes
-from cfenv_baselines.ascent import pilot_places, separated_pilots
+from cfenv_baselines.pilots import matched_pilots, separated_pilots
 
 from ..general import bits
 from ..general.features import embeddings, layer_maps
 from ..general.inputs import OBJECTIVES, block_view, style_of
-from ..general.pilots import follow
 from ..kernels import general
 from ..stored.cards import Card
 from .weights import Layout, Linear, read_maps
@@ -51,9 +49,7 @@ class CompiledGeneral:
             precoders = self._forward(
                 network.replace(pilot_precoders=separated_pilots(network)), None
             )
-            directions = np.linalg.eigh(precoders @ adjoint(precoders)).eigenvectors[..., ::-1]
-            placed = np.take_along_axis(directions, pilot_places(network)[:, None], -1)
-            return encode(task, precoders, follow(precoders, placed, network.max_power), network)
+            return encode(task, precoders, matched_pilots(network, precoders), network)
         precoders = self._forward(network, estimates)
         if not self._bits or "bits" not in task.decisions or task.fronthaul_bits is None:
             return encode(task, precoders, network=network)

@@ -13,13 +13,12 @@ from cfenv.envs.observations import rebuild
 from cfenv.envs.radio_entries import is_compact
 from cfenv.formulas.algebra import to_real, trace
 from cfenv.policies import WrongObservation
-from cfenv_baselines.ascent import pilot_places, separated_pilots
+from cfenv_baselines.pilots import follow, pilot_places, separated_pilots
 
 from ..graph.hermitian import eigenvectors
 from . import bits
 from .inputs import Inputs, read_inputs, style_of
 from .model import GeneralPrecoder
-from .pilots import follow
 
 
 def precoders_for(
@@ -61,7 +60,7 @@ def decision_for(
 
 
 def _matched_pilots(networks: Sequence[cfenv.Network], precoders: torch.Tensor) -> torch.Tensor:
-    """`cfenv_agents.general.pilots.follow` with a gradient."""
+    """`cfenv_baselines.pilots.matched_pilots` with a gradient."""
     covariances = to_real(precoders @ precoders.mH)
     directions = eigenvectors(covariances / trace(covariances)[..., None, None].clamp(min=1e-300))
     places = torch.tensor(np.array([pilot_places(each) for each in networks]))

@@ -2,8 +2,12 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
+import cfenv
 from cfenv.arrays import Array, Tensor
-from cfenv.envs.radio_entries import from_decibels
+from cfenv.envs.radio_entries import DECIBEL_SCALE, from_decibels
+from cfenv.formulas.algebra import to_real, trace
 
 from ..scheduler import network as graph
 from ..scheduler.features import disturbances
@@ -21,6 +25,16 @@ def weight_shapes(
     if messages:
         return graph.weight_shapes(width, layers) | first | last
     return first | {f"hidden{layer}": (width, width) for layer in range(layers)} | last
+
+
+def own_links(network: cfenv.Network) -> dict[str, Array]:
+    """The entries, each (K, size), in which a "local" task would show each UE these links."""
+    (num_aps, num_ues, rows, antennas), gains = network.shape, network.gains.clip(min=1e-20)
+    blocks = network.total_correlation.reshape(num_aps, num_ues, antennas, rows, antennas, rows)
+    summed = np.einsum("mk,mkaici->kca", gains**-0.5, blocks)
+    directions = to_real(summed).reshape(num_ues, -1) / trace(summed)[:, None].clip(min=1e-300)
+    entries = {"gain": 10 * np.log10(gains.T) / DECIBEL_SCALE, "transmit_correlation": directions}
+    return {key: values.astype(np.float32) for key, values in entries.items()}
 
 
 def edges_of(shares: dict[str, Array]) -> Array:

@@ -47,6 +47,8 @@ def misfit(card: Card, task: cfenv.Task) -> str:
     carried = _CARRIED - set(SIZE_FIELDS) if card.model == "mlp" else _CARRIED
     if card.model in ("local", "scheduler"):
         carried = carried | {"fading", "rician"}  # They read only what every channel has.
+    if card.model == "scheduler" and not task.knowledge_part.is_local:
+        carried = carried | {"knowledge"}
     if {task.fading, trained_value(card, "fading")} <= _PAPERS_FADINGS:
         carried = carried | {"fading"}
     if (card.task.get("battery_slots") is None) != (getattr(task, "battery_slots", None) is None):

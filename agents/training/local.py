@@ -8,6 +8,7 @@ import torch
 import cfenv
 from cfenv import differentiable
 from cfenv.arrays import Array
+from cfenv.batching import stack
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.simple.one_ue import OwnView, SimpleUe, own_action
@@ -66,6 +67,7 @@ class LocalLearner(TorchLearner):
         self.architecture = config.model_dump(include={"width", "layers", "messages"})
         self.architecture |= {"terms": len(self._form.terms), "rule": self._rule.tolist()}
         self.model = LinearMaps(network.weight_shapes(**self.architecture))
+        self._links: Any = {}
         self._critic = Critic(config.critic_width)
         self._optimizer = Soap([*self.model.parameters(), *self._critic.parameters()])
 
@@ -77,7 +79,8 @@ class LocalLearner(TorchLearner):
         return Learner.training_task(task)
 
     def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
-        seen = task.with_standard_interface().replace(observation=SimpleUe.observation)
+        kind = "full" if self.config.messages else SimpleUe.observation
+        seen = task.with_standard_interface().replace(observation=kind)
         weights = {name: tensor.numpy() for name, tensor in self.model.state_dict().items()}
         return policy_of(weights, self.architecture, seen), seen
 
@@ -93,6 +96,9 @@ class LocalLearner(TorchLearner):
         for step in range(self.config.steps_per_round):
             self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
             observations = self._envs.reset(seed=rng.integers(2**62, size=count).tolist())[0]
+            if self.config.messages:
+                known = map(self._envs.episodes.known_problem, range(count))
+                self._links = stack([network.own_links(problem.network) for problem in known])
             if self._form.has_frames:
                 self._learn_from_episodes(observations, rng)
             else:
@@ -101,7 +107,7 @@ class LocalLearner(TorchLearner):
 
     def _decide(self, observations: Any) -> tuple[OwnView, torch.Tensor]:
         """What each UE sees, and its scores, (copies, K, scores)."""
-        shares = by_ue(observations, self._seen, batched=True)
+        shares = by_ue(observations, self._seen, batched=True) | self._links
         view, weights = self._form.read(shares), dict(self.model.named_parameters())
         rule = torch.from_numpy(local.scores_of(self._rule, view.observation))
         edges = torch.from_numpy(network.edges_of(shares)) if self.config.messages else None

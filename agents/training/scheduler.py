@@ -1,7 +1,6 @@
 """The scheduler, trained by Stable-Baselines3's PPO in CellFreeTraffic-v0."""
 
 import math
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -25,8 +24,6 @@ from ..scheduler.features import RELATIONS, node_features, read_graph
 from ..scheduler.network import SCORE_UNITS, corrections, hidden_states
 from ..scheduler.parameters import SchedulerNetwork
 from ..scheduler.policy import Scheduler
-from ..stored import storage
-from ..stored.cards import SHIPPED
 from .learner import TrainingConfig, precoders_only
 from .sb3 import Sb3Learner
 
@@ -39,8 +36,6 @@ class SchedulerConfig(TrainingConfig):
 
     The copies are shared evenly among `area_sides`, if there are any, so that the scheduler meets
     denser networks than the task's. `rule_version` is the version of `urgency` that it corrects.
-    `start` names a shipped file, such as "scheduler.deadlines", whose weights of this run's seed
-    are trained on.
     """
 
     num_envs: Count
@@ -54,7 +49,6 @@ class SchedulerConfig(TrainingConfig):
     layers: Count
     area_sides: tuple[Positive, ...] = ()
     rule_version: Literal[1, 2] = 1
-    start: str = ""
 
 
 class _SideBySide(CellFreeVecEnv):
@@ -200,18 +194,6 @@ class SchedulerLearner(Sb3Learner):
         )
         self.model = self.algorithm.policy.network  # type: ignore[assignment]
         self.rewards_per_step = config.num_envs * config.rollout_slots
-        if config.start:
-            self._take_over(SHIPPED / f"{config.start}.{config.seed}.safetensors")
-
-    def _take_over(self, path: Path) -> None:
-        model, card = storage.load(path) if path.is_file() else (None, None)
-        if model is None or card is None or card.architecture != self.architecture:
-            raise ValueError(
-                f"start is {self.config.start!r}, but no such weights with this width, these "
-                f"layers and this rule are shipped for seed {self.config.seed}: set start=''"
-            )
-        self.model.load_state_dict(model.state_dict())
-        self.inherit(card)
 
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:

@@ -41,6 +41,9 @@ class _FirstUse:
             iterations.update_slots(problem, start[None].copy(), weights[None], limits, limits, 1.0)
             if "pilot_gradient" in problem.receiver_part.supports:
                 problem.joint_gradient(start)
+            limited = problem.limited_to(8)
+            limited.objective(start)
+            limited.choice_gradient(start)
 
     def __str__(self) -> str:
         return self.receiver

@@ -1,7 +1,7 @@
 """The receivers on the compiled kernels."""
 
 import copy
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -178,10 +178,16 @@ class QuantisedMr(_Compiled):
         vars(self).update(vars(whole))
         self._links: mr.MrLinks = whole._links
         self._direct: Array | None = whole._direct
-        coupling, self._lost = (aligned_copy(self._links.coupling) for _ in range(2))
-        lsfd.keep_served(coupling, np.sqrt(kept))
-        lsfd.keep_served(self._lost, np.sqrt(1 - kept))
-        self._kept_links, self._kept = self._links._replace(coupling=coupling), kept
+        self._kept = kept
+        vars(self).pop("_split", None)
+
+    @cached_property
+    def _split(self) -> tuple[mr.MrLinks, Array]:
+        """The `links` and `lost` of `cfenv.kernels.mr_quantised`."""
+        coupling, lost = (aligned_copy(self._links.coupling) for _ in range(2))
+        lsfd.keep_served(coupling, np.sqrt(self._kept))
+        lsfd.keep_served(lost, np.sqrt(1 - self._kept))
+        return self._links._replace(coupling=coupling), lost
 
     def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
         return MrProblem(self.network.replace(pilot_precoders=pilot_precoders)).made_like(self)
@@ -195,17 +201,15 @@ class QuantisedMr(_Compiled):
         return QuantisedMr(self, kept)
 
     def _rates(self, precoders: Array) -> Array:
-        return mr_quantised.rates(self._kept_links, self._lost, precoders, self._direct)
+        return mr_quantised.rates(*self._split, precoders, self._direct)
 
     def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        return mr_quantised.model(self._kept_links, self._lost, precoders, weights, self._direct)[
-            :3
-        ]
+        return mr_quantised.model(*self._split, precoders, weights, self._direct)[:3]
 
     def _choice_slopes(self, precoders: Array, weights: Array) -> tuple[Array, dict[str, Array]]:
-        links = self._kept_links
+        links, lost = self._split
         rates, quadratic, linear, *weighed = mr_quantised.model(
-            links, self._lost, precoders, weights, self._direct
+            links, lost, precoders, weights, self._direct
         )
         bits = _bit_slopes(self._kept, links.coupling, *weighed, links.partners, precoders)
         return rates, {"precoders": 2 * (linear - quadratic @ precoders), "bits": weights * bits}

@@ -29,8 +29,7 @@ def simple_form(task: Task) -> SimpleUplink | SimpleTraffic:
     return SimpleTraffic(task) if isinstance(task, TrafficTask) else SimpleUplink(task)
 
 
-def require_interface(form: SimpleForm) -> None:
-    """Ask for the ordinary observation and action that a simple form builds on."""
+def _require_interface(form: SimpleForm) -> None:
     if form.task.observation != form.observation:
         raise WrongObservation(form.observation)
     require_action(form.task, form.action)
@@ -40,7 +39,7 @@ class SimplePolicy:
     """Shows `predict` the simple observation, and turns its answer into an ordinary action."""
 
     def __init__(self, predict: Callable[[Array], Any], form: SimpleUplink | SimpleTraffic) -> None:
-        require_interface(form)
+        _require_interface(form)
         self._predict, self._form = predict, form
 
     def reset(self) -> None:
@@ -87,7 +86,7 @@ class _SimpleAgent:
 def simple_team(make_decide: Callable[[], Callable[[OwnView], Array]], env: Any) -> TeamPolicy:
     """A policy in which each UE has a function from its simple view to its ordinary action."""
     task = task_of(env)
-    require_interface(SimpleUe(task))
+    _require_interface(SimpleUe(task))
     return TeamPolicy(lambda *_: _SimpleAgent(make_decide(), task), task)
 
 

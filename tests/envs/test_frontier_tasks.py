@@ -132,7 +132,7 @@ def test_choosing_the_bits_beats_the_best_precoders_under_the_rule():
 
 def test_free_pilots_end_above_pilot_precoders():
     problem = started("free-pilots")[0].problem
-    found, orthogonal = choice_ascent(problem, ["pilot_matrices"], 25), joint_ascent(problem)
+    found, orthogonal = choice_ascent(problem, ["pilot_matrices"]), joint_ascent(problem)
     earned = problem.with_choices(**found.choices).objective(found.precoders)
     assert earned == pytest.approx(found.objective)
     assert earned > orthogonal.objective
