@@ -118,6 +118,8 @@ weights: $(RUNS:%=agents/weights/%.safetensors)
 $(call unfolded,lsfd-mr $(OTHER_TASKS)): agents/weights/unfolded.%: | agents/weights/gnn.%
 $(call unfolded,$(GENERAL_TASKS)): | agents/weights/general.all.0.safetensors
 $(FINE_TUNED:%=agents/weights/%.safetensors): | agents/weights/general.all.0.safetensors
+$(foreach seed,0 1 2,agents/weights/team-net.sounded-deadlines.$(seed).safetensors): \
+	agents/weights/team-net.sounded-deadlines.%: | agents/weights/local-net.local-deadlines.%
 
 agents/weights/%.safetensors: | $(INSTALLED)
 	$(BIN)/cfenv train $(call part,1) $(addprefix --task ,$(filter-out all,$(call part,2))) \
@@ -137,6 +139,4 @@ tune-rules tune-traffic: $(INSTALLED)
 ablation: $(INSTALLED)
 	$(BIN)/cfenv train scheduler --task deadlines --set discount=0 --out runs/scheduler-discount-0
 	cp runs/scheduler-discount-0/curve.csv docs/curves/scheduler-discount-0.deadlines.0.csv
-	$(BIN)/cfenv evaluate runs/scheduler-discount-0 --suite traffic-v1 --task deadlines \
-		--out docs/ablations --workers $(WORKERS) --overwrite
 	$(BIN)/python benchmarks/general_ablation.py

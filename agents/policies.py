@@ -55,7 +55,7 @@ def local_net_policy(env: Env) -> cfenv.Policy:
 
 
 def team_net_policy(env: Env) -> cfenv.Policy:
-    """`local-net` for one controller: the UEs' networks exchange messages, and need no solver."""
+    """`local-net`, corrected by a graph network that sees a forecast of each UE's SE."""
     return _shipped_policy("team-net", env)
 
 

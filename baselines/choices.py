@@ -97,7 +97,7 @@ class _Balls:
     """
 
     def __init__(self, problem: Problem, like: dict[str, Array]) -> None:
-        network, self._budget = problem.network, problem.fronthaul_bits
+        network, self._budget = problem.network, problem.fronthaul_bits or 1.0
         self._scales = {
             "precoders": np.sqrt(network.max_power)[:, None, None],
             "pilot_matrices": np.sqrt(pilot_energy(network))[:, None, None],

@@ -170,7 +170,7 @@ def iwmmse_converged_policy(env: Env) -> cfenv.Policy:
 def gradient_policy(env: Env) -> cfenv.Policy:
     """Ascent on the objective itself, also in the pilots and the bits if the task allows."""
     task = task_of(env)
-    names = [name for name in task.decisions if name in SMOOTH_CHOICES]
+    names: list[str] = [name for name in task.decisions if name in SMOOTH_CHOICES]
     if names and not task.joint_pilots:
         return _choosing(env, names)
     if task.joint_pilots and "pilot_gradient" in task.parts.receiver.supports:

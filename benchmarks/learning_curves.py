@@ -15,6 +15,8 @@ AGENTS = (
     "general",
     "scheduler",
     "scheduler-discount-0",
+    "local-net",
+    "team-net",
 )
 TASKS = (
     "lsfd-mr",
@@ -27,11 +29,19 @@ TASKS = (
     "all",
     "deadlines",
     "battery",
+    "fronthaul",
+    "free-pilots",
+    "sounded",
+    "sounded-deadlines",
+    "local",
+    "local-sum",
+    "local-deadlines",
 )
 
-figure = Figure((12, 8), layout="constrained")
-*panels, unused, spare = figure.subplots(3, 4).flat
+figure = Figure((12, 12.5), layout="constrained")
+*panels, spare, unused, unused_too = figure.subplots(5, 4).flat
 unused.remove()
+unused_too.remove()
 lines = {}
 for axes, task in zip(panels, TASKS, strict=True):
     axes.axhline(100, color="0.5", linestyle=":")

@@ -1,1 +1,1 @@
-"""Networks on each UE that correct `local-rule`: alone (`local-net`), or talking (`team-net`)."""
+"""`local-net`, which corrects `local-rule` on each UE, and `team-net`, which corrects that."""

@@ -1,5 +1,6 @@
 """`local-net` and `team-net`: one network for each UE, trained centrally on the team's reward."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,6 @@ import torch
 import cfenv
 from cfenv import differentiable
 from cfenv.arrays import Array
-from cfenv.batching import stack
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.simple.one_ue import OwnView, SimpleUe, own_action
@@ -17,9 +17,12 @@ from cfenv.validation import Count, Positive, Share
 from cfenv_baselines import local
 
 from ..local import network
+from ..local.controller import Controller
 from ..local.critic import Critic, Slot
 from ..local.policy import policy_of
 from ..scheduler.parameters import LinearMaps
+from ..stored import storage
+from ..stored.cards import SHIPPED
 from .learner import Learner, TorchLearner, TrainingConfig, precoders_only
 from .soap import Soap
 
@@ -30,14 +33,15 @@ _DECISIVENESS = 5.0
 class LocalConfig(TrainingConfig):
     """A step is one episode on each of `num_envs` new drops.
 
-    With `messages` the UEs hear of each other. The last five settings are for traffic, where the
-    agents learn after every `rollout_slots`.
+    `second` is the width and the layers of `team-net`'s graph network. That corrects the shipped
+    `local-net` of the same seed. The last five settings are for traffic, where the agents learn
+    after every `rollout_slots`.
     """
 
     num_envs: Count
     width: Count
     layers: Count
-    messages: bool = False
+    second: tuple[Count, Count] | None = None
     rollout_slots: Count = 4
     noise: Positive = 0.15
     discount: Share = 0.9
@@ -57,19 +61,32 @@ class LocalLearner(TorchLearner):
 
     def __init__(self, task: cfenv.Task, config: LocalConfig) -> None:
         super().__init__(task, config)
-        if config.messages and task.knowledge_part.is_local:
+        if config.second and (task.knowledge_part.is_local or not isinstance(task, TrafficTask)):
             raise cfenv.UnsupportedTask(
-                f"knowledge is {task.knowledge!r}, so the UEs cannot talk: train local-net"
+                "team-net needs traffic, and a controller that hears all UEs: train local-net"
             )
         self._seen = task.replace(observation=SimpleUe.observation)
         self._form, self._rule = SimpleUe(self._seen), local.constants_for(task)
         self._envs = CellFreeVectorEnv(config.num_envs, self._seen, "Disabled", config.threads)
-        self.architecture = config.model_dump(include={"width", "layers", "messages"})
+        self.architecture = config.model_dump(include={"width", "layers"})
         self.architecture |= {"terms": len(self._form.terms), "rule": self._rule.tolist()}
-        self.model = LinearMaps(network.weight_shapes(**self.architecture))
-        self._links: Any = {}
+        self.model = LinearMaps(network.weight_shapes(**self.architecture, second=config.second))
+        if config.second:
+            self._take_over(SHIPPED / f"local-net.local-deadlines.{config.seed % 3}.safetensors")
+        self._controller: Controller | None = None
         self._critic = Critic(config.critic_width)
         self._optimizer = Soap([*self.model.parameters(), *self._critic.parameters()])
+
+    def _take_over(self, path: Path) -> None:
+        model, card = storage.load(path)
+        if card.architecture | self.architecture != card.architecture:
+            raise ValueError(
+                f"width is {self.config.width} and layers {self.config.layers}, but team-net "
+                f"starts from {path.name}: keep the shipped values, and change second"
+            )
+        self.model.load_state_dict(model.state_dict(), strict=False)
+        self.architecture["second"] = self.config.second
+        self.inherit(card)
 
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
@@ -79,7 +96,7 @@ class LocalLearner(TorchLearner):
         return Learner.training_task(task)
 
     def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
-        kind = "full" if self.config.messages else SimpleUe.observation
+        kind = "full" if self.config.second else SimpleUe.observation
         seen = task.with_standard_interface().replace(observation=kind)
         weights = {name: tensor.numpy() for name, tensor in self.model.state_dict().items()}
         return policy_of(weights, self.architecture, seen), seen
@@ -96,9 +113,9 @@ class LocalLearner(TorchLearner):
         for step in range(self.config.steps_per_round):
             self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
             observations = self._envs.reset(seed=rng.integers(2**62, size=count).tolist())[0]
-            if self.config.messages:
-                known = map(self._envs.episodes.known_problem, range(count))
-                self._links = stack([network.own_links(problem.network) for problem in known])
+            if self.config.second:
+                known = [*map(self._envs.episodes.known_problem, range(count))]
+                self._controller = Controller(known, self._seen)
             if self._form.has_frames:
                 self._learn_from_episodes(observations, rng)
             else:
@@ -107,11 +124,16 @@ class LocalLearner(TorchLearner):
 
     def _decide(self, observations: Any) -> tuple[OwnView, torch.Tensor]:
         """What each UE sees, and its scores, (copies, K, scores)."""
-        shares = by_ue(observations, self._seen, batched=True) | self._links
+        shares, controller = by_ue(observations, self._seen, batched=True), self._controller
+        shares |= {} if controller is None else controller.links
         view, weights = self._form.read(shares), dict(self.model.named_parameters())
         rule = torch.from_numpy(local.scores_of(self._rule, view.observation))
-        edges = torch.from_numpy(network.edges_of(shares)) if self.config.messages else None
-        return view, rule + network.corrections(weights, torch.from_numpy(view.observation), edges)
+        scores = rule + network.corrections(weights, torch.from_numpy(view.observation))
+        if controller is None:
+            return view, scores
+        nodes = controller.nodes(shares, view, scores.numpy(force=True))
+        graph = map(torch.from_numpy, (nodes, controller.edges))
+        return view, scores.detach() + network.second_opinion(weights, *graph)
 
     def _descend(self, loss: torch.Tensor) -> None:
         self._optimizer.zero_grad()
@@ -154,12 +176,16 @@ class LocalLearner(TorchLearner):
         silent = view.action_for(0 * view.directions)
         is_silent = rng.random(silence.shape) < silence.numpy(force=True)
         played = np.where(is_silent[..., None], silent, up)
+        if self._controller is not None:
+            self._controller.expect(played)
 
         # Each agent that has a frame takes each of its three actions, against the others' own.
         rows, ues = self._envs.episodes.memory.size.nonzero()
         variants = np.tile(played[rows], (3, 1, 1, 1))
         variants[:, np.arange(len(rows)), ues] = np.stack([up, down, silent])[:, rows, ues]
-        slot = self._critic.after(np.tile(rows, 3), own_action(self._seen, np.vstack(variants)))
+        slot = self._critic.after(
+            np.tile(rows, 3), own_action(self._seen, np.vstack(list(variants)))
+        )
         if_up, if_down, if_silent = self._critic.worth(slot).reshape(3, -1)
 
         quiet, means = silence[rows, ues], means[rows, ues]

@@ -64,9 +64,7 @@ def spectral_efficiency(
     return rates * batch.data_fraction[:, None] / math.log(2)
 
 
-def _statistics(
-    batch: ProblemBatch, precoders: torch.Tensor | None, matrices: torch.Tensor | None
-) -> Statistics:
+def _statistics(batch: ProblemBatch, precoders: torch.Tensor | None, matrices: Any) -> Statistics:
     if matrices is None and precoders is None:
         return batch.statistics
     if batch.receiver_part.knowledge == "block":

@@ -325,7 +325,7 @@ class Centralized(_Compiled):
         error = statistics.channel - statistics.estimated
         if self.network.line_of_sight is not None:
             add_line_of_sight(statistics.channel, statistics.estimated, self.network.line_of_sight)
-        estimates = centralized.pack_estimates(kept**0.5 * self.estimates)
+        estimates = centralized.pack_estimates(kept**0.5 * np.asarray(self.estimates))
         twin._fixed = aligned_copy(kept * error + (1 - kept) * statistics.channel), estimates
         return twin
 

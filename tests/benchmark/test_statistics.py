@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import cfenv
 from cfenv.benchmark import interquartile_mean, load_result, performance_profile, summarize
-from cfenv.benchmark.statistics import fifth_percentile
+from cfenv.benchmark.statistics import fifth_percentile, paired_difference
 from tests.support import ROOT, task_result
 
 RNG = np.random.default_rng(0)
@@ -90,3 +91,41 @@ def test_the_interval_covers_the_truth_on_real_skewed_scores(drops):
         percent = summarize(task_result([scores[some]], reference[some])).percent
         covered.append(percent.low <= 100 * scores.sum() / reference.sum() <= percent.high)
     assert 0.93 <= np.mean(covered) < 0.99
+
+
+def test_a_paired_difference_is_certain_where_the_intervals_overlap():
+    luck = 0.9 * REFERENCE + RNG.normal(0, 2, 400)
+    ahead = luck + 0.02 + RNG.normal(0, 0.02, 400)
+    first, second = (task_result([scores], REFERENCE) for scores in (ahead, luck))
+    assert summarize(first).percent.low < summarize(second).percent.value
+    score, points = paired_difference(first, second)
+    expected = stats.ttest_rel(ahead, luck).confidence_interval()
+    assert_allclose([score.low, score.high], expected, atol=3e-4)
+    assert points.value == pytest.approx(100 * score.value / REFERENCE.mean())
+    assert points.low > 0
+
+
+def test_a_paired_difference_counts_the_seeds_of_both_policies():
+    steady = task_result([REFERENCE], REFERENCE)
+    varied = task_result([s * REFERENCE for s in (0.9, 0.95, 1)], REFERENCE)
+    half = np.ptp(stats.t.interval(0.95, 2, 0, 5 / np.sqrt(3))) / 2
+    for pair, value in (((steady, varied), 5), ((varied, steady), -5)):
+        points = paired_difference(*pair)[1]
+        assert_allclose([points.low, points.high], [value - half, value + half], atol=0.4)
+    both = paired_difference(varied, varied)[1]
+    assert both.high > 1.3 * half
+
+
+def test_compare_takes_results_or_files_of_one_suite():
+    folder = ROOT / "leaderboard"
+    better, worse = folder / "gradient.field-v1.json", folder / "iwmmse.field-v1.json"
+    found = cfenv.compare(load_result(better), worse)
+    percent = summarize(load_result(better).tasks["max-min"]).percent.value
+    assert found["max-min"].points.value == pytest.approx(percent - 100)
+    assert found["max-min"].is_certain
+    assert not cfenv.compare(worse, worse)["max-min"].is_certain
+    assert "better: gradient" in str(found)
+    with pytest.raises(ValueError, match="same suite"):
+        cfenv.compare(better, folder / "iwmmse.core-v1.json")
+    with pytest.raises(ValueError, match="first is a int"):
+        cfenv.compare(3, worse)

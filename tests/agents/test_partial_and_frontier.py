@@ -1,0 +1,144 @@
+"""`local-net`, `team-net`, and `general` as it is fine-tuned for estimates, pilots and bits."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+from safetensors.numpy import load_file
+
+import cfenv
+from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.entrants import Entrant
+from cfenv.benchmark.rollouts import roll_out
+from cfenv_agents import policies
+from cfenv_agents.general.policy import GeneralPolicy
+from cfenv_agents.local.controller import own_links
+from cfenv_agents.stored import cards, storage
+from cfenv_agents.training import run, train
+from tests.support import ENV
+
+
+def mean_score(policy, task, drops):
+    task = cfenv.load_task(task)
+    player, env = Entrant("policy", (policy,)).players(task)[0]
+    played = (roll_out(Drop(task, "validation", i, 1), player, env.task) for i in range(drops))
+    return np.mean([each.score for each in played])
+
+
+@pytest.mark.parametrize(
+    ("task", "drops", "better", "worse", "factor"),
+    [
+        ("sounded", 40, "gradient", "iwmmse", 1.06),
+        ("sounded", 40, "general", cards.GENERAL, 1.04),
+        ("sounded-deadlines", 6, "team-net", "local-rule", 1.15),
+        ("local", 60, "local-rule", "no-precoding", 2),
+        ("local", 60, "local-net", "local-rule", 1.03),
+        ("local-sum", 30, "local-net", "local-rule", 1.005),
+        ("local-deadlines", 6, "local-rule", "no-precoding", 1.4),
+        ("local-deadlines", 6, "local-net", "local-rule", 1.08),
+        ("joint-pilots", 20, "general", "gnn", 1.008),
+        ("joint-pilots", 20, "separated-pilots", "iwmmse", 1.055),
+        ("fronthaul", 10, "general", "iwmmse", 1.04),
+        ("free-pilots", 10, "general", "iwmmse", 1.1),
+    ],
+)
+def test_a_shipped_policy_keeps_its_lead(task, drops, better, worse, factor):
+    assert mean_score(better, task, drops) > factor * mean_score(worse, task, drops)
+
+
+@pytest.mark.parametrize("task", ["fronthaul", "joint-pilots", "free-pilots"])
+def test_generals_two_forms_make_the_same_decision(task):
+    env = gym.make(ENV, config=task).unwrapped
+    compiled = cfenv.load_policy("general", env)
+    in_torch = GeneralPolicy(compiled.model, env.task)
+    for seed in range(2):
+        observation, _ = env.reset(seed=seed)
+        assert env.score(compiled(observation)) == pytest.approx(
+            env.score(in_torch(observation)), rel=2e-3
+        )
+
+
+def test_asking_for_the_model_does_not_leave_the_kernels(monkeypatch):
+    env = gym.make(ENV, config="small")
+    policy, (observation, _) = cfenv.load_policy("general", env), env.reset(seed=0)
+    before = policy(observation)
+    assert hasattr(policy, "model")
+    with monkeypatch.context() as patch:
+        patch.setattr(type(policy.model), "forward", None)
+        assert (policy(observation) == before).all()
+    with torch.no_grad():
+        policy.model.layers[-1].ue_choices.bias += 0.5
+    assert abs(policy(observation) - before).max() > 0.01
+
+
+def test_unfolded_ships_its_nine_numbers_alone(tmp_path):
+    paths = sorted(cards.SHIPPED.glob("unfolded.*"))
+    assert {sum(each.size for each in load_file(path).values()) for path in paths} == {9}
+    model, card = storage.load(paths[0])
+    lost = tmp_path / "lost.safetensors"
+    storage.save(lost, {"coefficients": model.coefficients}, card.replace(start=("other", "00")))
+    with pytest.raises(ValueError, match="its start, other, is missing"):
+        storage.load(lost)
+
+
+@pytest.mark.parametrize("rician", [False, True])
+def test_team_net_shows_each_ue_what_a_local_task_would(rician):
+    env = gym.make(ENV, config="local", observation="compact", rician=rician)
+    shares = cfenv.envs.team.by_ue(env.reset(seed=0)[0], env.unwrapped.task)
+    for key, values in own_links(env.unwrapped.problem.network).items():
+        assert_allclose(values, shares[key], atol=1e-5)
+
+
+def test_team_net_refuses_a_local_task(tmp_path):
+    with pytest.raises(ValueError, match="train local-net"):
+        train("team-net", "local-deadlines", tmp_path)
+
+
+@pytest.fixture
+def short_traffic(tmp_path):
+    def task(knowledge):
+        path = tmp_path / "short.toml"
+        lines = f'knowledge = "{knowledge}"', 'dynamics = "traffic"', "episode_length = 16"
+        path.write_text("\n".join(["format_version = 1", *lines, "num_aps = 8", "num_ues = 6"]))
+        return path
+
+    return task
+
+
+@pytest.mark.parametrize(
+    ("agent", "knowledge"), [("local-net", "local"), ("team-net", "sounded"), ("local-net", None)]
+)
+def test_a_run_resumes_to_the_same_weights(agent, knowledge, short_traffic, tmp_path, monkeypatch):
+    task = short_traffic(knowledge) if knowledge else "local"
+    settings = {"rounds": 2, "steps_per_round": 2, "num_envs": 4, "validation_drops": 1}
+    whole = train(agent, task, tmp_path / "whole", progress=False, **settings)
+    with monkeypatch.context() as patch:
+        patch.setattr(run, "_publish", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            train(agent, task, tmp_path / "broken", progress=False, **settings)
+    resumed = train(agent, task, tmp_path / "broken", progress=False, **settings)
+    states = (torch.load(path.with_name("checkpoint.pt"))["learner"] for path in (whole, resumed))
+    torch.testing.assert_close(*(state["model"] for state in states), rtol=0, atol=0)
+    assert mean_score(resumed, task, 1) > 0
+
+
+def test_a_short_run_passes_the_rule_that_it_starts_from(tmp_path):
+    settings = {"rounds": 1, "steps_per_round": 120, "num_envs": 24, "validation_drops": 1}
+    weights = train("local-net", "local-sum", tmp_path, progress=False, **settings)
+    assert mean_score(weights, "local-sum", 40) > 1.004 * mean_score("local-rule", "local-sum", 40)
+
+
+@pytest.mark.parametrize("task", ["fronthaul", "free-pilots"])
+def test_general_learns_the_tasks_further_decision(task, tmp_path):
+    settings = {"rounds": 1, "steps_per_round": 12, "links": 800, "validation_drops": 1}
+    weights = train("general", task, tmp_path, progress=False, **settings)
+    assert mean_score(weights, task, 6) > 1.015 * mean_score(cards.GENERAL, task, 6)
+
+
+def test_the_partial_suite_has_three_seeds_of_each_learned_policy():
+    learned = {"sounded": "general.sounded", "sounded-deadlines": "team-net"}
+    for name, part in cfenv.benchmark.load_suite("partial-v1").parts.items():
+        files = policies.shipped_files(learned.get(name, "local-net"), part.task)
+        assert [cards.read_card(path).training.seed for path in files] == [0, 1, 2]
+        assert {path.name.split(".")[1] for path in files} == {name}
