@@ -21,7 +21,7 @@ from cfenv_baselines import choice_ascent, iwmmse, iwmmse_fast, joint_ascent
 BUDGETS = (2, 4, 8, 12, 16, 32, 64, 128, 512)
 RECEIVERS = {"lsfd-mr": "MR", "lsfd-lmmse": "L-MMSE", "centralized": "centralized"}
 # The UEs' antennas, the orthogonal pilots that fit into the pilot phase, and the drops.
-PILOT_CASES = ((4, 2, 30), (1, 3, 60), (1, 5, 60))
+PILOT_CASES = ((4, 2, 20), (1, 3, 40), (1, 5, 40))
 
 
 def problems(count: int, config: str = "lsfd-mr", **changes: Any) -> list[cfenv.Problem]:
