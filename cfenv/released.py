@@ -55,6 +55,7 @@ MOVED = {
     **_each("cfenv_agents.unfolded:", "cfenv_agents.unfolded.model:", "UNTRAINED Unfolded"),
     **_each("cfenv_agents.unfolded:", "cfenv_agents.unfolded.updates:", "UPDATES refine"),
     "cfenv.benchmark.suite:Part": "cfenv.benchmark.suite:SuiteTask",
+    **_each("cfenv.importers.arrays:", "cfenv.importers.positions:", "coordinates"),
     "cfenv.importers.links:Links": "cfenv.importers.links:LinkArray",
     "cfenv.importers.request:Report": "cfenv.importers.request:Account",
     "cfenv.importers.tables:Table": "cfenv.importers.tables:TextTable",

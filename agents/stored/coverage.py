@@ -17,7 +17,7 @@ _CARRIED = {
     *("noise_density_dbm", "bandwidth", "noise_figure_db", "coherence_length", "num_pilots"),
     *("max_power", "power_range", "weights", "weight_range", "samples", "episode_length"),
     *("description", "observation", "networks", "reference", "pilot_rule", "shadowing", "scenes"),
-    *("backend", "decisions", "soundings"),
+    *("backend", "decisions", "soundings", "reading", "held_out"),
 }
 _PAPERS_FADINGS = {Weichselberger.name, Kronecker.name, Independent.name}
 

@@ -10,7 +10,6 @@ from torch import nn, optim
 
 import cfenv
 from cfenv.benchmark.exposure import network_marks
-from cfenv.io.folders import NetworkFolder
 from cfenv.validation import Count, Positive, Settings
 
 from ..stored.cards import Card, ModelKind
@@ -80,8 +79,8 @@ class Learner(ABC):
     @cached_property
     def network_marks(self) -> tuple[str, ...]:
         """The marks of the user's networks that the model has been trained on."""
-        path = self.task.networks
-        own = () if path is None else network_marks(NetworkFolder(path))
+        folder = self.task.own_networks()
+        own = () if folder is None else network_marks(folder)
         return tuple(sorted({*own, *self.inherited_marks}))
 
     def validation_tasks(self, task: cfenv.Task) -> list[cfenv.Task]:

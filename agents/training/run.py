@@ -3,6 +3,7 @@
 import os
 import shutil
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -59,18 +60,22 @@ def train(
     overwrite: bool = False,
     progress: bool = True,
     networks: str | os.PathLike[str] | None = None,
+    reading: Mapping[str, Any] | None = None,
+    held_out: float = 0.0,
     **changes: Any,
 ) -> Path:
     """Train `agent` on `task`, and return the file of the weights that did best in validation.
 
     `config` replaces the agent's shipped settings, and `changes` single ones. Calling it again
     with the same arguments resumes after the last finished round. `networks` is a folder or a
-    file of networks to train on, in place of the task's drawn ones.
+    file of networks to train on, in place of the task's drawn ones. `reading` holds the options
+    of `cfenv.load_networks` for them, and the share `held_out` at their end is never played.
     """
     if agent not in LEARNERS:
         raise unknown("agent", agent, LEARNERS)
     folder = Path(out)
-    own = {} if networks is None else {"networks": networks}
+    given = {"networks": networks, "reading": reading, "held_out": held_out}
+    own: dict[str, Any] = {name: value for name, value in given.items() if value}
     loaded = cfenv.load_task(task, observation="full", **own)
     tables = [Path(task).stem] + ["networks"] * (loaded.networks is not None)
     settings = load_config(LEARNERS[agent].config_type, config or agent, tables, changes)

@@ -46,7 +46,7 @@ class PlannerSettings:
 
 WITHOUT_BATTERY = PlannerSettings()
 WITH_BATTERY = PlannerSettings(price=0.3, patience=3.0, eager=False)
-ON_AN_ESTIMATE = {"margin": 0.04, "last_margin": 0.02, "feedback": 0.5}
+ON_AN_ESTIMATE = {"margin": 0.02, "last_margin": 0.14, "feedback": 0.15}
 
 # A frame that needs over this many times its UE's solo rate is not even tried.
 _HOPELESS = 1.6

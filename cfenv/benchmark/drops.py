@@ -42,8 +42,8 @@ class Drop:
     """One held-out drop. Policies get its observations and never the object itself.
 
     A sampled receiver scores on `scoring_samples` blocks that no policy has seen, the same for
-    all. The test drops of a task with a folder of networks are the files, in order; `folder`
-    saves listing them again.
+    all. The test drops of a task with its own networks are the held-out ones, or else all, in
+    order; `folder` saves listing them again.
     """
 
     def __init__(
@@ -55,8 +55,7 @@ class Drop:
         folder: NetworkFolder | None = None,
     ) -> None:
         self.task, self._generator, network = task, drop_generator(split, index), None
-        if task.networks is not None:
-            folder = folder or NetworkFolder(task.networks)
+        if folder := folder or task.own_networks(split == "test"):
             network = folder[
                 index if split == "test" else int(self._generator.integers(len(folder)))
             ]

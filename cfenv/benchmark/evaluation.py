@@ -54,6 +54,8 @@ def evaluate(
     command: str | None = None,
     time_limit: float = DEFAULT_SECONDS,
     curves: bool = True,
+    reading: Mapping[str, Any] | None = None,
+    held_out: float = 0.0,
 ) -> Results:
     """Score policies on a suite, beside the reference and no precoding.
 
@@ -76,6 +78,8 @@ def evaluate(
         command: what the results record as having made them.
         time_limit: the seconds after which a decision is interrupted, and its drop fails.
         curves: whether to score the policies' `cutoffs` too, for the leaderboard's plots.
+        reading: if the suite is a folder or file of networks, the options of `load_networks`.
+        held_out: for such a suite, score only this share at the end, which training leaves alone.
 
     Returns:
         A list with one `Result` for each policy, which a notebook shows as a table.
@@ -92,7 +96,7 @@ def evaluate(
         raise ValueError(
             "curves is False, but a saved result needs its curve: leave one of them out"
         )
-    if isinstance(tasks, Mapping) and (suite is not None or not tasks):
+    if isinstance(tasks, Mapping) and (suite is not None or reading or held_out or not tasks):
         raise ValueError("tasks is a mapping, which replaces a suite: fill it, and leave suite out")
     task_names = [tasks] if isinstance(tasks, str) else list(tasks)
     with search_path_restored(), contextlib.ExitStack() as claims:
@@ -101,7 +105,7 @@ def evaluate(
             loaded = (
                 suite_of_tasks(tasks)
                 if isinstance(tasks, Mapping)
-                else load_suite(suite, task_names)
+                else load_suite(suite, task_names, reading=reading, held_out=held_out)
             )
             parts, fingerprint = loaded.select(task_names), loaded.fingerprint
             budgets, reasons = _coverage(

@@ -26,7 +26,7 @@ def without_test_networks(task: Task, folder: NetworkFolder | None, drops: int) 
         # With a range, `encode` asks for the drop's own network, whose pilots may differ too.
         varies = (powers != powers[0]).any() or task.joint_pilots
         changes |= {
-            "networks": None,
+            **{"networks": None, "reading": "", "held_out": 0.0},
             "max_power": most if least == most else tuple(powers[0].tolist()),
             "power_range": (least, most) if varies else None,
             # Files in other units have huge powers, which would pass the limit on the SNR.
@@ -54,7 +54,8 @@ def seen_in_training(trained_on: Any, task: Task, folder: NetworkFolder | None) 
         shared = TEST_CITIES.intersection(task.scenes, fields.get("scenes", ()))
         return " and ".join(sorted(shared)) if in_cities else ""
     marks = set(fields.get("marks", ()))
+    options = fields.get("reading", ""), fields.get("held_out", 0.0)
     if not marks and path is not None and Path(path).exists():
-        marks = set(network_marks(NetworkFolder(path)))
+        marks = set(network_marks(NetworkFolder(path, *options)))
     count = sum(mark in marks for mark in network_marks(folder)) if marks else 0
     return f"{count} of the {len(folder)} networks in {folder.path}" if count else ""

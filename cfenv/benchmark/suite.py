@@ -18,7 +18,7 @@ from cfenv.benchmark.drops import Drop, Split
 from cfenv.benchmark.exposure import without_test_networks
 from cfenv.benchmark.rollouts import replay
 from cfenv.envs.task import Task, load_task
-from cfenv.io.folders import NetworkFolder
+from cfenv.io.folders import NetworkFolder, canonical_options
 from cfenv.io.networks import ALL_SUFFIXES
 from cfenv.parts import PartName
 from cfenv.validation import Count, Real, Settings, unknown
@@ -30,6 +30,8 @@ MAX_DROPS = 100_000
 CURVE_SHARE = 0.25
 CUSTOM = "custom"
 _CUSTOM_DROPS = 50
+# In the source of a suite of networks, their options follow this mark as JSON.
+_OPTIONS_MARK = "?"
 _WARM_UP_SAMPLES = 16
 
 
@@ -62,7 +64,7 @@ class SuiteTask:
     @cached_property
     def folder(self) -> NetworkFolder | None:
         """The task's folder of networks, listed once."""
-        return None if self.task.networks is None else NetworkFolder(self.task.networks)
+        return self.task.own_networks(testing=True)
 
     @cached_property
     def public_task(self) -> Task:
@@ -107,6 +109,8 @@ class SuiteTask:
         fields = self.task.model_dump(exclude_defaults=True, exclude=ignored)
         if self.folder is not None:
             fields["networks"] = self.folder.digest()
+        if self.task.reading:  # The digest covers a second file, wherever it is.
+            fields["reading"] = json.loads(self.task.reading) | {"ue_file": None}
         if self.task.dynamics != Task.model_fields["dynamics"].default:
             fields["dynamics"] = self.task.dynamics
         if outside := self.task.outside_parts():
@@ -175,17 +179,31 @@ def same_fingerprint(first: Sequence[float], second: Sequence[float]) -> bool:
     return len(first) == len(second) and np.allclose(first, second, 0, FINGERPRINT_TOLERANCE)
 
 
-def load_suite(source: str | os.PathLike[str] | None = None, tasks: Sequence[str] = ()) -> Suite:
+def load_suite(
+    source: str | os.PathLike[str] | None = None,
+    tasks: Sequence[str] = (),
+    *,
+    reading: Mapping[str, Any] | None = None,
+    held_out: float = 0.0,
+) -> Suite:
     """Open a suite.
 
     Args:
         source: a name, a TOML file, or a folder or file of networks. None gives "quick", or a small
             suite of `tasks` if "quick" lacks any of them.
         tasks: the tasks under which networks are played; "lsfd-mr" by default.
+        reading: for a folder or file of networks, the options of `cfenv.load_networks`.
+        held_out: for those too, the share at the end to which the suite is limited.
 
     Returns:
         The suite.
     """
+    given = {"reading": canonical_options(reading), "held_out": held_out}
+    own = {name: value for name, value in given.items() if value}
+    if own and (source is None or not _holds_networks(os.fspath(source))):
+        raise ValueError(
+            f"{' and '.join(own)} are for a folder or file of networks: give one as suite"
+        )
     if source is None:
         quick = load_suite("quick")
         return quick if set(tasks) <= quick.parts.keys() else load_suite(CUSTOM, tasks)
@@ -193,17 +211,24 @@ def load_suite(source: str | os.PathLike[str] | None = None, tasks: Sequence[str
     if text == CUSTOM:
         table = _SuiteTable(split="quick", tasks={name: _TaskTable() for name in tasks})
         return _build(CUSTOM, text, table, Path())
-    holds_networks = Path(text).is_dir() or Path(text).suffix.lower() in ALL_SUFFIXES
-    if text not in configs.names("suites") and holds_networks:
-        table = _SuiteTable(
-            tasks={name: _TaskTable(networks=text) for name in tasks or ["lsfd-mr"]}
-        )
-        return _build(Path(text).resolve().name, text, table, Path())
+    path_text, _, query = text.rpartition(_OPTIONS_MARK)
+    if path_text and query.startswith("{") and _holds_networks(path_text):
+        return load_suite(path_text, tasks, **json.loads(query))
+    if _holds_networks(text):
+        entry = _TaskTable(networks=text, fields=own)
+        table = _SuiteTable(tasks=dict.fromkeys(tasks or ["lsfd-mr"], entry))
+        whole = text + (_OPTIONS_MARK + json.dumps(own).replace("?", "\\u003f")) * bool(own)
+        return _build(Path(text).resolve().name, whole, table, Path())
     path = configs.find("suites", text)
     try:
         return _build(path.stem, text, _SuiteTable(**configs.read(path)), path.parent)
     except ValueError as error:
         raise ValueError(error if str(path) in str(error) else f"{path}: {error}") from None
+
+
+def _holds_networks(text: str) -> bool:
+    is_place = Path(text).is_dir() or Path(text).suffix.lower() in ALL_SUFFIXES
+    return is_place and text not in configs.names("suites")
 
 
 def suite_of_tasks(tasks: Mapping[str, Task]) -> Suite:
@@ -218,8 +243,8 @@ def suite_of_tasks(tasks: Mapping[str, Task]) -> Suite:
 
 def _part(task: Task, entry: _TaskTable, split: Split) -> SuiteTask:
     drops = entry.drops or _CUSTOM_DROPS
-    if task.networks is not None:
-        files = len(NetworkFolder(task.networks))
+    if folder := task.own_networks(testing=True):
+        files = len(folder)
         split, drops = "test", entry.drops or files
         if drops > files:
             raise ValueError(f"drops is {drops}: give at most the {files} in {task.networks}")

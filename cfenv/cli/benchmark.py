@@ -11,7 +11,7 @@ import typer
 from cfenv import benchmark
 from cfenv.benchmark.cautions import FailedDrops
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
-from cfenv.cli.options import Overwrite, Scheduler, Workers
+from cfenv.cli.options import HeldOut, Overwrite, Read, Scheduler, Workers, reading_options
 from cfenv.cli.tables import print_table
 from cfenv.leaderboard import Board, boards_of, write_leaderboard
 from cfenv.leaderboard.board import Table, result_files
@@ -50,6 +50,8 @@ def evaluate(
     workers: Workers = 1,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    read: Read = None,
+    held_out: HeldOut = 0.0,
 ) -> None:
     """Score policies against I-WMMSE on held-out drops."""
     budget = benchmark.TrainingBudget(
@@ -71,6 +73,8 @@ def evaluate(
         scheduler=scheduler,
         overwrite=overwrite,
         time_limit=time_limit,
+        reading=reading_options(read),
+        held_out=held_out,
         curves=out is not None,  # The tables below do not show them.
         command=shlex.join(["cfenv", *sys.argv[1:]]),
     )

@@ -8,6 +8,13 @@ import typer
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already there.")]
 Workers = Annotated[int, typer.Option(min=1, help="Local processes to use.")]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="An option for reading your networks: axes=BMK."),
+]
+HeldOut = Annotated[
+    float, typer.Option(help="The share of your networks, at the end, that is kept for testing.")
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")
 ]
@@ -29,3 +36,15 @@ def assignments(
         except tomllib.TOMLDecodeError:
             fields[name] = text
     return fields
+
+
+def reading_options(pairs: list[str] | None) -> dict[str, Any]:
+    """What `--read` gives, as arguments of `load_networks`. A variable is variables.FIELD=NAME."""
+    options: dict[str, Any] = {}
+    for name, value in assignments("--read", pairs).items():
+        first, _, field = name.replace("-", "_").partition(".")
+        if first in ("variable", "variables") and field:
+            options.setdefault("variables", {})[field] = value
+        else:
+            options[name.replace("-", "_")] = value
+    return options

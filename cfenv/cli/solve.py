@@ -1,5 +1,6 @@
 """`cfenv solve`."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ from cfenv.arrays import Array
 from cfenv.benchmark.entrants import Entrant
 from cfenv.cli.options import Overwrite, assignments
 from cfenv.cli.tables import print_table
-from cfenv.disk.variables import check_writable, write_variables
+from cfenv.disk.variables import check_matlab_size, check_writable, write_variables
 from cfenv.envs.rendering import count_streams
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.slips import as_action
@@ -20,13 +21,16 @@ from cfenv.importers.contents import EVERY_AP_SERVES
 from cfenv.importers.request import OPTIONS
 from cfenv.io.networks import NetworkFile
 from cfenv.leaderboard.formats import one_line
+from cfenv.progress import progress_bar
 from cfenv.radio.network import Network
 from cfenv.validation import check_memory, unknown
 
-# Version 2 is written only for many blocks, which give every array a further axis.
+# Many blocks, or many drops, give every array a further axis. Each has a version of its own.
 SOLUTION_VERSION = 1
 MANY_BLOCKS_VERSION = 2
+MANY_DROPS_VERSION = 3
 SCORING_SAMPLES = 4096
+_QUIET_COUNT = 20
 _CLUSTERS = ("given", "all", "user-centric")
 
 
@@ -76,17 +80,24 @@ def solve(
     blocks: Annotated[
         int, typer.Option(min=1, help="Average the centralized receiver over this many blocks.")
     ] = 1,
-    drop: Annotated[int | None, _reading("Which of the file's drops, from 0.", min=0)] = None,
+    drop: Annotated[
+        int | None, _reading("Only this one of the file's drops, from 0.", min=0)
+    ] = None,
     axes: Annotated[
         str | None, _reading("The links' axes as letters, or sionna-uplink or sionna-downlink.")
     ] = None,
     gain_unit: Annotated[str | None, _reading("db, linear or loss-db.")] = None,
-    power_unit: Annotated[str | None, _reading("W, mW or dBm.")] = None,
-    convention: Annotated[str | None, _reading("textbook, for its names and units.")] = None,
+    power_unit: Annotated[str | None, _reading("W, mW, dBm or dBW.")] = None,
+    convention: Annotated[
+        str | None, _reading("textbook or paper: whose letters and units.")
+    ] = None,
     ue_file: Annotated[
         Path | None, _reading("The UEs' positions, if FILE has only the APs'.")
     ] = None,
     sheet: Annotated[str | None, _reading("The sheet of a workbook.")] = None,
+    sites_in: Annotated[
+        str | None, _reading("rows or columns: where an array of positions has its sites.")
+    ] = None,
     fronthaul_bits: Annotated[
         float | None, typer.Option(help="The bits that each AP may forward for each symbol.")
     ] = None,
@@ -95,7 +106,7 @@ def solve(
         typer.Option(help="Let the policy set serving, pilots, bits or pilot_matrices too."),
     ] = None,
 ) -> None:
-    """Find precoders for your own network, and print each UE's SE before and after."""
+    """Find precoders for your own networks, and print each UE's SE before and after."""
     given = {**locals(), "variables": assignments("--variable", variable, parse=False)}
     if clusters not in _CLUSTERS:
         raise unknown("clusters", clusters, _CLUSTERS)
@@ -104,7 +115,9 @@ def solve(
         name: given[name] for name in ("ap_antennas", "ue_antennas") if given[name] is not None
     }
     drops = NetworkFile(file, seed, **{name: given[name] for name in OPTIONS}, **fields)
-    network = _with_clusters(drops, drops.one(drop), clusters)
+    is_many = drop is None and len(drops) > 1
+    network = _with_clusters(drops.one(0 if is_many else drop), clusters)
+    _note_clusters(drops, clusters)
     rules = {
         name: given[name] for name in ("receiver", "joint_pilots", "objective", "fronthaul_bits")
     }
@@ -114,60 +127,95 @@ def solve(
         raise ValueError(
             f"blocks is {blocks}, but {receiver} already averages over blocks: leave it out"
         )
+    if blocks > 1 and is_many:
+        raise ValueError(f"blocks is {blocks} for {len(drops)} drops: choose one with --drop")
     check_memory(f"blocks={blocks}", 64 * blocks * float(np.prod(network.shape)), "use fewer")
     suffix = ".mat" if file.suffix.lower() == ".mat" else ".npz"
     out = out or Path(f"{file.stem}-precoders{suffix}")
     check_writable(out, overwrite)
-    _print_reading(drops, network)
-
-    solution = _solve(network, task, policy, blocks, seed)
-    _print_solution(f"{file.name}: {policy} under {receiver}", network, task, solution)
-    if sees_a_block:
-        _print_blocks(solution["values"][:, 1], seed)
-    _write(out, {name: solution[name] for name in solution if name != "values"}, overwrite)
-    print(f"Wrote {out}")
-
-
-def _with_clusters(drops: NetworkFile, network: Network, clusters: str) -> Network:
-    report = drops.report
-    if clusters == "all" and network.serving is not None:
-        report.unused.append("the file's clusters, as --clusters is all")
-        return network.replace(serving=None)
-    if clusters == "user-centric" and network.serving is not None:
-        report.unused.append("--clusters user-centric, as the file has clusters of its own")
-    elif clusters == "user-centric":
-        report.assumed[report.assumed.index(EVERY_AP_SERVES)] = (
-            "user-centric clusters, by the gains"
-        )
-        return network.with_user_centric_clusters()
-    return network
-
-
-def _print_reading(drops: NetworkFile, network: Network) -> None:
-    count = f"{len(drops)} drops of " * (len(drops) > 1)
-    sizes = "{} APs with {} antennas and {} UEs with {}".format(
-        *np.take(network.shape, [0, 2, 1, 3])
-    )
-    drops.report.read.insert(0, count + sizes)
     print("\n".join(map(one_line, drops.report.lines())), flush=True)
     drops.warn()
 
+    each = (_with_clusters(one, clusters) for one in drops) if is_many else [network] * blocks
+    solution = _solve(each, len(drops) if is_many else blocks, task, policy, seed, out)
+    title, values = f"{file.name}: {policy} under {receiver}", solution.pop("values")
+    if is_many:
+        _print_drops(title, task, solution, values)
+    else:
+        _print_solution(title, network, task, solution | {"values": values})
+    if sees_a_block and not is_many:
+        _print_blocks(values[:, 1], seed)
+    _write(out, solution, overwrite, MANY_DROPS_VERSION if is_many else MANY_BLOCKS_VERSION)
+    print(f"Wrote {out}")
 
-def _solve(network: Network, task: Task, policy: str, blocks: int, seed: int) -> dict[str, Array]:
-    """For each block: the SE without precoding, the policy's info, and both objective "values"."""
+
+def _with_clusters(network: Network, clusters: str) -> Network:
+    if clusters == "all" and network.serving is not None:
+        return network.replace(serving=None)
+    return network.with_user_centric_clusters() if clusters == "user-centric" else network
+
+
+def _note_clusters(drops: NetworkFile, clusters: str) -> None:
+    report, has_own = drops.report, drops[0].serving is not None
+    if clusters == "all" and has_own:
+        report.unused.append("the file's clusters, as --clusters is all")
+    elif clusters == "user-centric" and has_own:
+        report.unused.append("--clusters user-centric, as the file has clusters of its own")
+    elif clusters == "user-centric":
+        place = report.assumed.index(EVERY_AP_SERVES)
+        report.assumed[place] = "user-centric clusters, by the gains"
+
+
+def _solve(
+    networks: Iterable[Network], count: int, task: Task, policy: str, seed: int, out: Path
+) -> dict[str, Array]:
+    """For each network: the SE without precoding, the policy's info, and both "values"."""
     act, seen = Entrant(policy, (policy,)).players(task)[0]
-    env, steps = CellFreeUplinkEnv(seen.task, samples=SCORING_SAMPLES), []
-    for block in range(blocks):
-        observation, _ = env.reset(seed=None if block else seed, options={"network": network})
-        before = env.problem.spectral_efficiency(network.no_precoding())
-        values = [env.problem.value(before, network.no_precoding())]
-        _, reward, *_, info = env.step(as_action(act(observation), task.action_size, task))
-        steps.append({"spectral_efficiency_before": before, **info, "values": [*values, reward]})
-        if env.problem.bits is not None and "bits" not in info:
-            steps[-1]["bits"] = env.problem.with_choices(info.get("serving")).bits
-        if env.problem.estimates is not None:
-            steps[-1]["estimates"] = env.problem.estimates
-    return {name: np.array([step[name] for step in steps]) for name in steps[0]}
+    env, solution = CellFreeUplinkEnv(seen.task, samples=SCORING_SAMPLES), dict[str, Array]()
+    with progress_bar("solving", count, 0, count > _QUIET_COUNT) as advance:
+        for index, network in enumerate(networks):
+            observation, _ = env.reset(seed=None if index else seed, options={"network": network})
+            before = env.problem.spectral_efficiency(network.no_precoding())
+            value = env.problem.value(before, network.no_precoding())
+            _, reward, *_, info = env.step(as_action(act(observation), task.action_size, task))
+            step = {
+                "spectral_efficiency_before": before,
+                **info,
+                "values": np.array([value, reward]),
+            }
+            if env.problem.bits is not None and "bits" not in info:
+                step["bits"] = env.problem.with_choices(info.get("serving")).bits
+            if env.problem.estimates is not None:
+                step["estimates"] = env.problem.estimates
+            solution = solution or _room_for(step, count, out)
+            for name, values in step.items():
+                solution[name][index] = values
+            advance("")
+    return solution
+
+
+def _room_for(step: dict[str, Array], count: int, out: Path) -> dict[str, Array]:
+    size = 3 * count * sum(values.nbytes for values in step.values())
+    check_memory(f"solving {count} drops", size, "split the file")
+    for name, values in step.items():
+        check_matlab_size(out, name, count * values.nbytes)
+    return {name: np.empty((count, *each.shape), each.dtype) for name, each in step.items()}
+
+
+def _label(task: Task) -> str:
+    goal = task.parts.objective
+    return "weighted sum" if goal.is_weighted_sum else goal.label or goal.name
+
+
+def _print_drops(title: str, task: Task, solution: dict[str, Array], values: Array) -> None:
+    efficiencies = solution["spectral_efficiency_before"], solution["spectral_efficiency"]
+    figures = {
+        f"mean {_label(task)}": values.mean(0),
+        "median SE": [np.median(each) for each in efficiencies],
+        "5th-percentile SE": [np.percentile(each, 5) for each in efficiencies],
+    }
+    rows = [[name, *(f"{value:.4f}" for value in pair)] for name, pair in figures.items()]
+    print_table(title, [f"{len(values)} drops", "before", "after"], rows, note="SE in bit/s/Hz")
 
 
 def _print_solution(title: str, network: Network, task: Task, solution: dict[str, Array]) -> None:
@@ -187,11 +235,11 @@ def _print_solution(title: str, network: Network, task: Task, solution: dict[str
         ]
         for k in range(network.num_ues)
     ]
-    goal = task.parts.objective
-    label = "weighted sum" if goal.is_weighted_sum else goal.label or goal.name
     totals = (f"{value:.4f}" for value in solution["values"].mean(0))
     headings = ["UE", "pilot", "SE before", "SE after", "power (mW)", "streams"]
-    print_table(title, headings, [*rows, [label, "", *totals, "", ""]], note="SE in bit/s/Hz")
+    print_table(
+        title, headings, [*rows, [_label(task), "", *totals, "", ""]], note="SE in bit/s/Hz"
+    )
 
 
 def _print_blocks(values: Array, seed: int) -> None:
@@ -204,7 +252,7 @@ def _print_blocks(values: Array, seed: int) -> None:
         print(f"The standard error of {values.mean():.4f} is {error:.4f}.")
 
 
-def _write(out: Path, solution: dict[str, Array], overwrite: bool) -> None:
+def _write(out: Path, solution: dict[str, Array], overwrite: bool, if_many: int) -> None:
     many, variables = len(solution["precoders"]) > 1, {}
     for name, by_block in solution.items():
         values = by_block
@@ -213,5 +261,5 @@ def _write(out: Path, solution: dict[str, Array], overwrite: bool) -> None:
             variables[name] = np.moveaxis(values, 0, -1) if many else values[0]
         else:
             variables[name] = values if many else values[0]
-    version = MANY_BLOCKS_VERSION if many else SOLUTION_VERSION
+    version = if_many if many else SOLUTION_VERSION
     write_variables(out, {"format_version": version, **variables}, overwrite)

@@ -1,12 +1,13 @@
 """`cfenv train`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from cfenv import plugins
-from cfenv.cli.options import Overwrite, assignments
+from cfenv.cli.options import HeldOut, Overwrite, Read, assignments, reading_options
 
 
 def train(
@@ -23,14 +24,19 @@ def train(
     networks: Annotated[
         Path | None, typer.Option(help="Train on your own folder or file of networks.")
     ] = None,
+    read: Read = None,
+    held_out: HeldOut = 0.0,
 ) -> None:
     """Train an agent. The same command resumes an interrupted run."""
     fields = assignments("--set", changes, reserved=("agent", "task", "out", "config", "overwrite"))
     if seed is not None:
         fields["seed"] = seed
-    if networks is not None:
-        fields["networks"] = networks
+    own = {"networks": networks, "reading": reading_options(read), "held_out": held_out}
+    fields |= {name: value for name, value in own.items() if value}
     trainer = plugins.load("trainers", agent)
     weights = trainer(agent, task, out, config=config, overwrite=overwrite, **fields)
     suite = "" if networks is None else " --suite OTHER_NETWORKS"
+    if held_out:
+        pairs = (word for pair in read or () for word in ("--read", pair))
+        suite = " " + shlex.join(["--suite", str(networks), *pairs, "--held-out", str(held_out)])
     print(f"Saved {weights}. Score it with: cfenv evaluate {out} --task {task}{suite}")

@@ -5,10 +5,9 @@ A shape is None for a variable that is not numeric.
 
 import contextlib
 import math
-import struct
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -16,6 +15,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from cfenv.arrays import Array
+from cfenv.disk.matlab import mat_headers
 from cfenv.validation import check_memory
 
 Shape = tuple[int, ...]
@@ -24,7 +24,7 @@ _NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 _DEEPEST = 6
-_COMPRESSED_ELEMENT = 15
+_UNIT_ATTRIBUTES = ("unit", "units")
 _OCTAVE_STARTS = {b"# Created by Octave": "text", b"# name:": "text", b"Octave-1-": "binary"}
 
 
@@ -50,6 +50,7 @@ class _Leaf(NamedTuple):
 
     shape: Shape
     read: Callable[[], Array]
+    entry_bytes: int = 16
 
 
 Leaves = dict[str, _Leaf | None]
@@ -68,7 +69,8 @@ def _merged(name: str, shape: Shape, elements: list[Leaves]) -> Leaves:
         if not numeric:
             leaves[name + path] = None
         elif len(numeric) == len(each) and len({leaf.shape for leaf in numeric}) == 1:
-            leaves[name + path] = _Leaf(numeric[0].shape + outer, partial(_stacked, numeric, outer))
+            read, widest = partial(_stacked, numeric, outer), max(n.entry_bytes for n in numeric)
+            leaves[name + path] = _Leaf(numeric[0].shape + outer, read, widest)
         else:
             leaves |= {f"{name}{{{i + 1}}}{path}": leaf for i, leaf in enumerate(each) if leaf}
     return leaves or {name: None}
@@ -81,21 +83,26 @@ def _stacked(leaves: list[_Leaf], outer: Shape) -> Array:
 
 
 class _Tree:
-    """A file whose variables have been found as leaves."""
+    """A file whose variables have been found as leaves. It may state the `units` of some."""
 
-    def __init__(self, leaves: Leaves) -> None:
+    def __init__(self, leaves: Leaves, units: dict[str, str] | None = None) -> None:
         self._leaves: Any = leaves
         self.listing = {name: leaf and leaf.shape for name, leaf in leaves.items()}
+        self.units = units or {}
 
     def read(self, name: str) -> Array:
         return self._leaves[name].read()
 
+    def size(self, name: str) -> int:
+        """A numeric variable's bytes in memory."""
+        return self._leaves[name].entry_bytes * math.prod(self._leaves[name].shape)
 
-def _npy_shape(file: IO[bytes]) -> Shape | None:
+
+def _npy_leaf(file: IO[bytes], read: Callable[[], Array]) -> _Leaf | None:
     old = np.lib.format.read_magic(file) == (1, 0)
     header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
     shape, _, dtype = header(file)
-    return shape if dtype.kind in "biufc" else None
+    return _Leaf(shape, read, dtype.itemsize) if dtype.kind in "biufc" else None
 
 
 class Npy(_Tree):
@@ -103,8 +110,7 @@ class Npy(_Tree):
 
     def __init__(self, path: Path) -> None:
         with path.open("rb") as file:
-            shape = _npy_shape(file)
-        super().__init__({"array": None if shape is None else _Leaf(shape, partial(np.load, path))})
+            super().__init__({"array": _npy_leaf(file, partial(np.load, path))})
 
 
 class Npz(_Tree):
@@ -119,8 +125,7 @@ class Npz(_Tree):
         with zipfile.ZipFile(path) as archive:
             for name in (each[:-4] for each in archive.namelist() if each.endswith(".npy")):
                 with archive.open(f"{name}.npy") as file:
-                    shape = _npy_shape(file)
-                leaves[name] = None if shape is None else _Leaf(shape, partial(read, name))
+                    leaves[name] = _npy_leaf(file, partial(read, name))
         super().__init__(leaves)
 
 
@@ -128,49 +133,32 @@ class Mat(_Tree):
     """MATLAB's files up to v7. A struct or a cell must be loaded to be listed."""
 
     def __init__(self, path: Path) -> None:
-        from scipy.io import loadmat, whosmat
+        from scipy.io import loadmat
 
         def read(name: str) -> Array:
             values = loadmat(path, variable_names=[name])[name]
             return values.toarray() if hasattr(values, "toarray") else values
 
         leaves: Leaves = {}
-        with path.open("rb") as file:
-            listing = whosmat(file)
-            if file.tell() > path.stat().st_size:
-                raise EOFError("the last variable runs past the end of the file")
-            nested = any(kind in ("struct", "cell") for _, _, kind in listing)
-            sizes = list(_expanded_sizes(file)) if nested else []
-        for place, (name, shape, kind) in enumerate(listing):
-            if kind in ("struct", "cell"):
-                check_memory(f"{name} in {path}", 4 * sizes[place], "save the file without it")
+        for name, shape, kind, entry_bytes, size in mat_headers(path):
+            if kind == "nested":
+                check_memory(f"{name} in {path}", 4 * size, "save the file without it")
                 leaves |= _loaded_leaves(name, read(name), 0)
             else:
-                is_numeric = kind in _NUMERIC_CLASSES or kind == "sparse"
-                leaves[name] = _Leaf(shape, partial(read, name)) if is_numeric else None
+                leaf = _Leaf(shape, partial(read, name), entry_bytes)
+                leaves[name] = leaf if kind == "numeric" else None
         super().__init__(leaves)
 
 
-def _expanded_sizes(file: IO[bytes]) -> Iterator[int]:
-    """The bytes of each variable of a v5 to v7 file once it is decompressed."""
-    file.seek(126)
-    tag = struct.Struct("<II" if file.read(2) == b"IM" else ">II")
-    while len(head := file.read(tag.size)) == tag.size:
-        (kind, length), start = tag.unpack(head), file.tell()
-        if kind == _COMPRESSED_ELEMENT:
-            yield tag.unpack(
-                zlib.decompressobj().decompress(file.read(min(length, 4096)), tag.size)
-            )[1]
-        else:
-            yield length
-        file.seek(start + length)
-
-
 def _loaded_leaves(name: str, value: Any, depth: int) -> Leaves:
-    if not isinstance(value, np.ndarray) or depth > _DEEPEST:
+    from scipy.io.matlab import MatlabOpaque
+
+    if hasattr(value, "toarray"):
+        return {name: _Leaf(value.shape, value.toarray)}
+    if not isinstance(value, np.ndarray) or isinstance(value, MatlabOpaque) or depth > _DEEPEST:
         return {name: None}
     if value.dtype.kind in "biufc":
-        return {name: _Leaf(value.shape, lambda: value)}
+        return {name: _Leaf(value.shape, lambda: value, value.itemsize)}
     elements: list[Leaves] = []
     for element in value.ravel("F") if value.dtype.names or value.dtype.kind == "O" else ():
         members = {f".{field}": element[field] for field in value.dtype.names or ()} or {
@@ -182,17 +170,27 @@ def _loaded_leaves(name: str, value: Any, depth: int) -> Leaves:
 
 
 class Hdf5(_Tree):
-    """HDF5 files. MATLAB's v7.3 is one, with the axes reversed and cells as references."""
+    """HDF5 files. MATLAB's v7.3 is one, with the axes reversed and cells as references.
+
+    The attributes of other files are variables too: a group's as its members, and an array's as
+    "array@attribute". One called "units" gives its array's unit.
+    """
 
     def __init__(self, path: Path, matlab: bool) -> None:
         import h5py
 
         self._path, self._matlab = path, matlab
-        with h5py.File(path, "r") as file:
-            if any("OCTAVE_NEW_FORMAT" in file[name].attrs for name in self._members(file)):
-                raise _octave_error(path, "HDF5")
-            leaves = self._of_group("", file, 0)
-        super().__init__({name.lstrip("./"): leaf for name, leaf in leaves.items()})
+        self._units: dict[str, str] = {}
+        # It stays open while this object lives, as opening it for each small array would be slow.
+        file = self._file = h5py.File(path, "r")
+        if any("OCTAVE_NEW_FORMAT" in file[name].attrs for name in self._members(file)):
+            raise _octave_error(path, "HDF5")
+        leaves = {name.lstrip("./"): leaf for name, leaf in self._of_group("", file, 0).items()}
+        super().__init__(leaves, {name.lstrip("./"): unit for name, unit in self._units.items()})
+
+    def close(self) -> None:
+        """Release the file."""
+        self._file.close()
 
     def _members(self, group: Any) -> list[str]:
         import h5py
@@ -207,13 +205,29 @@ class Hdf5(_Tree):
             self._of(name + separator + each, group[each], depth + 1)
             for each in self._members(group)
         )
-        return {path: leaf for each in inner for path, leaf in each.items()} or {name: None}
+        members = {path: leaf for each in inner for path, leaf in each.items()}
+        return self._attributes(f"{name}/", group) | members or {name: None}
+
+    def _attributes(self, prefix: str, item: Any) -> Leaves:
+        leaves: Leaves = {}
+        for key in () if self._matlab else item.attrs:
+            value = np.asarray(item.attrs[key])
+            if key.lower() in _UNIT_ATTRIBUTES and prefix.endswith("@") and value.size == 1:
+                text = value.item()
+                self._units[prefix[:-1]] = text.decode() if isinstance(text, bytes) else str(text)
+            else:
+                is_numeric = value.dtype.kind in "biufc"
+                leaves[prefix + key] = _Leaf(value.shape, value.copy) if is_numeric else None
+        return leaves
 
     def _of(self, name: str, item: Any, depth: int) -> Leaves:
         import h5py
 
         if depth > _DEEPEST:
             return {name: None}
+        if isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
+            sparse_shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+            return {name: _Leaf(sparse_shape, partial(_from_sparse, item, sparse_shape))}
         if isinstance(item, h5py.Group):
             return self._of_group(name, item, depth)
         if (
@@ -231,7 +245,7 @@ class Hdf5(_Tree):
             return {name: _Leaf((0, 0), lambda: np.empty((0, 0)))}
         if h5py.check_ref_dtype(item.dtype) is h5py.Reference:
             check_memory(f"{name} in {self._path}", 2000 * math.prod(shape), "save fewer cells")
-            elements = [self._of("", item.file[each], depth + 1) for each in item[()].ravel()]
+            elements = [self._of("", self._file[each], depth + 1) for each in item[()].ravel()]
             return _merged(name, shape, elements)
         numeric = item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")
         if (
@@ -239,12 +253,29 @@ class Hdf5(_Tree):
             or (kind if isinstance(kind, str) else kind.decode()) not in _NUMERIC_CLASSES
         ):
             return {name: None}
-        return {name: _Leaf(shape, partial(self._read, item.name))}
+        leaf = _Leaf(shape, partial(self._read, item), item.dtype.itemsize)
+        return {name: leaf} | self._attributes(f"{name}@", item)
 
-    def _read(self, address: str) -> Array:
-        import h5py
+    def _read(self, item: Any) -> Array:
+        return _numbers(item).T if self._matlab else _numbers(item)
 
-        with h5py.File(self._path, "r") as file:
-            stored = np.asarray(file[address][()])
-        values = stored["real"] + 1j * stored["imag"] if stored.dtype.names else stored
-        return values.T if self._matlab else values
+
+def _numbers(dataset: Any) -> Array:
+    stored = np.asarray(dataset[()])
+    if not stored.dtype.names:
+        return stored
+    values = np.empty(stored.shape, np.result_type(stored.dtype[0], np.complex64))
+    values.real, values.imag = stored["real"], stored["imag"]
+    return values
+
+
+def _from_sparse(group: Any, shape: Shape) -> Array:
+    """MATLAB leaves the entries out if all are zero."""
+    if "data" not in group:
+        return np.zeros(shape)
+    values = _numbers(group["data"])
+    dense = np.zeros(shape, values.dtype)
+    dense[group["ir"][()], np.repeat(range(shape[1]), np.diff(group["jc"][()]).astype(int))] = (
+        values
+    )
+    return dense

@@ -15,8 +15,8 @@ from cfenv.validation import check_memory
 
 MAX_BYTES = 4e9
 SUFFIXES = (".npz", ".mat", ".npy", ".h5", ".hdf5")
-# Reading, reordering and checking a variable hold a few complex copies of it.
-_BYTES_PER_ENTRY = 64
+# Reading a variable holds it twice for a moment.
+_COPIES = 2
 _MOST_LISTED = 20
 
 
@@ -30,6 +30,7 @@ class VariableFile:
     Attributes:
         names: all variables.
         shapes: those of the numeric ones.
+        units: those that the file states apart from the names.
         is_matlab: whether the file has MATLAB's conventions.
     """
 
@@ -48,13 +49,17 @@ class VariableFile:
                     Hdf5(path, self.is_matlab) if is_hdf5 or not self.is_matlab else Mat(path)
                 )
         listing = self._container.listing
-        self.names = list(listing)
+        self.names, self.units = list(listing), self._container.units
         self.shapes: dict[str, tuple[int, ...]] = {
             n: s for n, s in listing.items() if s is not None
         }
 
     def __contains__(self, name: str) -> bool:
         return name in self._container.listing
+
+    def close(self) -> None:
+        """Release the file, if it is held open."""
+        getattr(self._container, "close", lambda: None)()
 
     def listing(self) -> str:
         """The numeric variables and their shapes, for a message."""
@@ -69,7 +74,7 @@ class VariableFile:
                 f"{name} in {self.path} is not a plain numeric array (text and objects are never "
                 "loaded): save it as one"
             )
-        size = _BYTES_PER_ENTRY * math.prod(self.shapes[name])
+        size = _COPIES * self._container.size(name)
         check_memory(f"{name} in {self.path}, of shape {self.shapes[name]},", size, "save less")
         with self._explained():
             return self._container.read(name)
@@ -96,7 +101,18 @@ def write_variables(path: Path, variables: Mapping[str, Any], overwrite: bool) -
         else:
             from scipy.io import savemat
 
+            for name, values in variables.items():
+                check_matlab_size(path, name, np.asarray(values).nbytes)
             savemat(file, variables, do_compression=True)
+
+
+def check_matlab_size(path: Path, name: str, size: float) -> None:
+    """Refuse an array of so many bytes if `path` is a .mat file that MATLAB could not read then."""
+    if path.suffix.lower() == ".mat" and size >= 2**31:
+        raise ValueError(
+            f"{name} would take {size / 1e9:.3g} GB, past the 2.1 GB that an array in {path} may "
+            "have: write a .npz file, or fewer drops"
+        )
 
 
 def check_writable(path: Path, overwrite: bool) -> None:

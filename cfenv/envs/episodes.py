@@ -44,10 +44,10 @@ class Episodes(EpisodeState):
         if network is not None:
             for row in rows:
                 self.store(row, network)
-        elif self.task.networks is not None:
-            self._folder = self._folder or NetworkFolder(self.task.networks)
+        elif folder := self._folder or self.task.own_networks():
+            self._folder = folder
             for row, rng in zip(rows, generators, strict=True):
-                self.store(row, self._folder[int(rng.integers(len(self._folder)))])
+                self.store(row, folder[int(rng.integers(len(folder)))])
         else:
             draw_networks(self.task, generators, self._true, rows, backend=self.task.backend)
         self.steps[rows] = 0

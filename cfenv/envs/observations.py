@@ -97,7 +97,13 @@ def observation_space(task: Task) -> spaces.Space[Any]:
 def unflatten(observation: Observation, env: Any, batched: bool = False) -> dict[str, Array]:
     """An observation's entries in their natural shapes, such as (M, K) for "gain".
 
-    With `batched`, it may be a vector environment's, whose leading axis the entries keep.
+    Args:
+        observation: one of any kind.
+        env: the environment or its task.
+        batched: whether it may be a vector environment's, whose leading axis the entries keep.
+
+    Returns:
+        The entries by their keys.
     """
     entries = layout(task_of(env))
     if not isinstance(observation, Mapping):

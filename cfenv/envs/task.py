@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from cfenv import configs, parts
 from cfenv.envs.choices import CHOICES
 from cfenv.envs.knowledge import Exact, Knowledge, Sounded
-from cfenv.io.folders import NetworkFolder
+from cfenv.io.folders import NetworkFolder, canonical_options
 from cfenv.objectives import Objective
 from cfenv.radio.budgets import MAX_FRONTHAUL_BITS
 from cfenv.radio.network import Network
@@ -17,7 +17,7 @@ from cfenv.radio.scenario import Scenario
 from cfenv.receivers import Receiver
 from cfenv.receivers.lsfd import Lsfd
 from cfenv.receivers.sampling import MAX_SAMPLES
-from cfenv.validation import Count, Positive
+from cfenv.validation import Count, Positive, Share
 
 ENVIRONMENT_ID = "CellFreeUplink-v0"
 
@@ -56,6 +56,10 @@ class Task(Scenario):
     """What the agent sees: "full", "compact", or as one vector "flat" or "flat-compact"."""
     networks: Path | None = None
     """A folder or file of networks to play instead of drawn ones."""
+    reading: Annotated[str, BeforeValidator(canonical_options)] = ""
+    """How to read those: a dict of the options of `cfenv.load_networks`."""
+    held_out: Annotated[Share, Field(lt=1)] = 0.0
+    """The share of those networks, at the end, that only the benchmark plays."""
     objective: Annotated[str, parts.named("objectives")] = "sum"
     """What is paid: the weighted "sum" of the SEs, "max-min" or "proportional-fair"."""
     dynamics: Annotated[str, parts.named("dynamics")] = "still"
@@ -103,6 +107,8 @@ class Task(Scenario):
         ):
             receiver.require(feature)
         self._check_choices(receiver)
+        if self.networks is None and (self.reading or self.held_out):
+            raise ValueError("reading or held_out is set, but there is no file: give networks")
         return self
 
     def _check_choices(self, receiver: Receiver) -> None:
@@ -136,6 +142,12 @@ class Task(Scenario):
     def knowledge_part(self) -> Knowledge:
         """The part that `knowledge` names."""
         return parts.find("knowledge", self.knowledge)
+
+    def own_networks(self, testing: bool = False) -> NetworkFolder | None:
+        """The user's `networks` for training, or for `testing`, if the task has any."""
+        if self.networks is None:
+            return None
+        return NetworkFolder(self.networks, self.reading, self.held_out, testing)
 
     def knowing_everything(self) -> Self:
         """The task as its reference plays it: with the true network in the observation."""
@@ -208,7 +220,7 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
     if isinstance(config, Task):
         if not changes:
             return config
-        if not changes.keys() & {"networks", "dynamics", *Scenario.model_fields}:
+        if not changes.keys() & {"networks", "reading", "dynamics", *Scenario.model_fields}:
             return config.replace(**changes)
         # Defaults stay out, as other dynamics may have others.
         changed = config.model_dump(exclude_defaults=True)
@@ -220,13 +232,17 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
             fields["networks"] = path.parent / Path(fields["networks"]).expanduser()
     fields |= changes
     if isinstance(fields.get("networks"), str | os.PathLike):
-        folder = NetworkFolder(fields["networks"])
+        try:
+            reading = canonical_options(fields.get("reading"))
+        except ValueError as error:
+            raise ValueError(f"reading is {fields['reading']!r}: {error}") from None
+        folder = NetworkFolder(fields["networks"], reading)
         fields |= {"networks": folder.path, **fields_of(folder[0], fields.get("clusters", "all"))}
         for name in changes.keys() & Scenario.model_fields.keys() - {"clusters", "rician"}:
             if name not in SIZE_FIELDS or changes[name] != fields[name]:
                 raise ValueError(
                     f"{name} is {changes[name]!r}, but the networks in {folder.path} have their "
-                    "own: leave it out"
+                    "own: leave it out, or put it into reading"
                 )
     if "dynamics" not in fields:
         return Task(**fields)

@@ -9,16 +9,25 @@ from cfenv.disk.files import check_version
 from cfenv.disk.variables import VariableFile
 from cfenv.importers import units
 from cfenv.importers.contents import Contents
-from cfenv.importers.links import LinkArray, read_links
+from cfenv.importers.links import POSITIONS, LinkArray, read_links, with_unit
 from cfenv.importers.naming import LINK_FIELDS, is_textbook, variable_names
-from cfenv.importers.request import Request
+from cfenv.importers.positions import site_tables
+from cfenv.importers.request import Request, option
 from cfenv.radio.fields import FIELDS as NETWORK_FIELDS
-from cfenv.validation import finite_array, whole_number
+from cfenv.radio.scenario import Scenario
+from cfenv.validation import whole_number
 
 # A file takes the lowest version that holds its contents, so that older releases can still read it.
 FORMAT_VERSION = max(field.format_version for field in NETWORK_FIELDS.values())
 
-_SIZES = ("ap_antennas", "ue_antennas", "num_aps", "num_ues", "num_pilots")
+_SIZE_WORDS = {
+    "ap_antennas": "an AP's antennas",
+    "ue_antennas": "a UE's antennas",
+    "num_aps": "the number of APs",
+    "num_ues": "the number of UEs",
+    "num_pilots": "the number of pilots",
+}
+_SIZES = tuple(_SIZE_WORDS)
 _TEXTBOOK_DEFAULTS = {"max_power": (0.1, "100 mW"), "ap_antennas": (4, "4 antennas at each AP")}
 _MILLIWATT_DBM = 0.0
 
@@ -30,23 +39,23 @@ def read_arrays(file: VariableFile, request: Request) -> Contents:
         version = _scalar("format_version", file.read("format_version"))
         check_version(file.path, whole_number("format_version", version, 1), FORMAT_VERSION)
     textbook = is_textbook(file, request)
-    names = variable_names(file, request.take("variables") or {}, textbook)
-    used = {"format_version", *names.values()}
-    names = {field: name for field, name in names.items() if field not in request.fields}
-    sizes = {
-        field: whole_number(names[field], _scalar(names[field], file.read(names[field])), 1)
-        for field in _SIZES
-        if field in names
-    }
+    found = variable_names(file, request.take("variables") or {}, textbook)
+    names = {field: name for field, name in found.items() if field not in request.fields}
+    if "pilots" in names:
+        names.pop("pilot_sets", None)
+    sizes = {field: _size(field, names[field], file) for field in _SIZES if field in names}
     known = sizes | {field: request.fields[field] for field in _SIZES if field in request.fields}
     if textbook:
         report.read.append("the textbook's names and units: L counts APs, and the gains are per mW")
         known.setdefault("ue_antennas", 1)
     links = read_links(file, names, known, request, textbook)
+    if not (is_ours or textbook):
+        links = _with_settled_letters(links, names, found, file, request)
     contents = Contents(
         links.drops, links.sizes, dict(links.arrays), _noise(file, names, request, textbook)
     )
     contents.noise_is_a_unit = textbook and bool(names.keys() & {"correlation", "gains"})
+    report.read += [f"{names[field]}: {_SIZE_WORDS[field]}" for field in _SIZES if field in names]
     for field in ("num_aps", "num_ues"):
         if field in sizes and sizes[field] != links.shape[field == "num_ues"]:
             report.warnings.append(
@@ -55,45 +64,109 @@ def read_arrays(file: VariableFile, request: Request) -> Contents:
             )
 
     for field, name in names.items():
-        if field in (*_SIZES, *LINK_FIELDS, "noise_dbm"):
+        if field in (*_SIZES, *LINK_FIELDS, *POSITIONS, "noise_dbm"):
             continue
         values = file.read(name)
         if field == "max_power" and not is_ours:
-            values = units.watts(values, name, request, "mw" if textbook else "w")
+            values = units.watts(values, with_unit(file, name), request, "mw" if textbook else "w")
         else:
             report.read.append(f"{name}: {field.replace('_', ' ')}")
-        if field.endswith("positions"):
-            _add_sites(contents, field.replace("positions", "sites"), name, values, links)
-        elif field == "pilot_sets":
-            if not names.keys() & {"pilots"}:
-                _add(contents, "pilots", _pilots_of_sets(values, links))
+        if field == "pilot_sets":
+            _add(contents, "pilots", _pilots_of_sets(values, links))
         else:
             _add(contents, field, _by_drop(field, name, values, links))
+    _add_sites(contents, file, names, links, request)
     if textbook:
         _finish_textbook(contents, sizes.get("num_pilots"), links, request)
     elif "num_pilots" in sizes:
         contents.shared["num_pilots"] = sizes["num_pilots"]
     # The textbook's gains already hold its noise, shadowing and heights.
     harmless = "noise|sigma_sf" if textbook else "$^"
-    units.note_unused(
-        report, "variable", [name for name in file.names if name not in used], harmless
-    )
+    unused = [name for name in file.names if name not in {"format_version", *names.values()}]
+    replaced = [name for name in unused if name in found.values()]
+    units.note_unused(report, "variable", [n for n in unused if n not in replaced], harmless)
+    if replaced:
+        report.unused.append(f"{', '.join(replaced)}, which other values replace")
     return contents
+
+
+def _size(field: str, name: str, file: VariableFile) -> int:
+    try:
+        return whole_number(name, _scalar(name, file.read(name)), 1)
+    except ValueError as error:
+        if not field.endswith("antennas"):
+            raise
+        raise ValueError(
+            f"{error}. If {name} is something else than antennas, add --ap-antennas 1 "
+            "--ue-antennas 1, or your own numbers (ap_antennas= and ue_antennas= in Python)"
+        ) from None
+
+
+def _with_settled_letters(
+    links: LinkArray,
+    names: dict[str, str],
+    found: dict[str, str],
+    file: VariableFile,
+    request: Request,
+) -> LinkArray:
+    """`links`, with the antennas that the letters L and N stand for in this file.
+
+    The paper counts an AP's antennas with L and a UE's with N. The field's textbook counts the APs
+    with L, and an AP's antennas with N. `names`, which are those `found` that no option replaces,
+    are changed to what was chosen.
+    """
+    chosen, paper = (request.take("variables") or {}).values(), option("convention", "paper")
+    is_sure = request.take("convention") == "paper"
+    letters = {
+        units.leaf_name(name)
+        for field, name in found.items()
+        if field.endswith("antennas") and name not in chosen
+    }
+    if "correlation" in names and units.leaf_name(names["correlation"]) in ("correlation", "R_Vec"):
+        return links
+    if not is_sure and names.keys() & {"correlation", "gains"} and "pilotIndex" in file:
+        request.report.warnings.append(
+            "pilotIndex is a name from the textbook's code, whose gains are for each mW, but these "
+            f"are read for each W: add --convention textbook, or confirm it with {paper}"
+        )
+    if is_sure or names.keys() & {"correlation", "channels"}:
+        return links
+    is_free = "L" in letters and "ap_antennas" in names and "num_aps" not in names
+    if is_free and links.shape[2] == links.shape[0] and (links.shape[0] > 1 or "N" in letters):
+        names["num_aps"], sizes = names.pop("ap_antennas"), {}
+        if "N" in letters:
+            names.pop("ue_antennas", None)
+            name = names["ap_antennas"] = found["ue_antennas"]
+            sizes = {"ap_antennas": _size("ap_antennas", name, file)}
+            sizes["ue_antennas"] = request.fields.get("ue_antennas", 1)
+        reading = "L counts the APs" + ", and N an AP's antennas" * bool(sizes)
+        request.doubt(reading, "L counts an AP's antennas and N a UE's", paper)
+        rows, antennas = (sizes.get(f, Scenario.model_fields[f].default) for f in _SIZES[:2])
+        return links._replace(sizes=sizes, shape=(*links.shape[:2], rows, antennas))
+    if letters == {"N"} and "ue_antennas" in names and "ap_antennas" not in names | request.fields:
+        other = f"--variable ap_antennas={names['ue_antennas']} --ue-antennas 1"
+        request.doubt(
+            "N counts a UE's antennas", "it counts an AP's", f"{other} (variables= in Python)"
+        )
+    return links
 
 
 def _noise(file: VariableFile, names: dict[str, str], request: Request, textbook: bool) -> Any:
     if textbook and names.keys() & {"correlation", "gains"}:
-        # Its gains are over the noise in mW, so dividing by 1 mW gives them for each watt.
-        return _MILLIWATT_DBM
+        names.pop("noise_dbm", None)
+        # Its gains are over the noise in the unit of its power, which is usually the milliwatt.
+        in_watts = "max_power" in names and request.take("power_unit") in ("w", "dbw")
+        return None if in_watts else _MILLIWATT_DBM
     if (given := request.take("noise_dbm")) is not None or "noise_dbm" not in names:
+        names.pop("noise_dbm", None)
         return given
     name = names["noise_dbm"]
-    if not names.keys() & LINK_FIELDS:
+    if not names.keys() & LINK_FIELDS or name in (request.take("variables") or {}).values():
         return float(_scalar(name, file.read(name)))
+    del names["noise_dbm"]
     request.report.warnings.append(
         f"{name} went unused, as the gains may already be divided by the noise: if they are not, "
-        "give "
-        "it with --noise-dbm (noise_dbm= in Python)"
+        f"add --variable noise_dbm={name} (variables= in Python), or give --noise-dbm"
     )
     return None
 
@@ -156,40 +229,21 @@ def _squeezed(shape: tuple[int, ...]) -> list[int]:
     return [length for length in shape if length != 1]
 
 
-def _add_sites(contents: Contents, field: str, name: str, values: Array, links: LinkArray) -> None:
-    sites = links.shape[field == "ue_sites"]
-    _add(contents, field, coordinates(name, values, sites, links.drops, links.drops_last))
-
-
-def coordinates(
-    name: str, values: Array, sites: int | None = None, drops: int = 1, drops_last: bool = False
-) -> Array:
-    """Positions as (1 or `drops`, sites, 2 or 3), from x + iy or from rows or columns."""
-    if values.dtype.kind == "c":
-        many = drops > 1 and sites is not None and values.size == drops * sites
-        pairs = (
-            values.reshape((-1, drops) if drops_last else (drops, -1))
-            if many
-            else values.reshape(1, -1)
-        )
-        pairs = pairs.T if many and drops_last else pairs
-        table = np.stack([pairs.real, pairs.imag], -1)
-    else:
-        table = np.atleast_2d(values)
-        table = table[None] if table.ndim == 2 else np.moveaxis(table, -1 if drops_last else 0, 0)
-        if table.shape[-1] not in (2, 3) or sites not in (None, table.shape[-2]):
-            table = table.mT
-    if (
-        table.ndim != 3
-        or len(table) not in (1, drops)
-        or table.shape[2] not in (2, 3)
-        or sites not in (None, table.shape[1])
-    ):
-        raise ValueError(
-            f"{name} has shape {values.shape}: give x + iy for each of {sites or 'the'} sites, or "
-            "one row of x, y and perhaps a height"
-        )
-    return finite_array(name, table, None, float)
+def _add_sites(
+    contents: Contents,
+    file: VariableFile,
+    names: dict[str, str],
+    links: LinkArray,
+    request: Request,
+) -> None:
+    fields = [field for field in POSITIONS if field in names]
+    given = {names[field]: file.read(names[field]) for field in fields}
+    counts = [links.shape[POSITIONS.index(field)] for field in fields]
+    tables = site_tables(given, counts, links.drops, links.drops_last, request) if given else []
+    for field, name, table in zip(fields, given, tables, strict=True):
+        request.report.read.append(f"{name}: {field.replace('_', ' ')}")
+        scale = units.metres(with_unit(file, name), request.report)
+        _add(contents, field.replace("positions", "sites"), scale * table)
 
 
 def _pilots_of_sets(sets: Array, links: LinkArray) -> Array:

@@ -6,27 +6,47 @@ import re
 import numpy as np
 
 from cfenv.arrays import Array
-from cfenv.importers.request import option
+from cfenv.importers.request import Request, option
 
-# Sionna's cfr() is (receivers, their antennas, transmitters, their antennas, times, subcarriers).
+# Sionna's arrays are (receivers, their antennas, transmitters, their antennas), and then times and
+# subcarriers for cfr(), or paths and times for cir().
 PRESETS = {"sionna-uplink": "MLKNSS", "sionna-downlink": "KNMLSS"}
 MEANINGS = (
-    "M APs, K UEs, L AP antennas, N UE antennas, S samples, B drops, C real and imaginary part"
+    "M APs, K UEs, L AP antennas, N UE antennas, S samples, P paths, B drops, C real and "
+    "imaginary part"
 )
+
+
+def letters_of(axes: str, values: Array, name: str, request: Request | None = None) -> str:
+    """`axes` as plain letters. A preset leaves some open, which `request` is told of."""
+    if (letters := PRESETS.get(str(axes).lower())) is None:
+        return re.sub(r"[\s,]", "", str(axes).upper())
+    is_batch = values.ndim == 7 and values.dtype.kind == "c"
+    lead = "B" if is_batch else "C" * (values.ndim == 7)
+    fifth, sixth = (*values.shape[len(lead) :], 1, 1, 1, 1, 1, 1)[4:6]
+    paths, times = f"{lead}{letters[:4]}PS", lead + letters
+    named = re.search("cfr|freq|cir", name.lower())
+    has_paths = named[0] == "cir" if named else fifth > 1 and sixth == 1
+    chosen, other = (paths, times) if has_paths else (times, paths)
+    if request is not None and fifth > 1 and not named:
+        meanings = {paths: "paths, as from cir()", times: "times, as from cfr()"}
+        reading = f"the axis of length {fifth} after the antennas holds {meanings[chosen]}"
+        request.doubt(reading, f"it holds {meanings[other]}", option("axes", other))
+    if request is not None and is_batch and len(values) > 1:
+        samples = option("axes", f"S{chosen[1:]}")
+        request.doubt("the first axis holds drops", "it holds samples of one drop", samples)
+    return chosen
 
 
 def reordered(values: Array, name: str, axes: str, order: str) -> Array:
     """`values` with the axes `order`, from the letters `axes` that name its own.
 
-    A letter that `axes` lacks gets an axis of length 1. Several S or B axes are merged. The two
+    A letter that `axes` lacks gets an axis of length 1. Several S, P or B axes are merged. The two
     axes of a matrix are both D.
     """
-    letters = PRESETS.get(str(axes).lower()) or re.sub(r"[\s,]", "", str(axes).upper())
-    if letters in PRESETS.values() and values.ndim == 7:
-        # Sionna can give the real and imaginary parts as a pair, or a leading batch of samples.
-        letters = ("S" if values.dtype.kind == "c" else "C") + letters
+    letters = letters_of(axes, values, name)
     counts = {letter: letters.count(letter) for letter in {*letters, *order}}
-    allowed = {letter: math.inf if letter in "SB" else order.count(letter) for letter in order} | {
+    allowed = {letter: math.inf if letter in "SPB" else order.count(letter) for letter in order} | {
         "C": 1
     }
     needed = all(counts[letter] == order.count(letter) for letter in order if letter in "MKD")

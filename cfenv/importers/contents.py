@@ -1,6 +1,7 @@
 """What a file holds, in our names and units, and the networks that are made of it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +35,27 @@ _DEFAULTS = {
 }
 # Sites that all lie within this many metres were probably given in kilometres or degrees.
 _IMPLAUSIBLE_EXTENT = 3.0
+
+
+@dataclass(frozen=True)
+class ByDrop:
+    """A field of many drops as the file has it. `convert` gives one drop's in our units."""
+
+    values: Array
+    convert: Callable[[Array], Array]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, drop: int) -> Array:
+        return self.convert(self.values[drop])
+
+    def converted(self) -> Array:
+        """All drops in our units."""
+        out = np.empty((len(self), *self[0].shape), self[0].dtype)
+        for drop in range(len(self)):
+            out[drop] = self[drop]
+        return out
 
 
 @dataclass

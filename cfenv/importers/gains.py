@@ -8,13 +8,19 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.importers import units
-from cfenv.importers.columns import UE_SPELLINGS, ue_fields
+from cfenv.importers.columns import (
+    DROP_SPELLINGS,
+    UE_SPELLINGS,
+    by_drop,
+    natural,
+    ue_fields_by_drop,
+)
 from cfenv.importers.contents import Contents
-from cfenv.importers.grids import find_grid
+from cfenv.importers.grids import Grid, find_grid
 from cfenv.importers.links import GRID_LAYOUTS
 from cfenv.importers.naming import GAIN_NAMES
 from cfenv.importers.request import Request, option
-from cfenv.importers.tables import HEADER_DEPTH, Row, TextTable
+from cfenv.importers.tables import HEADER_DEPTH, Row, TextTable, is_number
 from cfenv.radio.limits import working_memory
 from cfenv.radio.scenario import Scenario
 from cfenv.validation import check_memory, unknown, whole_number
@@ -22,9 +28,9 @@ from cfenv.validation import check_memory, unknown, whole_number
 _SPELLINGS = {
     "ap": ("ap", "apid", "apindex"),
     "ue": ("ue", "ueid", "ueindex", "user"),
-    "gain": GAIN_NAMES,
+    "gain": (*GAIN_NAMES, "snr", "gainovernoise"),
     "serving": ("serving", "served", "serves"),
-    "drop": ("drop", "setup", "dropid"),
+    "drop": DROP_SPELLINGS,
     **UE_SPELLINGS,
 }
 _TRUTHS = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
@@ -37,9 +43,40 @@ def gains_from_table(table: TextTable, request: Request) -> Contents:
         if "drop" not in columns:
             _check_size(table, table.row_count - HEADER_DEPTH, request)
         return _from_list(table, columns, table.rows_under(header), request)
+    if (columns := _unnamed_list(table, request)) is not None:
+        return _from_list(table, columns, [r for r in table.rows if is_number(r.cell(0))], request)
     width = len(table.first_rows[-1].cells) - 1
     _check_size(table, (table.row_count - min(HEADER_DEPTH, table.row_count // 2)) * width, request)
     return Contents(1, {"gains": _from_grid(table, request)})
+
+
+def _unnamed_list(table: TextTable, request: Request) -> dict[str, int] | None:
+    """The columns of a list without known headings, whose first two count through all pairs."""
+    if any(len(row.cells) != 3 for row in table.first_rows[-2:]):
+        return None
+    rows = [row for row in table.rows if is_number(row.cell(0))]
+    pairs = {(natural(row.cell(0)), natural(row.cell(1))) for row in rows}
+    sides = [{pair[side] for pair in pairs} for side in (0, 1)]
+    counting = [{natural(str(first + i)) for i in range(len(s))} for s in sides for first in (0, 1)]
+    is_complete = len(rows) == len(pairs) == len(sides[0]) * len(sides[1])
+    if not is_complete or not rows or any(side not in counting for side in sides):
+        return None
+    if (layout := request.take("layout")) not in GRID_LAYOUTS:
+        raise ValueError(
+            f"{table.path} lists one link in each row, and does not say whether its first column "
+            f"counts APs or UEs: settle it with --layout ap-rows or {option('layout', 'ue-rows')}"
+        )
+    above = [row for row in (*table.commented, *table.first_rows) if row.line < rows[0].line]
+    named = [row for row in above if len(row.cells) == 3]
+    table.header = named[-1] if named else Row(0, ["", "", "the third column"])
+    ap = GRID_LAYOUTS.index(layout)
+    request.report.assumed.append(f"each row is one link, and column {ap + 1} counts the APs")
+    if min(map(len, sides)) < 2:
+        request.report.warnings.append(
+            "this is read as a list of links, as its first two columns count: if it is a grid, "
+            "label its columns AP1, AP2, … or UE1, UE2, …"
+        )
+    return {"ap": ap, "ue": 1 - ap, "gain": 2}
 
 
 def _check_size(table: TextTable, links: int, request: Request) -> None:
@@ -74,9 +111,22 @@ def _from_grid(table: TextTable, request: Request) -> Array:
         if len(row.cells) <= max(grid.columns):
             raise table.error(row, "the row ends early: fill it in. Is the file truncated?")
     values = np.array([[_gain(table, row, column) for column in grid.columns] for row in grid.rows])
-    units.note_unused(request.report, "column", grid.unused)
-    gains = units.linear_gains(values, "the grid", request, usually_db=True)
+    gains = units.linear_gains(values, _name_of_grid(table, grid), request, usually_db=True)
     return gains if (marked or layout) == "ap-rows" else gains.T
+
+
+def _name_of_grid(table: TextTable, grid: Grid) -> str:
+    """What the title, the corner and the columns' labels say of the gains and their unit."""
+    title = table.title(table.header.line or min(row.line for row in grid.rows) - 1)
+    words = re.findall(r"[a-z]+", re.sub(r"path\W*loss", "loss", title.lower()))
+    stated = {units.split_unit(table.header.cell(column))[1] for column in grid.columns}
+    stated = (stated | {word for word in words if word in ("db", "dbm", "linear")}) - {""}
+    if len(stated) > 1:
+        raise ValueError(
+            f"{table.path} states the units {' and '.join(sorted(stated))}: keep only one"
+        )
+    is_loss = bool({"loss", "losses", "attenuation", "pl"} & set(words))
+    return "the grid" + " of losses" * is_loss + "".join(f" ({unit})" for unit in stated)
 
 
 def _gain(table: TextTable, row: Row, column: int) -> float:
@@ -86,17 +136,17 @@ def _gain(table: TextTable, row: Row, column: int) -> float:
 def _from_list(
     table: TextTable, columns: dict[str, int], rows: list[Row], request: Request
 ) -> Contents:
-    natural, drops = cache(_natural), dict[Any, dict[Any, Row]]()
-    for row in rows:
-        ap, ue = row.cell(columns["ap"]), row.cell(columns["ue"])
-        if not ap or not ue:
-            raise table.error(row, "the AP or the UE is empty: fill it in, or remove the row")
-        links = drops.setdefault(
-            natural(row.cell(columns["drop"])) if "drop" in columns else (), {}
-        )
-        if links.setdefault((natural(ap), natural(ue)), row) is not row:
-            raise table.error(row, f"AP {ap} and UE {ue} have a gain already: remove one row")
-    grids = [_as_grid(table, drops[drop]) for drop in sorted(drops)] or [_as_grid(table, {})]
+    key, grids = cache(natural), []
+    table.note_read(columns=[columns[name] for name in ("ap", "ue", "serving") if name in columns])
+    for own in by_drop(table, columns, rows):
+        links: dict[Any, Row] = {}
+        for row in own:
+            ap, ue = row.cell(columns["ap"]), row.cell(columns["ue"])
+            if not ap or not ue:
+                raise table.error(row, "the AP or the UE is empty: fill it in, or remove the row")
+            if links.setdefault((key(ap), key(ue)), row) is not row:
+                raise table.error(row, f"AP {ap} and UE {ue} have a gain already: remove one row")
+        grids.append(_as_grid(table, links))
     if len({(len(grid), len(grid[0])) for grid in grids}) > 1:
         raise ValueError(f"the drops in {table.path} differ in size: keep one size in a file")
 
@@ -112,15 +162,8 @@ def _from_list(
     if "serving" in columns:
         fields["serving"] = every(_truth, columns["serving"])
         request.report.read.append(f"{table.header.cells[columns['serving']]}: who serves whom")
-    each = [
-        ue_fields(table, columns, [list(ue) for ue in zip(*grid, strict=True)], request)
-        for grid in grids
-    ]
-    if any(own.keys() != each[0].keys() for own in each):
-        raise ValueError(f"a column of {table.path} is empty in some drops: fill it in")
-    fields |= {field: np.array([own[field] for own in each]) for field in each[0]}
-    units.note_unused(request.report, "column", table.unused_headings(columns))
-    return Contents(len(grids), {}, fields)
+    by_ue = [[list(ue) for ue in zip(*grid, strict=True)] for grid in grids]
+    return Contents(len(grids), {}, fields | ue_fields_by_drop(table, columns, by_ue, request))
 
 
 def _as_grid(table: TextTable, links: dict[Any, Row]) -> list[list[Row]]:
@@ -137,11 +180,3 @@ def _truth(table: TextTable, row: Row, column: int) -> int:
     if (value := _TRUTHS.get(re.sub(r"[.,]0*(e0)?$", "", row.cell(column).lower()))) is None:
         raise table.error(row, f"serving is {row.cell(column)!r}: write 1 or 0")
     return value
-
-
-def _natural(label: str) -> tuple[Any, ...]:
-    """A key that puts UE2 before UE10, and takes 1.0 and 1.0e+00 for 1."""
-    if re.fullmatch(r"\d\.\d+e[+]?\d{1,2}", label.lower()) and float(label).is_integer():
-        label = str(int(float(label)))
-    parts = re.split(r"(\d+)", re.sub(r"[.,]0+$", "", label.lower()), flags=re.ASCII)
-    return tuple(int(part) if i % 2 else part.strip() for i, part in enumerate(parts))

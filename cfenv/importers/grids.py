@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from cfenv.importers.request import Account
 from cfenv.importers.tables import HEADER_DEPTH, Row, TextTable, heading, is_number
+from cfenv.importers.units import split_unit
 
 _KINDS = {
     "ap": "ap",
@@ -55,6 +56,8 @@ def find_grid(table: TextTable, report: Account) -> Grid:
                 for i, c in enumerate(row.cells)
                 if c and i not in (*columns, labelled) and heading(c) not in _KINDS
             ]
+            table.header = row
+            table.note_read(columns=[] if labelled is None else [labelled])
             return Grid(columns, rows, _OTHER[across], unused)
     raise ValueError(
         f"{table.path} has no known header with rows under it: use the columns type, x, y for "
@@ -76,6 +79,8 @@ def _without_known_header(table: TextTable, rows: list[Row], report: Account) ->
         if len(rows) > 1 and len(rows[0].cells) == 1 and heading(rows[0].cells[0]) in _KINDS:
             kind, rows = _KINDS[heading(rows[0].cells[0])], rows[1:]  # the corner named the columns
         report.read.append(f"line {first.line} and the first column as labels")
+        table.header = first
+        table.note_read([first], [0])
         columns = sorted(range(1, len(first.cells)), key=lambda column: float(first.cells[column]))
         for row in rows:
             if len(row.cells) > len(first.cells):
@@ -106,10 +111,12 @@ def _without_known_header(table: TextTable, rows: list[Row], report: Account) ->
         report.assumed.append(
             f"the first {place}, which counts {cells[0]}, {cells[1]}, …, holds labels"
         )
+        table.note_read([first], [0] if place == "column" else [])
         rows, start = (rows[1:], start) if place == "row" else (rows, 1)
         break
     columns = list(range(start, max(len(row.cells) for row in rows)))
-    rows, down, _ = _by_label(table, rows, columns)
+    rows, down, labelled = _by_label(table, rows, columns)
+    table.note_read(columns=[] if labelled is None else [labelled])
     return Grid(columns, rows, down, [])
 
 
@@ -133,7 +140,7 @@ def _is_numbered(row: Row) -> bool:
 
 def _label(cell: str) -> tuple[str, int] | None:
     """("ue", 2) for "UE 2"; None for what is not a numbered AP or UE."""
-    found = re.fullmatch(r"(ap|ue)(\d{1,9})", heading(cell))
+    found = re.fullmatch(r"(ap|ue)(\d{1,9})", heading(split_unit(cell)[0]))
     return (found[1], int(found[2])) if found else None
 
 

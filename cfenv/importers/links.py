@@ -1,29 +1,39 @@
 """An array file's links, in our order of axes: correlations, channel samples or gains."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.disk.variables import VariableFile
 from cfenv.importers import units
-from cfenv.importers.axes import reordered, unknown_order
+from cfenv.importers.axes import letters_of, reordered, unknown_order
+from cfenv.importers.contents import ByDrop
+from cfenv.importers.positions import site_tables, sure_count
 from cfenv.importers.request import Request, option
 from cfenv.radio.scenario import Scenario
 from cfenv.validation import unknown, whole_number
 
 LAYOUTS = ("links-first", "links-last")
 GRID_LAYOUTS = ("ap-rows", "ue-rows")
+POSITIONS = ("ap_positions", "ue_positions")
+# The power of one Rayleigh-faded number varies by 5.6 dB.
+_MOST_FADING_DB, _SAMPLES_LOOKED_AT = 9.0, 1000
 
 
 class LinkArray(NamedTuple):
     """The array that sets a file's sizes."""
 
-    arrays: dict[str, Array]  # by field, each with a leading axis over the drops
+    arrays: dict[str, Any]  # by field, each with a leading axis over the drops
     sizes: dict[str, int]  # the numbers of antennas, where they are known
     shape: tuple[int, int, int, int]  # M, K, L, N
     drops: int
     drops_last: bool  # whether the file's other variables end, as in MATLAB, with the drops' axis
+
+
+def with_unit(file: VariableFile, name: str) -> str:
+    """A variable's name, followed by any unit that the file states for it."""
+    return f"{name} ({file.units[name]})" if name in file.units else name
 
 
 def read_links(
@@ -41,32 +51,29 @@ def read_links(
         return _correlation(file, names["correlation"], antennas, request, textbook)
     if "channels" in names:
         return _channels(file, names["channels"], antennas, request)
-    counts = [
-        known.get(size) or (_site_count(file, names[field]) if field in names else None)
-        for size, field in (("num_aps", "ap_positions"), ("num_ues", "ue_positions"))
-    ]
-    arrays, drops_last = {}, file.is_matlab
+    counts = [known.get(size) for size in ("num_aps", "num_ues")]
+    given = {name: file.read(name) for field in POSITIONS if (name := names.get(field))}
+    arrays, drops, drops_last = {}, 1, file.is_matlab
     if "gains" in names:
+        for end, field in enumerate(POSITIONS):
+            counts[end] = (
+                counts[end] or (field in names and sure_count(given[names[field]])) or None
+            )
         arrays["gains"], drops_last = _gains(file, names["gains"], counts, request, textbook)
-        counts = list(arrays["gains"].shape[1:])
-    elif None in counts:
+        drops, *counts = arrays["gains"].values.shape
+    elif len(given) < 2:
         raise ValueError(
             f"{file.path} holds {file.listing()}: add the links, or both kinds of position"
         )
+    else:
+        tables = site_tables(given, counts, None, drops_last, request)
+        drops, counts = max(map(len, tables)), [table.shape[1] for table in tables]
     drawn = (
         antennas.get(name, Scenario.model_fields[name].default)
         for name in ("ap_antennas", "ue_antennas")
     )
     shape: Any = (*counts, *drawn)
-    return LinkArray(arrays, antennas, shape, len(arrays.get("gains", [0])), drops_last)
-
-
-def _site_count(file: VariableFile, name: str) -> int | None:
-    values = file.read(name)
-    if values.dtype.kind == "c":
-        return values.size if values.squeeze().ndim < 2 else None
-    rows, columns = np.atleast_2d(values).shape[:2]
-    return None if values.ndim > 2 else rows if columns in (2, 3) else columns
+    return LinkArray(arrays, antennas, shape, drops, drops_last)
 
 
 def _correlation(
@@ -119,22 +126,46 @@ def _channels(
     values, axes = file.read(name), request.take("axes")
     if axes is None:
         if name != "channels" or values.ndim != 5:
-            raise unknown_order(name, values.shape, "SMKLN"[: values.ndim])
+            raise unknown_order(name, values.shape, "SMKLN"[: max(3, values.ndim)])
         axes = "SMKLN"
         request.report.assumed.append(
             "the axes of channels are samples, APs, UEs, AP antennas, UE antennas"
         )
-    channels = reordered(values, name, axes, "BSMKLN")
-    request.report.read.append(
-        f"{name} {values.shape}: {channels.shape[1]} samples of each link's channel"
-    )
-    shape: Any = channels.shape[2:]
-    return LinkArray({"channels": channels}, {}, shape, len(channels), file.is_matlab)
+    letters = letters_of(axes, values, name, request)
+    split = reordered(values, name, letters, "BSPMKLN")
+    (drops, samples, paths), shape = split.shape[:3], cast(Any, split.shape[3:])
+    if paths > 1:
+        request.report.read.append(f"{name} {values.shape}: {paths} paths of each link")
+        request.report.assumed.append("each path has a random phase, so their powers add up")
+    else:
+        request.report.read.append(
+            f"{name} {values.shape}: {samples} samples of each link's channel"
+        )
+    if samples > 1 and "P" not in letters and _look_unalike(split[0, :, 0]):
+        request.report.warnings.append(
+            f"the samples in {name} differ far more in power than those of one link do: if an axis "
+            "holds paths or drops, name it P or B in --axes (axes= in Python)"
+        )
+    channels = ByDrop(split, _as_samples)
+    return LinkArray({"channels": channels}, {}, shape, drops, file.is_matlab)
+
+
+def _as_samples(drop: Array) -> Array:
+    """(S, P, M, K, L, N) as samples whose mean of h hᴴ is the sum over the paths."""
+    return drop.reshape(-1, *drop.shape[2:]) * drop.shape[1] ** 0.5
+
+
+def _look_unalike(samples: Array) -> bool:
+    """Whether the links' power varies over `samples`, (S, M, K, L, N), more than fading allows."""
+    power = (abs(samples[:_SAMPLES_LOOKED_AT]) ** 2).sum((-2, -1))
+    alive = power[:, power.any(0)]
+    levels = 10 * np.log10(alive / alive.max(0) + 1e-6) if alive.size else np.zeros((1, 1))
+    return bool(np.median(levels.std(0)) > _MOST_FADING_DB)
 
 
 def _gains(
     file: VariableFile, name: str, counts: list[int | None], request: Request, textbook: bool
-) -> tuple[Array, bool]:
+) -> tuple[ByDrop, bool]:
     """Linear gains (B, M, K), and whether the file keeps the drops last."""
     values, axes = file.read(name), request.take("axes")
     if values.dtype.kind == "c" or values.ndim > 3:
@@ -148,9 +179,8 @@ def _gains(
         axes = "MK" if _grid_layout(values.shape, name, counts, request) == "ap-rows" else "KM"
     elif axes is None:
         raise unknown_order(name, values.shape, "MKB" if file.is_matlab else "BMK")
-    gains = units.linear_gains(
-        reordered(values, name, axes, "BMK"), name, request, usually_db=False
-    )
+    given = reordered(values, name, axes, "BMK")
+    gains = ByDrop(given, units.gain_conversion(given, with_unit(file, name), request, False))
     return gains, not axes.upper().startswith("B")
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from cfenv.disk.variables import VariableFile
 from cfenv.importers.request import Request, option
-from cfenv.importers.units import leaf_name, plain_name
+from cfenv.importers.units import leaf_name, plain_name, split_unit
 from cfenv.radio.fields import FIELDS as NETWORK_FIELDS
 from cfenv.validation import unknown
 
@@ -64,14 +64,19 @@ _ALIASES = {
     "ue_positions": ("uepositions", "uepos", "uelocations"),
     "noise_dbm": ("noisedbm", "noisevariancedbm"),
 }
+# The fields whose names may end in a unit, and further names that they then have.
+_WITH_UNITS: dict[str, set[str]] = {
+    **{field: set() for field in ("gains", "ap_positions", "ue_positions")},
+    "max_power": {"p", "power", "txpower", "pmax"},
+}
 _SIZES = {"num_aps": "M", "num_ues": "K"}
 
 
 def is_textbook(file: VariableFile, request: Request) -> bool:
     """Whether the file is from the textbook's code, by its names or by the user's word."""
     shapes = {leaf_name(name): shape for name, shape in file.shapes.items()}
-    if request.take("convention") == "textbook":
-        return True
+    if convention := request.take("convention"):
+        return bool(convention == "textbook")
     if shapes.keys() & {"correlation", "R_Vec"}:
         return False
     if "gainOverNoisedB" in shapes or shapes.keys() >= {"R", "pilotIndex"}:
@@ -117,7 +122,16 @@ def variable_names(
 
 def _find(file: VariableFile, free: list[str], field: str, special: str | None) -> str | None:
     """The field's variable: by the surest kind of name, and outside any struct if possible."""
-    aliased = [name for name in free if plain_name(leaf_name(name)) in _ALIASES.get(field, ())]
+    spellings = {plain_name(field), *_ALIASES.get(field, ())}
+    aliased = [
+        name
+        for name in free
+        if plain_name(leaf_name(name)) in spellings
+        or (
+            field in _WITH_UNITS
+            and _without_unit(leaf_name(name)) in spellings | _WITH_UNITS[field]
+        )
+    ]
     for candidates in (
         [name for name in free if leaf_name(name) == special],
         [name for name in free if leaf_name(name) == field],
@@ -137,6 +151,11 @@ def _find(file: VariableFile, free: list[str], field: str, special: str | None) 
         if outermost:
             return outermost[0]
     return None
+
+
+def _without_unit(name: str) -> str | None:
+    rest, unit = split_unit(name)
+    return plain_name(rest) if unit else None
 
 
 def _only_array(file: VariableFile) -> dict[str, str]:

@@ -9,8 +9,9 @@ from cfenv.validation import finite_array, unknown
 
 _CHOICES = {
     "gain_unit": ("db", "linear", "loss-db"),
-    "power_unit": ("w", "mw", "dbm"),
-    "convention": ("textbook",),
+    "power_unit": ("w", "mw", "dbm", "dbw"),
+    "convention": ("textbook", "paper"),
+    "sites_in": ("rows", "columns"),
 }
 OPTIONS = ("noise_dbm", "variables", "layout", "axes", "ue_file", "sheet", *_CHOICES)
 
@@ -40,6 +41,10 @@ class Account:
             for place, line in enumerate(dict.fromkeys(lines))
         ]
 
+    def __str__(self) -> str:
+        warnings = (f"Warning: {line}" for line in dict.fromkeys(self.warnings))
+        return "\n".join([*self.lines(), *warnings])
+
 
 class Request:
     """The options of `load_networks`. It notes which ones a reader takes, so none goes unheeded."""
@@ -65,6 +70,11 @@ class Request:
         """An option's value, or None if it was not given."""
         self._taken.add(name)
         return self._options.get(name)
+
+    def doubt(self, reading: str, other: str, remedy: str) -> None:
+        """Warn that a `reading` was chosen although an `other` is plausible, with its `remedy`."""
+        self.report.assumed.append(reading)
+        self.report.warnings.append(f"{reading}: if {other}, add {remedy}")
 
     def note_unused_options(self) -> None:
         """Account the options that no reader took."""

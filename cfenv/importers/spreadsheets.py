@@ -1,9 +1,13 @@
 """The sheets of an .xlsx workbook, as text."""
 
 import csv
+import html
 import io
+import re
 import warnings
 import zipfile
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,33 +15,75 @@ from cfenv.disk.files import check_file
 from cfenv.importers.request import option
 from cfenv.validation import unknown
 
-# A sheet's XML takes several times the bytes of its text.
-_XML_FACTOR = 2
+# A workbook may unpack to this many times the limit on its file.
+_XML_FACTOR = 10
+_FORMULA_WITHOUT_VALUE = re.compile(
+    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>|/>)(?:<v ?/>|<v></v>)?</c>'
+)
+
+
+def chosen_sheet(path: Path, sheet: str | None, max_bytes: float) -> tuple[str, list[str]]:
+    """The sheet named `sheet`, or the only one with a table, as CSV; and the others' names."""
+    sheets = _all_sheets(path, max_bytes)
+    if sheet is not None and sheet not in sheets:
+        raise unknown(f"sheet with values in {path}:", sheet, sheets)
+    tables = [name for name, text in sheets.items() if _holds_a_table(text)] or list(sheets)
+    if sheet is None and len(tables) > 1:
+        choice = option("sheet", repr(tables[0]))
+        raise ValueError(f"{path} has the sheets {', '.join(tables)}: choose one, as in {choice}")
+    chosen = sheet or next(iter(tables), "")
+    return sheets.get(chosen, ""), [name for name in sheets if name != chosen]
 
 
 def sheet_as_text(path: Path, sheet: str | None, max_bytes: float) -> str:
-    """The values of the sheet named `sheet`, or of the only one with any, as CSV."""
+    """The text of `chosen_sheet`."""
+    return chosen_sheet(path, sheet, max_bytes)[0]
+
+
+def sheet_names(path: Path) -> list[str]:
+    """A workbook's sheets, without reading them. One that cannot be opened has none."""
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as listing:
+            text = listing.read(1_000_000).decode()
+    except (OSError, KeyError, ValueError, zipfile.BadZipFile, zlib.error):
+        return []
+    return list(map(html.unescape, re.findall(r'<(?:\w+:)?sheet [^>]*?name="([^"]*)"', text)))
+
+
+def _all_sheets(path: Path, max_bytes: float) -> dict[str, str]:
+    """The sheets that hold any value, as CSV."""
     check_file(path, max_bytes)
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
-        sheets = _sheets(path) if size <= _XML_FACTOR * max_bytes else None
+            fits = size <= _XML_FACTOR * max_bytes
+            parts = [name for name in archive.namelist() if "worksheets/" in name and fits]
+            found = (_FORMULA_WITHOUT_VALUE.search(archive.read(name)) for name in parts)
+            formula = next(filter(None, found), None)
+        sheets = _sheets(path) if fits and not formula else {}
     except Exception as error:  # openpyxl has many errors for a damaged file.
         raise ValueError(
             f"{path} is truncated or is not an .xlsx workbook ({type(error).__name__}: {error}): "
             "save it again"
         ) from None
-    if sheets is None:
+    if not fits:
         raise ValueError(
             f"{path} unpacks to {size / 1e6:.3g} MB, past the limit of "
             f"{_XML_FACTOR * max_bytes / 1e6:g} MB: save the sheet as CSV"
         )
-    if sheet is not None and sheet not in sheets:
-        raise unknown(f"sheet with values in {path}:", sheet, sheets)
-    if sheet is None and len(sheets) > 1:
-        choice = option("sheet", repr(next(iter(sheets))))
-        raise ValueError(f"{path} has the sheets {', '.join(sheets)}: choose one, as in {choice}")
-    return next(iter(sheets.values()), "") if sheet is None else sheets[sheet]
+    if formula:
+        raise ValueError(
+            f"{path} has a formula without a value in the cell {formula[1].decode()}: open it in a "
+            "spreadsheet program and save it again, or type the value"
+        )
+    return sheets
+
+
+def _holds_a_table(text: str) -> bool:
+    """Whether a good part of a sheet's cells are numbers, unlike those of notes."""
+    cells = [cell for row in csv.reader(io.StringIO(text[:100_000])) for cell in row if cell]
+    numbers = sum(bool(re.fullmatch(r"[-+(]?[\d.,]+([e+-]+[\d.]+)*[ij)]*", cell)) for cell in cells)
+    return numbers > 1 and 4 * numbers >= len(cells)
 
 
 def _sheets(path: Path) -> dict[str, str]:
@@ -49,15 +95,22 @@ def _sheets(path: Path) -> dict[str, str]:
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # Some programs state a wrong size.
             out = io.StringIO()
-            rows = (map(_cell_text, row) for row in sheet.iter_rows(values_only=True))
+            rows = map(_cell_texts, sheet.iter_rows(values_only=True))
             csv.writer(out, lineterminator="\n").writerows(rows)
             if out.getvalue().strip(',"\n '):
                 texts[sheet.title] = out.getvalue()
     return texts
 
 
-def _cell_text(value: Any) -> str:
-    # With an exponent, a stored number cannot be taken for one with a thousands separator.
-    if isinstance(value, float) and "e" not in repr(value):
-        return f"{value!r}e0"
-    return "" if value is None else str(value)
+def _cell_texts(row: tuple[Any, ...]) -> Iterator[str]:
+    """Up to the last value, as a styled cell far to the right makes a row very long."""
+    left = len(row) - row.count(None)
+    for value in row:
+        if not left:
+            return
+        left -= value is not None
+        # With an exponent, a stored number cannot be taken for one with a thousands separator.
+        if isinstance(value, float) and "e" not in repr(value):
+            yield f"{value!r}e0"
+        else:
+            yield "" if value is None else str(value)

@@ -4,8 +4,9 @@ import csv
 import io
 import math
 import re
+import textwrap
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -13,15 +14,18 @@ from pathlib import Path
 
 from cfenv.disk.containers import refuse_octave
 from cfenv.disk.files import read_text
-from cfenv.importers.spreadsheets import sheet_as_text
-from cfenv.importers.units import plain_name
+from cfenv.importers.request import Account
+from cfenv.importers.spreadsheets import chosen_sheet
+from cfenv.importers.units import note_unused, plain_name, split_unit
 
 MAX_BYTES = 20_000_000
 SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".xlsx")
 # A header may stand under this many rows of titles and notes.
 HEADER_DEPTH = 20
 _FIRST_ROWS = 2 * HEADER_DEPTH
+_MOST_LINES_SHOWN = 5
 _DELIMITERS = ("\t", ";", ",", "|")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
 # 1,234 or 1.234: a decimal fraction, or a thousand and more.
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -44,6 +48,8 @@ class TextTable:
 
     Only `first_rows` are parsed at once, so that a table that is too large is refused quickly.
 
+    It notes which lines and columns are read, so that `note_unused` can account for all the rest.
+
     Attributes:
         first_rows: enough to find the header.
         row_count: about how many rows there are in all.
@@ -53,7 +59,9 @@ class TextTable:
     def __init__(self, path: Path, sheet: str | None = None) -> None:
         self.path = path
         is_sheet = path.suffix.lower() == ".xlsx"
-        text = sheet_as_text(path, sheet, MAX_BYTES) if is_sheet else _read(path)
+        text, self._other_sheets = (
+            chosen_sheet(path, sheet, MAX_BYTES) if is_sheet else (_read(path), [])
+        )
         text = unicodedata.normalize("NFKC", text)
         text = text.replace("\u2212", "-").replace("\u200b", "").replace("\ufeff", "")
         self._delimiter, self._text = (",", text) if is_sheet else _find_delimiter(text)
@@ -62,16 +70,52 @@ class TextTable:
         if not self.first_rows:
             raise ValueError(f"{path} has no rows: add the table")
         # NumPy writes a header as a comment.
-        self._comments = [row for row in self._comments if row.line < self.first_rows[0].line][-1:]
+        self.commented = [row for row in self._comments if row.line < self.first_rows[0].line][-1:]
+        self._lines_read: set[int] = set()
+        self._columns_read: set[int] = set()
         self.row_count = len(re.findall(r"^[^#\n\d]*\d", self._text, re.MULTILINE))
         self.header = Row(0, [])
 
     @cached_property
     def rows(self) -> list[Row]:
         """All rows."""
-        comments, rows = self._comments.copy(), _without_margin(list(self._parse()))
-        self._comments = comments
-        return rows
+        self._comments = []
+        return _without_margin(list(self._parse()))
+
+    def note_read(self, rows: Iterable[Row] = (), columns: Iterable[int] = ()) -> None:
+        """Note rows and columns that play a part, other than through `number`."""
+        self._lines_read.update(row.line for row in rows)
+        self._columns_read.update(columns)
+
+    def note_unused(self, report: Account) -> None:
+        """Account every sheet, line and column that has played no part."""
+        if self._other_sheets:
+            report.unused.append(f"the sheets {', '.join(self._other_sheets)}")
+        read, others = [], []
+        for row in (*self.rows, *self._comments):
+            (read if row.line in self._lines_read else others).append(row)
+        filled = {i for row in read for i, cell in enumerate(row.cells) if cell}
+        columns = sorted(filled - self._columns_read)
+        note_unused(report, "column", [self.header.cell(i) or f"number {i + 1}" for i in columns])
+        width = max(self._columns_read, default=0)
+        others = sorted((r for r in others if r.cells and r.cells != self.header.cells), key=_line)
+        for row in others[:_MOST_LINES_SHOWN]:
+            report.unused.append(f"line {row.line}, {textwrap.shorten(' '.join(row.cells), 60)!r}")
+        if len(others) > _MOST_LINES_SHOWN:
+            report.unused.append(f"{len(others) - _MOST_LINES_SHOWN} more lines")
+        for row in others:
+            if row.line > self.header.line and is_number(row.cell(width)):
+                report.warnings.append(
+                    f"line {row.line} looks like a row of the table, but is left out: if it is "
+                    "one, remove any # at its start"
+                )
+                break
+
+    def title(self, before: int) -> str:
+        """The text above line `before`, and in that line's first cell."""
+        rows = [row for row in (*self.commented, *self.first_rows) if row.line <= before]
+        cells = [cell for row in rows for cell in row.cells[: 1 if row.line == before else None]]
+        return " ".join(cell for cell in cells if not is_number(cell))
 
     def find_header(
         self, spellings: Mapping[str, tuple[str, ...]], needed: set[str]
@@ -80,10 +124,13 @@ class TextTable:
         known = {spelling: name for name in spellings for spelling in spellings[name]}
         candidates = [
             *enumerate(self.first_rows[:HEADER_DEPTH]),
-            *((-1, row) for row in self._comments),
+            *((-1, row) for row in self.commented),
         ]
         for index, header in candidates:
-            names = [known.get(heading(cell)) for cell in header.cells]
+            names = [
+                known.get(heading(cell)) or known.get(heading(split_unit(cell)[0]))
+                for cell in header.cells
+            ]
             if needed <= set(names):
                 for name in names:
                     if name is not None and names.count(name) > 1:
@@ -108,7 +155,7 @@ class TextTable:
             for cells in reader:
                 if not (cells := _trimmed(cells, as_text)):
                     continue
-                if cells[0].startswith("#"):
+                if cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0]):
                     first = cells[0].lstrip("# ")
                     self._comments.append(Row(reader.line_num, [first] * bool(first) + cells[1:]))
                 else:
@@ -147,6 +194,8 @@ class TextTable:
     def number(self, row: Row, column: int, name: str) -> float:
         """A cell as a number, with a decimal point or comma; infinities are left to the caller."""
         cell = row.cell(column)
+        self._lines_read.add(row.line)
+        self._columns_read.add(column)
         if not is_number(cell):
             raise self.error(row, f"{name} is {cell!r}: write a plain number, such as -12.5")
         if _MAYBE_GROUPED.fullmatch(cell):
@@ -170,6 +219,10 @@ class TextTable:
     def error(self, row: Row, message: str) -> ValueError:
         """An error that points to a line."""
         return ValueError(f"{self.path}, line {row.line}: {message}")
+
+
+def _line(row: Row) -> int:
+    return row.line
 
 
 def heading(cell: str) -> str:

@@ -1,6 +1,8 @@
 """The units of gains and powers: from their names, from the user, or from their values."""
 
 import re
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +13,18 @@ from cfenv.importers.request import Account, Request, option
 _IMPLAUSIBLE_LEAST_DB = 60.0
 _IMPLAUSIBLE_WATTS = 5.0
 _GAIN_WORDS = {"db": "gains in dB", "linear": "linear gains", "loss-db": "losses in dB"}
-_POWER_WORDS = {"w": "W", "mw": "mW", "dbm": "dBm"}
+_POWER_WORDS = {"w": "W", "mw": "mW", "uw": "µW", "dbm": "dBm", "dbw": "dBW"}
+_METRES = {"m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "yd": 0.9144, "mi": 1609.344}
+_SPELT_OUT = {
+    **dict.fromkeys(("meter", "meters", "metre", "metres"), "m"),
+    **dict.fromkeys(("kilometer", "kilometers", "kilometre", "kilometres"), "km"),
+    **dict.fromkeys(("watt", "watts"), "w"),
+    **{"feet": "ft", "miles": "mi", "milliwatts": "mw", "lin": "linear", "decibels": "db"},
+}
+# What counts as a unit at the end of a name. In brackets, anything does.
+_UNITS = {*_POWER_WORDS, *_METRES, *_SPELT_OUT, "db", "linear", "deg", "kw", "in", "dbi", "np"}
+# Units are told from about this many values, which spares a copy of a large array.
+_ENOUGH_VALUES = 1_000_000
 # What a variable or a column may be called if it ought to have changed the result.
 _MEANINGFUL = re.compile(
     r"pilot|power|weight|priorit|(?<!over)noise|sigma|serving|cluster|coheren|lineofsight|height|^tau"
@@ -22,6 +35,39 @@ _MEANINGFUL = re.compile(
 def plain_name(name: str) -> str:
     """A name in one spelling: "Gain (dB)" and "gainDB" both give "gaindb"."""
     return re.sub(r"[^a-z0-9]", "", name.lower())
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """A name without its unit, and that in our spelling: ("x", "km") for "x (km)" or "x_km"."""
+    found = re.fullmatch(
+        r"(.*?)\s*[(\[](?:in )?([^()\[\]]*)[)\]]\s*|(.*?)(?: in |[\s_/]+)([^\W_]+)", name
+    )
+    if found is None:
+        return name, ""
+    unit = plain_name((found[2] or found[4] or "").replace("μ", "u").replace("µ", "u"))
+    if found[4] is not None and unit not in _UNITS:
+        return name, ""
+    return found[1] or found[3] or "", _SPELT_OUT.get(unit, unit)
+
+
+def _stated(name: str, known: Collection[str], endings: Sequence[str] = ()) -> str:
+    """The unit that `name` states, if any. It may also be one of `endings`, as in "powerdBm"."""
+    own = split_unit(name)[1]
+    unit = own or next((end for end in endings if plain_name(leaf_name(name)).endswith(end)), "")
+    if unit and unit not in known:
+        raise ValueError(
+            f"{name} is in {unit}, which is not known here: convert it to one of "
+            f"{', '.join(known)}, and write that unit in its name"
+        )
+    return unit
+
+
+def metres(name: str, report: Account) -> float:
+    """How many metres the unit in `name` is."""
+    unit = _stated(name, _METRES, ("km",)) or "m"
+    if unit != "m":
+        report.read.append(f"{name}: converted from {unit}")
+    return _METRES[unit]
 
 
 def note_unused(report: Account, kind: str, names: list[str], harmless: str = "$^") -> None:
@@ -43,11 +89,18 @@ def note_unused(report: Account, kind: str, names: list[str], harmless: str = "$
 
 def leaf_name(name: str) -> str:
     """A variable's own name, without the struct or the group that holds it."""
-    return re.split(r"[./]", name)[-1]
+    return re.split(r"[./@](?![^(\[]*[)\]])", name)[-1]
 
 
 def linear_gains(values: Array, name: str, request: Request, usually_db: bool) -> Array:
-    """Gains as ratios, from `values` that the file calls `name`.
+    """Gains as ratios, from `values` that the file calls `name`. See `gain_conversion`."""
+    return gain_conversion(values, name, request, usually_db)(values)
+
+
+def gain_conversion(
+    values: Array, name: str, request: Request, usually_db: bool
+) -> Callable[[Array], Array]:
+    """The function that turns any part of `values` into ratios, once they have been checked.
 
     Args:
         values: real numbers in dB, linear, or losses in dB.
@@ -55,29 +108,45 @@ def linear_gains(values: Array, name: str, request: Request, usually_db: bool) -
         request: its `gain_unit` has the last word.
         usually_db: take values that could be either for dB, instead of refusing them.
     """
-    if np.isnan(values).any():
-        raise ValueError(f"{name} holds NaN: give a gain for every link, -inf dB for a dead one")
-    unit = request.take("gain_unit") or _gain_unit(values, name, request.report, usually_db)
+    some = values[:: max(1, values.size // _ENOUGH_VALUES)].astype(float)
+    some = some[~np.isnan(some)] if not np.isnan(some).all() else np.zeros(1)
+    stated = _stated(name, ("db", "linear"))
+    unit = request.take("gain_unit") or _gain_unit(some, name, request.report, usually_db)
+    if stated and stated not in unit:
+        request.report.warnings.append(f"{name} is read as {_GAIN_WORDS[unit]}, as gain_unit says")
     request.report.read.append(f"{name}: {_GAIN_WORDS[unit]}")
+    least, most = float(values.min()), float(values.max())
+    dead = {"db": "-inf", "linear": "0", "loss-db": "inf"}[unit]
+    if np.isnan(least):
+        raise ValueError(
+            f"{name} holds NaN: give a value for every link, and {dead} for a dead one"
+        )
     if unit == "linear":
-        if values.min() < 0:
+        if least < 0:
             raise ValueError(
-                f"{name} holds {values.min():g}, no linear gain: add {option('gain_unit', 'db')}"
+                f"{name} holds {least:g}, no linear gain: add {option('gain_unit', 'db')}"
             )
-        return values.astype(float)
+        return partial(np.array, dtype=float)
     if unit == "loss-db" and request.take("noise_dbm") is None:
         raise ValueError(
             f"{name} holds losses, which need the noise power: add {option('noise_dbm', '-94')}"
         )
-    decibels = values.astype(float) * (-1 if unit == "loss-db" else 1)
-    if decibels.max() == np.inf:
-        raise ValueError(f"{name} holds an infinite gain: give finite values, or a gain of -inf dB")
-    if 0 <= decibels.min() < decibels.max() <= 1:
+    if (least if unit == "loss-db" else -most) == -np.inf:
+        raise ValueError(f"{name} holds an infinite gain: give finite values, or {dead} if dead")
+    if unit == "loss-db" and least <= 1 < most:
+        request.report.warnings.append(
+            f"{name} holds a loss of {least:g} dB, which no real link has: write inf if it is dead"
+        )
+    if unit == "db" and 0 <= least < most <= 1:
         request.report.warnings.append(
             f"{name} lies between 0 and 1, which is implausible in dB: if it is linear, add "
             f"{option('gain_unit', 'linear')}"
         )
-    return 10 ** (decibels.clip(max=400) / 10)
+    return partial(_from_decibels, -1 if unit == "loss-db" else 1)
+
+
+def _from_decibels(sign: int, values: Array) -> Array:
+    return 10 ** ((sign * values.astype(float)).clip(max=400) / 10)
 
 
 def _gain_unit(values: Array, name: str, report: Account, usually_db: bool) -> str:
@@ -85,8 +154,9 @@ def _gain_unit(values: Array, name: str, report: Account, usually_db: bool) -> s
     is_loss = "loss" in plain or plain in ("pl", "pldb")
     if (
         is_loss
-        and least > 1
+        and least >= 0
         and most > 20
+        and "lin" not in plain.replace("link", "")
         and ("db" in plain or values[values < np.inf].max(initial=0) < 400)
     ):
         return "loss-db"
@@ -125,15 +195,24 @@ def _gain_unit(values: Array, name: str, report: Account, usually_db: bool) -> s
 
 def watts(values: Array, name: str, request: Request, usual: str = "w") -> Array:
     """Powers in watts, from `values` whose unit is in their `name`, in the request, or `usual`."""
-    plain = plain_name(leaf_name(name))
-    named = next((unit for unit in ("dbm", "mw") if plain.endswith(unit)), None)
-    unit = request.take("power_unit") or named or usual
+    stated = _stated(name, _POWER_WORDS, ("dbm", "dbw", "mw"))
+    unit = request.take("power_unit") or stated or usual
+    if stated and stated != unit:
+        request.report.warnings.append(
+            f"{name} is read in {_POWER_WORDS[unit]}, as power_unit says"
+        )
     request.report.read.append(f"{name}: power limits in {_POWER_WORDS[unit]}")
-    if unit == "dbm":
-        return 10 ** (np.clip(values, -300, 300) / 10 - 3)
-    if unit == "w" and not request.take("power_unit") and np.max(values) > _IMPLAUSIBLE_WATTS:
+    if unit in ("dbm", "dbw"):
+        return 10 ** (np.clip(values, -300, 300) / 10 - 3 * (unit == "dbm"))
+    is_guess = not stated and not request.take("power_unit")
+    if unit == "mw" and is_guess and np.max(values) < _IMPLAUSIBLE_WATTS:
+        request.report.warnings.append(
+            f"{name} is read as {np.max(values):g} mW, which is very little for a UE: if it and "
+            f"the gains are in watts, add {option('power_unit', 'W')}"
+        )
+    if unit == "w" and is_guess and np.max(values) > _IMPLAUSIBLE_WATTS:
         request.report.warnings.append(
             f"{name} is read as {np.max(values):g} W, which is implausible for a UE and looks like "
             f"dBm or mW: say which with {option('power_unit', 'dBm')}, or confirm it with W"
         )
-    return values / 1000 if unit == "mw" else values
+    return values / {"w": 1, "mw": 1e3, "uw": 1e6}[unit]

@@ -1,12 +1,14 @@
 """A folder of network files, or one file of many drops, as the drops of a task."""
 
 import hashlib
+import json
 import os
 import unicodedata
 import warnings
 from collections.abc import Collection
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from cfenv.disk.files import file_digest
 from cfenv.io.networks import ALL_SUFFIXES, SUFFIXES, NetworkFile
@@ -17,10 +19,23 @@ _KEPT_BYTES = 256_000_000
 
 
 class NetworkFolder:
-    """A folder's network files in order of name, or one file's drops, read when first needed."""
+    """A folder's network files in order of name, or one file's drops, read when first needed.
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser().resolve()
+    Args:
+        path: the folder or the file.
+        reading: the options of `load_networks`, as `canonical_options` gives them.
+        held_out: the share of the drops, at the end, that is kept from training.
+        testing: whether to hold only those drops, and not the others. With none, it holds all.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        reading: str = "",
+        held_out: float = 0.0,
+        testing: bool = False,
+    ) -> None:
+        self.path, self._reading = Path(path).expanduser().resolve(), reading
         self._kept: dict[int, Network] = {}
         self._warned: set[str] = set()
         self._file: NetworkFile | None = None
@@ -30,15 +45,31 @@ class NetworkFolder:
                 f"networks is {os.fspath(path)!r}, which does not exist: check the path"
             )
         self.files = [self.path] if self._is_file else self._listing()
-        self._count = len(self._drops() if self._is_file else self.files)
+        count = len(self._drops() if self._is_file else self.files)
+        border = count - round(held_out * count)
+        if held_out and not 0 < border < count:
+            raise ValueError(
+                f"held_out is {held_out}, which leaves none of the {count} drops in {self.path} on "
+                "one side: give a share between 0 and 1 that splits them"
+            )
+        self._first, stop = (border, count) if testing and held_out else (0, border)
+        self._count = stop - self._first
+        if not self._is_file:
+            self.files = self.files[self._first : stop]
 
     def __len__(self) -> int:
         return self._count
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_reading": "", "_first": 0} | state)  # An older pickle lacks these.
+
     def __getitem__(self, index: int) -> Network:
         if index in self._kept:
             return self._kept[index]
-        network = self._drops()[index] if self._is_file else self._only_drop(self.files[index])
+        if self._is_file:
+            network = self._drops()[self._first + range(self._count)[index]]
+        else:
+            network = self._only_drop(self.files[index])
         if index and network.shape != self[0].shape:
             raise ValueError(
                 f"{self.files[index]} has M, K, L, N = {network.shape}, and {self.files[0].name} "
@@ -57,6 +88,8 @@ class NetworkFolder:
         """A hash of the contents of all files, or of those that hold the drops `indices`."""
         whole = indices is None or self._is_file
         files = self.files if whole else [self.files[index] for index in indices or ()]
+        second = json.loads(self._reading or "{}").get("ue_file")
+        files = [*files, *([Path(second)] if second else [])]
         return hashlib.sha256(b"".join(map(file_digest, files))).hexdigest()
 
     def _listing(self) -> list[Path]:
@@ -90,9 +123,13 @@ class NetworkFolder:
 
     def _read(self, path: Path) -> NetworkFile:
         try:
-            file = NetworkFile(path)
+            status = path.stat()
+            read = _read_once if self._is_file else _read_once.__wrapped__
+            file = read(path, self._reading, (status.st_ino, status.st_mtime_ns, status.st_size))
         except ValueError as error:
-            remedy = ". A task's networks take no options: convert them with cfenv.save_networks"
+            remedy = (
+                ". For a task, give that as --read NAME=VALUE (reading={NAME: VALUE} in Python)"
+            )
             raise ValueError(f"{error}{remedy * ('in Python)' in str(error))}") from None
         # The files of one folder tend to share their faults.
         if not self._warned >= set(file.report.warnings):
@@ -102,3 +139,24 @@ class NetworkFolder:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_kept": {}, "_file": None}
+
+
+@lru_cache(maxsize=1)
+def _read_once(path: Path, reading: str, state: tuple[int, ...]) -> NetworkFile:
+    """A file's drops, which all of a process's environments share while its `state` is the same."""
+    return NetworkFile(path, **json.loads(reading or "{}"))
+
+
+def canonical_options(options: object) -> str:
+    """Options of `load_networks` as text that a task can hold, hash and store."""
+    try:
+        given = json.loads(options or "{}") if isinstance(options, str | None) else options
+        named = dict(cast(Any, given))
+        if named.get("ue_file"):
+            named["ue_file"] = os.fspath(Path(named["ue_file"]).expanduser().resolve())
+        return json.dumps(named, sort_keys=True) if named else ""
+    except (TypeError, ValueError):
+        raise ValueError(
+            "it is not a dict of plain values: give options of cfenv.load_networks, such as "
+            "{'axes': 'BMK'}"
+        ) from None

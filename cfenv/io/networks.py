@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, overload
 
@@ -11,15 +11,16 @@ import numpy as np
 
 from cfenv.arrays import Seed
 from cfenv.disk import variables as array_files
+from cfenv.disk.files import check_version
 from cfenv.importers import tables, units
 from cfenv.importers.arrays import read_arrays
-from cfenv.importers.contents import build_network, note_assumptions
+from cfenv.importers.contents import Contents, build_network, note_assumptions
 from cfenv.importers.request import OPTIONS, Account, Request, option
 from cfenv.importers.sites import read_table, read_two_files
-from cfenv.io import layouts
+from cfenv.io import layouts, recipes
 from cfenv.radio.network import Network
 from cfenv.radio.scenario import generator
-from cfenv.validation import whole_number
+from cfenv.validation import check_memory, finite_array, whole_number
 
 # What a folder of networks is searched for first, and all that can be read.
 SUFFIXES = (".npz", ".mat", ".csv")
@@ -35,6 +36,7 @@ class NetworkFile(Sequence[Network]):
     Attributes:
         path: the file.
         report: what was read and in which units, what was assumed, and what went unused.
+            Printing it gives the lines of `cfenv solve`.
     """
 
     def __init__(self, path: str | os.PathLike[str], seed: Seed = 0, **arguments: Any) -> None:
@@ -52,13 +54,14 @@ class NetworkFile(Sequence[Network]):
             elif self.path.suffix.lower() in tables.SUFFIXES:
                 self._contents = read_table(self.path, request)
             else:
-                self._contents = read_arrays(array_files.VariableFile(self.path), request)
-            if isinstance(power := arguments.get("max_power"), int | float):
-                request.fields["max_power"] = float(
-                    units.watts(np.array(power), "max_power", request)
-                )
+                with closing(array_files.VariableFile(self.path)) as variables:
+                    self._contents = _read_variables(variables, request)
+            for name in arguments.keys() & {"max_power", "power_range"}:
+                request.fields[name] = _in_watts(name, arguments[name], request)
             self._first = build_network(self._contents, 0, request)
         note_assumptions(self._contents, self._first, request)
+        sizes = "{0} APs with {2} antennas and {1} UEs with {3}".format(*self._first.shape)
+        self.report.read.insert(0, f"{len(self)} drops of " * (len(self) > 1) + sizes)
         request.note_unused_options()
         self._check_signal_to_noise()
 
@@ -86,13 +89,22 @@ class NetworkFile(Sequence[Network]):
         if drop is None and len(self) > 1:
             raise ValueError(
                 f"{self.path} holds {len(self)} drops: choose one with {option('drop', '0')}, or "
-                "take them all with cfenv.load_networks or as a suite"
+                "take them all with cfenv.load_networks"
             )
         if (index := whole_number("drop", drop or 0, 0)) >= len(self):
             raise ValueError(
                 f"drop is {drop}, but {self.path} holds {len(self)}: count them from 0"
             )
         return self[index]
+
+    def recipe(self) -> dict[str, Any] | None:
+        """The variables of a file that holds these drops as they were given, if that is smaller."""
+        if "correlation" in self._contents or len(self) == 1:
+            return None
+        samples = self._contents.fields(0).get("channels", ())
+        if len(samples) > self._first.correlation.shape[-1]:
+            return None
+        return recipes.recipe_variables(self._contents, self._request)
 
     def warn(self, stacklevel: int = 3) -> None:
         """Give the report's warnings to Python's warning system."""
@@ -123,6 +135,21 @@ class NetworkFile(Sequence[Network]):
             )
 
 
+def _read_variables(file: array_files.VariableFile, request: Request) -> Contents:
+    if "format_version" in file and recipes.RECIPE in file:
+        version = file.read("format_version").ravel()[0].item()
+        check_version(file.path, whole_number("format_version", version, 1), recipes.FORMAT_VERSION)
+        return recipes.read_recipe(file, request)
+    return read_arrays(file, request)
+
+
+def _in_watts(name: str, given: Any, request: Request) -> Any:
+    if given is None:
+        return None
+    converted = units.watts(finite_array(name, given, None, float), name, request)
+    return converted if isinstance(given, np.ndarray) else converted.tolist()
+
+
 def load_networks(
     path: str | os.PathLike[str],
     *,
@@ -135,6 +162,7 @@ def load_networks(
     convention: str | None = None,
     ue_file: str | os.PathLike[str] | None = None,
     sheet: str | None = None,
+    sites_in: str | None = None,
     seed: Seed = 0,
     **fields: Any,
 ) -> NetworkFile:
@@ -150,13 +178,14 @@ def load_networks(
         layout: for correlation matrices, "links-first" is (M, K, NL, NL) and "links-last"
             (NL, NL, M, K); for gains, "ap-rows" or "ue-rows".
         axes: a letter for each axis of the links' array, such as "MLKNS": M APs, K UEs, L and N
-            their antennas, S samples, B drops, D a side of a correlation matrix, C the real and
-            imaginary part. Or "sionna-uplink" or "sionna-downlink", for Sionna's `cfr()`.
+            their antennas, S samples, P paths, B drops, D a side of a correlation matrix, C the
+            real and imaginary part. Or "sionna-uplink" or "sionna-downlink", for Sionna's arrays.
         gain_unit: "db", "linear" or "loss-db".
-        power_unit: "W", "mW" or "dBm".
-        convention: "textbook", if a file from the textbook's code is not recognised as such.
+        power_unit: "W", "mW", "dBm" or "dBW".
+        convention: whose letters and units the file has: the "textbook"'s or the "paper"'s.
         ue_file: the UEs' positions, if `path` holds only those of the APs.
         sheet: the name of a workbook's sheet.
+        sites_in: whether an array of positions has its sites in "rows" or in "columns".
         seed: draws what gains or positions leave to the model: the fading and any shadowing.
         **fields: `Network` arguments that replace the file's, or `ue_antennas`. Gains and
             positions also take any `Scenario` field.
@@ -231,11 +260,19 @@ def save_networks(
 ) -> None:
     """Write networks of one size as one .npz or .mat file, which then loads without options.
 
+    What `load_networks` gave for gains or positions is stored as it was given, and not expanded.
+
     Args:
         networks: what to write.
         path: the file, whose suffix chooses the format.
         overwrite: whether to replace a file that exists.
     """
+    if isinstance(networks, NetworkFile):
+        if (recipe := networks.recipe()) is not None:
+            array_files.write_variables(Path(path).expanduser(), recipe, overwrite)
+            return
+        size = 3 * len(networks) * networks[0].correlation.nbytes
+        check_memory(f"saving {len(networks)} drops", size, "give the task their own file")
     listed = list(networks) if isinstance(networks, Sequence) else []
     if not listed or not all(isinstance(network, Network) for network in listed):
         raise ValueError(

@@ -33,7 +33,7 @@ from tests.support import (
 GRAPH_WEIGHTS = [
     path
     for path in sorted(cards.SHIPPED.iterdir())
-    if cards.read_card(path).model not in ("mlp", "scheduler")
+    if cards.read_card(path).model not in ("mlp", "scheduler", "local")
 ]
 SHAPES = st.tuples(st.integers(1, 18), st.integers(1, 10), st.integers(1, 3), st.integers(1, 4))
 
@@ -46,6 +46,8 @@ def observed(network, **task):
 def covariances(action, env):
     """F Fᴴ / p. The phases of a pilot precoder's columns depend on the eigensolver."""
     task = env.unwrapped.task
+    if task.choice_size:
+        action = action.reshape(task.num_ues, -1)[:, : task.ue_antennas**2].ravel()
     both = decode(action.astype(float), np.ones(task.num_ues), task.ue_antennas)
     return [each @ each.conj().mT for each in both if each is not None]
 

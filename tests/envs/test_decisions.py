@@ -125,7 +125,7 @@ def test_torch_and_the_observation_agree_with_the_environment(receiver):
     assert_allclose(
         differentiable.reward(problems, torch.tensor(actions)), envs.step(actions)[1], atol=1e-8
     )
-    with pytest.raises(cfenv.UnsupportedTask, match="choose other APs or pilots"):
+    with pytest.raises(cfenv.UnsupportedTask, match="make other choices"):
         differentiable.decode(problems, torch.tensor(actions))
 
 

@@ -131,8 +131,8 @@ def test_choosing_the_bits_beats_the_best_precoders_under_the_rule():
 
 
 def test_free_pilots_end_above_pilot_precoders():
-    problem = started("free-pilots")[0].problem
-    found, orthogonal = choice_ascent(problem, ["pilot_matrices"]), joint_ascent(problem)
+    problem = started("free-pilots", ue_antennas=1, num_aps=12, num_ues=8, num_pilots=4)[0].problem
+    found, orthogonal = choice_ascent(problem, ["pilot_matrices"], 50), joint_ascent(problem)
     earned = problem.with_choices(**found.choices).objective(found.precoders)
     assert earned == pytest.approx(found.objective)
     assert earned > orthogonal.objective
