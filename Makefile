@@ -20,7 +20,7 @@ traffic-v1 := $(TRAFFIC) planner
 field-v1 := $(BASELINES) $(SOLVERS) power-control general unfolded
 city-v1 := $(BASELINES) iwmmse-fast-32 $(SOLVERS) gnn-total general unfolded
 partial-v1 := no-precoding iwmmse iwmmse-fast gradient general triage urgency planner scheduler \
-	team-net local-rule local-net
+	local-rule local-net
 SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1
 
 .PHONY: demo test lint docs oldest plain-numba speed leaderboard paper weights tune-rules \
@@ -108,7 +108,7 @@ RUNS := $(foreach seed,0 1 2,gnn.lsfd-mr.$(seed) ppo.lsfd-mr.$(seed)) general.al
 	$(foreach task,$(OTHER_TASKS) joint-pilots,gnn.$(task).0) \
 	$(foreach task,lsfd-mr $(OTHER_TASKS) $(GENERAL_TASKS),unfolded.$(task).0) \
 	$(foreach seed,0 1 2,scheduler.deadlines.$(seed) scheduler.battery.$(seed)) \
-	$(foreach seed,0 1 2,team-net.sounded-deadlines.$(seed)) $(FINE_TUNED) \
+	$(FINE_TUNED) \
 	$(foreach task,local local-sum local-deadlines,$(foreach seed,0 1 2,local-net.$(task).$(seed))) \
 	sac.small.0 ppo-mlp.lsfd-mr.0 ppo-mlp.small.0
 part = $(word $(1),$(subst ., ,$*))
@@ -119,8 +119,6 @@ weights: $(RUNS:%=agents/weights/%.safetensors)
 $(call unfolded,lsfd-mr $(OTHER_TASKS)): agents/weights/unfolded.%: | agents/weights/gnn.%
 $(call unfolded,$(GENERAL_TASKS)): | agents/weights/general.all.0.safetensors
 $(FINE_TUNED:%=agents/weights/%.safetensors): | agents/weights/general.all.0.safetensors
-$(foreach seed,0 1 2,agents/weights/team-net.sounded-deadlines.$(seed).safetensors): \
-	agents/weights/team-net.sounded-deadlines.%: | agents/weights/local-net.local-deadlines.%
 
 agents/weights/%.safetensors: | $(INSTALLED)
 	$(BIN)/cfenv train $(call part,1) $(addprefix --task ,$(filter-out all,$(call part,2))) \

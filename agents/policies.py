@@ -15,7 +15,7 @@ from cfenv.traffic.task import traffic_task_of
 from .compiled.policy import CompiledPolicy
 from .graph.total_correlation import OnTotalCorrelation, rayleigh_task
 from .local.network import weight_shapes
-from .local.policy import policy_of
+from .local.policy import local_net
 from .scheduler.policy import Scheduler, read_weights
 from .stored.cards import GENERAL, SHIPPED, Card, read_card, read_maps
 from .stored.coverage import misfit, trained_value
@@ -52,11 +52,6 @@ def _kind_of(task: dict[str, Any]) -> list[Any]:
 def local_net_policy(env: Env) -> cfenv.Policy:
     """Each UE decides alone, by a small network that corrects `local-rule`."""
     return _shipped_policy("local-net", env)
-
-
-def team_net_policy(env: Env) -> cfenv.Policy:
-    """`local-net`, corrected by a graph network that sees a forecast of each UE's SE."""
-    return _shipped_policy("team-net", env)
 
 
 def unfolded_policy(env: Env) -> cfenv.Policy:
@@ -103,7 +98,7 @@ def _policy_of(path: Path, card: Card, task: cfenv.Task) -> Any:
     if card.model == "scheduler":
         return Scheduler(read_weights(path, card), card.architecture["rule"], task, budget)
     if card.model == "local":
-        team = policy_of(read_maps(path, card, weight_shapes), card.architecture, task)
+        team: Any = local_net(read_maps(path, card, weight_shapes), card.architecture["rule"], task)
         team.training = budget
         return team
     budget = card.training if card.model == "general" else budget

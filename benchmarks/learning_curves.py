@@ -16,7 +16,6 @@ AGENTS = (
     "scheduler",
     "scheduler-discount-0",
     "local-net",
-    "team-net",
 )
 TASKS = (
     "lsfd-mr",
@@ -32,16 +31,13 @@ TASKS = (
     "fronthaul",
     "free-pilots",
     "sounded",
-    "sounded-deadlines",
     "local",
     "local-sum",
     "local-deadlines",
 )
 
-figure = Figure((12, 12.5), layout="constrained")
-*panels, spare, unused, unused_too = figure.subplots(5, 4).flat
-unused.remove()
-unused_too.remove()
+figure = Figure((12, 10.5), layout="constrained")
+panels = figure.subplots(4, 4).flat
 lines = {}
 for axes, task in zip(panels, TASKS, strict=True):
     axes.axhline(100, color="0.5", linestyle=":")
@@ -56,6 +52,5 @@ for axes, task in zip(panels, TASKS, strict=True):
         ylabel="% of I-WMMSE",
     )
     axes.grid(alpha=0.25)
-spare.axis("off")
-spare.legend(lines.values(), lines, loc="center", frameon=False, title="on validation drops")
+figure.legend(lines.values(), lines, loc="outside upper center", ncols=len(lines), frameon=False)
 figure.savefig(DOCS / "learning-curves.png", dpi=100)

@@ -52,8 +52,9 @@ def decision_for(
     precoders = precoders_for(model, networks, estimates, task)
     if model.bits is None or "bits" not in task.decisions or task.fronthaul_bits is None:
         return {"precoders": precoders}
+    precision = next(model.parameters()).dtype
     each = zip(*map(bits.read_links, networks, precoders.numpy(force=True)), strict=True)
-    links = bits.BitLinks(*(torch.tensor(np.array(arrays), dtype=torch.float32) for arrays in each))
+    links = bits.BitLinks(*(torch.tensor(np.array(arrays), dtype=precision) for arrays in each))
     weights, budget = dict(model.bits.named_parameters()), task.fronthaul_bits
     shares = bits.shares_of(weights, links, budget / task.ue_antennas)
     return {"precoders": precoders, "bits": budget * shares}

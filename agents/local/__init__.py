@@ -1,1 +1,1 @@
-"""`local-net`, which corrects `local-rule` on each UE, and `team-net`, which corrects that."""
+"""`local-net`: a small network on each UE, which corrects the rule by which it decides alone."""

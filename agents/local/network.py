@@ -1,34 +1,18 @@
 """The network of one UE, written once for NumPy and for torch. All UEs share its weights."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from cfenv.arrays import Tensor
 
-from ..scheduler import network as graph
 from ..scheduler.network import linear
-
-# What the second opinion reads of each UE, beside its simple observation.
-FORECAST_FEATURES = 10
-SECOND = "second_"
 
 
 def weight_shapes(
-    terms: int, width: int, layers: int, rule: list[list[float]], second: Any = None
+    terms: int, width: int, layers: int, rule: list[list[float]]
 ) -> dict[str, tuple[int, int]]:
-    """The inputs and outputs of each linear map. It corrects each of the `rule`'s scores.
-
-    `second` holds the width and the layers of `team-net`'s graph network, which is the scheduler's.
-    """
-    shapes = {"embed": (terms, width)}
-    shapes |= {f"hidden{layer}": (width, width) for layer in range(layers)}
-    shapes["out"] = width, len(rule)
-    if second:
-        ends = {"embed": (terms + FORECAST_FEATURES, second[0]), "out": (second[0], len(rule))}
-        shapes |= {
-            SECOND + name: each for name, each in (graph.weight_shapes(*second) | ends).items()
-        }
-    return shapes
+    """The inputs and outputs of each linear map. It corrects each of the `rule`'s scores."""
+    hidden = {f"hidden{layer}": (width, width) for layer in range(layers)}
+    return {"embed": (terms, width), **hidden, "out": (width, len(rule))}
 
 
 def corrections(weights: Mapping[str, Tensor], observations: Tensor) -> Tensor:
@@ -38,9 +22,3 @@ def corrections(weights: Mapping[str, Tensor], observations: Tensor) -> Tensor:
         states = states + linear(weights, f"hidden{layer}", states).clip(min=0)
         layer += 1
     return linear(weights, "out", states)
-
-
-def second_opinion(weights: Mapping[str, Tensor], nodes: Tensor, edges: Tensor) -> Tensor:
-    """What to add to all UEs' scores, (..., K, scores), once they have heard of each other."""
-    own = {name.removeprefix(SECOND): weights[name] for name in weights if name.startswith(SECOND)}
-    return graph.corrections(own, graph.hidden_states(own, nodes, edges))

@@ -6,13 +6,12 @@ from .network import weight_shapes
 
 
 class LinearMaps(nn.ModuleDict):
-    """Named linear maps. Those named "out" start near zero, and so training at the rule."""
+    """Named linear maps. The one called "out" starts near zero, and so training at the rule."""
 
     def __init__(self, shapes: dict[str, tuple[int, int]]) -> None:
         super().__init__({name: nn.Linear(*shape) for name, shape in shapes.items()})
-        for name, parameter in self.named_parameters():
-            if name.split(".")[0].endswith("out"):
-                parameter.data *= 0.01
+        for parameter in self["out"].parameters():
+            parameter.data *= 0.01
 
 
 class SchedulerNetwork(LinearMaps):

@@ -1,6 +1,5 @@
-"""`local-net` and `team-net`: one network for each UE, trained centrally on the team's reward."""
+"""`local-net`: trained centrally on the team's reward, and played by each UE alone."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,12 +16,9 @@ from cfenv.validation import Count, Positive, Share
 from cfenv_baselines import local
 
 from ..local import network
-from ..local.controller import Controller
 from ..local.critic import Critic, Slot
-from ..local.policy import policy_of
+from ..local.policy import local_net
 from ..scheduler.parameters import LinearMaps
-from ..stored import storage
-from ..stored.cards import SHIPPED
 from .learner import Learner, TorchLearner, TrainingConfig, precoders_only
 from .soap import Soap
 
@@ -33,15 +29,12 @@ _DECISIVENESS = 5.0
 class LocalConfig(TrainingConfig):
     """A step is one episode on each of `num_envs` new drops.
 
-    `second` is the width and the layers of `team-net`'s graph network. That corrects the shipped
-    `local-net` of the same seed. The last five settings are for traffic, where the agents learn
-    after every `rollout_slots`.
+    The last five settings are for traffic, where the agents learn after every `rollout_slots`.
     """
 
     num_envs: Count
     width: Count
     layers: Count
-    second: tuple[Count, Count] | None = None
     rollout_slots: Count = 4
     noise: Positive = 0.15
     discount: Share = 0.9
@@ -61,32 +54,14 @@ class LocalLearner(TorchLearner):
 
     def __init__(self, task: cfenv.Task, config: LocalConfig) -> None:
         super().__init__(task, config)
-        if config.second and (task.knowledge_part.is_local or not isinstance(task, TrafficTask)):
-            raise cfenv.UnsupportedTask(
-                "team-net needs traffic, and a controller that hears all UEs: train local-net"
-            )
         self._seen = task.replace(observation=SimpleUe.observation)
         self._form, self._rule = SimpleUe(self._seen), local.constants_for(task)
         self._envs = CellFreeVectorEnv(config.num_envs, self._seen, "Disabled", config.threads)
         self.architecture = config.model_dump(include={"width", "layers"})
         self.architecture |= {"terms": len(self._form.terms), "rule": self._rule.tolist()}
-        self.model = LinearMaps(network.weight_shapes(**self.architecture, second=config.second))
-        if config.second:
-            self._take_over(SHIPPED / f"local-net.local-deadlines.{config.seed % 3}.safetensors")
-        self._controller: Controller | None = None
+        self.model = LinearMaps(network.weight_shapes(**self.architecture))
         self._critic = Critic(config.critic_width)
         self._optimizer = Soap([*self.model.parameters(), *self._critic.parameters()])
-
-    def _take_over(self, path: Path) -> None:
-        model, card = storage.load(path)
-        if card.architecture | self.architecture != card.architecture:
-            raise ValueError(
-                f"width is {self.config.width} and layers {self.config.layers}, but team-net "
-                f"starts from {path.name}: keep the shipped values, and change second"
-            )
-        self.model.load_state_dict(model.state_dict(), strict=False)
-        self.architecture["second"] = self.config.second
-        self.inherit(card)
 
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
@@ -96,10 +71,9 @@ class LocalLearner(TorchLearner):
         return Learner.training_task(task)
 
     def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
-        kind = "full" if self.config.second else SimpleUe.observation
-        seen = task.with_standard_interface().replace(observation=kind)
+        seen = task.with_standard_interface().replace(observation=SimpleUe.observation)
         weights = {name: tensor.numpy() for name, tensor in self.model.state_dict().items()}
-        return policy_of(weights, self.architecture, seen), seen
+        return local_net(weights, self.architecture["rule"], seen), seen
 
     def state_dict(self) -> dict[str, Any]:
         return super().state_dict() | {"critic": self._critic.state_dict()}
@@ -113,27 +87,19 @@ class LocalLearner(TorchLearner):
         for step in range(self.config.steps_per_round):
             self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
             observations = self._envs.reset(seed=rng.integers(2**62, size=count).tolist())[0]
-            if self.config.second:
-                known = [*map(self._envs.episodes.known_problem, range(count))]
-                self._controller = Controller(known, self._seen)
             if self._form.has_frames:
                 self._learn_from_episodes(observations, rng)
             else:
-                self._descend(self._loss_of_one_step(*self._decide(observations)))
+                self._descend(self._loss_of_one_step(self._view(observations)))
         return self.config.steps_per_round * count * self.task.episode_length
 
-    def _decide(self, observations: Any) -> tuple[OwnView, torch.Tensor]:
-        """What each UE sees, and its scores, (copies, K, scores)."""
-        shares, controller = by_ue(observations, self._seen, batched=True), self._controller
-        shares |= {} if controller is None else controller.links
-        view, weights = self._form.read(shares), dict(self.model.named_parameters())
+    def _view(self, observations: Any) -> OwnView:
+        return self._form.read(by_ue(observations, self._seen, batched=True))
+
+    def _scores(self, view: OwnView) -> torch.Tensor:
         rule = torch.from_numpy(local.scores_of(self._rule, view.observation))
-        scores = rule + network.corrections(weights, torch.from_numpy(view.observation))
-        if controller is None:
-            return view, scores
-        nodes = controller.nodes(shares, view, scores.numpy(force=True))
-        graph = map(torch.from_numpy, (nodes, controller.edges))
-        return view, scores.detach() + network.second_opinion(weights, *graph)
+        weights = dict(self.model.named_parameters())
+        return rule + network.corrections(weights, torch.from_numpy(view.observation))
 
     def _descend(self, loss: torch.Tensor) -> None:
         self._optimizer.zero_grad()
@@ -141,9 +107,9 @@ class LocalLearner(TorchLearner):
         if torch.nn.utils.clip_grad_norm_(self.model.parameters(), 1.0).isfinite():
             self._optimizer.step()
 
-    def _loss_of_one_step(self, view: OwnView, scores: torch.Tensor) -> torch.Tensor:
+    def _loss_of_one_step(self, view: OwnView) -> torch.Tensor:
         tensors: Any = (torch.from_numpy(each.copy()) for each in view)
-        shapes = local.shapes_of(OwnView(*tensors), scores)
+        shapes = local.shapes_of(OwnView(*tensors), self._scores(view))
         amplitudes = torch.from_numpy(np.sqrt(self._envs.episodes.networks.max_power))
         problems = self._envs.problems
         stages = problems[0].goal.smooth_stages()
@@ -155,7 +121,7 @@ class LocalLearner(TorchLearner):
         self._critic.survey(self._envs.episodes)
         losses, slots = [], list[Slot]()
         for slot in range(1, self.task.episode_length + 1):
-            loss, actions = self._explore(*self._decide(observations), rng)
+            loss, actions = self._explore(self._view(observations), rng)
             slots.append(self._critic.after(np.arange(len(actions)), actions))
             observations = self._envs.step(actions)[0]
             losses.append(loss)
@@ -165,10 +131,9 @@ class LocalLearner(TorchLearner):
                 self._descend(torch.stack(losses).mean() + error)
                 losses, slots = [], slots[-1:]
 
-    def _explore(
-        self, view: OwnView, scores: torch.Tensor, rng: np.random.Generator
-    ) -> tuple[torch.Tensor, Array]:
+    def _explore(self, view: OwnView, rng: np.random.Generator) -> tuple[torch.Tensor, Array]:
         """A loss whose gradient is the policy gradient of this slot, and the actions to play."""
+        scores = self._scores(view)
         means, silence = scores[..., :3], torch.sigmoid(_DECISIVENESS * scores[..., 3])
         noise = rng.standard_normal(means.shape)
         tried = means.numpy(force=True) + self.config.noise * np.stack([noise, -noise])
@@ -176,8 +141,6 @@ class LocalLearner(TorchLearner):
         silent = view.action_for(0 * view.directions)
         is_silent = rng.random(silence.shape) < silence.numpy(force=True)
         played = np.where(is_silent[..., None], silent, up)
-        if self._controller is not None:
-            self._controller.expect(played)
 
         # Each agent that has a frame takes each of its three actions, against the others' own.
         rows, ues = self._envs.episodes.memory.size.nonzero()

@@ -44,7 +44,6 @@ LEARNERS: dict[str, type[Learner]] = {
     "ppo-mlp": StockPpoLearner,
     "sac": SacLearner,
     "scheduler": SchedulerLearner,
-    "team-net": LocalLearner,
 }
 CHECKPOINT_VERSION = 1
 _CURVE_COLUMNS = ("round", "rewards", "seconds", "percent_of_iwmmse")

@@ -1,7 +1,6 @@
 """What a file holds, in our names and units, and the networks that are made of it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from cfenv.arrays import Array, Seed
 from cfenv.importers.request import Request
+from cfenv.importers.units import as_ratios
 from cfenv.kernels.forms import form_of
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.clusters import quietest_pilots
@@ -39,23 +39,23 @@ _IMPLAUSIBLE_EXTENT = 3.0
 
 @dataclass(frozen=True)
 class ByDrop:
-    """A field of many drops as the file has it. `convert` gives one drop's in our units."""
+    """A field of many drops as the file has it. A drop is converted when it is asked for.
+
+    Its `form` is a unit of gains, or "paths" for channels (drops, S, P, M, K, L, N).
+    """
 
     values: Array
-    convert: Callable[[Array], Array]
+    form: str
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, drop: int) -> Array:
-        return self.convert(self.values[drop])
-
-    def converted(self) -> Array:
-        """All drops in our units."""
-        out = np.empty((len(self), *self[0].shape), self[0].dtype)
-        for drop in range(len(self)):
-            out[drop] = self[drop]
-        return out
+        own = self.values[drop]
+        if self.form != "paths":
+            return as_ratios(own, self.form)
+        # These samples' mean of h hᴴ is the sum over the paths.
+        return own.reshape(-1, *own.shape[2:]) * own.shape[1] ** 0.5
 
 
 @dataclass

@@ -146,13 +146,8 @@ def _channels(
             f"the samples in {name} differ far more in power than those of one link do: if an axis "
             "holds paths or drops, name it P or B in --axes (axes= in Python)"
         )
-    channels = ByDrop(split, _as_samples)
+    channels = ByDrop(split, "paths")
     return LinkArray({"channels": channels}, {}, shape, drops, file.is_matlab)
-
-
-def _as_samples(drop: Array) -> Array:
-    """(S, P, M, K, L, N) as samples whose mean of h hᴴ is the sum over the paths."""
-    return drop.reshape(-1, *drop.shape[2:]) * drop.shape[1] ** 0.5
 
 
 def _look_unalike(samples: Array) -> bool:
@@ -180,7 +175,7 @@ def _gains(
     elif axes is None:
         raise unknown_order(name, values.shape, "MKB" if file.is_matlab else "BMK")
     given = reordered(values, name, axes, "BMK")
-    gains = ByDrop(given, units.gain_conversion(given, with_unit(file, name), request, False))
+    gains = ByDrop(given, units.checked_unit(given, with_unit(file, name), request, False))
     return gains, not axes.upper().startswith("B")
 
 

@@ -17,9 +17,9 @@ from cfenv.validation import unknown
 
 # A workbook may unpack to this many times the limit on its file.
 _XML_FACTOR = 10
-_FORMULA_WITHOUT_VALUE = re.compile(
-    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>|/>)(?:<v ?/>|<v></v>)?</c>'
-)
+# A formula that no program has computed has no value. This stands in its cell.
+UNCOMPUTED = "#UNCOMPUTED!"
+_MAYBE_UNCOMPUTED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def chosen_sheet(path: Path, sheet: str | None, max_bytes: float) -> tuple[str, list[str]]:
@@ -58,9 +58,8 @@ def _all_sheets(path: Path, max_bytes: float) -> dict[str, str]:
             size = sum(member.file_size for member in archive.infolist())
             fits = size <= _XML_FACTOR * max_bytes
             parts = [name for name in archive.namelist() if "worksheets/" in name and fits]
-            found = (_FORMULA_WITHOUT_VALUE.search(archive.read(name)) for name in parts)
-            formula = next(filter(None, found), None)
-        sheets = _sheets(path) if fits and not formula else {}
+            doubtful = any(_MAYBE_UNCOMPUTED.search(archive.read(name)) for name in parts)
+        sheets = _sheets(path, doubtful) if fits else {}
     except Exception as error:  # openpyxl has many errors for a damaged file.
         raise ValueError(
             f"{path} is truncated or is not an .xlsx workbook ({type(error).__name__}: {error}): "
@@ -70,11 +69,6 @@ def _all_sheets(path: Path, max_bytes: float) -> dict[str, str]:
         raise ValueError(
             f"{path} unpacks to {size / 1e6:.3g} MB, past the limit of "
             f"{_XML_FACTOR * max_bytes / 1e6:g} MB: save the sheet as CSV"
-        )
-    if formula:
-        raise ValueError(
-            f"{path} has a formula without a value in the cell {formula[1].decode()}: open it in a "
-            "spreadsheet program and save it again, or type the value"
         )
     return sheets
 
@@ -86,20 +80,33 @@ def _holds_a_table(text: str) -> bool:
     return numbers > 1 and 4 * numbers >= len(cells)
 
 
-def _sheets(path: Path) -> dict[str, str]:
+def _sheets(path: Path, with_formulas: bool) -> dict[str, str]:
+    texts, formulas = {}, dict(_rows_by_sheet(path, False)) if with_formulas else {}
+    for title, rows in _rows_by_sheet(path, True):
+        for row, written in zip(rows, formulas.get(title, ()), strict=False):
+            row += [""] * (len(written) - len(row))
+            row[:] = [
+                a or UNCOMPUTED * b.startswith("=") for a, b in zip(row, written, strict=True)
+            ]
+        out = io.StringIO()
+        csv.writer(out, lineterminator="\n").writerows(rows)
+        if out.getvalue().strip(',"\n '):
+            texts[title] = out.getvalue()
+    return texts
+
+
+def _rows_by_sheet(path: Path, values: bool) -> list[tuple[str, list[list[str]]]]:
+    """Each sheet's name and rows, with the formulas' `values` or the formulas themselves."""
     import openpyxl
 
-    texts = {}
+    found = []
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about styles, which play no part
-        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=values).worksheets:
             sheet.reset_dimensions()  # Some programs state a wrong size.
-            out = io.StringIO()
-            rows = map(_cell_texts, sheet.iter_rows(values_only=True))
-            csv.writer(out, lineterminator="\n").writerows(rows)
-            if out.getvalue().strip(',"\n '):
-                texts[sheet.title] = out.getvalue()
-    return texts
+            rows = [list(_cell_texts(row)) for row in sheet.iter_rows(values_only=True)]
+            found.append((sheet.title, rows))
+    return found
 
 
 def _cell_texts(row: tuple[Any, ...]) -> Iterator[str]:

@@ -15,7 +15,7 @@ from pathlib import Path
 from cfenv.disk.containers import refuse_octave
 from cfenv.disk.files import read_text
 from cfenv.importers.request import Account
-from cfenv.importers.spreadsheets import chosen_sheet
+from cfenv.importers.spreadsheets import UNCOMPUTED, chosen_sheet
 from cfenv.importers.units import note_unused, plain_name, split_unit
 
 MAX_BYTES = 20_000_000
@@ -196,6 +196,9 @@ class TextTable:
         cell = row.cell(column)
         self._lines_read.add(row.line)
         self._columns_read.add(column)
+        if cell == UNCOMPUTED:
+            remedy = "open the file in a spreadsheet program and save it again, or type the value"
+            raise self.error(row, f"{name} is a formula without a value: {remedy}")
         if not is_number(cell):
             raise self.error(row, f"{name} is {cell!r}: write a plain number, such as -12.5")
         if _MAYBE_GROUPED.fullmatch(cell):

@@ -1,8 +1,7 @@
 """The units of gains and powers: from their names, from the user, or from their values."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
-from functools import partial
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -93,14 +92,12 @@ def leaf_name(name: str) -> str:
 
 
 def linear_gains(values: Array, name: str, request: Request, usually_db: bool) -> Array:
-    """Gains as ratios, from `values` that the file calls `name`. See `gain_conversion`."""
-    return gain_conversion(values, name, request, usually_db)(values)
+    """Gains as ratios, from `values` that the file calls `name`. See `checked_unit`."""
+    return as_ratios(values, checked_unit(values, name, request, usually_db))
 
 
-def gain_conversion(
-    values: Array, name: str, request: Request, usually_db: bool
-) -> Callable[[Array], Array]:
-    """The function that turns any part of `values` into ratios, once they have been checked.
+def checked_unit(values: Array, name: str, request: Request, usually_db: bool) -> str:
+    """Whether `values` are "db", "linear" or "loss-db", or a ValueError if they do not fit that.
 
     Args:
         values: real numbers in dB, linear, or losses in dB.
@@ -126,7 +123,7 @@ def gain_conversion(
             raise ValueError(
                 f"{name} holds {least:g}, no linear gain: add {option('gain_unit', 'db')}"
             )
-        return partial(np.array, dtype=float)
+        return unit
     if unit == "loss-db" and request.take("noise_dbm") is None:
         raise ValueError(
             f"{name} holds losses, which need the noise power: add {option('noise_dbm', '-94')}"
@@ -142,11 +139,14 @@ def gain_conversion(
             f"{name} lies between 0 and 1, which is implausible in dB: if it is linear, add "
             f"{option('gain_unit', 'linear')}"
         )
-    return partial(_from_decibels, -1 if unit == "loss-db" else 1)
+    return unit
 
 
-def _from_decibels(sign: int, values: Array) -> Array:
-    return 10 ** ((sign * values.astype(float)).clip(max=400) / 10)
+def as_ratios(values: Array, unit: str) -> Array:
+    """Gains in one of the units of `checked_unit`, as new linear ones."""
+    if unit == "linear":
+        return np.array(values, float, order="C")
+    return 10 ** ((values.astype(float) * (-1 if unit == "loss-db" else 1)).clip(max=400) / 10)
 
 
 def _gain_unit(values: Array, name: str, report: Account, usually_db: bool) -> str:

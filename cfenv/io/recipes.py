@@ -5,7 +5,6 @@ source. Its variable `recipe` is JSON, and names the other variables.
 """
 
 import json
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ def recipe_variables(contents: Contents, request: Request) -> dict[str, Any] | N
     fields = contents.shared
     arrays = {f"all_{name}": v for name, v in fields.items() if isinstance(v, np.ndarray)}
     for name, values in contents.by_drop.items():
-        arrays[f"each_{name}"] = values.converted() if isinstance(values, ByDrop) else values
+        arrays[f"each_{name}"] = values.values if isinstance(values, ByDrop) else values
     given = {name: v for name, v in request.fields.items() if isinstance(v, np.ndarray)}
     arrays |= {f"set_{name}": values for name, values in given.items()}
     recipe = {
@@ -32,6 +31,7 @@ def recipe_variables(contents: Contents, request: Request) -> dict[str, Any] | N
         "noise_dbm": contents.noise_dbm,
         "all": {name: v for name, v in fields.items() if f"all_{name}" not in arrays},
         "set": {name: v for name, v in request.fields.items() if name not in given},
+        "forms": {name: v.form for name, v in contents.by_drop.items() if isinstance(v, ByDrop)},
         "shapes": {name: values.shape for name, values in arrays.items()},
     }
     try:
@@ -58,12 +58,13 @@ def read_recipe(file: VariableFile, request: Request) -> Contents:
         count = int(recipe["drops"])
         if count < 1 or any(len(values) != count for values in groups["each"].values()):
             raise ValueError(f"it does not hold {count} drops")
-        contents = Contents(count, groups["all"], {}, recipe["noise_dbm"])
+        each = groups["each"] | {
+            n: ByDrop(groups["each"][n], f) for n, f in recipe["forms"].items()
+        }
+        contents = Contents(count, groups["all"], each, recipe["noise_dbm"])
         request.seed = recipe["seed"]
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{file.path} is damaged ({error}): save it again") from None
-    copied = partial(np.array, order="C")
-    contents.by_drop = {name: ByDrop(values, copied) for name, values in groups["each"].items()}
     request.fields = groups["set"] | request.fields
     request.report.read.append("drops as cfenv.save_networks stored them, with their seed")
     return contents

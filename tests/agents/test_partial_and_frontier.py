@@ -1,10 +1,9 @@
-"""`local-net`, `team-net`, and `general` as it is fine-tuned for estimates, pilots and bits."""
+"""`local-net`, and `general` as it is fine-tuned for estimates, pilots and bits."""
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from numpy.testing import assert_allclose
 from safetensors.numpy import load_file
 
 import cfenv
@@ -13,7 +12,6 @@ from cfenv.benchmark.entrants import Entrant
 from cfenv.benchmark.rollouts import roll_out
 from cfenv_agents import policies
 from cfenv_agents.general.policy import GeneralPolicy
-from cfenv_agents.local.controller import own_links
 from cfenv_agents.stored import cards, storage
 from cfenv_agents.training import run, train
 from tests.support import ENV
@@ -31,7 +29,8 @@ def mean_score(policy, task, drops):
     [
         ("sounded", 40, "gradient", "iwmmse", 1.06),
         ("sounded", 40, "general", cards.GENERAL, 1.04),
-        ("sounded-deadlines", 6, "team-net", "local-rule", 1.15),
+        ("sounded-deadlines", 4, "scheduler", "iwmmse", 1.2),
+        ("sounded-deadlines", 1, "planner", "iwmmse", 1.1),
         ("local", 60, "local-rule", "no-precoding", 2),
         ("local", 60, "local-net", "local-rule", 1.03),
         ("local-sum", 30, "local-net", "local-rule", 1.005),
@@ -82,35 +81,11 @@ def test_unfolded_ships_its_nine_numbers_alone(tmp_path):
         storage.load(lost)
 
 
-@pytest.mark.parametrize("rician", [False, True])
-def test_team_net_shows_each_ue_what_a_local_task_would(rician):
-    env = gym.make(ENV, config="local", observation="compact", rician=rician)
-    shares = cfenv.envs.team.by_ue(env.reset(seed=0)[0], env.unwrapped.task)
-    for key, values in own_links(env.unwrapped.problem.network).items():
-        assert_allclose(values, shares[key], atol=1e-5)
-
-
-def test_team_net_refuses_a_local_task(tmp_path):
-    with pytest.raises(ValueError, match="train local-net"):
-        train("team-net", "local-deadlines", tmp_path)
-
-
-@pytest.fixture
-def short_traffic(tmp_path):
-    def task(knowledge):
-        path = tmp_path / "short.toml"
-        lines = f'knowledge = "{knowledge}"', 'dynamics = "traffic"', "episode_length = 16"
-        path.write_text("\n".join(["format_version = 1", *lines, "num_aps = 8", "num_ues = 6"]))
-        return path
-
-    return task
-
-
-@pytest.mark.parametrize(
-    ("agent", "knowledge"), [("local-net", "local"), ("team-net", "sounded"), ("local-net", None)]
-)
-def test_a_run_resumes_to_the_same_weights(agent, knowledge, short_traffic, tmp_path, monkeypatch):
-    task = short_traffic(knowledge) if knowledge else "local"
+@pytest.mark.parametrize("in_traffic", [False, True])
+def test_a_run_resumes_to_the_same_weights(in_traffic, tmp_path, monkeypatch):
+    agent, task = "local-net", tmp_path / "short.toml"
+    lines = ['knowledge = "local"', "num_aps = 8", "num_ues = 6"]
+    task.write_text("\n".join(lines + ['dynamics = "traffic"', "episode_length = 16"] * in_traffic))
     settings = {"rounds": 2, "steps_per_round": 2, "num_envs": 4, "validation_drops": 1}
     whole = train(agent, task, tmp_path / "whole", progress=False, **settings)
     with monkeypatch.context() as patch:
@@ -137,8 +112,8 @@ def test_general_learns_the_tasks_further_decision(task, tmp_path):
 
 
 def test_the_partial_suite_has_three_seeds_of_each_learned_policy():
-    learned = {"sounded": "general.sounded", "sounded-deadlines": "team-net"}
+    learned = {"sounded": "general.sounded", "sounded-deadlines": "scheduler"}
     for name, part in cfenv.benchmark.load_suite("partial-v1").parts.items():
         files = policies.shipped_files(learned.get(name, "local-net"), part.task)
         assert [cards.read_card(path).training.seed for path in files] == [0, 1, 2]
-        assert {path.name.split(".")[1] for path in files} == {name}
+        assert {path.name.split(".")[1] for path in files} == {name.removeprefix("sounded-")}

@@ -163,7 +163,7 @@ def test_a_spreadsheets_error_is_no_comment(tmp_path):
 
 
 def test_a_formula_without_a_value_is_named():
-    with pytest.raises(ValueError, match="formula without a value in the cell"):
+    with pytest.raises(ValueError, match="is a formula without a value"):
         cfenv.load_network(AWKWARD / "uncomputed-formula.xlsx")
 
 

@@ -35,7 +35,7 @@ def test_drops_are_stored_as_they_were_given(gains, suffix, tmp_path):
     options = {"seed": 3, "max_power": [0.1, 0.2, 0.3], "fading": "kronecker", "noise_dbm": 20}
     drops = cfenv.load_networks(gains[0], **READING, **options, pilots=np.array([0, 1, 0]))
     cfenv.save_networks(drops, tmp_path / f"saved{suffix}")
-    assert (tmp_path / f"saved{suffix}").stat().st_size < 3 * gains[0].stat().st_size + 1000
+    assert (tmp_path / f"saved{suffix}").stat().st_size < gains[0].stat().st_size + 1000
     for again, first in zip(cfenv.load_networks(tmp_path / f"saved{suffix}"), drops, strict=True):
         assert_same_network(again, first)
 

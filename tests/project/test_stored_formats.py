@@ -107,3 +107,9 @@ def test_a_pickled_environment_plays_on(second):
     fresh = cfenv.CellFreeUplinkEnv(env.task)
     fresh.reset(seed=0)
     assert env.step(np.zeros(8))[1] == pytest.approx(fresh.step(np.zeros(8))[1])
+
+
+def test_drops_that_are_stored_as_gains():
+    drops = cfenv.load_networks(DATA / "drops-3.npz")
+    assert len(drops) == 3
+    assert drops[2].correlation[0, 0, 0, 1] == pytest.approx(23.0463613 + 9.0163284j)
