@@ -43,8 +43,8 @@ def gains_from_table(table: TextTable, request: Request) -> Contents:
         if "drop" not in columns:
             _check_size(table, table.row_count - HEADER_DEPTH, request)
         return _from_list(table, columns, table.rows_under(header), request)
-    if (columns := _unnamed_list(table, request)) is not None:
-        return _from_list(table, columns, [r for r in table.rows if is_number(r.cell(0))], request)
+    if (guessed := _unnamed_list(table, request)) is not None:
+        return _from_list(table, guessed, [r for r in table.rows if is_number(r.cell(0))], request)
     width = len(table.first_rows[-1].cells) - 1
     _check_size(table, (table.row_count - min(HEADER_DEPTH, table.row_count // 2)) * width, request)
     return Contents(1, {"gains": _from_grid(table, request)})

@@ -91,7 +91,7 @@ class TextTable:
         """Account every sheet, line and column that has played no part."""
         if self._other_sheets:
             report.unused.append(f"the sheets {', '.join(self._other_sheets)}")
-        read, others = [], []
+        read, others = list[Row](), list[Row]()
         for row in (*self.rows, *self._comments):
             (read if row.line in self._lines_read else others).append(row)
         filled = {i for row in read for i, cell in enumerate(row.cells) if cell}

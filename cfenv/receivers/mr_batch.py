@@ -64,7 +64,7 @@ class StoredMaximumRatio(MaximumRatioBatch):
     def spectral_efficiency(self, rows: Array, precoders: Array, pilots: Array | None) -> Array:
         if pilots is not None:
             return super().spectral_efficiency(rows, precoders, pilots)
-        if self._widths[rows].min() <= _NOT_ESTIMATED:
+        if min(self._widths[rows].tolist(), default=1) <= _NOT_ESTIMATED:
             for row in set(rows[self._widths[rows] == _NOT_ESTIMATED].tolist()):
                 self._estimate(row)
             if (wide := self._widths[rows] == _TOO_WIDE).any():

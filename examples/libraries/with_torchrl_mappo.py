@@ -1,57 +1,48 @@
 """Train multi-agent PPO with TorchRL: one actor for all UEs, and a critic that sees them all."""
 
+import gymnasium as gym
 import torch
-from tensordict.nn import AddStateIndependentNormalScale, TensorDictModule
+from tensordict import TensorDict
+from tensordict.nn import AddStateIndependentNormalScale, InteractionType, TensorDictModule
 from torch import nn
-from torchrl.collectors import Collector
-from torchrl.envs import MarlGroupMapType, PettingZooWrapper
 from torchrl.modules import MLP, IndependentNormal, MultiAgentMLP, ProbabilisticActor
-from torchrl.objectives import ClipPPOLoss, ValueEstimators
+from torchrl.objectives import ClipPPOLoss
 
 import cfenv
-from cfenv.envs.multiagent import parallel_env
 
+NETWORKS, UES = 32, 10
 torch.manual_seed(0)
-team = parallel_env("local-sum", observation="flat-compact", reward="individual", real_info=True)
-env = PettingZooWrapper(team, group_map=MarlGroupMapType.ALL_IN_ONE_GROUP, seed=0)
-OBSERVATION, ACTION, VALUE = (("agents", key) for key in ("observation", "action", "state_value"))
-ues, inputs = env.observation_spec[OBSERVATION].shape
-outputs = team.action_space("ue_0").shape[0]
+rows = gym.make_vec("CellFreeUeSimple-v0", NETWORKS * UES, config="local-sum")
+seen = rows.reset(seed=0)[0]
 
-mean = MLP(inputs, outputs, num_cells=[64])
-nn.init.zeros_(mean[-1].weight), nn.init.zeros_(mean[-1].bias)  # Zero is no precoding.
-noise = AddStateIndependentNormalScale(outputs, init_value=-2.5)
+mean = MLP(seen.shape[-1], 3, num_cells=[64])
+noise = AddStateIndependentNormalScale(3, init_value=-1.2)
 actor = ProbabilisticActor(
-    TensorDictModule(
-        nn.Sequential(mean, noise), [OBSERVATION], [("agents", "loc"), ("agents", "scale")]
-    ),
-    in_keys=[("agents", "loc"), ("agents", "scale")],
-    out_keys=[ACTION],
+    TensorDictModule(nn.Sequential(mean, noise), ["observation"], ["loc", "scale"]),
+    in_keys=["loc", "scale"],
     distribution_class=IndependentNormal,
     return_log_prob=True,
+    default_interaction_type=InteractionType.RANDOM,
 )
-central = MultiAgentMLP(inputs, 1, ues, centralized=True, share_params=False, num_cells=[32])
-loss = ClipPPOLoss(actor, TensorDictModule(central, [OBSERVATION], [VALUE]), entropy_bonus=False)
-ends = {key: ("agents", key) for key in ("reward", "done", "terminated")}
-loss.set_keys(action=ACTION, value=VALUE, **ends)
-loss.make_value_estimator(ValueEstimators.GAE, gamma=0.0, lmbda=0.0)
-optimizer = torch.optim.Adam(loss.parameters(), 1e-3)
+central = MultiAgentMLP(seen.shape[-1], 1, UES, centralized=True, share_params=True, num_cells=[32])
+critic = TensorDictModule(central, ["observation"], ["state_value"])
+loss = ClipPPOLoss(actor, critic, entropy_bonus=False)
+optimizer = torch.optim.Adam(loss.parameters(), 2e-3)
 
-for rollout in Collector(env, actor, frames_per_batch=128, total_frames=2560):
+for _round in range(30):
+    batch = TensorDict({"observation": torch.tensor(seen).view(NETWORKS, UES, -1)}, [NETWORKS, UES])
     with torch.no_grad():
-        loss.value_estimator(rollout)
-    for _ in range(4):
-        for rows in torch.randperm(len(rollout)).split(64):
-            terms = loss(rollout[rows])
-            optimizer.zero_grad()
-            (terms["loss_objective"] + terms["loss_critic"]).backward()
-            optimizer.step()
+        critic(actor(batch))
+    seen, rewards, *_ = rows.step(batch["action"].view(-1, 3).numpy())
+    # An episode has one step, so its reward is its whole return.
+    batch["value_target"] = torch.tensor(rewards, dtype=torch.float32).view(NETWORKS, UES, 1)
+    batch["advantage"] = batch["value_target"] - batch["state_value"]
+    for _epoch in range(4):
+        terms = loss(batch.clone())
+        optimizer.zero_grad()
+        (terms["loss_objective"] + terms["loss_critic"]).backward()
+        optimizer.step()
 
-
-def make_agent(team: object, name: str) -> cfenv.Policy:
-    """Every UE plays the shared actor's mean, on its own observation alone."""
-    return lambda observation: mean(torch.as_tensor(observation))
-
-
-agents = cfenv.from_agents(make_agent, "mappo", observation="flat-compact")
+# When it is scored, each UE plays the actor's mean on its own observation alone.
+agents = cfenv.from_simple(lambda own: mean(torch.as_tensor(own)), "mappo", by_ue=True)
 print(*cfenv.evaluate("no-precoding", agents, tasks="local-sum"), sep="\n")
