@@ -56,6 +56,7 @@ def evaluate(
     curves: bool = True,
     reading: Mapping[str, Any] | None = None,
     held_out: float = 0.0,
+    split: str | None = None,
 ) -> Results:
     """Score policies on a suite, beside the reference and no precoding.
 
@@ -80,6 +81,7 @@ def evaluate(
         curves: whether to score the policies' `cutoffs` too, for the leaderboard's plots.
         reading: if the suite is a folder or file of networks, the options of `load_networks`.
         held_out: for such a suite, score only this share at the end, which training leaves alone.
+        split: "validation" plays other drops of the suite's tasks, on which to choose settings.
 
     Returns:
         A list with one `Result` for each policy, which a notebook shows as a table.
@@ -96,7 +98,9 @@ def evaluate(
         raise ValueError(
             "curves is False, but a saved result needs its curve: leave one of them out"
         )
-    if isinstance(tasks, Mapping) and (suite is not None or reading or held_out or not tasks):
+    if isinstance(tasks, Mapping) and (
+        suite is not None or reading or held_out or split or not tasks
+    ):
         raise ValueError("tasks is a mapping, which replaces a suite: fill it, and leave suite out")
     task_names = [tasks] if isinstance(tasks, str) else list(tasks)
     with search_path_restored(), contextlib.ExitStack() as claims:
@@ -105,7 +109,7 @@ def evaluate(
             loaded = (
                 suite_of_tasks(tasks)
                 if isinstance(tasks, Mapping)
-                else load_suite(suite, task_names, reading=reading, held_out=held_out)
+                else load_suite(suite, task_names, reading=reading, held_out=held_out, split=split)
             )
             parts, fingerprint = loaded.select(task_names), loaded.fingerprint
             budgets, reasons = _coverage(

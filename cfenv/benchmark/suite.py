@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, cast
@@ -30,7 +30,7 @@ MAX_DROPS = 100_000
 CURVE_SHARE = 0.25
 CUSTOM = "custom"
 _CUSTOM_DROPS = 50
-# In the source of a suite of networks, their options follow this mark as JSON.
+# In a suite's source, any options follow this mark as JSON.
 _OPTIONS_MARK = "?"
 _WARM_UP_SAMPLES = 16
 
@@ -64,7 +64,7 @@ class SuiteTask:
     @cached_property
     def folder(self) -> NetworkFolder | None:
         """The task's folder of networks, listed once."""
-        return self.task.own_networks(testing=True)
+        return self.task.own_networks(testing=self.split == "test")
 
     @cached_property
     def public_task(self) -> Task:
@@ -185,6 +185,7 @@ def load_suite(
     *,
     reading: Mapping[str, Any] | None = None,
     held_out: float = 0.0,
+    split: str | None = None,
 ) -> Suite:
     """Open a suite.
 
@@ -194,16 +195,47 @@ def load_suite(
         tasks: the tasks under which networks are played; "lsfd-mr" by default.
         reading: for a folder or file of networks, the options of `cfenv.load_networks`.
         held_out: for those too, the share at the end to which the suite is limited.
+        split: "validation" for as many other drops of the same tasks, to choose settings on.
 
     Returns:
         The suite.
     """
+    text, _, query = os.fspath(source or "").rpartition(_OPTIONS_MARK)
+    if text and query.startswith("{"):
+        return load_suite(text, tasks, **json.loads(query))
+    if split not in (None, "validation"):
+        raise ValueError(f"split is {split!r}: give 'validation', or leave it out")
     given = {"reading": canonical_options(reading), "held_out": held_out}
     own = {name: value for name, value in given.items() if value}
     if own and (source is None or not _holds_networks(os.fspath(source))):
         raise ValueError(
             f"{' and '.join(own)} are for a folder or file of networks: give one as suite"
         )
+    suite = _open(source, tasks, own)
+    if split is not None:
+        parts = {name: _for_validation(part) for name, part in suite.parts.items()}
+        suite = replace(suite, name=f"{suite.name}-{split}", parts=parts, borrows_test_drops=False)
+    options = own | ({} if split is None else {"split": split})
+    query = json.dumps(options).replace(_OPTIONS_MARK, "\\u003f")
+    return replace(suite, source=suite.source + _OPTIONS_MARK + query) if options else suite
+
+
+def _for_validation(part: SuiteTask) -> SuiteTask:
+    """The same task on drops that no test plays: in the training cities, or not held out."""
+    if part.task.networks is None:
+        return replace(part, task=part.public_task, split="validation", fingerprint=())
+    if not part.task.held_out:
+        raise ValueError(
+            f"split is 'validation', but all of {part.task.networks} is for testing: set held_out"
+        )
+    drops = min(part.drops, len(part.task.own_networks() or ()))
+    return replace(part, split="validation", drops=drops, fingerprint=())
+
+
+def _open(
+    source: str | os.PathLike[str] | None, tasks: Sequence[str], own: dict[str, Any]
+) -> Suite:
+    """`load_suite`, with the fields `own` for tasks on networks."""
     if source is None:
         quick = load_suite("quick")
         return quick if set(tasks) <= quick.parts.keys() else load_suite(CUSTOM, tasks)
@@ -211,14 +243,10 @@ def load_suite(
     if text == CUSTOM:
         table = _SuiteTable(split="quick", tasks={name: _TaskTable() for name in tasks})
         return _build(CUSTOM, text, table, Path())
-    path_text, _, query = text.rpartition(_OPTIONS_MARK)
-    if path_text and query.startswith("{") and _holds_networks(path_text):
-        return load_suite(path_text, tasks, **json.loads(query))
     if _holds_networks(text):
         entry = _TaskTable(networks=text, fields=own)
         table = _SuiteTable(tasks=dict.fromkeys(tasks or ["lsfd-mr"], entry))
-        whole = text + (_OPTIONS_MARK + json.dumps(own).replace("?", "\\u003f")) * bool(own)
-        return _build(Path(text).resolve().name, whole, table, Path())
+        return _build(Path(text).resolve().name, text, table, Path())
     path = configs.find("suites", text)
     try:
         return _build(path.stem, text, _SuiteTable(**configs.read(path)), path.parent)

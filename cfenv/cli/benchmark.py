@@ -52,6 +52,9 @@ def evaluate(
     overwrite: Overwrite = False,
     read: Read = None,
     held_out: HeldOut = 0.0,
+    split: Annotated[
+        str | None, typer.Option(help="validation: other drops, on which to choose settings.")
+    ] = None,
 ) -> None:
     """Score policies against I-WMMSE on held-out drops."""
     budget = benchmark.TrainingBudget(
@@ -75,6 +78,7 @@ def evaluate(
         time_limit=time_limit,
         reading=reading_options(read),
         held_out=held_out,
+        split=split,
         curves=out is not None,  # The tables below do not show them.
         command=shlex.join(["cfenv", *sys.argv[1:]]),
     )

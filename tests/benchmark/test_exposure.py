@@ -89,3 +89,28 @@ def test_each_city_has_a_score_of_its_own(cities, tmp_path):
     (path,) = tmp_path.glob("*.json")
     path.write_text(path.read_text().replace('"munich": [', '"etoile": ['))
     assert "not stated to be in munich" in cfenv.benchmark.examine(path, all_drops=True).faults[0]
+
+
+def test_validation_plays_other_drops_and_no_test_city():
+    test, validation = (
+        cfenv.benchmark.load_suite("city-v1", split=s) for s in (None, "validation")
+    )
+    assert validation.fingerprint != test.fingerprint
+    assert validation.fingerprint == cfenv.benchmark.load_suite(validation.source).fingerprint
+    places = {validation.parts["city"].drop(index).place for index in range(12)}
+    assert len(places) == 2
+    assert places.isdisjoint(test.parts["city"].task.scenes)
+
+
+def test_validation_on_a_users_networks_spares_the_held_out_ones(tmp_path):
+    networks = [cfenv.Scenario(num_aps=3, num_ues=2).draw(seed) for seed in range(8)]
+    cfenv.save_networks(networks, tmp_path / "mine.npz")
+    options = {"suite": tmp_path / "mine.npz", "progress": False}
+    (whole,) = cfenv.evaluate("no-precoding", **options)
+    with pytest.raises(ValueError, match="set held_out"):
+        cfenv.evaluate("no-precoding", split="validation", **options)
+    (some,) = cfenv.evaluate(
+        "no-precoding", split="validation", held_out=0.5, out=tmp_path / "out", **options
+    )
+    assert set(some.tasks["lsfd-mr"].reference) <= set(whole.tasks["lsfd-mr"].reference[:4])
+    assert cfenv.benchmark.verify(*(tmp_path / "out").glob("*.json")) == []
