@@ -142,8 +142,9 @@ def shipped_files(agent: str, task: cfenv.Task) -> list[Path]:
         )
     # Weights that were made for such a task come before those that start from `general`.
     best = min(distances, key=lambda p: (cards[p].model == "unfolded-general", distances[p]))
-    nearest = cards[best].task
-    return [path for path in distances if cards[path].task == nearest]
+    names = {name for path in distances for name in cards[path].task}
+    values = {path: [trained_value(cards[path], name) for name in names] for path in distances}
+    return [path for path in distances if values[path] == values[best]]
 
 
 def _shipped_policy(agent: str, env: Env) -> cfenv.Policy:

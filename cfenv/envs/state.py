@@ -58,8 +58,9 @@ class EpisodeState:
 
         `networks[row]` is a copy of one network, and assigning to it replaces that network.
         """
-        is_starting = self._starting and threading.get_ident() in self._starting
-        return self._true if is_starting else self._views[0]
+        if self._starting and threading.get_ident() in self._starting:
+            return self._true
+        return self._views[0]
 
     @property
     def shown(self) -> NetworkBatch:

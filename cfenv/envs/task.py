@@ -197,7 +197,7 @@ class Task(Scenario):
     @property
     def choice_size(self) -> int:
         """How many numbers of the action those are in all."""
-        return self.num_ues * sum(self.choice_widths.values()) if self.decisions[1:] else 0
+        return self.num_ues * sum(self.choice_widths.values()) if len(self.decisions) > 1 else 0
 
     @property
     def action_size(self) -> int:

@@ -1,6 +1,7 @@
 """The map from actions in [−1, 1] to precoders within the power limit."""
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +39,17 @@ def within_power(shape: Tensor, max_power: Tensor) -> Tensor:
 
 def uniform_shape(like: Tensor) -> Tensor:
     """I / √N, the shape of no precoding, for matrices like (..., N, N)."""
+    if type(like) is np.ndarray:
+        return _uniform_array(like.shape[-1], like.dtype)
     return identity(like.shape[-1], like) * like.shape[-1] ** -0.5
+
+
+@cache
+def _uniform_array(size: int, dtype: Any) -> Array:
+    # Every reward needs it, and a small network's takes only microseconds.
+    shape = np.eye(size, dtype=dtype) * size**-0.5
+    shape.flags.writeable = False
+    return shape
 
 
 def decode_data(numbers: Tensor, max_power: Tensor) -> Tensor:
