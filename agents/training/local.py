@@ -144,6 +144,8 @@ class LocalLearner(TorchLearner):
 
         # Each agent that has a frame takes each of its three actions, against the others' own.
         rows, ues = self._envs.episodes.memory.size.nonzero()
+        if not len(rows):
+            return 0 * scores.sum(), own_action(self._seen, played)
         variants = np.tile(played[rows], (3, 1, 1, 1))
         variants[:, np.arange(len(rows)), ues] = np.stack([up, down, silent])[:, rows, ues]
         slot = self._critic.after(

@@ -30,7 +30,7 @@ def mean_score(policy, task, drops):
         ("sounded", 40, "gradient", "iwmmse", 1.06),
         ("sounded", 40, "general", cards.GENERAL, 1.04),
         ("sounded-deadlines", 4, "scheduler", "iwmmse", 1.2),
-        ("sounded-deadlines", 1, "planner", "iwmmse", 1.1),
+        ("sounded-deadlines", 4, "planner", "iwmmse", 1.2),
         ("local", 60, "local-rule", "no-precoding", 2),
         ("local", 60, "local-net", "local-rule", 1.03),
         ("local-sum", 30, "local-net", "local-rule", 1.005),
