@@ -35,10 +35,13 @@ class Standing(NamedTuple):
             return "no learned entry yet"
         if self.classical is None:
             return "no classical entry yet"
-        lead = round(self.learned.percent, 1) - round(self.classical.percent, 1)
+        lead, doubt = self.learned.percent - self.classical.percent, ""
+        if self.lead is not None:
+            lead, doubt = self.lead.value, f" ± {self.lead.high - self.lead.value:.1f}"
         if abs(lead) < 0.05:
             return "level"
-        doubt = "" if self.lead is None else f" ± {self.lead.high - self.lead.value:.1f}"
+        if self.lead is not None and self.lead.low <= 0 <= self.lead.high:
+            return f"no clear lead: {lead:+.1f}{doubt}"
         return f"learning {'leads' if lead > 0 else 'trails'} by {abs(lead):.1f}{doubt}"
 
 
