@@ -8,7 +8,7 @@ import torch
 import cfenv
 from cfenv.envs.task import fields_of
 from cfenv_agents.general import mixture
-from cfenv_agents.stored import storage
+from cfenv_agents.stored import cards, storage
 from cfenv_agents.training import train
 from cfenv_baselines import iwmmse
 from tests.agents.bars import assert_training_clears_the_bar, untrained
@@ -103,10 +103,12 @@ def test_gnn_total_is_gnn_on_the_total_correlation():
     np.testing.assert_allclose(*actions, atol=1e-4)
 
 
-@pytest.mark.parametrize("task", ["joint-pilots", "deadlines"])
-def test_it_refuses_what_it_never_learned(task):
+@pytest.mark.parametrize(
+    ("policy", "task"), [(cards.GENERAL, "joint-pilots"), ("general", "deadlines")]
+)
+def test_it_refuses_what_it_never_learned(policy, task):
     with pytest.raises(cfenv.UnsupportedTask, match="general"):
-        cfenv.load_policy("general", gym.make(ENV, config=task))
+        cfenv.load_policy(policy, gym.make(ENV, config=task))
 
 
 def test_the_mix_never_holds_a_test_city():
