@@ -54,7 +54,8 @@ oldest: .venv-oldest/.installed
 # The receivers as any untested release of numba compiles them, with every index checked.
 plain-numba: $(INSTALLED)
 	CFENV_PLAIN_NUMBA=1 NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -n $(WORKERS) \
-		--dist worksteal tests/receivers
+		--dist worksteal tests/receivers \
+		tests/radio/test_field_scenarios.py::test_the_kernels_draw_what_the_formulas_do
 
 speed: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py

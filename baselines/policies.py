@@ -13,7 +13,7 @@ import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.batching import Batching, FunctionPolicy
 from cfenv.envs.actions import encode
-from cfenv.envs.observations import unflatten
+from cfenv.envs.observations import observed_entries, observed_problem, rebuild
 from cfenv.envs.radio_entries import is_compact
 from cfenv.envs.task import task_of
 from cfenv.objectives import DecisionObjective
@@ -76,7 +76,7 @@ class SolverPolicy(Batching):
         self.cutoffs: dict[str, cfenv.Policy] = {}
 
     def __call__(self, observation: Observation) -> Array:
-        problem = cfenv.problem_from_observation(
+        problem = observed_problem(
             observation, self._task, samples=self._samples, mended=self._mended
         )
         solution = self._solve(problem)
@@ -106,7 +106,7 @@ class _Reference(_Frozen):
             self.cutoff_actions = self._update_by_update
 
     def _update_by_update(self, observation: Observation) -> Iterator[Array]:
-        problem = cfenv.problem_from_observation(observation, self._task, mended=False)
+        problem = observed_problem(observation, self._task, mended=False)
         precoders, goes_on = None, True
         for _ in self.cutoffs:
             if goes_on:
@@ -261,8 +261,8 @@ def random_policy(env: Env) -> cfenv.Policy:
     task = _full_task(env)
 
     def policy(observation: Observation) -> Array:
-        network = cfenv.network_from_observation(observation, task)
-        entries = unflatten(observation, task)
+        network = rebuild(observation, task, guessed=False)[0]
+        entries = observed_entries(observation, task)
         seed = zlib.crc32(b"".join(entries[key].tobytes() for key in _SEEDING if key in entries))
         return encode(task, random_precoders(network, seed), network=network)
 
@@ -274,7 +274,7 @@ def eigenbeam_policy(env: Env) -> cfenv.Policy:
     task = _full_task(env)
 
     def policy(observation: Observation) -> Array:
-        network = cfenv.network_from_observation(observation, task)
+        network = rebuild(observation, task, guessed=False)[0]
         return encode(task, eigenbeam(network), network=network)
 
     return FunctionPolicy(policy)

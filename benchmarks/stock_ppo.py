@@ -27,7 +27,7 @@ def untrained(environment: str, task: str) -> PPO:
     """PPO as it comes, but with shorter rollouts and larger batches on the many rows of UEs."""
     if environment != "CellFreeUeSimple-v0":
         return PPO("MlpPolicy", gym.make(environment), seed=0, device="cpu")
-    envs = SimpleVecEnv(gym.make_vec(environment, 160, config=task, num_threads=1))
+    envs = SimpleVecEnv(environment, 160, config=task, num_threads=1)
     return PPO("MlpPolicy", envs, n_steps=16, batch_size=640, seed=0, device="cpu")
 
 

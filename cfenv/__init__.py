@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from cfenv import released  # noqa: F401  (It must come before the modules that have old names.)
+from cfenv import released  # It must come before the modules that have old names.
 from cfenv.arrays import Array, Tensor
 from cfenv.channels import ChannelModel, Channels, Sites
 from cfenv.envs.agents import from_agents
 from cfenv.envs.dynamics import Dynamics, Outcome
 from cfenv.envs.entries import ObservationEntry
+from cfenv.envs.graphs import Graph, graph_from_observation
 from cfenv.envs.knowledge import Knowledge
 from cfenv.envs.observations import network_from_observation, problem_from_observation, unflatten
 from cfenv.envs.single import CellFreeUplinkEnv
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from cfenv import benchmark
     from cfenv import datasets as datasets
     from cfenv import differentiable as differentiable
+    from cfenv import leaderboard as leaderboard
     from cfenv.benchmark import compare, evaluate
     from cfenv.checking import check_part
 
@@ -56,6 +58,7 @@ __all__ = [
     "DecisionObjective",
     "Dynamics",
     "EpisodeState",
+    "Graph",
     "Knowledge",
     "Lsfd",
     "Moments",
@@ -83,6 +86,7 @@ __all__ = [
     "from_simple",
     "fronthaul_feedback",
     "fronthaul_uplink",
+    "graph_from_observation",
     "load_network",
     "load_networks",
     "load_policy",
@@ -107,14 +111,23 @@ gymnasium.register(
     entry_point="cfenv.traffic:CellFreeTrafficEnv",
     vector_entry_point="cfenv.traffic:CellFreeTrafficVectorEnv",
 )
-gymnasium.register(SIMPLE_UPLINK_ID, entry_point="cfenv.simple:SimpleUplinkEnv")
-gymnasium.register(SIMPLE_TRAFFIC_ID, entry_point="cfenv.simple:SimpleTrafficEnv")
+gymnasium.register(
+    SIMPLE_UPLINK_ID,
+    entry_point="cfenv.simple:SimpleUplinkEnv",
+    vector_entry_point="cfenv.simple:SimpleUplinkVectorEnv",
+)
+gymnasium.register(
+    SIMPLE_TRAFFIC_ID,
+    entry_point="cfenv.simple:SimpleTrafficEnv",
+    vector_entry_point="cfenv.simple:SimpleTrafficVectorEnv",
+)
+released.keep_sync_arguments(SIMPLE_UPLINK_ID, SIMPLE_TRAFFIC_ID)
 gymnasium.register(SIMPLE_UE_ID, vector_entry_point="cfenv.simple:UeRows")
 
 
 def __getattr__(name: str) -> Any:
     # These load on first use, as they bring in torch or SciPy.
-    if name in ("benchmark", "datasets", "differentiable"):
+    if name in ("benchmark", "datasets", "differentiable", "leaderboard"):
         return importlib.import_module(f"cfenv.{name}")
     if name == "check_part":
         return importlib.import_module("cfenv.checking").check_part

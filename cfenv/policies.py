@@ -19,6 +19,7 @@ Policy: TypeAlias = Callable[[Any], Array]
 Factory: TypeAlias = Callable[[gym.Env[Any, Any]], Policy]
 PolicySource: TypeAlias = str | os.PathLike[str] | Factory
 Versioned = TypeVar("Versioned")
+Env = TypeVar("Env", bound=gym.Env[Any, Any])
 
 # What `cfenv train` calls the weights in its output folder.
 WEIGHTS_FILE = "policy.safetensors"
@@ -63,11 +64,14 @@ def load_policy(name: PolicySource, env: gym.Env[Any, Any]) -> Policy:
     Args:
         name: a registered name (see `cfenv list`), a checkpoint or training folder, a live Stable-
             Baselines3 model, a factory `env -> policy`, or "module:callable" naming a factory.
-        env: an environment from `gym.make`, which gives the task and the spaces.
+        env: an environment from `gym.make`, which gives the task and the spaces. In a simple one,
+            or its vector form, the policy acts as a teacher on the current observation.
 
     Returns:
         A function from one observation to one action.
     """
+    if hasattr(core := getattr(getattr(env, "vector", env), "unwrapped", None), "teacher"):
+        return core.teacher(name)
     factory = find_factory(name)
     wanted = getattr(factory, "observation", None)
     if wanted not in (None, task_of(env).observation):
@@ -81,6 +85,20 @@ def load_policy(name: PolicySource, env: gym.Env[Any, Any]) -> Policy:
             "it must return a function from an observation to an action"
         )
     return policy
+
+
+def load_with_its_interface(
+    name: PolicySource, task: Task, make_env: Callable[[Task], Env], *fields: str
+) -> tuple[Policy, Env]:
+    """A policy and its environment, whose "observation" and "action" `fields` it may choose."""
+    try:
+        return load_policy(name, env := make_env(task)), env
+    except (WrongObservation, WrongAction) as wrong:
+        field = "action" if isinstance(wrong, WrongAction) else "observation"
+        if field not in fields:
+            raise
+        changed = task.replace(**{field: wrong.wanted})
+    return load_with_its_interface(name, changed, make_env, *set(fields) - {field})
 
 
 def find_factory(name: PolicySource) -> Factory:

@@ -7,11 +7,15 @@ import copy
 import importlib
 import importlib.abc
 import importlib.machinery
+import inspect
 import math
 import pkgutil
 import sys
 from functools import partial
 from typing import Any
+
+import gymnasium
+from gymnasium.envs.registration import EnvSpec
 
 _HERE = "cfenv.released"
 
@@ -39,6 +43,7 @@ MOVED = {
     **_each("cfenv.envs.observations:", "cfenv.envs.radio_entries:", "DECIBEL_SCALE from_decibels"),
     **_each("cfenv.envs.observations:", "cfenv.envs.radio_entries:", "ESTIMATE_BOUND GAIN_BOUND"),
     **_each("cfenv.envs.observations:", "cfenv.envs.still:", "SE_BOUND SE_SCALE"),
+    **_each("cfenv.envs.vector:", "cfenv.envs.infos:", "info_of"),
     **_each("cfenv.io.layouts:", "cfenv.importers.arrays:", "FORMAT_VERSION"),
     **_each("cfenv.io.layouts:", "cfenv.importers.links:", "LAYOUTS"),
     **_each("cfenv.io.layouts:", "cfenv.importers.naming:", "FIELDS MATLAB_NAMES"),
@@ -70,6 +75,7 @@ MOVED = {
     # What nothing needs any more is written out below.
     "cfenv.benchmark.scoring:REFERENCE": f"{_HERE}:_REFERENCE",
     **_each("cfenv.envs.episodes:Episodes.", f"{_HERE}:_", "last_action last_spectral_efficiency"),
+    **_each("cfenv.formulas.drawing:", f"{_HERE}:_", "link_shadowing"),
     **_each("cfenv.importers.gains:", f"{_HERE}:_", "read_gains"),
     **_each("cfenv.importers.sites:", f"{_HERE}:_", "network_from_table"),
     **_each("cfenv.importers.tables:TextTable.", f"{_HERE}:_", "under_header"),
@@ -82,6 +88,10 @@ _now = pkgutil.resolve_name
 _REFERENCE = "iwmmse"
 _last_action = property(lambda self: self.memory.action)
 _last_spectral_efficiency = property(lambda self: self.memory.spectral_efficiency)
+
+
+def _link_shadowing(ue_positions: Any, normal: Any, constants: Any) -> Any:
+    return _now("cfenv.formulas.drawing:shadowing")(ue_positions[None], normal[None], constants)[0]
 
 
 def _read_gains(table: Any, layout: str | None) -> Any:
@@ -188,6 +198,36 @@ def complete(module: Any) -> None:
         if host == module.__name__ and "." in name:
             kind, member = name.split(".")
             setattr(getattr(module, kind), member, _now(new))
+
+
+class _OnceSync(EnvSpec):
+    """An id for which `gym.make_vec` once made a `SyncVectorEnv`, whose arguments still get one.
+
+    Gymnasium refuses those arguments before it calls a vector entry point, so this looks at the
+    call. If it does not know the call, Gymnasium's own error asks for a `vectorization_mode`.
+    """
+
+    def __getattribute__(self, name: str) -> Any:
+        caller = name == "vector_entry_point" and getattr(inspect.currentframe(), "f_back", None)
+        if caller and caller.f_code is getattr(gymnasium.make_vec, "__code__", None):
+            call = caller.f_locals
+            options = call.get("env_spec_kwargs", {})
+            if call.get("vectorization_mode") is None and (
+                call.get("wrappers")
+                or call.get("vector_kwargs")
+                or self.additional_wrappers
+                or self.max_episode_steps
+                or options.keys() & {"max_episode_steps", "disable_env_checker"}
+                or options.get("render_mode") not in (None, "rgb_array")
+            ):
+                return None
+        return super().__getattribute__(name)
+
+
+def keep_sync_arguments(*ids: str) -> None:
+    """Let `gym.make_vec` take `wrappers` and the like for these ids, as it did."""
+    for name in ids:
+        gymnasium.spec(name).__class__ = _OnceSync
 
 
 sys.meta_path.insert(0, _OldNames())

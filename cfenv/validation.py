@@ -58,9 +58,11 @@ def check_memory(what: str, size: float, remedy: str) -> None:
 def finite_array(name: str, value: Any, shape: tuple[int, ...] | None, dtype: type) -> Array:
     """`value` as a contiguous, writable array of finite numbers; it may be `value` itself."""
     try:
-        array = np.asarray(value)
+        array = value if type(value) is np.ndarray else np.asarray(_widened(value))
     except (ValueError, TypeError, RuntimeError) as error:
         raise ValueError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float32):  # JAX's bfloat16
+        array = array.astype(np.float32)
     if array.dtype.kind not in ("biufc" if dtype is complex else "biuf"):
         kind = "numbers" if dtype is complex else "real numbers"
         raise ValueError(f"{name} is {reprlib.repr(value)}: give an array of {kind}")
@@ -71,6 +73,12 @@ def finite_array(name: str, value: Any, shape: tuple[int, ...] | None, dtype: ty
         place = f" at {list(where)}" if where else ""
         raise ValueError(f"{name} is {array[where]}{place}: give finite values, not NaN or inf")
     return np.array(array, dtype, order="C", copy=None if array.flags.writeable else True)
+
+
+def _widened(value: Any) -> Any:
+    """A torch tensor of a precision that NumPy lacks, such as bfloat16, in single precision."""
+    is_narrow = getattr(getattr(value, "dtype", None), "is_floating_point", False)
+    return value.float() if is_narrow and value.dtype.itemsize < 4 else value
 
 
 def check_shapes(arrays: dict[str, tuple[Any, tuple[int, ...]]]) -> None:
@@ -91,7 +99,8 @@ def whole_number(name: str, value: Any, minimum: int) -> int:
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    """Python's numbers for those of NumPy, JAX or torch."""
+    return value.tolist() if hasattr(value, "dtype") and hasattr(value, "tolist") else value
 
 
 def _not_boolean(value: Any) -> Any:

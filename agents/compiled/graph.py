@@ -6,7 +6,7 @@ import numpy as np
 
 import cfenv
 from cfenv.arrays import Array, Observation
-from cfenv.envs.observations import unflatten
+from cfenv.envs.observations import observed_entries
 from cfenv.envs.radio_entries import from_decibels
 from cfenv.formulas.actions import PILOT_REACH, decode
 from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
@@ -53,7 +53,7 @@ class CompiledGraph:
 
     def action(self, observation: Observation) -> Array:
         """The action for a full observation."""
-        entries, antennas = unflatten(observation, self._task), self._task.ue_antennas
+        entries, antennas = observed_entries(observation, self._task), self._task.ue_antennas
         correlation, sharing, priorities = (
             np.require(entries[key], np.float32, ["C", "W"])
             for key in ("correlation", "pilots", "weights")

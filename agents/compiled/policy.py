@@ -10,6 +10,7 @@ from cfenv.batching import Batching
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.actions import encode
 from cfenv.envs.choices import widened
+from cfenv.envs.observations import observed_problem
 from cfenv.envs.radio_entries import is_compact
 from cfenv.policies import WrongObservation
 from cfenv.validation import missing_extra
@@ -69,7 +70,7 @@ class CompiledPolicy(Batching):
             return ModelPolicy(self.model, self._task)(observation)
         if self.network.coefficients is None:
             return widened(self._task, self.network.action(observation))
-        problem = cfenv.problem_from_observation(observation, self._task)
+        problem = observed_problem(observation, self._task)
         start = self.network.precoders(observation, problem)
         precoders = refine(problem, start, self.network.coefficients)
         return encode(self._task, precoders, network=problem.network)

@@ -6,6 +6,7 @@ from typing import Any
 import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.batching import Batching
+from cfenv.envs.observations import observed_problem
 from cfenv.envs.observer import observation_of
 from cfenv.envs.radio_entries import is_compact
 from cfenv.policies import WrongObservation
@@ -29,7 +30,7 @@ class OnTotalCorrelation(Batching):
         self.replicas = [OnTotalCorrelation(each, task) for each in policy.replicas]
 
     def __call__(self, observation: Observation) -> Array:
-        problem = cfenv.problem_from_observation(observation, self._task)
+        problem = observed_problem(observation, self._task)
         merged = {"correlation": problem.network.total_correlation, "line_of_sight": None}
         told = copy.copy(problem)
         told.network = cfenv.Network.unchecked(**vars(problem.network) | merged)

@@ -20,7 +20,6 @@ from cfenv.benchmark.results import TrainingBudget
 from cfenv.disk.files import check_file
 from cfenv.envs.choices import widened
 from cfenv.envs.observations import narrowed
-from cfenv.envs.sb3 import SimpleVecEnv
 from cfenv.envs.task import task_of
 from cfenv.simple.one_ue import SimpleUe
 from cfenv.simple.policy import SimplePolicy, team_of_copies
@@ -55,8 +54,10 @@ class _Sb3Policy:
         self._trained_on = task if self._simple else training_task(name, data, task)
         # What the statistics are checked against.
         self._source = self._simple or self._trained_on
-        self._data, self._policy = data, _build_network(data)
-        self._policy.load_state_dict(parameters["policy"])
+        # SBX, which is SB3 in JAX, saves its policy whole.
+        self._data, self._policy = data, data.get("policy") or _build_network(data)
+        if "policy" not in data:
+            self._policy.load_state_dict(parameters["policy"])
         self._normalizer: Any = None
         self.trained_on: dict[str, Any] = {}
         # The simple uplink has long episodes too.
@@ -150,7 +151,7 @@ class ModelSnapshot:
 def _fields_of_task(model: BaseAlgorithm) -> dict[str, Any]:
     """Those of the task that a live model trains on, if its environments are in this process."""
     envs = getattr(model.get_env(), "unwrapped", None)
-    for env in getattr(envs, "envs", [envs.vector] if isinstance(envs, SimpleVecEnv) else ()):
+    for env in getattr(envs, "envs", ()):
         task = getattr(getattr(env.unwrapped, "ordinary", env.unwrapped), "task", None)
         if isinstance(task, cfenv.Task):
             return dict(task)
@@ -165,7 +166,7 @@ def _read_archive(name: str, archive: Path | io.BytesIO) -> tuple[dict[str, Any]
             raise ValueError(
                 f"{name} needs the module {error.name!r}: install it, or run from its folder"
             ) from None
-        if data and "policy_class" in data and "policy" in parameters:
+        if data and "policy_class" in data and ("policy" in parameters or "policy" in data):
             return data, parameters
     raise ValueError(f"{name} is truncated or is not an SB3 model: write it with model.save()")
 

@@ -11,8 +11,10 @@ from cfenv.envs.actions import action_space
 from cfenv.envs.observations import observation_space
 from cfenv.envs.task import OBSERVATION_KINDS
 from cfenv.policies import WrongAction, WrongObservation
-from cfenv.simple.one_ue import SimpleUe
+from cfenv.simple.one_ue import FRAME_TERMS, LINK_TERMS, SimpleUe
 from cfenv.simple.policy import SimpleForm, simple_form
+from cfenv.simple.uplink import BOUND
+from cfenv.traffic import TrafficTask
 
 HOW_TO_SUBMIT = (
     "SB3 does not save such wrappers, so submit a function env -> policy that applies the same "
@@ -23,6 +25,7 @@ HOW_TO_SUBMIT = (
 def simple_form_of(name: str, data: dict[str, Any], task: cfenv.Task) -> SimpleForm | None:
     """The simple form of `task`, if a model's saved `data` has the shapes of its spaces."""
     observations, actions = data["observation_space"], data["action_space"]
+    _refuse_other_kinds(name, observations, actions, task)
     try:
         form: SimpleForm = SimpleUe(task)
         if (observations, actions) != (form.observation_space, form.action_space):
@@ -39,6 +42,33 @@ def simple_form_of(name: str, data: dict[str, Any], task: cfenv.Task) -> SimpleF
         raise _other_observations(name, observations, [form.observation_space])
     _check_bounds(name, observations, form.observation_space, actions, form.action_space)
     return form
+
+
+def _refuse_other_kinds(name: str, observations: Any, actions: Any, task: cfenv.Task) -> None:
+    """Refuse a model of traffic on a task without, and a simple model of another size or kind."""
+    has_frames, is_traffic = isinstance(task, TrafficTask), "frame_size" in _boxes(observations)
+    sizes = [space.shape[0] for space in (observations, actions) if len(space.shape or ()) == 1]
+    bounded = isinstance(observations, spaces.Box) and (observations.high == BOUND).all()
+    # A row of one UE has three actions, and fits every size.
+    is_simple = bounded and len(sizes) == 2 and (observations.low == -BOUND).all()
+    is_own = is_simple and sizes[1] == 3 and sizes[0] - len(LINK_TERMS) in (0, len(FRAME_TERMS))
+    if is_own:
+        is_traffic = sizes[0] > len(LINK_TERMS)
+    elif is_simple:
+        is_traffic = sizes[0] - 1 in (5 * sizes[1], 3 * sizes[1])
+    if is_traffic and not has_frames:
+        suite = "quick-partial" if is_own else "quick-traffic"
+        raise cfenv.UnsupportedTask(
+            f"{name} was trained on traffic, which this task lacks: use the suite {suite!r}"
+        )
+    if is_simple and not is_own:
+        form = simple_form(task)
+        ours = [*form.observation_space.shape, *form.action_space.shape]
+        if sizes[1] != ours[1] or sizes[0] % ours[0]:  # Stacked frames have their own message.
+            raise cfenv.UnsupportedTask(
+                f"{name} reads {sizes[0]} numbers and gives {sizes[1]}, but this task's simple "
+                f"form shows {ours[0]} and takes {ours[1]}: score it on its own task"
+            )
 
 
 def training_task(name: str, data: dict[str, Any], task: cfenv.Task) -> cfenv.Task:

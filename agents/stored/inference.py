@@ -12,7 +12,7 @@ from cfenv.batching import split
 from cfenv.benchmark.results import TrainingBudget
 from cfenv.envs.actions import encode
 from cfenv.envs.choices import widened
-from cfenv.envs.observations import narrowed, unflatten
+from cfenv.envs.observations import narrowed, observed_entries, observed_problem
 from cfenv.envs.observer import observation_of
 from cfenv.envs.radio_entries import is_compact
 from cfenv.formulas.actions import decode
@@ -60,7 +60,7 @@ class ModelPolicy:
         if not isinstance(self.model, Unfolded):
             action = self.model(self._batch_of_one(observation))[0].numpy().clip(-1, 1)
             return widened(self._task, action)
-        problem = cfenv.problem_from_observation(observation, self._task)
+        problem = observed_problem(observation, self._task)
         start = self.start(observation, problem)
         precoders = refine(problem, start, self.model.coefficients.numpy(force=True))
         return encode(self._task, precoders, network=problem.network)
@@ -84,11 +84,11 @@ class ModelPolicy:
         return decode(action, problem.network.max_power, self._task.ue_antennas)[0]
 
     def _batch_of_one(self, observation: Observation) -> Any:
-        entries = unflatten(observation, self._task).items()
+        entries = observed_entries(observation, self._task).items()
         return as_tensors({key: np.asarray(v, np.float32).reshape(1, -1) for key, v in entries})
 
     def _flat_compact(self, observation: Observation) -> Observation:
         if is_compact(self._task):
             return narrowed(observation, self._task, self._seen)
-        problem = cfenv.problem_from_observation(observation, self._task)
+        problem = observed_problem(observation, self._task)
         return observation_of(problem, self._seen)

@@ -11,7 +11,7 @@ from cfenv.arrays import Array, Observation
 from cfenv.batching import Batching
 from cfenv.envs.actions import encode
 from cfenv.envs.choices import widened
-from cfenv.envs.observations import unflatten
+from cfenv.envs.observations import observed_entries, observed_problem
 from cfenv.envs.radio_entries import RADIO_ENTRIES, is_compact
 from cfenv.policies import WrongObservation, require_action
 from cfenv.traffic import Traffic
@@ -36,13 +36,15 @@ class SlotReader:
         """The observation as a dict of flat entries."""
         if isinstance(observation, dict):
             return observation
-        return {key: values.ravel() for key, values in unflatten(observation, self.task).items()}
+        return {
+            key: values.ravel() for key, values in observed_entries(observation, self.task).items()
+        }
 
     def problem(self, entries: dict[str, Array]) -> cfenv.Problem:
         """The problem that full `entries` describe."""
         seen = b"".join([entries[key].tobytes() for key in self._keys])
         if self._problem is None or seen != self._seen:
-            self._problem = cfenv.problem_from_observation(entries, self.task, mended=self.mended)
+            self._problem = observed_problem(entries, self.task, mended=self.mended)
             self._seen = seen
         return self._problem
 
@@ -73,6 +75,11 @@ class RulePolicy(SlotPolicy):
             require_action(self._task, "precoders")
         if self._task.action == "precoders" and is_compact(self._task):
             raise WrongObservation("full")
+
+    def priorities(self, observation: Observation) -> Array:
+        """The rule's own action, whichever kind the task takes."""
+        entries = self._reader.entries(observation)
+        return self._rule(cfenv.traffic_from_observation(entries, self._task), entries)
 
     def __call__(self, observation: Observation) -> Array:
         entries = self._reader.entries(observation)

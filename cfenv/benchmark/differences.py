@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 
-from cfenv.benchmark.results import Estimate, Result, html_table, load_result
+from cfenv.benchmark.results import Estimate, Result, estimate_text, html_table, load_result
 from cfenv.benchmark.statistics import paired_difference
 
 
@@ -43,7 +43,8 @@ class Comparison(dict[str, Difference]):
         rows = [["task", "difference", "unit", "in % of the reference", "better"]]
         for task, each in self.items():
             better = self.first if each.score.value > 0 else self.second
-            figures = [_text(each.score, 3), each.unit, _text(each.points, 2)]
+            score, points = estimate_text(each.score, "+z.3f"), estimate_text(each.points, "+z.2f")
+            figures = [score, each.unit, points]
             rows.append([task, *figures, better if each.is_certain else "cannot tell"])
         return rows
 
@@ -56,13 +57,6 @@ class Comparison(dict[str, Difference]):
 
     def _repr_html_(self) -> str:
         return html_table(self.rows)
-
-
-def _text(estimate: Estimate | None, decimals: int) -> str:
-    if estimate is None:
-        return "–"
-    value, low, high = (f"{x:+z.{decimals}f}" for x in dict(estimate).values())
-    return f"{value} [{low}, {high}]"
 
 
 def compare(

@@ -20,11 +20,9 @@ from cfenv.envs.task import Task
 from cfenv.policies import (
     Policy,
     PolicySource,
-    WrongAction,
-    WrongObservation,
     checkpoint_path,
     find_factory,
-    load_policy,
+    load_with_its_interface,
     version_of,
 )
 from cfenv.validation import UnsupportedTask
@@ -94,22 +92,7 @@ class Entrant:
     def _load(self, source: PolicySource, task: Task) -> Player:
         find_factory(source)
         try:
-            interface: dict[str, Any] = {}
-            while True:
-                env = CellFreeUplinkEnv(task, **interface)
-                # A factory may draw networks, and must get the same ones each time it is built.
-                env.np_random = np.random.default_rng(0)
-                env.action_space.seed(0)
-                try:
-                    policy = load_policy(source, env)
-                except (WrongObservation, WrongAction) as wrong:
-                    field = "action" if isinstance(wrong, WrongAction) else "observation"
-                    if field in interface:
-                        raise
-                    interface[field] = wrong.wanted
-                else:
-                    env.forget_drop()  # Or the policy could take it for the one that it is shown.
-                    return Player(policy, env)
+            policy, env = load_with_its_interface(source, task, _seeded, "observation", "action")
         except (UnsupportedTask, ImportError):
             raise
         except (Exception, SystemExit) as error:
@@ -117,6 +100,16 @@ class Entrant:
                 f"policy {self.name!r} could not be built ({type(error).__name__}: {error}). "
                 "A factory takes an environment and returns a function observation -> action"
             ) from error
+        env.forget_drop()  # Or the policy could take it for the one that it is shown.
+        return Player(policy, env)
+
+
+def _seeded(task: Task) -> CellFreeUplinkEnv:
+    """A factory may draw networks, and must get the same ones each time it is built."""
+    env = CellFreeUplinkEnv(task)
+    env.np_random = np.random.default_rng(0)
+    env.action_space.seed(0)
+    return env
 
 
 def default_name(source: PolicySource) -> str:
@@ -127,6 +120,25 @@ def default_name(source: PolicySource) -> str:
     if path is None:
         return os.fspath(source)
     return path.resolve().parent.name if path.stem == "policy" else path.stem
+
+
+def distinct_names(sources: Sequence[PolicySource]) -> list[str]:
+    """Each source's `default_name`. Files that share one get their folders, and objects numbers."""
+    names = [default_name(source) for source in sources]
+    for name in [name for name in dict.fromkeys(names) if names.count(name) > 1]:
+        places = [place for place, each in enumerate(names) if each == name]
+        sharing = [sources[place] for place in places]
+        paths = [path.resolve() for path in filter(None, map(_checkpoint_of, sharing))]
+        if len({id(s) if callable(s) else _checkpoint_of(s) or s for s in sharing}) < len(sharing):
+            raise ValueError(f"two policies are named {name!r}, and are the same: give it once")
+        for number, place in enumerate(places):
+            names[place] = f"{name}-{number + 1}"
+            if len(set(paths)) == len(places):
+                own = paths[number].relative_to(os.path.commonpath(paths))
+                names[place] = own.with_suffix("").as_posix().removesuffix("/policy")
+    for name in (name for name in names if names.count(name) > 1):
+        raise ValueError(f"two policies are named {name!r}: score them apart, with --name")
+    return names
 
 
 def distinct(sources: Sequence[PolicySource]) -> tuple[PolicySource, ...]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from cfenv.benchmark import assembly, cautions, hardware
 from cfenv.benchmark.contests import actions_of
-from cfenv.benchmark.entrants import Entrant, default_name, distinct
+from cfenv.benchmark.entrants import Entrant, default_name, distinct, distinct_names
 from cfenv.benchmark.generators import borrowed_generators
 from cfenv.benchmark.results import (
     FORMAT_VERSION,
@@ -84,7 +84,8 @@ def evaluate(
         split: "validation" plays other drops of the suite's tasks, on which to choose settings.
 
     Returns:
-        A list with one `Result` for each policy, which a notebook shows as a table.
+        A list with one `Result` for each policy, which prints briefly, and which a notebook shows
+        as a table. Policies that share a name are told apart by their folders, or by numbers.
     """
     if (
         isinstance(time_limit, bool)
@@ -198,10 +199,7 @@ def _entrants(
             f"name is {name!r} for {len(policies)} policies: add --as-seeds if they are training "
             "seeds of one method, or score them one by one"
         )
-    names = [default_name(policy) for policy in policies]
-    for each in names:
-        if names.count(each) > 1:
-            raise ValueError(f"two policies are named {each!r}: score them apart, with --name")
+    names = distinct_names(policies)
     return [Entrant(n, (policy,), training) for n, policy in zip(names, policies, strict=True)]
 
 

@@ -185,6 +185,9 @@ class Result(Settings):
 
         return "\n".join(line(name, task) for name, task in self.tasks.items())
 
+    def __repr__(self) -> str:
+        return f"<Result of {self.policy} on {self.suite}: {', '.join(self.tasks) or 'no task'}>"
+
     def _repr_html_(self) -> str:
         return Results([self])._repr_html_()
 
@@ -202,17 +205,29 @@ class Result(Settings):
 
 
 class Results(list[Result]):
-    """A list of results, which a notebook shows as one table."""
+    """A list of results. It prints a line for each task, and a notebook shows it as a table."""
+
+    def __repr__(self) -> str:
+        return "\n".join(str(result) or f"{result.policy} covers no task" for result in self)
 
     def _repr_html_(self) -> str:
+        from cfenv.benchmark.statistics import summarize  # It builds on this module.
+
         rows = [["policy", "task", "score", "unit", "% of the reference", "time ratio", "failed"]]
         for result in self:
             for name, task in result.tasks.items():
-                mean, reference = task.mean, fmean(task.reference)
-                percent = f"{100 * mean / reference:.1f}" if reference > 0 else "–"
+                summary = summarize(task)
+                score, percent = estimate_text(summary.score, ".2f"), estimate_text(summary.percent)
                 figures = [percent, time_text(task.time_ratio), str(len(task.failures))]
-                rows.append([result.policy, name, f"{mean:.2f}", task.unit, *figures])
+                rows.append([result.policy, name, score, task.unit, *figures])
         return html_table(rows)
+
+
+def estimate_text(estimate: Estimate | None, form: str = "z.1f") -> str:
+    """A value and its interval, as tables show them."""
+    if estimate is None:
+        return "–"
+    return f"{estimate.value:{form}} [{estimate.low:{form}}, {estimate.high:{form}}]"
 
 
 def html_table(rows: list[list[str]]) -> str:

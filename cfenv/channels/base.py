@@ -8,19 +8,13 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.formulas.algebra import squared_norm, trace
+from cfenv.formulas.arrays import Angles as Angles
+from cfenv.formulas.arrays import Geometry
 from cfenv.parts import Part, fall_back
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation, remove_false_directions
 from cfenv.radio.parameters import Parameters
 from cfenv.validation import finite_array
-
-
-class Angles(NamedTuple):
-    """Each link's angles in radians, all (M, K). An azimuth of 0 is straight ahead of an array."""
-
-    at_aps: Array
-    at_ues: Array
-    elevation: Array
 
 
 @dataclass
@@ -42,30 +36,32 @@ class Sites:
     heights: Array | None = None
     _facing: Array | None = None
 
-    @property
-    def _height(self) -> Array | float:
-        return self.scenario.height_difference if self.heights is None else self.heights
+    def geometry(self) -> Geometry:
+        """Where the links run. The first call draws the way that each UE faces."""
+        if self._facing is None:
+            self._facing = self.rng.uniform(0, 2 * np.pi, self.scenario.num_ues)
+        return self._geometry
 
     def angles(self) -> Angles:
         """The links' angles. APs face along x. The first call draws the way that each UE faces."""
-        if self._facing is None:
-            self._facing = self.rng.uniform(0, 2 * np.pi, self.scenario.num_ues)
-        offsets = self.offsets
-        azimuth = np.arctan2(offsets[..., 1], offsets[..., 0])
-        elevation = np.arctan2(self._height, np.linalg.norm(offsets, axis=-1))
-        return Angles(azimuth, azimuth + np.pi - self._facing, elevation)
+        return self.geometry().angles
 
     @property
     def offsets(self) -> Array:
         """The shortest way over the ground from each AP to each UE, in metres, (M, K, 2)."""
-        num_aps, side = self.scenario.num_aps, self.scenario.area_side
-        direct = self.positions[num_aps:] - self.positions[:num_aps, None]
-        return (direct + side / 2) % side - side / 2 if self.scenario.wrap_around else direct
+        return self._geometry.offsets
 
     @property
     def distances(self) -> Array:
         """Each link's length, with the difference in height, in metres, (M, K)."""
-        return np.hypot(np.linalg.norm(self.offsets, axis=-1), self._height)
+        return self._geometry.distances
+
+    @property
+    def _geometry(self) -> Geometry:
+        scenario, heights = self.scenario, np.empty(self.scenario.shape[:2])
+        heights[:] = scenario.height_difference if self.heights is None else self.heights
+        period = scenario.area_side if scenario.wrap_around else np.inf
+        return Geometry(np.ascontiguousarray(self.positions, float), heights, self._facing, period)
 
 
 class Channels(NamedTuple):

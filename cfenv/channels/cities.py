@@ -11,6 +11,7 @@ import numpy as np
 from cfenv.arrays import Array
 from cfenv.channels.base import ChannelModel, Sites
 from cfenv.disk.files import check_version
+from cfenv.kernels.forms import form_of
 from cfenv.parts import register
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.parameters import Parameters
@@ -43,6 +44,11 @@ def load_pool(city: str) -> Pool:
     return Pool(*places, power, directions.reshape(*power.shape, 2, 2), power.sum(-1))
 
 
+@cache
+def _heard(city: str) -> Array:
+    return load_pool(city).gains > 0
+
+
 @register
 class RayTraced(ChannelModel):
     """Random places in one of the scenario's `scenes`, with every array facing a random way.
@@ -72,47 +78,21 @@ class RayTraced(ChannelModel):
     def draw_into(
         self, batch: NetworkBatch, rows: Array, drops: Sequence[Sites], backend: str
     ) -> Array:
-        return np.array(
-            [
-                _draw(batch, row, each.scenario, each.rng)
-                for row, each in zip(rows, drops, strict=True)
-            ]
-        )
+        pairs = zip(rows, drops, strict=True)
+        return np.array([_draw(batch, row, sites, backend) for row, sites in pairs])
 
 
-def _draw(batch: NetworkBatch, row: int, scenario: Parameters, rng: np.random.Generator) -> Array:
+def _draw(batch: NetworkBatch, row: int, sites: Sites, backend: str) -> Array:
     """Draw one drop into `row`, and give its links' gains relative to the noise, (M, K)."""
-    num_aps, num_ues, ap_antennas, ue_antennas = scenario.shape
-    pool = load_pool(scenario.scenes[rng.integers(len(scenario.scenes))])
+    scenario, rng = sites.scenario, sites.rng
+    num_aps, num_ues, _, _ = batch.shape
+    pool = load_pool(city := scenario.scenes[rng.integers(len(scenario.scenes))])
     aps = rng.permutation(len(pool.ap_positions))[:num_aps]
     # UEs that none of these APs hears come last, and only if there are too few others.
-    ues = np.argsort(rng.random(len(pool.ue_positions)) + ~pool.gains[aps].any(0), kind="stable")[
-        :num_ues
-    ]
+    ues = np.argsort(rng.random(len(pool.ue_positions)) + ~_heard(city)[aps].any(0))[:num_ues]
     facing = rng.uniform(0, 2 * np.pi, num_aps + num_ues)
-    axes, noise = (
-        np.stack([np.cos(facing), np.sin(facing)], -1),
-        10 ** (scenario.noise_dbm / 10 - 3),
-    )
-
-    gains = pool.gains[aps[:, None], ues] / noise
-    m, k = gains.nonzero()
-    amplitudes = np.sqrt(pool.power[aps[m], ues[k]] / noise)
-    link, path = amplitudes.nonzero()
-    directions = pool.directions[aps[m[link]], ues[k[link]], path]
-    at_aps = _response(directions[:, 0], axes[m[link]], ap_antennas) * amplitudes[link, path, None]
-    at_ues = _response(directions[:, 1], axes[num_aps + k[link]], ue_antennas)
-    paths = np.zeros((*amplitudes.shape, ue_antennas, ap_antennas), complex)
-    paths[link, path] = at_ues[:, :, None] * at_aps[:, None]
-
-    scattered = paths[:, 1:].reshape(len(m), paths.shape[1] - 1, ue_antennas * ap_antennas)
-    batch.correlation[row] = batch.line_of_sight[row] = 0
-    batch.correlation[row, m, k] = scattered.mT @ scattered.conj()
-    batch.line_of_sight[row, m, k] = paths[:, 0].mT
+    axes, noise = np.exp(1j * facing)[:, None].view(float), 10 ** (scenario.noise_dbm / 10 - 3)
     batch.positions[row] = np.concatenate([pool.ap_positions[aps], pool.ue_positions[ues]])[:, :2]
-    return gains
-
-
-def _response(directions: Array, axes: Array, antennas: int) -> Array:
-    """The response, (paths, antennas), of half-wavelength line arrays along `axes`, (paths, 2)."""
-    return np.exp(1j * np.pi * (directions * axes).sum(-1)[:, None] * np.arange(antennas))
+    out, paths = (batch.correlation[row], batch.line_of_sight[row]), (pool.power, pool.directions)
+    form_of("arrays", backend).traced_links(*out, paths, aps, ues, axes, noise)
+    return pool.gains[aps[:, None], ues] / noise

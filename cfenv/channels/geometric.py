@@ -7,9 +7,12 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.channels.base import ChannelModel, Sites
-from cfenv.formulas.arrays import array_response, local_scattering
+from cfenv.formulas.arrays import Geometry, bessel_series, lines_of_sight, scattered_links
+from cfenv.kernels import arrays as compiled
+from cfenv.kernels.jit import uses_kernels
 from cfenv.parts import register
 from cfenv.radio.batch import NetworkBatch
+from cfenv.validation import check_shapes
 
 
 @register
@@ -22,25 +25,33 @@ class LocalScattering(ChannelModel):
         self, batch: NetworkBatch, rows: Array, drops: Sequence[Sites], backend: str
     ) -> Array:
         for row, sites in zip(rows, drops, strict=True):
-            scenario, angles = sites.scenario, sites.angles()
-            spread = math.radians(scenario.angular_spread)
-            at_aps = local_scattering(scenario.ap_antennas, angles.at_aps, angles.elevation, spread)
-            at_ues = local_scattering(scenario.ue_antennas, angles.at_ues, angles.elevation, spread)
-            at_ues *= sites.gains[..., None, None]
-            links = at_ues[..., :, None, :, None] * at_aps[..., None, :, None, :]
-            batch.correlation[row] = links.reshape(batch.correlation.shape[1:])
+            (geometry, gains), out = _checked(batch, sites, sites.gains), batch.correlation[row]
+            spread, antennas = math.radians(sites.scenario.angular_spread), batch.shape[2:]
+            if uses_kernels(backend):
+                terms = [bessel_series(count, spread) for count in antennas]
+                links = out.reshape(-1, *out.shape[2:])
+                compiled.scattered_links(links, tuple(geometry), gains, *terms)
+            else:
+                out[:] = scattered_links(geometry, gains, *antennas, spread)
         return np.array([sites.gains for sites in drops])
 
 
-def add_lines_of_sight(batch: NetworkBatch, row: int, sites: Sites, gains: Array) -> None:
-    """Move the share κ / (κ + 1) of each link's power, `gains` (M, K), into a line of sight.
+def add_lines_of_sight(
+    batch: NetworkBatch, row: int, sites: Sites, gains: Array, backend: str = "compiled"
+) -> None:
+    """Move a share of each link's power, `gains` (M, K), into its `lines_of_sight`."""
+    geometry, gains = _checked(batch, sites, gains)
+    correlation, steady = batch.correlation[row], batch.line_of_sight[row]
+    factor = sites.scenario.rician_factor_db, sites.scenario.rician_decay_db
+    if uses_kernels(backend):
+        compiled.split_off_lines_of_sight(correlation, steady, tuple(geometry), gains, *factor)
+    else:
+        steady[:], left = lines_of_sight(geometry, gains, *batch.shape[2:], *factor)
+        correlation *= left[..., None, None]
 
-    The Rician factor κ falls with the distance (Özdogan, Björnson and Zhang, 2019).
-    """
-    scenario, angles = sites.scenario, sites.angles()
-    factor = 10 ** ((scenario.rician_factor_db - scenario.rician_decay_db * sites.distances) / 10)
-    at_aps = array_response(scenario.ap_antennas, angles.at_aps, angles.elevation)
-    at_ues = array_response(scenario.ue_antennas, angles.at_ues, angles.elevation)
-    amplitude = np.sqrt(gains * factor / (factor + 1))[..., None, None]
-    batch.line_of_sight[row] = amplitude * at_aps[..., :, None] * at_ues[..., None, :]
-    batch.correlation[row] /= (factor + 1)[..., None, None]
+
+def _checked(batch: NetworkBatch, sites: Sites, gains: Array) -> tuple[Geometry, Array]:
+    geometry, links = sites.geometry(), batch.shape[:2]
+    arrays = {"gains": (gains, links), "heights": (geometry.heights, links)}
+    check_shapes(arrays | {"positions": (geometry.positions, (sum(links), 2))})
+    return geometry, np.array(gains, float, order="C")

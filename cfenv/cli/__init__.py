@@ -33,6 +33,7 @@ def build_app() -> typer.Typer:
     app.callback()(_options)
     for command in (benchmark.evaluate, benchmark.compare, benchmark.verify, benchmark.leaderboard):
         app.command()(command)
+    app.command()(benchmark.figures)
     app.command()(train.train)
     app.command()(dataset.dataset)
     app.command()(solve.solve)

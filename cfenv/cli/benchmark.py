@@ -1,4 +1,4 @@
-"""`cfenv evaluate`, `cfenv compare`, `cfenv verify` and `cfenv leaderboard`."""
+"""`cfenv evaluate`, `cfenv compare`, `cfenv verify`, `cfenv leaderboard` and `cfenv figures`."""
 
 import shlex
 import sys
@@ -13,7 +13,7 @@ from cfenv.benchmark.cautions import FailedDrops
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
 from cfenv.cli.options import HeldOut, Overwrite, Read, Scheduler, Workers, reading_options
 from cfenv.cli.tables import print_table
-from cfenv.leaderboard import Board, boards_of, write_leaderboard
+from cfenv.leaderboard import Board, boards_of, write_figures, write_leaderboard
 from cfenv.leaderboard.board import Table, result_files
 
 _FAILURES_SHOWN = 3
@@ -154,6 +154,16 @@ def leaderboard(folder: Annotated[Path, typer.Argument(help="A folder of results
     for board in write_leaderboard(folder):
         _print(board, board.tables[0])
     print(f"Wrote {folder / 'leaderboard.html'}, and .md, .csv and .tex beside it.")
+
+
+def figures(
+    folder: Annotated[Path, typer.Argument(help="A folder of results.")],
+    task: Annotated[list[str] | None, typer.Option(help="Only this task; may be repeated.")] = None,
+    policy: Annotated[list[str] | None, typer.Option(help="Only this policy; likewise.")] = None,
+) -> None:
+    """Draw quality against time, and the UEs' SE, as PDF and PNG files for a paper."""
+    paths = write_figures(folder, task or (), policy or ())
+    print(f"Wrote {len(paths)} files into {folder / 'figures'}.")
 
 
 def _print(board: Board, table: Table) -> None:

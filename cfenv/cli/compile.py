@@ -57,21 +57,23 @@ class _FirstDecision:
     task: str
 
     def __call__(self) -> None:
-        env = CellFreeUplinkEnv(self.task, num_aps=4, num_ues=2)
+        env = CellFreeUplinkEnv(self.task, num_aps=4, num_ues=2, num_pilots=1)
         load_policy(self.policy, env)(env.reset(seed=0)[0])
 
     def __str__(self) -> str:
-        return self.policy
+        return f"{self.policy} on {self.task}"
 
 
 # The policies with kernels of their own, and a task on which they use them all.
-_DECISIONS = {"gnn": "lsfd-mr", "general": "centralized", "gradient": "joint-pilots"}
+_DECISIONS = [("gnn", "lsfd-mr"), ("general", "centralized"), ("gradient", "joint-pilots")]
+# These tasks draw their networks with kernels of their own.
+_DECISIONS += [("no-precoding", task) for task in ("city", "power-control")]
 
 
 def compile_kernels(workers: Workers = 1) -> None:
     """Compile all kernels ahead, as for a container image or a cluster."""
     jobs: list[Job] = [_FirstUse(name) for name in receivers.RECEIVERS]
-    jobs += [_FirstDecision(name, task) for name, task in _DECISIONS.items()]
+    jobs += [_FirstDecision(name, task) for name, task in _DECISIONS]
     run_jobs(jobs, "compiling", workers=workers)
     folder = cache_folder()
     if folder is None or not any(folder.glob("[!.]*")):

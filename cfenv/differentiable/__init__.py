@@ -1,6 +1,6 @@
 """The reward in torch, batched and differentiable in the data and pilot precoders.
 
-`spectral_efficiency` is plain torch and runs on the precoders' device; it is untested on GPUs.
+`draw` and `reward` are plain torch and run on the caller's device; they are untested on GPUs.
 `compiled_objective` gives the same first derivative from the compiled kernels, and is the quicker
 way to train on a CPU.
 """
@@ -14,12 +14,15 @@ except ModuleNotFoundError:
 
 from cfenv.differentiable.batch import ProblemBatch, prepare
 from cfenv.differentiable.compiled import compiled_objective
+from cfenv.differentiable.drawn import DrawnBatch, draw
 from cfenv.differentiable.reward import decode, reward, spectral_efficiency
 
 __all__ = [
+    "DrawnBatch",
     "ProblemBatch",
     "compiled_objective",
     "decode",
+    "draw",
     "prepare",
     "reward",
     "spectral_efficiency",

@@ -1,5 +1,6 @@
 """Problems as tensors, prepared once and used for many calls."""
 
+import contextlib
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -7,9 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import torch
 
-from cfenv.arrays import Array
+from cfenv.arrays import Tensor
 from cfenv.formulas import estimation, lsfd
+from cfenv.formulas.algebra import squared_norm, trace
 from cfenv.formulas.estimation import Sharing, Statistics
+from cfenv.formulas.quantisation import usual_shares
 from cfenv.parts import PartName
 from cfenv.radio.batch import stacked_field
 from cfenv.receivers import Problem
@@ -24,35 +27,40 @@ class ProblemBatch:
     `max_power` and `weights` are real tensors (B, K), and `data_fraction` is (B,).
     """
 
+    # Whether to refuse inputs with NaN, which makes the host wait for the device.
+    checks_values = True
+
     def __init__(
         self, problems: Sequence[Problem], dtype: torch.dtype, device: torch.device | str
     ) -> None:
-        if dtype not in COMPLEX_TYPES:
-            raise ValueError(f"dtype is {dtype}: use torch.complex64 or torch.complex128")
         self.problems = checked_problems(problems)
-        self.dtype, self.device = dtype, torch.empty(0, device=device).device
-        networks = [problem.network for problem in self.problems]
-        self.receiver, self.shape = self.problems[0].receiver, networks[0].shape
-        self.receiver_part, self.goal = self.problems[0].receiver_part, self.problems[0].goal
-        self.receiver_part.require("torch")
-        self.fronthaul_bits = self.problems[0].fronthaul_bits
-        check_memory(f"a batch of {len(networks)} problems", self._bytes(), "use fewer or smaller")
+        first, networks = self.problems[0], [problem.network for problem in self.problems]
+        self.task, self.receiver, self.shape = first.task, first.receiver, first.network.shape
+        self.receiver_part, self.goal = first.receiver_part, first.goal
+        self.fronthaul_bits = first.fronthaul_bits
+        self._has_clusters = any(network.serving is not None for network in networks)
+        self._place(len(networks), _sample_count(first), dtype, device)
         self.max_power, self.weights, self.data_fraction = (
             self.tensor(np.stack([getattr(network, name) for network in networks]))
             for name in ("max_power", "weights", "data_fraction")
         )
+        self.precise_power = torch.as_tensor(np.stack([each.max_power for each in networks]))
         self.bits, self.pilot_matrices = (
-            None if getattr(self.problems[0], name) is None else self.stacked(name)
+            None if getattr(first, name) is None else self.stacked(name)
             for name in ("bits", "pilot_matrices")
         )
         self._sharing = Sharing.of(np.stack([network.groups for network in networks]))
-        self._correlation = np.stack([network.correlation for network in networks])
-        self._line_of_sight, self._serving = (
-            stacked_field(networks, name) for name in ("line_of_sight", "serving")
-        )
+        self._correlation: Tensor = np.stack([network.correlation for network in networks])
+        self._pilots: Tensor = np.stack([network.pilot_precoders for network in networks])
+        self._line_of_sight: Tensor = stacked_field(networks, "line_of_sight")
+        self._serving: Tensor = stacked_field(networks, "serving")
 
     def __len__(self) -> int:
-        return len(self.problems)
+        return self._count
+
+    def to(self, dtype: torch.dtype, device: torch.device | str) -> "ProblemBatch":
+        """The same problems in another precision, or on another device."""
+        return ProblemBatch(self.problems, dtype, device)
 
     def stacked(self, name: str) -> torch.Tensor:
         """An array that each problem has, along a leading axis."""
@@ -68,9 +76,8 @@ class ProblemBatch:
         """The estimates' statistics under the problems' own pilots."""
         if self.pilot_matrices is not None:
             return self.statistics_for(self.pilot_matrices, whole=True)
-        pilots = np.stack([problem.network.pilot_precoders for problem in self.problems])
         exact = estimation.estimate(
-            self._correlation, self._sharing, pilots, self._line_of_sight, self._serving
+            self._correlation, self._sharing, self._pilots, self._line_of_sight, self._serving
         )
         return Statistics(self.sharing, exact.ue_antennas, *map(self.tensor, exact[2:]))
 
@@ -81,7 +88,7 @@ class ProblemBatch:
     def statistics_for(self, pilot_precoders: torch.Tensor, whole: bool = False) -> Statistics:
         """The statistics as a differentiable function of pilot precoders, or `whole` matrices."""
         correlation = self._precise_correlation
-        means = None if self._line_of_sight is None else correlation.new_tensor(self._line_of_sight)
+        means = None if self._line_of_sight is None else self._precise(self._line_of_sight)
         sent = pilot_precoders.to(correlation.dtype)
         if whole:
             exact = estimation.estimate_from_matrices(correlation, sent, means)
@@ -124,28 +131,43 @@ class ProblemBatch:
         return estimation.sample_estimates(self.statistics, self.noise, self.phases).contiguous()
 
     @cached_property
+    def usual_shares(self) -> torch.Tensor:
+        """The reference's shares of each AP's bits, (B, M, K)."""
+        steady = 0 if self._line_of_sight is None else squared_norm(self._line_of_sight)
+        return self.tensor(usual_shares(trace(self._correlation) + steady, self._serving))
+
+    @cached_property
     def _precise_correlation(self) -> torch.Tensor:
+        return self._precise(self._correlation)
+
+    def _precise(self, array: Tensor) -> torch.Tensor:
         # A strong link's Ψ needs double precision, which Apple's GPUs lack.
         dtype = self.dtype if self.device.type == "mps" else torch.complex128
-        return torch.as_tensor(self._correlation, dtype=dtype, device=self.device)
+        return torch.as_tensor(array, dtype=dtype, device=self.device)
 
-    def tensor(self, array: Array | None) -> Any:
-        """An array with the precision and on the device of the batch."""
+    def tensor(self, array: Tensor) -> Any:
+        """An array or a tensor with the precision and on the device of the batch."""
         if array is None:
             return None
-        dtype = {"c": self.dtype, "f": self.dtype.to_real()}.get(array.dtype.kind)
-        return torch.as_tensor(np.ascontiguousarray(array), dtype=dtype, device=self.device)
+        if not isinstance(array, torch.Tensor):
+            array = torch.as_tensor(np.ascontiguousarray(array))
+        real = self.dtype.to_real() if array.is_floating_point() else array.dtype
+        return array.to(self.device, self.dtype if array.is_complex() else real)
 
-    def _bytes(self) -> int:
+    def _place(
+        self, count: int, samples: int, dtype: torch.dtype, device: torch.device | str
+    ) -> None:
+        """Take note of the size, precision and device, or refuse them."""
+        if dtype not in COMPLEX_TYPES:
+            raise ValueError(f"dtype is {dtype}: use torch.complex64 or torch.complex128")
+        self.receiver_part.require("torch")
+        self._count, self.dtype, self.device = count, dtype, torch.empty(0, device=device).device
         num_aps, num_ues, rows, antennas = self.shape
-        samples = _sample_count(self.problems[0])
         size = rows * antennas
-        total = num_aps * num_ues * size * (160 * size + 8 * self.dtype.itemsize * samples)
-        if self.receiver_part.knowledge == "block" and any(
-            p.network.serving is not None for p in self.problems
-        ):
-            total += 4 * self.dtype.itemsize * (num_aps + num_ues) * (num_ues * antennas) ** 2
-        return len(self) * total
+        total = num_aps * num_ues * size * (160 * size + 8 * dtype.itemsize * samples)
+        if self.receiver_part.knowledge == "block" and self._has_clusters:
+            total += 4 * dtype.itemsize * (num_aps + num_ues) * (num_ues * antennas) ** 2
+        check_memory(f"a batch of {count} problems", count * total, "use fewer or smaller")
 
 
 Problems: TypeAlias = Sequence[Problem] | ProblemBatch
@@ -166,9 +188,9 @@ def prepare(
     """
     if not isinstance(problems, ProblemBatch):
         return ProblemBatch(problems, dtype, device)
-    if problems.dtype == dtype and problems.device == torch.device(device):
+    if problems.dtype == dtype and problems.device == torch.empty(0, device=device).device:
         return problems
-    return ProblemBatch(problems.problems, dtype, device)
+    return problems.to(dtype, device)
 
 
 def checked_problems(problems: Problems) -> list[Problem]:
@@ -190,23 +212,42 @@ def checked_problems(problems: Problems) -> list[Problem]:
     return listed
 
 
-def check_precoders(name: str, precoders: Any, problems: Sequence[Problem]) -> None:
-    """Refuse anything but a finite complex tensor (B, K, N, N)."""
-    _, num_ues, _, antennas = problems[0].network.shape
-    check_tensor(name, precoders, (len(problems), num_ues, antennas, antennas))
+def sizes(problems: Problems) -> tuple[int, int, int]:
+    """The numbers of problems, of UEs and of their antennas: B, K, N."""
+    shape = problems.shape if isinstance(problems, ProblemBatch) else problems[0].network.shape
+    return len(problems), shape[1], shape[3]
+
+
+def checked(problems: Problems) -> Problems:
+    """A batch as it is, and anything else as `checked_problems`."""
+    return problems if isinstance(problems, ProblemBatch) else checked_problems(problems)
+
+
+def check_precoders(name: str, precoders: Any, problems: Problems) -> None:
+    """Refuse anything but a complex tensor (B, K, N, N)."""
+    count, num_ues, antennas = sizes(problems)
+    check_tensor(name, precoders, (count, num_ues, antennas, antennas), problems)
 
 
 def check_tensor(
-    name: str, given: Any, shape: Sequence[int], types: Sequence[torch.dtype] = COMPLEX_TYPES
+    name: str,
+    given: Any,
+    shape: Sequence[int],
+    problems: Problems,
+    types: Sequence[torch.dtype] = COMPLEX_TYPES,
 ) -> None:
-    """Refuse anything but a finite tensor of this shape and of one of these `types`."""
+    """Refuse all but a tensor of this shape and one of these `types`, and NaN if it is seen."""
     if not isinstance(given, torch.Tensor) or given.dtype not in types:
         kind = getattr(given, "dtype", type(given).__name__)
         wanted = " or ".join(str(each).removeprefix("torch.") for each in types)
         raise ValueError(f"{name} has type {kind}: give a {wanted} torch tensor")
     if given.shape != tuple(shape):
         raise ValueError(f"{name} has shape {tuple(given.shape)}: give shape {tuple(shape)}")
-    if not given.is_meta and not torch.isfinite(given).all():
+    is_finite = True
+    if getattr(problems, "checks_values", True):
+        with contextlib.suppress(RuntimeError):  # There are no values under vmap, or on "meta".
+            is_finite = bool(torch.isfinite(given).all())
+    if not is_finite:
         raise ValueError(f"{name} holds NaN or inf: give finite values")
 
 

@@ -35,7 +35,7 @@ def compiled_objective(
         if pilot_precoders is not None:
             raise ValueError("bits were given with pilot_precoders: use spectral_efficiency")
         shape = len(listed), *listed[0].network.shape[:2]
-        check_tensor("bits", bits, shape, (torch.float32, torch.float64))
+        check_tensor("bits", bits, shape, listed, (torch.float32, torch.float64))
         return _Objective.apply(listed, _with_bits, precoders, bits)
     if pilot_precoders is None:
         return _Objective.apply(listed, _value_and_slopes, precoders)

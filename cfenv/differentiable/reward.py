@@ -11,18 +11,19 @@ from cfenv.differentiable.batch import (
     Problems,
     check_precoders,
     check_tensor,
+    checked,
     checked_problems,
     prepare,
+    sizes,
 )
 from cfenv.envs import choices
 from cfenv.formulas import actions as action_map
 from cfenv.formulas.actions import Decision
 from cfenv.formulas.estimation import Statistics
-from cfenv.formulas.quantisation import fidelity, usual_shares
+from cfenv.formulas.quantisation import fidelity
 from cfenv.objectives import DecisionObjective
 from cfenv.radio.budgets import orthogonal_matrices, pilot_energy
 from cfenv.radio.network import Network
-from cfenv.receivers import Problem
 from cfenv.receivers.problem import fixed_block_error
 from cfenv.validation import UnsupportedTask
 
@@ -41,7 +42,7 @@ def spectral_efficiency(
 
     Args:
         problems: B problems of one size and receiver, such as `envs.problems`, or the result of
-            `prepare`.
+            `prepare` or `draw`.
         precoders: complex (B, K, N, N), in √W.
         pilot_precoders: of the same shape, in place of the networks' own; under LSFD only.
         bits: real (B, M, K), in place of the problems' own; under LSFD with `fronthaul_bits`.
@@ -50,13 +51,13 @@ def spectral_efficiency(
     Returns:
         (B, K) in bit/s/Hz, with the precision and device of `precoders`.
     """
-    check_precoders("precoders", precoders, checked_problems(problems))
+    check_precoders("precoders", precoders, problems := checked(problems))
     batch = prepare(problems, precoders.dtype, precoders.device)
     statistics = _statistics(batch, pilot_precoders, pilot_matrices)
     if bits is not None:
         if batch.bits is None:
             raise ValueError("bits were given, but there are none to share: set fronthaul_bits")
-        check_tensor("bits", bits, batch.bits.shape, (torch.float32, torch.float64))
+        check_tensor("bits", bits, batch.bits.shape, batch, (torch.float32, torch.float64))
     if batch.bits is not None:
         shared = batch.bits if bits is None else bits.to(batch.bits.dtype)
         statistics = statistics._replace(fidelity=fidelity(shared, statistics.ue_antennas))
@@ -76,11 +77,11 @@ def _statistics(batch: ProblemBatch, precoders: torch.Tensor | None, matrices: A
             raise ValueError(
                 f"problems mixes the pilot lengths {sorted(lengths)}: batch them apart"
             )
-        check_tensor("pilot_matrices", matrices, (len(batch), *batch.shape[1::2], *lengths))
+        check_tensor("pilot_matrices", matrices, (len(batch), *batch.shape[1::2], *lengths), batch)
         return batch.statistics_for(matrices, whole=True)
     if matrices is not None or batch.pilot_matrices is not None:
         raise ValueError("pilot_precoders were given beside pilot_matrices: leave one out")
-    check_precoders("pilot_precoders", precoders, batch.problems)
+    check_precoders("pilot_precoders", precoders, batch)
     return batch.statistics_for(precoders)
 
 
@@ -89,13 +90,13 @@ def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, tor
 
     Args:
         problems: B problems of one size and receiver, such as `envs.problems`, or the result of
-            `prepare`.
+            `prepare` or `draw`.
         actions: real (B, action size), as the environment takes them.
 
     Returns:
         The precoders, complex (B, K, N, N), and the pilot precoders if the actions set them.
     """
-    listed = checked_problems(problems)
+    listed = checked(problems)
     chosen, actions, smooth = _under_choices(listed, actions)
     if chosen is not listed or any(numbers.any() for numbers in smooth.values()):
         raise UnsupportedTask(
@@ -105,18 +106,23 @@ def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, tor
     return _decode(listed, actions)
 
 
-def _decode(
-    listed: list[Problem], actions: torch.Tensor
-) -> tuple[torch.Tensor, torch.Tensor | None]:
-    _, num_ues, _, antennas = listed[0].network.shape
-    shapes = [(len(listed), parts * num_ues * antennas**2) for parts in (1, 3)]
+def _decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor | None]:
+    count, num_ues, antennas = sizes(problems)
+    shapes = [(count, parts * num_ues * antennas**2) for parts in (1, 3)]
     if not isinstance(actions, torch.Tensor) or actions.shape not in shapes:
         raise ValueError(
             f"actions has shape {tuple(getattr(actions, 'shape', ()))}: give a tensor of shape "
             f"{shapes[0]}, or {shapes[1]} to set the pilots too"
         )
-    power = actions.new_tensor([problem.network.max_power.tolist() for problem in listed])
-    return action_map.decode(actions, power, antennas)
+    if isinstance(problems, ProblemBatch):
+        power = problems.precise_power
+    else:
+        power = torch.as_tensor(np.stack([problem.network.max_power for problem in problems]))
+    return action_map.decode(actions, power.to(actions.device, actions.dtype), antennas)
+
+
+def _task(problems: Problems) -> Any:
+    return (problems if isinstance(problems, ProblemBatch) else problems[0]).task
 
 
 def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
@@ -127,21 +133,21 @@ def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
 
     Args:
         problems: B problems of one size and receiver, such as `envs.problems`, or the result of
-            `prepare`.
+            `prepare` or `draw`.
         actions: real (B, action size), as the environment takes them.
 
     Returns:
         Each problem's objective, (B,).
     """
-    listed = checked_problems(problems)
-    if (task := listed[0].task) is not None and not task.parts.dynamics.pays_the_objective:
+    listed = checked(problems)
+    if (task := _task(listed)) is not None and not task.parts.dynamics.pays_the_objective:
         raise UnsupportedTask(
             f"dynamics is {task.dynamics!r}, whose reward is not the objective: build yours from "
             "differentiable.decode and differentiable.spectral_efficiency"
         )
     chosen, actions, smooth = _under_choices(listed, actions)
     precoders, pilot_precoders = _decode(chosen, actions)
-    batch = prepare(problems if chosen is listed else chosen, precoders.dtype, precoders.device)
+    batch = prepare(chosen, precoders.dtype, precoders.device)
     fields = {name: _SMOOTH[name](numbers, batch) for name, numbers in smooth.items()}
     efficiency = spectral_efficiency(batch, precoders, pilot_precoders, **fields)
     fields |= {"precoders": precoders} | (
@@ -150,7 +156,7 @@ def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
     if not isinstance(batch.goal, DecisionObjective):
         return batch.goal.value(efficiency, batch.weights)
     rewards = []
-    for row, problem in enumerate(chosen):
+    for row, problem in enumerate(batch.problems):
         network = _InTorch(problem.network, batch)
         own = map(batch.tensor, problem.decision(problem.network.pilot_precoders))
         decision = Decision(*own)._replace(**{name: each[row] for name, each in fields.items()})
@@ -170,10 +176,10 @@ class _InTorch:
 
 
 def _under_choices(
-    problems: list[Problem], actions: Any
-) -> tuple[list[Problem], Any, dict[str, torch.Tensor]]:
+    problems: Problems, actions: Any
+) -> tuple[Problems, Any, dict[str, torch.Tensor]]:
     """The problems under any discrete choices, the precoders' numbers, and the other choices'."""
-    task = problems[0].task
+    task = _task(problems)
     shape = getattr(actions, "shape", ())
     if task is None or not task.choice_size or shape != (len(problems), task.action_size):
         return problems, actions, {}
@@ -181,7 +187,7 @@ def _under_choices(
     discrete = [name for name in choices.DISCRETE if name in smooth]
     numbers = {name: smooth.pop(name).detach().cpu().double().numpy() for name in discrete}
     chosen, changed = [], False
-    for row, problem in enumerate(problems):
+    for row, problem in enumerate(checked_problems(problems) if discrete else ()):
         wanted = choices.decoded(numbers, row, task, problem.network)
         own = problem.decision(problem.network.pilot_precoders)
         is_own = all(np.array_equal(value, getattr(own, name)) for name, value in wanted.items())
@@ -191,8 +197,7 @@ def _under_choices(
 
 
 def _bits(numbers: torch.Tensor, batch: ProblemBatch) -> torch.Tensor:
-    usual = [usual_shares(each.network.gains, each.network.serving) for each in batch.problems]
-    return batch.fronthaul_bits * action_map.decode_shares(numbers, batch.tensor(np.stack(usual)))
+    return batch.fronthaul_bits * action_map.decode_shares(numbers, batch.usual_shares)
 
 
 def _pilot_matrices(numbers: torch.Tensor, batch: ProblemBatch) -> torch.Tensor:

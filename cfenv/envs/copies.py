@@ -4,17 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from cfenv.envs.actions import action_space
+from cfenv.envs.infos import Infos
+from cfenv.envs.observations import observation_space
+from cfenv.envs.observer import Observer
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.envs.vector import CellFreeVectorEnv
+from cfenv.envs.stepping import EpisodesVectorEnv
 
 
-def _kept_by_the_vector(name: str) -> Any:
+def kept_by_the_vector(name: str) -> Any:
     """An attribute that lives in the copy's place of a list of the vector environment."""
 
-    def read(copy: "EnvCopy") -> Any:
+    def read(copy: Any) -> Any:
         return getattr(copy._vector, name)[copy._rows[0]]
 
-    def write(copy: "EnvCopy", value: Any) -> None:
+    def write(copy: Any, value: Any) -> None:
         getattr(copy._vector, name)[copy._rows[0]] = value
 
     return property(read, write)
@@ -23,15 +27,15 @@ def _kept_by_the_vector(name: str) -> Any:
 class EnvCopy(CellFreeUplinkEnv):
     """Episode `row` of `vector`. Resetting or stepping either one moves the other too."""
 
-    _np_random = _kept_by_the_vector("_generators")
-    _np_random_seed = _kept_by_the_vector("_generator_seeds")
-    _started = _kept_by_the_vector("_started")
+    _np_random = kept_by_the_vector("_generators")
+    _np_random_seed = kept_by_the_vector("_generator_seeds")
+    _started = kept_by_the_vector("_started")
 
-    def __init__(self, vector: CellFreeVectorEnv, row: int) -> None:
+    def __init__(self, vector: EpisodesVectorEnv, row: int) -> None:
         self._vector, self._rows = vector, np.array([row])
-        self.task, self.episodes = vector.task, vector.episodes
-        self.render_mode = vector.render_mode
-        self.action_space = vector.single_action_space
-        self.observation_space = vector.single_observation_space
-        self._observer, self._renderer = vector._observer, vector._renderer
-        self._infos, self._last_info = vector._infos, {}
+        self.task, self.episodes = vector.episodes.task, vector.episodes
+        self.render_mode, self._renderer = vector.render_mode, vector._renderer
+        self.action_space = action_space(self.task)
+        self.observation_space = observation_space(self.task)
+        self._observer, self._last_info = Observer(self.task), {}
+        self._infos = getattr(vector, "_infos", None) or Infos(False)

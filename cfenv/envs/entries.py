@@ -28,6 +28,7 @@ class View:
         self.episodes, self.rows, self.out = episodes, rows, out
         self._networks = episodes.networks if truth else episodes.shown
         self._traces: Array | None = None
+        self._whole_traces: Array | None = None
 
     def field(self, name: str) -> Array:
         """One of the networks' arrays, as far as the policy may know it, with a leading axis R."""
@@ -38,7 +39,9 @@ class View:
         """Each link's whole power, E‖H‖², (R, M, K)."""
         if self.episodes.networks.line_of_sight is None:
             return self.scattered_traces
-        return self.scattered_traces + squared_norm(self.field("line_of_sight"))
+        if self._whole_traces is None:
+            self._whole_traces = self.scattered_traces + squared_norm(self.field("line_of_sight"))
+        return self._whole_traces
 
     @property
     def scattered_traces(self) -> Array:

@@ -1,15 +1,15 @@
 """Observations: their layout, and the way back from one to the problem that it describes."""
 
 import math
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.arrays import Array, Observation, Seed
+from cfenv.arrays import Array, Observation, Seed, Tensor
 from cfenv.envs.entries import ObservationEntry
 from cfenv.envs.radio_entries import (
     RADIO_ENTRIES,
@@ -94,60 +94,93 @@ def observation_space(task: Task) -> spaces.Space[Any]:
     return spaces.flatten_space(boxes) if is_flat(task) else boxes
 
 
-def unflatten(observation: Observation, env: Any, batched: bool = False) -> dict[str, Array]:
+def unflatten(observation: Observation, env: Any) -> dict[str, Tensor]:
     """An observation's entries in their natural shapes, such as (M, K) for "gain".
 
     Args:
-        observation: one of any kind.
+        observation: one of any kind, or a batch of B, as from a vector environment or a DataLoader.
         env: the environment or its task.
-        batched: whether it may be a vector environment's, whose leading axis the entries keep.
 
     Returns:
-        The entries by their keys.
+        The entries by their keys. Those of a batch keep its leading axis, and tensors stay tensors.
     """
-    entries = layout(task_of(env))
+    return _unflattened(observation, task_of(env), True)
+
+
+def observed_entries(observation: Observation, task: Task) -> dict[str, Array]:
+    """`unflatten` for one observation. It refuses a batch."""
+    return _unflattened(observation, task, False)
+
+
+def _unflattened(observation: Observation, task: Task, batched: bool) -> dict[str, Tensor]:
+    entries = layout(task)
     if not isinstance(observation, Mapping):
         ends = list(accumulate(entry.size for entry in entries.values()))
         flat = _checked_length("observation", observation, ends[-1], batched)
         observation = {
             key: flat[..., a:b] for key, a, b in zip(entries, [0, *ends], ends, strict=False)
         }
-    refuse_other_tasks(observation, task_of(env))
+    refuse_other_tasks(observation, task)
     shaped = {}
     for key, entry in entries.items():
         if key not in observation:
             raise ValueError(f"the observation has no {key!r}: give one from this environment")
         values = _checked_length(f"observation[{key!r}]", observation[key], entry.size, batched)
-        shaped[key] = values.reshape(values.shape[:-1] + entry.shape)
+        shaped[key] = values.reshape(*values.shape[:-1], *entry.shape)
+    if batched and len(counts := {_count(shaped[key], entries[key]) for key in shaped}) > 1:
+        raise ValueError(
+            f"the observation's entries have the leading axes {sorted(counts)}: give one "
+            "observation, or a batch with the same number of each"
+        )
     return shaped
+
+
+def _count(values: Tensor, entry: Entry) -> tuple[int, ...]:
+    return tuple(values.shape[: values.ndim - len(entry.shape)])
 
 
 def narrowed(observation: Observation, task: Task, narrower: Task) -> Observation:
     """An observation of `task` with only the entries that the task `narrower` has, in its form."""
-    entries = unflatten(observation, task)
+    entries = observed_entries(observation, task)
     kept = {key: entries[key].ravel() for key in layout(narrower)}
     return np.concatenate(list(kept.values()), dtype=np.float32) if is_flat(narrower) else kept
 
 
-def _checked_length(name: str, given: Any, length: int, batched: bool) -> Array:
-    values = np.asarray(given)
+def _checked_length(name: str, given: Any, length: int, batched: bool) -> Tensor:
+    is_tensors = batched and hasattr(given, "detach") and given.ndim == 2
+    values = given if is_tensors else np.asarray(given)
     if values.shape[-1:] != (length,) or values.ndim > 1 + batched:
-        raise ValueError(f"{name} has shape {values.shape}: give shape ({length},)")
+        remedy = f", or (B, {length})" if batched else ". For a batch, a policy has `batch`"
+        raise ValueError(f"{name} has shape {tuple(values.shape)}: give shape ({length},){remedy}")
     return values
 
 
-def network_from_observation(observation: Observation, env: Any) -> Network:
+def _for_each(observation: Observation, task: Task, read: Callable[[Observation], Any]) -> Any:
+    """What `read` makes of an observation, or a list of that for a batch."""
+    first = next(iter(observation.values()), 0) if isinstance(observation, Mapping) else observation
+    if np.ndim(first) < 2:
+        return read(observation)
+    entries = {
+        key: values.numpy(force=True) if hasattr(values, "detach") else values
+        for key, values in unflatten(observation, task).items()
+    }
+    rows = range(len(first))
+    return [read({key: values[row].ravel() for key, values in entries.items()}) for row in rows]
+
+
+def network_from_observation(observation: Observation, env: Any) -> Any:
     """Rebuild the network that an observation describes.
 
     Args:
-        observation: a "full" or "flat" observation.
+        observation: a "full" or "flat" observation, or a batch of them.
         env: the environment or its task, which gives only the sizes.
 
     Returns:
-        The network, to single precision. Under "sounded" knowledge, its `correlation` is the
-        sample correlation, noise included.
+        The `Network`, to single precision, or a list of them for a batch. Under "sounded"
+        knowledge, its `correlation` is the sample correlation, noise included.
     """
-    return rebuild(observation, task_of(env), guessed=False)[0]
+    task = task_of(env)
+    return _for_each(observation, task, lambda one: rebuild(one, task, guessed=False)[0])
 
 
 def problem_from_observation(
@@ -157,14 +190,14 @@ def problem_from_observation(
     samples: int | None = None,
     seed: Seed = 0,
     mended: bool = True,
-) -> Problem:
+) -> Any:
     """Rebuild the problem that an observation describes.
 
     A sampled receiver draws samples of its own: the ones behind the reward stay hidden. Under
     "sounded" knowledge, the problem's network is an estimate of the true one from the soundings.
 
     Args:
-        observation: a "full" or "flat" observation.
+        observation: a "full" or "flat" observation, or a batch of them.
         env: the environment or its task, which gives only the sizes, receiver and objective.
         samples: how many coherence blocks a sampled receiver draws; the task's number by default.
         seed: fixes those blocks.
@@ -172,9 +205,23 @@ def problem_from_observation(
             Only the benchmark's reference keeps them, as its scores are frozen.
 
     Returns:
-        The problem, to single precision.
+        The `Problem`, to single precision. A batch gives a list of them, which
+        `cfenv.differentiable.reward` takes.
     """
     task = task_of(env)
+    read = partial(observed_problem, task=task, samples=samples, seed=seed, mended=mended)
+    return _for_each(observation, task, read)
+
+
+def observed_problem(
+    observation: Observation,
+    task: Task,
+    *,
+    samples: int | None = None,
+    seed: Seed = 0,
+    mended: bool = True,
+) -> Problem:
+    """`problem_from_observation` for one observation. It refuses a batch."""
     network, estimates = rebuild(observation, task, mended)
     count = task.samples if samples is None else samples
     problem = make_problem(
@@ -203,7 +250,7 @@ def rebuild(
             "use 'full' or 'flat'"
         )
     values, known = (
-        unflatten(observation, task),
+        observed_entries(observation, task),
         dict[str, Any](ap_antennas=task.ap_antennas, backend=task.backend),
     )
     for key in filter(values.__contains__, _READERS):

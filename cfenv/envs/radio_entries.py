@@ -1,4 +1,7 @@
-"""The entries of the observation that describe the network, each with its way there and back."""
+"""The entries of the observation that describe the network, each with its way there and back.
+
+The way there also takes the torch tensors of `cfenv.differentiable.draw`.
+"""
 
 import math
 from typing import Any
@@ -8,7 +11,7 @@ import numpy as np
 from cfenv.arrays import Array, Tensor
 from cfenv.envs.entries import ObservationEntry, View
 from cfenv.envs.task import Task
-from cfenv.formulas.algebra import adjoint, to_real, trace
+from cfenv.formulas.algebra import adjoint, indices, library, to_real, trace
 from cfenv.kernels.forms import form_of
 from cfenv.radio import limits
 
@@ -31,9 +34,9 @@ def from_decibels(scaled: Tensor) -> Tensor:
     return 10 ** (scaled * (DECIBEL_SCALE / 10))
 
 
-def to_decibels(values: Array) -> Array:
+def to_decibels(values: Tensor) -> Tensor:
     """A gain or a power as its entry in the observation."""
-    return np.log10(values) * (10 / DECIBEL_SCALE)
+    return library(values).log10(values) * (10 / DECIBEL_SCALE)
 
 
 def _is_full(task: Task) -> bool:
@@ -48,12 +51,25 @@ def _complex(pairs: Array) -> Array:
     return pairs.view(complex)[..., 0]
 
 
+def _pairs(values: Tensor) -> Tensor:
+    """Complex (..., n) as real and imaginary parts in turn, (..., 2n)."""
+    if isinstance(values, np.ndarray):
+        return values.view(float)
+    return library(values).stack([values.real, values.imag], -1).flatten(-2)
+
+
+def _in_own_scale(view: View, channels: Tensor) -> Tensor:
+    return _pairs(channels) / (view.traces.clip(min=1e-300) ** 0.5)[..., None, None]
+
+
 def _write_gain(view: View) -> Array:
     _, _, ap_antennas, ue_antennas = view.episodes.task.shape
-    return to_decibels(np.maximum(view.traces / (ap_antennas * ue_antennas), _LEAST_GAIN))
+    return to_decibels((view.traces / (ap_antennas * ue_antennas)).clip(min=_LEAST_GAIN))
 
 
 def _write_correlation(view: View) -> Array:
+    if "correlation" not in view.out:
+        return _at_unit_trace(view.field("correlation"))
     _ = view.scattered_traces
     return view.out["correlation"]
 
@@ -84,12 +100,13 @@ def _read_pilots(values: Array, known: Known) -> Known:
 
 
 def _write_pilot_index(view: View) -> Array:
-    return view.field("groups")[..., None] == np.arange(view.episodes.task.pilot_count)
+    groups = view.field("groups")
+    return groups[..., None] == indices(view.episodes.task.pilot_count, groups)
 
 
 def _write_pilot_precoders(view: View) -> Array:
-    amplitude = np.sqrt(view.field("max_power"))[..., None, None]
-    return np.minimum(np.maximum(view.field("pilot_precoders").view(float) / amplitude, -1), 1)
+    amplitude = (view.field("max_power") ** 0.5)[..., None, None]
+    return (_pairs(view.field("pilot_precoders")) / amplitude).clip(-1, 1)
 
 
 def _read_pilot_precoders(values: Array, known: Known) -> Known:
@@ -102,8 +119,7 @@ def _read_overhead(values: Array, known: Known) -> Known:
 
 
 def _write_estimates(view: View) -> Array:
-    scale = np.sqrt(np.maximum(view.traces, 1e-300))[..., None, None]
-    estimates = view.episodes.estimates[view.rows].view(float) / scale
+    estimates = _in_own_scale(view, view.episodes.estimates[view.rows])
     return estimates.clip(-ESTIMATE_BOUND, ESTIMATE_BOUND)
 
 
@@ -116,8 +132,7 @@ def _has_line_of_sight(task: Task) -> bool:
 
 
 def _write_line_of_sight(view: View) -> Array:
-    scale = np.sqrt(np.maximum(view.traces, 1e-300))[..., None, None]
-    return (view.field("line_of_sight").view(float) / scale).clip(-1, 1)
+    return _in_own_scale(view, view.field("line_of_sight")).clip(-1, 1)
 
 
 def _read_line_of_sight(values: Array, known: Known) -> Known:
@@ -131,32 +146,34 @@ def _ap_shares(view: View) -> Array:
     """
     task = view.episodes.task
     if task.knowledge_part.is_local:
-        return np.maximum(view.traces, _LEAST_GAIN) ** -0.5
+        return view.traces.clip(min=_LEAST_GAIN) ** -0.5
     heard = (view.traces * view.field("max_power")[:, None]).sum(-1)
     return 1 / (1 + heard / (task.ap_antennas * task.ue_antennas))
 
 
 def _at_unit_trace(matrices: Array) -> Array:
-    return to_real(matrices) / np.maximum(trace(matrices), 1e-300)[..., None, None]
+    return to_real(matrices) / trace(matrices).clip(min=1e-300)[..., None, None]
 
 
 def _write_transmit_correlation(view: View) -> Array:
     """Each UE's Σ_m E{Hᴴ H} / load_m."""
     _, num_ues, ap_antennas, ue_antennas = view.episodes.task.shape
-    shares, correlation = _ap_shares(view), view.field("correlation")
+    shares, correlation = _ap_shares(view) + 0j, view.field("correlation")
+    xp = library(shares)
     if shares.ndim == 2:
-        mixed = shares[:, None].astype(complex) @ correlation.reshape(*shares.shape, -1)
+        mixed = shares[:, None] @ correlation.reshape(*shares.shape, -1)
     else:
-        mixed = np.einsum("bmk,bmkac->bkac", shares, correlation)
+        mixed = xp.einsum("bmk,bmkac->bkac", shares, correlation)
     blocks = mixed.reshape(-1, num_ues, ue_antennas, ap_antennas, ue_antennas, ap_antennas)
-    summed = np.einsum("bkaici->bkca", blocks)
+    summed = xp.einsum("bkaici->bkca", blocks)
     if view.episodes.networks.line_of_sight is not None:
-        summed += _mixed_grams(shares, view.field("line_of_sight"))
+        summed = summed + _mixed_grams(shares, view.field("line_of_sight"))
     return _at_unit_trace(summed)
 
 
 def _mixed_grams(shares: Array, channels: Array) -> Array:
-    return np.einsum(f"{'bmk'[: shares.ndim]},bmkac->bkac", shares, adjoint(channels) @ channels)
+    grams = adjoint(channels) @ channels
+    return library(grams).einsum(f"{'bmk'[: shares.ndim]},bmkac->bkac", shares + 0j, grams)
 
 
 def _write_estimate_correlation(view: View) -> Array:
@@ -195,7 +212,7 @@ RADIO_ENTRIES = (
     ObservationEntry(
         "weights",
         "K",
-        lambda view: np.log1p(view.field("weights")) / math.log(2),
+        lambda view: library(view.traces).log1p(view.field("weights")) / math.log(2),
         (0, math.ceil(math.log2(1 + limits.MAX_WEIGHT))),
         read=lambda values, _: {"weights": np.expm1(values * math.log(2))},
         lasts=True,
@@ -213,7 +230,7 @@ RADIO_ENTRIES = (
     ObservationEntry(
         "scattered_share",
         "MK",
-        lambda view: view.scattered_traces / np.maximum(view.traces, 1e-300),
+        lambda view: view.scattered_traces / view.traces.clip(min=1e-300),
         (0, 1),
         _has_line_of_sight,
         lambda values, _: {"scattered_share": values},

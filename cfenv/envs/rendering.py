@@ -1,5 +1,8 @@
 """The map of a network. matplotlib loads on the first frame."""
 
+import importlib
+import io
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -26,13 +29,14 @@ def count_streams(precoders: Array, max_power: Array) -> Array:
 
 
 class Renderer:
-    """Draws frames into an array or a window."""
+    """Draws frames into an array, a window or a notebook."""
 
     def __init__(self, mode: str | None) -> None:
         if mode is not None and mode not in RENDER_MODES:
             raise unknown("render_mode", mode, RENDER_MODES)
         self._mode = mode
         self._figure: Any = None
+        self._shown: tuple[int, Any] | None = None
 
     def draw(self, problem: Problem, info: dict[str, Array]) -> Array | None:
         """Draw a step's `info`, or no precoding if it is empty; returns (height, width, 3)."""
@@ -46,7 +50,17 @@ class Renderer:
         figure.canvas.draw()
         if self._mode == "rgb_array":
             return np.array(figure.canvas.buffer_rgba())[..., :3]
-        if figure.canvas.required_interactive_framework:
+        if notebook := _notebook():
+            picture = io.BytesIO()
+            figure.savefig(picture, format="png")
+            # A cell shows one picture, which each frame replaces.
+            cell = sys.modules["IPython"].get_ipython().execution_count
+            frame = notebook.Image(picture.getvalue())
+            if self._shown is None or self._shown[0] != cell:
+                self._shown = cell, notebook.display(frame, display_id=True)
+            else:
+                self._shown[1].update(frame)
+        elif figure.canvas.required_interactive_framework:
             figure.show()
             figure.canvas.start_event_loop(0.5)
         return None
@@ -61,7 +75,7 @@ class Renderer:
 
     def _new_figure(self) -> Any:
         style: dict[str, Any] = {"figsize": (9.6, 5.6), "dpi": 100, "layout": "constrained"}
-        if self._mode == "human":
+        if self._mode == "human" and not _notebook():
             from matplotlib import pyplot
 
             return pyplot.figure(**style)
@@ -72,6 +86,12 @@ class Renderer:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Renderer, (self._mode,)
+
+
+def _notebook() -> Any:
+    """IPython's module `display` if this runs in a notebook, and otherwise None."""
+    shell = "IPython" in sys.modules and sys.modules["IPython"].get_ipython()
+    return importlib.import_module("IPython.display") if hasattr(shell, "kernel") else None
 
 
 def draw_step(figure: Any, problem: Problem, info: dict[str, Array]) -> None:

@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from cfenv.arrays import Array, Observation
 from cfenv.envs.choices import CHOICES
-from cfenv.envs.observations import Entry, entries_of, is_flat, layout, unflatten
+from cfenv.envs.observations import Entry, entries_of, is_flat, layout, observed_entries, unflatten
 from cfenv.envs.radio_entries import is_compact
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.task import Task, load_task
@@ -147,7 +147,7 @@ def _own_info(info: dict[str, Any], ue: int, count: int) -> dict[str, Any]:
 def by_ue(observation: Observation, task: Task, batched: bool = False) -> dict[str, Array]:
     """Each UE's share of each entry of an observation, or of a batch of them: (..., K, size)."""
     shares, axes, entries = {}, _ue_axes(task), layout(task)
-    for key, values in unflatten(observation, task, batched).items():
+    for key, values in (unflatten if batched else observed_entries)(observation, task).items():
         lead, axis = values.ndim - len(entries[key].shape), axes[key]
         if axis is None:
             shares[key] = values.reshape(*values.shape[:lead], 1, -1).repeat(task.num_ues, -2)

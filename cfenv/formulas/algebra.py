@@ -17,16 +17,24 @@ DEAD_SCALE = {4: 1e-15, 8: 1e-150}
 # An eigenvalue of the quadratic model below this share of its trace is a rounded zero.
 NULL_EIGENVALUE = 1e-14
 NEWTON_STEPS = 60
+_NUMPYS = (np.ndarray, np.generic, float, int, list, tuple)
 
 
 def library(array: Tensor) -> Any:
     """numpy or torch, whichever made `array`."""
-    return np if isinstance(array, np.ndarray | np.generic) else sys.modules["torch"]
+    return np if isinstance(array, _NUMPYS) else sys.modules["torch"]
 
 
 def adjoint(matrix: Tensor) -> Tensor:
     """The conjugate transpose of the last two axes."""
     return matrix.mT.conj()
+
+
+def moved(array: Tensor, source: int, destination: int) -> Tensor:
+    """`moveaxis`, in a form that `torch.vmap` takes."""
+    if library(array) is np:
+        return np.moveaxis(array, source, destination)
+    return array.movedim(source, destination)
 
 
 def identity(size: int, like: Tensor) -> Tensor:
@@ -37,6 +45,11 @@ def identity(size: int, like: Tensor) -> Tensor:
 def indices(count: int, like: Tensor) -> Tensor:
     """0, 1, …, count − 1 on the device of `like`."""
     return library(like).arange(count, device=like.device)
+
+
+def constant(values: Any, like: Tensor) -> Tensor:
+    """Real `values` with the precision and on the device of `like`."""
+    return library(like).asarray(values, dtype=like.real.dtype, device=like.device)
 
 
 def trace(matrix: Tensor) -> Tensor:

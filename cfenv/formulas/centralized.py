@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from cfenv.arrays import Tensor
+from cfenv.formulas import decompositions
 from cfenv.formulas.algebra import adjoint, identity, library, rate_from_error
 from cfenv.formulas.estimation import Statistics
 from cfenv.formulas.links import received, with_noise
@@ -51,10 +52,10 @@ def combine(statistics: Statistics, estimates: Tensor, precoders: Tensor) -> Com
     noise = with_noise(received(statistics.error, (precoders @ adjoint(precoders))[:, None]))
     tall = estimates.swapaxes(1, 2).reshape(batch, num_ues, -1, antennas)
     effective = side_by_side(tall @ precoders)
-    whitened = xp.linalg.inv(noise) @ effective.reshape(*noise.shape[:3], -1)
+    whitened = decompositions.inverse(noise) @ effective.reshape(*noise.shape[:3], -1)
     whitened = whitened.reshape(effective.shape)
     if statistics.serving is None:
-        inverse = xp.linalg.inv(with_noise(adjoint(effective) @ whitened))
+        inverse = decompositions.inverse(with_noise(adjoint(effective) @ whitened))
     else:
         inverse = _columns_by_cluster(effective, whitened, statistics.serving)
     blocks = inverse.reshape(batch, num_ues, antennas, num_ues, antennas)
@@ -68,4 +69,4 @@ def _columns_by_cluster(effective: Tensor, whitened: Tensor, serving: Tensor) ->
     by_ap = (adjoint(left) @ right).reshape(batch, num_aps, -1)
     grams = ((serving.mT + 0 * by_ap[:, :1, :1]) @ by_ap).reshape(batch, num_ues, streams, streams)
     own = identity(streams, grams).reshape(1, num_ues, -1, streams).mT
-    return side_by_side(library(grams).linalg.solve(with_noise(grams), own))
+    return side_by_side(decompositions.solve(with_noise(grams), own))

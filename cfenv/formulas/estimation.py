@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from cfenv.arrays import Array, Tensor
-from cfenv.formulas.algebra import adjoint, indices, library
+from cfenv.arrays import Tensor
+from cfenv.formulas.algebra import adjoint, constant, indices, library, moved
+from cfenv.formulas.decompositions import cholesky, inverse, solve
 from cfenv.formulas.links import by_blocks, steady_correlation, unstack, with_noise
 
 
@@ -17,12 +16,13 @@ class Sharing(NamedTuple):
     present: Tensor  # (B, K, G): False in the places that a smaller group leaves unused
 
     @classmethod
-    def of(cls, groups: Array) -> "Sharing":
-        """The tables for pilot groups (B, K)."""
-        shared = groups[:, :, None] == groups[:, None, :]
-        order = np.argsort(shared + np.eye(groups.shape[1]), axis=-1, kind="stable")
-        partners = order[..., -shared.sum(-1).max() :]
-        return cls(groups, partners, np.take_along_axis(shared, partners, -1))
+    def of(cls, groups: Tensor, most: int | None = None) -> "Sharing":
+        """The tables for pilot groups (B, K), which may be known to hold at `most` so many."""
+        shared, ues = groups[:, :, None] == groups[:, None, :], indices(groups.shape[1], groups)
+        order = ((1 * shared + (ues[:, None] == ues)) * len(ues) + ues).argsort(-1)
+        partners = order[..., -(most or shared.sum(-1).max()) :]
+        rows = indices(len(groups), groups)[:, None, None]
+        return cls(groups, partners, shared[rows, ues[:, None], partners])
 
     def gather(self, values: Tensor) -> Tensor:
         """Each UE's partners' matrices: (B, M, K, r, c) to (B, M, K, G, r, c), zero if unused."""
@@ -75,11 +75,11 @@ def estimate(
     """
     xp, antennas = library(correlation), pilot_precoders.shape[-1]
     pilot_length = antennas * (xp.amax(sharing.groups, -1) + 1)
-    gain = xp.asarray(pilot_length, dtype=correlation.real.dtype) ** 0.5
+    gain = (pilot_length * constant([1], correlation)) ** 0.5
     sent = gain[:, None, None, None] * pilot_precoders
     heard = _precode(sent, correlation)
     psi = with_noise(sharing.gather(_precode(sent, adjoint(heard))).sum(3))
-    root = adjoint(xp.linalg.solve(xp.linalg.cholesky(psi), heard))
+    root = adjoint(solve(cholesky(psi), heard))
     return _from_root(correlation, sharing, antennas, root, line_of_sight, serving)
 
 
@@ -96,9 +96,8 @@ def estimate_from_matrices(
     xp, (batch, num_ues, antennas, _) = library(correlation), pilot_matrices.shape
     heard = _precode(pilot_matrices, correlation)
     psi = with_noise(_precode(pilot_matrices, adjoint(heard)).sum(2))
-    root = adjoint(xp.linalg.inv(xp.linalg.cholesky(psi))[:, :, None] @ heard)
-    tables = Sharing.of(np.zeros((batch, num_ues), int))
-    groups, partners, _ = (xp.asarray(table, device=root.device) for table in tables)
+    root = adjoint(inverse(cholesky(psi))[:, :, None] @ heard)
+    groups, partners, _ = Sharing.of(0 * indices(batch * num_ues, root).reshape(batch, -1), num_ues)
     # UEs whose pilots no chain of overlaps joins are independent, which samples would only blur.
     joined = abs(pilot_matrices[:, :, None] @ adjoint(pilot_matrices)[:, None]).sum((-2, -1))
     for _ in range(num_ues.bit_length()):
@@ -130,13 +129,12 @@ def sample_estimates(statistics: Statistics, noise: Tensor, phases: Tensor = Non
     Under pilot matrices, those P vectors are one. A line of sight is added with the `phases`
     e^{jφ}, (B, S, M, K).
     """
-    xp, rows = library(noise), indices(len(noise), noise)[:, None]
+    rows = indices(len(noise), noise)[:, None]
     noise = noise.reshape(*noise.shape[:3], -1, statistics.root.shape[-1])
-    white = xp.moveaxis(noise, 1, 3).swapaxes(1, 2)[rows, statistics.sharing.groups]
+    white = moved(noise, 1, 3).swapaxes(1, 2)[rows, statistics.sharing.groups]
     scattered = unstack(white.swapaxes(1, 2) @ statistics.root.mT, statistics.ue_antennas)
     if statistics.line_of_sight is None:
         return scattered
     return (
-        scattered
-        + xp.moveaxis(phases, 1, 3)[..., None, None] * statistics.line_of_sight[:, :, :, None]
+        scattered + moved(phases, 1, 3)[..., None, None] * statistics.line_of_sight[:, :, :, None]
     )

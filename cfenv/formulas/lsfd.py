@@ -12,11 +12,12 @@ from cfenv.formulas.algebra import (
     SAMPLED_SCALE,
     adjoint,
     indices,
-    library,
     load_diagonal,
+    moved,
     rate_from_error,
     trace,
 )
+from cfenv.formulas.decompositions import inverse, solve
 from cfenv.formulas.estimation import Sharing, Statistics
 from cfenv.formulas.links import received, transmitted, with_noise
 
@@ -72,20 +73,18 @@ def coherent_signal(coupling: Tensor, sharing: Sharing, precoders: Tensor) -> Te
     """U_mk = [Λ_mkl F_l for each partner l], (B, M, K, N, GN)."""
     batch, num_aps, num_ues, places, antennas, _ = coupling.shape
     # One tall product for each UE and partner is far quicker than M small ones.
-    xp = library(coupling)
-    tall = xp.moveaxis(coupling, 1, 3).reshape(batch, num_ues, places, -1, antennas)
+    tall = moved(coupling, 1, 3).reshape(batch, num_ues, places, -1, antennas)
     signal = tall @ sharing.gather(precoders[:, None])[:, 0]
     signal = signal.reshape(batch, num_ues, places, num_aps, antennas, antennas)
-    return side_by_side(xp.moveaxis(signal, 3, 1))
+    return side_by_side(moved(signal, 3, 1))
 
 
 def decode(signal: Tensor, disturbance: Tensor) -> Decoding:
     """J = (I + Σ_m Uᴴ D⁻¹ U)⁻¹, whose last N×N block is E, and A_mk = D⁻¹ U J[:, −N:]."""
-    xp = library(signal)
     batch, _, num_ues, antennas, width = signal.shape
-    solved = xp.linalg.solve(disturbance, signal)
+    solved = solve(disturbance, signal)
     left, right = (x.swapaxes(1, 2).reshape(batch, num_ues, -1, width) for x in (signal, solved))
-    return Decoding(solved, xp.linalg.inv(with_noise(adjoint(left) @ right))[..., -antennas:])
+    return Decoding(solved, inverse(with_noise(adjoint(left) @ right))[..., -antennas:])
 
 
 def _decode_forwarded(
@@ -164,7 +163,7 @@ def apply_at_each_ap(operator: Tensor, matrices: Tensor) -> Tensor:
     """operator (B, M, S, L, L) times each UE's matrices (B, M, K, S, L, N)."""
     product = operator @ at_each_ap(matrices)
     split = product.reshape(*product.shape[:-1], -1, matrices.shape[-1])
-    return library(split).moveaxis(split, 4, 2)
+    return moved(split, 4, 2)
 
 
 def local_covariance(statistics: Statistics, estimates: Tensor, precoders: Tensor) -> Tensor:
@@ -191,7 +190,7 @@ def sampled_decoding(
     count = 0
     for estimates in chunks:
         covariance = local_covariance(statistics, estimates, precoders)
-        operator = library(covariance).linalg.inv(covariance) if mmse else covariance
+        operator = inverse(covariance) if mmse else covariance
         plain = stack_samples(estimates)
         filtered = adjoint(stack_samples(apply_at_each_ap(operator, estimates)))
         combiners = filtered if mmse else adjoint(plain)

@@ -55,8 +55,10 @@ def link_gains(
     out = real_zeros((len(positions), num_aps, positions.shape[1] - num_aps))
     for row in range(len(positions)):
         aps, ues = positions[row][:num_aps], positions[row][num_aps:]
-        at_aps = _shadowing(aps, normal[row][:num_aps], period, decorrelation)
-        at_ues = _shadowing(ues, normal[row][num_aps:], period, decorrelation)
+        at_aps, at_ues = real_zeros((num_aps,)), real_zeros((len(ues),))
+        if ap_shadowing_db > 0 or ue_shadowing_db > 0:
+            at_aps = _shadowing(aps, normal[row][:num_aps], period, decorrelation)
+            at_ues = _shadowing(ues, normal[row][num_aps:], period, decorrelation)
         for m in range(num_aps):
             for k in range(len(ues)):
                 squared = _squared_distance(aps[m], ues[k], period) + height * height
@@ -92,6 +94,24 @@ def assign_pilots(gains: Array, max_power: Array, num_pilots: int) -> Array:
             sizes[best] += 1
             for m in range(num_aps):
                 load[best, m] += heard[k, m]
+    return pilots
+
+
+@kernel
+def quietest_pilots(gains: Array, num_pilots: int) -> Array:
+    """Each UE's pilot (B, K), from gains (B, M, K), by the textbook's rule."""
+    count, num_aps, num_ues = gains.shape
+    pilots = whole_zeros((count, num_ues))
+    for row in range(count):
+        for k in range(num_ues):
+            strongest, best, loads = 0, 0, real_zeros((num_pilots,))
+            for m in range(num_aps):
+                strongest = m if gains[row, m, k] > gains[row, strongest, k] else strongest
+            for other in range(k):
+                loads[pilots[row, other]] += gains[row, strongest, other]
+            for pilot in range(num_pilots):
+                best = pilot if loads[pilot] < loads[best] else best
+            pilots[row, k] = k if k < num_pilots else best
     return pilots
 
 

@@ -1,12 +1,13 @@
-"""A folder of results as tables and a page."""
+"""A folder of results as tables, a page and figures."""
 
 import os
 from pathlib import Path
 
 from cfenv.disk.files import write_text
 from cfenv.leaderboard.board import Board, boards_of, read_results
+from cfenv.leaderboard.figures import plot_quality, plot_ue_se, write_figures
 
-__all__ = ["Board", "boards_of", "write_leaderboard"]
+__all__ = ["Board", "boards_of", "plot_quality", "plot_ue_se", "write_figures", "write_leaderboard"]
 
 
 def write_leaderboard(folder: str | os.PathLike[str]) -> list[Board]:

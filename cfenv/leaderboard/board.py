@@ -7,7 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from cfenv.benchmark.results import Estimate, Result, TaskResult, load_result, time_text
+from cfenv.benchmark.results import (
+    Estimate,
+    Result,
+    TaskResult,
+    estimate_text,
+    load_result,
+    time_text,
+)
 from cfenv.benchmark.statistics import Summary, interquartile_mean, summarize
 from cfenv.benchmark.suite import Suite
 from cfenv.leaderboard.admission import find_suite, reasons_to_leave_out
@@ -151,10 +158,8 @@ class Board:
 
 
 def _cell(estimate: Estimate | None, decimals: int) -> Cell:
-    if estimate is None:
-        return Cell("–")
-    value, low, high = (f"{x:z.{decimals}f}" for x in (estimate.value, estimate.low, estimate.high))
-    return Cell(value, f"[{low}, {high}]", estimate.value)
+    value, _, interval = estimate_text(estimate, f"z.{decimals}f").partition(" ")
+    return Cell(value, interval, estimate and estimate.value)
 
 
 def _time_cell(ratio: float | None) -> Cell:

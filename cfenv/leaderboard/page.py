@@ -21,7 +21,7 @@ def html(boards: list[Board]) -> str:
     for board in boards:
         plots = Plots(board)
         about = "Quality against decision time, and the distributions of the SE"
-        blocks = [(board.task_table(t), _image(plots.task(t)), about) for t in board.summaries]
+        blocks = [(board.task_table(t), _image(plots.task(t)[0]), about) for t in board.summaries]
         if leads := leads_table(board, kinds):
             blocks.insert(0, (leads, "", ""))
         if len(board.summaries) > 1:

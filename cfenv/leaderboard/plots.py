@@ -1,4 +1,4 @@
-"""The page's plots, each an SVG image."""
+"""The plots of a board: for its page, each as an SVG image, and for a paper."""
 
 import io
 import warnings
@@ -17,6 +17,7 @@ from cfenv.leaderboard.formats import one_line
 STYLE: Any = {
     "text.parse_math": False,
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
     "svg.hashsalt": "cfenv",
     "font.size": 9,
     "axes.spines.top": False,
@@ -27,6 +28,16 @@ STYLE: Any = {
 _MARKERS = "osD^vPX"
 _LINES = ("-", "--", ":")
 _LEGEND_CHARACTERS = 28
+_LEVELS = np.linspace(0, 1, 101)
+
+Handles = list[tuple[Any, str]]
+
+
+class PaperFigure(Figure):
+    """A matplotlib figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=150)
 
 
 class Plots:
@@ -36,29 +47,57 @@ class Plots:
         self._board = board
         self._policies = sorted({policy for each in board.results.values() for policy in each})
 
-    def task(self, task: str) -> bytes:
-        """Quality against time, and the CDFs of the UEs' SE and of the sum SE."""
+    def task(self, task: str) -> list[bytes]:
+        """Quality against time, and the CDFs of the UEs' SE and of the task's score."""
+        return [
+            render(self._figure(task, draw, (6.2, 3.6), True), "svg")
+            for draw in (self._draw_timing, self._draw_ues, self._draw_scores)
+        ]
+
+    def quality(self, task: str) -> Figure:
+        """Quality against time, as wide as a paper's column."""
+        return self._figure(task, self._draw_timing)
+
+    def ue_distribution(self, task: str) -> Figure:
+        """The CDF of the UEs' SE, as wide as a paper's column."""
+        return self._figure(task, self._draw_ues)
+
+    def _figure(
+        self, task: str, draw: Any, size: tuple[float, float] | None = None, beside: bool = False
+    ) -> Figure:
         with matplotlib.rc_context(STYLE):
-            figure = Figure((12.5, 3.9), layout="constrained")
-            timing, per_ue, total = figure.subplots(1, 3, width_ratios=(1.4, 1, 1))
-            handles = self._draw_timing(timing, task)
-            levels = np.linspace(0, 1, 101)
-            for policy in self._board.summaries[task]:
-                result, style = self._board.results[task][policy], self._style(policy)
-                sums = np.quantile([run.scores for run in result.runs], levels)
-                line = per_ue.plot(result.ue_quantiles, levels, markevery=[50], **style)[0]
-                total.plot(sums, levels, markevery=[50], **style)
-                handles.append((line, policy))
-            highest = max(result.ue_quantiles[99] for result in self._board.results[task].values())
-            per_ue.set(xlabel="SE of a UE (bit/s/Hz)", ylabel="CDF", xlim=(0, highest or 1))
-            names = self._board.example(task)
-            total.set(xlabel=one_line(f"{names.score_name} ({names.unit})"), ylabel="CDF")
-            return _finish(figure, handles)
+            figure = PaperFigure(size or (3.5, 2.5), layout="constrained")
+            handles = draw(figure.subplots(), task)
+            if not beside:
+                figure.set_figheight(2.5 + 0.17 * -(-len(handles) // 2))
+            _add_legend(figure, handles, beside)
+            return figure
+
+    def _draw_ues(self, axes: Any, task: str) -> Handles:
+        results = self._board.results[task]
+        highest = max(result.ue_quantiles[99] for result in results.values())
+        axes.set(xlabel="SE of a UE (bit/s/Hz)", xlim=(0, highest or 1))
+        return self._draw_cdfs(axes, task, lambda result: result.ue_quantiles)
+
+    def _draw_scores(self, axes: Any, task: str) -> Handles:
+        names = self._board.example(task)
+        axes.set(xlabel=one_line(f"{names.score_name} ({names.unit})"))
+        return self._draw_cdfs(
+            axes, task, lambda result: np.quantile([run.scores for run in result.runs], _LEVELS)
+        )
+
+    def _draw_cdfs(self, axes: Any, task: str, quantiles: Any) -> Handles:
+        axes.set(ylabel="CDF", ylim=(0, 1))
+        handles = []
+        for policy in self._board.summaries[task]:
+            values, style = quantiles(self._board.results[task][policy]), self._style(policy)
+            handles.append((axes.plot(values, _LEVELS, markevery=[50], **style)[0], policy))
+        return handles
 
     def profile(self) -> bytes:
         """The performance profiles of the policies that cover the whole suite."""
         with matplotlib.rc_context(STYLE):
-            figure = Figure((8, 3.4), layout="constrained")
+            figure = Figure((6.2, 3.6), layout="constrained")
             axes = figure.subplots()
             rows = [row for each in self._board.summaries.values() for row in each.values()]
             percents = [row.percent.value for row in rows if row.percent] or [100]
@@ -72,10 +111,11 @@ class Plots:
                 xlabel=one_line(f"τ, in % of {self._board.reference_label}"),
                 ylabel="share of runs above τ",
             )
-            return _finish(figure, handles)
+            _add_legend(figure, handles, True)
+            return render(figure, "svg")
 
-    def _draw_timing(self, axes: Any, task: str) -> list[tuple[Any, str]]:
-        handles = []
+    def _draw_timing(self, axes: Any, task: str) -> Handles:
+        handles, curves = [], []
         for policy, summary in self._board.summaries[task].items():
             curve = self._board.results[task][policy].curve
             if curve:
@@ -83,21 +123,23 @@ class Plots:
                 is_reference = policy == self._board.example(task).reference_policy
                 colour = "0.3" if is_reference else self._style(policy)["color"]
                 line = axes.plot(*points.T, ".-", color=colour, linewidth=1, markersize=4)[0]
-                handles.append((line, f"{policy}, cut off"))
+                curves.append((line, f"{policy}, cut off"))
             if summary.percent is not None:
                 # Policies that take no time stand at the left edge.
                 time, percent = max(summary.time_ratio, 0.01), summary.percent
-                style = {**self._style(policy), "markersize": 7}
+                style = {**self._style(policy), "markersize": 6, "linestyle": ""}
                 axes.plot([time] * 2, [percent.low, percent.high], color=style["color"])
-                axes.plot(time, percent.value, **style)
+                handles.append((axes.plot(time, percent.value, **style)[0], policy))
         reference = one_line(self._board.example(task).reference_label)
         axes.set(
             xscale="log", xlabel=f"decision time over {reference}'s", ylabel=f"% of {reference}"
         )
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        low, high = axes.get_xlim()
+        steps = (1,) if high > 300 * low else (1, 3) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
+        axes.xaxis.set_major_locator(LogLocator(subs=steps))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
-        return handles
+        return handles + curves
 
     def _style(self, policy: str) -> dict[str, Any]:
         place = self._policies.index(policy)
@@ -110,22 +152,27 @@ class Plots:
         }
 
 
-def _finish(figure: Figure, handles: list[tuple[Any, str]]) -> bytes:
-    columns = 1 + len(handles) // 18
+def _add_legend(figure: Figure, handles: Handles, beside: bool) -> None:
     legend = figure.legend(
         [line for line, _ in handles],
         ["policy"] * len(handles),
-        loc="outside right center",
+        loc="outside right center" if beside else "outside lower center",
         frameon=False,
-        ncols=columns,
+        fontsize=8,
+        labelspacing=0.3,
+        ncols=1 + len(handles) // 22 if beside else 2,
     )
     # Set afterwards, as matplotlib gives a leading underscore a meaning.
     for text, (_, name) in zip(legend.get_texts(), handles, strict=True):
         cut = len(name) > _LEGEND_CHARACTERS
         text.set_text(one_line(name)[:_LEGEND_CHARACTERS] + "…" * cut)
-    out = io.BytesIO()
-    with warnings.catch_warnings():
-        # The browser draws the text, with its own fonts.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(out, format="svg", metadata={"Date": None})
+
+
+def render(figure: Figure, kind: str, dpi: int = 300) -> bytes:
+    """A figure as a file of the `kind` "svg", "pdf" or "png", without a date in it."""
+    out, undated = io.BytesIO(), {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    with warnings.catch_warnings(), matplotlib.rc_context(STYLE):
+        if kind == "svg":  # The browser draws the text, with its own fonts.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(out, format=kind, dpi=dpi, metadata=undated.get(kind))
     return out.getvalue()

@@ -13,7 +13,6 @@ from cfenv.channels.geometric import add_lines_of_sight
 from cfenv.formulas import drawing as readable
 from cfenv.kernels.forms import form_of
 from cfenv.radio.batch import NetworkBatch
-from cfenv.radio.clusters import quietest_pilots, user_centric
 from cfenv.radio.network import check_gains, no_precoding
 from cfenv.radio.parameters import Parameters
 from cfenv.validation import check_shapes, finite_array
@@ -59,9 +58,9 @@ def draw_networks(
     if gains is None:
         gains = _gains(form, positions, normal, scenario)
         if scenario.shadowing == "links":
-            gains *= [
-                _link_shadowing(scenario, *drop) for drop in zip(positions, generators, strict=True)
-            ]
+            draws = np.array([rng.standard_normal(links[1:]) for rng in generators])
+            field = readable.shadowing(positions[:, num_aps:], draws, scenario.propagation)
+            gains *= np.exp(np.log(10) / 10 * scenario.shadowing_db * field)
     power = _per_ue(scenario.max_power, scenario.power_range, uniform[:, -2 * num_ues : -num_ues])
     check_gains(gains, power)
     batch.positions[rows] = positions
@@ -76,16 +75,16 @@ def draw_networks(
         gains = finite_array(f"the gains of the channel model {model.name!r}", gains, links, float)
         check_gains(gains, power)
     for i, drop in enumerate(drops if scenario.rician and not model.has_line_of_sight else ()):
-        add_lines_of_sight(batch, rows[i], drop, gains[i])
+        add_lines_of_sight(batch, rows[i], drop, gains[i], backend)
     batch.max_power[rows] = power
     batch.weights[rows] = _per_ue(scenario.weights, scenario.weight_range, uniform[:, -num_ues:])
     if scenario.pilot_rule == "textbook":
-        batch.groups[rows] = [quietest_pilots(each, scenario.pilot_count) for each in gains]
+        batch.groups[rows] = form.quietest_pilots(gains, scenario.pilot_count)
     else:
         batch.groups[rows] = form.assign_pilots(gains, power, scenario.pilot_count)
-    for i, row in enumerate(rows if scenario.clusters != "all" else ()):
-        batch.serving[row] = scenario.clusters == "given" or user_centric(
-            gains[i], batch.groups[row]
+    if scenario.clusters != "all":
+        batch.serving[rows] = scenario.clusters == "given" or readable.user_centric(
+            gains, batch.groups[rows], scenario.pilot_count
         )
     batch.pilot_precoders[rows] = no_precoding(power, antennas)
     batch.coherence_length[rows] = scenario.coherence_length
@@ -103,12 +102,6 @@ def _gains(form: Any, positions: Array, normal: Array, scenario: Parameters) -> 
             positions[failed], normal[failed], scenario.num_aps, constants
         )
     return gains
-
-
-def _link_shadowing(scenario: Parameters, positions: Array, rng: np.random.Generator) -> Array:
-    normal = rng.standard_normal((scenario.num_aps, scenario.num_ues))
-    field = readable.link_shadowing(positions[scenario.num_aps :], normal, scenario.propagation)
-    return 10 ** (scenario.shadowing_db * field / 10)
 
 
 def _raised(sites: Sites, heights: Array, keep_gains: bool) -> Sites:

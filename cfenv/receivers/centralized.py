@@ -5,6 +5,7 @@ from typing import Any
 
 from cfenv.arrays import Array, Seed, Tensor
 from cfenv.formulas import centralized
+from cfenv.formulas.quantisation import fidelity
 from cfenv.parts import register
 from cfenv.radio.fronthaul import Load
 from cfenv.radio.network import Network
@@ -37,7 +38,8 @@ class CentralizedMmse(Receiver):
     def tensor_rates(self, batch: Any, statistics: Any, precoders: Tensor) -> Tensor:
         fixed = statistics, batch.estimates
         if batch.fronthaul_bits is not None:
-            fixed = centralized.quantised(*fixed, batch.problems[0].ap_fidelity)
+            kept = float(fidelity(batch.fronthaul_bits, batch.shape[2]))
+            fixed = centralized.quantised(*fixed, kept)
         return centralized.combine(*fixed, precoders).rates
 
     def fronthaul_uplink(self, load: Load, blocks: int, precoding: bool) -> float:

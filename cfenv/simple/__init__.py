@@ -3,6 +3,7 @@
 from cfenv.simple.envs import SimpleTrafficEnv, SimpleUplinkEnv
 from cfenv.simple.policy import from_simple
 from cfenv.simple.rows import UeRows
+from cfenv.simple.vector import SimpleTrafficVectorEnv, SimpleUplinkVectorEnv
 
 SIMPLE_UPLINK_ID = "CellFreeUplinkSimple-v0"
 SIMPLE_TRAFFIC_ID = "CellFreeTrafficSimple-v0"
@@ -12,7 +13,9 @@ __all__ = [
     "SIMPLE_TRAFFIC_ID",
     "SIMPLE_UPLINK_ID",
     "SimpleTrafficEnv",
+    "SimpleTrafficVectorEnv",
     "SimpleUplinkEnv",
+    "SimpleUplinkVectorEnv",
     "UeRows",
     "from_simple",
 ]

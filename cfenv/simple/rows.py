@@ -11,7 +11,7 @@ from cfenv.arrays import Array
 from cfenv.envs.task import Task, load_task
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.simple.envs import refuse_fixed
+from cfenv.simple.episodes import refuse_fixed
 from cfenv.simple.one_ue import SimpleUe, own_action
 from cfenv.validation import finite_array, unknown, whole_number
 
@@ -32,6 +32,7 @@ class UeRows(VectorEnv[Array, Array, Array]):
         reward: "difference" pays a UE what its own action adds to the team's reward, "shared" pays
             the team's reward, and "individual" the UE's own part. In traffic, progress is paid too.
         num_threads: as for `CellFreeVectorEnv`.
+        autoreset_mode: only "SameStep".
         **changes: fields of the task that differ from it.
     """
 
@@ -43,8 +44,11 @@ class UeRows(VectorEnv[Array, Array, Array]):
         config: str | os.PathLike[str] | Task = "local",
         reward: Literal["difference", "shared", "individual"] = "difference",
         num_threads: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
         **changes: Any,
     ) -> None:
+        if autoreset_mode not in (AutoresetMode.SAME_STEP, "SameStep"):
+            raise unknown("autoreset_mode", autoreset_mode, ["SameStep"])
         refuse_fixed(changes, "observation", "action", "shaping", "decisions")
         if reward not in _REWARDS:
             raise unknown("reward", reward, _REWARDS)
@@ -116,5 +120,5 @@ class UeRows(VectorEnv[Array, Array, Array]):
         outcome = episodes.score(np.arange(networks).repeat(ues), actions)
         if not self._form.has_frames:
             return outcome.rewards
-        by_ue = outcome.info["shaped_reward"].reshape(networks, ues, ues)
-        return outcome.rewards - by_ue.diagonal(0, 1, 2).ravel()
+        shares = outcome.info["shaped_reward"].reshape(networks, ues, ues)
+        return outcome.rewards - shares.diagonal(0, 1, 2).ravel()

@@ -6,9 +6,10 @@ import numpy as np
 from gymnasium import spaces
 
 from cfenv.arrays import Array, Observation
-from cfenv.envs.observations import problem_from_observation
+from cfenv.envs.observations import observed_problem
 from cfenv.envs.observer import observation_of
 from cfenv.envs.task import Task
+from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
 from cfenv.validation import UnsupportedTask
 
@@ -19,18 +20,31 @@ class Directions(NamedTuple):
     """What the agent sees of a drop, and what turns its answer into precoders."""
 
     observation: Array
-    order: Array  # the UEs from the highest SE down, (K,)
-    eigenvectors: Array  # each UE's directions as columns, the strongest first, (K, N, N)
+    order: Array  # the UEs from the highest SE down, (..., K)
+    eigenvectors: Array  # each UE's directions as columns, the strongest first, (..., K, N, N)
 
     def action(self, simple: Array) -> Array:
-        """The ordinary action, (K N²,), for a simple one, (K N,)."""
-        antennas = self.eigenvectors.shape[-1]
-        numbers, even = np.empty((len(self.order), antennas)), antennas**-0.5
-        numbers[self.order] = simple.clip(-1, 1).reshape(numbers.shape)
+        """The ordinary action, (..., K N²), for a simple one, (..., K N)."""
+        shape = self.eigenvectors.shape[:-1]
+        numbers = in_order(simple.clip(-1, 1).reshape(shape), self.order.argsort()).astype(float)
         # −1 is silence, 0 an even share of the power, and 1 all of it.
+        even = shape[-1] ** -0.5
         change = numbers * np.where(numbers > 0, 1 - even, even)
-        matrices = (self.eigenvectors * change[:, None]) @ adjoint(self.eigenvectors)
-        return to_real(matrices).astype(np.float32).ravel()
+        matrices = (self.eigenvectors * change[..., None, :]) @ adjoint(self.eigenvectors)
+        return to_real(matrices).astype(np.float32).reshape(*shape[:-2], -1)
+
+    def nearest(self, ordinary: Array) -> Array:
+        """The simple action, (K N,), that puts an ordinary one's power into each direction."""
+        ues, antennas, _ = self.eigenvectors.shape
+        shapes, even = decode(ordinary.astype(float), np.ones(ues), antennas)[0], antennas**-0.5
+        change = np.linalg.norm(adjoint(self.eigenvectors) @ shapes, axis=-1) - even
+        numbers = change / np.where(change > 0, 1 - even or 1, even)
+        return numbers[self.order].clip(-1, 1).astype(np.float32).ravel()
+
+
+def in_order(rows: Array, order: Array) -> Array:
+    """The UEs' `rows`, (..., K, width), in the `order`, (..., K)."""
+    return rows[order] if order.ndim == 1 else rows[np.arange(len(order))[:, None], order]
 
 
 class SimpleUplink:
@@ -55,21 +69,21 @@ class SimpleUplink:
 
     def read(self, observation: Observation) -> Directions:
         """The simple view of a full observation."""
-        problem = problem_from_observation(observation, self.task)
+        problem = observed_problem(observation, self.task)
         efficiency = problem.spectral_efficiency(problem.network.no_precoding())
         return self.view(observation_of(problem, self._compact), efficiency)
 
     def view(self, compact: Observation, efficiency: Array) -> Directions:
-        """The simple view of a compact observation, given each UE's SE without precoding, (K,)."""
+        """The view of compact observations, given each UE's SE without precoding, (..., K)."""
         assert isinstance(compact, dict)
-        antennas = self.task.ue_antennas
+        shape = *efficiency.shape, self.task.ue_antennas, self.task.ue_antennas
         matrices = compact.get("estimate_correlation", compact["transmit_correlation"])
-        values, vectors = np.linalg.eigh(to_hermitian(matrices.reshape(-1, antennas, antennas)))
+        values, vectors = np.linalg.eigh(to_hermitian(matrices.reshape(shape)))
         order = np.argsort(-efficiency, kind="stable")
-        columns = [values[:, ::-1], np.log(np.maximum(efficiency, 1e-4))]
-        columns += [compact["weights"]] * self._has_weights
-        observation = np.column_stack(columns)[order].clip(-BOUND, BOUND).astype(np.float32)
-        return Directions(observation.ravel(), order, vectors[..., ::-1])
+        columns = [values[..., ::-1], np.log(np.maximum(efficiency, 1e-4))[..., None]]
+        columns += [compact["weights"][..., None]] * self._has_weights
+        rows = in_order(np.concatenate(columns, -1), order).clip(-BOUND, BOUND).astype(np.float32)
+        return Directions(rows.reshape(*shape[:-3], -1), order, vectors[..., ::-1])
 
     def is_unscaled(self, observations: Array) -> bool:
         """Whether observations are as we give them: each UE's shares sum to 1. NaN passes.

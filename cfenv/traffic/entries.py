@@ -50,7 +50,7 @@ def traffic_from_observation(observation: Observation, env: Any) -> Traffic:
     """
     task = traffic_task_of(env)
     wanted = isinstance(observation, Mapping) and observation.keys() >= {"solo_rate", "power"}
-    entries: Any = observation if wanted else unflatten(observation, task, batched=True)
+    entries: Any = observation if wanted else unflatten(observation, task)
     refuse_other_tasks(entries, task)
     solo_rate, power = (
         SE_SCALE * entries["solo_rate"].astype(float),

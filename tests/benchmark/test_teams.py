@@ -149,7 +149,7 @@ def test_bad_rows_are_refused(arguments, message):
 
 def test_stock_ppo_learns_on_rows_and_is_scored_with_no_further_code(tmp_path):
     task = cfenv.load_task("local-sum")
-    envs = SimpleVecEnv(gym.make_vec(ROWS, 80, config=task))
+    envs = SimpleVecEnv(ROWS, 80, config=task)
     envs = VecNormalize(envs)
     model = PPO(
         "MlpPolicy", envs, n_steps=8, batch_size=320, n_epochs=4, seed=0, learning_rate=2e-3
@@ -163,7 +163,7 @@ def test_stock_ppo_learns_on_rows_and_is_scored_with_no_further_code(tmp_path):
 
 
 def test_a_model_of_rows_plays_traffic_of_another_size():
-    envs = SimpleVecEnv(gym.make_vec(ROWS, 8, config=small("local-deadlines")))
+    envs = SimpleVecEnv(ROWS, 8, config=small("local-deadlines"))
     model = PPO("MlpPolicy", envs, n_steps=20, batch_size=80, n_epochs=1, seed=0).learn(160)
     assert [episode["l"] for episode in model.ep_info_buffer] == [16] * 8
     env = gym.make(TRAFFIC, config="local-deadlines", observation="compact")

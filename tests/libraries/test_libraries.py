@@ -11,6 +11,7 @@ from tests.support import ENV, ROOT, TRAFFIC, python, run
 EXAMPLES = {
     "single_file_ppo": "torch",
     "with_minari": "minari",
+    "with_pyg": "torch_geometric",
     "with_rl_zoo": "rl_zoo3",
     "with_tianshou": "tianshou",
     "with_torchrl": "torchrl",

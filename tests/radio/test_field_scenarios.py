@@ -3,6 +3,8 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.testing import assert_allclose
 
@@ -145,3 +147,21 @@ def test_fronthaul_follows_the_mask():
 def test_the_older_shipped_weights_refuse_the_new_tasks(task):
     with pytest.raises(cfenv.UnsupportedTask, match="was trained with"):
         cfenv.load_policy("gnn", gym.make(ENV, config=task))
+
+
+@given(
+    st.sampled_from(["city", "rician", "power-control"]),
+    st.tuples(st.integers(1, 11), st.integers(2, 7), st.integers(1, 5), st.integers(1, 4)),
+    st.booleans(),
+    st.integers(0, 1000),
+)
+def test_the_kernels_draw_what_the_formulas_do(name, shape, wraps, seed):
+    sizes = dict(zip(("num_aps", "num_ues", "ap_antennas", "ue_antennas"), shape, strict=True))
+    task = cfenv.load_task(name, num_pilots=2, wrap_around=wraps, **sizes)
+    ours, theirs = task.draw(seed), task.draw(seed, backend="numpy")
+    scale = theirs.gains.clip(min=1e-300)[..., None, None]
+    np.testing.assert_allclose(ours.correlation / scale, theirs.correlation / scale, atol=1e-9)
+    if theirs.line_of_sight is not None:
+        steady = (network.line_of_sight / scale**0.5 for network in (ours, theirs))
+        np.testing.assert_allclose(*steady, atol=1e-9)
+    assert ours.groups.tolist() == theirs.groups.tolist()

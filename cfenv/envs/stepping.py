@@ -1,0 +1,286 @@
+"""What all our vector environments share: seeds, autoreset, and stepping on threads."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from cfenv.arrays import Array, Observation
+from cfenv.envs.dynamics import Outcome
+from cfenv.envs.episodes import Episodes, chosen_network
+from cfenv.envs.infos import info_of, masked
+from cfenv.envs.rendering import Renderer
+from cfenv.envs.task import Task
+from cfenv.envs.threads import Threads, available_cores
+from cfenv.radio.network import Network
+from cfenv.receivers import Problem
+from cfenv.receivers.sampling import KEPT_BYTES
+from cfenv.validation import check_memory, unknown, whole_number
+
+# A thread takes at most this many episodes at a time, which keeps their arrays in cache.
+# One episode's samples fill the cache alone.
+_PART_SIZE = 16
+# A step within a longer episode is so quick that the calls from Python count for more.
+_LONG_PART_SIZE = 128
+
+
+class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
+    """A batch of `Episodes` that gives what `SyncVectorEnv` gives for the same seeds."""
+
+    # Each copy with the single environment's interface.
+    envs: Sequence[Any]
+    # Whether an episode ends by `truncated`, and not by `terminated`.
+    _truncates = False
+
+    def __init__(
+        self,
+        num_envs: int,
+        task: Task,
+        autoreset_mode: AutoresetMode | str,
+        num_threads: int | None,
+        render_mode: str | None,
+    ) -> None:
+        self.num_envs = whole_number("num_envs", num_envs, 1)
+        check_memory(f"num_envs={num_envs}", self.num_envs * _bytes(task), "use fewer")
+        modes = [mode.value for mode in AutoresetMode]
+        if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
+            raise unknown("autoreset_mode", autoreset_mode, modes)
+        if render_mode not in (None, "rgb_array"):
+            raise unknown("render_mode", render_mode, ["rgb_array"])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.render_mode = render_mode
+        self.episodes = Episodes(task, self.num_envs)
+
+        wanted = available_cores() if num_threads is None else num_threads
+        threads = min(whole_number("num_threads", wanted, 1), self.num_envs)
+        sampled = task.parts.receiver.knowledge == "samples"
+        most = _PART_SIZE if task.episode_length == 1 else _LONG_PART_SIZE
+        size = 1 if sampled else min(most, -(-self.num_envs // threads))
+        self._parts = [slice(start, start + size) for start in range(0, self.num_envs, size)]
+        self._threads = Threads(threads)
+        self._renderer = Renderer(render_mode)
+        streams = [seeding.np_random() for _ in range(self.num_envs)]
+        self._generators = [generator for generator, _ in streams]
+        self._generator_seeds = [seed for _, seed in streams]
+        self._started = np.zeros(self.num_envs, bool)
+        self._ended = np.zeros(self.num_envs, bool)
+        self._last_info: dict[str, Any] = {}
+
+    @property  # type: ignore[override]
+    def np_random(self) -> tuple[np.random.Generator, ...]:
+        """Each copy's random generator."""
+        return tuple(self._generators)
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._generators = value.spawn(self.num_envs)
+        self._generator_seeds = [-1] * self.num_envs  # Gymnasium's mark for an unknown seed
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        """The seed of each copy's random generator."""
+        return tuple(self._generator_seeds)
+
+    @property
+    def problems(self) -> list[Problem]:
+        """The problems that the next actions are scored on, for `cfenv.differentiable`."""
+        self._require_reset()
+        return [self.episodes.problem(row) for row in range(self.num_envs)]
+
+    @property
+    def playing(self) -> Array:
+        """Which episodes the next `step` plays, (num_envs,). It resets the others."""
+        self._require_reset()
+        return ~self._ended
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start all episodes, or those in `options["reset_mask"]`. Copy i gets `seed + i`."""
+        options = dict(options or {})
+        mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise ValueError(f"reset_mask is {mask!r}: give {self.num_envs} booleans")
+        if not (mask | self._started).all():
+            raise gym.error.ResetNeeded("the first reset must start every episode: omit reset_mask")
+        network = chosen_network(options)
+        for row, value in enumerate(self._seeds(seed)):
+            if mask[row] and value is not None:
+                stream = seeding.np_random(whole_number("seed", value, 0))
+                self._generators[row], self._generator_seeds[row] = stream
+        entries = self._allocate(self.num_envs)
+
+        def work(part: slice) -> None:
+            rows = _rows(mask, part)
+            if len(rows):
+                self._start(rows, network)
+            self._observe(entries, part)
+
+        self._threads.run(work, self._parts)
+        self._started |= mask
+        self._ended &= ~mask
+        self._last_info = {}
+        return self._present(entries), masked(self._blank_info(), mask)
+
+    def step(self, actions: Array) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
+        """Play actions (num_envs, action size)."""
+        self._require_reset()
+        if self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any():
+            raise gym.error.ResetNeeded("some episodes have ended: reset them with a reset_mask")
+        actions = self._checked(actions)
+        same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
+        playing = ~self._ended
+        rewards, ended = np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
+        played: dict[str, Array] = {}
+        entries = self._allocate(self.num_envs)
+        final = self._allocate(self.num_envs * same_step)
+
+        def work(part: slice) -> None:
+            rows = _rows(playing, part)
+            if len(rows):
+                outcome, ended[rows] = self._play(rows, actions[rows])
+                rewards[rows] = outcome.rewards
+                for key, values in outcome.info.items():
+                    room = np.zeros((self.num_envs, *values.shape[1:]), values.dtype)
+                    played.setdefault(key, room)[rows] = values  # Another thread may come first.
+            rows = _rows(ended if same_step else self._ended, part)
+            if len(rows):
+                if same_step:
+                    self._observe(final, part)
+                self._start(rows, None)
+            self._observe(entries, part)
+
+        self._threads.run(work, self._parts)
+        self._ended = ended & (not same_step)
+        going_on = playing & ~(ended & same_step)
+        if self.render_mode is not None:
+            self._last_info = masked(played, going_on)
+        played = self._shown_info(played)
+        # An episode that has just been reset reports zeros, as `reset` does.
+        info = masked(played, going_on) or self._blank_info()
+        info |= {f"_{key}": np.ones(self.num_envs, bool) for key in info if key[0] != "_"}
+        if same_step and ended.any():
+            info |= self._final_info(final, played, ended)
+        truncated = ended & self._truncates
+        return self._present(entries), rewards, ended & ~truncated, truncated, info
+
+    def render(self) -> Any:
+        """One frame for each episode."""
+        if self.render_mode is None:
+            return None
+        self._require_reset()
+        rows = range(self.num_envs)
+        return tuple(self._renderer.show(partial(self._draw, row=row)) for row in rows)
+
+    def call(self, name: str, *arguments: Any, **options: Any) -> tuple[Any, ...]:
+        """Each copy's attribute `name`, or what that method gives, as in `SyncVectorEnv`."""
+        found = (getattr(env, name) for env in self.envs)
+        return tuple(each(*arguments, **options) if callable(each) else each for each in found)
+
+    get_attr = call
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set each copy's attribute to its place in a list or tuple of `values`, or to the one."""
+        each = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        if len(each) != self.num_envs:
+            raise ValueError(f"values has {len(each)} items: give one, or {self.num_envs}")
+        for env, value in zip(self.envs, each, strict=True):
+            setattr(env, name, value)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        """End the threads."""
+        # Gymnasium 1.2 also closes an environment whose arguments were refused.
+        if hasattr(self, "_threads"):
+            self._threads.close()
+
+    @abstractmethod
+    def _checked(self, actions: Any) -> Array:
+        """Finite actions, (num_envs, action size)."""
+
+    @abstractmethod
+    def _allocate(self, count: int) -> dict[str, Array]:
+        """Room for `count` observations."""
+
+    @abstractmethod
+    def _observe(self, entries: dict[str, Array], part: slice) -> None:
+        """Write the observations of the episodes `part` into their rows of that room."""
+
+    @abstractmethod
+    def _present(self, entries: dict[str, Array]) -> Observation:
+        """What was written, as the agent gets it."""
+
+    @abstractmethod
+    def _blank_info(self) -> dict[str, Array]:
+        """Zeros in the shape of a step's info."""
+
+    def _shown_info(self, info: dict[str, Array]) -> dict[str, Array]:
+        return info
+
+    def _start(self, rows: Array, network: Network | None) -> None:
+        self.episodes.reset(rows, self._generators_of(rows), network)
+
+    def _play(self, rows: Array, actions: Array) -> tuple[Outcome, Array]:
+        return self.episodes.step(rows, actions, self._generators_of(rows))
+
+    def _draw(self, figure: Any, row: int) -> None:
+        self.episodes.dynamics.draw(figure, self.episodes, row, info_of(self._last_info, row))
+
+    def _set_spaces(self, observations: gym.Space[Any], actions: gym.Space[Any]) -> None:
+        self.single_observation_space, self.single_action_space = observations, actions
+        self.observation_space = batch_space(observations, self.num_envs)
+        self.action_space = batch_space(actions, self.num_envs)
+
+    def _require_reset(self) -> None:
+        if not self._started.all():
+            raise gym.error.ResetNeeded("the environments have no drops: call reset first")
+
+    def _seeds(self, seed: Any) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if getattr(seed, "ndim", None) == 0 or not hasattr(seed, "__len__"):
+            return [whole_number("seed", seed, 0) + row for row in range(self.num_envs)]
+        if len(seed) != self.num_envs:
+            raise ValueError(f"seed has {len(seed)} values: give one, or {self.num_envs}")
+        return seed
+
+    def _generators_of(self, rows: Array) -> list[np.random.Generator]:
+        return [self._generators[row] for row in rows.tolist()]
+
+    def _final_info(
+        self, final: dict[str, Array], played: dict[str, Array], ended: Array
+    ) -> dict[str, Any]:
+        observations = np.full(self.num_envs, None, object)
+        for row in np.flatnonzero(ended).tolist():
+            observations[row] = self._present({key: final[key][row] for key in final})
+        return {
+            "final_obs": observations,
+            "_final_obs": ended.copy(),
+            "final_info": masked(played, ended),
+            "_final_info": ended.copy(),
+        }
+
+
+def _rows(mask: Array, part: slice) -> Array:
+    return mask[part].nonzero()[0] + part.start
+
+
+def _bytes(task: Task) -> int:
+    """What one episode holds: its network, observations and spaces, and a receiver if kept."""
+    links, size = task.num_aps * task.num_ues, task.ap_antennas * task.ue_antennas
+    held = 40 * links * size**2 + task.state_bytes
+    knowledge = task.parts.receiver.knowledge
+    if knowledge != "statistics" or task.episode_length > 1:
+        held += 110 * links * size**2
+    if knowledge == "samples":
+        held += min(KEPT_BYTES, 16 * links * size * task.samples)
+    return held

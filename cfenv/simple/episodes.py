@@ -1,0 +1,179 @@
+"""The rules of the simple environments, which their single and vector forms share."""
+
+import os
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.envs.dynamics import Generators, Outcome
+from cfenv.envs.episodes import Episodes
+from cfenv.envs.observer import Observer
+from cfenv.envs.rendering import draw_step
+from cfenv.envs.task import Task, load_task
+from cfenv.receivers import Problem
+from cfenv.simple.traffic import Queue, SimpleTraffic
+from cfenv.simple.uplink import Directions, SimpleUplink
+from cfenv.validation import UnsupportedTask, whole_number
+
+Config = str | os.PathLike[str] | Task
+
+# The share of the offered traffic that is paid as zero. The reference delivers about as much.
+_PAR = 0.4
+
+
+def refuse_fixed(changes: dict[str, Any], *fixed: str) -> None:
+    """Refuse changes to the fields that a simple environment sets itself."""
+    for name in changes.keys() & fixed:
+        raise ValueError(
+            f"{name} is {changes[name]!r}, but a simple environment has its own: drop it"
+        )
+
+
+def _central(task: Task) -> Task:
+    if task.knowledge_part.is_local:
+        raise UnsupportedTask(
+            f"knowledge is {task.knowledge!r}, so each UE decides alone, but this environment has "
+            'one agent for all: use gym.make_vec("CellFreeUeSimple-v0", ...)'
+        )
+    return task
+
+
+def uplink_task(config: Config, changes: dict[str, Any]) -> Task:
+    """The ordinary task underneath the simple uplink."""
+    refuse_fixed(changes, "observation", "episode_length", "decisions")
+    task = SimpleUplink(_central(load_task(config, **changes))).task
+    return task.replace(observation="compact", episode_length=1)
+
+
+def traffic_task(config: Config, changes: dict[str, Any]) -> Task:
+    """The ordinary task underneath the simple traffic."""
+    interface = {"observation": "compact", "action": "priorities", "shaping": True}
+    refuse_fixed(changes, *interface, "decisions")
+    return _central(load_task(config, **{"dynamics": "traffic", **changes})).replace(**interface)
+
+
+class SimpleEpisodes(ABC):
+    """B ordinary `episodes` behind simple spaces. Threads may work on disjoint rows."""
+
+    form: SimpleUplink | SimpleTraffic
+    info_keys: tuple[str, ...]
+    truncates: bool
+    # What each episode showed last, with a leading axis B. Its next action refers to that.
+    _views: Any
+
+    def __init__(self, episodes: Episodes) -> None:
+        self.episodes, self._observer = episodes, Observer(episodes.task)
+
+    def observe(self, rows: slice) -> Array:
+        """The observations, (R, size). Call it after each `begin` and `step`."""
+        entries = self._observer.allocate(len(self.episodes.steps[rows]))
+        self._observer.write(entries, self.episodes, rows)
+        views = self._read(entries, rows)
+        for kept, new in zip(self._views, views, strict=True):
+            kept[rows] = new
+        return views.observation
+
+    def view(self, rows: Array | int) -> Any:
+        """What one episode, or several, showed last."""
+        return self._views._make(values[rows] for values in self._views)
+
+    def draw(self, figure: Any, row: int) -> None:
+        """Draw one episode into a matplotlib figure."""
+        self.episodes.dynamics.draw(figure, self.episodes, row, {})
+
+    @abstractmethod
+    def begin(self, rows: Array) -> None:
+        """Take note that the ordinary episodes in `rows` have been reset."""
+
+    @abstractmethod
+    def step(self, rows: Array, actions: Array, generators: Generators) -> tuple[Outcome, Array]:
+        """Play simple actions, (R, size), and say which of those episodes have ended."""
+
+    @abstractmethod
+    def _read(self, entries: dict[str, Array], rows: slice) -> Directions | Queue:
+        """The views of the compact observations of `rows`."""
+
+
+class UplinkEpisodes(SimpleEpisodes):
+    """Each step is played on a new drop, and pays the gain over no precoding."""
+
+    form: SimpleUplink
+    info_keys, truncates = ("absolute_reward", "reference_reward"), True
+
+    def __init__(self, episodes: Episodes, drops_per_episode: int, is_drawn: bool) -> None:
+        super().__init__(episodes)
+        task, size = episodes.task, len(episodes.steps)
+        self.form = SimpleUplink(task)
+        self._length = whole_number("drops_per_episode", drops_per_episode, 1)
+        self._views = Directions(
+            np.zeros((size, *self.form.observation_space.shape), np.float32),
+            np.zeros((size, task.num_ues), int),
+            np.zeros((size, task.num_ues, task.ue_antennas, task.ue_antennas), np.complex64),
+        )
+        self._steps, self._references = np.zeros(size, int), np.zeros(size)
+        # A step moves on to a new drop, so the picture needs the one that was played.
+        self._is_drawn = is_drawn
+        self._played: dict[int, tuple[Problem, dict[str, Array]]] = {}
+
+    def begin(self, rows: Array) -> None:
+        self._steps[rows] = 0
+        for row in rows.tolist():
+            self._played.pop(row, None)
+
+    def step(self, rows: Array, actions: Array, generators: Generators) -> tuple[Outcome, Array]:
+        episodes, references = self.episodes, self._references[rows]
+        rewards, info = episodes.score(rows, self.view(rows).action(actions).astype(float))
+        for i, row in enumerate(rows.tolist() if self._is_drawn else ()):
+            self._played[row] = episodes.problem(row), {key: info[key][i] for key in info}
+        episodes.reset(rows, generators)
+        self._steps[rows] += 1
+        gains = (rewards - references) / episodes.task.num_ues
+        totals = {"absolute_reward": rewards, "reference_reward": references}
+        return Outcome(gains, totals), self._steps[rows] >= self._length
+
+    def draw(self, figure: Any, row: int) -> None:
+        draw_step(figure, *self._played.get(row) or (self.episodes.problem(row), {}))
+
+    def _read(self, entries: dict[str, Array], rows: slice) -> Directions:
+        episodes, listed = self.episodes, np.arange(len(self._steps))[rows]
+        plain = episodes.score(listed, np.zeros((len(listed), episodes.task.action_size)))
+        self._references[rows], efficiency = plain.rewards, plain.info["spectral_efficiency"]
+        if not episodes.task.knowledge_part.is_exact:
+            known = map(episodes.known_problem, listed.tolist())
+            efficiency = np.array([p.spectral_efficiency(p.network.no_precoding()) for p in known])
+        return self.form.view(entries, efficiency)
+
+
+class TrafficEpisodes(SimpleEpisodes):
+    """Each step is a slot, and pays its progress less a constant of the network."""
+
+    form: SimpleTraffic
+    info_keys, truncates = ("goodput", "completed", "missed", "energy_used"), False
+
+    def __init__(self, episodes: Episodes) -> None:
+        super().__init__(episodes)
+        self.form, size = SimpleTraffic(episodes.task), len(episodes.steps)
+        self._views = Queue(
+            np.zeros((size, *self.form.observation_space.shape), np.float32),
+            np.zeros((size, episodes.task.num_ues), int),
+        )
+        self._pars = np.zeros(size)
+
+    def begin(self, rows: Array) -> None:
+        task, episodes = self.form.task, self.episodes
+        slots = np.mean(task.deadline_range)
+        busy = slots / (slots + 1 / task.arrival_probability - 1)
+        alone = (episodes.networks.weights[rows] * episodes.memory.solo_rate[rows]).sum(-1)
+        self._pars[rows] = _PAR * task.load * np.mean(task.size_range) * busy * alone
+
+    def step(self, rows: Array, actions: Array, generators: Generators) -> tuple[Outcome, Array]:
+        ordinary = self.view(rows).action(actions).astype(float)
+        (rewards, info), ended = self.episodes.step(rows, ordinary, generators)
+        centred = (rewards - self._pars[rows]) / self.form.task.num_ues
+        totals = {key: info[key].sum(-1, float) for key in self.info_keys}
+        return Outcome(centred, totals), ended
+
+    def _read(self, entries: dict[str, Array], rows: slice) -> Queue:
+        return self.form.read(entries)

@@ -1,0 +1,51 @@
+"""Policies of the ordinary environments as teachers in the simple ones."""
+
+import numpy as np
+
+from cfenv.arrays import Array
+from cfenv.envs.observer import Observer
+from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.slips import as_action
+from cfenv.policies import PolicySource, load_with_its_interface
+from cfenv.simple.episodes import SimpleEpisodes
+from cfenv.validation import UnsupportedTask
+
+
+class Teacher:
+    """Shows a policy the ordinary observation of one episode, and gives the nearest simple action.
+
+    The simple observation says too little for it, so it can act only on the current one.
+    """
+
+    def __init__(
+        self, name: PolicySource, ordinary: CellFreeUplinkEnv, simple: SimpleEpisodes, row: int
+    ) -> None:
+        self._ordinary, self._simple, self._row = ordinary, simple, row
+        task = ordinary.task.model_copy(update={"observation": "full"})
+        fields = "observation", "action"
+        self._policy, env = load_with_its_interface(name, task, CellFreeUplinkEnv, *fields)
+        self._decide, self._size = self._policy, task.action_size
+        if vars(env.task).get("action") != vars(task).get("action"):
+            if not hasattr(self._policy, "priorities"):
+                raise UnsupportedTask(
+                    f"{name} gives precoders, which the simple actions cannot say: choose a "
+                    "teacher that sets priorities, such as 'urgency' or 'scheduler'"
+                )
+            self._decide = self._policy.priorities
+        self._observer = Observer(env.task)
+
+    def __call__(self, observation: Array) -> Array:
+        self._ordinary.require_reset()
+        episodes, view = self._simple.episodes, self._simple.view(self._row)
+        if (
+            np.shape(observation) != view.observation.shape
+            or (observation != view.observation).any()
+        ):
+            raise ValueError(
+                "observation is not the environment's current one, on which alone a teacher can "
+                "act: give the last one from its reset or step, before any scaling"
+            )
+        if episodes.steps[self._row] == 0 and hasattr(self._policy, "reset"):
+            self._policy.reset()
+        answer = self._decide(self._observer.one(episodes, self._row))
+        return view.nearest(as_action(answer, self._size))
