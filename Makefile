@@ -23,14 +23,23 @@ partial-v1 := no-precoding iwmmse iwmmse-fast gradient general triage urgency pl
 	local-rule local-net
 SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1
 
-.PHONY: demo test lint docs oldest plain-numba speed leaderboard paper weights tune-rules \
+.PHONY: demo demo-solvers demo-learners test lint docs oldest plain-numba speed leaderboard leaders paper weights tune-rules \
 	tune-traffic ablation pictures frontier carry-over
 
+# A few drops of four tasks that tell the story.
+DEMO := results/demo-board
 demo: $(INSTALLED)
-	$(BIN)/cfenv evaluate $(BASELINES) iwmmse-fast-32 $(LEARNED) general --suite quick \
-		--out results/demo --overwrite
-	$(BIN)/cfenv evaluate $(TRAFFIC) --suite quick-traffic --out results/demo --overwrite
-	$(BIN)/cfenv leaderboard results/demo
+	@echo "Scoring four tasks. The first run also compiles the kernels."
+	@$(MAKE) --no-print-directory --silent -j2 demo-solvers demo-learners
+	@$(BIN)/cfenv leaderboard $(DEMO) --brief
+
+in_demo = $(BIN)/cfenv evaluate $(1) --out $(DEMO) --overwrite --quiet
+demo-solvers:
+	$(call in_demo,no-precoding eigenbeam iwmmse-fast iwmmse-fast-32 general --suite quick \
+		--task lsfd-mr --task lsfd-lmmse)
+demo-learners:
+	$(call in_demo,no-precoding local-rule local-net --suite quick-partial --task local)
+	$(call in_demo,triage urgency planner scheduler --suite quick-traffic --task deadlines)
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest -q -n $(WORKERS) --dist worksteal --ignore tests/libraries
@@ -68,6 +77,10 @@ leaderboard: $(SUITES:%=score-%)
 
 score-%: $(INSTALLED)
 	$(BIN)/cfenv evaluate $($*) --suite $* --out leaderboard --workers $(WORKERS) --overwrite
+
+# Which policies `best-classical` and `best-learned` stand for.
+leaders: $(INSTALLED)
+	$(BIN)/python benchmarks/leaders.py
 
 paper: $(INSTALLED)
 	$(BIN)/cfenv reproduce --out docs/paper --workers $(WORKERS) --overwrite

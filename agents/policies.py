@@ -60,7 +60,7 @@ def unfolded_policy(env: Env) -> cfenv.Policy:
 
 
 def ppo_policy(env: Env) -> cfenv.Policy:
-    """A graph network trained by Stable-Baselines3's PPO on rewards alone."""
+    """A graph network trained by PPO on rewards alone. For stock PPO, see `ppo-mlp`."""
     return _shipped_policy("ppo", env)
 
 
@@ -70,7 +70,7 @@ def ppo_mlp_policy(env: Env) -> cfenv.Policy:
 
 
 def sac_policy(env: Env) -> cfenv.Policy:
-    """Stable-Baselines3's SAC on the small task."""
+    """A graph network trained by SAC on the small task."""
     return _shipped_policy("sac", env)
 
 

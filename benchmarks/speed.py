@@ -1,4 +1,4 @@
-"""Print the figures of docs/performance.md. Run it on an idle machine: it takes two minutes.
+"""Print the figures of docs/performance.md. Run it on an idle machine: it takes five minutes.
 
 Every speed is a ratio to another form of the same work, timed in turns within this run.
 """
@@ -24,6 +24,7 @@ from cfenv.benchmark.hardware import hardware
 from cfenv.cli.tables import print_table
 from cfenv.datasets import write_dataset
 from cfenv.envs.threads import available_cores
+from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import to_real, trace
 from cfenv.jobs.running import single_threaded
@@ -128,6 +129,58 @@ def print_traffic_ratio(num_envs: int = 64) -> None:
     slow, fast = median_seconds([partial(whole_episodes, envs) for envs in (one_step, traffic)])
     row = [f"{64 * num_envs / slow:.0f}", f"{64 * num_envs / fast:.0f}", f"{slow / fast:.1f}"]
     print_table("Vector steps a second, with resets", ["one step", "traffic", "ratio"], [row])
+
+
+def print_simple_ratios(num_envs: int = 64) -> None:
+    """The simple environments' own vector forms against `SyncVectorEnv`, over whole episodes."""
+    rows = []
+    for name, steps in (("CellFreeUplinkSimple-v0", 4), ("CellFreeTrafficSimple-v0", 65)):
+        pair = [gym.make_vec(name, num_envs, mode) for mode in ("sync", "vector_entry_point")]
+        slow, fast = median_seconds([stepping(envs, steps) for envs in pair], 5) / steps / num_envs
+        rows.append([name, f"{1 / slow:.0f}", f"{1 / fast:.0f}", f"{slow / fast:.1f}"])
+    print_table("Steps a second", ["environment", "SyncVectorEnv", "ours", "ratio"], rows)
+
+
+def stepping(envs: gym.vector.VectorEnv[Any, Any, Any], steps: int = 1) -> Work:
+    """Some steps with one random action."""
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    actions = envs.action_space.sample()
+    return lambda: [envs.step(actions) for _ in range(steps)]
+
+
+def print_channel_ratios(num_envs: int = 64) -> None:
+    """Other channel models' episodes against the default task's, and against their NumPy draw."""
+    tasks = [cfenv.load_task(name) for name in ("lsfd-mr", "city", "rician", "power-control")]
+    envs, rng = [gym.make(ENV, config=task) for task in tasks], np.random.default_rng(0)
+    single = median_seconds([partial(episode, env, env.action_space.sample()) for env in envs])
+    vector = median_seconds([stepping(gym.make_vec(ENV, num_envs, config=t)) for t in tasks])
+    draws = median_seconds([partial(t.draw, rng, backend=b) for t in tasks for b in BACKENDS])
+    columns = single[0] / single, vector[0] / vector, draws[::2] / draws[1::2]
+    rows = [
+        [task.description, *(f"{ratio:.2f}" for ratio in ratios)]
+        for task, *ratios in zip(tasks, *columns, strict=True)
+    ]
+    headings = ["task", "single", "vector", "a draw's speed over NumPy's"]
+    print_table("Episodes a second, over the default task's", headings, rows)
+
+
+def print_torch_draws(count: int = 64) -> None:
+    """`differentiable.draw` against a vector environment's drops, both ready for the reward."""
+    import torch
+
+    from cfenv import differentiable
+
+    torch.set_num_threads(1)
+    envs = CellFreeVectorEnv(count, num_threads=1)
+
+    def prepared() -> object:
+        envs.reset()
+        return differentiable.prepare(envs.problems, torch.complex64).coupling
+
+    seconds = median_seconds([prepared, lambda: differentiable.draw("lsfd-mr", count).coupling])
+    row = [*(f"{count / each:.0f}" for each in seconds), f"{seconds[0] / seconds[1]:.2f}"]
+    print_table("Drops a second on one core", ["reset and prepare", "draw", "ratio"], [row])
 
 
 def print_feature_costs() -> None:
@@ -251,6 +304,9 @@ if __name__ == "__main__":
         print_kernel_ratios()
         print_vector_ratios()
         print_traffic_ratio()
+        print_simple_ratios()
+        print_channel_ratios()
+        print_torch_draws()
         print_feature_costs()
         print_scaling("num_aps", (24, 48, 96, 192))
         print_scaling("num_ues", (10, 20, 40))

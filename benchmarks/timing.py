@@ -13,7 +13,7 @@ Work = Callable[[], object]
 TURNS, SECONDS_PER_TURN = 15, 0.05
 
 
-def median_seconds(works: Sequence[Work]) -> Array:
+def median_seconds(works: Sequence[Work], turns: int = TURNS) -> Array:
     """Each work's median time. Each is run once beforehand."""
 
     def timed(work: Work, repeats: int) -> float:
@@ -25,4 +25,4 @@ def median_seconds(works: Sequence[Work]) -> Array:
     for work in works:
         work()
     repeats = [math.ceil(SECONDS_PER_TURN / timed(work, 1)) for work in works]
-    return np.median([list(map(timed, works, repeats)) for _ in range(TURNS)], 0)
+    return np.median([list(map(timed, works, repeats)) for _ in range(turns)], 0)

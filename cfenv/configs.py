@@ -13,12 +13,25 @@ Kind: TypeAlias = Literal["tasks", "suites", "training"]
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
+_SUITES = (
+    *("core-v1", "field-v1", "city-v1", "frontier-v2", "traffic-v1", "partial-v1", "frontier-v1"),
+    *("quick", "quick-traffic", "quick-partial"),
+)
 _NOUNS = {"tasks": "task", "suites": "suite", "training": "training config"}
 
 
+def folder() -> Path:
+    """Where the shipped configs are."""
+    return Path(str(resources.files("cfenv_configs")))
+
+
+def suite_order(name: str) -> tuple[int, str]:
+    """A key that sorts suites as a newcomer should meet them: the paper's first."""
+    return _SUITES.index(name) if name in _SUITES else len(_SUITES), name
+
+
 def _shipped(kind: Kind) -> dict[str, Path]:
-    folder = Path(str(resources.files("cfenv_configs"))) / kind
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for path in sorted((folder() / kind).glob("*.toml"))}
 
 
 def names(kind: Kind) -> list[str]:

@@ -19,6 +19,7 @@ Policy: TypeAlias = Callable[[Any], Array]
 Factory: TypeAlias = Callable[[gym.Env[Any, Any]], Policy]
 PolicySource: TypeAlias = str | os.PathLike[str] | Factory
 Versioned = TypeVar("Versioned")
+Source = TypeVar("Source", bound=PolicySource)
 Env = TypeVar("Env", bound=gym.Env[Any, Any])
 
 # What `cfenv train` calls the weights in its output folder.
@@ -62,8 +63,9 @@ def load_policy(name: PolicySource, env: gym.Env[Any, Any]) -> Policy:
     """Build a policy for an environment.
 
     Args:
-        name: a registered name (see `cfenv list`), a checkpoint or training folder, a live Stable-
-            Baselines3 model, a factory `env -> policy`, or "module:callable" naming a factory.
+        name: a registered name such as "best-learned" (see `cfenv list`), a checkpoint or training
+            folder, a live Stable-Baselines3 model, a factory `env -> policy`, or "module:callable"
+            naming a factory.
         env: an environment from `gym.make`, which gives the task and the spaces. In a simple one,
             or its vector form, the policy acts as a teacher on the current observation.
 
@@ -115,6 +117,17 @@ def find_factory(name: PolicySource) -> Factory:
         if ":" in text:
             return _import_factory(text)
     return plugins.load("policies", text)
+
+
+def chooser_of(name: PolicySource) -> Callable[[Task], str] | None:
+    """If `name` stands for another policy on each task, the function that names that one."""
+    is_registered = isinstance(name, str) and name in plugins.registered("policies")
+    return getattr(find_factory(name), "stands_for", None) if is_registered else None
+
+
+def real_name(name: Source, task: Task) -> Source | str:
+    """The policy that a name such as "best-learned" stands for on `task`. Others pass through."""
+    return choose(task) if (choose := chooser_of(name)) else name
 
 
 def versioned(version: int) -> Callable[[Versioned], Versioned]:

@@ -3,7 +3,8 @@
 import hashlib
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,7 @@ from cfenv.policies import (
     Policy,
     PolicySource,
     checkpoint_path,
+    chooser_of,
     find_factory,
     load_with_its_interface,
     version_of,
@@ -42,6 +44,8 @@ class Entrant:
     name: str
     sources: tuple[PolicySource, ...]
     training: TrainingBudget | None = None
+    # If it was asked for as a task's leader, the tasks that it leads.
+    only: tuple[str, ...] = ()
 
     def players(self, task: Task) -> list[Player]:
         """A new policy for each training seed, or UnsupportedTask."""
@@ -65,7 +69,7 @@ class Entrant:
 
     def identity(self) -> str:
         """Names the saved progress. It is the same in every process that scores this entrant."""
-        words = [self.name, self.checkpoint_digest(), *map(_describe, self.sources)]
+        words = [self.name, self.checkpoint_digest(), *map(_describe, self.sources), *self.only]
         script = Path(getattr(sys.modules["__main__"], "__file__", None) or "")
         if any(map(callable, self.sources)) and script.is_file():
             words.append(file_digest(script).hex())
@@ -110,6 +114,35 @@ def _seeded(task: Task) -> CellFreeUplinkEnv:
     env.np_random = np.random.default_rng(0)
     env.action_space.seed(0)
     return env
+
+
+def with_real_names(entrants: Sequence[Entrant], tasks: Mapping[str, Task]) -> list[Entrant]:
+    """The entrants, with names such as "best-learned" replaced by the policies they stand for."""
+    real = {entrant.name: entrant for entrant in entrants if not _chooser(entrant)}
+    for entrant in entrants:
+        if (choose := _chooser(entrant)) is None:
+            continue
+        if entrant.name != default_name(entrant.sources[0]) or len(entrant.sources) > 1:
+            raise ValueError(
+                f"{entrant.sources[0]} is recorded under each leader's own name: leave out name "
+                "and as_seeds"
+            )
+        leaders = {}
+        for task, fields in tasks.items():
+            try:
+                leaders[task] = choose(fields)
+            except UnsupportedTask as reason:
+                warnings.warn(f"{entrant.name} leaves out {task}: {reason}", stacklevel=3)
+        for name in dict.fromkeys(leaders.values()):
+            led = tuple(task for task in leaders if leaders[task] == name)
+            real.setdefault(name, Entrant(name, (name,), entrant.training, led))
+    if not real:
+        raise ValueError(f"no policy covers any of {', '.join(tasks)}: choose other tasks")
+    return list(real.values())
+
+
+def _chooser(entrant: Entrant) -> Callable[[Task], str] | None:
+    return next(filter(None, map(chooser_of, entrant.sources)), None)
 
 
 def default_name(source: PolicySource) -> str:

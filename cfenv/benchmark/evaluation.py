@@ -14,7 +14,13 @@ import numpy as np
 
 from cfenv.benchmark import assembly, cautions, hardware
 from cfenv.benchmark.contests import actions_of
-from cfenv.benchmark.entrants import Entrant, default_name, distinct, distinct_names
+from cfenv.benchmark.entrants import (
+    Entrant,
+    default_name,
+    distinct,
+    distinct_names,
+    with_real_names,
+)
 from cfenv.benchmark.generators import borrowed_generators
 from cfenv.benchmark.results import (
     FORMAT_VERSION,
@@ -65,6 +71,7 @@ def evaluate(
 
     Args:
         policies: what `cfenv.load_policy` takes: names, paths, factories or live SB3 models.
+            "best-learned" and "best-classical" give a result for each policy that leads a task.
         suite: a suite's name or TOML file, or a folder of networks; "quick" by default.
         tasks: only these tasks of the suite. In place of a suite, it may also be tasks made in
             Python, by name, each of which gets 50 drops.
@@ -113,6 +120,7 @@ def evaluate(
                 else load_suite(suite, task_names, reading=reading, held_out=held_out, split=split)
             )
             parts, fingerprint = loaded.select(task_names), loaded.fingerprint
+            entrants = with_real_names(entrants, {n: p.public_task for n, p in parts.items()})
             budgets, reasons = _coverage(
                 entrants, parts, partial(build_players, seed=seed, limit=time_limit)
             )
@@ -126,8 +134,10 @@ def evaluate(
         )
         journal, paths = None, {}
         if out is not None:
-            subset = [] if parts.keys() == loaded.parts.keys() else list(parts)
-            paths = {e.name: result_path(Path(out), e.name, loaded.name, *subset) for e in entrants}
+            for entrant in entrants:
+                own = entrant.only or tuple(parts)
+                subset = () if set(own) == loaded.parts.keys() else own
+                paths[entrant.name] = result_path(Path(out), entrant.name, loaded.name, *subset)
             identities = [entrant.identity() for entrant in entrants]
             journal = Journal(Path(out), [fingerprint, list(parts), identities, keep_actions])
             claims.enter_context(journal.claim(paths.values(), overwrite))
@@ -211,6 +221,8 @@ def _coverage(
     reasons: dict[str, dict[str, str]] = {entrant.name: {} for entrant in entrants}
     for entrant in entrants:
         for task, part in parts.items():
+            if entrant.only and task not in entrant.only:
+                continue
             try:
                 players = build(entrant, part.public_task)
             except UnsupportedTask as reason:

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cache
-from importlib import resources
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from cfenv import configs
 from cfenv.arrays import Array
 from cfenv.channels.base import ChannelModel, Sites
 from cfenv.disk.files import check_version
@@ -35,7 +34,7 @@ class Pool(NamedTuple):
 @cache
 def load_pool(city: str) -> Pool:
     """The pool that ships for a city."""
-    path = Path(str(resources.files("cfenv_configs"))) / "cities" / f"{city}.npz"
+    path = configs.folder() / "cities" / f"{city}.npz"
     with np.load(path) as file:
         check_version(path, file["format_version"].item(), FORMAT_VERSION)
         loss, directions = file["loss"], file["directions"] / 32767

@@ -15,6 +15,7 @@ from cfenv.cli.options import HeldOut, Overwrite, Read, Scheduler, Workers, read
 from cfenv.cli.tables import print_table
 from cfenv.leaderboard import Board, boards_of, write_figures, write_leaderboard
 from cfenv.leaderboard.board import Table, result_files
+from cfenv.leaderboard.overview import contested, standings_table
 
 _FAILURES_SHOWN = 3
 
@@ -55,11 +56,16 @@ def evaluate(
     split: Annotated[
         str | None, typer.Option(help="validation: other drops, on which to choose settings.")
     ] = None,
+    quiet: Annotated[
+        bool, typer.Option("--quiet", help="Print only warnings and errors. It needs --out.")
+    ] = False,
 ) -> None:
     """Score policies against I-WMMSE on held-out drops."""
     budget = benchmark.TrainingBudget(
         rewards=training_rewards, seconds=training_seconds, note=training_note
     )
+    if out is None and quiet:
+        raise ValueError("--quiet is given without --out, so no score would be seen: add --out DIR")
     if out is None:
         print("Without --out DIR, nothing is saved and the run cannot resume.", file=sys.stderr)
     warnings.simplefilter("ignore", FailedDrops)  # They are listed in full below.
@@ -79,9 +85,17 @@ def evaluate(
         reading=reading_options(read),
         held_out=held_out,
         split=split,
+        progress=not quiet,
         curves=out is not None,  # The tables below do not show them.
         command=shlex.join(["cfenv", *sys.argv[1:]]),
     )
+    if not quiet:
+        _print_results(results, out)
+    if [line for result in results for line in _report_failures(result)]:
+        raise typer.Exit(1)
+
+
+def _print_results(results: list[benchmark.Result], out: Path | None) -> None:
     for board in boards_of(results):
         for each in board.summaries:
             _print(board, board.task_table(each))
@@ -90,8 +104,6 @@ def evaluate(
             print(f"{result.policy} does not cover {', '.join(result.not_covered)}.")
     if out is not None:
         print(f"The results are in {out}.")
-    if [line for result in results for line in _report_failures(result)]:
-        raise typer.Exit(1)
 
 
 def _report_failures(result: benchmark.Result) -> list[str]:
@@ -149,10 +161,21 @@ def verify(
         raise typer.Exit(1)
 
 
-def leaderboard(folder: Annotated[Path, typer.Argument(help="A folder of results.")]) -> None:
+def leaderboard(
+    folder: Annotated[Path, typer.Argument(help="A folder of results.")],
+    brief: Annotated[
+        bool, typer.Option("--brief", help="Print only each task's best classical and learned one.")
+    ] = False,
+) -> None:
     """Rank results, and write the ranking beside them as Markdown, CSV, LaTeX and HTML."""
-    for board in write_leaderboard(folder):
-        _print(board, board.tables[0])
+    boards = write_leaderboard(folder)
+    if brief and (rows := [row for _, row in contested(boards)]):
+        table = standings_table(rows)
+        cells = [[cell.text for cell in row[:5]] + [str(row[5]), row[6].text] for row in table.rows]
+        print_table(table.title, table.headings, cells, text_columns=2, note=table.note)
+    else:
+        for board in boards:
+            _print(board, board.tables[0])
     print(f"Wrote {folder / 'leaderboard.html'}, and .md, .csv and .tex beside it.")
 
 

@@ -3,30 +3,63 @@
 import cfenv
 from cfenv import configs, parts, plugins
 from cfenv.cli.tables import print_table
+from cfenv.leaders import rankings
 from cfenv.policies import describe_policy
+
+_ENVIRONMENTS = {
+    "CellFreeUplinkSimple-v0": "Start here: one decision for each network, in a small, flat form",
+    "CellFreeTrafficSimple-v0": "Messages with deadlines, in a small, flat form",
+    "CellFreeUeSimple-v0": "One row for each user, who decides alone; for gym.make_vec only",
+    "CellFreeUplink-v0": "The whole problem of one decision, for a network of your own design",
+    "CellFreeTraffic-v0": "The whole problem with deadlines",
+}
+_POLICIES = {
+    "To compare with first": "best-classical best-learned iwmmse no-precoding",
+    "Solvers": "iwmmse-fast iwmmse-fast-32 iwmmse-converged gradient power-control",
+    "Simple rules": "wmmse eigenbeam random",
+    "For pilots": "separated-pilots mse-pilots",
+    "For traffic": "triage urgency planner max-weight",
+    "For users that decide alone": "local-rule",
+    "Learned from gradients": "general unfolded gnn gnn-total",
+    "Learned for traffic or alone": "scheduler local-net",
+    "Learned by stock RL": "ppo sac ppo-mlp",
+}
 
 
 def list_everything() -> None:
-    """List the tasks, suites, policies and trainable agents."""
-    tasks = {name: cfenv.load_task(name) for name in configs.names("tasks")}
-    print_table(
-        "Tasks",
-        ["name", "M, K, L, N", "what"],
-        [[name, ", ".join(map(str, task.shape)), task.description] for name, task in tasks.items()],
-        text_columns=3,
-    )
-    suites = [cfenv.benchmark.load_suite(name) for name in configs.names("suites")]
-    print_table(
-        "Suites",
-        ["name", "tasks (test drops)"],
-        [
-            [suite.name, ", ".join(f"{name} ({part.drops})" for name, part in suite.parts.items())]
-            for suite in suites
-        ],
-        text_columns=2,
-    )
-    policies = [[name, describe_policy(name)] for name in sorted(plugins.registered("policies"))]
-    print_table("Policies", ["name", "what"], policies, text_columns=2)
+    """List the environments, the tasks by suite, and the policies by purpose."""
+    print_table("Environments", ["id", "what"], list(_ENVIRONMENTS.items()), text_columns=2)
+    listed: set[str] = set()
+    others = []
+    for name in sorted(configs.names("suites"), key=configs.suite_order):
+        suite = cfenv.benchmark.load_suite(name)
+        if suite.parts.keys() <= listed:
+            others.append([name, ", ".join(suite.parts), suite.description])
+            continue
+        listed |= suite.parts.keys()
+        rows = [
+            [
+                task,
+                part.task.description,
+                *(rankings()[task][kind][0] for kind in ("classical", "learned")),
+                ", ".join(map(str, part.task.shape)),
+                str(part.drops),
+            ]
+            for task, part in suite.parts.items()
+        ]
+        headings = ["task", "what", "best-classical", "best-learned", "M, K, L, N", "drops"]
+        print_table(f"Suite {name}", headings, rows, text_columns=4, note=suite.description)
+    print_table("Further suites", ["name", "tasks", "what"], others, text_columns=3)
+
+    groups = {purpose: names.split() for purpose, names in _POLICIES.items()}
+    ours = {name for names in groups.values() for name in names}
+    groups["From other packages"] = sorted(plugins.registered("policies").keys() - ours)
+    rows = [
+        ["" if place else purpose, name, describe_policy(name)]
+        for purpose, names in groups.items()
+        for place, name in enumerate(names)
+    ]
+    print_table("Policies", ["purpose", "name", "what"], rows, text_columns=3)
+    print("Agents for `cfenv train`:", ", ".join(sorted(plugins.registered("trainers"))))
     for group in ("receivers", "objectives", "channels", "dynamics", "knowledge"):
         print(f"{group.capitalize()}:", ", ".join(parts.names(group)))
-    print("Agents for `cfenv train`:", ", ".join(sorted(plugins.registered("trainers"))))

@@ -21,6 +21,7 @@ from cfenv.importers.contents import EVERY_AP_SERVES
 from cfenv.importers.request import OPTIONS
 from cfenv.io.networks import NetworkFile
 from cfenv.leaderboard.formats import one_line
+from cfenv.policies import real_name
 from cfenv.progress import progress_bar
 from cfenv.radio.network import Network
 from cfenv.validation import check_memory, unknown
@@ -137,6 +138,7 @@ def solve(
     drops.warn()
 
     each = (_with_clusters(one, clusters) for one in drops) if is_many else [network] * blocks
+    policy = real_name(policy, task)
     solution = _solve(each, len(drops) if is_many else blocks, task, policy, seed, out)
     title, values = f"{file.name}: {policy} under {receiver}", solution.pop("values")
     if is_many:

@@ -23,7 +23,7 @@ from cfenv.envs.observations import is_flat, layout
 from cfenv.envs.task import Task, load_task
 from cfenv.jobs.processes import Job
 from cfenv.jobs.running import as_they_finish
-from cfenv.policies import PolicySource, as_source
+from cfenv.policies import PolicySource, as_source, real_name
 from cfenv.progress import progress_bar
 from cfenv.validation import whole_number
 
@@ -66,6 +66,7 @@ def write_dataset(
         dry_run: only state the rate and size.
     """
     loaded, source = load_task(task, observation=observation), as_source(policy)
+    source = real_name(source, loaded)
     teacher, folder = Entrant(default_name(source), (source,)), Path(out)
     manifest = _manifest(loaded, teacher, drops, first_seed)
 

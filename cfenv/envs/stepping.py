@@ -15,6 +15,7 @@ from cfenv.arrays import Array, Observation
 from cfenv.envs.dynamics import Outcome
 from cfenv.envs.episodes import Episodes, chosen_network
 from cfenv.envs.infos import info_of, masked
+from cfenv.envs.radio_entries import is_compact
 from cfenv.envs.rendering import Renderer
 from cfenv.envs.task import Task
 from cfenv.envs.threads import Threads, available_cores
@@ -24,7 +25,7 @@ from cfenv.receivers.sampling import KEPT_BYTES
 from cfenv.validation import check_memory, unknown, whole_number
 
 # A thread takes at most this many episodes at a time, which keeps their arrays in cache.
-# One episode's samples fill the cache alone.
+# Compact observations leave room for twice as many. One episode's samples fill the cache alone.
 _PART_SIZE = 16
 # A step within a longer episode is so quick that the calls from Python count for more.
 _LONG_PART_SIZE = 128
@@ -61,7 +62,7 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         wanted = available_cores() if num_threads is None else num_threads
         threads = min(whole_number("num_threads", wanted, 1), self.num_envs)
         sampled = task.parts.receiver.knowledge == "samples"
-        most = _PART_SIZE if task.episode_length == 1 else _LONG_PART_SIZE
+        most = _PART_SIZE * (1 + is_compact(task)) if task.episode_length == 1 else _LONG_PART_SIZE
         size = 1 if sampled else min(most, -(-self.num_envs // threads))
         self._parts = [slice(start, start + size) for start in range(0, self.num_envs, size)]
         self._threads = Threads(threads)

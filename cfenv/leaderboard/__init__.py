@@ -11,8 +11,16 @@ __all__ = ["Board", "boards_of", "plot_quality", "plot_ue_se", "write_figures", 
 
 
 def write_leaderboard(folder: str | os.PathLike[str]) -> list[Board]:
-    """Write leaderboard.md, .csv, .tex and .html into a folder of results, and give the boards."""
-    from cfenv.leaderboard import formats, page
+    """Write a folder's ranking beside its results, in place of an earlier one.
+
+    Args:
+        folder: gets leaderboard.md, .csv, .tex and .html. If it holds both learned and classical
+            policies, leaderboard.svg is the page's opening picture.
+
+    Returns:
+        One board for each suite.
+    """
+    from cfenv.leaderboard import formats, overview, page, picture
 
     path = Path(folder)
     boards = boards_of(read_results(path))
@@ -20,6 +28,8 @@ def write_leaderboard(folder: str | os.PathLike[str]) -> list[Board]:
         raise ValueError(f"none of the results in {path} can be ranked: score them again")
     writers = {"md": formats.markdown, "csv": formats.csv, "tex": formats.latex, "html": page.html}
     texts = {suffix: writer(boards) for suffix, writer in writers.items()}
+    if rows := overview.contested(boards):
+        texts["svg"] = picture.picture(rows).decode()
     for suffix, text in texts.items():
         write_text(path / f"leaderboard.{suffix}", text)
     return boards

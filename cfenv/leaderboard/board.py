@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from cfenv import configs
 from cfenv.benchmark.results import (
     Estimate,
     Result,
@@ -198,7 +199,8 @@ def boards_of(results: Iterable[Result]) -> list[Board]:
             board.results[task][result.policy] = scores
     for key, board in boards.items():
         _admit(board, suites[key])
-    return [boards[key] for key in sorted(boards) if boards[key].results]
+    in_order = sorted(boards, key=lambda key: (configs.suite_order(key[0]), key[1]))
+    return [boards[key] for key in in_order if boards[key].results]
 
 
 def _admit(board: Board, suite: Suite | None) -> None:

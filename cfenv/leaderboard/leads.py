@@ -1,6 +1,6 @@
 """What learning has won: each learned policy against the classical ones of its cost or score."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 from cfenv.benchmark.results import TaskResult, time_text
 from cfenv.benchmark.suite import curve_drops
 from cfenv.leaderboard.board import Board, Cell, Table
-from cfenv.leaderboard.overview import CLASSICAL, LEARNED
 
+LEARNED, CLASSICAL = "learned", "classical"
 # Times are known to about a fifth, so a rival that takes this much longer still costs the same.
 SIMILAR_COST = 1.25
 # A lead of fewer points than this is not worth the name.
@@ -43,6 +43,12 @@ def rivals(results: dict[str, TaskResult], policy: str, kinds: dict[str, str]) -
                 yield Rival(f"{name} ({point.label})", lead, point.time_ratio / seconds)
 
 
+def strongest_of_its_cost(others: Iterable[Rival]) -> Rival | None:
+    """The best of the rivals that take no longer than the learned policy, as far as is known."""
+    cheap = (rival for rival in others if rival.cost <= SIMILAR_COST)
+    return min(cheap, key=lambda rival: rival.lead, default=None)
+
+
 def leads_table(board: Board, kinds: dict[str, str]) -> Table | None:
     """One row for each task and each of its best learned policies, if there are any."""
     rows = []
@@ -56,9 +62,8 @@ def leads_table(board: Board, kinds: dict[str, str]) -> Table | None:
             ):
                 continue
             quickest, others = summary.time_ratio, list(rivals(board.results[task], policy, kinds))
-            cheap = [rival for rival in others if rival.cost <= SIMILAR_COST]
             good = [rival for rival in others if rival.lead < LEVEL]
-            best = min(cheap, key=lambda rival: rival.lead, default=None)
+            best = strongest_of_its_cost(others)
             equal = min(good, key=lambda rival: rival.cost, default=None)
             if best is not None:
                 rows.append(

@@ -3,12 +3,18 @@
 from typing import NamedTuple
 
 from cfenv import plugins
-from cfenv.benchmark.results import Estimate
+from cfenv.benchmark.results import Estimate, time_text
 from cfenv.benchmark.statistics import paired_difference
-from cfenv.leaderboard.board import Board
+from cfenv.leaderboard.board import Board, Cell, Table
+from cfenv.leaderboard.leads import CLASSICAL as CLASSICAL
+from cfenv.leaderboard.leads import LEARNED as LEARNED
+from cfenv.leaderboard.leads import Rival, rivals, strongest_of_its_cost
 from cfenv.policies import describe_policy
 
-LEARNED, CLASSICAL = "learned", "classical"
+_NOTE = (
+    "Scores are in % of the reference, and times are over the reference's. The lead is the learned "
+    "policy's. At its cost, it is over the best classical policy that is about as quick."
+)
 
 
 class Best(NamedTuple):
@@ -16,6 +22,7 @@ class Best(NamedTuple):
 
     policy: str
     percent: float
+    time_ratio: float = 1.0
 
 
 class Standing(NamedTuple):
@@ -27,6 +34,8 @@ class Standing(NamedTuple):
     learned: Best | None
     # The paired difference of the two, in points.
     lead: Estimate | None = None
+    # The best classical policy that takes no longer than the learned one.
+    rival: Rival | None = None
 
     @property
     def room(self) -> str:
@@ -64,17 +73,50 @@ def standings(board: Board, kinds: dict[str, str]) -> list[Standing]:
     def best(task: str, kind: str) -> Best | None:
         for policy, summary in board.summaries[task].items():
             if kinds.get(policy) == kind and summary.percent is not None:
-                return Best(policy, summary.percent.value)
+                return Best(policy, summary.percent.value, summary.time_ratio)
         return None
 
     rows = []
     for task, results in ((task, board.results[task]) for task in board.summaries):
-        classical, learned, lead = best(task, CLASSICAL), best(task, LEARNED), None
+        classical, learned, lead, rival = best(task, CLASSICAL), best(task, LEARNED), None, None
         if classical and learned:
             lead = paired_difference(results[learned.policy], results[classical.policy])[1]
+            rival = strongest_of_its_cost(rivals(results, learned.policy, kinds))
         description = board.task_descriptions.get(task, "")
-        rows.append(Standing(task, description, classical, learned, lead))
+        rows.append(Standing(task, description, classical, learned, lead, rival))
     return rows
+
+
+def contested(boards: list[Board]) -> list[tuple[Board, Standing]]:
+    """The tasks that have both kinds of entry. One that two suites share counts once."""
+    kinds, firsts = kinds_of(boards), dict[object, tuple[Board, Standing]]()
+    for board in boards:
+        for row in standings(board, kinds):
+            if row.lead is not None:
+                firsts.setdefault((row.task, board.example(row.task).no_precoding), (board, row))
+    return list(firsts.values())
+
+
+def standings_table(rows: list[Standing]) -> Table:
+    """The best of each kind on each task, with their times, and the learned one's leads."""
+
+    def cells(best: Best | None) -> list[Cell]:
+        if best is None:
+            return [Cell("–")] * 2
+        score = Cell(f"{best.percent:.1f} {best.policy}", "", best.percent)
+        return [score, Cell(time_text(best.time_ratio), "", best.time_ratio)]
+
+    def leads(row: Standing) -> list[Cell]:
+        lead, rival = row.lead, row.rival
+        doubt = "" if lead is None else f"± {lead.high - lead.value:.1f}"
+        return [
+            Cell("–") if lead is None else Cell(f"{lead.value:+z.1f}", doubt, lead.value),
+            Cell("–") if rival is None else Cell(f"{rival.lead:+z.1f}", rival.name, rival.lead),
+        ]
+
+    headings = ["task", "classical", "time", "learned", "time", "lead", "at its cost"]
+    table = [[Cell(r.task), *cells(r.classical), *cells(r.learned), *leads(r)] for r in rows]
+    return Table("The best of each kind", _NOTE, headings, table)
 
 
 def glossary(boards: list[Board]) -> dict[str, str]:

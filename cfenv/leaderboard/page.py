@@ -1,38 +1,60 @@
 """The leaderboard as one self-contained HTML page."""
 
 import base64
+from typing import NamedTuple
 
 import jinja2
 
-from cfenv.leaderboard.board import Board
+from cfenv.leaderboard.board import Board, Table
 from cfenv.leaderboard.formats import LEGEND
 from cfenv.leaderboard.leads import leads_table
-from cfenv.leaderboard.overview import glossary, kinds_of, standings
+from cfenv.leaderboard.overview import contested, glossary, kinds_of, standings, standings_table
+from cfenv.leaderboard.picture import picture
 from cfenv.leaderboard.plots import Plots
 
+_TASK_PLOTS = (
+    "Quality against decision time",
+    "The distribution of the users' SE",
+    "The distribution of the score",
+)
 
-def _image(svg: bytes) -> str:
+
+class _Block(NamedTuple):
+    """A table that folds away, with its plots by their descriptions."""
+
+    table: Table
+    images: dict[str, bytes]
+    about: str = ""
+    verdict: str = ""
+
+
+def _source(svg: bytes) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
 
 
 def html(boards: list[Board]) -> str:
-    """An overview of all suites, and then sortable tables, each with its plots."""
-    sections, kinds = [], kinds_of(boards)
+    """One picture of all tasks, and then one suite at a time, with sortable tables and plots."""
+    sections, kinds, rows = [], kinds_of(boards), contested(boards)
     for board in boards:
-        plots = Plots(board)
-        about = "Quality against decision time, and the distributions of the SE"
-        blocks = [(board.task_table(t), _image(plots.task(t)[0]), about) for t in board.summaries]
-        if leads := leads_table(board, kinds):
-            blocks.insert(0, (leads, "", ""))
+        plots, best, blocks = Plots(board), standings(board, kinds), []
         if len(board.summaries) > 1:
-            profile = _image(plots.profile()) if board.complete else ""
-            blocks.insert(0, (board.overview, profile, "Performance profiles"))
-        sections.append((board, standings(board, kinds), blocks))
+            profile = {"Performance profiles": plots.profile()} if board.complete else {}
+            blocks.append(_Block(board.overview, profile, "Every policy on every task"))
+        if leads := leads_table(board, kinds):
+            blocks.append(_Block(leads, {}, "Each learned policy against its rivals"))
+        for row in best:
+            images = plots.task(row.task), *plots.distributions(row.task)
+            named = dict(zip(_TASK_PLOTS, images, strict=True))
+            blocks.append(_Block(board.task_table(row.task), named, row.description, row.room))
+        has_kinds = any(row.classical or row.learned for row in best)
+        sections.append((board, standings_table(best) if has_kinds else None, blocks))
     loader = jinja2.PackageLoader("cfenv.leaderboard")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    page = environment.get_template("page.html")
-    return (
-        page.render(sections=sections, kinds=kinds, glossary=glossary(boards), legend=LEGEND) + "\n"
+    environment.filters["source"] = _source
+    pictures = [picture(rows, upright) for upright in (False, True)] if rows else None
+    page = environment.get_template("page.html").render(
+        sections=sections, pictures=pictures, kinds=kinds, glossary=glossary(boards), legend=LEGEND
     )
+    return page + "\n"

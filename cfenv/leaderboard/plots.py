@@ -1,6 +1,7 @@
 """The plots of a board: for its page, each as an SVG image, and for a paper."""
 
 import io
+import re
 import warnings
 from typing import Any
 
@@ -28,6 +29,8 @@ STYLE: Any = {
 _MARKERS = "osD^vPX"
 _LINES = ("-", "--", ":")
 _LEGEND_CHARACTERS = 28
+_FINER = re.compile(rb"(\.\d\d)\d+")
+_ON_THE_PAGE = 5.8, 3.6
 _LEVELS = np.linspace(0, 1, 101)
 
 Handles = list[tuple[Any, str]]
@@ -47,12 +50,14 @@ class Plots:
         self._board = board
         self._policies = sorted({policy for each in board.results.values() for policy in each})
 
-    def task(self, task: str) -> list[bytes]:
-        """Quality against time, and the CDFs of the UEs' SE and of the task's score."""
-        return [
-            render(self._figure(task, draw, (6.2, 3.6), True), "svg")
-            for draw in (self._draw_timing, self._draw_ues, self._draw_scores)
-        ]
+    def task(self, task: str) -> bytes:
+        """Quality against time, for the page."""
+        return render(self._figure(task, self._draw_timing, _ON_THE_PAGE, True), "svg")
+
+    def distributions(self, task: str) -> list[bytes]:
+        """The CDFs of the UEs' SE and of the task's score, for the page."""
+        draws = self._draw_ues, self._draw_scores
+        return [render(self._figure(task, draw, _ON_THE_PAGE, True), "svg") for draw in draws]
 
     def quality(self, task: str) -> Figure:
         """Quality against time, as wide as a paper's column."""
@@ -97,7 +102,7 @@ class Plots:
     def profile(self) -> bytes:
         """The performance profiles of the policies that cover the whole suite."""
         with matplotlib.rc_context(STYLE):
-            figure = Figure((6.2, 3.6), layout="constrained")
+            figure = Figure(_ON_THE_PAGE, layout="constrained")
             axes = figure.subplots()
             rows = [row for each in self._board.summaries.values() for row in each.values()]
             percents = [row.percent.value for row in rows if row.percent] or [100]
@@ -175,4 +180,7 @@ def render(figure: Figure, kind: str, dpi: int = 300) -> bytes:
         if kind == "svg":  # The browser draws the text, with its own fonts.
             warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(out, format=kind, dpi=dpi, metadata=undated.get(kind))
-    return out.getvalue()
+    if kind != "svg":
+        return out.getvalue()
+    # A hundredth of a point is fine enough for a line, and halves the file.
+    return re.sub(rb' d="[^"]*"', lambda path: _FINER.sub(rb"\1", path[0]), out.getvalue())

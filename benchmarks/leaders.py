@@ -1,0 +1,47 @@
+"""Rank the shipped policies on each task's validation drops, and write configs/leaders.toml.
+
+It plays a quarter as many drops as the tests have. Scores are kept in runs/leaders, so the command
+resumes; delete that folder after a policy has changed.
+"""
+
+import json
+from pathlib import Path
+
+import cfenv
+from cfenv import configs, plugins
+from cfenv.benchmark import load_suite
+from cfenv.disk.files import write_text
+
+KINDS = {"classical": "cfenv_baselines", "learned": "cfenv_agents"}
+KEPT = Path("runs/leaders")
+POLICIES = {
+    kind: [n for n, point in plugins.registered("policies").items() if point.module.startswith(top)]
+    for kind, top in KINDS.items()
+}
+
+
+def mean_scores(task: str, drops: int) -> dict[str, float]:
+    """Those of the policies that play the task."""
+    suite, scores = KEPT / f"{task}.toml", KEPT / f"{task}.json"
+    if not scores.exists():
+        write_text(suite, f"split = 'validation'\n[tasks.{task}]\ndrops = {drops}\n")
+        names = [name for each in POLICIES.values() for name in each]
+        results = cfenv.evaluate(*names, suite=suite, curves=False, workers=2)
+        write_text(scores, json.dumps({r.policy: r.tasks[task].mean for r in results if r.tasks}))
+    return json.loads(scores.read_text())
+
+
+if __name__ == "__main__":
+    lines = [
+        "# From the best down, on validation drops. `make leaders` writes this file.",
+        "format_version = 1",
+    ]
+    suites = sorted(configs.names("suites"), key=configs.suite_order)
+    published = [name for name in suites if "quick" not in name]
+    for task, part in {t: p for n in published for t, p in load_suite(n).parts.items()}.items():
+        means = mean_scores(task, part.curve_drops)
+        lines += ["", f"[{task}]"]
+        for kind, names in POLICIES.items():
+            ranked = sorted(means.keys() & set(names), key=lambda name: (-means[name], name))
+            lines.append(f"{kind} = {json.dumps(ranked)}")
+    write_text(Path(__file__).parent.parent / "configs" / "leaders.toml", "\n".join(lines) + "\n")

@@ -1,0 +1,68 @@
+"""All tasks in one picture: the best learned policy against the best classical one."""
+
+from itertools import groupby
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from cfenv.leaderboard.board import Board
+from cfenv.leaderboard.formats import one_line
+from cfenv.leaderboard.overview import Standing
+from cfenv.leaderboard.plots import STYLE, render
+
+_ANY_COST, _SAME_COST = "#3a4453", "#e8912d"
+_LONGEST_NAME, _BAR, _GAP = 22, 0.38, 0.8
+_AXIS = "the learned policy's lead (points)"
+
+
+def picture(rows: list[tuple[Board, Standing]], upright: bool = False) -> bytes:
+    """An SVG image. The tasks run across it, or if it is `upright`, down it as suits a phone."""
+    suites = [list(own) for _, own in groupby(rows, lambda row: row[0].title)]
+    places = np.arange(len(rows)) + _GAP * np.repeat(range(len(suites)), list(map(len, suites)))
+    leads = np.array([list(dict(row.lead or {}).values()) for _, row in rows])
+    same_cost = [np.nan if row.rival is None else row.rival.lead for _, row in rows]
+    length = places[-1] + 1
+    size = (4.2, 1.3 + 0.25 * length) if upright else (max(6.5, 1 + 0.3 * length), 3.9)
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(size, layout="constrained")
+        axes: Any = figure.subplots()
+        bars, errors = (axes.barh, "xerr") if upright else (axes.bar, "yerr")
+        doubt = {errors: abs(leads[:, 1:] - leads[:, :1]).T, "ecolor": "0.6"}
+        label = "over the best classical policy at any cost"
+        bars(places - _BAR / 2, leads[:, 0], _BAR, color=_ANY_COST, label=label, **doubt)
+        label = "over the best that is about as quick"
+        bars(places + _BAR / 2, same_cost, _BAR, color=_SAME_COST, label=label)
+
+        tasks, values = (axes.yaxis, axes.xaxis) if upright else (axes.xaxis, axes.yaxis)
+        slant = {} if upright else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        tasks.set_ticks(places, [_short(row.task) for _, row in rows], **slant)
+        tasks.grid(False)
+        values.set_label_text(_AXIS)
+        (axes.axvline if upright else axes.axhline)(0, color="0.2", linewidth=0.8)
+        axes.set(**{"ylim": (length, -1)} if upright else {"xlim": (-1, length)})
+        _mark_suites(axes, [own[0][0].suite for own in suites], suites, places, upright)
+        figure.legend(loc="outside upper center", ncols=1 if upright else 2, frameon=False)
+        return render(figure, "svg")
+
+
+def _mark_suites(
+    axes: Any, names: list[str], suites: list[list[Any]], places: Any, upright: bool
+) -> None:
+    ends = np.cumsum([len(own) for own in suites])
+    middles = []
+    for number, own in enumerate(np.split(places, ends[:-1])):
+        middles.append(own.mean())
+        if number % 2 == 0:
+            span = axes.axhspan if upright else axes.axvspan
+            span(own[0] - (1 + _GAP) / 2, own[-1] + (1 + _GAP) / 2, color="#eef1f5", zorder=0)
+    beside = axes.secondary_yaxis("right") if upright else axes.secondary_xaxis("top")
+    turned = {"rotation": 270, "va": "center"} if upright else {}
+    beside.set_ticks(middles, list(map(_short, names)), weight="bold", **turned)
+    beside.tick_params(length=0)
+    beside.spines[:].set_visible(False)
+
+
+def _short(name: str) -> str:
+    return one_line(name)[:_LONGEST_NAME] + "…" * (len(name) > _LONGEST_NAME)
