@@ -68,7 +68,6 @@ plain-numba: $(INSTALLED)
 
 speed: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/waiting.py
 	$(BIN)/python benchmarks/data_sets.py
 
 leaderboard: $(SUITES:%=score-%)

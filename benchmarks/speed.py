@@ -1,9 +1,10 @@
-"""Print the figures of docs/performance.md. Run it on an idle machine: it takes five minutes.
+"""Print the figures of docs/performance.md. Run it on an idle machine: it takes ten minutes.
 
 Every speed is a ratio to another form of the same work, timed in turns within this run.
 """
 
 import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -35,7 +36,7 @@ BACKENDS = ("numpy", "compiled")
 
 FIRST_STEP = f"""
 import cfenv, gymnasium as gym
-env = gym.make({ENV!r}); env.reset(seed=0); env.step(env.action_space.sample())
+env = gym.make({ENV!r}); env.step(cfenv.load_policy("iwmmse", env)(env.reset(seed=0)[0]))
 """
 PEAK_MEMORY = """
 import resource, sys, cfenv, cfenv_baselines
@@ -196,18 +197,18 @@ def print_feature_costs() -> None:
     )
 
 
-def print_batches(num_envs: int = 64) -> None:
-    """A decision within `policy.batch`, against the same policy's single calls."""
-    env, rows = gym.make(ENV), []
+def print_decisions(num_envs: int = 64) -> None:
+    """A decision against I-WMMSE's, and one within `policy.batch` against the policy's own."""
+    env, names = gym.make(ENV), ("iwmmse", "iwmmse-fast", "gnn", "general")
     observations, _ = gym.make_vec(ENV, num_envs).reset(seed=0)
-    for name in ("iwmmse", "gnn", "general"):
-        policy: Any = cfenv.load_policy(name, env)
-        singly = partial(one_by_one, policy, split(observations))
-        alone, together = 1e3 * median_seconds([singly, partial(policy.batch, observations)])
-        times = alone / num_envs, together / num_envs, alone / together
-        rows.append([name, *(f"{each:.2f}" for each in times)])
+    policies: list[Any] = [cfenv.load_policy(name, env) for name in names]
+    singly = [partial(one_by_one, policy, split(observations)) for policy in policies]
+    together = [partial(policy.batch, observations) for policy in policies]
+    alone, batched = median_seconds([*singly, *together]).reshape(2, -1)
+    columns = 1e3 * alone / num_envs, alone / alone[0], alone / batched
+    rows = [[name, *(f"{x:.2f}" for x in row)] for name, *row in zip(names, *columns, strict=True)]
     title = f"A decision on lsfd-mr: batches of {num_envs} on {available_cores()} cores"
-    print_table(title, ["policy", "alone (ms)", "in a batch (ms)", "ratio"], rows)
+    print_table(title, ["policy", "ms", "over I-WMMSE's", "times faster in a batch"], rows)
 
 
 def one_by_one(policy: cfenv.Policy, observations: Sequence[Any]) -> object:
@@ -278,22 +279,30 @@ def print_acceleration() -> None:
     print_table("Mean objective evaluations", headings, rows)
 
 
-def in_new_process(code: str, *arguments: str) -> str:
-    """What `code` prints."""
-    command = [sys.executable, "-c", code, *arguments]
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+def in_new_process(*arguments: str, **variables: str) -> str:
+    """What Python prints when it gets these arguments and environment variables."""
+    command, env = [sys.executable, *arguments], os.environ | variables
+    return subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
+
+
+def first_step_without_cache() -> str:
+    """Every kernel that it needs is compiled."""
+    with tempfile.TemporaryDirectory() as cache:
+        return in_new_process("-c", FIRST_STEP, NUMBA_CACHE_DIR=cache)
 
 
 def print_footprint() -> None:
     """Start-up time and peak memory."""
-    seconds = []
-    for _ in range(5):
-        start = time.perf_counter()
-        in_new_process(FIRST_STEP)
-        seconds.append(time.perf_counter() - start)
-    rows = [["Python, import and a first step, warm cache", f"{np.median(seconds):.2f} s"]]
+    quick = "-m", "cfenv", "evaluate", "iwmmse", "--suite", "quick"
+    works: dict[str, Work] = {
+        "Python, import and a first step of I-WMMSE": partial(in_new_process, "-c", FIRST_STEP),
+        "the same with an empty kernel cache": first_step_without_cache,
+        " ".join(quick[1:]): partial(in_new_process, *quick),
+    }
+    seconds = median_seconds(list(works.values()), 3)
+    rows = [[name, f"{each:.1f} s"] for name, each in zip(works, seconds, strict=True)]
     for receiver, updates in (("lsfd-mr", "20"), ("lsfd-lmmse", "2")):
-        peak = int(in_new_process(PEAK_MEMORY, receiver, updates)) / 1e6
+        peak = int(in_new_process("-c", PEAK_MEMORY, receiver, updates)) / 1e6
         rows.append([f"peak memory of I-WMMSE, {receiver} at 200, 40, 4, 2", f"{peak:.0f} MB"])
     print_table("A new process", ["what", "cost"], rows)
 
@@ -311,6 +320,6 @@ if __name__ == "__main__":
         print_scaling("num_aps", (24, 48, 96, 192))
         print_scaling("num_ues", (10, 20, 40))
         print_acceleration()
-    print_batches()
+    print_decisions()
     print_dataset_rate()
     print_footprint()

@@ -1,10 +1,15 @@
-"""Train Stable-Baselines3's stock PPO on the simple environments, and score it.
+"""Train Stable-Baselines3's PPO on the simple environments, and score it.
 
 The results go to docs/stock-ppo. A saved model is not trained again, so the command resumes.
+Name some of `RUNS` as arguments to do only those.
 """
 
 import sys
+import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import gymnasium as gym
 import torch
@@ -14,44 +19,68 @@ import cfenv
 from cfenv.disk.files import atomic
 from cfenv.envs.sb3 import SimpleVecEnv
 
-STEPS = 200_000
-RUNS = {
-    "lsfd-mr": ("CellFreeUplinkSimple-v0", "core-v1"),
-    "deadlines": ("CellFreeTrafficSimple-v0", "traffic-v1"),
-    "local": ("CellFreeUeSimple-v0", "partial-v1"),
-    "local-sum": ("CellFreeUeSimple-v0", "partial-v1"),
-}
+
+def recipe() -> PPO:
+    """The README's settings, which were chosen on validation drops."""
+    envs = SimpleVecEnv("CellFreeUplinkSimple-v0", 64)
+    return PPO("MlpPolicy", envs, gamma=0, n_steps=16, batch_size=256, learning_rate=1e-3, seed=0)
 
 
-def untrained(environment: str, task: str) -> PPO:
-    """PPO as it comes, but with shorter rollouts and larger batches on the many rows of UEs."""
-    if environment != "CellFreeUeSimple-v0":
-        return PPO("MlpPolicy", gym.make(environment), seed=0, device="cpu")
-    envs = SimpleVecEnv(environment, 160, config=task, num_threads=1)
+def every_default(environment: str) -> PPO:
+    """PPO as it comes."""
+    return PPO("MlpPolicy", gym.make(environment), seed=0, device="cpu")
+
+
+def on_rows(task: str) -> PPO:
+    """Shorter rollouts and larger batches suit the many rows of UEs."""
+    envs = SimpleVecEnv("CellFreeUeSimple-v0", 160, config=task, num_threads=1)
     return PPO("MlpPolicy", envs, n_steps=16, batch_size=640, seed=0, device="cpu")
 
 
-def main(task: str) -> None:
-    """Train and score on one task."""
-    environment, suite = RUNS[task]
-    path = Path("runs") / f"stock-ppo.{task}.zip"
+class Run(NamedTuple):
+    """One model, and where it is scored."""
+
+    untrained: Callable[[], PPO]
+    suite: str
+    task: str
+    steps: int = 200_000
+    policy: str = "stock-ppo"
+
+
+RUNS = {
+    "recipe": Run(recipe, "core-v1", "lsfd-mr", 50_000, "readme-ppo"),
+    "lsfd-mr": Run(partial(every_default, "CellFreeUplinkSimple-v0"), "core-v1", "lsfd-mr"),
+    "deadlines": Run(partial(every_default, "CellFreeTrafficSimple-v0"), "traffic-v1", "deadlines"),
+    "local": Run(partial(on_rows, "local"), "partial-v1", "local"),
+    "local-sum": Run(partial(on_rows, "local-sum"), "partial-v1", "local-sum"),
+}
+
+
+def train_and_score(name: str) -> float | None:
+    """The seconds that training took, unless the model was there already."""
+    run, path, seconds = RUNS[name], Path("runs") / f"stock-ppo.{name}.zip", None
     if not path.exists():
-        model = untrained(environment, task).learn(STEPS)
+        model = run.untrained()
+        start = time.perf_counter()
+        model.learn(run.steps)
+        seconds = time.perf_counter() - start
         with atomic(path) as temporary, temporary.open("wb") as file:
             model.save(file)
     (result,) = cfenv.evaluate(
         path,
-        suite=suite,
-        tasks=task,
-        name="stock-ppo",
+        suite=run.suite,
+        tasks=run.task,
+        name=run.policy,
         out="docs/stock-ppo",
         overwrite=True,
-        command=f"python benchmarks/stock_ppo.py {task}",
+        command=f"python benchmarks/stock_ppo.py {name}",
     )
-    print(result)
+    print(result, "" if seconds is None else f"after {seconds:.0f} s of training")
+    return seconds
 
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    for name in sys.argv[1:] or RUNS:
-        main(name)
+    times = {name: train_and_score(name) for name in sys.argv[1:] or RUNS}
+    if (quick := times.get("recipe")) and (slow := times.get("lsfd-mr")):
+        print(f"The recipe takes {quick / slow:.2f} of the time of PPO's defaults.")
