@@ -26,6 +26,7 @@ nav:
   - Start:
       - Home: index.md
       - Tutorial: files/examples/tutorial.ipynb.md
+      - choosing.md
       - The model: model.md
       - RL libraries: libraries.md
   - Environments:
@@ -48,8 +49,17 @@ nav:
       - solvers.md
       - networks.md
       - extending.md
-  - Reference:
-      - api.md
+  - API reference:
+      - Overview: api.md
+      - api/scoring.md
+      - api/environments.md
+      - api/vectors.md
+      - api/training.md
+      - api/networks.md
+      - api/solvers.md
+      - api/rewards.md
+      - api/worlds.md
+  - About:
       - reproduction.md
       - performance.md
       - architecture.md

@@ -103,6 +103,8 @@ class _Balls:
             "pilot_matrices": np.sqrt(pilot_energy(network))[:, None, None],
         }
         self._shapes = {name: value.shape for name, value in like.items()}
+        ends = np.cumsum([len(value) for value in like.values()]).tolist()
+        self._rows = dict(zip(like, map(slice, [0, *ends], ends), strict=False))
         self._side = max(
             math.isqrt(shape[-1] - 1) + 1 if name == "bits" else shape[-1]
             for name, shape in self._shapes.items()
@@ -139,20 +141,16 @@ class _Balls:
     def frame(self, origin: Array) -> quasi_newton.Frame:
         """Steps from `origin`, which for pilots follow their singular values."""
         left, right = np.zeros((2, *origin.shape), complex) + np.eye(self._side)
-        if (rows := self._rows().get("pilot_matrices")) is not None:
+        if (rows := self._rows.get("pilot_matrices")) is not None:
             antennas = self._shapes["pilot_matrices"][1]
             own, right[rows] = rescaled_steps(origin[rows, :antennas])
             left[rows, :antennas, :antennas] = own
         return quasi_newton.Frame(origin, left, right)
 
-    def _rows(self) -> dict[str, slice]:
-        ends = np.cumsum([shape[0] for shape in self._shapes.values()]).tolist()
-        return dict(zip(self._shapes, map(slice, [0, *ends], ends), strict=False))
-
     def _parts(self, point: Array) -> dict[str, Array]:
         """Views of the entries in use."""
         parts = {}
-        for name, rows in self._rows().items():
+        for name, rows in self._rows.items():
             count, *sizes = self._shapes[name]
             own = point[rows].reshape(count, -1) if name == "bits" else point[rows]
             parts[name] = own[(slice(None), *map(slice, sizes))]

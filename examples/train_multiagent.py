@@ -34,4 +34,4 @@ for seed in range(1000):
     parameters += 0.1 * advantage * nudge
 
 agents = cfenv.from_agents(lambda team, name: partial(act, parameters), observation="compact")
-print(*cfenv.evaluate("no-precoding", agents, tasks="local-sum"), sep="\n")
+print(cfenv.evaluate("no-precoding", agents, tasks="local-sum"))

@@ -7,4 +7,4 @@ from cfenv_agents.sb3 import graph_ppo
 
 model = graph_ppo(gym.make("CellFreeUplink-v0"), seed=0)
 model.learn(10_000)
-print(*cfenv.evaluate("no-precoding", model, tasks="lsfd-mr"), sep="\n")
+print(cfenv.evaluate("no-precoding", model, tasks="lsfd-mr"))

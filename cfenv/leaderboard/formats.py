@@ -7,7 +7,7 @@ import re
 from cfenv.benchmark.results import rounded_time
 from cfenv.leaderboard.board import Board, Cell
 from cfenv.leaderboard.leads import leads_table
-from cfenv.leaderboard.overview import kinds_of
+from cfenv.leaderboard.overview import contested, kinds_of
 
 LEGEND = (
     "SE is spectral efficiency in bit/s/Hz, and its sum is weighted. Brackets are 95 % "
@@ -50,6 +50,8 @@ def _markdown_cell(cell: Cell) -> str:
 def markdown(boards: list[Board]) -> str:
     """All tables."""
     lines, kinds = ["# Leaderboard", "", LEGEND], kinds_of(boards)
+    if contested(boards):
+        lines[2:2] = ["![The best learned policy's lead on each task](leaderboard.svg)", ""]
     for board in boards:
         lines += ["", f"## {_markdown_text(board.title)}"]
         for table in filter(None, [*board.tables, leads_table(board, kinds)]):

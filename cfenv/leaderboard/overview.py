@@ -46,12 +46,17 @@ class Standing(NamedTuple):
             return "no classical entry yet"
         lead, doubt = self.learned.percent - self.classical.percent, ""
         if self.lead is not None:
-            lead, doubt = self.lead.value, f" ± {self.lead.high - self.lead.value:.1f}"
+            lead, doubt = self.lead.value, f" {_margin(self.lead)}"
         if abs(lead) < 0.05:
             return "level"
         if self.lead is not None and self.lead.low <= 0 <= self.lead.high:
             return f"no clear lead: {lead:+.1f}{doubt}"
         return f"learning {'leads' if lead > 0 else 'trails'} by {abs(lead):.1f}{doubt}"
+
+
+def _margin(lead: Estimate) -> str:
+    """Half of the interval, which is never shown as zero."""
+    return f"± {max(lead.high - lead.value, 0.1):.1f}"
 
 
 def kinds_of(boards: list[Board]) -> dict[str, str]:
@@ -103,14 +108,13 @@ def standings_table(rows: list[Standing]) -> Table:
     def cells(best: Best | None) -> list[Cell]:
         if best is None:
             return [Cell("–")] * 2
-        score = Cell(f"{best.percent:.1f} {best.policy}", "", best.percent)
+        score = Cell(f"{best.percent:.1f}", best.policy, best.percent)
         return [score, Cell(time_text(best.time_ratio), "", best.time_ratio)]
 
     def leads(row: Standing) -> list[Cell]:
         lead, rival = row.lead, row.rival
-        doubt = "" if lead is None else f"± {lead.high - lead.value:.1f}"
         return [
-            Cell("–") if lead is None else Cell(f"{lead.value:+z.1f}", doubt, lead.value),
+            Cell("–") if lead is None else Cell(f"{lead.value:+z.1f}", _margin(lead), lead.value),
             Cell("–") if rival is None else Cell(f"{rival.lead:+z.1f}", rival.name, rival.lead),
         ]
 

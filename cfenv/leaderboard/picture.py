@@ -13,7 +13,7 @@ from cfenv.leaderboard.overview import Standing
 from cfenv.leaderboard.plots import STYLE, render
 
 _ANY_COST, _SAME_COST = "#3a4453", "#e8912d"
-_LONGEST_NAME, _BAR, _GAP = 22, 0.38, 0.8
+_LONGEST_NAME, _BAR, _OUTLINE, _GAP = 22, 0.38, 0.08, 0.8
 _AXIS = "the learned policy's lead (points)"
 
 
@@ -29,18 +29,21 @@ def picture(rows: list[tuple[Board, Standing]], upright: bool = False) -> bytes:
         figure = Figure(size, layout="constrained")
         axes: Any = figure.subplots()
         bars, errors = (axes.barh, "xerr") if upright else (axes.bar, "yerr")
+        # An outline keeps a lead of zero in sight.
         doubt = {errors: abs(leads[:, 1:] - leads[:, :1]).T, "ecolor": "0.6"}
+        look = {"color": _ANY_COST, "edgecolor": _ANY_COST, "linewidth": 1.6, **doubt}
         label = "over the best classical policy at any cost"
-        bars(places - _BAR / 2, leads[:, 0], _BAR, color=_ANY_COST, label=label, **doubt)
+        bars(places - _BAR / 2, leads[:, 0], _BAR - _OUTLINE, label=label, **look)
+        look = {"color": _SAME_COST, "edgecolor": _SAME_COST, "linewidth": 1.6}
         label = "over the best that is about as quick"
-        bars(places + _BAR / 2, same_cost, _BAR, color=_SAME_COST, label=label)
+        bars(places + _BAR / 2, same_cost, _BAR - _OUTLINE, label=label, **look)
 
         tasks, values = (axes.yaxis, axes.xaxis) if upright else (axes.xaxis, axes.yaxis)
         slant = {} if upright else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         tasks.set_ticks(places, [_short(row.task) for _, row in rows], **slant)
         tasks.grid(False)
         values.set_label_text(_AXIS)
-        (axes.axvline if upright else axes.axhline)(0, color="0.2", linewidth=0.8)
+        (axes.axvline if upright else axes.axhline)(0, color="0.6", linewidth=0.6, zorder=0.9)
         axes.set(**{"ylim": (length, -1)} if upright else {"xlim": (-1, length)})
         _mark_suites(axes, [own[0][0].suite for own in suites], suites, places, upright)
         figure.legend(loc="outside upper center", ncols=1 if upright else 2, frameon=False)

@@ -17,7 +17,7 @@ from mkdocs.structure.files import File, Files
 sys.path.insert(0, str(Path(__file__).parent))
 
 from notebooks import notebook_page
-from reference import reference
+from reference import DIRECTIVE, reference
 
 DOCS = Path(__file__).resolve().parent.parent
 ROOT = DOCS.parent
@@ -35,7 +35,7 @@ def on_files(files: Files, config: Any) -> Files:
             continue
         done.add(source)
         place = _place(source)
-        if source.suffix == ".html":
+        if source.suffix in (".html", ".svg"):
             text = source.read_text("utf-8")
         else:
             text = _relink(_markdown(source), source, waiting)
@@ -61,7 +61,7 @@ def _place(source: Path) -> str:
         return "index.md"
     if source.is_file() and source.is_relative_to(DOCS):
         return source.relative_to(DOCS).as_posix()
-    suffix = "" if source.suffix in (".md", ".html") else ".md"
+    suffix = "" if source.suffix in (".md", ".html", ".svg") else ".md"
     # The leaderboard's own page must not take the place of the one made from its Markdown.
     folder = "pages" if source.suffix == ".html" else "files"
     return f"{folder}/{source.relative_to(ROOT).as_posix()}{suffix}"
@@ -69,8 +69,7 @@ def _place(source: Path) -> str:
 
 def _markdown(source: Path) -> str:
     if source.suffix == ".md":
-        text = source.read_text("utf-8")
-        return re.sub(r"^::: (\S+)$", lambda found: reference(found[1]), text, flags=re.MULTILINE)
+        return DIRECTIVE.sub(lambda found: reference(*found.groups()), source.read_text("utf-8"))
     if source.suffix == ".ipynb":
         return notebook_page(source)
     shown = sorted(f for f in source.iterdir() if f.is_file()) if source.is_dir() else [source]

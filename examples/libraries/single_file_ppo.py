@@ -47,4 +47,4 @@ for _ in range(ROLLOUTS):
             optimizer.step()
 
 agent = cfenv.from_simple(lambda observation: actor(torch.as_tensor(observation)), "single-file")
-print(*cfenv.evaluate("no-precoding", agent, tasks="lsfd-mr"), sep="\n")
+print(cfenv.evaluate("no-precoding", agent, tasks="lsfd-mr"))

@@ -19,4 +19,4 @@ with tempfile.TemporaryDirectory() as logs:
     )
     # The statistics of `normalize` are found in the run's folder.
     model = Path(logs) / "ppo" / f"{ENVIRONMENT}_1" / f"{ENVIRONMENT}.zip"
-    print(*cfenv.evaluate("no-precoding", model, tasks="lsfd-mr"), sep="\n")
+    print(cfenv.evaluate("no-precoding", model, tasks="lsfd-mr"))

@@ -51,4 +51,4 @@ algorithm.run_training(
 )
 
 agent = cfenv.from_simple(lambda observation: actor(observation[None])[0][0], "tianshou")
-print(*cfenv.evaluate("no-precoding", agent, tasks="lsfd-mr"), sep="\n")
+print(cfenv.evaluate("no-precoding", agent, tasks="lsfd-mr"))

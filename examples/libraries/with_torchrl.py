@@ -40,4 +40,4 @@ for rollout in Collector(env, actor, frames_per_batch=256, total_frames=5120):
             optimizer.step()
 
 agent = cfenv.from_simple(lambda observation: mean(torch.as_tensor(observation)), "torchrl")
-print(*cfenv.evaluate("no-precoding", agent, tasks="lsfd-mr"), sep="\n")
+print(cfenv.evaluate("no-precoding", agent, tasks="lsfd-mr"))

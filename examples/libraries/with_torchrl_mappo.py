@@ -45,4 +45,4 @@ for _round in range(30):
 
 # When it is scored, each UE plays the actor's mean on its own observation alone.
 agents = cfenv.from_simple(lambda own: mean(torch.as_tensor(own)), "mappo", by_ue=True)
-print(*cfenv.evaluate("no-precoding", agents, tasks="local-sum"), sep="\n")
+print(cfenv.evaluate("no-precoding", agents, tasks="local-sum"))

@@ -51,4 +51,4 @@ TASK = cfenv.load_task(
 
 if __name__ == "__main__":
     cfenv.check_part(BitsPerJoule())
-    print(*cfenv.evaluate("no-precoding", strongest_ap, tasks={"energy": TASK}), sep="\n")
+    print(cfenv.evaluate("no-precoding", strongest_ap, tasks={"energy": TASK}))

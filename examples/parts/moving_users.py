@@ -52,4 +52,4 @@ TASK = cfenv.load_task("small", dynamics=MovingUsers(), episode_length=8)
 
 if __name__ == "__main__":
     cfenv.check_part(MovingUsers())
-    print(*cfenv.evaluate("no-precoding", "wmmse", tasks={"moving": TASK}), sep="\n")
+    print(cfenv.evaluate("no-precoding", "wmmse", tasks={"moving": TASK}))

@@ -35,4 +35,4 @@ TASKS = {f"{bits} bits": cfenv.load_task("small", receiver=Quantised(bits)) for 
 if __name__ == "__main__":
     cfenv.check_part(Quantised())
     # The reference is `gradient`, which follows from `forward`, as the reward in torch does.
-    print(*cfenv.evaluate("no-precoding", "eigenbeam", tasks=TASKS), sep="\n")
+    print(cfenv.evaluate("no-precoding", "eigenbeam", tasks=TASKS))

@@ -13,7 +13,7 @@ from cfenv.benchmark.results import result_path
 from cfenv.leaderboard import boards_of, read_results, write_leaderboard
 from cfenv.leaderboard.board import Board
 from cfenv.leaderboard.leads import leads_table
-from tests.support import CFENV, run, task_result
+from tests.support import CFENV, ROOT, run, task_result
 
 HOSTILE = "=1+1 <script>window.ran=1</script> a|b $x_$ \\input{x} [l](u)\n日本"
 REFERENCE = np.linspace(5, 20, 30)
@@ -65,7 +65,8 @@ def test_a_name_stays_text(folder):
     assert r"a\textbar{}b \$x\_\$ \textbackslash{}input\{x\}" in latex
 
 
-def test_the_page_in_a_browser(folder):
+@pytest.fixture(scope="module")
+def browser():
     executable = next(
         filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
     )
@@ -74,23 +75,41 @@ def test_the_page_in_a_browser(folder):
     with sync_playwright() as playwright:
         # Every name fails to resolve, so the browser itself contacts nothing.
         flags = ["--host-resolver-rules=MAP * ~NOTFOUND", "--disable-quic"]
-        page = playwright.chromium.launch(executable_path=executable, args=flags).new_page()
-        requests, errors = [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        url = (folder / "leaderboard.html").as_uri()
-        page.goto(url)
-        table = page.locator("table").first
-        names = table.locator("tbody td:first-child")
-        assert names.all_text_contents() == ["best", HOSTILE, "_partial"]
-        table.get_by_role("button", name="two").click()
-        assert names.all_text_contents() == ["best", "_partial", HOSTILE]
-        for _ in range(2):
-            table.get_by_role("button", name="IQM").click()
-        assert names.all_text_contents() == [HOSTILE, "best", "_partial"]
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 6
-        assert page.evaluate("window.ran") is None
-        assert ([each for each in requests if not each.startswith("data:")], errors) == ([url], [])
+        yield playwright.chromium.launch(executable_path=executable, args=flags)
+
+
+def test_the_page_in_a_browser(browser, folder):
+    page, requests, errors = browser.new_page(), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+    url = (folder / "leaderboard.html").as_uri()
+    page.goto(url)
+    table = page.locator("table").first
+    names = table.locator("tbody td:first-child")
+    assert names.all_text_contents() == ["best", HOSTILE, "_partial"]
+    table.get_by_role("button", name="two").click()
+    assert names.all_text_contents() == ["best", "_partial", HOSTILE]
+    for _ in range(2):
+        table.get_by_role("button", name="IQM").click()
+    assert names.all_text_contents() == [HOSTILE, "best", "_partial"]
+    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 14
+    assert page.evaluate("window.ran") is None
+    assert ([each for each in requests if not each.startswith("data:")], errors) == ([url], [])
+
+
+@pytest.mark.parametrize("width", [390, 1280])
+def test_our_page_opens_with_the_picture_and_shows_one_suite_at_a_time(browser, width):
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    page.goto((ROOT / "leaderboard" / "leaderboard.html").as_uri())
+    shown = page.locator("h2:visible")
+    assert page.locator("picture img").bounding_box()["y"] < 400
+    assert shown.all_text_contents() == ["core-v1"]
+    assert page.evaluate("document.documentElement.scrollHeight") < 3000
+    page.get_by_role("link", name="traffic-v1").click()
+    page.locator("summary", has_text="battery").click()
+    assert shown.all_text_contents() == ["traffic-v1"]
+    assert page.locator("details[open] td", has_text="max-weight").is_visible()
+    assert page.evaluate("document.documentElement.scrollWidth") == width
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
-"""The manual's examples run, its links lead somewhere, and its figures are the committed ones."""
+"""The manual's examples run, its links lead somewhere, and it leaves nothing out."""
 
-import csv
 import doctest
 import importlib
 import inspect
@@ -30,7 +29,10 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_a_pages_examples(page, tmp_path):
-    """A block that opens with `# name.ext` is a file. Other Python blocks form one script."""
+    """A block that opens with `# name.ext` is a file. Other Python blocks form one script.
+
+    Training is cut short. `test_quoted_figures.py` checks what the pages say of whole runs.
+    """
     shutil.copy(DATA / "plain.mat", tmp_path / "drop.mat")
     shutil.copy(DATA / "real" / "textbook.mat", tmp_path)
     script, commands = "", []
@@ -38,7 +40,7 @@ def test_a_pages_examples(page, tmp_path):
         if named := re.match(r"# (\w+\.\w+)\n", text):
             (tmp_path / named[1]).write_text(text[named.end() :], "utf-8")
         elif kind == "python":
-            script += text
+            script += re.sub(r"\.learn\([\d_]+\)", ".learn(1000)", text)
         elif kind == "sh":
             commands += [shlex.split(line, comments=True) for line in text.splitlines()]
     if script:
@@ -112,30 +114,3 @@ def test_every_published_suite_has_a_page_with_its_drops():
         text = (ROOT / "docs" / "suites" / f"{page}.md").read_text("utf-8")
         for task, part in cfenv.benchmark.load_suite(name).parts.items():
             assert f"| `{task}` | {part.drops} |" in text
-
-
-def rows_of(path):
-    with path.open(encoding="utf-8") as file:
-        return list(csv.DictReader(file))
-
-
-def test_the_reproduction_page_quotes_the_committed_gains():
-    text = (ROOT / "docs" / "reproduction.md").read_text("utf-8")
-    for row in rows_of(ROOT / "docs" / "paper" / "gains.csv"):
-        paper, value, low, high = (float(row[key]) for key in ("paper", "value", "low", "high"))
-        assert f"| {paper:.2f} | {value:.1f} [{low:.1f}, {high:.1f}] |" in text
-
-
-def test_the_readme_quotes_the_committed_leaderboard():
-    board = rows_of(ROOT / "leaderboard" / "leaderboard.csv")
-    percents = {(row["policy"], row["task"]): f"{float(row['percent']):.1f}" for row in board}
-    lines = re.search(r"^\| policy .*?\n\n", (ROOT / "README.md").read_text("utf-8"), re.S | re.M)
-    header, _, *rows = (re.findall(r"[\w.–-]+", line) for line in lines[0].strip().splitlines())
-    for policy, *cells in rows:
-        assert cells == [percents.get((policy, task), "–") for task in header[1:]]
-
-
-def test_the_learning_page_quotes_the_committed_ablation():
-    text = (ROOT / "docs" / "learning.md").read_text("utf-8")
-    for row in rows_of(ROOT / "docs" / "ablations" / "general.csv"):
-        assert f"| {' | '.join(row.values())} |" in text

@@ -152,17 +152,31 @@ def test_a_parts_name_is_compared_nowhere():
     assert compared == []
 
 
-PUBLIC = re.findall(r"^::: (.+)", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)
+PUBLIC = {
+    ".".join([name, *file.relative_to(ROOT / folder).with_suffix("").parts]).removesuffix(
+        ".__init__"
+    )
+    for name, folder in FOLDERS.items()
+    for file in (ROOT / folder).rglob("*.py")
+    if "\n__all__ = " in file.read_text("utf-8")
+}
 
 
-def test_the_reference_lists_the_modules_that_export_names():
-    exporting = {
-        ".".join([name, *file.relative_to(ROOT / folder).with_suffix("").parts])
-        for name, folder in FOLDERS.items()
-        for file in (ROOT / folder).rglob("*.py")
-        if "\n__all__ = " in file.read_text("utf-8")
-    }
-    assert {name.removesuffix(".__init__") for name in exporting} == set(PUBLIC)
+def test_the_reference_holds_each_public_name_once_and_no_other():
+    pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs/api").glob("*.md"))
+    prose, shown = pages + (ROOT / "docs/api.md").read_text("utf-8"), []
+    for name, keys in re.findall(r"^::: (\S+) (.+)", pages, re.MULTILINE):
+        module = importlib.import_module(name)
+        assert set(keys.split()) <= set(module.__all__)
+        shown += [id(getattr(module, key)) for key in keys.split()]
+    assert len(set(shown)) == len(shown)
+    missing = [
+        f"{module.__name__}.{key}"
+        for module in map(importlib.import_module, PUBLIC)
+        for key in module.__all__
+        if id(getattr(module, key)) not in shown and f"`{module.__name__}.{key}`" not in prose
+    ]
+    assert set(missing) <= PUBLIC
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("examples/**/*.py")), ids=lambda file: file.name)

@@ -1,0 +1,198 @@
+"""The figures in the README and the manual are those of the committed results."""
+
+import csv
+import re
+from functools import cache
+
+import pytest
+
+import cfenv
+from cfenv.benchmark import load_result, summarize
+from cfenv.leaderboard import read_results
+from cfenv.leaderboard.leads import rivals, strongest_of_its_cost
+from tests.support import ROOT
+
+
+def rows_of(path):
+    with (ROOT / path).open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def page(path):
+    return " ".join((ROOT / path).read_text("utf-8").split())
+
+
+BOARD = {(row["task"], row["policy"]): row for row in rows_of("leaderboard/leaderboard.csv")}
+CORE = list(cfenv.benchmark.load_suite("core-v1").parts)
+TRAFFIC = "deadlines", "battery", "crowd"
+
+
+@cache
+def results():
+    found = {}
+    for result in read_results(ROOT / "leaderboard"):
+        for task in result.tasks if result.suite != "frontier-v1" else ():
+            found.setdefault(task, {})[result.policy] = result
+    return found
+
+
+def kinds(task):
+    trained = {name: each.tasks[task].runs[0].training for name, each in results()[task].items()}
+    return {name: "learned" if budget else "classical" for name, budget in trained.items()}
+
+
+def percent(task, policy):
+    return float(BOARD[task, policy]["percent"])
+
+
+def best(task, kind="classical"):
+    own = [name for name, each in kinds(task).items() if each == kind]
+    return max(own, key=lambda name: percent(task, name))
+
+
+def lead(task, policy, rival=None):
+    return percent(task, policy) - percent(task, rival or best(task))
+
+
+def slower(task, policy, other):
+    first, second = (results()[task][name].tasks[task].time_ratio for name in (policy, other))
+    return first / second
+
+
+def others(task, policy):
+    entries = {name: each.tasks[task] for name, each in results()[task].items()}
+    return list(rivals(entries, policy, kinds(task)))
+
+
+def time_to_match(task, policy):
+    return min(rival.cost for rival in others(task, policy) if rival.lead < 0.1)
+
+
+def paired(task):
+    first, second = (results()[task][best(task, kind)] for kind in ("learned", "classical"))
+    (points,) = (each.points for each in cfenv.compare(first, second) if each.task == task)
+    return points
+
+
+def span(values):
+    return "{:.0f} to {:.0f}".format(*(end(values) for end in (min, max)))
+
+
+def test_the_readmes_table():
+    rows = re.findall(r"\| `([\w-]+)` (\| [\d.]+ \|.*?\) \|.*?\) \|)", page("README.md"))
+    assert len(rows) == 8
+    for task, text in rows:
+        cells = [f"{percent(task, 'no-precoding'):.1f}"]
+        for name in (best(task), best(task, "learned")):
+            ratio = float(BOARD[task, name]["time_ratio"])
+            cells.append(f"{percent(task, name):.1f} `{name}` ({ratio:g})")
+        assert text == f"| {' | '.join(cells)} |"
+
+
+def test_the_readmes_sentences():
+    text = page("README.md")
+    assert f"is {lead('deadlines', 'scheduler', 'urgency'):.0f} points above the best rule" in text
+    leads = list(map(paired, cfenv.benchmark.load_suite("partial-v1").parts))
+    assert "on four tasks of five, and are level on the fifth" in text
+    assert sorted((each.low > 0, each.high > 0) for each in leads) == [(0, 1), *[(1, 1)] * 4]
+    assert f"reaches about {stock('readme-ppo.core-v1', 'lsfd-mr'):.0f} % of" in text
+    recipe = re.search(r"PPO\(.*?\)", text)[0]
+    assert recipe in page("benchmarks/stock_ppo.py")
+
+
+def core_claims():
+    yield f"at most {max(lead(task, 'gradient', 'iwmmse') for task in CORE):.1f} points"
+    yield f"scores {span([percent(task, 'no-precoding') for task in CORE])} %"
+
+
+def field_claims():
+    yield f"`general` is {-lead('max-min', 'general'):.1f} points under the best solver"
+    assert time_to_match("max-min", "general") > 1 > time_to_match("power-control", "general")
+    gain = percent("max-min", best("max-min")) / percent("max-min", "power-control") - 1
+    yield f"the worst user {100 * gain:.0f} % more"
+
+
+def city_claims():
+    assert lead("city", "gnn-total", "no-precoding") < 0 < lead("city", "general", "iwmmse")
+    tasks = "city", "city-lmmse", "city-centralized"
+    ahead = [strongest_of_its_cost(others(task, "general")).lead > 0 for task in tasks]
+    assert ahead == [False, True, False]
+    yield f"still {-lead('city-lmmse', 'general'):.0f} points above `general`"
+
+
+def frontier_claims():
+    tasks = "joint-pilots", "fronthaul", "free-pilots"
+    assert min(slower(task, "gradient", "general") for task in tasks) > 10
+    yield "in under a tenth of the time"
+    gaps = [-lead(task, "general") for task in tasks]
+    yield "It is {:.1f} points under that solver on `joint-pilots`, {:.1f} on `fronthaul`".format(
+        *gaps
+    )
+    yield f"and {gaps[2]:.1f} on `free-pilots`"
+    yield f"in {span([slower(task, 'separated-pilots', 'general') for task in tasks[::2]])} times its"
+    yield f"needs about {time_to_match('fronthaul', 'general'):.0f} times as long"
+
+
+def traffic_claims():
+    yield f"by {span([lead(task, 'scheduler', 'urgency') for task in TRAFFIC])} points on all three"
+    yield f"leads by {lead('deadlines', 'planner', 'scheduler'):.0f} points on `deadlines`"
+    assert [paired(task).high > 0 for task in TRAFFIC] == [False, True, True]
+    yield f"takes {span([slower(task, 'planner', 'scheduler') for task in TRAFFIC])} times as long"
+
+
+def partial_claims():
+    for task in cfenv.benchmark.load_suite("partial-v1").parts:
+        points, classical, learned = paired(task), best(task), best(task, "learned")
+        figure = f"{points.value:.1f} ± {points.high - points.value:.1f}".replace("-", "−")
+        speed = slower(task, classical, learned)
+        quicker = f", {speed:.0f} times as fast" * (speed > 2)
+        yield f"| `{task}` | `{classical}` | `{learned}`{quicker} | {figure} |"
+
+
+CLAIMS = {
+    "core-v1": core_claims,
+    "field-v1": field_claims,
+    "city-v1": city_claims,
+    "frontier-v2": frontier_claims,
+    "traffic-v1": traffic_claims,
+    "partial-v1": partial_claims,
+}
+
+
+@pytest.mark.parametrize("suite", CLAIMS)
+def test_a_suites_page(suite):
+    text = page(f"docs/suites/{suite}.md").replace("95 % intervals", "")
+    for claim in CLAIMS[suite]():
+        assert claim in text
+        text = text.replace(claim, "")
+    unchecked = re.search(r"## Where there is room (.*?) ## ", text)[1]
+    assert re.findall(r"(?<![\w-])\d[\d.]*", unchecked) == []
+
+
+def stock(name, task):
+    result = load_result(ROOT / "docs" / "stock-ppo" / f"{name}.{task}.json")
+    return summarize(result.tasks[task]).percent.value
+
+
+def test_the_stock_agents():
+    text = page("docs/simple.md")
+    assert f"scores {stock('stock-ppo.traffic-v1', 'deadlines'):.1f} % of I-WMMSE on" in text
+    assert f"`lsfd-mr` it scores {stock('stock-ppo.core-v1', 'lsfd-mr'):.1f} %" in text
+    assert f"scores {stock('readme-ppo.core-v1', 'lsfd-mr'):.1f} % there" in text
+    for task in ("local", "local-sum"):
+        assert f"{stock('stock-ppo.partial-v1', task):.0f} % on `{task}`" in text
+
+
+def test_the_reproduction_page():
+    text = page("docs/reproduction.md")
+    for row in rows_of("docs/paper/gains.csv"):
+        paper, value, low, high = (float(row[key]) for key in ("paper", "value", "low", "high"))
+        assert f"| {paper:.2f} | {value:.1f} [{low:.1f}, {high:.1f}] |" in text
+
+
+def test_the_learning_page():
+    text = page("docs/learning.md")
+    for row in rows_of("docs/ablations/general.csv"):
+        assert f"| {' | '.join(row.values())} |" in text
+    assert lead("lsfd-lmmse", "general", "iwmmse-fast-32") > 0
+    assert f"and is {slower('lsfd-lmmse', 'iwmmse-fast-32', 'general'):.0f} times as fast" in text
