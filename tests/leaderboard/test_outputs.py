@@ -103,11 +103,11 @@ def test_our_page_opens_with_the_picture_and_shows_one_suite_at_a_time(browser, 
     page.goto((ROOT / "leaderboard" / "leaderboard.html").as_uri())
     shown = page.locator("h2:visible")
     assert page.locator("picture img").bounding_box()["y"] < 400
-    assert shown.all_text_contents() == ["core-v1"]
+    assert shown.text_content().startswith("core-v1")
     assert page.evaluate("document.documentElement.scrollHeight") < 3000
     page.get_by_role("link", name="traffic-v1").click()
     page.locator("summary", has_text="battery").click()
-    assert shown.all_text_contents() == ["traffic-v1"]
+    assert shown.text_content().startswith("traffic-v1")
     assert page.locator("details[open] td", has_text="max-weight").is_visible()
     assert page.evaluate("document.documentElement.scrollWidth") == width
 

@@ -70,8 +70,7 @@ def time_to_match(task, policy):
 
 def paired(task):
     first, second = (results()[task][best(task, kind)] for kind in ("learned", "classical"))
-    (points,) = (each.points for each in cfenv.compare(first, second) if each.task == task)
-    return points
+    return cfenv.compare(first, second)[task].points
 
 
 def span(values):
@@ -129,7 +128,8 @@ def frontier_claims():
         *gaps
     )
     yield f"and {gaps[2]:.1f} on `free-pilots`"
-    yield f"in {span([slower(task, 'separated-pilots', 'general') for task in tasks[::2]])} times its"
+    costs = [slower(task, "separated-pilots", "general") for task in tasks[::2]]
+    yield f"in {span(costs)} times its time"
     yield f"needs about {time_to_match('fronthaul', 'general'):.0f} times as long"
 
 
