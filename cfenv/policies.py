@@ -72,7 +72,8 @@ def load_policy(name: PolicySource, env: gym.Env[Any, Any]) -> Policy:
     Returns:
         A function from one observation to one action.
     """
-    if hasattr(core := getattr(getattr(env, "vector", env), "unwrapped", None), "teacher"):
+    core: Any = getattr(getattr(env, "vector", env), "unwrapped", None)
+    if hasattr(core, "teacher"):
         return core.teacher(name)
     factory = find_factory(name)
     wanted = getattr(factory, "observation", None)

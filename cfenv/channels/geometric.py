@@ -30,7 +30,7 @@ class LocalScattering(ChannelModel):
             if uses_kernels(backend):
                 terms = [bessel_series(count, spread) for count in antennas]
                 links = out.reshape(-1, *out.shape[2:])
-                compiled.scattered_links(links, tuple(geometry), gains, *terms)
+                compiled.scattered_links(links, geometry[:], gains, *terms)
             else:
                 out[:] = scattered_links(geometry, gains, *antennas, spread)
         return np.array([sites.gains for sites in drops])
@@ -44,7 +44,7 @@ def add_lines_of_sight(
     correlation, steady = batch.correlation[row], batch.line_of_sight[row]
     factor = sites.scenario.rician_factor_db, sites.scenario.rician_decay_db
     if uses_kernels(backend):
-        compiled.split_off_lines_of_sight(correlation, steady, tuple(geometry), gains, *factor)
+        compiled.split_off_lines_of_sight(correlation, steady, geometry[:], gains, *factor)
     else:
         steady[:], left = lines_of_sight(geometry, gains, *batch.shape[2:], *factor)
         correlation *= left[..., None, None]

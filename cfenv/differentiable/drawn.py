@@ -94,8 +94,8 @@ class DrawnBatch(ProblemBatch):
             self.tensor,
             (drawn.max_power, drawn.weights, drawn.data_fraction, self.noise, self.phases),
         )
-        is_shared = self.fronthaul_bits is not None and self.receiver_part.knowledge != "block"
-        self.bits = self.fronthaul_bits * self.usual_shares if is_shared else None
+        budget = None if self.receiver_part.knowledge == "block" else self.fronthaul_bits
+        self.bits = None if budget is None else budget * self.usual_shares
 
     def _observe(self, dice: Dice) -> Any:
         task, true = self.task, self._networks

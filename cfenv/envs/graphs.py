@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from cfenv.arrays import Observation, Tensor
+from cfenv.arrays import Tensor
 from cfenv.envs.observations import entries_of, unflatten
 from cfenv.envs.task import task_of
 from cfenv.formulas.algebra import indices, library, moved
@@ -36,7 +36,7 @@ class Graph(NamedTuple):
     columns: dict[str, dict[str, slice]]
 
 
-def graph_from_observation(observation: Observation, env: Any) -> Graph:
+def graph_from_observation(observation: dict[str, Tensor] | Tensor, env: Any) -> Graph:
     """All that an observation shows, as nodes, edges and their features.
 
     Args:

@@ -164,7 +164,7 @@ def _for_each(observation: Observation, task: Task, read: Callable[[Observation]
         key: values.numpy(force=True) if hasattr(values, "detach") else values
         for key, values in unflatten(observation, task).items()
     }
-    rows = range(len(first))
+    rows = range(np.shape(first)[0])
     return [read({key: values[row].ravel() for key, values in entries.items()}) for row in rows]
 
 

@@ -160,7 +160,7 @@ class Board:
 
 def _cell(estimate: Estimate | None, decimals: int) -> Cell:
     value, _, interval = estimate_text(estimate, f"z.{decimals}f").partition(" ")
-    return Cell(value, interval, estimate and estimate.value)
+    return Cell(value, interval, None if estimate is None else estimate.value)
 
 
 def _time_cell(ratio: float | None) -> Cell:

@@ -90,7 +90,7 @@ def _types(value: Any) -> dict[str, str]:
             key: inspect.formatannotation(h) for key, h in typing.get_type_hints(value).items()
         }
         return {key: re.sub(r"\b(\w+\.)+(?=[A-Za-z])", "", text) for key, text in hints.items()}
-    types = {}
+    types: dict[str, str] = {}
     for owner in reversed(value.__mro__) if inspect.isclass(value) else [value]:
         with contextlib.suppress(TypeError, OSError):  # Built-in classes have no source.
             types |= _annotations(ast.parse(textwrap.dedent(inspect.getsource(owner))).body[0])
