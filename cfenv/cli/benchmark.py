@@ -171,7 +171,7 @@ def leaderboard(
     boards = write_leaderboard(folder)
     if brief and (rows := [row for _, row in contested(boards)]):
         table = standings_table(rows)
-        cells = [[*map(str, row[:-1]), row[-1].text] for row in table.rows]
+        cells = [[*map(str, row[:-2]), row[-2].text, row[-1].text] for row in table.rows]
         print_table(table.title, table.headings, cells, text_columns=2, note=table.note)
     else:
         for board in boards:

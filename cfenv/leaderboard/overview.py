@@ -13,7 +13,7 @@ from cfenv.policies import describe_policy
 
 _NOTE = (
     "Scores are in % of the reference, and times are over the reference's. The lead is the learned "
-    "policy's. At its cost, it is over the best classical policy that is about as quick."
+    "policy's, and the last column is its lead over the best classical one that is about as quick."
 )
 
 
@@ -118,7 +118,7 @@ def standings_table(rows: list[Standing]) -> Table:
             Cell("–") if rival is None else Cell(f"{rival.lead:+z.1f}", rival.name, rival.lead),
         ]
 
-    headings = ["task", "classical", "time", "learned", "time", "lead", "at its cost"]
+    headings = ["task", "classical", "time", "learned", "time", "lead", "same cost"]
     table = [[Cell(r.task), *cells(r.classical), *cells(r.learned), *leads(r)] for r in rows]
     return Table("The best of each kind", _NOTE, headings, table)
 

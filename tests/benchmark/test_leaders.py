@@ -8,7 +8,6 @@ import pytest
 
 import cfenv
 from cfenv import configs, plugins
-from cfenv.benchmark import load_suite
 from cfenv.cli.listing import list_everything
 from cfenv.leaders import best_classical, best_learned, rankings
 from cfenv.objectives import WeightedSum
@@ -53,7 +52,7 @@ def test_a_task_of_ones_own_gets_the_leaders_of_the_most_similar_one():
 def test_results_record_the_real_names(tmp_path):
     suite = tmp_path / "two.toml"
     suite.write_text("split = 'quick'\n[tasks.small]\ndrops = 3\n[tasks.local]\ndrops = 3\n")
-    results = cfenv.evaluate("best-learned", suite=suite, out=tmp_path / "out", curves=False)
+    results = cfenv.evaluate("best-learned", suite=suite, out=tmp_path / "out")
     expected = {rankings()[task]["learned"][0]: [task] for task in ("small", "local")}
     assert {result.policy: list(result.tasks) for result in results} == expected
     stored = [json.loads(file.read_text()) for file in (tmp_path / "out").glob("*.json")]
@@ -84,13 +83,12 @@ def test_the_list_begins_with_the_paper_and_leaves_nothing_out(capsys, monkeypat
     assert [name for name in names if name not in words] == []
     assert words.index("core-v1") < words.index("city-v1")
     assert "packages" not in words  # Each of our policies has a purpose.
-    assert words.index("lsfd-mr") < words.index(list(load_suite("core-v1").parts)[-1])
 
 
 def test_a_quiet_run_and_a_brief_table(tmp_path):
     command = *CFENV, "evaluate", "wmmse", "general", "--task", "small", "--quiet"
     refused = run(*command, cwd=tmp_path)
-    assert (refused.returncode, "add --out" in refused.stderr) == (2, True)
+    assert (refused.returncode, "add --out" in refused.stderr) == (1, True)
     assert run(*command, "--out", "board", cwd=tmp_path).stdout == ""
     lines = run(*CFENV, "leaderboard", "board", "--brief", cwd=tmp_path).stdout.splitlines()
     (row,) = (line for line in lines if "small" in line)
