@@ -41,7 +41,7 @@ nav:
       - suites/city-v1.md
       - suites/partial-v1.md
       - suites/frontier-v2.md
-      - Leaderboard: files/leaderboard/leaderboard.md
+      - Leaderboard: files/leaderboard/leaderboard.html
       - submitting.md
   - Going further:
       - learning.md

@@ -26,6 +26,7 @@ class Documented(ModelMetaclass):
                 88,
                 initial_indent=" " * 4,
                 subsequent_indent=" " * 8,
+                break_on_hyphens=False,
             )
             for name, field in fields.items()
             if field.description

@@ -62,9 +62,7 @@ def _place(source: Path) -> str:
     if source.is_file() and source.is_relative_to(DOCS):
         return source.relative_to(DOCS).as_posix()
     suffix = "" if source.suffix in (".md", ".html", ".svg") else ".md"
-    # The leaderboard's own page must not take the place of the one made from its Markdown.
-    folder = "pages" if source.suffix == ".html" else "files"
-    return f"{folder}/{source.relative_to(ROOT).as_posix()}{suffix}"
+    return f"files/{source.relative_to(ROOT).as_posix()}{suffix}"
 
 
 def _markdown(source: Path) -> str:
@@ -93,6 +91,8 @@ def _relink(text: str, source: Path, waiting: list[Path]) -> str:
         target = (source.parent / found[1]).resolve()
         if not target.exists():
             return found[0]  # The strict build reports it.
+        if target.with_suffix(".html").exists():  # The leaderboard's page beats its Markdown.
+            target = target.with_suffix(".html")
         if target.is_dir() or not target.is_relative_to(DOCS):
             waiting.append(target)
         return "](" + os.path.relpath(_place(target), Path(_place(source)).parent)
