@@ -39,6 +39,8 @@ MOVED = {
     "cfenv_agents.mlp": "cfenv_agents.sb3_models.mlp",
     "cfenv_agents.updates": "cfenv_agents.unfolded.updates",
     **_each("cfenv.benchmark.assembly:", "cfenv.benchmark.hardware:", "hardware"),
+    **_each("cfenv.benchmark.results:", "cfenv.benchmark.records:", "CurvePoint Failure Run"),
+    **_each("cfenv.benchmark.results:", "cfenv.benchmark.records:", "Scores TrainingBudget"),
     **_each("cfenv.benchmark.scoring:", "cfenv.benchmark.suite:", "CURVE_SHARE"),
     **_each("cfenv.envs.observations:", "cfenv.envs.radio_entries:", "DECIBEL_SCALE from_decibels"),
     **_each("cfenv.envs.observations:", "cfenv.envs.radio_entries:", "ESTIMATE_BOUND GAIN_BOUND"),

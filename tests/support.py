@@ -11,7 +11,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import cfenv
-from cfenv.benchmark.results import TaskResult
+from cfenv.benchmark.records import TaskResult
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

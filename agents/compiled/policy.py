@@ -7,7 +7,7 @@ from typing import Any
 import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.batching import Batching
-from cfenv.benchmark.results import TrainingBudget
+from cfenv.benchmark.records import TrainingBudget
 from cfenv.envs.actions import encode
 from cfenv.envs.choices import widened
 from cfenv.envs.observations import observed_problem

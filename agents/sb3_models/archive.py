@@ -16,7 +16,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.batching import split, stack
-from cfenv.benchmark.results import TrainingBudget
+from cfenv.benchmark.records import TrainingBudget
 from cfenv.disk.files import check_file
 from cfenv.envs.choices import widened
 from cfenv.envs.observations import narrowed

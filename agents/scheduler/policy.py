@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Array
-from cfenv.benchmark.results import TrainingBudget
+from cfenv.benchmark.records import TrainingBudget
 from cfenv.traffic import Traffic
 from cfenv_baselines.traffic import urgency
 from cfenv_baselines.traffic.slots import RulePolicy

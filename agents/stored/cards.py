@@ -10,7 +10,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import load_file
 
 from cfenv.arrays import Array
-from cfenv.benchmark.results import TrainingBudget
+from cfenv.benchmark.records import TrainingBudget
 from cfenv.disk.files import check_file, check_version, file_digest
 from cfenv.validation import Settings, finite_array
 

@@ -9,7 +9,7 @@ from torch import nn
 import cfenv
 from cfenv.arrays import Array, Observation
 from cfenv.batching import split
-from cfenv.benchmark.results import TrainingBudget
+from cfenv.benchmark.records import TrainingBudget
 from cfenv.envs.actions import encode
 from cfenv.envs.choices import widened
 from cfenv.envs.observations import narrowed, observed_entries, observed_problem

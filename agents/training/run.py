@@ -16,7 +16,7 @@ import cfenv
 from cfenv import configs
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.entrants import Entrant
-from cfenv.benchmark.results import TrainingBudget
+from cfenv.benchmark.records import TrainingBudget
 from cfenv.benchmark.rollouts import roll_out
 from cfenv.disk.files import atomic, check_version, write_text
 from cfenv.policies import WEIGHTS_FILE

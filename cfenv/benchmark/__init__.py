@@ -3,7 +3,8 @@
 from cfenv.benchmark.differences import Difference, compare
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.evaluation import evaluate
-from cfenv.benchmark.results import Result, TrainingBudget, load_result
+from cfenv.benchmark.records import TrainingBudget
+from cfenv.benchmark.results import Result, load_result
 from cfenv.benchmark.statistics import Summary, interquartile_mean, performance_profile, summarize
 from cfenv.benchmark.suite import Suite, load_suite
 from cfenv.benchmark.verification import examine, verify

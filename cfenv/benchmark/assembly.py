@@ -7,14 +7,8 @@ import numpy as np
 
 from cfenv.arrays import Array
 from cfenv.benchmark.contests import Record
-from cfenv.benchmark.results import (
-    CurvePoint,
-    Failure,
-    Run,
-    TaskResult,
-    TrainingBudget,
-    failure_score,
-)
+from cfenv.benchmark.records import CurvePoint, Failure, Run, TaskResult, TrainingBudget
+from cfenv.benchmark.results import failure_score
 from cfenv.benchmark.statistics import fifth_percentile
 from cfenv.envs.task import Task
 from cfenv.part_values import parameters_of, written

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from cfenv.arrays import Array
 from cfenv.benchmark import assembly
 from cfenv.benchmark.consistency import MEAN_REFERENCE_TOLERANCE, REFERENCE_TOLERANCE, TOLERANCE
-from cfenv.benchmark.results import TaskResult
+from cfenv.benchmark.records import TaskResult
 
 
 def compare_drops(

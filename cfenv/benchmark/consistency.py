@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cfenv.benchmark.results import TaskResult, failure_score
+from cfenv.benchmark.records import TaskResult
+from cfenv.benchmark.results import failure_score
 
 TOLERANCE = 1e-5
 # On another processor I-WMMSE may stop one update earlier or later.

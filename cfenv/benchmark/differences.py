@@ -3,7 +3,8 @@
 import os
 from dataclasses import dataclass
 
-from cfenv.benchmark.results import Estimate, Result, estimate_text, html_table, load_result
+from cfenv.benchmark.records import Estimate
+from cfenv.benchmark.results import Result, estimate_text, html_table, load_result
 from cfenv.benchmark.statistics import paired_difference
 
 

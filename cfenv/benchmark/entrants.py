@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfenv import plugins
-from cfenv.benchmark.results import TrainingBudget
+from cfenv.benchmark.records import TrainingBudget
 from cfenv.disk.files import file_digest
 from cfenv.envs.agents import require_local
 from cfenv.envs.single import CellFreeUplinkEnv

@@ -22,14 +22,8 @@ from cfenv.benchmark.entrants import (
     with_real_names,
 )
 from cfenv.benchmark.generators import borrowed_generators
-from cfenv.benchmark.results import (
-    FORMAT_VERSION,
-    Result,
-    Results,
-    TrainingBudget,
-    actions_path,
-    result_path,
-)
+from cfenv.benchmark.records import TrainingBudget
+from cfenv.benchmark.results import FORMAT_VERSION, Result, Results, actions_path, result_path
 from cfenv.benchmark.resuming import must_be_redone, why_stale
 from cfenv.benchmark.scoring import ScoringJob, build_players
 from cfenv.benchmark.suite import SuiteTask, load_suite, suite_of_tasks

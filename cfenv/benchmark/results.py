@@ -12,124 +12,15 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from cfenv.benchmark.records import Estimate, TaskResult
+from cfenv.benchmark.statistics import summarize
 from cfenv.disk.files import check_version, read_json, refuse_overwrite, write_text
-from cfenv.validation import Count, NonNegative, Real, Settings, unknown
+from cfenv.validation import Count, Settings, unknown
 
 FORMAT_VERSION = 3
 MAX_BYTES = 200_000_000
 # Time ratios move by about a fifth from run to run, so they are shown in steps of that size.
 _TIME_STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10)
-
-Scores = Annotated[tuple[Real, ...], Field(min_length=1)]
-
-
-class Estimate(Settings):
-    """A value and its 95 % interval."""
-
-    value: Real
-    low: Real
-    high: Real
-
-
-class TrainingBudget(Settings):
-    """What training took, as far as it is known."""
-
-    rewards: int | None = None
-    """How many rewards (environment steps) training used."""
-    seconds: NonNegative | None = None
-    """How long it took, in seconds."""
-    cores: Count | None = None
-    """On how many processor cores."""
-    seed: int | None = None
-    """The training seed."""
-    note: str | None = None
-    """Free text, such as what it was trained on."""
-
-
-class Failure(Settings):
-    """A drop on which a policy raised or gave a bad action. See `failure_score`."""
-
-    drop: int
-    error: str
-
-
-class Run(Settings):
-    """One training seed's score on each drop."""
-
-    scores: Scores
-    seconds: NonNegative  # the median decision time
-    failures: tuple[Failure, ...] = ()
-    training: TrainingBudget | None = None
-    # The task's further figures on each drop, by heading.
-    metrics: dict[str, Scores] = Field(default_factory=dict)
-
-
-class CurvePoint(Settings):
-    """A cheaper version of the policy, scored on the first drops."""
-
-    label: str
-    percent: Real
-    time_ratio: NonNegative
-
-
-class TaskResult(Settings):
-    """A policy on one task, beside the reference and no precoding on the same drops."""
-
-    runs: Annotated[tuple[Run, ...], Field(min_length=1)]
-    reference: Scores
-    no_precoding: Scores
-    reference_seconds: NonNegative
-    time_ratio: NonNegative
-    fifth_percentile: Estimate
-    # The UEs' SE at 0, 1, …, 100 %.
-    ue_quantiles: Annotated[tuple[NonNegative, ...], Field(min_length=101, max_length=101)]
-    curve: tuple[CurvePoint, ...] = ()
-    # A decision's time within a batch over the reference's alone, if the policy offers batches.
-    batch_time_ratio: NonNegative | None = None
-    # The defaults are what every result of format 1 means.
-    score_name: str = "sum SE"
-    unit: str = "bit/s/Hz"
-    reference_policy: str = "iwmmse"
-    # Whether the reference knows everything, and the policy does not.
-    reference_knows_more: bool = False
-    # The task's parts that are not built in: each one's class and version, by its name.
-    parts: dict[str, str] = Field(default_factory=dict)
-    # The numbers of each city's drops, if there are several cities.
-    places: dict[str, Annotated[tuple[int, ...], Field(min_length=1)]] = Field(default_factory=dict)
-
-    @model_validator(mode="after")
-    def _check_lengths(self) -> Self:
-        counts = {len(self.reference), len(self.no_precoding), *(len(r.scores) for r in self.runs)}
-        counts |= {len(values) for run in self.runs for values in run.metrics.values()}
-        if len({tuple(run.metrics) for run in self.runs}) > 1:
-            raise ValueError("the runs have different metrics: evaluate the policy again")
-        if len(counts) > 1:
-            raise ValueError(f"the scores cover {sorted(counts)} drops: evaluate the policy again")
-        placed = sorted(drop for drops in self.places.values() for drop in drops)
-        if placed and placed != list(range(len(self.reference))):
-            raise ValueError("the places do not hold each drop once: evaluate the policy again")
-        return self
-
-    @property
-    def distinct_runs(self) -> list[Run]:
-        """One run for each training seed. Runs with the same score on every drop are one policy."""
-        return list({run.scores: run for run in self.runs}.values())
-
-    @property
-    def reference_label(self) -> str:
-        """The reference's name in a sentence."""
-        name = "I-WMMSE" if self.reference_policy == "iwmmse" else self.reference_policy
-        return f"all-knowing {name}" if self.reference_knows_more else name
-
-    @property
-    def mean(self) -> float:
-        """The mean score of all runs on all drops."""
-        return fmean(score for run in self.runs for score in run.scores)
-
-    @property
-    def failures(self) -> list[Failure]:
-        """The failures of all runs."""
-        return [failure for run in self.runs for failure in run.failures]
 
 
 class Result(Settings):
@@ -211,8 +102,6 @@ class Results(list[Result]):
         return "\n".join(str(result) or f"{result.policy} covers no task" for result in self)
 
     def _repr_html_(self) -> str:
-        from cfenv.benchmark.statistics import summarize  # It builds on this module.
-
         rows = [["policy", "task", "score", "unit", "% of the reference", "time ratio", "failed"]]
         for result in self:
             for name, task in result.tasks.items():

@@ -27,14 +27,8 @@ from cfenv.benchmark.consistency import (
     contradictions,
 )
 from cfenv.benchmark.entrants import Entrant
-from cfenv.benchmark.results import (
-    FORMAT_VERSION,
-    Result,
-    TaskResult,
-    actions_path,
-    failure_score,
-    load_result,
-)
+from cfenv.benchmark.records import TaskResult
+from cfenv.benchmark.results import FORMAT_VERSION, Result, actions_path, failure_score, load_result
 from cfenv.benchmark.rollouts import replay, roll_out
 from cfenv.benchmark.scoring import ScoringJob
 from cfenv.benchmark.suite import Suite, SuiteTask, load_suite, suite_of_tasks

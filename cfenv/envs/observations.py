@@ -94,25 +94,18 @@ def observation_space(task: Task) -> spaces.Space[Any]:
     return spaces.flatten_space(boxes) if is_flat(task) else boxes
 
 
-def unflatten(observation: Observation, env: Any) -> dict[str, Tensor]:
+def unflatten(observation: Observation, env: Any, batched: bool = True) -> dict[str, Tensor]:
     """An observation's entries in their natural shapes, such as (M, K) for "gain".
 
     Args:
         observation: one of any kind, or a batch of B, as from a vector environment or a DataLoader.
         env: the environment or its task.
+        batched: whether a batch is accepted.
 
     Returns:
         The entries by their keys. Those of a batch keep its leading axis, and tensors stay tensors.
     """
-    return _unflattened(observation, task_of(env), True)
-
-
-def observed_entries(observation: Observation, task: Task) -> dict[str, Array]:
-    """`unflatten` for one observation. It refuses a batch."""
-    return _unflattened(observation, task, False)
-
-
-def _unflattened(observation: Observation, task: Task, batched: bool) -> dict[str, Tensor]:
+    task = task_of(env)
     entries = layout(task)
     if not isinstance(observation, Mapping):
         ends = list(accumulate(entry.size for entry in entries.values()))
@@ -133,6 +126,11 @@ def _unflattened(observation: Observation, task: Task, batched: bool) -> dict[st
             "observation, or a batch with the same number of each"
         )
     return shaped
+
+
+def observed_entries(observation: Observation, task: Task) -> dict[str, Array]:
+    """`unflatten` for one observation. It refuses a batch."""
+    return unflatten(observation, task, batched=False)
 
 
 def _count(values: Tensor, entry: Entry) -> tuple[int, ...]:

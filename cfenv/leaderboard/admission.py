@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from cfenv.benchmark.consistency import contradictions, first_difference
-from cfenv.benchmark.results import Result, TaskResult
+from cfenv.benchmark.records import TaskResult
+from cfenv.benchmark.results import Result
 from cfenv.benchmark.suite import Suite, SuiteTask
 from cfenv.benchmark.verification import baseline_scores, suite_of
 

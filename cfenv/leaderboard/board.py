@@ -8,14 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cfenv import configs
-from cfenv.benchmark.results import (
-    Estimate,
-    Result,
-    TaskResult,
-    estimate_text,
-    load_result,
-    time_text,
-)
+from cfenv.benchmark.records import Estimate, TaskResult
+from cfenv.benchmark.results import Result, estimate_text, load_result, time_text
 from cfenv.benchmark.statistics import Summary, interquartile_mean, summarize
 from cfenv.benchmark.suite import Suite
 from cfenv.leaderboard.admission import find_suite, reasons_to_leave_out

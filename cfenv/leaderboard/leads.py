@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.benchmark.results import TaskResult, time_text
+from cfenv.benchmark.records import TaskResult
+from cfenv.benchmark.results import time_text
 from cfenv.benchmark.suite import curve_drops
 from cfenv.leaderboard.board import Board, Cell, Table
 

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from cfenv import plugins
-from cfenv.benchmark.results import Estimate, time_text
+from cfenv.benchmark.records import Estimate
+from cfenv.benchmark.results import time_text
 from cfenv.benchmark.statistics import paired_difference
 from cfenv.leaderboard.board import Board, Cell, Table
 from cfenv.leaderboard.leads import CLASSICAL as CLASSICAL

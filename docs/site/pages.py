@@ -91,7 +91,7 @@ def _relink(text: str, source: Path, waiting: list[Path]) -> str:
         target = (source.parent / found[1]).resolve()
         if not target.exists():
             return found[0]  # The strict build reports it.
-        if target.with_suffix(".html").exists():  # The leaderboard's page beats its Markdown.
+        if target.name == "leaderboard.md":  # A browser can show the page with plots.
             target = target.with_suffix(".html")
         if target.is_dir() or not target.is_relative_to(DOCS):
             waiting.append(target)

@@ -236,7 +236,7 @@ def test_a_recurrent_model_of_the_simple_uplink_is_scored_with_a_settled_memory(
     simple = gym.make("CellFreeUplinkSimple-v0", config="small")
     model = trained(RecurrentPPO, simple, policy_kwargs={"net_arch": [], "lstm_hidden_size": 8})
     model.policy.action_net.weight.data *= 100
-    part, form = cfenv.benchmark.load_suite(few).parts["small"], simple.unwrapped._form
+    part, form = cfenv.benchmark.load_suite(few).parts["small"], simple.unwrapped._simple.form
 
     def scores_after(earlier):
         memory = None

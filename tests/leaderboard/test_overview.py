@@ -2,7 +2,7 @@
 
 import pytest
 
-from cfenv.benchmark.results import Estimate
+from cfenv.benchmark.records import Estimate
 from cfenv.leaderboard.overview import Best, Standing
 
 

@@ -12,11 +12,20 @@ import sys
 import pytest
 
 import cfenv
-from tests.support import CFENV, DATA, ROOT, python, run
+from tests.support import DATA, ROOT, python, run
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # A comment before a block marks one that takes minutes or needs a cluster.
 BLOCK = re.compile(r"^(<!-- not run.*\n)?```(\w+)\n((?s:.*?))^```", re.MULTILINE)
+# One process runs all of a page's commands, which saves the imports.
+IN_TURN = """
+import sys, cfenv.cli
+for sys.argv in {commands}:
+    try:
+        cfenv.cli.main()
+    except SystemExit as stop:
+        assert not stop.code, (sys.argv, stop.code)
+"""
 
 
 def blocks(page):
@@ -45,10 +54,8 @@ def test_a_pages_examples(page, tmp_path):
             commands += [shlex.split(line, comments=True) for line in text.splitlines()]
     if script:
         python(script, cwd=tmp_path)
-    for command in commands:
-        if command[:1] == ["cfenv"]:
-            done = run(*CFENV, *command[1:], cwd=tmp_path)
-            assert done.returncode == 0, done.stderr
+    if commands := [command for command in commands if command[:1] == ["cfenv"]]:
+        python(IN_TURN.format(commands=commands), cwd=tmp_path)
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
