@@ -23,8 +23,8 @@ partial-v1 := no-precoding iwmmse iwmmse-fast gradient general triage urgency pl
 	local-rule local-net
 SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1
 
-.PHONY: demo demo-solvers demo-learners test lint docs oldest plain-numba speed leaderboard leaders paper weights tune-rules \
-	tune-traffic ablation pictures frontier carry-over
+.PHONY: demo demo-solvers demo-learners test lint docs oldest plain-numba speed leaderboard leaders paper weights \
+	tune-rules tune-traffic ablation pictures frontier carry-over
 
 # A few drops of four tasks that tell the story.
 DEMO := results/demo-board

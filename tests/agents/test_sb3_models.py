@@ -16,6 +16,7 @@ from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 import cfenv
+from cfenv.simple.uplink import SimpleUplink
 from tests.support import ENV, python, run
 
 ON_POLICY = {"n_steps": 16, "batch_size": 16}
@@ -236,7 +237,8 @@ def test_a_recurrent_model_of_the_simple_uplink_is_scored_with_a_settled_memory(
     simple = gym.make("CellFreeUplinkSimple-v0", config="small")
     model = trained(RecurrentPPO, simple, policy_kwargs={"net_arch": [], "lstm_hidden_size": 8})
     model.policy.action_net.weight.data *= 100
-    part, form = cfenv.benchmark.load_suite(few).parts["small"], simple.unwrapped._simple.form
+    part = cfenv.benchmark.load_suite(few).parts["small"]
+    form = SimpleUplink(part.task)
 
     def scores_after(earlier):
         memory = None
