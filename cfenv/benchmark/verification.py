@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -31,6 +31,7 @@ from cfenv.benchmark.records import TaskResult
 from cfenv.benchmark.results import FORMAT_VERSION, Result, actions_path, failure_score, load_result
 from cfenv.benchmark.rollouts import replay, roll_out
 from cfenv.benchmark.scoring import ScoringJob
+from cfenv.benchmark.sensitivity import sensitive_drops
 from cfenv.benchmark.suite import Suite, SuiteTask, load_suite, suite_of_tasks
 from cfenv.disk.files import check_version, file_digest
 from cfenv.disk.variables import VariableFile
@@ -229,19 +230,30 @@ def _run_policy(
         for group in _chosen_groups(part, choice)
     ]
     outputs = run_jobs(jobs, f"verifying {policy}", workers=workers, progress=choice is None)
-    for name in parts:
+    for name, part in parts.items():
         own = [pair for pair in zip(jobs, outputs, strict=True) if pair[0].task_name == name]
         drops = [index for job, _ in own for index in job.drops]
         claimed, played = result.tasks[name], [output for _, output in own]
-        faults = list(_compare_outputs(claimed, policy, drops, played))
+        found = assembly.task_result(played, policy, [None] * len(played[0]["runs"][policy]))
+        faults = list(_compare_outputs(claimed, found, policy, drops, played))
         if faults and (today := version_of(policy)) != result.policy_version:
-            found = assembly.task_result(played, policy, [None] * len(played[0]["runs"][policy]))
             faults = list(compare_baselines(claimed, drops, found.reference, found.no_precoding))
             report.unchecked = f"it is from another version of {policy}"
             report.limits.append(
                 f"{name}: the result is from version {result.policy_version} of {policy}, and this "
                 f"release has version {today}: check it with cellfree-env {result.package_version}"
             )
+        elif faults and len(found.runs) == len(claimed.runs):
+            unsure = sensitive_drops(
+                parts[name], *entrants, claimed, found, drops, POLICY_TOLERANCE
+            )
+            if unsure:
+                faults = list(_compare_outputs(claimed, found, policy, drops, played, unsure))
+                report.limits.append(
+                    f"{name}: the drops {unsure} came out otherwise and are not confirmed. On them "
+                    f"{policy} amplifies rounding errors, so only kept actions prove their scores, "
+                    "the 5th percentile and the curve"
+                )
         report.faults += [f"{name}: {fault}" for fault in faults]
     count, total = sum(len(job.drops) for job in jobs), sum(p.drops for p in parts.values())
     if count < total:
@@ -252,21 +264,32 @@ def _run_policy(
 
 
 def _compare_outputs(
-    claimed: TaskResult, policy: str, drops: list[int], outputs: list[Any]
+    claimed: TaskResult,
+    found: TaskResult,
+    policy: str,
+    drops: list[int],
+    outputs: list[Any],
+    unsure: Sequence[int] = (),
 ) -> Iterator[str]:
+    """The faults, but for those in the policy's own figures on the drops `unsure`."""
     runs = assembly.records_by_run(outputs, policy)
     if len(runs) != len(claimed.runs):
         yield f"{len(claimed.runs)} training seeds are stated, but {policy} has {len(runs)}"
         return
-    found = assembly.task_result(outputs, policy, [None] * len(runs))
-    scores = [run.scores for run in found.runs]
     for index, place in zip(drops, (p for each in outputs for p in each["places"]), strict=True):
         yield from compare_place(claimed, index, place)
+    is_sure = ~np.isin(drops, unsure)
+    scores = [
+        np.where(is_sure, actual.scores, np.take(stated.scores, drops))
+        for stated, actual in zip(claimed.runs, found.runs, strict=True)
+    ]
     yield from compare_drops(
         claimed, drops, scores, found.reference, found.no_precoding, POLICY_TOLERANCE
     )
-    yield from compare_metrics(claimed, drops, [r.metrics for r in found.runs], POLICY_TOLERANCE)
-    if len(drops) == len(claimed.reference):
+    metrics = [{k: np.compress(is_sure, v) for k, v in run.metrics.items()} for run in found.runs]
+    sure = [index for index in drops if index not in unsure]
+    yield from compare_metrics(claimed, sure, metrics, POLICY_TOLERANCE) if sure else ()
+    if len(sure) == len(claimed.reference):
         per_ue = np.array([assembly.column(records, "per_ue") for records in runs])
         yield from compare_distribution(claimed, per_ue, POLICY_TOLERANCE)
         stated, actual = ([point.percent for point in each.curve] for each in (claimed, found))

@@ -1,6 +1,7 @@
 """The single, vector, SB3 and multi-agent forms of CellFreeTraffic-v0, and its policies."""
 
 import copy
+import json
 import pickle
 from functools import partial
 
@@ -234,3 +235,41 @@ def test_the_tuned_policies_beat_triage_in_a_crowd():
         < goodput("triage")
         < min(map(goodput, ["urgency", "scheduler"])) / 1.03
     )
+
+
+class Cosines:
+    """Each action follows from the last one by a map that is chaotic if `factor` is large."""
+
+    def __init__(self, factor):
+        self.factor = factor
+
+    def __call__(self, env):
+        def policy(observation):
+            return 0.2 * np.cos(self.factor * observation["last_action"] + np.arange(16))
+
+        return policy
+
+
+@pytest.mark.parametrize(
+    ("factor", "change", "excused"), [(100, 1.05, True), (100, 1.5, False), (1, 1.05, False)]
+)
+def test_only_a_policy_that_amplifies_rounding_may_repeat_roughly(
+    factor, change, excused, tmp_path, monkeypatch
+):
+    load = cfenv.plugins.load
+    monkeypatch.setattr(
+        cfenv.plugins, "load", lambda *key: Cosines(factor) if key[1] == "random" else load(*key)
+    )
+    suite = tmp_path / "few.toml"
+    suite.write_text(
+        "split = 'quick'\n[tasks.small]\ndrops = 3\nfields = { episode_length = 12 }\n"
+    )
+    cfenv.evaluate("random", suite=suite, out=tmp_path / "out", progress=False)
+    (path,) = (tmp_path / "out").glob("*.json")
+    assert benchmark.examine(path) == benchmark.verification.Report()
+    stored = json.loads(path.read_text())
+    stored["tasks"]["small"]["runs"][0]["scores"][1] *= change
+    path.write_text(json.dumps(stored))
+    report = benchmark.examine(path)
+    assert any("run 0 on drop 1" in fault for fault in report.faults) != excused
+    assert any("drops [1] came out otherwise" in limit for limit in report.limits) == excused
