@@ -244,9 +244,7 @@ def _run_policy(
                 f"release has version {today}: check it with cellfree-env {result.package_version}"
             )
         elif faults and len(found.runs) == len(claimed.runs):
-            unsure = sensitive_drops(
-                parts[name], *entrants, claimed, found, drops, POLICY_TOLERANCE
-            )
+            unsure = sensitive_drops(part, *entrants, claimed, found, drops, POLICY_TOLERANCE)
             if unsure:
                 faults = list(_compare_outputs(claimed, found, policy, drops, played, unsure))
                 report.limits.append(
