@@ -119,15 +119,7 @@ def print_traffic_ratio(num_envs: int = 64) -> None:
     """The vector form of the traffic environment against that of the one-step environment."""
     one_step = gym.make_vec(ENV, num_envs)
     traffic = gym.make_vec("CellFreeTraffic-v0", num_envs, observation="compact")
-    for envs in (one_step, traffic):
-        envs.reset(seed=0)
-    actions = one_step.action_space.sample()
-
-    def whole_episodes(envs: gym.vector.VectorEnv[Any, Any, Any]) -> None:
-        for _ in range(64):
-            envs.step(actions)
-
-    slow, fast = median_seconds([partial(whole_episodes, envs) for envs in (one_step, traffic)])
+    slow, fast = median_seconds([stepping(envs, 64) for envs in (one_step, traffic)])
     row = [f"{64 * num_envs / slow:.0f}", f"{64 * num_envs / fast:.0f}", f"{slow / fast:.1f}"]
     print_table("Vector steps a second, with resets", ["one step", "traffic", "ratio"], [row])
 

@@ -284,9 +284,9 @@ def _compare_outputs(
     yield from compare_drops(
         claimed, drops, scores, found.reference, found.no_precoding, POLICY_TOLERANCE
     )
-    metrics = [{k: np.compress(is_sure, v) for k, v in run.metrics.items()} for run in found.runs]
-    sure = [index for index in drops if index not in unsure]
-    yield from compare_metrics(claimed, sure, metrics, POLICY_TOLERANCE) if sure else ()
+    if sure := np.compress(is_sure, drops).tolist():
+        metrics = [{k: np.compress(is_sure, v) for k, v in r.metrics.items()} for r in found.runs]
+        yield from compare_metrics(claimed, sure, metrics, POLICY_TOLERANCE)
     if len(sure) == len(claimed.reference):
         per_ue = np.array([assembly.column(records, "per_ue") for records in runs])
         yield from compare_distribution(claimed, per_ue, POLICY_TOLERANCE)

@@ -1,6 +1,7 @@
 """All tasks in one picture: the best learned policy against the best classical one."""
 
 from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import matplotlib
@@ -8,9 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cfenv.leaderboard.board import Board
-from cfenv.leaderboard.formats import one_line
 from cfenv.leaderboard.overview import Standing
-from cfenv.leaderboard.plots import STYLE, render
+from cfenv.leaderboard.plots import STYLE, render, shortened
 
 _ANY_COST, _SAME_COST = "#3a4453", "#e8912d"
 _LONGEST_NAME, _BAR, _OUTLINE, _GAP = 22, 0.38, 0.08, 0.8
@@ -19,9 +19,9 @@ _AXIS = "the learned policy's lead (points)"
 
 def picture(rows: list[tuple[Board, Standing]], upright: bool = False) -> bytes:
     """An SVG image. The tasks run across it, or if it is `upright`, down it as suits a phone."""
-    suites = [list(own) for _, own in groupby(rows, lambda row: row[0].title)]
+    suites = [list(own) for _, own in groupby((board for board, _ in rows), attrgetter("title"))]
     places = np.arange(len(rows)) + _GAP * np.repeat(range(len(suites)), list(map(len, suites)))
-    leads = np.array([list(dict(row.lead or {}).values()) for _, row in rows])
+    leads = np.array([attrgetter("value", "low", "high")(row.lead) for _, row in rows])
     same_cost = [np.nan if row.rival is None else row.rival.lead for _, row in rows]
     length = places[-1] + 1
     size = (4.2, 1.3 + 0.25 * length) if upright else (max(6.5, 1 + 0.3 * length), 3.9)
@@ -40,19 +40,19 @@ def picture(rows: list[tuple[Board, Standing]], upright: bool = False) -> bytes:
 
         tasks, values = (axes.yaxis, axes.xaxis) if upright else (axes.xaxis, axes.yaxis)
         slant = {} if upright else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-        tasks.set_ticks(places, [_short(row.task) for _, row in rows], **slant)
+        tasks.set_ticks(places, [shortened(row.task, _LONGEST_NAME) for _, row in rows], **slant)
         tasks.grid(False)
         values.set_label_text(_AXIS)
         (axes.axvline if upright else axes.axhline)(0, color="0.6", linewidth=0.6, zorder=0.9)
         axes.set(**{"ylim": (length, -1)} if upright else {"xlim": (-1, length)})
-        _mark_suites(axes, [own[0][0].suite for own in suites], suites, places, upright)
+        _mark_suites(axes, suites, places, upright)
         figure.legend(loc="outside upper center", ncols=1 if upright else 2, frameon=False)
         return render(figure, "svg")
 
 
-def _mark_suites(
-    axes: Any, names: list[str], suites: list[list[Any]], places: Any, upright: bool
-) -> None:
+def _mark_suites(axes: Any, suites: list[list[Board]], places: Any, upright: bool) -> None:
+    """Shade and name the suites, each of which is given as its board, once for each task."""
+    names = [shortened(own[0].suite, _LONGEST_NAME) for own in suites]
     ends = np.cumsum([len(own) for own in suites])
     middles = []
     for number, own in enumerate(np.split(places, ends[:-1])):
@@ -62,10 +62,6 @@ def _mark_suites(
             span(own[0] - (1 + _GAP) / 2, own[-1] + (1 + _GAP) / 2, color="#eef1f5", zorder=0)
     beside = axes.secondary_yaxis("right") if upright else axes.secondary_xaxis("top")
     turned = {"rotation": 270, "va": "center"} if upright else {}
-    beside.set_ticks(middles, list(map(_short, names)), weight="bold", **turned)
+    beside.set_ticks(middles, names, weight="bold", **turned)
     beside.tick_params(length=0)
     beside.spines[:].set_visible(False)
-
-
-def _short(name: str) -> str:
-    return one_line(name)[:_LONGEST_NAME] + "…" * (len(name) > _LONGEST_NAME)

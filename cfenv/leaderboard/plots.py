@@ -169,8 +169,12 @@ def _add_legend(figure: Figure, handles: Handles, beside: bool) -> None:
     )
     # Set afterwards, as matplotlib gives a leading underscore a meaning.
     for text, (_, name) in zip(legend.get_texts(), handles, strict=True):
-        cut = len(name) > _LEGEND_CHARACTERS
-        text.set_text(one_line(name)[:_LEGEND_CHARACTERS] + "…" * cut)
+        text.set_text(shortened(name, _LEGEND_CHARACTERS))
+
+
+def shortened(name: str, characters: int) -> str:
+    """`name` on one line, with an ellipsis in place of what is past so many characters."""
+    return one_line(name)[:characters] + "…" * (len(name) > characters)
 
 
 def render(figure: Figure, kind: str, dpi: int = 300) -> bytes:

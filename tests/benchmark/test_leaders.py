@@ -74,8 +74,7 @@ def test_no_learned_leader_is_made_up_for_an_unknown_objective():
         cfenv.load_policy("best-learned", env)
 
 
-def test_the_list_begins_with_the_paper_and_leaves_nothing_out(capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "200")
+def test_the_list_begins_with_the_paper_and_leaves_nothing_out(capsys):
     list_everything()
     words = capsys.readouterr().out.replace(",", " ").split()
     ids = [name for name in gym.registry if name.startswith("CellFree")]
