@@ -10,7 +10,7 @@ from cfenv.disk.variables import VariableFile
 from cfenv.importers import units
 from cfenv.importers.contents import Contents
 from cfenv.importers.links import POSITIONS, LinkArray, read_links, with_unit
-from cfenv.importers.naming import LINK_FIELDS, is_textbook, variable_names
+from cfenv.importers.naming import LINK_FIELDS, NO_VARIABLE, is_textbook, variable_names
 from cfenv.importers.positions import site_tables
 from cfenv.importers.request import Request, option
 from cfenv.radio.fields import FIELDS as NETWORK_FIELDS
@@ -49,6 +49,8 @@ def read_arrays(file: VariableFile, request: Request) -> Contents:
         report.read.append("the textbook's names and units: L counts APs, and the gains are per mW")
         known.setdefault("ue_antennas", 1)
     links = read_links(file, names, known, request, textbook)
+    if not is_ours:
+        _check_filled(links, names, request)
     if not (is_ours or textbook):
         links = _with_settled_letters(links, names, found, file, request)
     contents = Contents(
@@ -88,6 +90,24 @@ def read_arrays(file: VariableFile, request: Request) -> Contents:
     if replaced:
         report.unused.append(f"{', '.join(replaced)}, which other values replace")
     return contents
+
+
+def _check_filled(links: LinkArray, names: dict[str, str], request: Request) -> None:
+    """A script that allocates its links, and never fills them in, leaves zeros."""
+    for field, given in links.arrays.items():
+        values = getattr(given, "values", given)
+        empty = np.flatnonzero([not drop.any() for drop in values])
+        if len(empty) == len(values) and getattr(given, "form", "") not in ("db", "loss-db"):
+            raise ValueError(
+                f"{names[field]} is all zeros, so no UE would be heard: fill it in, or use the "
+                f"file's gains or positions with --variable {field}={NO_VARIABLE} (variables= in "
+                "Python)"
+            )
+        if len(empty):
+            request.report.warnings.append(
+                f"{names[field]} is all zeros in {len(empty)} of {len(values)} drops, first in "
+                f"drop {empty[0]}: if those were never filled in, remove them"
+            )
 
 
 def _size(field: str, name: str, file: VariableFile) -> int:

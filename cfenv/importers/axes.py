@@ -9,12 +9,13 @@ from cfenv.arrays import Array
 from cfenv.importers.request import Request, option
 
 # Sionna's arrays are (receivers, their antennas, transmitters, their antennas), and then times and
-# subcarriers for cfr(), or paths and times for cir().
+# subcarriers for cfr(), paths and times for cir(), or times and taps for taps().
 PRESETS = {"sionna-uplink": "MLKNSS", "sionna-downlink": "KNMLSS"}
-MEANINGS = (
-    "M APs, K UEs, L AP antennas, N UE antennas, S samples, P paths, B drops, C real and "
-    "imaginary part"
-)
+_AXES = {
+    **{"M": "APs", "K": "UEs", "L": "AP antennas", "N": "UE antennas", "S": "samples"},
+    **{"P": "paths", "B": "drops", "C": "real and imaginary part", "D": "a side of a matrix"},
+}
+MEANINGS = ", ".join(f"{letter} {_AXES[letter]}" for letter in "MKLNSPBC")
 
 
 def letters_of(axes: str, values: Array, name: str, request: Request | None = None) -> str:
@@ -24,10 +25,15 @@ def letters_of(axes: str, values: Array, name: str, request: Request | None = No
     is_batch = values.ndim == 7 and values.dtype.kind == "c"
     lead = "B" if is_batch else "C" * (values.ndim == 7)
     fifth, sixth = (*values.shape[len(lead) :], 1, 1, 1, 1, 1, 1)[4:6]
-    paths, times = f"{lead}{letters[:4]}PS", lead + letters
-    named = re.search("cfr|freq|cir", name.lower())
+    paths, times, taps = (f"{lead}{letters[:4]}{ends}" for ends in ("PS", "SS", "SP"))
+    named = re.search("cfr|freq|cir|tap", name.lower())
     has_paths = named[0] == "cir" if named else fifth > 1 and sixth == 1
     chosen, other = (paths, times) if has_paths else (times, paths)
+    chosen = taps if named and named[0] == "tap" else chosen
+    if request is not None and sixth > 1 and not named:
+        request.report.assumed.append(
+            f"the last axis holds samples, as from cfr(); those of taps() need --axes {taps}"
+        )
     if request is not None and fifth > 1 and not named:
         meanings = {paths: "paths, as from cir()", times: "times, as from cfr()"}
         reading = f"the axis of length {fifth} after the antennas holds {meanings[chosen]}"
@@ -51,11 +57,8 @@ def reordered(values: Array, name: str, axes: str, order: str) -> Array:
     }
     needed = all(counts[letter] == order.count(letter) for letter in order if letter in "MKD")
     if not needed or any(count > allowed.get(letter, 0) for letter, count in counts.items()):
-        raise ValueError(
-            f"axes is {axes!r}: for {name}, give one of the letters {', '.join(order)} for each "
-            "axis "
-            f"({MEANINGS}, D a side of a correlation matrix)"
-        )
+        offered = ", ".join(f"{letter} {_AXES[letter]}" for letter in dict.fromkeys(order))
+        raise ValueError(f"axes is {axes!r}: give a letter for each axis of {name}, from {offered}")
     if len(letters) < values.ndim:
         raise ValueError(f"axes is {axes!r}, but {name} has shape {values.shape}: name every axis")
     # MATLAB drops trailing axes of length 1.

@@ -132,8 +132,8 @@ def _note_drawing(given: dict[str, Any], network: Network, request: Request) -> 
         sites = np.concatenate([given["ap_sites"][:, :2], given["ue_sites"][:, :2]])
         if 0 < (extent := np.ptp(sites, axis=0).max()) < _IMPLAUSIBLE_EXTENT:
             report.warnings.append(
-                f"all sites lie within {extent:.2g} m: give positions in metres, not in "
-                "kilometres or degrees"
+                f"all sites lie within {extent:.2g} m: if those are kilometres or degrees, "
+                "give a table with the headings x (km) and y (km), or latitude and longitude"
             )
     report.assumed.append(f"{fading} fading, drawn from seed {request.seed}")
     for name, site in (("ap_antennas", "AP"), ("ue_antennas", "UE")):

@@ -61,7 +61,7 @@ def _unnamed_list(table: TextTable, request: Request) -> dict[str, int] | None:
     is_complete = len(rows) == len(pairs) == len(sides[0]) * len(sides[1])
     if not is_complete or not rows or any(side not in counting for side in sides):
         return None
-    if (layout := request.take("layout")) not in GRID_LAYOUTS:
+    if (layout := _layout(request)) not in GRID_LAYOUTS:
         raise ValueError(
             f"{table.path} lists one link in each row, and does not say whether its first column "
             f"counts APs or UEs: settle it with --layout ap-rows or {option('layout', 'ue-rows')}"
@@ -79,6 +79,17 @@ def _unnamed_list(table: TextTable, request: Request) -> dict[str, int] | None:
     return {"ap": ap, "ue": 1 - ap, "gain": 2}
 
 
+def _layout(request: Request) -> str | None:
+    """Whether the rows are APs or UEs, as either `layout` or `axes` says."""
+    layout, axes = request.take("layout"), request.take("axes")
+    if axes is None:
+        return layout
+    said = {"MK": "ap-rows", "KM": "ue-rows"}.get(re.sub(r"[\s,]", "", str(axes).upper()))
+    if said is None or layout not in (None, said):
+        raise ValueError(f"axes is {axes!r}: for a table, give MK or KM, and no other layout")
+    return said
+
+
 def _check_size(table: TextTable, links: int, request: Request) -> None:
     """Refuse a table of at least this many links before it is parsed, if they cannot fit."""
     antennas = (
@@ -93,7 +104,7 @@ def _check_size(table: TextTable, links: int, request: Request) -> None:
 
 
 def _from_grid(table: TextTable, request: Request) -> Array:
-    layout = request.take("layout")
+    layout = _layout(request)
     if layout is not None and layout not in GRID_LAYOUTS:
         raise unknown("layout for a table", layout, GRID_LAYOUTS)
     grid = find_grid(table, request.report)

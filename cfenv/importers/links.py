@@ -7,7 +7,7 @@ import numpy as np
 from cfenv.arrays import Array
 from cfenv.disk.variables import VariableFile
 from cfenv.importers import units
-from cfenv.importers.axes import letters_of, reordered, unknown_order
+from cfenv.importers.axes import PRESETS, letters_of, reordered, unknown_order
 from cfenv.importers.contents import ByDrop
 from cfenv.importers.positions import site_tables, sure_count
 from cfenv.importers.request import Request, option
@@ -163,7 +163,8 @@ def _gains(
 ) -> tuple[ByDrop, bool]:
     """Linear gains (B, M, K), and whether the file keeps the drops last."""
     values, axes = file.read(name), request.take("axes")
-    if values.dtype.kind == "c" or values.ndim > 3:
+    has_paths = "P" in str(axes).upper() and str(axes).lower() not in PRESETS
+    if values.dtype.kind == "c" or values.ndim > 3 + has_paths:
         raise ValueError(
             f"{name} is {values.dtype} of shape {values.shape}, so it holds no gains: for channel "
             f"samples, add --variable channels={name} (variables= in Python)"
@@ -174,8 +175,14 @@ def _gains(
         axes = "MK" if _grid_layout(values.shape, name, counts, request) == "ap-rows" else "KM"
     elif axes is None:
         raise unknown_order(name, values.shape, "MKB" if file.is_matlab else "BMK")
-    given = reordered(values, name, axes, "BMK")
-    gains = ByDrop(given, units.checked_unit(given, with_unit(file, name), request, False))
+    given, label = reordered(values, name, axes, "BMKP"), with_unit(file, name)
+    if has_paths:
+        is_path = ~np.isnan(given)  # NaN pads the links that have fewer paths.
+        unit = units.checked_unit(given[is_path] if is_path.any() else given, label, request, False)
+        request.report.read.append(f"{name}: up to {given.shape[-1]} paths, whose powers add up")
+        gains = ByDrop(np.nansum(units.as_ratios(given, unit), -1), "linear")
+    else:
+        gains = ByDrop(given[..., 0], units.checked_unit(given[..., 0], label, request, False))
     return gains, not axes.upper().startswith("B")
 
 

@@ -69,6 +69,8 @@ _WITH_UNITS: dict[str, set[str]] = {
     **{field: set() for field in ("gains", "ap_positions", "ue_positions")},
     "max_power": {"p", "power", "txpower", "pmax"},
 }
+# In place of a variable's name, this leaves a field unread.
+NO_VARIABLE = "none"
 _SIZES = {"num_aps": "M", "num_ues": "K"}
 
 
@@ -100,7 +102,7 @@ def variable_names(
     for alias, name in renamed.items():
         if (field := fields_by_alias.get(alias, alias)) not in FIELDS:
             raise unknown("field", alias, FIELDS)
-        if name not in file:
+        if name not in file and name != NO_VARIABLE:
             raise unknown(f"variable in {file.path}:", name, file.shapes)
         names[field] = name
     special = {"num_ues": "K", **TEXTBOOK_NAMES} if textbook else _SIZES | MATLAB_NAMES
@@ -109,9 +111,11 @@ def variable_names(
         for name in file.names
         if name not in names.values() and 0 not in file.shapes.get(name, ())
     ]
+    wanted = [field for field in dict.fromkeys((*LINK_FIELDS, *FIELDS)) if field not in names]
+    names = {field: name for field, name in names.items() if name in file}
     has_links = bool(names.keys() & LINK_FIELDS)
-    for field in (*LINK_FIELDS, *(each for each in FIELDS if each not in LINK_FIELDS)):
-        if field not in names and not (has_links and field in LINK_FIELDS):
+    for field in wanted:
+        if not (has_links and field in LINK_FIELDS):
             if found := _find(file, free, field, special.get(field)):
                 names[field] = found
             has_links = bool(names.keys() & LINK_FIELDS)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cfenv.arrays import Seed
+from cfenv.arrays import Array, Seed
 from cfenv.validation import finite_array, unknown
 
 _CHOICES = {
@@ -55,6 +55,8 @@ class Request:
         self.fields, self.seed, self.report = dict(fields), seed, Account()
         self._options = {name: value for name, value in options.items() if value is not None}
         self._taken: set[str] = set()
+        # For each table of sites so far: its first latitude and longitude, or None if in metres.
+        self.origins: list[Array | None] = []
         for name, choices in _CHOICES.items():
             if name in self._options:
                 if str(self._options[name]).lower() not in choices:

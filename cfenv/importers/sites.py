@@ -19,6 +19,7 @@ from cfenv.importers.columns import (
 )
 from cfenv.importers.contents import Contents
 from cfenv.importers.gains import gains_from_table
+from cfenv.importers.geography import on_a_plane
 from cfenv.importers.links import with_unit
 from cfenv.importers.positions import site_tables
 from cfenv.importers.request import Request, option
@@ -31,10 +32,14 @@ _SPELLINGS = {
     "x": ("x", "xm", "xkm"),
     "y": ("y", "ym", "ykm"),
     "z": ("z", "zm", "zkm", "height", "heightm"),
+    "latitude": ("latitude", "lat"),
+    "longitude": ("longitude", "lon", "long", "lng"),
     "position": ("position", "pos", "positionm"),
     "drop": DROP_SPELLINGS,
     **UE_SPELLINGS,
 }
+_ANGLES = "latitude", "longitude"
+_DEGREES = re.compile("(decimal)?(deg|degrees?)?(n|e|north|east)?|wgs84")
 
 
 def read_table(path: Path, request: Request) -> Contents:
@@ -49,6 +54,11 @@ def read_table(path: Path, request: Request) -> Contents:
             f"{path} holds positions without a type: add a column type with AP or UE, or give the "
             f"APs' file and {option('ue_file', 'FILE')}"
         )
+    if found is None and _lists_sites(table):
+        raise ValueError(
+            f"{path} lists APs and UEs, but has no known headings for their positions: name the "
+            "columns type, x and y, or type, latitude and longitude"
+        )
     contents = (
         gains_from_table(table, request) if found is None else _both_kinds(table, *found, request)
     )
@@ -60,6 +70,8 @@ def read_table(path: Path, request: Request) -> Contents:
 def read_two_files(ap_file: Path, ue_file: Path, request: Request) -> Contents:
     """The APs' positions from one table or array file, and the UEs' from another."""
     (aps, _), (ues, fields) = _one_kind(ap_file, "AP", request), _one_kind(ue_file, "UE", request)
+    if sum(origin is not None for origin in request.origins) == 1:
+        raise ValueError(f"only one of {ap_file} and {ue_file} is in degrees: give both alike")
     if aps.shape[-1] != ues.shape[-1]:
         raise ValueError(f"only one of {ap_file} and {ue_file} has heights: give both, or neither")
     if len({len(aps), len(ues)} - {1}) > 1:
@@ -85,13 +97,20 @@ def _sheet_of(path: Path, kind: str) -> str | None:
 
 
 def _find_header(table: TextTable, *others: str) -> tuple[dict[str, int], int] | None:
-    for needed in ({"x", "y"}, {"position"}):
+    for needed in ({"x", "y"}, {"position"}, {*_ANGLES}):
         if found := table.find_header(_SPELLINGS, {*needed, *others}):
             # The shadowing's covariance alone takes this much, however the rows split.
             size = 0 if "drop" in found[0] else 3 * table.row_count**2
             check_memory(f"{table.path}, with {table.row_count} sites,", size, "use fewer")
             return found
     return None
+
+
+def _lists_sites(table: TextTable) -> bool:
+    """Whether its first rows of numbers each say AP or UE. In a grid, only the corner does."""
+    rows = [row for row in table.first_rows if any(map(is_number, row.cells))]
+    kinds = [{"ap", "ue"}.intersection(map(heading, row.cells)) for row in rows]
+    return len(kinds) > 1 and all(kinds[:3])
 
 
 def _both_kinds(
@@ -200,17 +219,31 @@ def _positions(
     def coordinate(axis: str) -> Array:
         return scale(axis) * np.array([table.finite(row, columns[axis], axis) for row in rows])
 
+    origin = None
     if "x" in columns and "y" in columns:
         ground = [coordinate("x"), coordinate("y")]
+    elif "position" not in columns:
+        degrees = np.transpose([_degrees(table, columns, rows, name) for name in _ANGLES])
+        origin = next((each for each in request.origins if each is not None), degrees[0])
+        ground = list(on_a_plane(degrees, origin).T)
+        request.report.read.append("latitudes and longitudes, as metres from the first site")
     else:
         table.note_read(rows, [columns["position"]])
         points = scale("position") * np.array(
             [_complex(table, r, columns["position"]) for r in rows]
         )
         ground = [points.real, points.imag]
+    request.origins.append(origin)
     has_heights = "z" in columns and any(row.cell(columns["z"]) for row in rows)
     stacked = np.stack(ground + ([coordinate("z")] if has_heights else []), -1)
     return stacked.reshape(len(drops), -1, stacked.shape[-1])
+
+
+def _degrees(table: TextTable, columns: dict[str, int], rows: list[Row], name: str) -> Array:
+    cell = table.header.cell(columns[name])
+    if not _DEGREES.fullmatch(units.split_unit(cell)[1]):
+        raise table.error(table.header, f"{cell} has another unit: give degrees north and east")
+    return np.array([table.finite(row, columns[name], name) for row in rows])
 
 
 def _complex(table: TextTable, row: Row, column: int) -> complex:

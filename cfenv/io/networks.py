@@ -233,8 +233,14 @@ def load_network(
 
 def _check_suffix(file: Path) -> None:
     if file.suffix.lower() not in ALL_SUFFIXES:
+        is_pickle = file.suffix.lower() in (".pt", ".pth", ".pkl", ".pickle")
         raise ValueError(
             f"{file} has the suffix {file.suffix!r}: give a {', '.join(ALL_SUFFIXES)} file"
+            + is_pickle
+            * (
+                ". A pickle can run code, so we never open one. Save your tensor with "
+                f"numpy.save({file.stem + '.npy'!r}, tensor.numpy(force=True))"
+            )
         )
 
 

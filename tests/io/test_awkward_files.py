@@ -364,3 +364,62 @@ def test_sizes_that_do_not_collide_need_no_message(layout, tmp_path):
     drops, messages = attempt(path, **options)
     assert drops[0].shape[:2] == (7, 5)
     assert len(messages) == ("textbook" in layout)
+
+
+def test_latitudes_and_longitudes_become_metres(tmp_path):
+    network = cfenv.load_network(AWKWARD / "degrees.xlsx")
+    assert network.shape[:2] == (2, 2)
+    assert np.hypot(*np.diff(network.ap_positions, axis=0)[0]) == pytest.approx(222.4, abs=0.1)
+    # At 60° north, a degree of longitude is half as long. These sites straddle the date line.
+    (tmp_path / "aps.csv").write_text("Lat (°N),Long (deg)\n60,179.999\n")
+    (tmp_path / "ues.csv").write_text("lon,lat\n-179.999,60\n")
+    network = cfenv.load_network(tmp_path / "aps.csv", ue_file=tmp_path / "ues.csv")
+    assert_allclose(network.ue_positions - network.ap_positions, [[111.2, 0]], atol=0.1)
+    (tmp_path / "ues.csv").write_text("x,y\n10,60\n")
+    assert "is in degrees" in attempt(tmp_path / "aps.csv", ue_file=tmp_path / "ues.csv")[1][0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("type,east,north\nAP,10,20\nAP,11,20\nUE,12,21\n", "no known headings"),
+        ("AP,10,20\nUE,12.5,21\n", "no known headings"),
+        ("type,lat,lon\nAP,110,20\nUE,110,20.001\n", "a latitude is 110"),
+        ("type,lat,lon\nAP,48.1,11.5\nUE,11.5,48.1\n", "km from the first"),
+        ("type,lat (rad),lon (rad)\nAP,0.8,0.2\nUE,0.8,0.2001\n", "another unit"),
+    ],
+)
+def test_a_list_of_sites_is_never_taken_for_gains(text, message, tmp_path):
+    (tmp_path / "sites.csv").write_text(text)
+    drops, (said,) = attempt(tmp_path / "sites.csv", layout="ap-rows")
+    assert (drops, message in said) == (None, True)
+
+
+def test_links_that_were_never_filled_in(tmp_path):
+    drops, (said,) = attempt(AWKWARD / "preallocated-R.mat")
+    assert (drops, "R is all zeros" in said) == (None, True)
+    network = cfenv.load_network(AWKWARD / "preallocated-R.mat", **advice(said))
+    assert (network.shape, network.gains.min() > 0) == ((5, 2, 4, 1), True)
+    np.save(tmp_path / "gains.npy", np.ones((4, 3, 2)) * [[[1]], [[1]], [[0]], [[0]]])
+    _, (said,) = attempt(tmp_path / "gains.npy", axes="BMK", gain_unit="linear")
+    assert "2 of 4 drops, first in drop 2" in said
+
+
+def test_taps_and_the_powers_of_paths_add_up():
+    options = {"axes": "sionna-uplink", "variables": {"channels": "taps"}, **NOISE}
+    taps = cfenv.load_networks(AWKWARD / "sionna-taps.npz", **options)
+    assert_allclose(decibels(taps), 24, atol=0.05)
+    options = {"axes": "MKP", "variables": {"gains": "power"}, "gain_unit": "db", **NOISE}
+    gains = cfenv.load_network(AWKWARD / "path-powers.npz", **options).gains
+    assert (10 * np.log10(gains[0, 0]), (gains == 0).sum()) == (pytest.approx(27.01, abs=0.01), 1)
+
+
+def test_axes_say_what_a_tables_rows_are():
+    assert cfenv.load_network(AWKWARD / "grid.txt", axes="KM").shape[:2] == (4, 2)
+    assert "no other layout" in attempt(AWKWARD / "grid.txt", axes="KM", layout="ap-rows")[1][0]
+
+
+def test_a_pickle_is_refused_with_the_line_that_converts_it():
+    assert (
+        "numpy.save('gains.npy', tensor.numpy(force=True))" in attempt(AWKWARD / "gains.pt")[1][0]
+    )
