@@ -37,6 +37,7 @@ class Critic(LinearMaps):
     def __init__(self, width: int) -> None:
         shapes = network.weight_shapes(width, 1)
         super().__init__(shapes | {"embed": (_FEATURES, width), "out": (width, 2)})
+        self.rewards_used = 0
 
     def survey(self, episodes: Episodes) -> None:
         """Take note of new drops."""
@@ -53,6 +54,7 @@ class Critic(LinearMaps):
     def after(self, rows: Array, actions: Array) -> Slot:
         """What `actions` would leave in `rows`, which may repeat. The episodes do not move on."""
         episodes, frames = self._episodes, self._episodes.memory
+        self.rewards_used += len(rows)
         info, solo = episodes.score(rows, actions.astype(float)).info, self._solo[rows]
         worth = episodes.networks.weights[rows] * frames.size[rows] / self._unit[rows]
         is_open = (frames.size[rows] > 0) & ~(info["completed"] | info["missed"])

@@ -84,6 +84,7 @@ class LocalLearner(TorchLearner):
 
     def train_round(self, index: int) -> int:
         rng, count = np.random.default_rng(self.round_seed(index)), self.config.num_envs
+        self._critic.rewards_used = 0
         for step in range(self.config.steps_per_round):
             self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
             observations = self._envs.reset(seed=rng.integers(2**62, size=count).tolist())[0]
@@ -91,7 +92,8 @@ class LocalLearner(TorchLearner):
                 self._learn_from_episodes(observations, rng)
             else:
                 self._descend(self._loss_of_one_step(self._view(observations)))
-        return self.config.steps_per_round * count * self.task.episode_length
+        played = self.config.steps_per_round * count * self.task.episode_length
+        return played + self._critic.rewards_used
 
     def _view(self, observations: Any) -> OwnView:
         return self._form.read(by_ue(observations, self._seen, batched=True))
