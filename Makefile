@@ -4,6 +4,8 @@ BIN ?= $(VENV)/bin
 WORKERS ?= 2
 # The release that the shipped weights were trained with. Where it has no build, pip picks another.
 TORCH ?= torch==2.13.0
+# The newest Python that all our dependencies have wheels for.
+NEWEST ?= 3.14
 # What the other targets wait for. INSTALLED= BIN=... uses an environment of your own.
 INSTALLED ?= $(VENV)/.installed
 
@@ -23,7 +25,7 @@ partial-v1 := no-precoding iwmmse iwmmse-fast gradient general triage urgency pl
 	local-rule local-net
 SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1
 
-.PHONY: demo demo-solvers demo-learners test lint docs oldest plain-numba speed leaderboard leaders paper weights \
+.PHONY: demo demo-solvers demo-learners test lint docs oldest newest plain-numba speed leaderboard leaders paper weights \
 	tune-rules tune-traffic ablation pictures frontier carry-over
 
 # A few drops of four tasks that tell the story.
@@ -59,6 +61,18 @@ oldest: .venv-oldest/.installed
 		tests/receivers \
 		tests/agents/test_compiled.py::test_the_elementary_functions \
 		tests/agents/test_compiled.py::test_gnn_on_any_network
+
+# The wheel on the newest Python, away from the sources: the quick tests, and the README's example.
+newest: .venv-newest/.installed
+	rm -rf build .venv-newest/trial && mkdir .venv-newest/trial
+	.venv-newest/bin/python -m pip wheel --quiet --no-deps -w .venv-newest/trial .
+	.venv-newest/bin/python -m pip install --quiet --force-reinstall --no-deps .venv-newest/trial/*.whl
+	cp -r tests examples docs *.md pyproject.toml .venv-newest/trial
+	cd .venv-newest/trial && ../bin/python -m pytest -q -n $(WORKERS) --dist worksteal \
+		tests/envs/test_single.py tests/envs/test_vector.py tests/traffic/test_rules.py \
+		tests/receivers/test_reference_cases.py tests/parts/test_values.py \
+		tests/benchmark/test_evaluation.py \
+		"tests/project/test_docs.py::test_a_pages_examples[README.md]"
 
 # The receivers as any untested release of numba compiles them, with every index checked.
 plain-numba: $(INSTALLED)
@@ -97,7 +111,7 @@ carry-over: $(INSTALLED)
 		--suite benchmarks/partial-cities.toml --out docs/carry-over --workers $(WORKERS) --overwrite
 
 define make_environment
-	$(PYTHON) -m venv $(@D)
+	$(or $(2),$(PYTHON) -m venv $(@D))
 	$(@D)/bin/python -m pip install --quiet "$(TORCH)" \
 		|| echo "$(TORCH) could not be installed, so pip will choose another release of torch."
 	$(@D)/bin/python -m pip install --quiet $(1)
@@ -108,9 +122,14 @@ $(VENV)/.installed: pyproject.toml
 	$(call make_environment,-e ".[dev]")
 
 # A comma would split the arguments of `call`.
-OLDEST_EXTRAS := .[agents,multiagent,test]
+TEST_EXTRAS := .[agents,multiagent,test]
 .venv-oldest/.installed: pyproject.toml .ci/oldest.txt examples/libraries/requirements.txt
-	$(call make_environment,$(addprefix -r ,$(filter %.txt,$^)) -e "$(OLDEST_EXTRAS)")
+	$(call make_environment,$(addprefix -r ,$(filter %.txt,$^)) -e "$(TEST_EXTRAS)")
+
+NEWEST_ENVIRONMENT := python$(NEWEST) -m venv .venv-newest 2>/dev/null \
+	|| micromamba create -q -y -p $(CURDIR)/.venv-newest -c conda-forge python=$(NEWEST) pip
+.venv-newest/.installed: pyproject.toml
+	$(call make_environment,"$(TEST_EXTRAS)",$(NEWEST_ENVIRONMENT))
 
 # The shipped policies, as AGENT.TASK.SEED. Delete a file in agents/weights to train it again.
 OTHER_TASKS := lsfd-lmmse centralized weighted haar

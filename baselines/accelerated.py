@@ -10,7 +10,7 @@ from cfenv.validation import whole_number
 
 from .balancing import balance, needs_powers_only, with_best_powers
 from .heuristics import random_precoders
-from .wmmse import Solution, checked_start, iwmmse, with_moving_weights
+from .wmmse import Solution, checked_start, counted, iwmmse, with_moving_weights
 
 STEP, RELIEF, MOMENTUM = ACCELERATED
 # Moving weights need a shorter step and no momentum. This was chosen on training drops.
@@ -54,6 +54,7 @@ def iwmmse_fast(
     return Solution(*iterate(problem, start, network.weights, network.max_power, *settings))
 
 
+@counted
 def iwmmse_converged(
     problem: Problem,
     restarts: int = 3,

@@ -9,6 +9,7 @@ from cfenv import Network, Problem
 from cfenv.arrays import Array, Seed
 from cfenv.formulas.algebra import squared_norm
 from cfenv.radio.scenario import generator
+from cfenv.receivers.calls import counting_calls
 from cfenv.receivers.compiled import estimation_error
 from cfenv.receivers.iterations import StopReason
 from cfenv.validation import whole_number
@@ -18,7 +19,7 @@ from .accelerated import iwmmse_fast
 from .balancing import balance, needs_powers_only, with_best_powers
 from .heuristics import random_precoders
 from .pilots import separated_pilots
-from .wmmse import Solution, checked_start, iwmmse
+from .wmmse import Solution, checked_start, counted, iwmmse
 
 # Zero columns and full power are stationary, so a start keeps this far from both.
 _NUDGE = 0.05
@@ -28,6 +29,7 @@ _QUICK_UPDATES = 6
 _UNUSED_SYMBOLS = 0.3
 
 
+@counted
 def gradient_ascent(
     problem: Problem,
     max_iterations: int = 100,
@@ -59,6 +61,7 @@ def gradient_ascent(
     return with_best_powers(problem, through_stages(problem, start, climb, problem.objective))
 
 
+@counted
 def hedged_ascent(problem: Problem, steps: int = 25) -> Solution:
     """L-BFGS on the objective's softest stage, for a network that is only an estimate.
 
@@ -105,11 +108,11 @@ def through_stages(
             climb(problem.aiming_at(stage), runs[-1].precoders if runs else start, bool(runs))
         )
     values = [objective(run.precoders) for run in runs]
-    evaluations = sum(run.evaluations + 1 for run in runs)
     best = runs[int(np.argmax(values))]
-    return Solution(best.precoders, np.maximum.accumulate(values), best.stop_reason, evaluations)
+    return Solution(best.precoders, np.maximum.accumulate(values), best.stop_reason)
 
 
+@counted
 def joint_ascent(problem: Problem, restarts: int = 2, rounds: int = 3, seed: Seed = 0) -> Solution:
     """L-BFGS on the data and pilot precoders together, for the MR receiver.
 
@@ -127,24 +130,22 @@ def joint_ascent(problem: Problem, restarts: int = 2, rounds: int = 3, seed: See
         The data and pilot precoders.
     """
     problem.receiver_part.require("pilot_gradient")
-    network, rng, evaluations = problem.network, generator(seed), 0
+    network, rng = problem.network, generator(seed)
     amplitude = np.sqrt(network.max_power)[:, None, None]
 
     def climb(stage: Problem, start: Array, continued: bool) -> Solution:
         def value_and_slope(shapes: Array) -> tuple[float, Array]:
-            nonlocal evaluations
-            evaluations += 1
             data, pilots = amplitude * shapes.reshape(start.shape)
             efficiency, *slopes = stage.with_pilot_precoders(pilots).joint_gradient(data)
             value = stage.value(efficiency, data, pilots)
             return value, (amplitude * np.array(slopes)).reshape(shapes.shape)
 
-        frame, before = _frame_around(start / amplitude, continued), evaluations
+        frame = _frame_around(start / amplitude, continued)
         settings = (0.0, _REFINING_EVALUATIONS) if continued else (_NUDGE, _EXPLORING_EVALUATIONS)
-        shapes, history = quasi_newton.climb(value_and_slope, frame, *settings)
-        both, used = amplitude * shapes.reshape(start.shape), evaluations - before
-        stop: StopReason = "max_iterations" if used == settings[1] else "converged"
-        return Solution(both, np.array(history), stop, used)
+        with counting_calls() as calls:
+            shapes, history = quasi_newton.climb(value_and_slope, frame, *settings)
+        stop: StopReason = "max_iterations" if calls.count == settings[1] else "converged"
+        return Solution(amplitude * shapes.reshape(start.shape), np.array(history), stop)
 
     def explore(pilots: Array) -> Solution:
         data = rough_solution(problem.with_pilot_precoders(pilots))
@@ -163,7 +164,7 @@ def joint_ascent(problem: Problem, restarts: int = 2, rounds: int = 3, seed: See
             best = refined
             history.append(value)
     data, pilots = best.precoders
-    return Solution(data, np.array(history), best.stop_reason, evaluations, pilots)
+    return Solution(data, np.array(history), best.stop_reason, pilot_precoders=pilots)
 
 
 def _frame_around(shapes: Array, rescaled: bool) -> quasi_newton.Frame:
@@ -252,5 +253,4 @@ def _ascend(
         amplitude * unpack(result.x)[0],
         np.array(history),
         "max_iterations" if result.nit >= max_iterations else "converged",
-        result.nfev,
     )

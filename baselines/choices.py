@@ -15,13 +15,14 @@ from cfenv.validation import unknown, whole_number
 from . import quasi_newton
 from .ascent import joint_ascent, rescaled_steps, rough_solution, through_stages
 from .pilots import separated_pilots
-from .wmmse import Solution
+from .wmmse import Solution, counted
 
 SMOOTH_CHOICES = ("bits", "pilot_matrices")
 # No bits and a silent direction are stationary, so a start keeps this far from both.
 _NUDGE, _LEAK = 0.05, 0.2
 
 
+@counted
 def choice_ascent(problem: Problem, choices: Sequence[str], evaluations: int = 100) -> Solution:
     """L-BFGS on the precoders and on the decisions "bits" or "pilot_matrices", or on both.
 
@@ -56,7 +57,7 @@ def choice_ascent(problem: Problem, choices: Sequence[str], evaluations: int = 1
 
         slack = 0.0 if continued or "pilot_matrices" in choices else _NUDGE
         point, history = quasi_newton.climb(value_and_slope, balls.frame(origin), slack, budget)
-        return Solution(point, np.array(history), "max_iterations", budget)
+        return Solution(point, np.array(history), "max_iterations")
 
     found = through_stages(problem, balls.point(start), climb, objective)
     decision = balls.decision(found.precoders)

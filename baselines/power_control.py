@@ -7,12 +7,13 @@ from cfenv.arrays import Array
 
 from .ascent import through_stages
 from .balancing import balance
-from .wmmse import Solution, checked_start
+from .wmmse import Solution, checked_start, counted
 
 # Amplitudes are searched on a log scale, down to this share of full power.
 _LEAST_POWER = 1e-12
 
 
+@counted
 def power_control(problem: Problem, max_iterations: int = 150, tolerance: float = 1e-9) -> Solution:
     """The best powers without precoding: every precoder is a multiple of the identity.
 
@@ -55,7 +56,6 @@ def power_control(problem: Problem, max_iterations: int = 150, tolerance: float 
             np.exp(result.x)[:, None, None] * full,
             np.array([history[0], -result.fun]),
             "max_iterations" if result.nit >= max_iterations else "converged",
-            len(history),
         )
 
     return through_stages(problem, full, climb, problem.objective)

@@ -1,15 +1,21 @@
 """I-WMMSE: Algorithms 1 and 2 of Wang et al. (2023)."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import wraps
+from typing import ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv import Problem
 from cfenv.arrays import Array
+from cfenv.receivers.calls import counting_calls
 from cfenv.receivers.iterations import Coefficients, StopReason, iterate
 from cfenv.validation import finite_array, whole_number
+
+Arguments = ParamSpec("Arguments")
 
 
 @dataclass(frozen=True)
@@ -20,7 +26,7 @@ class Solution:
         precoders: complex (K, N, N), in √W.
         history: the objective at the start and after each accepted update.
         stop_reason: why it stopped.
-        evaluations: how often it computed the objective.
+        evaluations: how often it computed the SE, alone or with a model or a gradient.
         pilot_precoders: complex (K, N, N), if it chose the pilots too.
         choices: any "bits" and "pilot_matrices" that it chose, for `Problem.with_choices`.
     """
@@ -28,7 +34,7 @@ class Solution:
     precoders: Array  # (K, N, N)
     history: Array  # the objective at the start and at each accepted iterate
     stop_reason: StopReason
-    evaluations: int  # how often the objective was computed
+    evaluations: int = 0
     pilot_precoders: Array | None = None  # (K, N, N), if the optimiser chose them
     choices: dict[str, Array] = field(default_factory=dict)
 
@@ -41,6 +47,17 @@ class Solution:
     def iterations(self) -> int:
         """How many updates were accepted."""
         return len(self.history) - 1
+
+
+def counted(solve: Callable[Arguments, Solution]) -> Callable[Arguments, Solution]:
+    """Let a solver's `evaluations` be all of its calls, those for its starts included."""
+
+    @wraps(solve)
+    def counting(*arguments: Arguments.args, **options: Arguments.kwargs) -> Solution:
+        with counting_calls() as calls:
+            return replace(solve(*arguments, **options), evaluations=calls.count)
+
+    return counting
 
 
 def checked_start(
@@ -91,6 +108,7 @@ def iwmmse(
     )
 
 
+@counted
 def with_moving_weights(
     problem: Problem,
     precoders: Array,
@@ -104,18 +122,18 @@ def with_moving_weights(
     """
     efficiency, weights = problem.spectral_efficiency(precoders), None
     best, history, limits = precoders, [problem.value(efficiency)], problem.network.max_power
-    evaluations, last = 1, history[0]
+    last = history[0]
     for _ in range(updates):
         weights = problem.goal.reference_weights(efficiency, problem.network.weights, weights)
         if acceleration is None:
-            precoders, used = problem.minimize(problem.quadratic_model(precoders, weights)), 1
+            precoders = problem.minimize(problem.quadratic_model(precoders, weights))
         else:
-            precoders, *_, used = iterate(problem, precoders, weights, limits, 1, 0, acceleration)
-        efficiency, evaluations = problem.spectral_efficiency(precoders), evaluations + used + 1
+            precoders = iterate(problem, precoders, weights, limits, 1, 0, acceleration).precoders
+        efficiency = problem.spectral_efficiency(precoders)
         if (value := problem.value(efficiency)) >= history[-1]:
             best = precoders
             history.append(value)
         if abs(value - last) <= tolerance * abs(last):
-            return Solution(best, np.array(history), "converged", evaluations)
+            return Solution(best, np.array(history), "converged")
         last = value
-    return Solution(best, np.array(history), "max_iterations", evaluations)
+    return Solution(best, np.array(history), "max_iterations")

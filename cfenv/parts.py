@@ -133,6 +133,14 @@ def register(part: Registered) -> Registered:
     return part
 
 
+def register_module(name: str) -> None:
+    """Import a module of the user's, and register the parts that it defines."""
+    for kind in _imported(f"{name}:__dict__").values():
+        is_own = isinstance(kind, type) and kind.__module__ == name.removesuffix(".py")
+        if is_own and issubclass(kind, Part) and kind.name:
+            register(kind)
+
+
 def find(group: plugins.Group, name: Any) -> Any:
     """The part that `name` stands for. See `hold`."""
     return name.part if type(name) is PartName else hold(group, name).part

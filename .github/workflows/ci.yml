@@ -19,5 +19,8 @@ jobs:
           fetch-depth: 0
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          # The last is the default, and `make newest` finds the first.
+          python-version: |
+            3.14
+            3.11
       - run: .ci/run

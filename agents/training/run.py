@@ -198,8 +198,9 @@ class _Validation:
         return 100 + 100 * (score - self._reference) / (abs(self._reference) or 1)
 
     def _mean(self, policy: cfenv.Policy, seen: cfenv.Task) -> float:
+        folder, count = self._task.own_networks(), self._config.validation_drops
         drops = (
-            Drop(self._task, "validation", index, self._config.validation_samples)
-            for index in range(self._config.validation_drops)
+            Drop(self._task, "validation", index, self._config.validation_samples, folder)
+            for index in range(min(count, len(folder)) if folder else count)
         )
         return float(np.mean([roll_out(drop, policy, seen).score for drop in drops]))

@@ -14,6 +14,8 @@ from cfenv.envs.task import Task
 from cfenv.part_values import parameters_of, written
 
 DECIMALS = 6
+# A machine is busy if the benchmark waits this long for it, as a share of its work and in seconds.
+_BUSY_SHARE, _LEAST_WAIT = 0.25, 0.02
 
 
 def column(records: Sequence[Record], key: str) -> Array:
@@ -65,7 +67,9 @@ def task_result(
                 100 * column(records, "score").sum() / total,
                 _time(records) / _time(beside),
             )
-            curve.append(CurvePoint(label=label, percent=percent, time_ratio=ratio))
+            scores = _stored(column(records, "score"))
+            curve.append(CurvePoint(label=label, percent=percent, time_ratio=ratio, scores=scores))
+    working, waiting = np.sum([output.get("load", (0, 0)) for output in outputs], 0)
     return TaskResult(
         runs=tuple(
             _run(*run, floors, list(reference[0]["metrics"]))
@@ -78,6 +82,7 @@ def task_result(
         batch_time_ratio=outputs[0]["batches"].get(name, {}).get("ratio"),
         places=places_of([place for output in outputs for place in output["places"]]),
         curve=tuple(curve),
+        was_busy=waiting > max(_BUSY_SHARE * working, _LEAST_WAIT),
         **labels,
         **ue_statistics(np.array([column(records, "per_ue") for records in runs])),
     )

@@ -10,6 +10,11 @@ from cfenv.benchmark.hardware import same_arithmetic
 from cfenv.benchmark.likeness import same_play
 from cfenv.benchmark.results import Result
 from cfenv.benchmark.suite import Suite, SuiteTask
+from cfenv.channels.cities import TEST_CITIES
+
+
+class BusyMachine(Warning):
+    """Other work took the processor while decisions were timed. The scores are not affected."""
 
 
 class FailedDrops(UserWarning):
@@ -17,7 +22,14 @@ class FailedDrops(UserWarning):
 
 
 def warn_of_borrowed_test_drops(suite: Suite) -> None:
-    """Warn if a user's suite plays the published test drops without saying so."""
+    """Warn if a user's suite plays the published test drops or cities without saying so."""
+    for name, part in suite.parts.items():
+        if part.split == "validation" and TEST_CITIES & set(part.task.scenes):
+            warnings.warn(
+                f"{name} in {suite.source} is for validation, but plays a test city, so tuning on "
+                "it tunes on the test set: leave its scenes out",
+                stacklevel=3,
+            )
     if suite.borrows_test_drops:
         warnings.warn(
             f"{suite.source} has no split, so it plays the test drops of the published suites, and "
@@ -49,6 +61,18 @@ def warn_of_repeated_seeds(result: Result) -> None:
                 stacklevel=3,
             )
             return
+
+
+def warn_if_busy(results: Sequence[Result]) -> None:
+    """Warn if the decision times of any task are unreliable."""
+    busy = {name: None for each in results for name, task in each.tasks.items() if task.was_busy}
+    if busy:
+        warnings.warn(
+            f"this machine was busy with other work during {', '.join(busy)}, so the time ratios "
+            "may be far off: for those, score again on an idle one, with at most one worker a core",
+            BusyMachine,
+            stacklevel=3,
+        )
 
 
 def warn_of_failures(result: Result) -> None:

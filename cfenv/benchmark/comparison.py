@@ -66,8 +66,19 @@ def compare_metrics(
             yield from compare(what, np.broadcast_to(stated, len(drops)), values, tolerance, drops)
 
 
-def compare_distribution(claimed: TaskResult, per_ue: Array, tolerance: float) -> Iterator[str]:
-    """The faults in the figures of the UEs' SE, which was found to be (runs, drops, K)."""
+def compare_distribution(
+    claimed: TaskResult, per_ue: Array, tolerance: float, unsure: Sequence[int] = ()
+) -> Iterator[str]:
+    """The faults in the figures of the UEs' SE, which was found to be (runs, drops, K).
+
+    On the drops `unsure` it may have been anything, which still bounds each percentile.
+    """
+    if unsure:
+        is_unsure = np.isin(np.arange(per_ue.shape[1]), unsure)[:, None]
+        bounds = (np.percentile(np.where(is_unsure, se, per_ue), range(101)) for se in (0, 1e9))
+        nearest = np.clip(claimed.ue_quantiles, *bounds)
+        yield from compare("the UEs' SE at percentile", claimed.ue_quantiles, nearest, tolerance)
+        return
     found = assembly.ue_statistics(per_ue)
     stated, actual, noise = claimed.fifth_percentile, found["fifth_percentile"], tolerance
     quantiles = claimed.ue_quantiles, found["ue_quantiles"]

@@ -21,6 +21,10 @@ def contradictions(result: TaskResult) -> list[str]:
             0 <= d < len(floors) and abs(run.scores[d] - floors[d]) < TOLERANCE for d in drops
         ):
             found.append("a failed drop has a score")
+    for point in (point for point in result.curve if point.scores):
+        total = sum(result.reference[: len(point.scores)])
+        if not np.isclose(100 * sum(point.scores), point.percent * total, REFERENCE_TOLERANCE):
+            found.append(f"the curve's point {point.label!r} is not that of its scores")
     fifth = result.fifth_percentile
     if abs(fifth.value - result.ue_quantiles[5]) > TOLERANCE or fifth.low > fifth.high:
         found.append("the 5th percentile is not that of the stored distribution")

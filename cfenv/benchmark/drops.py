@@ -1,6 +1,7 @@
 """Held-out drops, and the scoring of actions on them."""
 
 import copy
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +20,7 @@ Split: TypeAlias = str
 
 _KEYS = {"validation": 1, "test": 2, "paper": 3, "quick": 4, "timing": 5}
 _FIRST_PRIVATE_KEY = 2**32
+_ORDER_INDEX = 2**32  # No suite has this many drops.
 _ROW = np.arange(1)
 
 
@@ -38,12 +40,21 @@ def drop_generator(split: Split, index: int) -> np.random.Generator:
     return np.random.Generator(np.random.Philox(key=[key, index]))
 
 
+@lru_cache(maxsize=4)
+def _order(split: Split, count: int) -> Array:
+    """The order in which a split plays `count` networks of a user's."""
+    if split == "test":
+        return np.arange(count)
+    return drop_generator(split, _ORDER_INDEX).permutation(count)
+
+
 class Drop:
     """One held-out drop. Policies get its observations and never the object itself.
 
     A sampled receiver scores on `scoring_samples` blocks that no policy has seen, the same for
     all. The test drops of a task with its own networks are the held-out ones, or else all, in
-    order; `folder` saves listing them again.
+    order. Other splits shuffle the rest, and play each once before any again. `folder` saves
+    listing them again.
     """
 
     def __init__(
@@ -56,9 +67,7 @@ class Drop:
     ) -> None:
         self.task, self._generator, network = task, drop_generator(split, index), None
         if folder := folder or task.own_networks(split == "test"):
-            network = folder[
-                index if split == "test" else int(self._generator.integers(len(folder)))
-            ]
+            network = folder[int(_order(split, len(folder))[index % len(folder)])]
         self._episodes = Episodes(
             task.with_standard_interface().model_copy(update={"samples": scoring_samples}), 1
         )

@@ -63,6 +63,11 @@ class Entrant:
         return self.training or (own if isinstance(own, TrainingBudget) else None)
 
     @property
+    def is_registered(self) -> bool:
+        """Whether it is the registered policy of its name."""
+        return self.sources == (self.name,) and self.name in plugins.registered("policies")
+
+    @property
     def version(self) -> int:
         """The version of the policy."""
         return version_of(self.sources[0])

@@ -4,7 +4,7 @@ import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,7 @@ from cfenv.benchmark.entrants import (
     with_real_names,
 )
 from cfenv.benchmark.generators import borrowed_generators
+from cfenv.benchmark.locality import check_locality
 from cfenv.benchmark.records import TrainingBudget
 from cfenv.benchmark.results import FORMAT_VERSION, Result, Results, actions_path, result_path
 from cfenv.benchmark.resuming import must_be_redone, why_stale
@@ -115,9 +116,7 @@ def evaluate(
             )
             parts, fingerprint = loaded.select(task_names), loaded.fingerprint
             entrants = with_real_names(entrants, {n: p.public_task for n, p in parts.items()})
-            budgets, reasons = _coverage(
-                entrants, parts, partial(build_players, seed=seed, limit=time_limit)
-            )
+            budgets, reasons = _coverage(entrants, parts, seed, time_limit)
         jobs = _jobs(entrants, parts, budgets, keep_actions, time_limit, scheduler is not None)
         jobs = [replace(job, curves=curves) for job in jobs]
         cautions.warn_of_borrowed_test_drops(loaded)
@@ -153,6 +152,8 @@ def evaluate(
             result = Result(
                 policy=entrant.name,
                 policy_version=entrant.version,
+                is_registered=entrant.is_registered,
+                task_fields=loaded.task_fields,
                 suite=loaded.name,
                 suite_source=loaded.source,
                 suite_fingerprint=fingerprint,
@@ -178,7 +179,9 @@ def evaluate(
         cautions.warn_of_repeated_seeds(result)
         cautions.warn_of_failed_batches(result.policy, by_task)
         cautions.warn_if_irreproducible(result.policy, by_task)
-    return Results(result for result, _ in scored)
+    results = Results(result for result, _ in scored)
+    cautions.warn_if_busy(results)
+    return results
 
 
 def _entrants(
@@ -208,7 +211,7 @@ def _entrants(
 
 
 def _coverage(
-    entrants: list[Entrant], parts: dict[str, SuiteTask], build: Any
+    entrants: list[Entrant], parts: dict[str, SuiteTask], seed: Callable[[int], None], limit: float
 ) -> tuple[dict[str, dict[str, list[TrainingBudget | None]]], dict[str, dict[str, str]]]:
     """By entrant and task: each run's budget where it is covered, and the reason where not."""
     budgets: dict[str, dict[str, list[TrainingBudget | None]]] = {e.name: {} for e in entrants}
@@ -218,7 +221,9 @@ def _coverage(
             if entrant.only and task not in entrant.only:
                 continue
             try:
-                players = build(entrant, part.public_task)
+                players = build_players(entrant, part.public_task, seed, limit)
+                for player in players:
+                    check_locality(player, seed, limit)
             except UnsupportedTask as reason:
                 reasons[entrant.name][task] = str(reason)
             else:

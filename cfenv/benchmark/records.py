@@ -11,11 +11,11 @@ Scores = Annotated[tuple[Real, ...], Field(min_length=1)]
 
 
 class Estimate(Settings):
-    """A value and its 95 % interval."""
+    """A value and its 95 % interval, which is unbounded if there is only one drop."""
 
     value: Real
-    low: Real
-    high: Real
+    low: float
+    high: float
 
 
 class TrainingBudget(Settings):
@@ -57,6 +57,7 @@ class CurvePoint(Settings):
     label: str
     percent: Real
     time_ratio: NonNegative
+    scores: tuple[Real, ...] = ()
 
 
 class TaskResult(Settings):
@@ -83,6 +84,8 @@ class TaskResult(Settings):
     parts: dict[str, str] = Field(default_factory=dict)
     # The numbers of each city's drops, if there are several cities.
     places: dict[str, Annotated[tuple[int, ...], Field(min_length=1)]] = Field(default_factory=dict)
+    # Whether other work took the processor while the decisions were timed.
+    was_busy: bool = False
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:

@@ -10,14 +10,15 @@ from pathlib import Path
 from statistics import fmean
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, JsonValue, model_validator
 
+from cfenv import plugins
 from cfenv.benchmark.records import Estimate, TaskResult
 from cfenv.benchmark.statistics import summarize
 from cfenv.disk.files import check_version, read_json, refuse_overwrite, write_text
 from cfenv.validation import Count, Settings, unknown
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_BYTES = 200_000_000
 # Time ratios move by about a fifth from run to run, so they are shown in steps of that size.
 _TIME_STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10)
@@ -48,12 +49,24 @@ class Result(Settings):
     """The tasks that the policy refused, each with the reason."""
     policy_version: Count = 1
     """The policy's version, which rises whenever its play changes."""
+    is_registered: bool | None = None
+    """Whether the policy is the registered one of its name. Formats before 4 do not say."""
+    task_fields: dict[str, dict[str, JsonValue]] = Field(default_factory=dict)
+    """If there is no suite's file, each task's fields that differ from the defaults."""
 
     @model_validator(mode="after")
     def _check_tasks(self) -> Self:
         for task in self.tasks.keys() - set(self.suite_tasks):
             raise unknown("task", task, self.suite_tasks)
         return self
+
+    @property
+    def is_of_registered_policy(self) -> bool:
+        """Whether its name stands for a policy here, and is not just that of a user's run."""
+        if self.is_registered is None:
+            is_named = re.search(rf"[ ']{re.escape(self.policy)}(?![\w/.-])", self.command)
+            return bool(is_named) and self.policy in plugins.registered("policies")
+        return self.is_registered and self.policy in plugins.registered("policies")
 
     def actions_key(self, task: str) -> str:
         """The name of a task's actions, (runs, drops, action size), in the actions file."""
@@ -116,6 +129,8 @@ def estimate_text(estimate: Estimate | None, form: str = "z.1f") -> str:
     """A value and its interval, as tables show them."""
     if estimate is None:
         return "–"
+    if not math.isfinite(estimate.high - estimate.low):
+        return f"{estimate.value:{form}} [no interval]"
     return f"{estimate.value:{form}} [{estimate.low:{form}}, {estimate.high:{form}}]"
 
 

@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from cfenv.benchmark.batches import BatchTimer
 from cfenv.benchmark.contests import Contest, Record, SharedRun
 from cfenv.benchmark.entrants import Entrant, Player
 from cfenv.benchmark.generators import borrowed_generators
-from cfenv.benchmark.hardware import hardware, same_arithmetic
+from cfenv.benchmark.hardware import ProcessorLoad, hardware, same_arithmetic
 from cfenv.benchmark.likeness import same_play
 from cfenv.benchmark.rollouts import replay
 from cfenv.benchmark.suite import SuiteTask, same_fingerprint
@@ -64,6 +65,7 @@ class ScoringJob:
             )
             everyone = [*contests, *cheaper]
             warm_up, no_precoding, places = self.part.warm_up_drop(), [], []
+            load = ProcessorLoad()
             with single_threaded():
                 played = {contest: contest.warm_up(warm_up) for contest in contests}
             trials = {name: [se for c in each for se in played[c]] for name, each in runs.items()}
@@ -73,11 +75,14 @@ class ScoringJob:
             with single_threaded():
                 for index in self.drops:
                     drop = self.part.drop(index)
-                    no_precoding.append(replay(drop).score)
+                    with load.measuring():
+                        no_precoding.append(replay(drop).score)
                     places.append(drop.place)
                     # In a fixed order, the same policy would always meet cold caches.
                     for contest in random.Random(index).sample(everyone, len(everyone)):
-                        contest.play(drop, index, self.keep_actions, self.task_name)
+                        # Only the reference is sure never to wait for a disk or a GPU.
+                        with load.measuring() if contest is reference else nullcontext():
+                            contest.play(drop, index, self.keep_actions, self.task_name)
                 for contest in contests:
                     contest.explain_failures(warm_up)
                 batches = self._time_batches(reference, runs)
@@ -94,6 +99,7 @@ class ScoringJob:
             "time_limit": self.time_limit,
             "batches": batches,
             "hardware": hardware(),
+            "load": [load.working, load.waiting],
             "code": loaded_code(self.packages),
         }
 

@@ -15,7 +15,7 @@ from cfenv.envs.slips import as_action
 # Relative errors of float32's size must move some later action this far, in one of these tries.
 _ROUNDING, _AMPLIFIED, _TRIES = 1e-7, 1e-3, 8
 # Another path may win or lose a few frames. It does not explain a score that is further off.
-_LARGEST_CHANGE = 0.2
+LARGEST_CHANGE = 0.2
 
 
 def sensitive_drops(
@@ -35,7 +35,7 @@ def sensitive_drops(
         pairs = [(stated.metrics[key], actual.metrics[key]) for key in headings]
         pairs.append((stated.scores, actual.scores))
         same = np.all([np.isclose(np.take(a, drops), b, tolerance / 5) for a, b in pairs], 0)
-        near = np.isclose(np.take(stated.scores, drops), actual.scores, _LARGEST_CHANGE)
+        near = np.isclose(np.take(stated.scores, drops), actual.scores, LARGEST_CHANGE)
         suspects = np.compress(near & ~same, drops).tolist()
         sensitive |= {index for index in suspects if amplifies_rounding(part.drop(index), player)}
     return sorted(sensitive)

@@ -62,19 +62,22 @@ def with_interval(value: float, resampled: Array) -> Estimate:
     return Estimate(value=value, low=low, high=high)
 
 
-def _seed_errors(by_seed: Array, count: int, order: int = 1) -> Array:
-    """`count` plausible errors of the mean over training seeds, from Student's t distribution.
+def _seed_errors(count: int, *by_seed: Array) -> Array:
+    """`count` plausible errors of a mean over training seeds, or of the difference of two.
 
-    Resampling so few seeds would not do: it never leaves their range, and with three of them a
-    95 % interval would cover the truth about 3 times in 4. Another `order` gives independent ones.
+    They follow Student's t distribution, with Welch's degrees of freedom. Resampling so few seeds
+    would not do: it never leaves their range, and with three of them a 95 % interval would cover
+    the truth about 3 times in 4.
     """
     from scipy.special import stdtrit
 
-    seeds = len(by_seed)
-    if seeds == 1:
+    sizes = np.array([len(each) for each in by_seed if len(each) > 1])
+    variances = np.array([each.var(ddof=1) for each in by_seed if len(each) > 1]) / sizes
+    if not variances.any():
         return np.zeros(count)
-    levels = (np.random.default_rng(order).permutation(count) + 0.5) / count
-    return stdtrit(seeds - 1, levels) * by_seed.std(ddof=1) / seeds**0.5
+    freedom = 1 / ((variances / variances.sum()) ** 2 / (sizes - 1)).sum()
+    levels = (np.random.default_rng(1).permutation(count) + 0.5) / count
+    return stdtrit(freedom, levels) * variances.sum() ** 0.5
 
 
 def half_width(residuals: Array) -> float:
@@ -94,11 +97,12 @@ def half_width(residuals: Array) -> float:
     return float(stdtrit(count - 1, 0.975) * deviation / count**0.5 + 2 * outlier / count)
 
 
-def _ratio(table: Array, denominators: Array, seeds: Array) -> tuple[Array, Array]:
+def _ratio(table: Array, denominators: Array, *by_seed: Array) -> tuple[Array, Array]:
     """Each run's ratio of means, (runs,), and `RESAMPLES` plausible errors of their mean.
 
-    `table` is (runs, drops) and `denominators` is (drops,). `seeds` are the distinct runs. All
-    tasks get the same luck with their drops, as many share their networks.
+    `table` is (runs, drops) and `denominators` is (drops,). `by_seed` holds the means of the
+    distinct runs, of one policy or of two that are compared. All tasks get the same luck with their
+    drops, as many share their networks.
     """
     from scipy.special import ndtri
 
@@ -106,27 +110,31 @@ def _ratio(table: Array, denominators: Array, seeds: Array) -> tuple[Array, Arra
     ratios = table.mean(1) / unit
     spread = half_width((table.mean(0) - ratios.mean() * denominators) / unit)
     luck = ndtri((np.arange(RESAMPLES) + 0.5) / RESAMPLES) / ndtri(0.975)
-    return ratios, spread * luck + _seed_errors(ratios[seeds], RESAMPLES)
+    return ratios, spread * luck + _seed_errors(RESAMPLES, *by_seed) / unit
 
 
 def _seeds(result: TaskResult) -> Array:
     return np.array([result.runs.index(run) for run in result.distinct_runs])
 
 
-def _estimate(
-    table: Array, denominators: Array, seeds: Array, other_errors: Array | float = 0.0
-) -> Estimate:
-    ratios, errors = _ratio(table, denominators, seeds)
-    value, reach = ratios.mean(), np.percentile(abs(errors + other_errors), 95)
-    return Estimate(value=value, low=value - reach, high=value + reach)
+def _estimate(table: Array, denominators: Array, *by_seed: Array) -> Estimate:
+    ratios, errors = _ratio(table, denominators, *by_seed)
+    value, reach = ratios.mean(), np.percentile(abs(errors), 95)
+    estimate = Estimate(value=value, low=value - reach, high=value + reach)
+    return _unless_alone(estimate, len(denominators))
 
 
-def _percentage(table: Array, denominators: Array, seeds: Array) -> Estimate | None:
+def _unless_alone(estimate: Estimate, drops: int) -> Estimate:
+    """One drop says nothing of how much drops differ."""
+    return estimate if drops > 1 else estimate.replace(low=-np.inf, high=np.inf)
+
+
+def _percentage(table: Array, denominators: Array, *by_seed: Array) -> Estimate | None:
     """None unless the denominators' mean is surely positive."""
     doubt = half_width(denominators) * (denominators.min() < 0)
     if denominators.mean() - doubt < 1e-6:
         return None
-    return _estimate(100 * table, denominators, seeds)
+    return _estimate(100 * table, denominators, *(100 * means for means in by_seed))
 
 
 def summarize(result: TaskResult) -> Summary:
@@ -142,22 +150,22 @@ def summarize(result: TaskResult) -> Summary:
     reference, no_precoding = np.array([result.reference, result.no_precoding])
     gap, ones = reference - no_precoding, np.ones(len(reference))
     has_gap = gap.mean() >= LEAST_GAP * abs(reference.mean())
+    means = table[seeds].mean(1)
+    metrics = {n: np.array([run.metrics[n] for run in result.runs]) for n in result.runs[0].metrics}
+    places = {name: list(drops) for name, drops in result.places.items()}
     return Summary(
-        sum_se=_estimate(table, ones, seeds),
-        percent=_percentage(table, reference, seeds),
-        gap_closed=_percentage(table - no_precoding, gap, seeds) if has_gap else None,
-        fifth_percentile=result.fifth_percentile,
+        sum_se=_estimate(table, ones, means),
+        percent=_percentage(table, reference, means),
+        gap_closed=_percentage(table - no_precoding, gap, means) if has_gap else None,
+        fifth_percentile=_unless_alone(result.fifth_percentile, len(reference)),
         time_ratio=result.time_ratio,
         batch_time_ratio=result.batch_time_ratio,
         seeds=len(seeds),
         failures=len(result.failures),
-        metrics={
-            name: _estimate(np.array([run.metrics[name] for run in result.runs]), ones, seeds)
-            for name in result.runs[0].metrics
-        },
+        metrics={n: _estimate(each, ones, each[seeds].mean(1)) for n, each in metrics.items()},
         by_place={
-            name: _percentage(table[:, drops], reference[list(drops)], seeds)
-            for name, drops in result.places.items()
+            name: _percentage(table[:, drops], reference[drops], table[seeds][:, drops].mean(1))
+            for name, drops in places.items()
         },
     )
 
@@ -167,13 +175,21 @@ def paired_difference(first: TaskResult, second: TaskResult) -> tuple[Estimate, 
 
     The drops' luck mostly cancels. The two policies' training seeds are independent.
     """
-    tables = [np.array([run.scores for run in each.distinct_runs]) for each in (first, second)]
-    differences, reference = tables[0] - tables[1].mean(0), np.array(first.reference)
-    seeds, others = np.arange(len(differences)), _seed_errors(tables[1].mean(1), RESAMPLES, 2)
-    in_units = _estimate(differences, np.ones(len(reference)), seeds, others)
-    if _percentage(differences, reference, seeds) is None:
-        return in_units, None
-    return in_units, _estimate(100 * differences, reference, seeds, 100 * others / reference.mean())
+    return paired_scores(scores_by_seed(first), scores_by_seed(second), np.array(first.reference))
+
+
+def scores_by_seed(result: TaskResult) -> Array:
+    """The distinct runs' scores, (seeds, drops)."""
+    return np.array([run.scores for run in result.distinct_runs])
+
+
+def paired_scores(
+    first: Array, second: Array, reference: Array
+) -> tuple[Estimate, Estimate | None]:
+    """`paired_difference` of scores (seeds, drops), beside the `reference`'s, (drops,)."""
+    differences, by_seed = first - second.mean(0), (first.mean(1), second.mean(1))
+    in_units = _estimate(differences, np.ones(len(reference)), *by_seed)
+    return in_units, _percentage(differences, reference, *by_seed)
 
 
 def fifth_percentile(per_ue: Array) -> Estimate:
@@ -182,7 +198,7 @@ def fifth_percentile(per_ue: Array) -> Estimate:
     resampled = resample_drops(
         lambda drops: np.percentile(per_ue[:, drops], 5), per_ue.shape[1], count
     )
-    resampled += _seed_errors(np.percentile(per_ue, 5, axis=(1, 2)), count)
+    resampled += _seed_errors(count, np.percentile(per_ue, 5, axis=(1, 2)))
     return with_interval(float(np.percentile(per_ue, 5)), resampled.clip(min=0))
 
 
@@ -202,7 +218,7 @@ def interquartile_mean(results: Sequence[TaskResult]) -> Estimate:
     for result in results:
         table, reference = np.array([run.scores for run in result.runs]), np.array(result.reference)
         reference = reference if reference.mean() > 0 else np.full(len(reference), 1e-100)
-        means, errors = _ratio(100 * table, reference, _seeds(result))
+        means, errors = _ratio(100 * table, reference, 100 * table[_seeds(result)].mean(1))
         rows.append(means[:, None] + np.append(0, errors))
         shares += [1 / (len(means) * len(results))] * len(means)
     percents = np.concatenate(rows)
@@ -211,7 +227,8 @@ def interquartile_mean(results: Sequence[TaskResult]) -> Estimate:
     upper = weights.cumsum(0)
     kept = upper.clip(0.25, 0.75) - (upper - weights).clip(0.25, 0.75)
     values = 2 * (kept * np.take_along_axis(percents, order, 0)).sum(0)
-    return with_interval(values[0], values[1:])
+    fewest = min(len(result.reference) for result in results)
+    return _unless_alone(with_interval(values[0], values[1:]), fewest)
 
 
 def performance_profile(results: Sequence[TaskResult], thresholds: Array) -> Array:

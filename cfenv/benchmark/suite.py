@@ -109,6 +109,8 @@ class SuiteTask:
         fields = self.task.model_dump(exclude_defaults=True, exclude=ignored)
         if self.folder is not None:
             fields["networks"] = self.folder.digest()
+            if self.split != "test":  # Earlier releases drew these with replacement.
+                fields["order"] = "shuffled"
         if self.task.reading:  # The digest covers a second file, wherever it is.
             fields["reading"] = json.loads(self.task.reading) | {"ue_file": None}
         if self.task.dynamics != Task.model_fields["dynamics"].default:
@@ -140,10 +142,22 @@ class Suite:
         """A hash of the whole definition. Only results with equal ones are compared."""
         return self.digest(with_parameters=True)
 
+    @property
+    def task_fields(self) -> dict[str, dict[str, Any]]:
+        """What `load_task` needs to make each task again, if no file says that."""
+        if self.source.partition(_OPTIONS_MARK)[0] != CUSTOM:
+            return {}
+        return {name: part.task.as_table() for name, part in self.parts.items()}
+
     def digest(self, with_parameters: bool) -> str:
         """The fingerprint. Older releases made it without the parameters of parts."""
         definition = {name: part.definition(with_parameters) for name, part in self.parts.items()}
         return hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()[:16]
+
+    def for_validation(self) -> "Suite":
+        """The same tasks on drops that no test plays."""
+        parts = {name: _for_validation(part) for name, part in self.parts.items()}
+        return replace(self, name=f"{self.name}-validation", parts=parts, borrows_test_drops=False)
 
     def select(self, tasks: Sequence[str] = ()) -> dict[str, SuiteTask]:
         """The parts named, or all, once their drops match the stored fingerprints."""
@@ -212,9 +226,7 @@ def load_suite(
             f"{' and '.join(own)} are for a folder or file of networks: give one as suite"
         )
     suite = _open(source, tasks, own)
-    if split is not None:
-        parts = {name: _for_validation(part) for name, part in suite.parts.items()}
-        suite = replace(suite, name=f"{suite.name}-{split}", parts=parts, borrows_test_drops=False)
+    suite = suite if split is None else suite.for_validation()
     options = own | ({} if split is None else {"split": split})
     query = json.dumps(options).replace(_OPTIONS_MARK, "\\u003f")
     return replace(suite, source=suite.source + _OPTIONS_MARK + query) if options else suite
@@ -241,8 +253,7 @@ def _open(
         return quick if set(tasks) <= quick.parts.keys() else load_suite(CUSTOM, tasks)
     text = os.fspath(source)
     if text == CUSTOM:
-        table = _SuiteTable(split="quick", tasks={name: _TaskTable() for name in tasks})
-        return _build(CUSTOM, text, table, Path())
+        return suite_of_tasks({name: load_task(name) for name in tasks})
     if _holds_networks(text):
         entry = _TaskTable(networks=text, fields=own)
         table = _SuiteTable(tasks=dict.fromkeys(tasks or ["lsfd-mr"], entry))
@@ -265,15 +276,16 @@ def suite_of_tasks(tasks: Mapping[str, Task]) -> Suite:
     for name, task in tasks.items():
         if not isinstance(task, Task):
             raise ValueError(f"tasks[{name!r}] is {task!r}: give a task from cfenv.load_task")
-        parts[name] = _part(task, _TaskTable(), "quick")
+        parts[name] = _part(task, _TaskTable(), "quick" if task.networks is None else "test")
     return Suite(CUSTOM, CUSTOM, parts)
 
 
 def _part(task: Task, entry: _TaskTable, split: Split) -> SuiteTask:
     drops = entry.drops or _CUSTOM_DROPS
-    if folder := task.own_networks(testing=True):
-        files = len(folder)
-        split, drops = "test", entry.drops or files
+    if task.networks is not None:
+        split = split if task.held_out else "test"
+        files = len(task.own_networks(testing=split == "test") or ())
+        drops = entry.drops or files
         if drops > files:
             raise ValueError(f"drops is {drops}: give at most the {files} in {task.networks}")
     # A policy asks for another kind of action, if it has one.

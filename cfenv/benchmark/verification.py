@@ -1,16 +1,16 @@
 """`cfenv verify`: scoring a result again, from its kept actions or from its registered policy."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from cfenv import plugins
 from cfenv.arrays import Array
 from cfenv.benchmark import assembly
 from cfenv.benchmark.comparison import (
@@ -31,13 +31,14 @@ from cfenv.benchmark.records import TaskResult
 from cfenv.benchmark.results import FORMAT_VERSION, Result, actions_path, failure_score, load_result
 from cfenv.benchmark.rollouts import replay, roll_out
 from cfenv.benchmark.scoring import ScoringJob
-from cfenv.benchmark.sensitivity import sensitive_drops
+from cfenv.benchmark.sensitivity import LARGEST_CHANGE, sensitive_drops
 from cfenv.benchmark.suite import Suite, SuiteTask, load_suite, suite_of_tasks
 from cfenv.disk.files import check_version, file_digest
 from cfenv.disk.variables import VariableFile
-from cfenv.envs.task import Task
+from cfenv.envs.task import Task, load_task
 from cfenv.jobs.running import run_jobs
 from cfenv.policies import version_of
+from cfenv.version import __version__
 
 # A solver that is run again, perhaps on another processor, takes a slightly different path.
 POLICY_TOLERANCE = 5e-3
@@ -45,6 +46,9 @@ POLICY_TOLERANCE = 5e-3
 _WITHOUT_PARAMETERS = ("0.1.0", "0.2.0")
 
 SuiteSource = str | os.PathLike[str] | Mapping[str, Task] | None
+
+
+Status: TypeAlias = Literal["confirmed", "not checkable", "wrong"]
 
 
 @dataclass
@@ -56,6 +60,11 @@ class Report:
     # Why the policy's own scores could be neither confirmed nor refuted, if that is so.
     unchecked: str = ""
 
+    @property
+    def status(self) -> Status:
+        """The verdict. "confirmed" holds within the `limits`, such as a sample of the drops."""
+        return "wrong" if self.faults else "not checkable" if self.unchecked else "confirmed"
+
 
 def verify(path: str | os.PathLike[str], suite: SuiteSource = None) -> list[str]:
     """Score a result again, as `examine` does.
@@ -65,9 +74,12 @@ def verify(path: str | os.PathLike[str], suite: SuiteSource = None) -> list[str]
         suite: where a private suite is now.
 
     Returns:
-        A sentence for each way in which the result differs; none if it holds.
+        A sentence for each way in which the result differs or cannot be checked; none if it holds.
     """
-    return examine(path, suite).faults
+    report = examine(path, suite)
+    return report.faults or [f"it cannot be checked, as {report.unchecked}"] * bool(
+        report.unchecked
+    )
 
 
 def examine(
@@ -82,8 +94,7 @@ def examine(
 
     Actions kept beside the result are played on all drops. Without them, a registered policy
     such as "gnn" is run on one group of each task's drops, which the file's hash chooses. If it
-    plays otherwise and the result is from another version of it, that is a limit and no fault.
-
+    plays otherwise and the result is from another version of it, it is not checkable.
 
     Args:
         path: the result's file.
@@ -92,12 +103,11 @@ def examine(
         workers: the local processes that run a registered policy.
         need_actions: whether to refuse a result that has neither, or to check its reference only.
 
-
     Returns:
         What was checked, and how the result differs.
     """
     result, kept = load_result(path), actions_path(Path(path))
-    is_registered = result.policy in plugins.registered("policies")
+    is_registered = result.is_of_registered_policy
     if need_actions and not kept.is_file() and not is_registered:
         raise ValueError(f"{kept} does not exist: evaluate again with --keep-actions")
     report, parts = Report(), {}
@@ -127,6 +137,10 @@ def suite_of(result: Result, source: SuiteSource = None) -> Suite:
     """The suite that a result was scored on, from `source` or from where the result says."""
     if isinstance(source, Mapping):
         loaded = suite_of_tasks(source)
+    elif source is None and result.task_fields:
+        tasks = {name: load_task(**fields) for name, fields in result.task_fields.items()}
+        loaded = suite_of_tasks(tasks)
+        loaded = loaded.for_validation() if result.suite != loaded.name else loaded
     else:
         loaded = load_suite(source or result.suite_source, result.suite_tasks)
     is_older = result.package_version in _WITHOUT_PARAMETERS
@@ -236,7 +250,12 @@ def _run_policy(
         claimed, played = result.tasks[name], [output for _, output in own]
         found = assembly.task_result(played, policy, [None] * len(played[0]["runs"][policy]))
         faults = list(_compare_outputs(claimed, found, policy, drops, played))
-        if faults and (today := version_of(policy)) != result.policy_version:
+        today = version_of(policy)
+        if result.policy_version > today and _is_released_by_now(result.package_version):
+            faults.append(
+                f"release {result.package_version} had no version {result.policy_version}"
+            )
+        elif faults and today != result.policy_version:
             faults = list(compare_baselines(claimed, drops, found.reference, found.no_precoding))
             report.unchecked = f"it is from another version of {policy}"
             report.limits.append(
@@ -247,10 +266,10 @@ def _run_policy(
             unsure = sensitive_drops(part, *entrants, claimed, found, drops, POLICY_TOLERANCE)
             if unsure:
                 faults = list(_compare_outputs(claimed, found, policy, drops, played, unsure))
+                report.unchecked = f"{policy} amplifies rounding errors"
                 report.limits.append(
-                    f"{name}: the drops {unsure} came out otherwise and are not confirmed. On them "
-                    f"{policy} amplifies rounding errors, so only kept actions prove their scores, "
-                    "the 5th percentile and the curve"
+                    f"{name}: the drops {unsure} came out otherwise and are not confirmed, as only "
+                    "kept actions could prove their scores. All else was checked"
                 )
         report.faults += [f"{name}: {fault}" for fault in faults]
     count, total = sum(len(job.drops) for job in jobs), sum(p.drops for p in parts.values())
@@ -259,6 +278,11 @@ def _run_policy(
             f"{policy} was run again on {count} of {total} drops; --all-drops checks the others, "
             "the 5th percentiles and the curves"
         )
+
+
+def _is_released_by_now(version: str) -> bool:
+    stated, ours = ([*map(int, re.findall(r"\d+", each))] for each in (version, __version__))
+    return stated <= ours
 
 
 def _compare_outputs(
@@ -287,13 +311,15 @@ def _compare_outputs(
     if sure := np.compress(is_sure, drops).tolist():
         metrics = [{k: np.compress(is_sure, v) for k, v in r.metrics.items()} for r in found.runs]
         yield from compare_metrics(claimed, sure, metrics, POLICY_TOLERANCE)
-    if len(sure) == len(claimed.reference):
+    if len(drops) == len(claimed.reference):
         per_ue = np.array([assembly.column(records, "per_ue") for records in runs])
-        yield from compare_distribution(claimed, per_ue, POLICY_TOLERANCE)
+        yield from compare_distribution(claimed, per_ue, POLICY_TOLERANCE, unsure)
         stated, actual = ([point.percent for point in each.curve] for each in (claimed, found))
         if not stated:
             return  # The policy may have gained its cut-offs since.
         if len(stated) != len(actual):
             yield f"the curve has {len(stated)} points instead of {len(actual)}"
         else:
-            yield from compare("the curve's point", stated, actual, REFERENCE_TOLERANCE)
+            # The cheaper versions go astray about as often as the policy does.
+            tolerance = REFERENCE_TOLERANCE + LARGEST_CHANGE * len(unsure) / len(drops)
+            yield from compare("the curve's point", stated, actual, tolerance)

@@ -10,12 +10,16 @@ import typer
 
 from cfenv import benchmark
 from cfenv.benchmark.cautions import FailedDrops
+from cfenv.benchmark.results import MAX_BYTES
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
+from cfenv.benchmark.verification import Report
 from cfenv.cli.options import HeldOut, Overwrite, Read, Scheduler, Workers, reading_options
 from cfenv.cli.tables import print_table
+from cfenv.disk.files import check_file
 from cfenv.leaderboard import Board, boards_of, write_figures, write_leaderboard
 from cfenv.leaderboard.board import Table, result_files
 from cfenv.leaderboard.overview import contested, standings_table
+from cfenv.parts import register_module
 
 _FAILURES_SHOWN = 3
 
@@ -136,29 +140,31 @@ def verify(
         bool, typer.Option("--all-drops", help="Run registered policies on every drop.")
     ] = False,
     workers: Workers = 1,
+    module: Annotated[
+        list[str] | None, typer.Option(help="A module of yours that defines a task's parts.")
+    ] = None,
 ) -> None:
-    """Score results again, from their kept actions or their registered policies, and compare."""
-    sound = True
-    paths = [path for given in results for path in result_files(given) or [given]]
-    for path in paths:
+    """Score results again. It exits with 0 if confirmed, 1 if wrong, and 3 if not checkable."""
+    for name in module or ():
+        register_module(name)
+    statuses = set()
+    for path in [path for given in results for path in result_files(given) or [given]]:
+        check_file(path, MAX_BYTES)
         try:
-            # A leaderboard's folder holds other people's results without their actions.
             report = benchmark.examine(
-                path, suite, all_drops=all_drops, workers=workers, need_actions=path in results
+                path, suite, all_drops=all_drops, workers=workers, need_actions=False
             )
         except (ValueError, ImportError) as error:
-            if len(paths) == 1:
-                raise
-            sound = False
-            print(f"{path}: cannot be checked\n  {error}", flush=True)
-            continue
-        sound &= not report.faults
-        verdict = "verified in part" if report.limits else "verified"
-        verdict = f"not checked, as {report.unchecked}" if report.unchecked else verdict
-        print(f"{path}: {'does not match a new scoring' if report.faults else verdict}")
+            report = Report(unchecked=f"{error}. If it needs parts of yours, add --module")
+        statuses.add(report.status)
+        verdicts = {
+            "confirmed": f"confirmed: verified{' in part' * bool(report.limits)}",
+            "not checkable": f"not checkable: {report.unchecked}",
+            "wrong": "wrong: it does not match a new scoring",
+        }
+        print(f"{path}: {verdicts[report.status]}")
         print("".join(f"  {line}\n" for line in report.faults + report.limits), end="", flush=True)
-    if not sound:
-        raise typer.Exit(1)
+    raise typer.Exit(1 if "wrong" in statuses else 3 if "not checkable" in statuses else 0)
 
 
 def leaderboard(

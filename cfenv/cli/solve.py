@@ -1,6 +1,7 @@
 """`cfenv solve`."""
 
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,7 +22,7 @@ from cfenv.importers.contents import EVERY_AP_SERVES
 from cfenv.importers.request import OPTIONS
 from cfenv.io.networks import NetworkFile
 from cfenv.leaderboard.formats import one_line
-from cfenv.policies import real_name
+from cfenv.policies import Policy, real_name
 from cfenv.progress import progress_bar
 from cfenv.radio.network import Network
 from cfenv.validation import check_memory, unknown
@@ -172,14 +173,25 @@ def _solve(
     networks: Iterable[Network], count: int, task: Task, policy: str, seed: int, out: Path
 ) -> dict[str, Array]:
     """For each network: the SE without precoding, the policy's info, and both "values"."""
-    act, seen = Entrant(policy, (policy,)).players(task)[0]
-    env, solution = CellFreeUplinkEnv(seen.task, samples=SCORING_SAMPLES), dict[str, Array]()
+    solution, rng = dict[str, Array](), np.random.default_rng(seed)
+
+    @cache
+    def player_for(num_pilots: int, coherence_length: float) -> tuple[Policy, CellFreeUplinkEnv]:
+        own = task.replace(num_pilots=num_pilots, coherence_length=coherence_length)
+        act, seen = Entrant(policy, (policy,)).players(own)[0]
+        env = CellFreeUplinkEnv(seen.task, samples=SCORING_SAMPLES)
+        env.np_random = rng
+        return act, env
+
     with progress_bar("solving", count, 0, count > _QUIET_COUNT) as advance:
         for index, network in enumerate(networks):
-            observation, _ = env.reset(seed=None if index else seed, options={"network": network})
+            act, env = player_for(network.num_pilots, network.coherence_length)
+            observation, _ = env.reset(options={"network": network})
             before = env.problem.spectral_efficiency(network.no_precoding())
             value = env.problem.value(before, network.no_precoding())
-            _, reward, *_, info = env.step(as_action(act(observation), task.action_size, task))
+            _, reward, *_, info = env.step(
+                as_action(act(observation), env.task.action_size, env.task)
+            )
             step = {
                 "spectral_efficiency_before": before,
                 **info,
@@ -191,6 +203,11 @@ def _solve(
                 step["estimates"] = env.problem.estimates
             solution = solution or _room_for(step, count, out)
             for name, values in step.items():
+                if values.shape != solution[name].shape[1:]:
+                    raise ValueError(
+                        f"drop {index} has another number of pilots than the first, so their "
+                        f"{name} do not fit one array: choose a drop with --drop"
+                    )
                 solution[name][index] = values
             advance("")
     return solution

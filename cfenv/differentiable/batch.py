@@ -9,14 +9,16 @@ import numpy as np
 import torch
 
 from cfenv.arrays import Tensor
+from cfenv.envs.knowledge import Sounded
 from cfenv.formulas import estimation, lsfd
 from cfenv.formulas.algebra import squared_norm, trace
 from cfenv.formulas.estimation import Sharing, Statistics
 from cfenv.formulas.quantisation import usual_shares
 from cfenv.parts import PartName
 from cfenv.radio.batch import stacked_field
+from cfenv.radio.limits import pilot_matrix_memory, sounding_memory
 from cfenv.receivers import Problem
-from cfenv.validation import check_memory
+from cfenv.validation import UnsupportedTask, check_memory
 
 COMPLEX_TYPES = (torch.complex64, torch.complex128)
 
@@ -65,6 +67,19 @@ class ProblemBatch:
     def stacked(self, name: str) -> torch.Tensor:
         """An array that each problem has, along a leading axis."""
         return self.tensor(np.stack([getattr(problem, name) for problem in self.problems]))
+
+    @property
+    def in_double_precision(self) -> "ProblemBatch":
+        """The batch that rewards are computed on, whatever the precision of their arguments.
+
+        Links differ by 100 dB and good precoders are singular, which single precision, let alone
+        TF32, cannot resolve: values would be a tenth off, and gradients far more.
+        """
+        if self.dtype == torch.complex128:
+            return self
+        if "_double" not in vars(self):
+            self._double = self.to(torch.complex128, self.device)
+        return self._double
 
     @cached_property
     def sharing(self) -> Sharing:
@@ -141,9 +156,7 @@ class ProblemBatch:
         return self._precise(self._correlation)
 
     def _precise(self, array: Tensor) -> torch.Tensor:
-        # A strong link's Ψ needs double precision, which Apple's GPUs lack.
-        dtype = self.dtype if self.device.type == "mps" else torch.complex128
-        return torch.as_tensor(array, dtype=dtype, device=self.device)
+        return torch.as_tensor(array, dtype=torch.complex128, device=self.device)
 
     def tensor(self, array: Tensor) -> Any:
         """An array or a tensor with the precision and on the device of the batch."""
@@ -161,12 +174,17 @@ class ProblemBatch:
         if dtype not in COMPLEX_TYPES:
             raise ValueError(f"dtype is {dtype}: use torch.complex64 or torch.complex128")
         self.receiver_part.require("torch")
-        self._count, self.dtype, self.device = count, dtype, torch.empty(0, device=device).device
+        self._count, self.dtype, self.device = count, dtype, checked_device(device)
         num_aps, num_ues, rows, antennas = self.shape
         size = rows * antennas
-        total = num_aps * num_ues * size * (160 * size + 8 * dtype.itemsize * samples)
+        total = num_aps * num_ues * size * (160 * size + 128 * samples)
         if self.receiver_part.knowledge == "block" and self._has_clusters:
-            total += 4 * dtype.itemsize * (num_aps + num_ues) * (num_ues * antennas) ** 2
+            total += 64 * (num_aps + num_ues) * (num_ues * antennas) ** 2
+        if self.task is not None and isinstance(self.task.knowledge_part, Sounded):
+            total += sounding_memory(self.shape, self.task.soundings)
+        if self.task is not None and "pilot_matrices" in self.task.decisions:
+            length = self.task.pilot_count * antennas
+            total += (2 + samples // 8) * pilot_matrix_memory(self.shape, length)
         check_memory(f"a batch of {count} problems", count * total, "use fewer or smaller")
 
 
@@ -188,9 +206,19 @@ def prepare(
     """
     if not isinstance(problems, ProblemBatch):
         return ProblemBatch(problems, dtype, device)
-    if problems.dtype == dtype and problems.device == torch.empty(0, device=device).device:
+    if problems.dtype == dtype and problems.device == checked_device(device):
         return problems
     return problems.to(dtype, device)
+
+
+def checked_device(device: torch.device | str | None) -> torch.device:
+    """The device with its index, or UnsupportedTask if it cannot compute the reward."""
+    if device is not None and torch.device(device).type == "mps":
+        raise UnsupportedTask(
+            "the device is Apple's MPS, which has neither complex linear algebra nor double "
+            "precision: keep your model there, and score actions.cpu() on a batch with device='cpu'"
+        )
+    return torch.empty(0, device=device).device
 
 
 def checked_problems(problems: Problems) -> list[Problem]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from cfenv.differentiable.batch import ProblemBatch
+from cfenv.differentiable.batch import ProblemBatch, checked_device
 from cfenv.differentiable.drops import Dice, draw_networks, largest_group, require_synthetic
 from cfenv.envs.entries import View
 from cfenv.envs.knowledge import Exact, Local, Sounded, sounding_noise
@@ -43,8 +43,7 @@ class DrawnBatch(ProblemBatch):
         self._has_clusters, basis = task.clusters != "all", self.receiver_part.knowledge
         samples = {"statistics": 0, "block": 1, "samples": task.samples}[basis]
         self._place(count, samples, dtype, device)
-        precise = dtype.to_real() if self.device.type == "mps" else torch.float64
-        dice = Dice(count, generator, precise, self.device)
+        dice = Dice(count, generator, torch.float64, self.device)
         self._networks = drawn = draw_networks(task, dice)
         self._sharing = Sharing.of(drawn.groups, largest_group(task))
         self._correlation, self._pilots = drawn.correlation, drawn.pilot_precoders
@@ -58,7 +57,7 @@ class DrawnBatch(ProblemBatch):
     def to(self, dtype: torch.dtype, device: torch.device | str) -> "DrawnBatch":
         """The same problems in another precision, or on another device."""
         twin = copy.copy(self)
-        for name in (*_DERIVED, "estimates"):
+        for name in (*_DERIVED, "estimates", "_double"):
             vars(twin).pop(name, None)
         twin._place(len(self), self.noise.shape[1], dtype, device)
         twin._convert()
@@ -102,7 +101,7 @@ class DrawnBatch(ProblemBatch):
         shown = true if task.knowledge_part.is_exact else _sounded(task, true, dice)
         episodes: Any = SimpleNamespace(task=task, networks=true, shown=shown)
         if self.receiver_part.knowledge == "block":
-            episodes.estimates = self._precise(self.estimates)
+            episodes.estimates = self.in_double_precision.estimates
         view = View(episodes, slice(None), {})
         written: Any = {entry.key: entry.write(view) for entry in entries_of(task)}
         entries = {key: written[key].reshape(len(self), -1).float() for key in layout(task)}
@@ -159,7 +158,7 @@ def draw(
         )
     if not isinstance(generator, torch.Generator | None):
         raise ValueError(f"generator is {generator!r}: give torch.Generator(device).manual_seed(0)")
-    device = torch.empty(0, device=device or getattr(generator, "device", None)).device
+    device = checked_device(device or getattr(generator, "device", None))
     if generator is not None and device.type not in (generator.device.type, "meta"):
         raise ValueError(f"generator is on {generator.device}: give one that is on {device}")
     return DrawnBatch(task, count, generator, dtype, device)

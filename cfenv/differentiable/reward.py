@@ -12,6 +12,7 @@ from cfenv.differentiable.batch import (
     check_precoders,
     check_tensor,
     checked,
+    checked_device,
     checked_problems,
     prepare,
     sizes,
@@ -52,7 +53,7 @@ def spectral_efficiency(
         (B, K) in bit/s/Hz, with the precision and device of `precoders`.
     """
     check_precoders("precoders", precoders, problems := checked(problems))
-    batch = prepare(problems, precoders.dtype, precoders.device)
+    batch = _in_double_precision(problems, precoders.device)
     statistics = _statistics(batch, pilot_precoders, pilot_matrices)
     if bits is not None:
         if batch.bits is None:
@@ -61,8 +62,14 @@ def spectral_efficiency(
     if batch.bits is not None:
         shared = batch.bits if bits is None else bits.to(batch.bits.dtype)
         statistics = statistics._replace(fidelity=fidelity(shared, statistics.ue_antennas))
-    rates = batch.receiver_part.tensor_rates(batch, statistics, precoders)
-    return rates * batch.data_fraction[:, None] / math.log(2)
+    rates = batch.receiver_part.tensor_rates(batch, statistics, precoders.to(batch.dtype))
+    return (rates * batch.data_fraction[:, None] / math.log(2)).to(precoders.dtype.to_real())
+
+
+def _in_double_precision(problems: Problems, device: torch.device) -> ProblemBatch:
+    if isinstance(problems, ProblemBatch):
+        problems = problems.in_double_precision
+    return prepare(problems, torch.complex128, device)
 
 
 def _statistics(batch: ProblemBatch, precoders: torch.Tensor | None, matrices: Any) -> Statistics:
@@ -145,9 +152,12 @@ def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
             f"dynamics is {task.dynamics!r}, whose reward is not the objective: build yours from "
             "differentiable.decode and differentiable.spectral_efficiency"
         )
+    if getattr(actions, "dtype", None) == torch.float32:
+        checked_device(actions.device)
+        return reward(listed, actions.double()).float()
     chosen, actions, smooth = _under_choices(listed, actions)
     precoders, pilot_precoders = _decode(chosen, actions)
-    batch = prepare(chosen, precoders.dtype, precoders.device)
+    batch = _in_double_precision(chosen, precoders.device)
     fields = {name: _SMOOTH[name](numbers, batch) for name, numbers in smooth.items()}
     efficiency = spectral_efficiency(batch, precoders, pilot_precoders, **fields)
     fields |= {"precoders": precoders} | (

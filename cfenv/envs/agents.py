@@ -54,12 +54,20 @@ class TeamPolicy(Batching):
         return self._rows[row]
 
     def __call__(self, observation: Observation) -> Array:
+        return self._team.joined(self.actions_for(self.shares_of(observation))).astype(np.float32)
+
+    def shares_of(self, observation: Observation) -> dict[str, Observation]:
+        """Each agent's own observation, by its name."""
+        return self._team.shares_of(observation)
+
+    def actions_for(self, shares: dict[str, Observation]) -> dict[str, Array]:
+        """Each agent's action on its own observation."""
         actions = {}
-        for name, own in self._team.shares_of(observation).items():
+        for name, own in shares.items():
             action = on_the_host(self._agents[name](own))
             is_batch_of_one = getattr(action, "shape", ())[:-1] == (1,)
             actions[name] = action[0] if is_batch_of_one else action
-        return self._team.joined(actions).astype(np.float32)
+        return actions
 
 
 def _team_for(task: Task) -> Team:

@@ -12,6 +12,7 @@ from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.validation import missing_extra
 
 try:
+    from stable_baselines3.common.monitor import Monitor
     from stable_baselines3.common.vec_env import VecEnv
     from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 except ModuleNotFoundError:
@@ -87,7 +88,8 @@ class _Adapter(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        # SB3 trusts the "episode" entries of the infos only behind a Monitor.
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def _owners(self, name: str, indices: VecEnvIndices) -> list[Any]:
         shared = name not in dir(self.envs[0]) and name in dir(self.vector)

@@ -118,6 +118,11 @@ class EpisodeState:
         task, is_network = self.task, isinstance(network, Network)
         sets_pilots = "pilots" in task.decisions or "pilot_matrices" in task.decisions
         if is_network and sets_pilots and network.num_pilots != task.pilot_count:
+            if task.networks is not None:
+                raise ValueError(
+                    f"a network has {network.num_pilots} pilots, and the first in {task.networks} "
+                    f"has {task.pilot_count}: to choose pilots, give networks with the same number"
+                )
             network = network.with_choices(pilots=network.groups, num_pilots=task.pilot_count)
         elif is_network and not sets_pilots and network.has_unused_pilots:
             raise ValueError("the network has unused pilots: add 'pilots' to the task's decisions")

@@ -49,12 +49,9 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1)
         check_memory(f"num_envs={num_envs}", self.num_envs * _bytes(task), "use fewer")
-        modes = [mode.value for mode in AutoresetMode]
-        if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
-            raise unknown("autoreset_mode", autoreset_mode, modes)
         if render_mode not in (None, "rgb_array"):
             raise unknown("render_mode", render_mode, ["rgb_array"])
-        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.autoreset_mode = checked_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
         self.episodes = Episodes(task, self.num_envs)
@@ -269,6 +266,14 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
             "final_info": masked(played, ended),
             "_final_info": ended.copy(),
         }
+
+
+def checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    """An autoreset mode, from itself or from its value."""
+    values = [each.value for each in AutoresetMode]
+    if not isinstance(mode, AutoresetMode) and mode not in values:
+        raise unknown("autoreset_mode", mode, values)
+    return AutoresetMode(mode)
 
 
 def _rows(mask: Array, part: slice) -> Array:

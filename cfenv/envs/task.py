@@ -1,5 +1,6 @@
 """A task: a scenario, a receiver, and what the agent sees and sets."""
 
+import math
 import os
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, get_args
@@ -11,13 +12,15 @@ from cfenv.envs.choices import CHOICES
 from cfenv.envs.knowledge import Exact, Knowledge, Sounded
 from cfenv.io.folders import NetworkFolder, canonical_options
 from cfenv.objectives import Objective
+from cfenv.parts import named
 from cfenv.radio.budgets import MAX_FRONTHAUL_BITS
+from cfenv.radio.limits import check_pilot_matrices, sounding_memory
 from cfenv.radio.network import Network
 from cfenv.radio.scenario import Scenario
 from cfenv.receivers import Receiver
 from cfenv.receivers.lsfd import Lsfd
 from cfenv.receivers.sampling import MAX_SAMPLES
-from cfenv.validation import Count, Positive, Share
+from cfenv.validation import Count, Positive, Share, check_memory
 
 ENVIRONMENT_ID = "CellFreeUplink-v0"
 
@@ -26,6 +29,7 @@ DecisionName: TypeAlias = Literal["precoders", "serving", "pilots", "bits", "pil
 OBSERVATION_KINDS: tuple[str, ...] = get_args(ObservationKind)
 SOUNDINGS, MAX_SOUNDINGS = 4, 1000
 SIZE_FIELDS = ("num_aps", "num_ues", "ap_antennas", "ue_antennas")
+_OF_NETWORKS = (*SIZE_FIELDS, "num_pilots", "coherence_length")
 
 
 class TaskParts(NamedTuple):
@@ -44,7 +48,7 @@ class Task(Scenario):
 
     description: str = ""
     """Free text that says what the task is."""
-    receiver: Annotated[str, parts.named("receivers")] = "lsfd-mr"
+    receiver: Annotated[str, named("receivers")] = "lsfd-mr"
     """How the APs decode: "lsfd-mr", "lsfd-lmmse", "centralized" or "lsfd-mr-monte-carlo"."""
     samples: Annotated[Count, Field(le=MAX_SAMPLES)] = 256
     """The coherence blocks that a sampled receiver's reward averages over."""
@@ -60,9 +64,9 @@ class Task(Scenario):
     """How to read those: a dict of the options of `cfenv.load_networks`."""
     held_out: Annotated[Share, Field(lt=1)] = 0.0
     """The share of those networks, at the end, that only the benchmark plays."""
-    objective: Annotated[str, parts.named("objectives")] = "sum"
+    objective: Annotated[str, named("objectives")] = "sum"
     """What is paid: the weighted "sum" of the SEs, "max-min" or "proportional-fair"."""
-    dynamics: Annotated[str, parts.named("dynamics")] = "still"
+    dynamics: Annotated[str, named("dynamics")] = "still"
     """The rules of an episode: a "still" network, or "traffic"."""
     reference: str | None = None
     """The policy that the benchmark scores as 100 %; I-WMMSE by default."""
@@ -70,7 +74,7 @@ class Task(Scenario):
     """What is set: "precoders", and any of "serving", "pilots", "bits", "pilot_matrices"."""
     fronthaul_bits: Annotated[Positive, Field(le=MAX_FRONTHAUL_BITS)] | None = None
     """The bits that each AP may forward for each symbol. None is no limit."""
-    knowledge: Annotated[str, parts.named("knowledge")] = "exact"
+    knowledge: Annotated[str, named("knowledge")] = "exact"
     """What the policy knows: "exact" statistics, "sounded" ones, or each UE its "local" links."""
     soundings: Annotated[Count, Field(le=MAX_SOUNDINGS)] = SOUNDINGS
     """How many noisy measurements of each link a "sounded" policy gets."""
@@ -102,6 +106,9 @@ class Task(Scenario):
                 f"soundings is {self.soundings}, but knowledge is {self.knowledge!r}, which has "
                 "none: add knowledge='sounded'"
             )
+        if isinstance(self.knowledge_part, Sounded):
+            size = sounding_memory(self.shape, self.soundings)
+            check_memory(f"soundings={self.soundings}", size, "use fewer, or a smaller network")
         for feature in sorted(
             self.features | {"clusters" for d in self.decisions if d == "serving"}
         ):
@@ -123,6 +130,7 @@ class Task(Scenario):
             )
         if "pilot_matrices" in self.decisions:
             receiver.require("pilot_matrices")
+            check_pilot_matrices(self.shape, self.pilot_count * self.ue_antennas)
             if self.joint_pilots or "pilots" in self.decisions:
                 raise ValueError(
                     "decisions has 'pilot_matrices', which are the whole pilots: leave out "
@@ -178,6 +186,15 @@ class Task(Scenario):
     def state_bytes(self) -> int:
         """What an episode holds besides its network and receiver."""
         return 0
+
+    def as_table(self) -> dict[str, Any]:
+        """The arguments of `load_task` that give this task, as plain values."""
+        fields = self.model_dump(mode="json", exclude_defaults=True)
+        if self.coherence_length == math.inf:
+            fields["coherence_length"] = "inf"
+        if self.networks is not None:  # These come with the networks.
+            fields = {name: fields[name] for name in fields.keys() - _OF_NETWORKS}
+        return fields | {"dynamics": parts.stored(self.dynamics)}
 
     def with_standard_interface(self) -> Self:
         """The same task with the full observation and precoders as the action."""
@@ -252,9 +269,7 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
 
 def fields_of(network: Network, clusters: str = "all") -> dict[str, Any]:
     """The fields with which a task can play `network`. It keeps a rule for `clusters`."""
-    fields = {
-        name: getattr(network, name) for name in (*SIZE_FIELDS, "num_pilots", "coherence_length")
-    }
+    fields = {name: getattr(network, name) for name in _OF_NETWORKS}
     if network.serving is not None or clusters != "all":
         fields["clusters"] = "given" if clusters == "all" else clusters
     return fields | ({} if network.line_of_sight is None else {"rician": True})

@@ -30,8 +30,18 @@ class Sharing(NamedTuple):
         aps = indices(values.shape[1], values)[:, None, None]
         return values[rows, aps, self.partners[:, None]] * self.present[:, None, ..., None, None]
 
+    def products(self, left: Tensor, right: Tensor) -> Tensor:
+        """left_k · right_l for k's partners l: (B, M, K, r, c) and (…, c, r) to (…, G, r, r)."""
+        batch, num_aps, num_ues, side, inner = left.shape
+        if self.partners.shape[-1] < num_ues:
+            return left[:, :, :, None] @ self.gather(right)
+        # All pairs count, so one product for each AP is far quicker, and needs no copies.
+        tall, wide = (each.reshape(batch, num_aps, -1, inner) for each in (left, right.mT))
+        pairs = (tall @ wide.mT).reshape(batch, num_aps, num_ues, side, num_ues, side)
+        return self.pick(pairs.swapaxes(3, 4))
+
     def pick(self, pairs: Tensor) -> Tensor:
-        """The same of matrices for each pair of UEs, (B, M, K, K, r, c)."""
+        """`gather` of matrices for each pair of UEs, (B, M, K, K, r, c)."""
         rows, aps, ues = (indices(count, pairs) for count in pairs.shape[:3])
         places = rows[:, None, None, None], aps[:, None, None], ues[:, None], self.partners[:, None]
         return pairs[places] * self.present[:, None, ..., None, None]

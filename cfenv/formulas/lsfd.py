@@ -81,9 +81,14 @@ def coherent_signal(coupling: Tensor, sharing: Sharing, precoders: Tensor) -> Te
 
 def decode(signal: Tensor, disturbance: Tensor) -> Decoding:
     """J = (I + Σ_m Uᴴ D⁻¹ U)⁻¹, whose last N×N block is E, and A_mk = D⁻¹ U J[:, −N:]."""
-    batch, _, num_ues, antennas, width = signal.shape
+    batch, num_aps, num_ues, antennas, width = signal.shape
     solved = solve(disturbance, signal)
     left, right = (x.swapaxes(1, 2).reshape(batch, num_ues, -1, width) for x in (signal, solved))
+    if width > num_aps * antennas:
+        # More partners than APs: count theirs as disturbance, in a system of side MN, not GN.
+        others = with_noise(right[..., :-antennas] @ adjoint(left[..., :-antennas]))
+        left, right = left[..., -antennas:], solve(others, right[..., -antennas:])
+        solved = right.reshape(batch, num_ues, num_aps, antennas, antennas).swapaxes(1, 2)
     return Decoding(solved, inverse(with_noise(adjoint(left) @ right))[..., -antennas:])
 
 
@@ -117,12 +122,7 @@ def mr_coupling(statistics: Statistics) -> Tensor:
     """
     root = statistics.root
     rows = root.reshape(*root.shape[:3], statistics.ue_antennas, -1)
-    if root.shape[-1] == root.shape[-2]:
-        coupling = rows.conj()[:, :, :, None] @ statistics.sharing.gather(rows).mT
-    else:  # Under pilot matrices all pairs count, so one product for each AP is far quicker.
-        tall = rows.reshape(*rows.shape[:2], -1, rows.shape[-1])
-        pairs = (tall.conj() @ tall.mT).reshape(*rows.shape[:4], *rows.shape[2:4])
-        coupling = statistics.sharing.pick(pairs.swapaxes(3, 4))
+    coupling = statistics.sharing.products(rows.conj(), rows.mT)
     if statistics.line_of_sight is None:
         return coupling
     is_own = indices(coupling.shape[3], coupling) == coupling.shape[3] - 1
@@ -194,7 +194,7 @@ def sampled_decoding(
         plain = stack_samples(estimates)
         filtered = adjoint(stack_samples(apply_at_each_ap(operator, estimates)))
         combiners = filtered if mmse else adjoint(plain)
-        moments = combiners[:, :, :, None] @ statistics.sharing.gather(plain)
+        moments = statistics.sharing.products(combiners, plain)
         coupling = coupling + moments
         power = power + (moments[:, :, :, -1] if mmse else filtered @ plain)
         count += estimates.shape[3]

@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 from cfenv import configs
+from cfenv.benchmark.consistency import TOLERANCE
 from cfenv.benchmark.records import Estimate, TaskResult
 from cfenv.benchmark.results import Result, estimate_text, load_result, time_text
 from cfenv.benchmark.statistics import Summary, interquartile_mean, summarize
@@ -49,6 +51,8 @@ class Board:
     # What the suite's file says of the suite, and of each task.
     description: str = ""
     task_descriptions: dict[str, str] = field(default_factory=dict)
+    # The policies that are not the registered ones of their names.
+    namesakes: set[str] = field(default_factory=set)
 
     @property
     def title(self) -> str:
@@ -111,8 +115,13 @@ class Board:
         best, top = next(iter(summaries.items()))
         names = self.example(task)
         drops, percent = len(names.reference), f"% of {names.reference_label}"
-        share = "" if top.percent is None else f", {top.percent.value:.2f} {percent}"
-        note = f"{drops} drops. Best known: {top.score.value:.3f} {names.unit}{share}, by {best}."
+        value, share = top.score.value, top.percent and top.percent.value
+        if (reference := fmean(names.reference)) > value + TOLERANCE:
+            best, value, share = names.reference_label, reference, share is not None and 100
+        shown = f", {share:.2f} {percent}" if share else ""
+        note = f"{drops} drops. Best known: {value:.3f} {names.unit}{shown}, by {best}."
+        if busy := [policy for policy, each in self.results[task].items() if each.was_busy]:
+            note += f" Timed on a busy machine: {', '.join(busy)}."
         for policy, reason in self.left_out.get(task, {}).items():
             note += f" {policy} is left out: {reason}."
         places = list(dict.fromkeys(name for each in summaries.values() for name in each.by_place))
@@ -191,6 +200,7 @@ def boards_of(results: Iterable[Result]) -> list[Board]:
                     "move one away, or score it again under another --name"
                 )
             board.results[task][result.policy] = scores
+            board.namesakes |= set() if result.is_of_registered_policy else {result.policy}
     for key, board in boards.items():
         _admit(board, suites[key])
     in_order = sorted(boards, key=lambda key: (configs.suite_order(key[0]), key[1]))

@@ -2,6 +2,7 @@
 
 import csv as csv_format
 import io
+import math
 import re
 
 from cfenv.benchmark.results import rounded_time
@@ -72,7 +73,7 @@ def _spreadsheet_text(text: str) -> str:
 
 
 def _rounded(numbers: list[float | None]) -> list[float | str]:
-    return ["" if number is None else round(number, 4) for number in numbers]
+    return ["" if number is None or math.isinf(number) else round(number, 4) for number in numbers]
 
 
 def csv(boards: list[Board]) -> str:

@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.benchmark.records import TaskResult
+from cfenv import plugins
+from cfenv.benchmark.published import published, published_on
+from cfenv.benchmark.records import Estimate, TaskResult
 from cfenv.benchmark.results import time_text
+from cfenv.benchmark.statistics import paired_difference, paired_scores, scores_by_seed
 from cfenv.benchmark.suite import curve_drops
 from cfenv.leaderboard.board import Board, Cell, Table
 
@@ -17,7 +20,8 @@ SIMILAR_COST = 1.25
 LEVEL = 0.1
 _NOTE = (
     "A lead is in points of the reference, over the best classical policy that takes at most a "
-    "quarter longer. That may be one cut off early, as its brackets say. The last columns give "
+    "quarter longer. On a published suite, our published results are among those. The rival may "
+    "be one cut off early, as its brackets say. The last columns give "
     "the quickest classical policy that scores as well. A learned policy is left out if another "
     "is both better and quicker."
 )
@@ -29,25 +33,74 @@ class Rival(NamedTuple):
     name: str
     lead: float  # the learned policy's, on the same drops
     cost: float  # its time over the learned policy's
+    # The lead with its interval. Results before format 4 lack the scores for that of a cut-off.
+    paired: Estimate | None = None
+
+
+def is_classical(policy: str) -> bool:
+    """Whether a registered name is that of one of our baselines."""
+    point = plugins.registered("policies").get(policy)
+    return point is not None and point.module.startswith("cfenv_baselines")
 
 
 def rivals(results: dict[str, TaskResult], policy: str, kinds: dict[str, str]) -> Iterator[Rival]:
     """The rivals of the learned `policy` among one task's `results`."""
     own = results[policy]
-    seconds, drops = max(own.time_ratio, 1e-9), len(own.reference)
+    seconds, drops, table = max(own.time_ratio, 1e-9), len(own.reference), scores_by_seed(own)
     for name, result in results.items():
         if kinds.get(name) == CLASSICAL:
             lead = _percent(own, drops) - _percent(result, drops)
-            yield Rival(name, lead, result.time_ratio / seconds)
+            yield Rival(name, lead, result.time_ratio / seconds, paired_difference(own, result)[1])
             for point in result.curve:
-                lead = _percent(own, curve_drops(drops)) - point.percent
-                yield Rival(f"{name} ({point.label})", lead, point.time_ratio / seconds)
+                lead, paired = _percent(own, curve_drops(drops)) - point.percent, None
+                if count := len(point.scores):
+                    scores, reference = np.array([point.scores]), np.array(own.reference[:count])
+                    paired = paired_scores(table[:, :count], scores, reference)[1]
+                yield Rival(f"{name} ({point.label})", lead, point.time_ratio / seconds, paired)
+
+
+def all_rivals(board: Board, task: str, policy: str, kinds: dict[str, str]) -> list[Rival]:
+    """`rivals`, which must not depend on what else is in the folder.
+
+    On a published suite, our published results stand in for those that the board lacks. On other
+    drops of a published task, there are none unless the board has the rival that wins there.
+    """
+    results = board.results[task]
+    ours = {
+        result.policy: result.tasks[task]
+        for result in published(board.suite)
+        if result.suite_fingerprint == board.fingerprint and task in result.tasks
+    }
+    if not ours and missing_rival(board, task, policy):
+        return []
+    ours = {name: each for name, each in ours.items() if is_classical(name) and name != policy}
+    return list(rivals(results | ours, policy, kinds | dict.fromkeys(ours, CLASSICAL)))
+
+
+def missing_rival(board: Board, task: str, policy: str) -> str:
+    """The best classical policy at `policy`'s cost on the published task, if the board lacks it."""
+    results = board.results[task]
+    most, percents = SIMILAR_COST * results[policy].time_ratio, {"": -np.inf}
+    for result in (result for result in published_on(task) if is_classical(result.policy)):
+        own = result.tasks[task]
+        points = [(own.time_ratio, _percent(own, len(own.reference)))]
+        points += [(point.time_ratio, point.percent) for point in own.curve]
+        percents[result.policy] = max((p for time, p in points if time <= most), default=-np.inf)
+    best = max(percents, key=percents.__getitem__)
+    return "" if best in results else best
 
 
 def strongest_of_its_cost(others: Iterable[Rival]) -> Rival | None:
     """The best of the rivals that take no longer than the learned policy, as far as is known."""
     cheap = (rival for rival in others if rival.cost <= SIMILAR_COST)
     return min(cheap, key=lambda rival: rival.lead, default=None)
+
+
+def margin(lead: Estimate | None) -> str:
+    """Half of the interval, which is never shown as zero."""
+    if lead is None or not np.isfinite(lead.high):
+        return "(no interval)"
+    return f"± {max(lead.high - lead.value, 0.1):.1f}"
 
 
 def leads_table(board: Board, kinds: dict[str, str]) -> Table | None:
@@ -62,16 +115,18 @@ def leads_table(board: Board, kinds: dict[str, str]) -> Table | None:
                 or summary.time_ratio >= quickest
             ):
                 continue
-            quickest, others = summary.time_ratio, list(rivals(board.results[task], policy, kinds))
+            quickest, others = summary.time_ratio, all_rivals(board, task, policy, kinds)
             good = [rival for rival in others if rival.lead < LEVEL]
             best = strongest_of_its_cost(others)
             equal = min(good, key=lambda rival: rival.cost, default=None)
-            if best is not None:
+            if not others and (missing := missing_rival(board, task, policy)):
+                rows.append([*map(Cell, (policy, task, "–", f"score {missing} too", "–", "–"))])
+            elif best is not None:
                 rows.append(
                     [
                         Cell(policy),
                         Cell(task),
-                        Cell(f"{best.lead:+z.1f}", "", best.lead),
+                        Cell(f"{best.lead:+z.1f}", margin(best.paired), best.lead),
                         Cell(best.name),
                         Cell(equal.name if equal else "–"),
                         Cell(time_text(equal.cost), "", equal.cost) if equal else Cell("–"),

@@ -9,7 +9,7 @@ from cfenv.benchmark.statistics import paired_difference
 from cfenv.leaderboard.board import Board, Cell, Table
 from cfenv.leaderboard.leads import CLASSICAL as CLASSICAL
 from cfenv.leaderboard.leads import LEARNED as LEARNED
-from cfenv.leaderboard.leads import Rival, rivals, strongest_of_its_cost
+from cfenv.leaderboard.leads import Rival, all_rivals, is_classical, margin, strongest_of_its_cost
 from cfenv.policies import describe_policy
 
 _NOTE = (
@@ -47,7 +47,7 @@ class Standing(NamedTuple):
             return "no classical entry yet"
         lead, doubt = self.learned.percent - self.classical.percent, ""
         if self.lead is not None:
-            lead, doubt = self.lead.value, f" {_margin(self.lead)}"
+            lead, doubt = self.lead.value, f" {margin(self.lead)}"
         if abs(lead) < 0.05:
             return "level"
         if self.lead is not None and self.lead.low <= 0 <= self.lead.high:
@@ -55,20 +55,14 @@ class Standing(NamedTuple):
         return f"learning {'leads' if lead > 0 else 'trails'} by {abs(lead):.1f}{doubt}"
 
 
-def _margin(lead: Estimate) -> str:
-    """Half of the interval, which is never shown as zero."""
-    return f"± {max(lead.high - lead.value, 0.1):.1f}"
-
-
 def kinds_of(boards: list[Board]) -> dict[str, str]:
     """A policy is learned if it states a training budget, and classical if it is our baseline."""
     kinds: dict[str, str] = {}
-    registered = plugins.registered("policies")
-    for results in (results for board in boards for results in board.results.values()):
-        for policy, result in results.items():
+    for board in boards:
+        for policy, result in (pair for each in board.results.values() for pair in each.items()):
             if any(run.training for run in result.runs):
                 kinds[policy] = LEARNED
-            elif policy in registered and registered[policy].module.startswith("cfenv_baselines"):
+            elif is_classical(policy) and policy not in board.namesakes:
                 kinds.setdefault(policy, CLASSICAL)
     return kinds
 
@@ -87,7 +81,7 @@ def standings(board: Board, kinds: dict[str, str]) -> list[Standing]:
         classical, learned, lead, rival = best(task, CLASSICAL), best(task, LEARNED), None, None
         if classical and learned:
             lead = paired_difference(results[learned.policy], results[classical.policy])[1]
-            rival = strongest_of_its_cost(rivals(results, learned.policy, kinds))
+            rival = strongest_of_its_cost(all_rivals(board, task, learned.policy, kinds))
         description = board.task_descriptions.get(task, "")
         rows.append(Standing(task, description, classical, learned, lead, rival))
     return rows
@@ -114,9 +108,10 @@ def standings_table(rows: list[Standing]) -> Table:
 
     def leads(row: Standing) -> list[Cell]:
         lead, rival = row.lead, row.rival
+        doubt = "" if rival is None else f"{margin(rival.paired)} {rival.name}"
         return [
-            Cell("–") if lead is None else Cell(f"{lead.value:+z.1f}", _margin(lead), lead.value),
-            Cell("–") if rival is None else Cell(f"{rival.lead:+z.1f}", rival.name, rival.lead),
+            Cell("–") if lead is None else Cell(f"{lead.value:+z.1f}", margin(lead), lead.value),
+            Cell("–") if rival is None else Cell(f"{rival.lead:+z.1f}", doubt, rival.lead),
         ]
 
     headings = ["task", "classical", "time", "learned", "time", "lead", "same cost"]
@@ -131,7 +126,7 @@ def glossary(boards: list[Board]) -> dict[str, str]:
         for policy, result in results.items():
             budget = result.runs[0].training
             lines[policy] = (budget.note if budget else "") or lines.get(policy, "")
-    registered = plugins.registered("policies")
+    registered = plugins.registered("policies").keys() - {n for b in boards for n in b.namesakes}
     return {
         policy: describe_policy(policy).replace("`", "") if policy in registered else lines[policy]
         for policy in sorted(lines)

@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from cfenv.benchmark.records import Estimate
 from cfenv.leaderboard.board import Board
 from cfenv.leaderboard.overview import Standing
 from cfenv.leaderboard.plots import STYLE, render, shortened
@@ -21,8 +22,9 @@ def picture(rows: list[tuple[Board, Standing]], upright: bool = False) -> bytes:
     """An SVG image. The tasks run across it, or if it is `upright`, down it as suits a phone."""
     suites = [list(own) for _, own in groupby((board for board, _ in rows), attrgetter("title"))]
     places = np.arange(len(rows)) + _GAP * np.repeat(range(len(suites)), list(map(len, suites)))
-    leads = np.array([attrgetter("value", "low", "high")(row.lead) for _, row in rows])
+    leads = [row.lead for _, row in rows]
     same_cost = [np.nan if row.rival is None else row.rival.lead for _, row in rows]
+    paired = [row.rival and row.rival.paired for _, row in rows]
     length = places[-1] + 1
     size = (4.2, 1.3 + 0.25 * length) if upright else (max(6.5, 1 + 0.3 * length), 3.9)
     with matplotlib.rc_context(STYLE):
@@ -30,11 +32,18 @@ def picture(rows: list[tuple[Board, Standing]], upright: bool = False) -> bytes:
         axes: Any = figure.subplots()
         bars, errors = (axes.barh, "xerr") if upright else (axes.bar, "yerr")
         # An outline keeps a lead of zero in sight.
-        doubt = {errors: abs(leads[:, 1:] - leads[:, :1]).T, "ecolor": "0.6"}
+        doubt = {errors: _half_widths(leads), "ecolor": "0.6"}
         look = {"color": _ANY_COST, "edgecolor": _ANY_COST, "linewidth": 1.6, **doubt}
         label = "over the best classical policy at any cost"
-        bars(places - _BAR / 2, leads[:, 0], _BAR - _OUTLINE, label=label, **look)
-        look = {"color": _SAME_COST, "edgecolor": _SAME_COST, "linewidth": 1.6}
+        bars(
+            places - _BAR / 2,
+            [each and each.value for each in leads],
+            _BAR - _OUTLINE,
+            label=label,
+            **look,
+        )
+        look = {"color": _SAME_COST, "edgecolor": _SAME_COST, "linewidth": 1.6, **doubt}
+        look[errors] = _half_widths(paired)
         label = "over the best that is about as quick"
         bars(places + _BAR / 2, same_cost, _BAR - _OUTLINE, label=label, **look)
 
@@ -48,6 +57,10 @@ def picture(rows: list[tuple[Board, Standing]], upright: bool = False) -> bytes:
         _mark_suites(axes, suites, places, upright)
         figure.legend(loc="outside upper center", ncols=1 if upright else 2, frameon=False)
         return render(figure, "svg")
+
+
+def _half_widths(leads: list[Estimate | None]) -> list[float]:
+    return [each.high - each.value if each and each.high < np.inf else 0 for each in leads]
 
 
 def _mark_suites(axes: Any, suites: list[list[Board]], places: Any, upright: bool) -> None:

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import Array
 from cfenv.formulas.algebra import squared_norm
+from cfenv.radio.limits import check_pilot_matrices
 from cfenv.radio.network import POWER_ROUNDING, Network
 from cfenv.validation import finite_array
 
@@ -43,6 +44,7 @@ def pilot_energy(network: Network) -> Array:
 def checked_matrices(matrices: ArrayLike, network: Network) -> Array:
     """Pilot matrices, complex (K, N, τ_p), or a ValueError if any is past its energy."""
     shape = network.num_ues, network.ue_antennas, network.pilot_length
+    check_pilot_matrices(network.shape, network.pilot_length)
     sent = finite_array("pilot_matrices", matrices, shape, complex).copy()
     if (share := squared_norm(sent) / pilot_energy(network)).max() > 1 + POWER_ROUNDING:
         raise ValueError(

@@ -1,5 +1,7 @@
 """What a network may be: its size, its overhead, and the range of its numbers."""
 
+import math
+
 from cfenv.validation import check_memory
 
 # Past this signal-to-noise ratio, double precision no longer resolves the noise.
@@ -35,6 +37,27 @@ def check_size(
         working_memory(num_aps, num_ues, ap_antennas, ue_antennas, group_size),
         "make it smaller",
     )
+
+
+def check_pilot_matrices(shape: tuple[int, int, int, int], pilot_length: int) -> None:
+    """Refuse pilots of any shape, under which all UEs are partners, past the memory limit."""
+    check_memory(
+        f"pilot_matrices for num_aps={shape[0]} and num_ues={shape[1]}",
+        pilot_matrix_memory(shape, pilot_length),
+        "use fewer APs or UEs, or choose the pilots with joint_pilots",
+    )
+
+
+def pilot_matrix_memory(shape: tuple[int, int, int, int], pilot_length: int) -> int:
+    """About how many bytes a reward under pilot matrices needs at its peak."""
+    num_aps, num_ues, ap_antennas, ue_antennas = shape
+    roots = 5 * num_aps * num_ues * ap_antennas**2 * ue_antennas * pilot_length
+    return 16 * (7 * num_aps * (num_ues * ue_antennas) ** 2 + roots)
+
+
+def sounding_memory(shape: tuple[int, int, int, int], soundings: int) -> int:
+    """About how many bytes the soundings of one network need at their peak."""
+    return 64 * math.prod(shape) * soundings
 
 
 def check_overhead(num_pilots: int, ue_antennas: int, coherence_length: float) -> None:

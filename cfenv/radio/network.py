@@ -186,6 +186,7 @@ class Network:
         if pilots is not None:
             limits.check_overhead(count, self.ue_antennas, self.coherence_length)
             chosen = checked_choice("pilots", pilots, self.shape, min(count, self.num_ues))
+            limits.check_size(*self.shape, int(np.bincount(chosen).max()))
             # The highest group sets the pilots' length, and their order does not matter.
             changes |= {
                 "pilots": chosen,

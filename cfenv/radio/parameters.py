@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from cfenv import parts
 from cfenv.formulas.drawing import Propagation
+from cfenv.parts import named
 from cfenv.radio import limits
 from cfenv.validation import Count, NonNegative, Positive, Real, Settings, Share
 
@@ -52,7 +53,7 @@ class Parameters(Settings):
     noise_figure_db: Decibels = 7.0
     """The noise that the receiver adds, in dB."""
 
-    fading: Annotated[str, parts.named("channels")] = "weichselberger"
+    fading: Annotated[str, named("channels")] = "weichselberger"
     """The channel model, such as "weichselberger", "iid", "local-scattering" or "ray-traced"."""
     bases: Literal["paper", "haar"] = "paper"
     """How directions are drawn: "paper" favours the same one on every link, and "haar" none."""

@@ -25,6 +25,7 @@ from cfenv.kernels.line_of_sight import add_line_of_sight, add_to_samples
 from cfenv.kernels.storage import aligned_copy
 from cfenv.radio.network import Network
 from cfenv.receivers import readable
+from cfenv.receivers.calls import note_calls
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
 from cfenv.receivers.sampling import Chunks, Noise
 from cfenv.validation import check_shapes
@@ -150,6 +151,7 @@ class MrProblem(_Compiled):
         precoders, history, stop, evaluations = mr_slots.iterate(
             self._links, self._direct, start, weights, limits, *settings
         )
+        note_calls(evaluations)
         return precoders, self._bits_per_nat * history, stop, evaluations
 
     def update_slots(
@@ -165,6 +167,7 @@ class MrProblem(_Compiled):
                 "prices": (costs, ues),
             }
         )
+        note_calls(slots)
         arguments = precoders, weights, limits, costs, float(relief)
         return self._bits_per_nat * mr_slots.update_slots(self._links, self._direct, *arguments)
 

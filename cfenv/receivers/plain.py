@@ -42,20 +42,17 @@ class PlainProblem(Problem):
         check_memory(f"samples={samples}", 48 * samples * math.prod(network.shape), "use fewer")
         return cls(part, network, Noise(network, samples, seed), None)
 
-    def spectral_efficiency(self, precoders: ArrayLike) -> Array:
+    def _rates(self, precoders: Array) -> Array:
         if self.noise is not None and self._known is None:
             chunks = self.noise.mapped(partial(readable.sample, readable.estimate(self.network)))
             samples = np.concatenate(list(chunks), 3)[0]
             self._known = np.ascontiguousarray(np.moveaxis(samples, 2, 0))
-        name, matrices = (
-            f"the SE of the receiver {self.receiver!r}",
-            self._checked(precoders).copy(),
-        )
-        given = self._part.spectral_efficiency(self.network, matrices, self._known)
+        name = f"the SE of the receiver {self.receiver!r}"
+        given = self._part.spectral_efficiency(self.network, precoders.copy(), self._known)
         efficiency = finite_array(name, given, (self.network.num_ues,), float)
         if efficiency.min() < -_ROUNDING:
             raise ValueError(f"{name} holds {efficiency.min():g}: give values of at least 0")
-        return efficiency.clip(min=0)
+        return efficiency.clip(min=0) / self._bits_per_nat
 
     def minimize(self, model: QuadraticModel) -> Array:
         raise self._part.refusal("updates")
@@ -65,9 +62,6 @@ class PlainProblem(Problem):
             raise fixed_block_error()
         network = self.network.replace(pilot_precoders=pilot_precoders)
         return PlainProblem(self._part, network, self.noise, None).made_like(self)
-
-    def _rates(self, precoders: Array) -> Array:
-        return self.spectral_efficiency(precoders) / self._bits_per_nat
 
     def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
         raise self._part.refusal("updates")

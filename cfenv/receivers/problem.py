@@ -16,6 +16,7 @@ from cfenv.formulas.quantisation import fidelity, usual_shares
 from cfenv.objectives import DecisionObjective, Objective, WeightedSum
 from cfenv.radio.budgets import checked_bits, checked_budget, checked_matrices
 from cfenv.radio.network import Network
+from cfenv.receivers.calls import note_calls
 from cfenv.validation import check_shapes, finite_array
 
 
@@ -64,6 +65,7 @@ class Problem(ABC):
         Returns:
             Each UE's spectral efficiency in bit/s/Hz, (K,).
         """
+        note_calls()
         return self._bits_per_nat * self._rates(self._checked(precoders))
 
     def objective(self, precoders: ArrayLike) -> float:
@@ -195,6 +197,7 @@ class Problem(ABC):
 
         The update raises the sum of the SEs under `weights`, (K,): by default the network's own.
         """
+        note_calls()
         rates, quadratic, linear = self._model(self._checked(precoders), self._weights(weights))
         return QuadraticModel(self._bits_per_nat * rates, quadratic, linear)
 
@@ -276,9 +279,11 @@ class Problem(ABC):
         return np.asarray(model.quadratic, complex), np.asarray(model.linear, complex), limits
 
     def _slopes(self, precoders: Array, weights: ArrayLike | None) -> Array:
+        """The objective's slope in each UE's SE, (K,), with which every gradient begins."""
+        note_calls()
         if weights is not None or self.goal.is_weighted_sum:
             return self._weights(weights)
-        efficiency, goal = self.spectral_efficiency(precoders), self.goal
+        efficiency, goal = self._bits_per_nat * self._rates(precoders), self.goal
         if isinstance(goal, DecisionObjective):
             return self._weights(
                 goal.efficiency_slope(efficiency, self.decision(precoders), self.network)

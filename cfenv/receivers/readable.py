@@ -16,6 +16,7 @@ from cfenv.plugins import needing_agents
 from cfenv.radio.network import Network
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
 from cfenv.receivers.sampling import Chunks, Noise
+from cfenv.validation import check_memory
 
 
 def estimate(network: Network, pilot_matrices: Array | None = None) -> Statistics:
@@ -203,6 +204,9 @@ class Centralized(_Readable):
 
     def __init__(self, network: Network, statistics: Statistics, estimates: Array) -> None:
         super().__init__(network)
+        if network.serving is not None:
+            size = 64 * sum(network.shape[:2]) * (network.num_ues * network.ue_antennas) ** 2
+            check_memory("clusters under backend='numpy'", size, "use the compiled backend")
         self.estimates = estimates
         self._fixed = self._whole = statistics, estimates[None]
 

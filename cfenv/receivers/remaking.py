@@ -67,7 +67,8 @@ def estimated_again(
     """
     values, vectors = np.linalg.eigh(old.correlation)
     white = np.sqrt(0.5) * rng.standard_normal((*values.shape, 2)).view(complex)
-    other = (vectors * np.sqrt(values.clip(min=0))[..., None, :]) @ white
+    # The Hermitian root, as rounding may give an eigenvector any phase.
+    other = (vectors * np.sqrt(values.clip(min=0))[..., None, :]) @ (adjoint(vectors) @ white)
     channels = estimates.mT.reshape(other.shape) + other - _estimate(old, other, rng)
     renewed = unstack(_estimate(new, channels, rng)[..., 0], old.ue_antennas)
     changed = (_partners(old) != _partners(new)).any(-1)

@@ -1,6 +1,5 @@
 """Playing an agent that was trained on a simple environment in the ordinary ones."""
 
-import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -14,6 +13,7 @@ from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.slips import as_action
 from cfenv.envs.task import Task, task_of
 from cfenv.policies import Factory, Policy, WrongObservation, require_action
+from cfenv.simple.memories import with_own_memory
 from cfenv.simple.one_ue import OwnView, SimpleUe
 from cfenv.simple.traffic import SimpleTraffic
 from cfenv.simple.uplink import SimpleUplink
@@ -131,7 +131,7 @@ def from_simple(
         if not by_ue and not task_of(env).knowledge_part.is_local:
             return SimplePolicy(predict, simple_form(task_of(env)))
         remembers = hasattr(predict, "reset")
-        return team_of_copies(lambda: copy.deepcopy(predict) if remembers else predict, env)
+        return team_of_copies(lambda: with_own_memory(predict) if remembers else predict, env)
 
     factory.__name__ = factory.__qualname__ = name
     return factory

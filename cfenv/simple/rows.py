@@ -1,6 +1,7 @@
 """CellFreeUeSimple-v0: a vector environment in which each UE is a row."""
 
 import os
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cfenv.arrays import Array
+from cfenv.envs.stepping import checked_mode
 from cfenv.envs.task import Task, load_task
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
@@ -23,20 +25,19 @@ class UeRows(VectorEnv[Array, Array, Array]):
 
     A row sees only its own links and frame, in 13 numbers or in traffic 31. Its action is three
     numbers: its power, from silence at −1 to full at 0 and above; how much it favours its stronger
-    directions; and how much more its strongest. Zero is no precoding. An episode that ends is reset
-    in the same step.
+    directions; and how much more its strongest. Zero is no precoding. By default, an episode that
+    ends is reset in the same step.
 
     Args:
         num_envs: the rows, a multiple of the task's UEs. Each run of `num_ues` is one network.
         config: a task's name or TOML file.
         reward: "difference" pays a UE what its own action adds to the team's reward, "shared" pays
             the team's reward, and "individual" the UE's own part. In traffic, progress is paid too.
-        num_threads: as for `CellFreeVectorEnv`.
-        autoreset_mode: only "SameStep".
+        num_threads, autoreset_mode, render_mode: as for `CellFreeVectorEnv`.
         **changes: fields of the task that differ from it.
     """
 
-    metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.SAME_STEP}  # noqa: RUF012
+    metadata = {"render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.SAME_STEP}  # noqa: RUF012
 
     def __init__(
         self,
@@ -45,10 +46,11 @@ class UeRows(VectorEnv[Array, Array, Array]):
         reward: Literal["difference", "shared", "individual"] = "difference",
         num_threads: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
+        render_mode: str | None = None,
         **changes: Any,
     ) -> None:
-        if autoreset_mode not in (AutoresetMode.SAME_STEP, "SameStep"):
-            raise unknown("autoreset_mode", autoreset_mode, ["SameStep"])
+        self.metadata = {**self.metadata, "autoreset_mode": checked_mode(autoreset_mode)}
+        self.render_mode = render_mode
         refuse_fixed(changes, "observation", "action", "shaping", "decisions")
         if reward not in _REWARDS:
             raise unknown("reward", reward, _REWARDS)
@@ -59,7 +61,7 @@ class UeRows(VectorEnv[Array, Array, Array]):
         if num_envs % task.num_ues:
             raise ValueError(f"num_envs is {num_envs}: give a multiple of the {task.num_ues} UEs")
         self.ordinary = CellFreeVectorEnv(
-            num_envs // task.num_ues, self.task, "Disabled", num_threads
+            num_envs // task.num_ues, self.task, "Disabled", num_threads, render_mode
         )
         self.single_observation_space = self._form.observation_space
         self.single_action_space = self._form.action_space
@@ -67,16 +69,28 @@ class UeRows(VectorEnv[Array, Array, Array]):
         self.action_space = batch_space(self.single_action_space, num_envs)
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
-        """Start all episodes. Network i gets `seed + i`."""
-        if "reset_mask" in (options or {}):
-            raise ValueError("reset_mask is given, but the rows start together: leave it out")
+        """Start all episodes. Network i gets `seed + i`. A list has a seed for each network or row.
+
+        Of a network's rows, only the first one's seed counts.
+        """
+        options = dict(options or {})
+        if not np.all(options.pop("reset_mask", True)):
+            raise ValueError("reset_mask leaves out some rows, but they start together: omit it")
+        if isinstance(seed, Sequence | np.ndarray) and len(seed) == self.num_envs:
+            seed = seed[:: self.task.num_ues]
         return self._show(self.ordinary.reset(seed=seed, options=options)[0]), {}
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Play actions (num_envs, 3). `info["team_reward"]` is the task's own reward."""
-        networks = len(self.ordinary.playing)
+        networks, mode = len(self.ordinary.playing), self.metadata["autoreset_mode"]
+        if mode == AutoresetMode.NEXT_STEP and not self.ordinary.playing.any():
+            zeros = np.zeros(self.num_envs)
+            return self.reset()[0], zeros, zeros > 0, zeros > 0, {}
         simple = finite_array("actions", actions, (self.num_envs, 3), float)
         own = self._view.action(simple.reshape(networks, -1, 3))
         without = self._without_each(own) if self._reward == "difference" else 0.0
@@ -92,11 +106,16 @@ class UeRows(VectorEnv[Array, Array, Array]):
             rewards = team - without
         shown, ended = self._show(observations), ended.repeat(self.task.num_ues)
         info = {"team_reward": team, "_team_reward": np.ones_like(ended)}
-        if ended.any():
+        if ended.any() and mode == AutoresetMode.SAME_STEP:
             final = np.fromiter(shown, object, self.num_envs)
             info = {"final_obs": final, "_final_obs": ended, "final_info": info}
             info["_final_info"], shown = ended, self.reset()[0]
         return shown, rewards, ended.copy(), np.zeros_like(ended), info
+
+    def render(self) -> Any:
+        """For each row, the frame of its network."""
+        frames = self.ordinary.render()
+        return frames and tuple(frame for frame in frames for _ in range(self.task.num_ues))
 
     def close_extras(self, **kwargs: Any) -> None:
         """End the threads."""

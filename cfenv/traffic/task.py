@@ -4,8 +4,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cfenv import parts
 from cfenv.envs.task import Task, task_of
+from cfenv.parts import named
 from cfenv.validation import Count, Positive, Share, UnsupportedTask, check_memory
 
 TRAFFIC_ID = "CellFreeTraffic-v0"
@@ -23,7 +23,7 @@ class TrafficTask(Task):
         "shaping_discount",
     )
 
-    dynamics: Annotated[str, parts.named("dynamics")] = "traffic"
+    dynamics: Annotated[str, named("dynamics")] = "traffic"
     """The rules of an episode, which are those of "traffic"."""
     episode_length: Annotated[Count, Field(le=100_000)] = 64
     """The time slots in an episode."""

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cfenv
+import cfenv_baselines
 from cfenv.receivers.compiled import estimate_covariance, estimation_error
 from cfenv_baselines import (
     eigenbeam,
@@ -218,3 +219,29 @@ def test_a_few_fast_updates_match_the_reference_under_fair_objectives(objective,
     fast = sum(iwmmse_fast(problem, 6).objective for problem in problems)
     plain, reference = (sum(iwmmse(problem, n).objective for problem in problems) for n in (6, 20))
     assert fast > least * reference > plain
+
+
+@pytest.mark.parametrize("objective", ["sum", "max-min", "proportional-fair"])
+@pytest.mark.parametrize(
+    "solve",
+    [getattr(cfenv_baselines, name) for name in ("iwmmse", "iwmmse_fast", "iwmmse_converged")]
+    + [getattr(cfenv_baselines, name) for name in ("gradient_ascent", "power_control")]
+    + [cfenv_baselines.joint_ascent, lambda p: cfenv_baselines.choice_ascent(p, ["bits"], 5)],
+)
+def test_evaluations_count_every_call_to_the_problem(solve, objective, monkeypatch):
+    options = {"objective": objective, "fronthaul_bits": 8}
+    problem, calls = cfenv.make_problem(some_network(shape=(3, 2, 1, 2)), **options), []
+
+    def spy(kind, name, method):
+        def outermost(*given):
+            before = len(calls)
+            found = method(*given)
+            calls[before:] = [name]
+            return found
+
+        monkeypatch.setattr(kind, name, outermost)
+
+    for name in ("spectral_efficiency", "quadratic_model", "gradient", "choice_gradient"):
+        spy(cfenv.Problem, name, getattr(cfenv.Problem, name))
+    spy(type(problem), "joint_gradient", type(problem).joint_gradient)
+    assert solve(problem).evaluations == len(calls) > 0

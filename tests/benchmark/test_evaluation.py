@@ -1,4 +1,7 @@
 import json
+import shutil
+import time
+import warnings
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,9 +14,11 @@ from numpy.testing import assert_allclose
 import cfenv
 from cfenv import benchmark
 from cfenv.benchmark.drops import Drop, drop_generator
+from cfenv.leaderboard import boards_of
+from cfenv.leaderboard.overview import glossary
 from cfenv_baselines import iwmmse, policies
 from cfenv_baselines.policies import SolverPolicy
-from tests.support import CFENV, ENV, run, some_network
+from tests.support import CFENV, DATA, ENV, run, some_network
 
 evaluate = partial(cfenv.evaluate, progress=False)
 
@@ -258,10 +263,61 @@ def test_a_folder_verifies_with_a_submission_of_the_json_file_alone(suite, tmp_p
     for name in ("wmmse", "my-method"):
         evaluate("wmmse", name=name, suite=suite, tasks="small", out=tmp_path)
     done = run(*CFENV, "verify", tmp_path)
-    assert (done.returncode, "json: not checked, as it has no actions" in done.stdout) == (0, True)
+    assert (done.returncode, "json: not checkable: it has no actions" in done.stdout) == (3, True)
     (path,) = tmp_path.glob("my-method*")
-    assert run(*CFENV, "verify", path).returncode == 1
+    assert run(*CFENV, "verify", path).returncode == 3
     fields = json.loads(path.read_text())
     fields["tasks"]["small"]["reference"] = fields["tasks"]["small"]["no_precoding"]
     path.write_text(json.dumps(fields))
     assert run(*CFENV, "verify", tmp_path).returncode == 1
+
+
+def test_doubled_scores_are_never_confirmed_by_naming_another_version(suite, tmp_path):
+    evaluate("iwmmse-fast", suite=suite, tasks="small", out=tmp_path)
+    (path,) = tmp_path.glob("*.json")
+    fields = json.loads(path.read_text())
+    (played,) = fields["tasks"]["small"]["runs"]
+    played["scores"] = [2 * score for score in played["scores"]]
+    for changes, status in [
+        ({"policy_version": 99}, "wrong"),
+        ({"policy_version": 1}, "not checkable"),
+        ({"policy_version": 99, "package_version": "99.0"}, "not checkable"),
+    ]:
+        path.write_text(json.dumps(fields | changes))
+        assert (benchmark.examine(path).status, bool(benchmark.verify(path))) == (status, True)
+
+
+def test_a_run_that_is_named_like_a_shipped_policy_is_not_taken_for_it(tmp_path):
+    run_folder = shutil.copytree(DATA / "format-1" / "run", tmp_path / "general")
+    tasks = {"own": cfenv.load_task(run_folder / "task.toml")}
+    (result,) = evaluate(run_folder, tasks=tasks, out=tmp_path)
+    report = benchmark.examine(*tmp_path.glob("*.json"), need_actions=False)
+    assert (result.policy, report.status) == ("general", "not checkable")
+    assert "graph network" not in glossary(boards_of([result]))["general"]
+    older = result.replace(is_registered=None)
+    assert not older.replace(command="cfenv evaluate runs/general").is_of_registered_policy
+    assert older.replace(command="cfenv evaluate gnn general --out a").is_of_registered_policy
+
+
+def test_a_result_on_tasks_from_python_is_verified_from_its_file_alone(tmp_path):
+    cfenv.save_networks([some_network(seed) for seed in range(4)], tmp_path / "own.npz")
+    tasks = {
+        "free": cfenv.load_task("small", coherence_length=np.inf, weight_range=(0.5, 1)),
+        "frames": cfenv.load_task("small", dynamics="traffic", episode_length=5),
+        "own": cfenv.load_task(networks=tmp_path / "own.npz", held_out=0.5),
+    }
+    evaluate("no-precoding", tasks=tasks, out=tmp_path / "out")
+    assert benchmark.verify(*tmp_path.glob("out/*.json")) == []
+
+
+def test_a_busy_machine_gets_a_warning(suite, monkeypatch):
+    """On a made-up clock, the process has the processor all of the time, and then a third of it."""
+    for share in (1, 1 / 3):
+        clock = SimpleNamespace(perf_counter=time.perf_counter)
+        clock.process_time = lambda share=share: share * time.perf_counter()
+        monkeypatch.setattr(benchmark.hardware, "time", clock)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            (result,) = evaluate("no-precoding", suite=suite, tasks="small")
+        assert result.tasks["small"].was_busy == (share < 1)
+        assert ["busy" in str(each.message) for each in caught] == [True] * (share < 1)

@@ -114,3 +114,22 @@ def test_validation_on_a_users_networks_spares_the_held_out_ones(tmp_path):
     )
     assert set(some.tasks["lsfd-mr"].reference) <= set(whole.tasks["lsfd-mr"].reference[:4])
     assert cfenv.benchmark.verify(*(tmp_path / "out").glob("*.json")) == []
+
+
+@pytest.mark.parametrize("split", ["validation", "private", "quick", "test"])
+def test_only_the_test_split_plays_held_out_networks_and_each_plays_a_network_once(split, tmp_path):
+    networks = [some_network(seed) for seed in range(12)]
+    cfenv.save_networks(networks, tmp_path / "mine.npz")
+    (tmp_path / "suite.toml").write_text(
+        f"split = '{split}'\n[tasks.lsfd-mr]\nnetworks = 'mine.npz'\nfields = {{held_out = 0.25}}"
+    )
+    (result,) = cfenv.evaluate("no-precoding", suite=tmp_path / "suite.toml", progress=False)
+    played = networks[9:] if split == "test" else networks[:9]
+    expected = [cfenv.make_problem(each).objective(each.no_precoding()) for each in played]
+    np.testing.assert_allclose(sorted(result.tasks["lsfd-mr"].no_precoding), sorted(expected), 1e-5)
+
+
+def test_validation_in_a_test_city_gets_a_warning(cities):
+    cities.write_text(cities.read_text().replace("quick", "validation").replace("12", "1"))
+    with pytest.warns(UserWarning, match="plays a test city"):
+        cfenv.evaluate("no-precoding", suite=cities, progress=False)

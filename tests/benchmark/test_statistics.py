@@ -113,7 +113,28 @@ def test_a_paired_difference_counts_the_seeds_of_both_policies():
         points = paired_difference(*pair)[1]
         assert_allclose([points.low, points.high], [value - half, value + half], atol=0.4)
     both = paired_difference(varied, varied)[1]
-    assert both.high > 1.3 * half
+    welch = stats.ttest_ind(*[[90, 95, 100]] * 2, equal_var=False).confidence_interval()
+    assert_allclose([both.low, both.high], welch, atol=0.3)
+
+
+def test_a_paired_interval_of_three_seeds_holds_the_truth_as_often_as_it_says():
+    rng, reference = np.random.default_rng(0), REFERENCE[:10]
+
+    def seeds():
+        return task_result((1 + 0.01 * rng.standard_normal((3, 1))) * reference, reference)
+
+    intervals = [paired_difference(seeds(), seeds())[1] for _ in range(400)]
+    assert 0.93 < np.mean([each.low < 0 < each.high for each in intervals]) < 0.985
+
+
+def test_one_drop_proves_nothing(tmp_path):
+    (tmp_path / "one.toml").write_text("split = 'quick'\n[tasks.small]\ndrops = 1\n")
+    options = {"suite": tmp_path / "one.toml", "out": tmp_path, "progress": False}
+    results = cfenv.evaluate("iwmmse", "no-precoding", "general", **options)
+    assert "better: cannot tell" in str(cfenv.compare(*results[:2]))
+    assert summarize(results[1].tasks["small"]).percent.high == np.inf
+    cfenv.leaderboard.write_leaderboard(tmp_path)
+    assert "[no interval]" in (tmp_path / "leaderboard.md").read_text("utf-8")
 
 
 def test_compare_takes_results_or_files_of_one_suite():

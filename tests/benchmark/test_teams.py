@@ -1,9 +1,13 @@
 """Multi-agent learning from end to end: rows of UEs, `from_agents`, and the local tasks."""
 
+import functools
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
+from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecNormalize
 
 import cfenv
@@ -168,3 +172,120 @@ def test_a_model_of_rows_plays_traffic_of_another_size():
     assert [episode["l"] for episode in model.ep_info_buffer] == [16] * 8
     env = gym.make(TRAFFIC, config="local-deadlines", observation="compact")
     assert cfenv.load_policy(model, env)(env.reset(seed=0)[0]) in env.action_space
+
+
+class Drifting:
+    def __init__(self):
+        self.seen = []
+
+    def reset(self):
+        self.seen.clear()
+
+    def __call__(self, own):
+        self.seen.append(own[0])
+        return np.sin(np.sum(self.seen) + np.arange(3))
+
+
+SEEN = []
+
+
+def in_a_global(own):
+    SEEN.append(own[0])
+    return np.sin(np.sum(SEEN) + np.arange(3))
+
+
+in_a_global.reset = SEEN.clear
+
+
+def in_a_closure():
+    total = 0.0
+
+    def predict(own):
+        nonlocal total
+        total += own[0]
+        return np.sin(total + np.arange(3))
+
+    def reset():
+        nonlocal total
+        total = 0.0
+
+    predict.reset = reset
+    return predict
+
+
+def in_a_partial():
+    predict = functools.partial(Drifting.__call__, memory := Drifting())
+    predict.reset = lambda: memory.reset()
+    return predict
+
+
+@pytest.mark.parametrize("predict", [in_a_global, in_a_closure(), in_a_partial()])
+def test_each_ue_has_its_own_memory_however_a_function_keeps_it(predict):
+    task = small("local-sum", episode_length=2)
+    found, expected = (score(cfenv.from_simple(p, by_ue=True), task) for p in (predict, Drifting()))
+    np.testing.assert_allclose(found.runs[0].scores, expected.runs[0].scores, rtol=1e-4)
+
+
+class Normaliser:
+    """A running mean of the gains, which has already seen `count` observations."""
+
+    def __init__(self, count):
+        self.count, self.mean = count, 0.0
+
+    def __call__(self, own):
+        self.count += 1
+        self.mean += (own["gain"].mean() - self.mean) / self.count
+        return np.tanh(own["gain"][:4] - self.mean)
+
+
+@pytest.mark.parametrize("count", [0, 100, 100_000])
+@pytest.mark.parametrize("name", ["local", "local-deadlines"])
+def test_agents_that_share_a_running_normaliser_are_not_ranked_as_local(name, count):
+    shared = Normaliser(count)
+    with pytest.raises(ValueError, match="move when only other UEs' links do"):
+        score(cfenv.from_agents(lambda *_: lambda own: shared(own)), small(name))
+
+
+@pytest.mark.filterwarnings("ignore:.*played one drop differently")
+def test_agents_with_their_own_normalisers_or_with_noise_are_local():
+    own, rng = {f"ue_{k}": Normaliser(0) for k in range(4)}, np.random.default_rng(0)
+    for make_agent in (lambda _, name: own[name], lambda *_: lambda _: rng.uniform(-1, 1, 4)):
+        assert score(cfenv.from_agents(make_agent), small("local")).mean > 0
+
+
+@pytest.mark.parametrize("name", ["local", "local-deadlines"])
+def test_a_ue_sees_nothing_of_the_others_links_but_what_the_model_says(name):
+    team, network = parallel_env(small(name, observation="compact")), small(name).draw(0)
+    others = network.correlation * np.array([1, 0.01, 10, 100])[:, None, None]
+    first, second = (
+        team.reset(seed=0, options={"network": each})[0]["ue_0"]
+        for each in (network, network.replace(correlation=others))
+    )
+    assert {key for key in first if not np.allclose(first[key], second[key])} <= {"solo_rate"}
+
+
+def test_rows_take_what_gymnasiums_vector_environments_take():
+    task, actions = small("local"), np.full((8, 3), -0.2)
+    same = gym.make_vec(ROWS, 8, config=task, render_mode=None)
+    later = gym.make_vec(ROWS, 8, config=task, autoreset_mode="NextStep", render_mode="rgb_array")
+    np.testing.assert_array_equal(
+        same.reset(seed=[5] * 4 + [9] * 4)[0], later.reset(seed=[5, 9])[0]
+    )
+    shown, rewards, *_, info = same.step(actions)
+    final, paid, ended, *_ = later.step(actions)
+    np.testing.assert_array_equal([*info["final_obs"]], final)
+    assert (ended.all(), (paid == rewards).all(), len(later.render())) == (True, True, 8)
+    fresh, paid, ended, *_ = later.step(actions)
+    np.testing.assert_array_equal(fresh, shown)
+    assert not np.any([paid, ended])
+
+
+@pytest.mark.parametrize("env_id", [ROWS, "CellFreeUplinkSimple-v0"])
+def test_sb3_evaluates_the_true_rewards_under_a_normaliser(env_id):
+    short = {} if env_id == ROWS else {"drops_per_episode": 3}
+    plain, scaled = (SimpleVecEnv(env_id, 4, config=small("lsfd-mr"), **short) for _ in range(2))
+    model = SimpleNamespace(
+        predict=lambda seen, **_: (np.full((4, *plain.action_space.shape), -0.3), None)
+    )
+    plain.seed(0), scaled.seed(0)
+    assert evaluate_policy(model, VecNormalize(scaled), 8) == evaluate_policy(model, plain, 8)

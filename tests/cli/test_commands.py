@@ -1,5 +1,6 @@
 import csv
 import re
+import shutil
 import sys
 
 import numpy as np
@@ -11,7 +12,7 @@ import cfenv
 from cfenv.cli import main
 from cfenv_baselines import iwmmse
 from cfenv_baselines.paper.figures import FIGURES
-from tests.support import DATA
+from tests.support import CFENV, DATA, ROOT, python, run, some_network
 
 
 @pytest.fixture
@@ -147,3 +148,28 @@ def test_bad_input_ends_in_one_message(cli, arguments, message):
     code, _ = cli(*arguments)
     assert code.startswith("error: ")
     assert message in code
+
+
+def test_each_drop_keeps_its_own_number_of_pilots(cli, tmp_path):
+    networks = [some_network(0, (3, 4, 2, 2), pilots=p) for p in ([0, 1, 2, 3], [0, 0, 1, 1])]
+    networks = [each.replace(coherence_length=20) for each in networks]
+    cfenv.save_networks(networks, tmp_path / "two.npz")
+    assert cli("solve", "two.npz", "--decide", "pilots")[0] == 0
+    found = np.load(tmp_path / "two-precoders.npz")["spectral_efficiency"][1]
+    expected = iwmmse(cfenv.make_problem(networks[1])).objective
+    assert found @ networks[1].weights == pytest.approx(expected, rel=1e-4)
+    assert "--drop" in cli("solve", "two.npz", "--decide", "pilot_matrices", "--overwrite")[0]
+    env = cfenv.CellFreeUplinkEnv(networks=tmp_path / "two.npz", decisions=("precoders", "pilots"))
+    with pytest.raises(ValueError, match="with the same number"):
+        env.reset(options={"network": networks[1]})
+
+
+def test_a_result_with_a_users_part_is_verified_with_its_module(tmp_path):
+    shutil.copy(ROOT / "examples" / "parts" / "satisfaction.py", tmp_path)
+    task = "cfenv.load_task('small', objective=satisfaction.Satisfaction)"
+    python(
+        f"import cfenv, satisfaction; cfenv.evaluate('wmmse', tasks={{'t': {task}}}, out='r')",
+        cwd=tmp_path,
+    )
+    assert run(*CFENV, "verify", "r", cwd=tmp_path).returncode == 3
+    assert run(*CFENV, "verify", "r", "--module", "satisfaction", cwd=tmp_path).returncode == 0

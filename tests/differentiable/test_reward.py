@@ -4,7 +4,9 @@ import pytest
 import torch
 from numpy.testing import assert_allclose
 
+import cfenv
 from cfenv import differentiable
+from cfenv_baselines import iwmmse
 from tests.support import (
     ALL_RECEIVERS,
     DEGENERATE,
@@ -112,3 +114,31 @@ def test_bad_input():
         differentiable.spectral_efficiency(problems, data.real)
     with pytest.raises(ValueError, match="batch them apart"):
         differentiable.prepare(problems + batch_of("lsfd-mr")[0])
+
+
+ONE_STEP = [n for n in cfenv.configs.names("tasks") if cfenv.load_task(n).episode_length == 1]
+
+
+@pytest.mark.parametrize("name", ONE_STEP)
+def test_single_precision_gives_what_double_precision_gives(name):
+    env = cfenv.CellFreeUplinkEnv(name, samples=32, num_aps=12, num_ues=10)
+    env.reset(seed=0)
+    solved = env.encode(iwmmse(env.problem).precoders)
+    actions, found = torch.tensor(np.array([0 * solved, solved])), []
+    for dtype in (torch.complex64, torch.complex128):
+        leaf = actions.to(dtype.to_real(), copy=True).requires_grad_()
+        rewards = differentiable.reward(differentiable.prepare([env.problem] * 2, dtype), leaf)
+        found.append([rewards.detach(), *torch.autograd.grad(rewards.sum(), leaf)[0]])
+        assert rewards.dtype == leaf.dtype
+    assert found[0][0][1] == pytest.approx(env.score(solved), rel=1e-4)
+    for single, double in zip(*found, strict=True):
+        assert (single - double).norm() <= 1e-4 * double.norm()
+
+
+def test_apples_gpu_is_refused_with_the_remedy():
+    for attempt in (
+        lambda: differentiable.draw("small", 2, device="mps"),
+        lambda: differentiable.prepare(batch_of("lsfd-mr")[0], device="mps"),
+    ):
+        with pytest.raises(cfenv.UnsupportedTask, match=r"actions\.cpu\(\)"):
+            attempt()

@@ -207,3 +207,18 @@ def test_released_names_and_arguments_remain():
             if [each for each in now if each in arguments.split()] != arguments.split():
                 lost.append(f"{module}.{name}({arguments})")
     assert lost == []
+
+
+def test_no_annotation_uses_a_name_that_its_class_defines():
+    """From Python 3.14, annotations are evaluated after the class's body, whose names then win."""
+    shadowed = []
+    for file in (file for folder in FOLDERS.values() for file in (ROOT / folder).rglob("*.py")):
+        nodes = ast.walk(ast.parse(file.read_text("utf-8")))
+        for kind in (node for node in nodes if isinstance(node, ast.ClassDef)):
+            own = {node.name for node in kind.body if isinstance(node, ast.FunctionDef)}
+            notes = [
+                getattr(n, key, None) for n in ast.walk(kind) for key in ("annotation", "returns")
+            ]
+            used = {n.id for note in notes if note for n in ast.walk(note) if hasattr(n, "id")}
+            shadowed += [f"{kind.name}.{name}" for name in own & used]
+    assert shadowed == []

@@ -273,3 +273,8 @@ def test_only_a_policy_that_amplifies_rounding_may_repeat_roughly(
     report = benchmark.examine(path)
     assert any("run 0 on drop 1" in fault for fault in report.faults) != excused
     assert any("drops [1] came out otherwise" in limit for limit in report.limits) == excused
+    if excused:
+        assert report.status == "not checkable"
+        stored["tasks"]["small"]["ue_quantiles"] = [9.0] * 101
+        path.write_text(json.dumps(stored))
+        assert "the UEs' SE at percentile" in benchmark.examine(path).faults[0]
