@@ -6,10 +6,10 @@ from typing import Any
 import gymnasium as gym
 
 import cfenv
-from cfenv.envs.task import task_of
+from cfenv.episodes.task import task_of
 from cfenv.kernels.jit import uses_kernels
-from cfenv.plugins import needing_agents
 from cfenv.policies import versioned
+from cfenv.support.plugins import needing_agents
 from cfenv.traffic.task import traffic_task_of
 
 from .compiled.policy import CompiledPolicy

@@ -7,8 +7,8 @@ from stable_baselines3 import PPO
 
 import cfenv
 from cfenv.envs.sb3 import CellFreeVecEnv
-from cfenv.envs.task import task_of
-from cfenv.validation import whole_number
+from cfenv.episodes.task import task_of
+from cfenv.support.validation import whole_number
 
 from .training.learner import precoders_only
 from .training.ppo import CentredOnEachDrop, GraphPolicy

@@ -3,10 +3,10 @@
 from numpy.typing import ArrayLike
 
 from cfenv import Problem
-from cfenv.arrays import Seed
-from cfenv.radio.scenario import generator
+from cfenv.channels.scenario import generator
 from cfenv.receivers.iterations import ACCELERATED, iterate
-from cfenv.validation import whole_number
+from cfenv.support.arrays import Seed
+from cfenv.support.validation import whole_number
 
 from .balancing import balance, needs_powers_only, with_best_powers
 from .heuristics import random_precoders

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv import Network, Problem
-from cfenv.arrays import Array, Seed
+from cfenv.channels.scenario import generator
 from cfenv.formulas.algebra import squared_norm
-from cfenv.radio.scenario import generator
 from cfenv.receivers.calls import counting_calls
 from cfenv.receivers.compiled import estimation_error
 from cfenv.receivers.iterations import StopReason
-from cfenv.validation import whole_number
+from cfenv.support.arrays import Array, Seed
+from cfenv.support.validation import whole_number
 
 from . import quasi_newton
 from .accelerated import iwmmse_fast

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from cfenv import Problem
-from cfenv.arrays import Array
 from cfenv.formulas.algebra import squared_norm
+from cfenv.support.arrays import Array
 
 from .wmmse import Solution
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from cfenv import Problem
-from cfenv.arrays import Array
 from cfenv.formulas.algebra import squared_norm
 from cfenv.radio.budgets import orthogonal_matrices, pilot_energy
-from cfenv.validation import unknown, whole_number
+from cfenv.support.arrays import Array
+from cfenv.support.validation import unknown, whole_number
 
 from . import quasi_newton
 from .ascent import joint_ascent, rescaled_steps, rough_solution, through_stages

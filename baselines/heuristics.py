@@ -3,9 +3,9 @@
 import numpy as np
 
 from cfenv import Network
-from cfenv.arrays import Array, Seed
+from cfenv.channels.scenario import generator
 from cfenv.formulas.algebra import squared_norm
-from cfenv.radio.scenario import generator
+from cfenv.support.arrays import Array, Seed
 
 
 def no_precoding(network: Network) -> Array:

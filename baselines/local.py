@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array, Tensor
-from cfenv.envs.agents import TeamPolicy
-from cfenv.envs.task import task_of
+from cfenv.episodes.task import task_of
 from cfenv.formulas.algebra import library
+from cfenv.policies.agents import TeamPolicy
 from cfenv.simple.one_ue import FRAME_TERMS, LINK_TERMS, OwnView, SimpleUe
 from cfenv.simple.policy import simple_team
+from cfenv.support.arrays import Array, Tensor
 
 SCORES = ("log power", "tilt", "boost", "giving up")
 # What the rule reads, after a constant. Only traffic has those after the first four.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cfenv import Network
-from cfenv.arrays import Array, Tensor
 from cfenv.formulas.algebra import adjoint, squared_norm
+from cfenv.support.arrays import Array, Tensor
 
 from .heuristics import transmit_directions
 

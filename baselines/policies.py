@@ -10,14 +10,14 @@ import gymnasium as gym
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array, Observation
-from cfenv.batching import Batching, FunctionPolicy
-from cfenv.envs.actions import encode
-from cfenv.envs.observations import observed_entries, observed_problem, rebuild
-from cfenv.envs.radio_entries import is_compact
-from cfenv.envs.task import task_of
+from cfenv.episodes.actions import encode
+from cfenv.episodes.task import task_of
 from cfenv.objectives import DecisionObjective
+from cfenv.observations.layout import observed_entries, observed_problem, rebuild
+from cfenv.observations.radio_entries import is_compact
 from cfenv.policies import WrongObservation, require_action, versioned
+from cfenv.policies.batching import Batching, FunctionPolicy
+from cfenv.support.arrays import Array, Observation
 from cfenv.traffic import TrafficTask
 
 from .accelerated import iwmmse_converged, iwmmse_fast
@@ -53,7 +53,7 @@ class SolverPolicy(Batching):
     `samples` blocks, or else `sample_factor` times the task's number.
     """
 
-    _mended = True
+    _filter_rounding = True
 
     def __init__(
         self,
@@ -77,7 +77,7 @@ class SolverPolicy(Batching):
 
     def __call__(self, observation: Observation) -> Array:
         problem = observed_problem(
-            observation, self._task, samples=self._samples, mended=self._mended
+            observation, self._task, samples=self._samples, filter_rounding=self._filter_rounding
         )
         solution = self._solve(problem)
         pilots, chosen = solution.pilot_precoders, solution.choices
@@ -87,7 +87,7 @@ class SolverPolicy(Batching):
 class _Frozen(SolverPolicy):
     """I-WMMSE on the observation as it stands, which gives the benchmark's frozen scores."""
 
-    _mended = False
+    _filter_rounding = False
 
     def __init__(self, env: Env, updates: int = 20) -> None:
         super().__init__(env, partial(iwmmse, max_iterations=updates))
@@ -106,7 +106,7 @@ class _Reference(_Frozen):
             self.cutoff_actions = self._update_by_update
 
     def _update_by_update(self, observation: Observation) -> Iterator[Array]:
-        problem = observed_problem(observation, self._task, mended=False)
+        problem = observed_problem(observation, self._task, filter_rounding=False)
         precoders, goes_on = None, True
         for _ in self.cutoffs:
             if goes_on:

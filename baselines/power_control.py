@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfenv import Problem
-from cfenv.arrays import Array
+from cfenv.support.arrays import Array
 
 from .ascent import through_stages
 from .balancing import balance

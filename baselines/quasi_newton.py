@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.formulas.algebra import squared_norm
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import adjoint_multiply, multiply, multiply_adjoint
 from cfenv.kernels.storage import complex_zeros, real_zeros
+from cfenv.support.arrays import Array
 
 _MEMORY = 10
 _FIRST_STEP, _ENOUGH_GAIN, _FORGETTING = 0.3, 1e-4, 0.9

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv import Problem
-from cfenv.arrays import Array
 from cfenv.receivers.calls import counting_calls
 from cfenv.receivers.iterations import Coefficients, StopReason, iterate
-from cfenv.validation import finite_array, whole_number
+from cfenv.support.arrays import Array
+from cfenv.support.validation import finite_array, whole_number
 
 Arguments = ParamSpec("Arguments")
 

@@ -99,6 +99,6 @@ def cost() -> None:
 PARTS = {"cost": cost, "budgets": budgets, "pilots": pilots}
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
+    for suite_task in sys.argv[1:] or PARTS:
         with single_threaded():
-            PARTS[part]()
+            PARTS[suite_task]()

@@ -17,8 +17,8 @@ import torch
 import cfenv
 from cfenv.benchmark.drops import Drop
 from cfenv.disk.files import write_text
-from cfenv.envs.observer import observation_of
 from cfenv.formulas.actions import decode
+from cfenv.observations.observer import observation_of
 from cfenv_agents.general.policy import GeneralPolicy
 from cfenv_agents.stored import cards, storage
 from cfenv_agents.training import train

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.benchmark.statistics import half_width
 from cfenv.leaderboard.board import read_results
+from cfenv.support.arrays import Array
 
 SIZES, TRIALS = (20, 50, 200), 4000
 

@@ -8,9 +8,10 @@ import json
 from pathlib import Path
 
 import cfenv
-from cfenv import configs, plugins
 from cfenv.benchmark import load_suite
+from cfenv.disk import configs
 from cfenv.disk.files import write_text
+from cfenv.support import plugins
 
 KINDS = {"classical": "cfenv_baselines", "learned": "cfenv_agents"}
 KEPT = Path("runs/leaders")
@@ -38,8 +39,10 @@ if __name__ == "__main__":
     ]
     suites = sorted(configs.names("suites"), key=configs.suite_order)
     published = [name for name in suites if "quick" not in name]
-    for task, part in {t: p for n in published for t, p in load_suite(n).parts.items()}.items():
-        means = mean_scores(task, part.curve_drops)
+    for task, suite_task in {
+        t: p for n in published for t, p in load_suite(n).tasks.items()
+    }.items():
+        means = mean_scores(task, suite_task.curve_drops)
         lines += ["", f"[{task}]"]
         for kind, names in POLICIES.items():
             ranked = sorted(means.keys() & set(names), key=lambda name: (-means[name], name))

@@ -19,16 +19,16 @@ import numpy as np
 from timing import Work, median_seconds
 
 import cfenv
-from cfenv.arrays import Array
-from cfenv.batching import split
 from cfenv.benchmark.hardware import hardware
 from cfenv.cli.tables import print_table
 from cfenv.datasets import write_dataset
-from cfenv.envs.threads import available_cores
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import to_real, trace
 from cfenv.jobs.running import single_threaded
+from cfenv.policies.batching import split
+from cfenv.support.arrays import Array
+from cfenv.support.threads import available_cores
 from cfenv_baselines import iwmmse, iwmmse_fast, random_precoders
 
 ENV = "CellFreeUplink-v0"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cfenv.arrays import Array
+from cfenv.support.arrays import Array
 
 Work = Callable[[], object]
 

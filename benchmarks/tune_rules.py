@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.jobs.running import single_threaded
 from cfenv.simple.one_ue import SimpleUe, own_action
+from cfenv.support.arrays import Array
 from cfenv_baselines import local
 from cfenv_baselines.traffic import urgency
 
@@ -53,7 +53,7 @@ SEARCHES = {
 }
 
 
-def player(task: cfenv.Task) -> tuple[Play, cfenv.Task]:
+def loaded_policy(task: cfenv.Task) -> tuple[Play, cfenv.Task]:
     """How the task's rule is played, and the task with the interface that this needs."""
     is_local = task.knowledge_part.is_local
     task = task.replace(observation="compact", **{} if is_local else {"action": "priorities"})
@@ -82,7 +82,7 @@ def returns(envs: CellFreeVectorEnv, play: Play, constants: Array, seeds: list[i
 
 def tune(name: str, generations: int | None = None) -> Array:
     """The constants, as the mean over the last quarter of the generations."""
-    search, (play, task) = SEARCHES[name], player(cfenv.load_task(name))
+    search, (play, task) = SEARCHES[name], loaded_policy(cfenv.load_task(name))
     areas = [
         CellFreeVectorEnv(2 * PAIRS, task, "Disabled", num_threads=1, area_side=side)
         for side in search.area_sides

@@ -10,34 +10,36 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from cfenv import released  # It must come before the modules that have old names.
-from cfenv.arrays import Array, Tensor
 from cfenv.channels import ChannelModel, Channels, Sites
-from cfenv.envs.agents import from_agents
-from cfenv.envs.dynamics import Dynamics, Outcome
-from cfenv.envs.entries import ObservationEntry
-from cfenv.envs.graphs import Graph, graph_from_observation
-from cfenv.envs.knowledge import Knowledge
-from cfenv.envs.observations import network_from_observation, problem_from_observation, unflatten
+from cfenv.channels.scenario import Scenario
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.envs.state import EpisodeState
-from cfenv.envs.still import Still
-from cfenv.envs.task import ENVIRONMENT_ID, Task, load_task
-from cfenv.envs.wrappers import RelativeReward
+from cfenv.episodes.dynamics import Dynamics, Outcome
+from cfenv.episodes.state import EpisodeState
+from cfenv.episodes.still import Still
+from cfenv.episodes.task import ENVIRONMENT_ID, Task, load_task
 from cfenv.formulas.actions import Decision
 from cfenv.formulas.lsfd import Moments
 from cfenv.io.networks import load_network, load_networks, save_network, save_networks
+from cfenv.knowledge.entries import ObservationEntry
+from cfenv.knowledge.kinds import Knowledge
 from cfenv.objectives import DecisionObjective, Objective
+from cfenv.observations.graphs import Graph, graph_from_observation
+from cfenv.observations.layout import network_from_observation, problem_from_observation, unflatten
 from cfenv.parts import Part, register
 from cfenv.policies import Policy, load_policy
-from cfenv.radio.fronthaul import fronthaul_feedback, fronthaul_uplink
+from cfenv.policies.agents import from_agents
+from cfenv.policies.batching import Batching
+from cfenv.policies.relative import RelativeReward
 from cfenv.radio.network import Network
-from cfenv.radio.scenario import Scenario
 from cfenv.receivers import Problem, Receiver, make_problem
 from cfenv.receivers.compiled import estimate_covariance
+from cfenv.receivers.fronthaul import fronthaul_feedback, fronthaul_uplink
 from cfenv.receivers.lsfd import Lsfd
+from cfenv.released.vector_arguments import SyncArguments
 from cfenv.simple import SIMPLE_TRAFFIC_ID, SIMPLE_UE_ID, SIMPLE_UPLINK_ID, from_simple
+from cfenv.support.arrays import Array, Tensor
+from cfenv.support.validation import UnsupportedTask
 from cfenv.traffic import TRAFFIC_ID, CellFreeTrafficEnv, traffic_from_observation
-from cfenv.validation import UnsupportedTask
 from cfenv.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -46,10 +48,11 @@ if TYPE_CHECKING:
     from cfenv import differentiable as differentiable
     from cfenv import leaderboard as leaderboard
     from cfenv.benchmark import compare, evaluate
-    from cfenv.checking import check_part
+    from cfenv.checks.promises import check_part
 
 __all__ = [
     "Array",
+    "Batching",
     "CellFreeTrafficEnv",
     "CellFreeUplinkEnv",
     "ChannelModel",
@@ -114,14 +117,15 @@ gymnasium.register(
 gymnasium.register(
     SIMPLE_UPLINK_ID,
     entry_point="cfenv.simple:SimpleUplinkEnv",
-    vector_entry_point="cfenv.simple:SimpleUplinkVectorEnv",
+    vector_entry_point="cfenv.released.vector_arguments:uplink",
+    kwargs=SyncArguments(),
 )
 gymnasium.register(
     SIMPLE_TRAFFIC_ID,
     entry_point="cfenv.simple:SimpleTrafficEnv",
-    vector_entry_point="cfenv.simple:SimpleTrafficVectorEnv",
+    vector_entry_point="cfenv.released.vector_arguments:traffic",
+    kwargs=SyncArguments(),
 )
-released.keep_sync_arguments(SIMPLE_UPLINK_ID, SIMPLE_TRAFFIC_ID)
 gymnasium.register(SIMPLE_UE_ID, vector_entry_point="cfenv.simple:UeRows")
 
 
@@ -130,7 +134,7 @@ def __getattr__(name: str) -> Any:
     if name in ("benchmark", "datasets", "differentiable", "leaderboard"):
         return importlib.import_module(f"cfenv.{name}")
     if name == "check_part":
-        return importlib.import_module("cfenv.checking").check_part
+        return importlib.import_module("cfenv.checks.promises").check_part
     if name in ("compare", "evaluate"):
         return getattr(importlib.import_module("cfenv.benchmark"), name)
-    raise AttributeError(f"module 'cfenv' has no attribute {name!r}")
+    return released.old_attribute(__name__, name)

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array, Observation
-from cfenv.envs.actions import encode
-from cfenv.envs.observations import rebuild
+from cfenv.episodes.actions import encode
+from cfenv.observations.layout import rebuild
 from cfenv.receivers.compiled import estimate
-from cfenv.validation import check_shapes
+from cfenv.support.arrays import Array, Observation
+from cfenv.support.validation import check_shapes
 from cfenv_baselines.pilots import matched_pilots, separated_pilots
 
 from ..general import bits

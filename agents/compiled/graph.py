@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array, Observation
-from cfenv.envs.observations import observed_entries
-from cfenv.envs.radio_entries import from_decibels
 from cfenv.formulas.actions import PILOT_REACH, decode
 from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
+from cfenv.observations.layout import observed_entries
+from cfenv.observations.radio_entries import from_decibels
+from cfenv.support.arrays import Array, Observation
 
 from ..graph.joint_view import joint_view
 from ..kernels import graph

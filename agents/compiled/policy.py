@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import Any
 
 import cfenv
-from cfenv.arrays import Array, Observation
-from cfenv.batching import Batching
 from cfenv.benchmark.records import TrainingBudget
-from cfenv.envs.actions import encode
 from cfenv.envs.choices import widened
-from cfenv.envs.observations import observed_problem
-from cfenv.envs.radio_entries import is_compact
+from cfenv.episodes.actions import encode
+from cfenv.observations.layout import observed_problem
+from cfenv.observations.radio_entries import is_compact
 from cfenv.policies import WrongObservation
-from cfenv.validation import missing_extra
+from cfenv.policies.batching import Batching
+from cfenv.support.arrays import Array, Observation
+from cfenv.support.validation import missing_extra
 
 from ..stored.cards import Card
 from ..unfolded.updates import refine

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array
-from cfenv.validation import whole_number
+from cfenv.support.arrays import Array
+from cfenv.support.validation import whole_number
 
 from ..stored.cards import Card, misfitting_weights, read_arrays
 from ..unfolded.updates import UPDATES

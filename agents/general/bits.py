@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array, Tensor
 from cfenv.formulas.algebra import adjoint, library, squared_norm
 from cfenv.formulas.quantisation import fidelity, usual_shares
+from cfenv.support.arrays import Array, Tensor
 
 from ..scheduler.network import linear
 

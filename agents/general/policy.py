@@ -7,12 +7,12 @@ import numpy as np
 import torch
 
 import cfenv
-from cfenv.arrays import Array, Observation
-from cfenv.envs.actions import encode
-from cfenv.envs.observations import rebuild
-from cfenv.envs.radio_entries import is_compact
+from cfenv.episodes.actions import encode
 from cfenv.formulas.algebra import to_real, trace
+from cfenv.observations.layout import rebuild
+from cfenv.observations.radio_entries import is_compact
 from cfenv.policies import WrongObservation
+from cfenv.support.arrays import Array, Observation
 from cfenv_baselines.pilots import follow, pilot_places, separated_pilots
 
 from ..graph.hermitian import eigenvectors

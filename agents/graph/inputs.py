@@ -9,8 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from cfenv.envs.radio_entries import from_decibels
 from cfenv.formulas.algebra import to_real
+from cfenv.observations.radio_entries import from_decibels
 
 from .hermitian import partial_traces
 from .joint_view import joint_view

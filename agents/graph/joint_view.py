@@ -1,7 +1,7 @@
 """What a centralized receiver makes of each UE without precoding, in NumPy or in torch."""
 
-from cfenv.arrays import Tensor
 from cfenv.formulas.algebra import adjoint, identity, library, to_real
+from cfenv.support.arrays import Tensor
 
 
 def joint_view(signals: Tensor) -> Tensor:

@@ -4,12 +4,12 @@ import copy
 from typing import Any
 
 import cfenv
-from cfenv.arrays import Array, Observation
-from cfenv.batching import Batching
-from cfenv.envs.observations import observed_problem
-from cfenv.envs.observer import observation_of
-from cfenv.envs.radio_entries import is_compact
+from cfenv.observations.layout import observed_problem
+from cfenv.observations.observer import observation_of
+from cfenv.observations.radio_entries import is_compact
 from cfenv.policies import WrongObservation
+from cfenv.policies.batching import Batching
+from cfenv.support.arrays import Array, Observation
 
 
 def rayleigh_task(task: cfenv.Task) -> cfenv.Task:

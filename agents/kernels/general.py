@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.packs import WIDTH, lane_sum, sqrt
 from cfenv.kernels.storage import complex_zeros, floats, get_lane, packs, real_zeros, zeros
+from cfenv.support.arrays import Array
 
 from ..general.features import (
     CONTEXT,

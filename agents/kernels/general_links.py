@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined
 from cfenv.kernels.packs import Pack, Packs, conj
 from cfenv.kernels.storage import pack_links
+from cfenv.support.arrays import Array
 
 from ..general.features import CONTEXT, LEAK
 from .elementary import at_least, clamp, exp, log

@@ -1,9 +1,9 @@
 """How a layer of the general precoder moves the precoders: the end of `general.layer`."""
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import helper
 from cfenv.kernels.packs import WIDTH, if_greater, lane_sum, sqrt
 from cfenv.kernels.storage import floats
+from cfenv.support.arrays import Array
 
 from ..general.features import CONTEXT, PRESSURE, PRIORITY, STEP
 from .elementary import at_least, at_most, clamp, exp, log, magnitude

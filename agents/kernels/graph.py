@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined, kernel, with_long_loops
 from cfenv.kernels.linalg import copy
 from cfenv.kernels.packs import WIDTH, Pack, Packs, sqrt
 from cfenv.kernels.storage import block_count, floats, real_pack_zeros, real_zeros
+from cfenv.support.arrays import Array
 
 from .elementary import at_least, at_most, exp, log, magnitude, sigmoid
 from .matrices import (

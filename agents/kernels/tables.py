@@ -2,10 +2,10 @@
 
 from typing import TypeAlias
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined
 from cfenv.kernels.packs import WIDTH, Pack, Packs, lane_sum, splat
 from cfenv.kernels.storage import block_count, floats, real_pack_empty, real_pack_zeros
+from cfenv.support.arrays import Array
 
 from .elementary import sigmoid
 

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from cfenv.arrays import Array
-from cfenv.envs.episodes import Episodes
+from cfenv.episodes.playing import Episodes
 from cfenv.formulas.algebra import trace
+from cfenv.support.arrays import Array
 
 from ..scheduler import network
 from ..scheduler.features import disturbances

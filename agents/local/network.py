@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from cfenv.arrays import Tensor
+from cfenv.support.arrays import Tensor
 
 from ..scheduler.network import linear
 

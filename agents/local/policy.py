@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array
+from cfenv.support.arrays import Array
 from cfenv_baselines import local
 
 from .network import corrections

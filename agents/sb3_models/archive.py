@@ -14,16 +14,16 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 
 import cfenv
-from cfenv.arrays import Array, Observation
-from cfenv.batching import split, stack
 from cfenv.benchmark.records import TrainingBudget
 from cfenv.disk.files import check_file
 from cfenv.envs.choices import widened
-from cfenv.envs.observations import narrowed
-from cfenv.envs.task import task_of
+from cfenv.episodes.task import task_of
+from cfenv.observations.layout import narrowed
+from cfenv.policies.batching import split, stack
 from cfenv.simple.one_ue import SimpleUe
 from cfenv.simple.policy import SimplePolicy, team_of_copies
 from cfenv.simple.uplink import SimpleUplink
+from cfenv.support.arrays import Array, Observation
 
 from .spaces import simple_form_of, training_task
 from .statistics import find_statistics, needs_statistics

@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium import spaces
 
 import cfenv
-from cfenv.envs.actions import action_space
-from cfenv.envs.observations import observation_space
-from cfenv.envs.task import OBSERVATION_KINDS
+from cfenv.episodes.actions import action_space
+from cfenv.episodes.task import OBSERVATION_KINDS
+from cfenv.observations.layout import observation_space
 from cfenv.policies import WrongAction, WrongObservation
 from cfenv.simple.one_ue import FRAME_TERMS, LINK_TERMS, SimpleUe
 from cfenv.simple.policy import SimpleForm, simple_form

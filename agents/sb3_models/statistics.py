@@ -16,9 +16,9 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
 import cfenv
-from cfenv.arrays import Array
-from cfenv.envs.observations import unflatten
+from cfenv.observations.layout import unflatten
 from cfenv.simple.policy import SimpleForm
+from cfenv.support.arrays import Array
 
 from .spaces import HOW_TO_SUBMIT
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from cfenv.arrays import Tensor
 from cfenv.formulas.algebra import library
+from cfenv.support.arrays import Tensor
 
 from .features import FIRST_TERMS, RELATIONS, node_features
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.benchmark.records import TrainingBudget
+from cfenv.support.arrays import Array
 from cfenv.traffic import Traffic
 from cfenv_baselines.traffic import urgency
 from cfenv_baselines.traffic.slots import RulePolicy

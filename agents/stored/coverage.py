@@ -4,7 +4,7 @@ from typing import Any
 
 import cfenv
 from cfenv.channels import Independent, Kronecker, Weichselberger
-from cfenv.envs.task import SIZE_FIELDS
+from cfenv.episodes.task import SIZE_FIELDS
 
 from .cards import Card
 

@@ -7,16 +7,16 @@ import torch
 from torch import nn
 
 import cfenv
-from cfenv.arrays import Array, Observation
-from cfenv.batching import split
 from cfenv.benchmark.records import TrainingBudget
-from cfenv.envs.actions import encode
 from cfenv.envs.choices import widened
-from cfenv.envs.observations import narrowed, observed_entries, observed_problem
-from cfenv.envs.observer import observation_of
-from cfenv.envs.radio_entries import is_compact
+from cfenv.episodes.actions import encode
 from cfenv.formulas.actions import decode
+from cfenv.observations.layout import narrowed, observed_entries, observed_problem
+from cfenv.observations.observer import observation_of
+from cfenv.observations.radio_entries import is_compact
 from cfenv.policies import WrongObservation
+from cfenv.policies.batching import split
+from cfenv.support.arrays import Array, Observation
 
 from ..general.model import GeneralPrecoder
 from ..general.policy import GeneralPolicy

@@ -6,9 +6,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from cfenv import configs
+from cfenv.disk import configs
 from cfenv.parts import PartName, stored
-from cfenv.validation import Settings
+from cfenv.support.validation import Settings
 
 from .learner import TrainingConfig
 

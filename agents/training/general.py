@@ -8,9 +8,9 @@ import torch
 import cfenv
 from cfenv import differentiable
 from cfenv.channels.cities import RayTraced
-from cfenv.envs.episodes import Episodes
+from cfenv.episodes.playing import Episodes
 from cfenv.policies import checkpoint_path
-from cfenv.validation import Count
+from cfenv.support.validation import Count
 
 from ..general import mixture
 from ..general.model import GeneralPrecoder

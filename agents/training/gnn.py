@@ -7,7 +7,7 @@ import torch
 import cfenv
 from cfenv import differentiable
 from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.validation import Count
+from cfenv.support.validation import Count
 
 from ..graph.model import GraphPrecoder
 from ..stored.inference import as_tensors

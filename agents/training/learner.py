@@ -10,7 +10,7 @@ from torch import nn, optim
 
 import cfenv
 from cfenv.benchmark.exposure import network_marks
-from cfenv.validation import Count, Positive, Settings
+from cfenv.support.validation import Count, Positive, Settings
 
 from ..stored.cards import Card, ModelKind
 from ..stored.inference import ModelPolicy

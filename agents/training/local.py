@@ -7,12 +7,12 @@ import torch
 
 import cfenv
 from cfenv import differentiable
-from cfenv.arrays import Array
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.simple.one_ue import OwnView, SimpleUe, own_action
+from cfenv.support.arrays import Array
+from cfenv.support.validation import Count, Positive, Share
 from cfenv.traffic import TrafficTask
-from cfenv.validation import Count, Positive, Share
 from cfenv_baselines import local
 
 from ..local import network

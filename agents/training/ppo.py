@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 import cfenv
 from cfenv.envs.sb3 import CellFreeVecEnv
-from cfenv.validation import Count, Positive
+from cfenv.support.validation import Count, Positive
 
 from ..graph.model import GraphPrecoder
 from .learner import GraphConfig

@@ -13,15 +13,15 @@ from threadpoolctl import threadpool_limits
 from torch.utils.tensorboard import SummaryWriter
 
 import cfenv
-from cfenv import configs
 from cfenv.benchmark.drops import Drop
-from cfenv.benchmark.entrants import Entrant
 from cfenv.benchmark.records import TrainingBudget
 from cfenv.benchmark.rollouts import roll_out
+from cfenv.benchmark.submissions import Submission
+from cfenv.disk import configs
 from cfenv.disk.files import atomic, check_version, write_text
 from cfenv.policies import WEIGHTS_FILE
-from cfenv.progress import progress_bar
-from cfenv.validation import unknown
+from cfenv.support.progress import progress_bar
+from cfenv.support.validation import unknown
 
 from ..stored import cards, storage
 from .config import load_config, to_toml
@@ -187,7 +187,7 @@ class _Validation:
 
     def __init__(self, task: cfenv.Task, config: TrainingConfig) -> None:
         self._task, self._config, name = task, config, task.reference_policy
-        policy, env = Entrant(name, (name,)).players(task.knowing_everything())[0]
+        policy, env = Submission(name, (name,)).policies(task.knowing_everything())[0]
         self._reference = self._mean(policy, env.task)
 
     def percent(self, learner: Learner) -> float:

@@ -13,10 +13,10 @@ from stable_baselines3.sac.policies import Actor, MultiInputPolicy
 from torch import Tensor, nn
 
 import cfenv
-from cfenv.envs.observations import layout
 from cfenv.formulas.actions import decode_data
 from cfenv.formulas.algebra import to_real
-from cfenv.validation import Count, Positive, check_memory
+from cfenv.observations.layout import layout
+from cfenv.support.validation import Count, Positive, check_memory
 
 from ..graph.inputs import read_links
 from ..graph.model import GraphPrecoder, Layer

@@ -13,11 +13,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import Tensor, nn
 
 import cfenv
-from cfenv.arrays import Array
 from cfenv.envs.sb3 import CellFreeVecEnv
 from cfenv.envs.vector import CellFreeVectorEnv
+from cfenv.support.arrays import Array
+from cfenv.support.validation import Count, Positive, Share
 from cfenv.traffic.task import traffic_task_of
-from cfenv.validation import Count, Positive, Share
 from cfenv_baselines.traffic import urgency
 
 from ..scheduler.features import RELATIONS, node_features, read_graph

@@ -8,7 +8,7 @@ import torch
 import cfenv
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.policies import checkpoint_path
-from cfenv.validation import Count, Positive
+from cfenv.support.validation import Count, Positive
 
 from ..general.model import GeneralPrecoder
 from ..graph.model import GraphPrecoder

@@ -1,8 +1,8 @@
 """The WMMSE updates of `unfolded`, with learned steps and momentum."""
 
 from cfenv import Problem
-from cfenv.arrays import Array
 from cfenv.receivers.extrapolation import extrapolate, limit_power
+from cfenv.support.arrays import Array
 
 UPDATES = 3
 

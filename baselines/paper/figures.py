@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array
 from cfenv.benchmark.statistics import RESAMPLES, resample_drops, with_interval
+from cfenv.support.arrays import Array
 
 from . import drawing
 from .measurements import (

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array
 from cfenv.benchmark.drops import drop_generator
 from cfenv.jobs.running import single_threaded
+from cfenv.support.arrays import Array
 
 from ..wmmse import iwmmse
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cfenv.jobs.journal import Journal
 from cfenv.jobs.running import run_jobs
-from cfenv.validation import unknown
+from cfenv.support.validation import unknown
 
 from .figures import FIGURES, Row
 from .measurements import FULL, QUICK, collect, simulations

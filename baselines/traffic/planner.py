@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array, Observation
-from cfenv.envs.actions import encode
-from cfenv.envs.radio_entries import is_compact
-from cfenv.envs.still import SE_SCALE
+from cfenv.episodes.actions import encode
+from cfenv.episodes.still import SE_SCALE
+from cfenv.observations.radio_entries import is_compact
 from cfenv.policies import WrongObservation, require_action
 from cfenv.radio.network import no_precoding
 from cfenv.receivers.iterations import update_slots
+from cfenv.support.arrays import Array, Observation
 from cfenv.traffic import Traffic
 from cfenv.traffic.priorities import even_spending
 

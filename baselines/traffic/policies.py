@@ -8,8 +8,8 @@ import gymnasium as gym
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array
 from cfenv.policies import versioned
+from cfenv.support.arrays import Array
 from cfenv.traffic import Traffic, priority_action
 from cfenv.traffic.task import traffic_task_of
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 import cfenv
-from cfenv.arrays import Array, Observation
-from cfenv.batching import Batching
-from cfenv.envs.actions import encode
 from cfenv.envs.choices import widened
-from cfenv.envs.observations import observed_entries, observed_problem
-from cfenv.envs.radio_entries import RADIO_ENTRIES, is_compact
+from cfenv.episodes.actions import encode
+from cfenv.observations.layout import observed_entries, observed_problem
+from cfenv.observations.radio_entries import RADIO_ENTRIES, is_compact
 from cfenv.policies import WrongObservation, require_action
+from cfenv.policies.batching import Batching
+from cfenv.support.arrays import Array, Observation
 from cfenv.traffic import Traffic
 from cfenv.traffic.priorities import serve_priorities
 from cfenv.traffic.task import traffic_task_of
@@ -25,8 +25,8 @@ Rule = Callable[[Traffic, dict[str, Array]], Array]
 class SlotReader:
     """Reads observations, and rebuilds the problem only when the network or the block changes."""
 
-    def __init__(self, env: Any, mended: bool = True) -> None:
-        self.task, self.mended = traffic_task_of(env), mended
+    def __init__(self, env: Any, filter_rounding: bool = True) -> None:
+        self.task, self.filter_rounding = traffic_task_of(env), filter_rounding
         self.task.parts.receiver.require("updates")
         self._keys = [e.key for e in RADIO_ENTRIES if e.present(self.task)]
         self._seen = b""
@@ -44,7 +44,9 @@ class SlotReader:
         """The problem that full `entries` describe."""
         seen = b"".join([entries[key].tobytes() for key in self._keys])
         if self._problem is None or seen != self._seen:
-            self._problem = observed_problem(entries, self.task, mended=self.mended)
+            self._problem = observed_problem(
+                entries, self.task, filter_rounding=self.filter_rounding
+            )
             self._seen = seen
         return self._problem
 
@@ -60,7 +62,7 @@ class SlotPolicy(Batching):
     def for_row(self, row: int) -> "SlotPolicy":
         if row not in self._rows:
             twin = self._rows[row] = copy.copy(self)
-            twin._reader = SlotReader(self._task, self._reader.mended)
+            twin._reader = SlotReader(self._task, self._reader.filter_rounding)
         return self._rows[row]
 
 
@@ -71,7 +73,7 @@ class RulePolicy(SlotPolicy):
         super().__init__(env)
         self._rule, self._accelerated = rule, accelerated
         if not accelerated:
-            self._reader.mended = False  # This is the reference, whose scores are frozen.
+            self._reader.filter_rounding = False  # This is the reference, whose scores are frozen.
             require_action(self._task, "precoders")
         if self._task.action == "precoders" and is_compact(self._task):
             raise WrongObservation("full")

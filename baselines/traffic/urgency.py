@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfenv.arrays import Array
-from cfenv.envs.radio_entries import from_decibels
+from cfenv.observations.radio_entries import from_decibels
+from cfenv.support.arrays import Array
 from cfenv.traffic import Traffic, priority_action
 from cfenv.traffic.priorities import even_spending
 

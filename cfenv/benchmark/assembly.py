@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
-from cfenv.benchmark.contests import Record
 from cfenv.benchmark.records import CurvePoint, Failure, Run, TaskResult, TrainingBudget
 from cfenv.benchmark.results import failure_score
+from cfenv.benchmark.scorecards import Record
 from cfenv.benchmark.statistics import fifth_percentile
-from cfenv.envs.task import Task
-from cfenv.part_values import parameters_of, written
+from cfenv.episodes.task import Task
+from cfenv.parts.values import parameters_of, written
+from cfenv.support.arrays import Array
 
 DECIMALS = 6
 # A machine is busy if the benchmark waits this long for it, as a share of its work and in seconds.
@@ -24,13 +24,13 @@ def column(records: Sequence[Record], key: str) -> Array:
 
 
 def records_by_run(outputs: Sequence[dict[str, Any]], name: str) -> list[list[Record]]:
-    """An entrant's records over all of a task's jobs, for each training seed."""
+    """An submission's records over all of a task's jobs, for each training seed."""
     by_job = [output["runs"][name] for output in outputs]
     return [[record for job in run for record in job] for run in zip(*by_job, strict=True)]
 
 
 def records_by_cutoff(outputs: Sequence[dict[str, Any]], name: str) -> dict[str, list[Record]]:
-    """The records of an entrant's cheaper versions over all of a task's jobs, by label."""
+    """The records of a submission's cheaper versions over all of a task's jobs, by label."""
     return {
         label: [record for output in outputs for record in output["cutoffs"][name].get(label, [])]
         for label in outputs[0]["cutoffs"][name]
@@ -49,7 +49,7 @@ def task_result(
     budgets: Sequence[TrainingBudget | None],
     task: Task | None = None,
 ) -> TaskResult:
-    """One entrant's result from the outputs of the jobs of one `task`, in order."""
+    """One submission's result from the outputs of the jobs of one `task`, in order."""
     labels = _labels(task or Task())
     reference = [record for output in outputs for record in output["reference"]]
     for index, record in enumerate(reference):

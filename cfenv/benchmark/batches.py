@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
-from cfenv.batching import stack
 from cfenv.benchmark.drops import Drop
-from cfenv.benchmark.entrants import Player
 from cfenv.benchmark.rollouts import Rollout, roll_out
-from cfenv.envs.slips import as_action, on_the_host
-from cfenv.envs.task import Task
+from cfenv.benchmark.submissions import LoadedPolicy
+from cfenv.episodes.task import Task
+from cfenv.policies.batching import stack
+from cfenv.policies.coercion import as_action, on_the_host
+from cfenv.support.arrays import Array
 
 LARGEST_BATCH = 16
 # A slow policy has no overhead to save, so it gets only the drops that take about this long.
@@ -52,7 +52,7 @@ class BatchTimer:
     """
 
     def __init__(
-        self, unseen: Callable[[int], Drop], reference: Player, reference_seconds: float
+        self, unseen: Callable[[int], Drop], reference: LoadedPolicy, reference_seconds: float
     ) -> None:
         self._unseen, self._reference = cache(unseen), reference
         self._count = batch_size(reference_seconds)

@@ -4,11 +4,11 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cfenv.benchmark.entrants import Player
 from cfenv.benchmark.exposure import seen_in_training
 from cfenv.benchmark.hardware import same_arithmetic
 from cfenv.benchmark.likeness import same_play
 from cfenv.benchmark.results import Result
+from cfenv.benchmark.submissions import LoadedPolicy
 from cfenv.benchmark.suite import Suite, SuiteTask
 from cfenv.channels.cities import TEST_CITIES
 
@@ -23,8 +23,8 @@ class FailedDrops(UserWarning):
 
 def warn_of_borrowed_test_drops(suite: Suite) -> None:
     """Warn if a user's suite plays the published test drops or cities without saying so."""
-    for name, part in suite.parts.items():
-        if part.split == "validation" and TEST_CITIES & set(part.task.scenes):
+    for name, suite_task in suite.tasks.items():
+        if suite_task.split == "validation" and TEST_CITIES & set(suite_task.task.scenes):
             warnings.warn(
                 f"{name} in {suite.source} is for validation, but plays a test city, so tuning on "
                 "it tunes on the test set: leave its scenes out",
@@ -39,10 +39,12 @@ def warn_of_borrowed_test_drops(suite: Suite) -> None:
         )
 
 
-def warn_if_trained_on(name: str, players: Sequence[Player], part: SuiteTask) -> None:
+def warn_if_trained_on(name: str, policies: Sequence[LoadedPolicy], suite_task: SuiteTask) -> None:
     """Warn if a policy says that its training met the networks on which it is to be scored."""
-    for policy, _ in players:
-        if shared := seen_in_training(getattr(policy, "trained_on", None), part.task, part.folder):
+    for policy, _ in policies:
+        if shared := seen_in_training(
+            getattr(policy, "trained_on", None), suite_task.task, suite_task.folder
+        ):
             warnings.warn(
                 f"{name} was trained on {shared}, so its score there says nothing of new "
                 "networks: score it on others",

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Array
 from cfenv.benchmark import assembly
 from cfenv.benchmark.consistency import MEAN_REFERENCE_TOLERANCE, REFERENCE_TOLERANCE, TOLERANCE
 from cfenv.benchmark.records import TaskResult
+from cfenv.support.arrays import Array
 
 
 def compare_drops(

@@ -7,13 +7,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cfenv import parts
-from cfenv.arrays import Array, Observation
 from cfenv.envs.choices import checked_actions
-from cfenv.envs.episodes import Episodes
-from cfenv.envs.observer import Observer
-from cfenv.envs.task import Task
+from cfenv.episodes.playing import Episodes
+from cfenv.episodes.task import Task
 from cfenv.io.folders import NetworkFolder
-from cfenv.validation import unknown
+from cfenv.observations.observer import Observer
+from cfenv.support.arrays import Array, Observation
+from cfenv.support.validation import unknown
 
 # "validation", "test", "paper", "quick", "timing", or "private-SEED" for a user's own drops.
 Split: TypeAlias = str

@@ -13,29 +13,29 @@ from typing import Any
 import numpy as np
 
 from cfenv.benchmark import assembly, cautions, hardware
-from cfenv.benchmark.contests import actions_of
-from cfenv.benchmark.entrants import (
-    Entrant,
-    default_name,
-    distinct,
-    distinct_names,
-    with_real_names,
-)
 from cfenv.benchmark.generators import borrowed_generators
 from cfenv.benchmark.locality import check_locality
 from cfenv.benchmark.records import TrainingBudget
 from cfenv.benchmark.results import FORMAT_VERSION, Result, Results, actions_path, result_path
 from cfenv.benchmark.resuming import must_be_redone, why_stale
-from cfenv.benchmark.scoring import ScoringJob, build_players
+from cfenv.benchmark.scorecards import actions_of
+from cfenv.benchmark.scoring import ScoringJob, build_scorecards
+from cfenv.benchmark.submissions import (
+    Submission,
+    default_name,
+    distinct,
+    distinct_names,
+    with_real_names,
+)
 from cfenv.benchmark.suite import SuiteTask, load_suite, suite_of_tasks
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
 from cfenv.disk.variables import write_variables
-from cfenv.envs.task import Task
+from cfenv.episodes.task import Task
 from cfenv.jobs.journal import Journal
 from cfenv.jobs.running import run_jobs
-from cfenv.plugins import search_path_restored
 from cfenv.policies import PolicySource, as_source
-from cfenv.validation import UnsupportedTask, check_memory
+from cfenv.support.plugins import search_path_restored
+from cfenv.support.validation import UnsupportedTask, check_memory
 from cfenv.version import __version__
 
 
@@ -108,31 +108,37 @@ def evaluate(
     task_names = [tasks] if isinstance(tasks, str) else list(tasks)
     with search_path_restored(), contextlib.ExitStack() as claims:
         with borrowed_generators() as seed:
-            entrants = _entrants(policies, name, as_seeds, training)
+            submissions = _submissions(policies, name, as_seeds, training)
             loaded = (
                 suite_of_tasks(tasks)
                 if isinstance(tasks, Mapping)
                 else load_suite(suite, task_names, reading=reading, held_out=held_out, split=split)
             )
-            parts, fingerprint = loaded.select(task_names), loaded.fingerprint
-            entrants = with_real_names(entrants, {n: p.public_task for n, p in parts.items()})
-            budgets, reasons = _coverage(entrants, parts, seed, time_limit)
-        jobs = _jobs(entrants, parts, budgets, keep_actions, time_limit, scheduler is not None)
+            suite_tasks, fingerprint = loaded.select(task_names), loaded.fingerprint
+            submissions = with_real_names(
+                submissions, {n: p.public_task for n, p in suite_tasks.items()}
+            )
+            budgets, reasons = _coverage(submissions, suite_tasks, seed, time_limit)
+        jobs = _jobs(
+            submissions, suite_tasks, budgets, keep_actions, time_limit, scheduler is not None
+        )
         jobs = [replace(job, curves=curves) for job in jobs]
         cautions.warn_of_borrowed_test_drops(loaded)
 
-        title, packages = f"scoring {loaded.name}", {p for e in entrants for p in e.packages()}
+        title, packages = f"scoring {loaded.name}", {p for e in submissions for p in e.packages()}
         run = partial(
             run_jobs, title=title, workers=workers, scheduler=scheduler, packages=packages
         )
         journal, paths = None, {}
         if out is not None:
-            for entrant in entrants:
-                own = entrant.only or tuple(parts)
-                subset = () if set(own) == loaded.parts.keys() else own
-                paths[entrant.name] = result_path(Path(out), entrant.name, loaded.name, *subset)
-            identities = [entrant.identity() for entrant in entrants]
-            journal = Journal(Path(out), [fingerprint, list(parts), identities, keep_actions])
+            for submission in submissions:
+                own = submission.only or tuple(suite_tasks)
+                subset = () if set(own) == loaded.tasks.keys() else own
+                paths[submission.name] = result_path(
+                    Path(out), submission.name, loaded.name, *subset
+                )
+            identities = [submission.identity() for submission in submissions]
+            journal = Journal(Path(out), [fingerprint, list(suite_tasks), identities, keep_actions])
             claims.enter_context(journal.claim(paths.values(), overwrite))
             saved = journal.read(len(jobs))
             for index in [i for i, output in saved.items() if must_be_redone(output, time_limit)]:
@@ -144,33 +150,36 @@ def evaluate(
         outputs = run(jobs, journal=journal, progress=progress)
 
         scored = []
-        for entrant in entrants:
+        for submission in submissions:
             by_task = {
                 task: [o for job, o in zip(jobs, outputs, strict=True) if job.task_name == task]
-                for task in budgets[entrant.name]
+                for task in budgets[submission.name]
             }
             result = Result(
-                policy=entrant.name,
-                policy_version=entrant.version,
-                is_registered=entrant.is_registered,
+                policy=submission.name,
+                policy_version=submission.version,
+                is_registered=submission.is_registered,
                 task_fields=loaded.task_fields,
                 suite=loaded.name,
                 suite_source=loaded.source,
                 suite_fingerprint=fingerprint,
-                suite_tasks=tuple(loaded.parts),
+                suite_tasks=tuple(loaded.tasks),
                 package_version=__version__,
-                command=command or f"cfenv.evaluate({entrant.name!r}, suite={loaded.source!r})",
+                command=command or f"cfenv.evaluate({submission.name!r}, suite={loaded.source!r})",
                 hardware=hardware.merged([output["hardware"] for output in outputs]),
                 tasks={
                     task: assembly.task_result(
-                        each, entrant.name, budgets[entrant.name][task], parts[task].task
+                        each,
+                        submission.name,
+                        budgets[submission.name][task],
+                        suite_tasks[task].task,
                     )
                     for task, each in by_task.items()
                 },
-                not_covered=reasons[entrant.name],
+                not_covered=reasons[submission.name],
             )
             if journal is not None and result.tasks:
-                _store(result, paths[entrant.name], by_task if keep_actions else None, journal)
+                _store(result, paths[submission.name], by_task if keep_actions else None, journal)
             scored.append((result, by_task))
         if journal is not None:
             journal.remove()
@@ -184,9 +193,9 @@ def evaluate(
     return results
 
 
-def _entrants(
+def _submissions(
     policies: Sequence[PolicySource], name: str | None, as_seeds: bool, training: Any
-) -> list[Entrant]:
+) -> list[Submission]:
     if not policies:
         raise ValueError("no policy was given: name at least one, such as 'iwmmse'")
     sources = {id(policy): as_source(policy) for policy in policies}
@@ -200,56 +209,66 @@ def _entrants(
                 "each training seed's own weights",
                 stacklevel=3,
             )
-        return [Entrant(name or default_name(policies[0]), seeds, training)]
+        return [Submission(name or default_name(policies[0]), seeds, training)]
     if name is not None:
         raise ValueError(
             f"name is {name!r} for {len(policies)} policies: add --as-seeds if they are training "
             "seeds of one method, or score them one by one"
         )
     names = distinct_names(policies)
-    return [Entrant(n, (policy,), training) for n, policy in zip(names, policies, strict=True)]
+    return [Submission(n, (policy,), training) for n, policy in zip(names, policies, strict=True)]
 
 
 def _coverage(
-    entrants: list[Entrant], parts: dict[str, SuiteTask], seed: Callable[[int], None], limit: float
+    submissions: list[Submission],
+    suite_tasks: dict[str, SuiteTask],
+    seed: Callable[[int], None],
+    limit: float,
 ) -> tuple[dict[str, dict[str, list[TrainingBudget | None]]], dict[str, dict[str, str]]]:
-    """By entrant and task: each run's budget where it is covered, and the reason where not."""
-    budgets: dict[str, dict[str, list[TrainingBudget | None]]] = {e.name: {} for e in entrants}
-    reasons: dict[str, dict[str, str]] = {entrant.name: {} for entrant in entrants}
-    for entrant in entrants:
-        for task, part in parts.items():
-            if entrant.only and task not in entrant.only:
+    """By submission and task: each run's budget where it is covered, and the reason where not."""
+    budgets: dict[str, dict[str, list[TrainingBudget | None]]] = {e.name: {} for e in submissions}
+    reasons: dict[str, dict[str, str]] = {submission.name: {} for submission in submissions}
+    for submission in submissions:
+        for task, suite_task in suite_tasks.items():
+            if submission.only and task not in submission.only:
                 continue
             try:
-                players = build_players(entrant, part.public_task, seed, limit)
-                for player in players:
-                    check_locality(player, seed, limit)
+                policies = build_scorecards(submission, suite_task.public_task, seed, limit)
+                for loaded_policy in policies:
+                    check_locality(loaded_policy, seed, limit)
             except UnsupportedTask as reason:
-                reasons[entrant.name][task] = str(reason)
+                reasons[submission.name][task] = str(reason)
             else:
-                budgets[entrant.name][task] = list(map(entrant.budget, players))
-                cautions.warn_if_trained_on(entrant.name, players, part)
+                budgets[submission.name][task] = list(map(submission.budget, policies))
+                cautions.warn_if_trained_on(submission.name, policies, suite_task)
     if not any(budgets.values()):
-        why = next(iter(reasons[entrants[0].name].values()))
-        raise ValueError(f"no policy covers any of {', '.join(parts)} ({why}): choose other tasks")
+        why = next(iter(reasons[submissions[0].name].values()))
+        raise ValueError(
+            f"no policy covers any of {', '.join(suite_tasks)} ({why}): choose other tasks"
+        )
     return budgets, reasons
 
 
 def _jobs(
-    entrants: list[Entrant],
-    parts: dict[str, SuiteTask],
+    submissions: list[Submission],
+    suite_tasks: dict[str, SuiteTask],
     covered: dict[str, Any],
     keep_actions: bool,
     time_limit: float,
     on_cluster: bool,
 ) -> list[ScoringJob]:
     jobs, numbers = [], 0
-    for task, part in parts.items():
-        playing = tuple(entrant for entrant in entrants if task in covered[entrant.name])
-        runs = sum(len(covered[entrant.name][task]) for entrant in playing)
-        kept = keep_actions * part.task.episode_length * part.task.action_size
-        numbers += runs * part.drops * (40 * part.task.num_ues + 16 * kept)
-        own = [ScoringJob(task, part, g, playing, keep_actions, time_limit) for g in part.groups]
+    for task, suite_task in suite_tasks.items():
+        playing = tuple(
+            submission for submission in submissions if task in covered[submission.name]
+        )
+        runs = sum(len(covered[submission.name][task]) for submission in playing)
+        kept = keep_actions * suite_task.task.episode_length * suite_task.task.action_size
+        numbers += runs * suite_task.drops * (40 * suite_task.task.num_ues + 16 * kept)
+        own = [
+            ScoringJob(task, suite_task, g, playing, keep_actions, time_limit)
+            for g in suite_task.groups
+        ]
         if playing:
             jobs += _with_expectations(own) if on_cluster else own
     check_memory("keeping these policies' records", numbers, "score fewer at a time")
@@ -258,7 +277,7 @@ def _jobs(
 
 def _with_expectations(jobs: list[ScoringJob]) -> list[ScoringJob]:
     """One task's jobs, each with what its worker must find as this machine does."""
-    fingerprint = jobs[0].part.measure_fingerprint()
+    fingerprint = jobs[0].suite_task.measure_fingerprint()
     here: Any = {"trials": jobs[0].repeatable_trials(), "hardware": hardware.hardware()}
     return [replace(job, expected=job.inputs(fingerprint)._replace(**here)) for job in jobs]
 

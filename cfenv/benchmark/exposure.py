@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.channels.cities import TEST_CITIES, RayTraced
-from cfenv.envs.task import Task
+from cfenv.episodes.task import Task
 from cfenv.io.folders import NetworkFolder
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 _LOCK = threading.Lock()
-# Unlike a re-entrant lock, this follows the work into the thread of a time limit.
+# Unlike a re-submission lock, this follows the work into the thread of a time limit.
 _HAS_TURN = ContextVar("has_turn", default=False)
 
 

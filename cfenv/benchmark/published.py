@@ -4,8 +4,8 @@ from functools import cache
 from importlib import resources
 from pathlib import Path
 
-from cfenv import configs
 from cfenv.benchmark.results import Result, load_result
+from cfenv.disk import configs
 
 
 @cache

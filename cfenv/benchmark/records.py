@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from cfenv.validation import Count, NonNegative, Real, Settings
+from cfenv.support.validation import Count, NonNegative, Real, Settings
 
 Scores = Annotated[tuple[Real, ...], Field(min_length=1)]
 

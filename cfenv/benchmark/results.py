@@ -12,11 +12,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, JsonValue, model_validator
 
-from cfenv import plugins
 from cfenv.benchmark.records import Estimate, TaskResult
 from cfenv.benchmark.statistics import summarize
 from cfenv.disk.files import check_version, read_json, refuse_overwrite, write_text
-from cfenv.validation import Count, Settings, unknown
+from cfenv.support import plugins
+from cfenv.support.validation import Count, Settings, unknown
 
 FORMAT_VERSION = 4
 MAX_BYTES = 200_000_000

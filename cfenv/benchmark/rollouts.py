@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.benchmark.drops import Drop
-from cfenv.envs.actions import encode
-from cfenv.envs.observer import Observer
-from cfenv.envs.slips import as_action, on_the_host
-from cfenv.envs.task import Task
+from cfenv.episodes.actions import encode
+from cfenv.episodes.task import Task
+from cfenv.observations.observer import Observer
 from cfenv.policies import Policy
+from cfenv.policies.coercion import as_action, on_the_host
+from cfenv.support.arrays import Array
 
 _ROW = np.arange(1)
 

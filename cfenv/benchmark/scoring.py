@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from cfenv.benchmark.batches import BatchTimer
-from cfenv.benchmark.contests import Contest, Record, SharedRun
-from cfenv.benchmark.entrants import Entrant, Player
 from cfenv.benchmark.generators import borrowed_generators
 from cfenv.benchmark.hardware import ProcessorLoad, hardware, same_arithmetic
 from cfenv.benchmark.likeness import same_play
 from cfenv.benchmark.rollouts import replay
+from cfenv.benchmark.scorecards import Record, Scorecard, SharedRun
+from cfenv.benchmark.submissions import LoadedPolicy, Submission
 from cfenv.benchmark.suite import SuiteTask, same_fingerprint
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS, OutOfTime, TimeLimit
-from cfenv.envs.task import Task
+from cfenv.episodes.task import Task
 from cfenv.jobs.code import loaded_code
 from cfenv.jobs.processes import announce
 from cfenv.jobs.running import single_threaded
@@ -38,16 +38,16 @@ class Expected(NamedTuple):
 
 @dataclass(frozen=True)
 class ScoringJob:
-    """Scores `entrants` and the reference on `drops`.
+    """Scores `submissions` and the reference on `drops`.
 
     Policies are built anew for each job and the jobs are the same however many workers there
     are, so even a policy with state of its own gets the same scores.
     """
 
     task_name: str
-    part: SuiteTask
+    suite_task: SuiteTask
     drops: range
-    entrants: tuple[Entrant, ...]
+    submissions: tuple[Submission, ...]
     keep_actions: bool
     time_limit: float = DEFAULT_SECONDS
     expected: Expected | None = None
@@ -55,43 +55,45 @@ class ScoringJob:
     batches: bool = True
 
     def __call__(self) -> dict[str, Any]:
-        """Lists of records, one for each drop: by run and by cutoff for each entrant."""
+        """Lists of records, one for each drop: by run and by cutoff for each submission."""
         if self.expected is not None:
             self._check_machine(self.expected)
         with borrowed_generators() as seed:
-            reference, runs, cutoffs, cheaper = self._contests(seed)
-            contests = list(
+            reference, runs, cutoffs, cheaper = self._scorecards(seed)
+            scorecards = list(
                 dict.fromkeys([reference, *(c for each in runs.values() for c in each)])
             )
-            everyone = [*contests, *cheaper]
-            warm_up, no_precoding, places = self.part.warm_up_drop(), [], []
+            everyone = [*scorecards, *cheaper]
+            warm_up, no_precoding, places = self.suite_task.warm_up_drop(), [], []
             load = ProcessorLoad()
             with single_threaded():
-                played = {contest: contest.warm_up(warm_up) for contest in contests}
+                played = {scorecard: scorecard.warm_up(warm_up) for scorecard in scorecards}
             trials = {name: [se for c in each for se in played[c]] for name, each in runs.items()}
             if self.expected is not None:
                 _check_trials(trials, self.expected)
             # Again, as a policy may have imported torch on its first call.
             with single_threaded():
                 for index in self.drops:
-                    drop = self.part.drop(index)
+                    drop = self.suite_task.drop(index)
                     with load.measuring():
                         no_precoding.append(replay(drop).score)
                     places.append(drop.place)
                     # In a fixed order, the same policy would always meet cold caches.
-                    for contest in random.Random(index).sample(everyone, len(everyone)):
+                    for scorecard in random.Random(index).sample(everyone, len(everyone)):
                         # Only the reference is sure never to wait for a disk or a GPU.
-                        with load.measuring() if contest is reference else nullcontext():
-                            contest.play(drop, index, self.keep_actions, self.task_name)
-                for contest in contests:
-                    contest.explain_failures(warm_up)
+                        with load.measuring() if scorecard is reference else nullcontext():
+                            scorecard.play(drop, index, self.keep_actions, self.task_name)
+                for scorecard in scorecards:
+                    scorecard.explain_failures(warm_up)
                 batches = self._time_batches(reference, runs)
         return {
             "no_precoding": no_precoding,
             "reference": reference.records,
-            "runs": {name: [contest.records for contest in each] for name, each in runs.items()},
+            "runs": {
+                name: [scorecard.records for scorecard in each] for name, each in runs.items()
+            },
             "cutoffs": {
-                name: {label: contest.records for label, contest in each.items()}
+                name: {label: scorecard.records for label, scorecard in each.items()}
                 for name, each in cutoffs.items()
             },
             "places": places,
@@ -106,13 +108,13 @@ class ScoringJob:
     @property
     def packages(self) -> set[str]:
         """The top-level packages that the policies' factories come from."""
-        return {package for entrant in self.entrants for package in entrant.packages()}
+        return {package for submission in self.submissions for package in submission.packages()}
 
     def inputs(self, fingerprint: list[float]) -> Expected:
         """The job's files as they are on this machine, beside the `fingerprint` of its drops."""
-        group = next(group for group in self.part.groups if self.drops.start in group)
-        networks = "" if self.part.folder is None else self.part.folder.digest(group)
-        return Expected(fingerprint, networks, [e.checkpoint_digest() for e in self.entrants])
+        group = next(group for group in self.suite_task.groups if self.drops.start in group)
+        networks = "" if self.suite_task.folder is None else self.suite_task.folder.digest(group)
+        return Expected(fingerprint, networks, [e.checkpoint_digest() for e in self.submissions])
 
     def repeatable_trials(self) -> dict[str, list[float]]:
         """The UEs' SE on the warm-up drop, for each policy that plays it alike each time."""
@@ -121,41 +123,48 @@ class ScoringJob:
         return {name: se for name, se in first.items() if se and same_play(se, second[name], True)}
 
     def _time_batches(
-        self, reference: Contest, runs: dict[str, list[Contest]]
+        self, reference: Scorecard, runs: dict[str, list[Scorecard]]
     ) -> dict[str, Record]:
-        if not self.batches or 0 not in self.drops or self.part.task.episode_length > 1:
+        if not self.batches or 0 not in self.drops or self.suite_task.task.episode_length > 1:
             return {}
-        timer = BatchTimer(self.part.timing_drop, reference.player, reference.seconds)
-        return {name: each[0].time_batch(self.part.drop, timer) for name, each in runs.items()}
+        timer = BatchTimer(self.suite_task.timing_drop, reference.loaded_policy, reference.seconds)
+        return {
+            name: each[0].time_batch(self.suite_task.drop, timer) for name, each in runs.items()
+        }
 
     def __str__(self) -> str:
-        names = ", ".join(entrant.name for entrant in self.entrants)
+        names = ", ".join(submission.name for submission in self.submissions)
         return f"{self.task_name}, drops {self.drops.start} to {self.drops.stop - 1}: {names}"
 
-    def _contests(
+    def _scorecards(
         self, seed: Callable[[int], None]
     ) -> tuple[
-        Contest, dict[str, list[Contest]], dict[str, dict[str, Contest]], list[Contest | SharedRun]
+        Scorecard,
+        dict[str, list[Scorecard]],
+        dict[str, dict[str, Scorecard]],
+        list[Scorecard | SharedRun],
     ]:
-        """The reference, each entrant's seeds and cheaper versions, and what plays the latter."""
-        task, limit = self.part.public_task, self.time_limit
+        """The reference, each submission's seeds and cheaper versions, and what plays the latter."""
+        task, limit = self.suite_task.public_task, self.time_limit
         standard = task.reference_policy
-        player = build_players(Entrant(standard, (standard,)), task.knowing_everything(), seed)[0]
-        reference = Contest(standard, player, seed, max(limit, DEFAULT_SECONDS))
-        runs, cutoffs, cheaper = {}, {}, list[Contest | SharedRun]()
-        for entrant in self.entrants:
-            name, players = entrant.name, build_players(entrant, task, seed, limit)
-            runs[name] = [Contest(name, player, seed, limit) for player in players]
-            if entrant.sources == (standard,) and task.knowledge_part.is_complete:
+        loaded_policy = build_scorecards(
+            Submission(standard, (standard,)), task.knowing_everything(), seed
+        )[0]
+        reference = Scorecard(standard, loaded_policy, seed, max(limit, DEFAULT_SECONDS))
+        runs, cutoffs, cheaper = {}, {}, list[Scorecard | SharedRun]()
+        for submission in self.submissions:
+            name, policies = submission.name, build_scorecards(submission, task, seed, limit)
+            runs[name] = [Scorecard(name, loaded_policy, seed, limit) for loaded_policy in policies]
+            if submission.sources == (standard,) and task.knowledge_part.is_complete:
                 runs[name] = [reference]
-            first, env = players[0]
-            has_curve = self.curves and self.drops.start < self.part.curve_drops
+            first, env = policies[0]
+            has_curve = self.curves and self.drops.start < self.suite_task.curve_drops
             if has_curve and task.episode_length == 1 and hasattr(first, "cutoff_actions"):
-                cheaper.append(shared := SharedRun(name, players[0], seed, limit))
-                cutoffs[name] = shared.contests
+                cheaper.append(shared := SharedRun(name, policies[0], seed, limit))
+                cutoffs[name] = shared.scorecards
             else:
                 cutoffs[name] = {
-                    label: Contest(name, Player(policy, env), seed, limit)
+                    label: Scorecard(name, LoadedPolicy(policy, env), seed, limit)
                     for label, policy in getattr(first, "cutoffs", {}).items()
                     if has_curve
                 }
@@ -163,11 +172,11 @@ class ScoringJob:
         return reference, runs, cutoffs, cheaper
 
     def _check_machine(self, expected: Expected) -> None:
-        found = self.inputs(self.part.measure_fingerprint())
+        found = self.inputs(self.suite_task.measure_fingerprint())
         if not same_fingerprint(found.fingerprint, expected.fingerprint):
             fault = f"draws other drops for {self.task_name}"
         elif found.networks != expected.networks:
-            fault = f"has other files in {self.part.task.networks}"
+            fault = f"has other files in {self.suite_task.task.networks}"
         elif found.checkpoints != expected.checkpoints:
             fault = "has another version of a policy's checkpoint"
         else:
@@ -188,22 +197,22 @@ def _check_trials(trials: dict[str, list[float]], expected: Expected) -> None:
             )
 
 
-def build_players(
-    entrant: Entrant, task: Task, seed: Callable[[int], None], limit: float = DEFAULT_SECONDS
-) -> list[Player]:
-    """An entrant's policies, the same in every process even if they draw from global generators."""
+def build_scorecards(
+    submission: Submission, task: Task, seed: Callable[[int], None], limit: float = DEFAULT_SECONDS
+) -> list[LoadedPolicy]:
+    """An submission's policies, the same in every process even if they draw from global generators."""
 
-    def build() -> list[Player]:
-        for source in entrant.sources:
+    def build() -> list[LoadedPolicy]:
+        for source in submission.sources:
             seed(0)
             find_factory(source)  # Only the first call in a process imports, and may draw.
         seed(0)
-        return entrant.players(task)
+        return submission.policies(task)
 
-    announce(f"{entrant.name} was being built")
+    announce(f"{submission.name} was being built")
     try:
         return TimeLimit(max(limit, _LEAST_BUILD_SECONDS)).run(build)
     except OutOfTime as error:
         raise TimeoutError(
-            f"policy {entrant.name!r} could not be built ({error}): fix it, or raise --time-limit"
+            f"policy {submission.name!r} could not be built ({error}): fix it, or raise --time-limit"
         ) from None

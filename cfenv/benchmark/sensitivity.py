@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.benchmark.drops import Drop
-from cfenv.benchmark.entrants import Entrant, Player
 from cfenv.benchmark.records import TaskResult
 from cfenv.benchmark.rollouts import roll_out
+from cfenv.benchmark.submissions import LoadedPolicy, Submission
 from cfenv.benchmark.suite import SuiteTask
-from cfenv.envs.slips import as_action
+from cfenv.policies.coercion import as_action
+from cfenv.support.arrays import Array
 
 # Relative errors of float32's size must move some later action this far, in one of these tries.
 _ROUNDING, _AMPLIFIED, _TRIES = 1e-7, 1e-3, 8
@@ -19,38 +19,40 @@ LARGEST_CHANGE = 0.2
 
 
 def sensitive_drops(
-    part: SuiteTask,
-    entrant: Entrant,
+    suite_task: SuiteTask,
+    submission: Submission,
     claimed: TaskResult,
     found: TaskResult,
     drops: list[int],
     tolerance: float,
 ) -> list[int]:
     """Those of the `drops` on which rounding can explain why `found` differs from `claimed`."""
-    if part.task.episode_length == 1:
+    if suite_task.task.episode_length == 1:
         return []
-    players, sensitive = entrant.players(part.public_task), set()
-    for stated, actual, player in zip(claimed.runs, found.runs, players, strict=True):
+    policies, sensitive = submission.policies(suite_task.public_task), set()
+    for stated, actual, loaded_policy in zip(claimed.runs, found.runs, policies, strict=True):
         headings = stated.metrics.keys() & actual.metrics.keys()
         pairs = [(stated.metrics[key], actual.metrics[key]) for key in headings]
         pairs.append((stated.scores, actual.scores))
         same = np.all([np.isclose(np.take(a, drops), b, tolerance / 5) for a, b in pairs], 0)
         near = np.isclose(np.take(stated.scores, drops), actual.scores, LARGEST_CHANGE)
         suspects = np.compress(near & ~same, drops).tolist()
-        sensitive |= {index for index in suspects if amplifies_rounding(part.drop(index), player)}
+        sensitive |= {
+            index for index in suspects if amplifies_rounding(suite_task.drop(index), loaded_policy)
+        }
     return sorted(sensitive)
 
 
-def amplifies_rounding(drop: Drop, player: Player) -> bool:
+def amplifies_rounding(drop: Drop, loaded_policy: LoadedPolicy) -> bool:
     """Whether a policy repeats an episode exactly, but not after tiny errors in its actions."""
-    task, rng = player.env.task, np.random.default_rng(0)
+    task, rng = loaded_policy.env.task, np.random.default_rng(0)
 
     def play(error: float) -> Array:
         def nudged(observation: Any) -> Array:
-            action = as_action(player.policy(observation), task.action_size, task)
+            action = as_action(loaded_policy.policy(observation), task.action_size, task)
             return action * (1 + error * rng.standard_normal(action.shape))
 
-        vars(nudged)["reset"] = getattr(player.policy, "reset", None)
+        vars(nudged)["reset"] = getattr(loaded_policy.policy, "reset", None)
         return roll_out(drop, nudged, task).actions
 
     exact = play(0)

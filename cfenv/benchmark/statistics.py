@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.benchmark.records import Estimate, TaskResult
+from cfenv.support.arrays import Array
 
 RESAMPLES = 2000
 # Where the reference gains less than this share over no precoding, there is no gap to speak of.

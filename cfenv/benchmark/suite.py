@@ -12,16 +12,16 @@ from typing import Annotated, Any, Literal, cast
 import numpy as np
 from pydantic import Field
 
-from cfenv import configs
-from cfenv.arrays import Array
 from cfenv.benchmark.drops import Drop, Split
 from cfenv.benchmark.exposure import without_test_networks
 from cfenv.benchmark.rollouts import replay
-from cfenv.envs.task import Task, load_task
+from cfenv.disk import configs
+from cfenv.episodes.task import Task, load_task
 from cfenv.io.folders import NetworkFolder, canonical_options
 from cfenv.io.networks import ALL_SUFFIXES
 from cfenv.parts import PartName
-from cfenv.validation import Count, Real, Settings, unknown
+from cfenv.support.arrays import Array
+from cfenv.support.validation import Count, Real, Settings, unknown
 
 # Observations are single precision, and processors round differently.
 FINGERPRINT_TOLERANCE = 1e-4
@@ -116,7 +116,7 @@ class SuiteTask:
         if self.task.dynamics != Task.model_fields["dynamics"].default:
             fields["dynamics"] = self.task.dynamics
         if outside := self.task.outside_parts():
-            fields["versions"] = {name: part.version for name, part in outside}
+            fields["versions"] = {name: suite_task.version for name, suite_task in outside}
         for key, name in self.task:
             if isinstance(name, PartName) and key in fields:
                 fields[key] = str(name)
@@ -132,7 +132,7 @@ class Suite:
 
     name: str
     source: str
-    parts: dict[str, SuiteTask]
+    tasks: dict[str, SuiteTask]
     # Whether it plays the published test drops only because its file names no split.
     borrows_test_drops: bool = False
     description: str = ""
@@ -147,32 +147,40 @@ class Suite:
         """What `load_task` needs to make each task again, if no file says that."""
         if self.source.partition(_OPTIONS_MARK)[0] != CUSTOM:
             return {}
-        return {name: part.task.as_table() for name, part in self.parts.items()}
+        return {name: suite_task.task.as_table() for name, suite_task in self.tasks.items()}
 
     def digest(self, with_parameters: bool) -> str:
         """The fingerprint. Older releases made it without the parameters of parts."""
-        definition = {name: part.definition(with_parameters) for name, part in self.parts.items()}
+        definition = {
+            name: suite_task.definition(with_parameters) for name, suite_task in self.tasks.items()
+        }
         return hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()[:16]
 
     def for_validation(self) -> "Suite":
         """The same tasks on drops that no test plays."""
-        parts = {name: _for_validation(part) for name, part in self.parts.items()}
-        return replace(self, name=f"{self.name}-validation", parts=parts, borrows_test_drops=False)
+        suite_tasks = {name: _for_validation(suite_task) for name, suite_task in self.tasks.items()}
+        return replace(
+            self, name=f"{self.name}-validation", tasks=suite_tasks, borrows_test_drops=False
+        )
 
     def select(self, tasks: Sequence[str] = ()) -> dict[str, SuiteTask]:
-        """The parts named, or all, once their drops match the stored fingerprints."""
+        """The tasks named, or all, once their drops match the stored fingerprints."""
         for name in tasks:
-            if name not in self.parts:
-                raise unknown(f"task of suite {self.name}:", name, self.parts)
-        chosen = {name: part for name, part in self.parts.items() if not tasks or name in tasks}
-        for name, part in chosen.items():
-            if part.folder is not None:
-                part.folder.check(part.drops, part.task.features)
-            measured = part.measure_fingerprint() if part.fingerprint else []
-            if not same_fingerprint(measured, part.fingerprint):
+            if name not in self.tasks:
+                raise unknown(f"task of suite {self.name}:", name, self.tasks)
+        chosen = {
+            name: suite_task
+            for name, suite_task in self.tasks.items()
+            if not tasks or name in tasks
+        }
+        for name, suite_task in chosen.items():
+            if suite_task.folder is not None:
+                suite_task.folder.check(suite_task.drops, suite_task.task.features)
+            measured = suite_task.measure_fingerprint() if suite_task.fingerprint else []
+            if not same_fingerprint(measured, suite_task.fingerprint):
                 raise ValueError(
                     f"the drops of {name} in {self.name} have the fingerprint {measured}, not "
-                    f"{list(part.fingerprint)}, so scores would not be comparable: undo edits to "
+                    f"{list(suite_task.fingerprint)}, so scores would not be comparable: undo edits to "
                     f"the task, or try another NumPy than {np.__version__}"
                 )
         return chosen
@@ -232,16 +240,16 @@ def load_suite(
     return replace(suite, source=suite.source + _OPTIONS_MARK + query) if options else suite
 
 
-def _for_validation(part: SuiteTask) -> SuiteTask:
+def _for_validation(suite_task: SuiteTask) -> SuiteTask:
     """The same task on drops that no test plays: in the training cities, or not held out."""
-    if part.task.networks is None:
-        return replace(part, task=part.public_task, split="validation", fingerprint=())
-    if not part.task.held_out:
+    if suite_task.task.networks is None:
+        return replace(suite_task, task=suite_task.public_task, split="validation", fingerprint=())
+    if not suite_task.task.held_out:
         raise ValueError(
-            f"split is 'validation', but all of {part.task.networks} is for testing: set held_out"
+            f"split is 'validation', but all of {suite_task.task.networks} is for testing: set held_out"
         )
-    drops = min(part.drops, len(part.task.own_networks() or ()))
-    return replace(part, split="validation", drops=drops, fingerprint=())
+    drops = min(suite_task.drops, len(suite_task.task.own_networks() or ()))
+    return replace(suite_task, split="validation", drops=drops, fingerprint=())
 
 
 def _open(
@@ -250,7 +258,7 @@ def _open(
     """`load_suite`, with the fields `own` for tasks on networks."""
     if source is None:
         quick = load_suite("quick")
-        return quick if set(tasks) <= quick.parts.keys() else load_suite(CUSTOM, tasks)
+        return quick if set(tasks) <= quick.tasks.keys() else load_suite(CUSTOM, tasks)
     text = os.fspath(source)
     if text == CUSTOM:
         return suite_of_tasks({name: load_task(name) for name in tasks})
@@ -272,12 +280,12 @@ def _holds_networks(text: str) -> bool:
 
 def suite_of_tasks(tasks: Mapping[str, Task]) -> Suite:
     """A small suite of tasks that were made in Python, by their names in the results."""
-    parts = {}
+    suite_tasks = {}
     for name, task in tasks.items():
         if not isinstance(task, Task):
             raise ValueError(f"tasks[{name!r}] is {task!r}: give a task from cfenv.load_task")
-        parts[name] = _part(task, _TaskTable(), "quick" if task.networks is None else "test")
-    return Suite(CUSTOM, CUSTOM, parts)
+        suite_tasks[name] = _part(task, _TaskTable(), "quick" if task.networks is None else "test")
+    return Suite(CUSTOM, CUSTOM, suite_tasks)
 
 
 def _part(task: Task, entry: _TaskTable, split: Split) -> SuiteTask:
@@ -297,12 +305,14 @@ def _build(name: str, source: str, table: _SuiteTable, folder: Path) -> Suite:
     if table.seed and table.split != "private":
         raise ValueError(f'seed is {table.seed}, which only split = "private" uses: add that line')
     split = f"private-{table.seed}" if table.split == "private" else table.split
-    parts = {}
+    suite_tasks = {}
     for task_name, entry in table.tasks.items():
         config = entry.config or task_name
         changes = {} if entry.networks is None else {"networks": folder / entry.networks}
         source_file = folder / config if config.lower().endswith(".toml") else config
-        parts[task_name] = _part(load_task(source_file, **entry.fields | changes), entry, split)
-    drawn = any(part.task.networks is None for part in parts.values())
+        suite_tasks[task_name] = _part(
+            load_task(source_file, **entry.fields | changes), entry, split
+        )
+    drawn = any(suite_task.task.networks is None for suite_task in suite_tasks.values())
     borrows = drawn and "split" not in table.model_fields_set
-    return Suite(name, source, parts, borrows, table.description)
+    return Suite(name, source, suite_tasks, borrows, table.description)

@@ -11,7 +11,6 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.benchmark import assembly
 from cfenv.benchmark.comparison import (
     compare,
@@ -26,18 +25,19 @@ from cfenv.benchmark.consistency import (
     TOLERANCE,
     contradictions,
 )
-from cfenv.benchmark.entrants import Entrant
 from cfenv.benchmark.records import TaskResult
 from cfenv.benchmark.results import FORMAT_VERSION, Result, actions_path, failure_score, load_result
 from cfenv.benchmark.rollouts import replay, roll_out
 from cfenv.benchmark.scoring import ScoringJob
 from cfenv.benchmark.sensitivity import LARGEST_CHANGE, sensitive_drops
+from cfenv.benchmark.submissions import Submission
 from cfenv.benchmark.suite import Suite, SuiteTask, load_suite, suite_of_tasks
 from cfenv.disk.files import check_version, file_digest
 from cfenv.disk.variables import VariableFile
-from cfenv.envs.task import Task, load_task
+from cfenv.episodes.task import Task, load_task
 from cfenv.jobs.running import run_jobs
 from cfenv.policies import version_of
+from cfenv.support.arrays import Array
 from cfenv.version import __version__
 
 # A solver that is run again, perhaps on another processor, takes a slightly different path.
@@ -110,25 +110,28 @@ def examine(
     is_registered = result.is_of_registered_policy
     if need_actions and not kept.is_file() and not is_registered:
         raise ValueError(f"{kept} does not exist: evaluate again with --keep-actions")
-    report, parts = Report(), {}
-    for name, part in suite_of(result, suite).select(list(result.tasks)).items():
-        if len(result.tasks[name].reference) == part.drops:
-            parts[name] = part
+    report, suite_tasks = Report(), {}
+    for name, suite_task in suite_of(result, suite).select(list(result.tasks)).items():
+        if len(result.tasks[name].reference) == suite_task.drops:
+            suite_tasks[name] = suite_task
         else:
-            report.faults.append(f"{name}: the scores do not cover all {part.drops} drops")
+            report.faults.append(f"{name}: the scores do not cover all {suite_task.drops} drops")
     if kept.is_file():
-        _play_actions(result, parts, VariableFile(kept), report)
+        _play_actions(result, suite_tasks, VariableFile(kept), report)
     else:
         choice = None if all_drops else int.from_bytes(file_digest(Path(path)))
         if is_registered:
-            _run_policy(result, parts, choice, workers, report)
+            _run_policy(result, suite_tasks, choice, workers, report)
         else:
-            _run_reference(result, parts, choice, report)
+            _run_reference(result, suite_tasks, choice, report)
             report.unchecked = "it has no actions"
             report.limits.append(f"only the reference was checked: put {kept.name} beside it")
     for name, claimed in result.tasks.items():
         report.faults += [f"{name}: {fault}" for fault in contradictions(claimed)]
-        if name in parts and claimed.reference_policy != parts[name].task.reference_policy:
+        if (
+            name in suite_tasks
+            and claimed.reference_policy != suite_tasks[name].task.reference_policy
+        ):
             report.faults.append(f"{name}: the reference is not {claimed.reference_policy}")
     return report
 
@@ -148,10 +151,13 @@ def suite_of(result: Result, source: SuiteSource = None) -> Suite:
         return loaded
     # Results of format 1 played only the first step of longer episodes.
     first_steps = {
-        name: replace(part, task=part.task.model_copy(update={"episode_length": 1}))
-        for name, part in loaded.parts.items()
+        name: replace(suite_task, task=suite_task.task.model_copy(update={"episode_length": 1}))
+        for name, suite_task in loaded.tasks.items()
     }
-    if result.suite_fingerprint == (shortened := replace(loaded, parts=first_steps)).fingerprint:
+    if (
+        result.suite_fingerprint
+        == (shortened := replace(loaded, tasks=first_steps)).fingerprint
+    ):
         return shortened
     raise ValueError(
         f"the result of {result.policy} is from suite {result.suite_fingerprint}, and "
@@ -159,41 +165,48 @@ def suite_of(result: Result, source: SuiteSource = None) -> Suite:
     )
 
 
-def baseline_scores(part: SuiteTask, index: int) -> tuple[float, float]:
+def baseline_scores(suite_task: SuiteTask, index: int) -> tuple[float, float]:
     """The scores of the reference and of no precoding on one drop."""
-    name, drop = part.task.reference_policy, part.drop(index)
-    policy, env = Entrant(name, (name,)).players(part.public_task.knowing_everything())[0]
+    name, drop = suite_task.task.reference_policy, suite_task.drop(index)
+    policy, env = Submission(name, (name,)).policies(suite_task.public_task.knowing_everything())[0]
     return roll_out(drop, policy, env.task).score, replay(drop).score
 
 
 def _play_actions(
-    result: Result, parts: dict[str, SuiteTask], file: VariableFile, report: Report
+    result: Result, suite_tasks: dict[str, SuiteTask], file: VariableFile, report: Report
 ) -> None:
     check_version(file.path, file.read("format_version").item(), FORMAT_VERSION)
-    for name, part in parts.items():
-        claimed, size = result.tasks[name], part.task.episode_length * part.task.action_size
+    for name, suite_task in suite_tasks.items():
+        claimed, size = (
+            result.tasks[name],
+            suite_task.task.episode_length * suite_task.task.action_size,
+        )
         key, curve_key = result.actions_key(name), result.cutoff_key(name)
-        if file.shapes.get(key) != (len(claimed.runs), part.drops, size):
-            report.faults.append(f"{name}: the actions do not cover all {part.drops} drops")
+        if file.shapes.get(key) != (len(claimed.runs), suite_task.drops, size):
+            report.faults.append(f"{name}: the actions do not cover all {suite_task.drops} drops")
             continue
         cheaper: Any = []
-        if file.shapes.get(curve_key) == (len(claimed.curve), part.curve_drops, size):
+        if file.shapes.get(curve_key) == (len(claimed.curve), suite_task.curve_drops, size):
             cheaper = file.read(curve_key)
         elif claimed.curve:
             report.limits.append(f"{name}: the actions behind the curve were not kept")
-        faults = _rescore(part, claimed, file.read(key), cheaper)
+        faults = _rescore(suite_task, claimed, file.read(key), cheaper)
         report.faults += [f"{name}: {fault}" for fault in faults]
 
 
-def _rescore(part: SuiteTask, claimed: TaskResult, actions: Array, cheaper: Array) -> Iterator[str]:
+def _rescore(
+    suite_task: SuiteTask, claimed: TaskResult, actions: Array, cheaper: Array
+) -> Iterator[str]:
     failed = {(i, failure.drop) for i, run in enumerate(claimed.runs) for failure in run.failures}
-    reference, no_precoding = np.array([baseline_scores(part, i) for i in range(part.drops)]).T
+    reference, no_precoding = np.array(
+        [baseline_scores(suite_task, i) for i in range(suite_task.drops)]
+    ).T
     scores = np.tile(list(map(failure_score, reference, no_precoding)), (len(actions), 1))
-    per_ue = np.zeros((*scores.shape, part.task.num_ues))
-    metrics: list[Any] = [defaultdict(partial(np.zeros, part.drops)) for _ in actions]
-    curve, steps = np.zeros((len(cheaper), part.curve_drops)), part.task.episode_length
-    for index in range(part.drops):
-        drop = part.drop(index)
+    per_ue = np.zeros((*scores.shape, suite_task.task.num_ues))
+    metrics: list[Any] = [defaultdict(partial(np.zeros, suite_task.drops)) for _ in actions]
+    curve, steps = np.zeros((len(cheaper), suite_task.curve_drops)), suite_task.task.episode_length
+    for index in range(suite_task.drops):
+        drop = suite_task.drop(index)
         yield from compare_place(claimed, index, drop.place)
         for run in range(len(actions)):
             if (run, index) not in failed:
@@ -201,50 +214,60 @@ def _rescore(part: SuiteTask, claimed: TaskResult, actions: Array, cheaper: Arra
                 scores[run, index], per_ue[run, index] = played.score, played.per_ue
                 for heading, value in played.metrics.items():
                     metrics[run][heading][index] = value
-        for point in range(len(cheaper) if index < part.curve_drops else 0):
+        for point in range(len(cheaper) if index < suite_task.curve_drops else 0):
             curve[point, index] = replay(drop, cheaper[point, index].reshape(steps, -1)).score
-    yield from compare_metrics(claimed, range(part.drops), metrics, TOLERANCE)
-    yield from compare_drops(claimed, range(part.drops), scores, reference, no_precoding, TOLERANCE)
+    yield from compare_metrics(claimed, range(suite_task.drops), metrics, TOLERANCE)
+    yield from compare_drops(
+        claimed, range(suite_task.drops), scores, reference, no_precoding, TOLERANCE
+    )
     yield from compare_distribution(claimed, per_ue, TOLERANCE)
     if len(cheaper):
-        percents = 100 * curve.sum(1) / max(reference[: part.curve_drops].sum(), 1e-300)
+        percents = 100 * curve.sum(1) / max(reference[: suite_task.curve_drops].sum(), 1e-300)
         stated = [point.percent for point in claimed.curve]
         yield from compare("the curve's point", stated, percents, REFERENCE_TOLERANCE)
 
 
-def _chosen_groups(part: SuiteTask, choice: int | None) -> list[range]:
-    return part.groups if choice is None else [part.groups[choice % len(part.groups)]]
+def _chosen_groups(suite_task: SuiteTask, choice: int | None) -> list[range]:
+    return (
+        suite_task.groups
+        if choice is None
+        else [suite_task.groups[choice % len(suite_task.groups)]]
+    )
 
 
 def _run_reference(
-    result: Result, parts: dict[str, SuiteTask], choice: int | None, report: Report
+    result: Result, suite_tasks: dict[str, SuiteTask], choice: int | None, report: Report
 ) -> None:
-    for name, part in parts.items():
-        drops = [index for group in _chosen_groups(part, choice) for index in group]
-        found = np.array([baseline_scores(part, index) for index in drops]).T
+    for name, suite_task in suite_tasks.items():
+        drops = [index for group in _chosen_groups(suite_task, choice) for index in group]
+        found = np.array([baseline_scores(suite_task, index) for index in drops]).T
         faults = compare_baselines(result.tasks[name], drops, *found)
         report.faults += [f"{name}: {fault}" for fault in faults]
 
 
 def _run_policy(
-    result: Result, parts: dict[str, SuiteTask], choice: int | None, workers: int, report: Report
+    result: Result,
+    suite_tasks: dict[str, SuiteTask],
+    choice: int | None,
+    workers: int,
+    report: Report,
 ) -> None:
-    policy, entrants = result.policy, (Entrant(result.policy, (result.policy,)),)
+    policy, submissions = result.policy, (Submission(result.policy, (result.policy,)),)
     jobs = [
         ScoringJob(
             name,
-            part,
+            suite_task,
             group,
-            entrants,
+            submissions,
             False,
-            curves=choice is None or len(part.groups) == 1,
+            curves=choice is None or len(suite_task.groups) == 1,
             batches=False,
         )
-        for name, part in parts.items()
-        for group in _chosen_groups(part, choice)
+        for name, suite_task in suite_tasks.items()
+        for group in _chosen_groups(suite_task, choice)
     ]
     outputs = run_jobs(jobs, f"verifying {policy}", workers=workers, progress=choice is None)
-    for name, part in parts.items():
+    for name, suite_task in suite_tasks.items():
         own = [pair for pair in zip(jobs, outputs, strict=True) if pair[0].task_name == name]
         drops = [index for job, _ in own for index in job.drops]
         claimed, played = result.tasks[name], [output for _, output in own]
@@ -263,7 +286,9 @@ def _run_policy(
                 f"release has version {today}: check it with cellfree-env {result.package_version}"
             )
         elif faults and len(found.runs) == len(claimed.runs):
-            unsure = sensitive_drops(part, *entrants, claimed, found, drops, POLICY_TOLERANCE)
+            unsure = sensitive_drops(
+                suite_task, *submissions, claimed, found, drops, POLICY_TOLERANCE
+            )
             if unsure:
                 faults = list(_compare_outputs(claimed, found, policy, drops, played, unsure))
                 report.unchecked = f"{policy} amplifies rounding errors"
@@ -272,7 +297,7 @@ def _run_policy(
                     "kept actions could prove their scores. All else was checked"
                 )
         report.faults += [f"{name}: {fault}" for fault in faults]
-    count, total = sum(len(job.drops) for job in jobs), sum(p.drops for p in parts.values())
+    count, total = sum(len(job.drops) for job in jobs), sum(p.drops for p in suite_tasks.values())
     if count < total:
         report.limits.append(
             f"{policy} was run again on {count} of {total} drops; --all-drops checks the others, "

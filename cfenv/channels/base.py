@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.formulas.algebra import squared_norm, trace
 from cfenv.formulas.arrays import Angles as Angles
 from cfenv.formulas.arrays import Geometry
@@ -14,7 +13,8 @@ from cfenv.parts import Part, fall_back
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation, remove_false_directions
 from cfenv.radio.parameters import Parameters
-from cfenv.validation import finite_array
+from cfenv.support.arrays import Array
+from cfenv.support.validation import finite_array
 
 
 @dataclass

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv import configs
-from cfenv.arrays import Array
 from cfenv.channels.base import ChannelModel, Sites
+from cfenv.disk import configs
 from cfenv.disk.files import check_version
 from cfenv.kernels.forms import form_of
 from cfenv.parts import register
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.parameters import Parameters
+from cfenv.support.arrays import Array
 
 FORMAT_VERSION = 1
 # No policy may train on these.

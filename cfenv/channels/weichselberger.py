@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.channels.base import ChannelModel, Sites
 from cfenv.kernels.forms import form_of
 from cfenv.parts import register
 from cfenv.radio.batch import NetworkBatch
+from cfenv.support.arrays import Array
 
 
 @register

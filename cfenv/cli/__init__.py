@@ -7,9 +7,9 @@ from typing import Any
 
 import typer
 
-from cfenv import plugins
 from cfenv.cli import benchmark, dataset, listing, solve, train
 from cfenv.cli.compile import compile_kernels
+from cfenv.support import plugins
 from cfenv.version import __version__
 
 

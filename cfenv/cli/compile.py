@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from cfenv import receivers
 from cfenv.cli.options import Workers
-from cfenv.envs.observations import problem_from_observation
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.envs.task import load_task
+from cfenv.episodes.task import load_task
 from cfenv.jobs.processes import Job
 from cfenv.jobs.running import run_jobs
 from cfenv.kernels.cache import cache_folder
+from cfenv.observations.layout import problem_from_observation
 from cfenv.policies import load_policy
 from cfenv.radio.network import Network
 from cfenv.receivers import compiled, iterations

@@ -1,10 +1,12 @@
 """`cfenv list`."""
 
 import cfenv
-from cfenv import configs, parts, plugins
+from cfenv import parts
 from cfenv.cli.tables import print_table
-from cfenv.leaders import rankings
+from cfenv.disk import configs
 from cfenv.policies import describe_policy
+from cfenv.policies.leaders import rankings
+from cfenv.support import plugins
 
 _ENVIRONMENTS = {
     "CellFreeUplinkSimple-v0": "Start here: one decision for each network, in a small, flat form",
@@ -33,10 +35,10 @@ def list_everything() -> None:
     others = []
     for name in sorted(configs.names("suites"), key=configs.suite_order):
         suite = cfenv.benchmark.load_suite(name)
-        if suite.parts.keys() <= listed:
-            others.append([name, ", ".join(suite.parts), suite.description])
+        if suite.tasks.keys() <= listed:
+            others.append([name, ", ".join(suite.tasks), suite.description])
             continue
-        listed |= suite.parts.keys()
+        listed |= suite.tasks.keys()
         rows = [
             [
                 task,
@@ -45,7 +47,7 @@ def list_everything() -> None:
                 ", ".join(map(str, part.task.shape)),
                 str(part.drops),
             ]
-            for task, part in suite.parts.items()
+            for task, part in suite.tasks.items()
         ]
         headings = ["task", "what", "best-classical", "best-learned", "M, K, L, N", "drops"]
         print_table(f"Suite {name}", headings, rows, text_columns=4, note=suite.description)

@@ -8,24 +8,24 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from cfenv.arrays import Array
-from cfenv.benchmark.entrants import Entrant
+from cfenv.benchmark.submissions import Submission
 from cfenv.cli.options import Overwrite, assignments
 from cfenv.cli.tables import print_table
 from cfenv.disk.variables import check_matlab_size, check_writable, write_variables
-from cfenv.envs.rendering import count_streams
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.envs.slips import as_action
-from cfenv.envs.task import Task, fields_of, load_task
+from cfenv.episodes.rendering import count_streams
+from cfenv.episodes.task import Task, fields_of, load_task
 from cfenv.formulas.algebra import squared_norm
 from cfenv.importers.contents import EVERY_AP_SERVES
 from cfenv.importers.request import OPTIONS
 from cfenv.io.networks import NetworkFile
 from cfenv.leaderboard.formats import one_line
 from cfenv.policies import Policy, real_name
-from cfenv.progress import progress_bar
+from cfenv.policies.coercion import as_action
 from cfenv.radio.network import Network
-from cfenv.validation import check_memory, unknown
+from cfenv.support.arrays import Array
+from cfenv.support.progress import progress_bar
+from cfenv.support.validation import check_memory, unknown
 
 # Many blocks, or many drops, give every array a further axis. Each has a version of its own.
 SOLUTION_VERSION = 1
@@ -178,7 +178,7 @@ def _solve(
     @cache
     def player_for(num_pilots: int, coherence_length: float) -> tuple[Policy, CellFreeUplinkEnv]:
         own = task.replace(num_pilots=num_pilots, coherence_length=coherence_length)
-        act, seen = Entrant(policy, (policy,)).players(own)[0]
+        act, seen = Submission(policy, (policy,)).policies(own)[0]
         env = CellFreeUplinkEnv(seen.task, samples=SCORING_SAMPLES)
         env.np_random = rng
         return act, env

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from cfenv import plugins
 from cfenv.cli.options import HeldOut, Overwrite, Read, assignments, reading_options
+from cfenv.support import plugins
 
 
 def train(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.disk.files import check_version, read_json, write_text
-from cfenv.validation import Count, Settings
+from cfenv.support.validation import Count, Settings
 
 FORMAT_VERSION = 1
 MANIFEST = "dataset.json"

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
-from cfenv.benchmark.entrants import Entrant
 from cfenv.benchmark.generators import borrowed_generators
-from cfenv.benchmark.scoring import build_players
-from cfenv.envs.observer import Observer
-from cfenv.envs.slips import as_action
-from cfenv.envs.task import Task
+from cfenv.benchmark.scoring import build_scorecards
+from cfenv.benchmark.submissions import Submission
+from cfenv.episodes.task import Task
 from cfenv.jobs.running import single_threaded
+from cfenv.observations.observer import Observer
+from cfenv.policies.coercion import as_action
+from cfenv.support.arrays import Array
 
 # Another processor rounds differently, and on a rare drop a solver then stops one update apart.
 _SAME_ACTION, _RARE, _SAME_SCORE = 1e-3, 0.02, 1e-2
@@ -24,7 +24,7 @@ class ShardJob:
     """Makes the examples of some `seeds`. If `trial` is given, the teacher must first repeat it."""
 
     task: Task
-    teacher: Entrant
+    teacher: Submission
     record: np.dtype[Any]
     seeds: range
     trial: Array | None = None
@@ -37,7 +37,7 @@ class ShardJob:
             )
         records, observer = np.zeros(len(self.seeds), self.record), Observer(self.task)
         with borrowed_generators() as seed_globals:
-            policy, env = build_players(self.teacher, self.task, seed_globals)[0]
+            policy, env = build_scorecards(self.teacher, self.task, seed_globals)[0]
             with single_threaded():
                 for record, seed in zip(records, self.seeds, strict=True):
                     seed_globals(seed % 2**32)

@@ -13,19 +13,19 @@ from pathlib import Path
 
 import numpy as np
 
-from cfenv.benchmark.entrants import Entrant, default_name
+from cfenv.benchmark.submissions import Submission, default_name
 from cfenv.benchmark.suite import SuiteTask
 from cfenv.datasets.layout import MANIFEST, SHARDS, Manifest, read_manifest, shard_path
 from cfenv.datasets.teaching import ShardJob, same_teacher
 from cfenv.disk.files import atomic
 from cfenv.disk.locks import locked
-from cfenv.envs.observations import is_flat, layout
-from cfenv.envs.task import Task, load_task
+from cfenv.episodes.task import Task, load_task
 from cfenv.jobs.processes import Job
 from cfenv.jobs.running import as_they_finish
+from cfenv.observations.layout import is_flat, layout
 from cfenv.policies import PolicySource, as_source, real_name
-from cfenv.progress import progress_bar
-from cfenv.validation import whole_number
+from cfenv.support.progress import progress_bar
+from cfenv.support.validation import whole_number
 
 MAX_DROPS = 100_000_000
 _SHARD_DROPS, _SHARD_BYTES = 1000, 64_000_000
@@ -67,7 +67,7 @@ def write_dataset(
     """
     loaded, source = load_task(task, observation=observation), as_source(policy)
     source = real_name(source, loaded)
-    teacher, folder = Entrant(default_name(source), (source,)), Path(out)
+    teacher, folder = Submission(default_name(source), (source,)), Path(out)
     manifest = _manifest(loaded, teacher, drops, first_seed)
 
     def job(shard: int) -> ShardJob:
@@ -96,7 +96,7 @@ def write_dataset(
                 advance(f"shard {shard}")
 
 
-def _manifest(task: Task, teacher: Entrant, drops: int, first_seed: int) -> Manifest:
+def _manifest(task: Task, teacher: Submission, drops: int, first_seed: int) -> Manifest:
     if task.episode_length > 1:
         raise ValueError(
             f"episode_length is {task.episode_length}, but an example is one decision on a new "

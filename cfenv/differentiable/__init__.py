@@ -5,7 +5,7 @@
 way to train on a CPU.
 """
 
-from cfenv.validation import missing_extra
+from cfenv.support.validation import missing_extra
 
 try:
     import torch  # noqa: F401

@@ -8,17 +8,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import torch
 
-from cfenv.arrays import Tensor
-from cfenv.envs.knowledge import Sounded
 from cfenv.formulas import estimation, lsfd
 from cfenv.formulas.algebra import squared_norm, trace
 from cfenv.formulas.estimation import Sharing, Statistics
 from cfenv.formulas.quantisation import usual_shares
+from cfenv.knowledge.kinds import Sounded
 from cfenv.parts import PartName
 from cfenv.radio.batch import stacked_field
 from cfenv.radio.limits import pilot_matrix_memory, sounding_memory
 from cfenv.receivers import Problem
-from cfenv.validation import UnsupportedTask, check_memory
+from cfenv.support.arrays import Tensor
+from cfenv.support.validation import UnsupportedTask, check_memory
 
 COMPLEX_TYPES = (torch.complex64, torch.complex128)
 

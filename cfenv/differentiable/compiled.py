@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from cfenv.arrays import Array
 from cfenv.differentiable.batch import Problems, check_precoders, check_tensor, checked_problems
 from cfenv.receivers import Problem
+from cfenv.support.arrays import Array
 
 
 def compiled_objective(

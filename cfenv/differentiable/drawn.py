@@ -9,17 +9,17 @@ from typing import Any
 import torch
 
 from cfenv.differentiable.batch import ProblemBatch, checked_device
-from cfenv.differentiable.drops import Dice, draw_networks, largest_group, require_synthetic
-from cfenv.envs.entries import View
-from cfenv.envs.knowledge import Exact, Local, Sounded, sounding_noise
-from cfenv.envs.observations import entries_of, is_flat, layout
-from cfenv.envs.task import Task, load_task
+from cfenv.differentiable.drops import RandomSource, draw_networks, largest_group, require_synthetic
+from cfenv.episodes.task import Task, load_task
 from cfenv.formulas import estimation
 from cfenv.formulas.estimation import Sharing
 from cfenv.formulas.sounding import heard_correlation
+from cfenv.knowledge.entries import View
+from cfenv.knowledge.kinds import Exact, Local, Sounded, sounding_noise
+from cfenv.observations.layout import entries_of, is_flat, layout
 from cfenv.radio.batch import NetworkBatch
 from cfenv.receivers import Problem, make_problem
-from cfenv.validation import UnsupportedTask, whole_number
+from cfenv.support.validation import UnsupportedTask, whole_number
 
 # What a batch keeps that depends on its precision or its device.
 _DERIVED = "sharing", "statistics", "coupling", "usual_shares", "_precise_correlation"
@@ -43,16 +43,16 @@ class DrawnBatch(ProblemBatch):
         self._has_clusters, basis = task.clusters != "all", self.receiver_part.knowledge
         samples = {"statistics": 0, "block": 1, "samples": task.samples}[basis]
         self._place(count, samples, dtype, device)
-        dice = Dice(count, generator, torch.float64, self.device)
-        self._networks = drawn = draw_networks(task, dice)
+        random = RandomSource(count, generator, torch.float64, self.device)
+        self._networks = drawn = draw_networks(task, random)
         self._sharing = Sharing.of(drawn.groups, largest_group(task))
         self._correlation, self._pilots = drawn.correlation, drawn.pilot_precoders
         self._line_of_sight, self._serving = drawn.line_of_sight, drawn.serving
         self.precise_power, (num_aps, num_ues, rows, antennas) = drawn.max_power, task.shape
-        self.noise = dice.normal(samples, num_aps, task.pilot_count, rows * antennas, dtype=dtype)
-        self.phases = dice.phases(samples, num_aps, num_ues) if task.rician else None
+        self.noise = random.normal(samples, num_aps, task.pilot_count, rows * antennas, dtype=dtype)
+        self.phases = random.phases(samples, num_aps, num_ues) if task.rician else None
         self._convert()
-        self.observation = self._observe(dice)
+        self.observation = self._observe(random)
 
     def to(self, dtype: torch.dtype, device: torch.device | str) -> "DrawnBatch":
         """The same problems in another precision, or on another device."""
@@ -96,9 +96,9 @@ class DrawnBatch(ProblemBatch):
         budget = None if self.receiver_part.knowledge == "block" else self.fronthaul_bits
         self.bits = None if budget is None else budget * self.usual_shares
 
-    def _observe(self, dice: Dice) -> Any:
+    def _observe(self, random: RandomSource) -> Any:
         task, true = self.task, self._networks
-        shown = true if task.knowledge_part.is_exact else _sounded(task, true, dice)
+        shown = true if task.knowledge_part.is_exact else _sounded(task, true, random)
         episodes: Any = SimpleNamespace(task=task, networks=true, shown=shown)
         if self.receiver_part.knowledge == "block":
             episodes.estimates = self.in_double_precision.estimates
@@ -108,10 +108,10 @@ class DrawnBatch(ProblemBatch):
         return torch.cat(list(entries.values()), -1) if is_flat(task) else entries
 
 
-def _sounded(task: Task, true: SimpleNamespace, dice: Dice) -> SimpleNamespace:
+def _sounded(task: Task, true: SimpleNamespace, random: RandomSource) -> SimpleNamespace:
     links, steady = true.correlation.shape[1:4], true.line_of_sight
-    white = dice.normal(*links, task.soundings, dtype=true.correlation.dtype)
-    phases = dice.phases(*links[:2], 1, task.soundings)
+    white = random.normal(*links, task.soundings, dtype=true.correlation.dtype)
+    phases = random.phases(*links[:2], 1, task.soundings)
     noise = sounding_noise(true.max_power)
     heard = heard_correlation(true.correlation, steady, noise, white, phases)
     hidden = None if steady is None else 0 * steady

@@ -9,13 +9,13 @@ import torch
 from cfenv import parts
 from cfenv.channels.geometric import LocalScattering
 from cfenv.channels.weichselberger import Independent, Kronecker, Weichselberger
-from cfenv.envs.task import Task
+from cfenv.episodes.task import Task
 from cfenv.formulas import arrays, drawing
 from cfenv.formulas.algebra import identity
-from cfenv.validation import UnsupportedTask
+from cfenv.support.validation import UnsupportedTask
 
 
-class Dice:
+class RandomSource:
     """Random tensors of one real `dtype` on one device, each with a leading axis of `count`."""
 
     def __init__(
@@ -58,24 +58,29 @@ def require_synthetic(task: Task) -> None:
         )
 
 
-def draw_networks(task: Task, dice: Dice) -> SimpleNamespace:
+def draw_networks(task: Task, random: RandomSource) -> SimpleNamespace:
     """The arrays of a `NetworkBatch`, as tensors."""
     (num_aps, num_ues, ap_antennas, antennas), constants = task.shape, task.propagation
-    positions = task.area_side * dice.uniform(num_aps + num_ues, 2)
-    gains = drawing.link_gains(positions, dice.normal(num_aps + num_ues), num_aps, constants)
+    positions = task.area_side * random.uniform(num_aps + num_ues, 2)
+    gains = drawing.link_gains(positions, random.normal(num_aps + num_ues), num_aps, constants)
     if task.shadowing == "links":
-        field = drawing.shadowing(positions[:, num_aps:], dice.normal(num_aps, num_ues), constants)
+        field = drawing.shadowing(
+            positions[:, num_aps:], random.normal(num_aps, num_ues), constants
+        )
         gains = gains * 10 ** (task.shadowing_db * field / 10)
-    heights, facing = dice.fixed(task.height_difference, num_aps, num_ues), dice.uniform(num_ues)
+    heights, facing = (
+        random.fixed(task.height_difference, num_aps, num_ues),
+        random.uniform(num_ues),
+    )
     geometry = arrays.Geometry(positions, heights, 2 * math.pi * facing, constants.period)
-    correlation = _LINKS[type(parts.find("channels", task.fading))](task, dice, geometry, gains)
+    correlation = _LINKS[type(parts.find("channels", task.fading))](task, random, geometry, gains)
     steady = None
     if task.rician:
         factor = task.rician_factor_db, task.rician_decay_db
         steady, left = arrays.lines_of_sight(geometry, gains, ap_antennas, antennas, *factor)
         correlation = correlation * left[..., None, None]
 
-    power = dice.per_ue(task.max_power, task.power_range, num_ues)
+    power = random.per_ue(task.max_power, task.power_range, num_ues)
     if task.pilot_rule == "textbook":
         groups = drawing.quietest_pilots(gains, task.pilot_count)
     else:
@@ -90,10 +95,10 @@ def draw_networks(task: Task, dice: Dice) -> SimpleNamespace:
         groups=groups,
         positions=positions,
         max_power=power,
-        weights=dice.per_ue(task.weights, task.weight_range, num_ues),
+        weights=random.per_ue(task.weights, task.weight_range, num_ues),
         pilot_precoders=(power / antennas).sqrt()[..., None, None]
         * identity(antennas, correlation),
-        data_fraction=dice.fixed(1 - task.pilot_count * antennas / task.coherence_length),
+        data_fraction=random.fixed(1 - task.pilot_count * antennas / task.coherence_length),
     )
 
 
@@ -104,21 +109,27 @@ def largest_group(task: Task) -> int:
     return -(-task.num_ues // task.pilot_count)
 
 
-def _coupled(task: Task, dice: Dice, _: arrays.Geometry, gains: torch.Tensor) -> torch.Tensor:
+def _coupled(
+    task: Task, random: RandomSource, _: arrays.Geometry, gains: torch.Tensor
+) -> torch.Tensor:
     num_aps, num_ues, rows, antennas = task.shape
-    coupling = dice.uniform(num_aps, num_ues, 1 + rows * antennas)
+    coupling = random.uniform(num_aps, num_ues, 1 + rows * antennas)
     # Single precision moves the directions a little, but leaves R exactly semidefinite.
-    draw = dice.uniform if task.bases == "paper" else dice.normal
+    draw = random.uniform if task.bases == "paper" else random.normal
     bases = draw(num_aps, num_ues, 2 * (rows**2 + antennas**2), dtype=torch.float32)
     separable = parts.find("channels", task.fading).separable
     return drawing.coupled_links(gains, coupling, bases, rows, task.dominant_share, separable)
 
 
-def _independent(task: Task, dice: Dice, _: arrays.Geometry, gains: torch.Tensor) -> torch.Tensor:
+def _independent(
+    task: Task, random: RandomSource, _: arrays.Geometry, gains: torch.Tensor
+) -> torch.Tensor:
     return (gains + 0j)[..., None, None] * identity(task.ap_antennas * task.ue_antennas, gains)
 
 
-def _scattered(task: Task, _: Dice, geometry: arrays.Geometry, gains: torch.Tensor) -> torch.Tensor:
+def _scattered(
+    task: Task, _: RandomSource, geometry: arrays.Geometry, gains: torch.Tensor
+) -> torch.Tensor:
     spread = math.radians(task.angular_spread)
     return arrays.scattered_links(geometry, gains, task.ap_antennas, task.ue_antennas, spread)
 

@@ -26,7 +26,7 @@ from cfenv.objectives import DecisionObjective
 from cfenv.radio.budgets import orthogonal_matrices, pilot_energy
 from cfenv.radio.network import Network
 from cfenv.receivers.problem import fixed_block_error
-from cfenv.validation import UnsupportedTask
+from cfenv.support.validation import UnsupportedTask
 
 
 def spectral_efficiency(

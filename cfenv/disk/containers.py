@@ -14,9 +14,9 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.disk.matlab import mat_headers
-from cfenv.validation import check_memory
+from cfenv.support.arrays import Array
+from cfenv.support.validation import check_memory
 
 Shape = tuple[int, ...]
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.disk.containers import Hdf5, Mat, Npy, Npz, refuse_octave
 from cfenv.disk.files import atomic, check_file, refuse_overwrite
-from cfenv.validation import check_memory
+from cfenv.support.arrays import Array
+from cfenv.support.validation import check_memory
 
 MAX_BYTES = 4e9
 SUFFIXES = (".npz", ".mat", ".npy", ".h5", ".hdf5")

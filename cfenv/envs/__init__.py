@@ -1,1 +1,1 @@
-"""The environments: single, vectorised and multi-agent, on one core."""
+"""The interfaces that libraries see: Gymnasium's, Stable-Baselines3's and PettingZoo's."""

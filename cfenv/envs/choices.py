@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array, Tensor
 from cfenv.formulas.actions import PILOT_REACH, decode_matrices, decode_shares
 from cfenv.formulas.quantisation import usual_shares
 from cfenv.radio.budgets import checked_bits, checked_matrices, orthogonal_matrices, pilot_energy
 from cfenv.radio.network import Network, checked_choice
-from cfenv.validation import finite_array
+from cfenv.support.arrays import Array, Tensor
+from cfenv.support.validation import finite_array
 
 # The head start of the network's own choice, so that small noise in an action changes nothing.
 OWN_LEAD = 0.5

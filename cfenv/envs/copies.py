@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.envs.actions import action_space
 from cfenv.envs.infos import Infos
-from cfenv.envs.observations import observation_space
-from cfenv.envs.observer import Observer
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.stepping import EpisodesVectorEnv
+from cfenv.episodes.actions import action_space
+from cfenv.observations.layout import observation_space
+from cfenv.observations.observer import Observer
 
 
 def kept_by_the_vector(name: str) -> Any:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
-from cfenv.envs.episodes import Episodes
+from cfenv.episodes.playing import Episodes
+from cfenv.support.arrays import Array
 
 
 class Infos:

@@ -1,7 +1,7 @@
 """One agent for each UE, with PettingZoo's parallel interface."""
 
 from cfenv.envs.team import Team
-from cfenv.validation import missing_extra
+from cfenv.support.validation import missing_extra
 
 try:
     from pettingzoo import ParallelEnv

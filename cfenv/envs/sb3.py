@@ -6,10 +6,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.envs.infos import info_of
 from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.validation import missing_extra
+from cfenv.support.arrays import Array
+from cfenv.support.validation import missing_extra
 
 try:
     from stable_baselines3.common.monitor import Monitor

@@ -8,18 +8,18 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Array, Observation
-from cfenv.envs import actions
 from cfenv.envs.choices import checked_actions
-from cfenv.envs.episodes import Episodes, chosen_network
 from cfenv.envs.infos import Infos
-from cfenv.envs.observations import observation_space
-from cfenv.envs.observer import Observer
-from cfenv.envs.rendering import RENDER_MODES, Renderer
-from cfenv.envs.task import Task, load_task
+from cfenv.episodes import actions
+from cfenv.episodes.playing import Episodes, chosen_network
+from cfenv.episodes.rendering import RENDER_MODES, Renderer
+from cfenv.episodes.task import Task, load_task
+from cfenv.observations.layout import observation_space
+from cfenv.observations.observer import Observer
 from cfenv.radio.network import Network
 from cfenv.receivers import Problem
-from cfenv.validation import whole_number
+from cfenv.support.arrays import Array, Observation
+from cfenv.support.validation import whole_number
 
 
 class CellFreeUplinkEnv(gym.Env[Observation, Array]):

@@ -11,24 +11,24 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cfenv.arrays import Array, Observation
-from cfenv.envs.dynamics import Outcome
-from cfenv.envs.episodes import Episodes, chosen_network
 from cfenv.envs.infos import info_of, masked
-from cfenv.envs.radio_entries import is_compact
-from cfenv.envs.rendering import Renderer
-from cfenv.envs.task import Task
-from cfenv.envs.threads import Threads, available_cores
+from cfenv.episodes.dynamics import Outcome
+from cfenv.episodes.playing import Episodes, chosen_network
+from cfenv.episodes.rendering import Renderer
+from cfenv.episodes.task import Task
+from cfenv.observations.radio_entries import is_compact
 from cfenv.radio.network import Network
 from cfenv.receivers import Problem
 from cfenv.receivers.sampling import KEPT_BYTES
-from cfenv.validation import check_memory, unknown, whole_number
+from cfenv.support.arrays import Array, Observation
+from cfenv.support.threads import Threads, available_cores
+from cfenv.support.validation import check_memory, unknown, whole_number
 
 # A thread takes at most this many episodes at a time, which keeps their arrays in cache.
 # Compact observations leave room for twice as many. One episode's samples fill the cache alone.
-_PART_SIZE = 16
+_CHUNK_SIZE = 16
 # A step within a longer episode is so quick that the calls from Python count for more.
-_LONG_PART_SIZE = 128
+_LONG_CHUNK_SIZE = 128
 
 
 class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
@@ -59,9 +59,11 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         wanted = available_cores() if num_threads is None else num_threads
         threads = min(whole_number("num_threads", wanted, 1), self.num_envs)
         sampled = task.parts.receiver.knowledge == "samples"
-        most = _PART_SIZE * (1 + is_compact(task)) if task.episode_length == 1 else _LONG_PART_SIZE
+        most = (
+            _CHUNK_SIZE * (1 + is_compact(task)) if task.episode_length == 1 else _LONG_CHUNK_SIZE
+        )
         size = 1 if sampled else min(most, -(-self.num_envs // threads))
-        self._parts = [slice(start, start + size) for start in range(0, self.num_envs, size)]
+        self._chunks = [slice(start, start + size) for start in range(0, self.num_envs, size)]
         self._threads = Threads(threads)
         self._renderer = Renderer(render_mode)
         streams = [seeding.np_random() for _ in range(self.num_envs)]
@@ -118,13 +120,13 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
                 self._generators[row], self._generator_seeds[row] = stream
         entries = self._allocate(self.num_envs)
 
-        def work(part: slice) -> None:
-            rows = _rows(mask, part)
+        def work(chunk: slice) -> None:
+            rows = _rows(mask, chunk)
             if len(rows):
                 self._start(rows, network)
-            self._observe(entries, part)
+            self._observe(entries, chunk)
 
-        self._threads.run(work, self._parts)
+        self._threads.run(work, self._chunks)
         self._started |= mask
         self._ended &= ~mask
         self._last_info = {}
@@ -143,22 +145,22 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         entries = self._allocate(self.num_envs)
         final = self._allocate(self.num_envs * same_step)
 
-        def work(part: slice) -> None:
-            rows = _rows(playing, part)
+        def work(chunk: slice) -> None:
+            rows = _rows(playing, chunk)
             if len(rows):
                 outcome, ended[rows] = self._play(rows, actions[rows])
                 rewards[rows] = outcome.rewards
                 for key, values in outcome.info.items():
                     room = np.zeros((self.num_envs, *values.shape[1:]), values.dtype)
                     played.setdefault(key, room)[rows] = values  # Another thread may come first.
-            rows = _rows(ended if same_step else self._ended, part)
+            rows = _rows(ended if same_step else self._ended, chunk)
             if len(rows):
                 if same_step:
-                    self._observe(final, part)
+                    self._observe(final, chunk)
                 self._start(rows, None)
-            self._observe(entries, part)
+            self._observe(entries, chunk)
 
-        self._threads.run(work, self._parts)
+        self._threads.run(work, self._chunks)
         self._ended = ended & (not same_step)
         going_on = playing & ~(ended & same_step)
         if self.render_mode is not None:
@@ -210,8 +212,8 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         """Room for `count` observations."""
 
     @abstractmethod
-    def _observe(self, entries: dict[str, Array], part: slice) -> None:
-        """Write the observations of the episodes `part` into their rows of that room."""
+    def _observe(self, entries: dict[str, Array], chunk: slice) -> None:
+        """Write the observations of the episodes `chunk` into their rows of that room."""
 
     @abstractmethod
     def _present(self, entries: dict[str, Array]) -> Observation:
@@ -276,8 +278,8 @@ def checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
     return AutoresetMode(mode)
 
 
-def _rows(mask: Array, part: slice) -> Array:
-    return mask[part].nonzero()[0] + part.start
+def _rows(mask: Array, chunk: slice) -> Array:
+    return mask[chunk].nonzero()[0] + chunk.start
 
 
 def _bytes(task: Task) -> int:

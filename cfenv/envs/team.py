@@ -7,13 +7,20 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.arrays import Array, Observation
 from cfenv.envs.choices import CHOICES
-from cfenv.envs.observations import Entry, entries_of, is_flat, layout, observed_entries, unflatten
-from cfenv.envs.radio_entries import is_compact
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.envs.task import Task, load_task
-from cfenv.validation import finite_array, unknown
+from cfenv.episodes.task import Task, load_task
+from cfenv.observations.layout import (
+    Entry,
+    entries_of,
+    is_flat,
+    layout,
+    observed_entries,
+    unflatten,
+)
+from cfenv.observations.radio_entries import is_compact
+from cfenv.support.arrays import Array, Observation
+from cfenv.support.validation import finite_array, unknown
 
 
 class Team:

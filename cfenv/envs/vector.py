@@ -6,15 +6,15 @@ from typing import Any
 
 from gymnasium.vector import AutoresetMode
 
-from cfenv.arrays import Array, Observation
-from cfenv.envs.actions import action_space
 from cfenv.envs.choices import checked_actions
 from cfenv.envs.copies import EnvCopy
 from cfenv.envs.infos import Infos
-from cfenv.envs.observations import observation_space
-from cfenv.envs.observer import Observer
 from cfenv.envs.stepping import EpisodesVectorEnv
-from cfenv.envs.task import Task, load_task
+from cfenv.episodes.actions import action_space
+from cfenv.episodes.task import Task, load_task
+from cfenv.observations.layout import observation_space
+from cfenv.observations.observer import Observer
+from cfenv.support.arrays import Array, Observation
 
 __all__ = ["CellFreeVectorEnv"]
 
@@ -65,8 +65,10 @@ class CellFreeVectorEnv(EpisodesVectorEnv):
     def _allocate(self, count: int) -> dict[str, Array]:
         return self._observer.allocate(count)
 
-    def _observe(self, entries: dict[str, Array], part: slice) -> None:
-        self._observer.write({key: out[part] for key, out in entries.items()}, self.episodes, part)
+    def _observe(self, entries: dict[str, Array], chunk: slice) -> None:
+        self._observer.write(
+            {key: out[chunk] for key, out in entries.items()}, self.episodes, chunk
+        )
 
     def _present(self, entries: dict[str, Array]) -> Observation:
         return self._observer.present(entries)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array, Tensor
 from cfenv.formulas.algebra import adjoint, identity, squared_norm, to_hermitian, to_real
+from cfenv.support.arrays import Array, Tensor
 
 # Wide enough that entries in [−1, 1] reach every pilot precoder.
 PILOT_REACH = 2.0

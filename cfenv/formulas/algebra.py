@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Tensor
+from cfenv.support.arrays import Tensor
 
 # A disturbance matrix is loaded with LOADING · epsilon · (the size of its terms). That is more
 # noise than rounding can remove, so singular precoders never gain from rounding.

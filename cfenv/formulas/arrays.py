@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array, Tensor
 from cfenv.formulas.algebra import constant, indices, library
+from cfenv.support.arrays import Array, Tensor
 
 _NEGLIGIBLE = 1e-16
 

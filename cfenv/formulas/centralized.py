@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from cfenv.arrays import Tensor
 from cfenv.formulas import decompositions
 from cfenv.formulas.algebra import adjoint, identity, library, rate_from_error
 from cfenv.formulas.estimation import Statistics
 from cfenv.formulas.links import received, with_noise
 from cfenv.formulas.lsfd import side_by_side
+from cfenv.support.arrays import Tensor
 
 
 class Combining(NamedTuple):

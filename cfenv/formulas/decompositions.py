@@ -7,8 +7,8 @@ import itertools
 
 import numpy as np
 
-from cfenv.arrays import Tensor
 from cfenv.formulas.algebra import adjoint, identity, library, trace
+from cfenv.support.arrays import Tensor
 
 # These settle the sign of every eigenvalue above `_LOADING` times the matrix's norm.
 _SIGN_STEPS, _LOADING = 24, 1e-4

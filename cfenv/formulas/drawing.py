@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array, Tensor
 from cfenv.formulas.algebra import adjoint, indices, library
 from cfenv.formulas.decompositions import left_basis, square_root
+from cfenv.support.arrays import Array, Tensor
 
 # Only on a square that wraps within so many decorrelation distances can shadowing's covariance
 # have negative eigenvalues of any size.

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from cfenv.arrays import Tensor
 from cfenv.formulas.algebra import adjoint, constant, indices, library, moved
 from cfenv.formulas.decompositions import cholesky, inverse, solve
 from cfenv.formulas.links import by_blocks, steady_correlation, unstack, with_noise
+from cfenv.support.arrays import Tensor
 
 
 class Sharing(NamedTuple):

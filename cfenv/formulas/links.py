@@ -1,7 +1,7 @@
 """The two linear maps of a link's correlation matrix A, (NL, NL), with L×L blocks A^ab."""
 
-from cfenv.arrays import Tensor
 from cfenv.formulas.algebra import identity
+from cfenv.support.arrays import Tensor
 
 
 def by_blocks(correlation: Tensor, ue_antennas: int) -> Tensor:

@@ -7,7 +7,6 @@ for the partners l of k, (B, M, K, G, N, N), and the rest of the covariance, D, 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from cfenv.arrays import Tensor
 from cfenv.formulas.algebra import (
     SAMPLED_SCALE,
     adjoint,
@@ -20,6 +19,7 @@ from cfenv.formulas.algebra import (
 from cfenv.formulas.decompositions import inverse, solve
 from cfenv.formulas.estimation import Sharing, Statistics
 from cfenv.formulas.links import received, transmitted, with_noise
+from cfenv.support.arrays import Tensor
 
 
 class Moments(NamedTuple):

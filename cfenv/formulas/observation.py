@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.formulas.algebra import to_hermitian, to_real, trace
+from cfenv.support.arrays import Array
 
 
 def normalize(out: Array, correlation: Array) -> Array:

@@ -5,8 +5,8 @@ That is the Gaussian test channel of rate-distortion theory, and g is called the
 
 import math
 
-from cfenv.arrays import Tensor
 from cfenv.formulas.algebra import library
+from cfenv.support.arrays import Tensor
 
 # The fidelity of no bits. It is lost in rounding, but keeps every slope finite and right.
 _LEAST_FIDELITY = 1e-30

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cfenv.arrays import Array, Tensor
 from cfenv.formulas.algebra import adjoint, identity, trace
 from cfenv.formulas.decompositions import cholesky
+from cfenv.support.arrays import Array, Tensor
 
 # The gains that a link may have, over the soundings' noise. Beyond them, the trace is exact enough.
 _GAINS = 10 ** np.arange(-3, 4.01, 0.2)

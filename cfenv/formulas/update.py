@@ -7,12 +7,12 @@ for weights μ, (B, K).
 
 from collections.abc import Iterable
 
-from cfenv.arrays import Tensor
 from cfenv.formulas import lsfd
 from cfenv.formulas.algebra import NEWTON_STEPS, NULL_EIGENVALUE, adjoint, indices, library, trace
 from cfenv.formulas.centralized import Combining
 from cfenv.formulas.estimation import Sharing, Statistics
 from cfenv.formulas.links import received, transmitted
+from cfenv.support.arrays import Tensor
 
 
 def _mse_weights(error: Tensor, weights: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
+from cfenv.channels.scenario import Scenario
 from cfenv.disk.files import check_version
 from cfenv.disk.variables import VariableFile
 from cfenv.importers import units
@@ -14,8 +14,8 @@ from cfenv.importers.naming import LINK_FIELDS, NO_VARIABLE, is_textbook, variab
 from cfenv.importers.positions import site_tables
 from cfenv.importers.request import Request, option
 from cfenv.radio.fields import FIELDS as NETWORK_FIELDS
-from cfenv.radio.scenario import Scenario
-from cfenv.validation import whole_number
+from cfenv.support.arrays import Array
+from cfenv.support.validation import whole_number
 
 # A file takes the lowest version that holds its contents, so that older releases can still read it.
 FORMAT_VERSION = max(field.format_version for field in NETWORK_FIELDS.values())

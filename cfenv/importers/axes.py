@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.importers.request import Request, option
+from cfenv.support.arrays import Array
 
 # Sionna's arrays are (receivers, their antennas, transmitters, their antennas), and then times and
 # subcarriers for cfr(), paths and times for cir(), or times and taps for taps().

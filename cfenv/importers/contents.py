@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array, Seed
+from cfenv.channels.drawing import draw_networks
+from cfenv.channels.scenario import Scenario, generator
 from cfenv.importers.request import Request
 from cfenv.importers.units import as_ratios
 from cfenv.kernels.forms import form_of
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.clusters import quietest_pilots
-from cfenv.radio.drawing import draw_networks
 from cfenv.radio.network import ARGUMENTS, Network
-from cfenv.radio.scenario import Scenario, generator
-from cfenv.validation import unknown
+from cfenv.support.arrays import Array, Seed
+from cfenv.support.validation import unknown
 
 EVERY_AP_SERVES = "every AP serves every UE"
 

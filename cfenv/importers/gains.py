@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
+from cfenv.channels.scenario import Scenario
 from cfenv.importers import units
 from cfenv.importers.columns import (
     DROP_SPELLINGS,
@@ -22,8 +22,8 @@ from cfenv.importers.naming import GAIN_NAMES
 from cfenv.importers.request import Request, option
 from cfenv.importers.tables import HEADER_DEPTH, Row, TextTable, is_number
 from cfenv.radio.limits import working_memory
-from cfenv.radio.scenario import Scenario
-from cfenv.validation import check_memory, unknown, whole_number
+from cfenv.support.arrays import Array
+from cfenv.support.validation import check_memory, unknown, whole_number
 
 _SPELLINGS = {
     "ap": ("ap", "apid", "apindex"),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfenv.arrays import Array
+from cfenv.support.arrays import Array
 
 # The Earth as a sphere, which gives distances to within 0.6 %.
 _METRES_PER_DEGREE = 6_371_009 * np.pi / 180

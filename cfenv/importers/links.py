@@ -4,15 +4,15 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from cfenv.arrays import Array
+from cfenv.channels.scenario import Scenario
 from cfenv.disk.variables import VariableFile
 from cfenv.importers import units
 from cfenv.importers.axes import PRESETS, letters_of, reordered, unknown_order
 from cfenv.importers.contents import ByDrop
 from cfenv.importers.positions import site_tables, sure_count
 from cfenv.importers.request import Request, option
-from cfenv.radio.scenario import Scenario
-from cfenv.validation import unknown, whole_number
+from cfenv.support.arrays import Array
+from cfenv.support.validation import unknown, whole_number
 
 LAYOUTS = ("links-first", "links-last")
 GRID_LAYOUTS = ("ap-rows", "ue-rows")

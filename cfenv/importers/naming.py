@@ -6,7 +6,7 @@ from cfenv.disk.variables import VariableFile
 from cfenv.importers.request import Request, option
 from cfenv.importers.units import leaf_name, plain_name, split_unit
 from cfenv.radio.fields import FIELDS as NETWORK_FIELDS
-from cfenv.validation import unknown
+from cfenv.support.validation import unknown
 
 # The names of the paper's MATLAB package. Other fields keep their own names in a .mat file.
 MATLAB_NAMES = {

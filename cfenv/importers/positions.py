@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.importers.request import Request, option
-from cfenv.validation import finite_array
+from cfenv.support.arrays import Array
+from cfenv.support.validation import finite_array
 
 _OTHER = {"rows": "columns", "columns": "rows"}
 

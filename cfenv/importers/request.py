@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cfenv.arrays import Array, Seed
-from cfenv.validation import finite_array, unknown
+from cfenv.support.arrays import Array, Seed
+from cfenv.support.validation import finite_array, unknown
 
 _CHOICES = {
     "gain_unit": ("db", "linear", "loss-db"),

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.disk import variables
 from cfenv.importers import units
 from cfenv.importers.columns import (
@@ -25,7 +24,8 @@ from cfenv.importers.positions import site_tables
 from cfenv.importers.request import Request, option
 from cfenv.importers.spreadsheets import sheet_names
 from cfenv.importers.tables import Row, TextTable, heading, is_number
-from cfenv.validation import check_memory
+from cfenv.support.arrays import Array
+from cfenv.support.validation import check_memory
 
 _SPELLINGS = {
     "type": ("type", "kind", "role", "node"),

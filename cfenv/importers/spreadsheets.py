@@ -13,7 +13,7 @@ from typing import Any
 
 from cfenv.disk.files import check_file
 from cfenv.importers.request import option
-from cfenv.validation import unknown
+from cfenv.support.validation import unknown
 
 # A workbook may unpack to this many times the limit on its file.
 _XML_FACTOR = 10

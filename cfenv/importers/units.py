@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.importers.request import Account, Request, option
+from cfenv.support.arrays import Array
 
 # Real links spread over tens of dB, and no network has even its weakest this far above the noise.
 _IMPLAUSIBLE_LEAST_DB = 60.0

@@ -9,7 +9,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from cfenv.arrays import Seed
+from cfenv.channels.scenario import generator
 from cfenv.disk import variables as array_files
 from cfenv.disk.files import check_version
 from cfenv.importers import tables, units
@@ -19,8 +19,8 @@ from cfenv.importers.request import OPTIONS, Account, Request, option
 from cfenv.importers.sites import read_table, read_two_files
 from cfenv.io import layouts, recipes
 from cfenv.radio.network import Network
-from cfenv.radio.scenario import generator
-from cfenv.validation import check_memory, finite_array, whole_number
+from cfenv.support.arrays import Seed
+from cfenv.support.validation import check_memory, finite_array, whole_number
 
 # What a folder of networks is searched for first, and all that can be read.
 SUFFIXES = (".npz", ".mat", ".csv")

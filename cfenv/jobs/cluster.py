@@ -13,7 +13,7 @@ import cloudpickle
 
 from cfenv.jobs.code import Code, forget_users_code, loaded_code
 from cfenv.jobs.processes import Job, pickled
-from cfenv.validation import missing_extra
+from cfenv.support.validation import missing_extra
 from cfenv.version import __version__
 
 _CONNECT_SECONDS = 10

@@ -7,12 +7,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from cfenv.batching import on_one_core
 from cfenv.jobs.cluster import on_cluster
 from cfenv.jobs.journal import Journal
 from cfenv.jobs.processes import Job, in_processes
-from cfenv.progress import progress_bar
-from cfenv.validation import whole_number
+from cfenv.policies.batching import on_one_core
+from cfenv.support.progress import progress_bar
+from cfenv.support.validation import whole_number
 
 
 @contextlib.contextmanager

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import kernel
 from cfenv.kernels.linalg import eigh, multiply_adjoint
 from cfenv.kernels.packs import WIDTH, if_greater, sqrt
 from cfenv.kernels.storage import block_count, get_lane, lane_count, real_zeros, set_lane, zeros
+from cfenv.support.arrays import Array
 
 
 @kernel

@@ -5,10 +5,10 @@ An angle α is held as e^{jα}, which takes no trigonometry. Each kernel writes 
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import inlined, kernel
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
 from cfenv.kernels.storage import block_count, get_lane, lane_count, real_zeros, set_lane, zeros
+from cfenv.support.arrays import Array
 
 Geometry = tuple[Array, Array, Array, float]
 

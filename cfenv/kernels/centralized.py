@@ -6,7 +6,6 @@ G = [Ĥ_k F_k] gives all MSE matrices as the diagonal blocks of J = (I + Gᴴ G)
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import (
     add_outer,
@@ -28,6 +27,7 @@ from cfenv.kernels.storage import (
     set_lane,
     zeros,
 )
+from cfenv.support.arrays import Array
 
 
 @kernel

@@ -10,7 +10,6 @@ Both ways give the factors L of E_k⁻¹ = L Lᴴ, (K, N, N), and fill in the wh
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.kernels.centralized import model_from_combiners, whiten
 from cfenv.kernels.jit import helper, inlined, kernel
 from cfenv.kernels.linalg import (
@@ -36,6 +35,7 @@ from cfenv.kernels.storage import (
     whole_zeros,
     zeros,
 )
+from cfenv.support.arrays import Array
 
 
 @inlined

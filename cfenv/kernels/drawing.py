@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined, kernel
 from cfenv.kernels.linalg import eigh, fill, mirror, multiply_adjoint, trace
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
@@ -15,6 +14,7 @@ from cfenv.kernels.storage import (
     whole_zeros,
     zeros,
 )
+from cfenv.support.arrays import Array
 
 
 @inlined

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined, kernel
 from cfenv.kernels.linalg import (
     add_gram,
@@ -27,6 +26,7 @@ from cfenv.kernels.storage import (
     unpack_links,
     zeros,
 )
+from cfenv.support.arrays import Array
 
 
 class Statistics(NamedTuple):

@@ -12,7 +12,7 @@ from numba.core import event
 from numba.extending import intrinsic, overload_attribute
 
 from cfenv.kernels.cache import cache_folder, code_digest
-from cfenv.validation import UnsupportedTask, unknown
+from cfenv.support.validation import UnsupportedTask, unknown
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # `make test` and `make oldest` pass on these. Add a release once they have passed on it.

@@ -1,10 +1,10 @@
 """The two linear maps of a link's correlation matrix A, (NL, NL), and their sums."""
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined
 from cfenv.kernels.linalg import add_lane_sums, add_outer, fill, mirror, set_identity
 from cfenv.kernels.packs import Packs, as_complex, splat
 from cfenv.kernels.storage import complex_zeros, counting, zeros
+from cfenv.support.arrays import Array
 
 
 @inlined

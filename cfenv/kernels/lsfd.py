@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.formulas.algebra import DEAD_SCALE, LOADING
 from cfenv.kernels.jit import helper, inlined, kernel
 from cfenv.kernels.linalg import (
@@ -39,6 +38,7 @@ from cfenv.kernels.storage import (
     whole_zeros,
     zeros,
 )
+from cfenv.support.arrays import Array
 
 _LOADING = LOADING * float(np.finfo(np.float64).eps)
 _DEAD = DEAD_SCALE[8]

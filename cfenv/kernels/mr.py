@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.kernels.estimation import Statistics, estimate
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import mirror, multiply, multiply_adjoint, subtract_outer, trace
@@ -27,6 +26,7 @@ from cfenv.kernels.storage import (
     real_zeros,
     zeros,
 )
+from cfenv.support.arrays import Array
 
 
 class MrLinks(NamedTuple):

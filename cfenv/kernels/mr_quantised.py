@@ -4,13 +4,13 @@ A link of fidelity g keeps the coupling √g Λ, which `links` holds here. The r
 √(1 − g) Λ, and what it carries becomes noise.
 """
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import add_lane_sums, add_outer, adjoint_multiply, mirror
 from cfenv.kernels.links import precode
 from cfenv.kernels.lsfd import add_partner_grams, decode, group_precoders
 from cfenv.kernels.mr import Evaluation, MrLinks, disturbance, model_from
 from cfenv.kernels.storage import floats, packs, zeros
+from cfenv.support.arrays import Array
 
 
 @helper

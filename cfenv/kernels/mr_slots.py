@@ -4,7 +4,6 @@ A silent UE changes nobody's rate, so each kernel works on the others alone. Sha
 `cfenv.kernels.mr`.
 """
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import copy
 from cfenv.kernels.mr import MrLinks, evaluate, model_from, model_of, rates_of
@@ -18,6 +17,7 @@ from cfenv.kernels.storage import (
     zeros,
 )
 from cfenv.kernels.update import extrapolate, minimize_quadratic
+from cfenv.support.arrays import Array
 
 
 @helper

@@ -1,6 +1,5 @@
 """Correlation matrices to and from their normalised real form, and their validity."""
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import kernel, with_long_loops
 from cfenv.kernels.linalg import cholesky, trace
 from cfenv.kernels.packs import WIDTH, conj
@@ -14,6 +13,7 @@ from cfenv.kernels.storage import (
     whole_zeros,
     zeros,
 )
+from cfenv.support.arrays import Array
 
 
 def normalize(out: Array, correlation: Array) -> Array:

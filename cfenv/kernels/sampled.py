@@ -7,7 +7,6 @@ the precoders' F Fᴴ, which is all that Q depends on. Other shapes follow `cfen
 
 from typing import NamedTuple
 
-from cfenv.arrays import Array
 from cfenv.formulas.algebra import SAMPLED_SCALE
 from cfenv.kernels.jit import helper, inlined, kernel
 from cfenv.kernels.linalg import (
@@ -45,6 +44,7 @@ from cfenv.kernels.storage import (
     set_lane,
     zeros,
 )
+from cfenv.support.arrays import Array
 
 _TILE_ROWS, _TILE_SAMPLES = 8, 4
 

@@ -10,9 +10,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from cfenv.arrays import Array
 from cfenv.kernels.jit import helper, inlined
 from cfenv.kernels.packs import COMPLEX_PACK, REAL_PACK, WIDTH, Packs, splat
+from cfenv.support.arrays import Array
 
 _CACHE_LINE = 64
 

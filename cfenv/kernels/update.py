@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.formulas.algebra import NEWTON_STEPS, NULL_EIGENVALUE
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import (
@@ -27,6 +26,7 @@ from cfenv.kernels.storage import (
     set_lane,
     zeros,
 )
+from cfenv.support.arrays import Array
 
 
 @helper

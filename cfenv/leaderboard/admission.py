@@ -20,24 +20,30 @@ def find_suite(result: Result) -> Suite | None:
 
 
 def reasons_to_leave_out(
-    results: Mapping[str, TaskResult], part: SuiteTask | None
+    results: Mapping[str, TaskResult], suite_task: SuiteTask | None
 ) -> dict[str, str]:
-    """Why some of one task's results, by policy, cannot be ranked. `part` is the task, if known."""
+    """Why some of one task's results, by policy, cannot be ranked."""
     reasons = {}
     # Lists of policies that agree on the scores of no precoding and of the reference.
     camps: list[list[str]] = []
     for policy, result in results.items():
         if faults := contradictions(result):
             reasons[policy] = faults[0]
-        elif part is not None and len(result.reference) != part.drops:
-            reasons[policy] = f"it holds {len(result.reference)} drops instead of {part.drops}"
+        elif suite_task is not None and len(result.reference) != suite_task.drops:
+            reasons[policy] = (
+                f"it holds {len(result.reference)} drops instead of {suite_task.drops}"
+            )
         else:
             same = (camp for camp in camps if first_difference(results[camp[0]], result) is None)
             camp = next(same, None)
             camps.append([policy]) if camp is None else camp.append(policy)
     if len(camps) > 1:
         members = [results[camp[0]] for camp in camps]
-        merits = _by_size(camps, members) if part is None else _by_scoring_again(members, part)
+        merits = (
+            _by_size(camps, members)
+            if suite_task is None
+            else _by_scoring_again(members, suite_task)
+        )
         for camp, merit in zip(camps, merits, strict=True):
             if merit < max(merits) or merits.count(merit) > 1:
                 reasons |= dict.fromkeys(camp, "its drops or its reference differ from the others'")
@@ -50,10 +56,10 @@ def _by_size(camps: list[list[str]], members: list[TaskResult]) -> list[tuple[fl
     return [(len(set(member.no_precoding)), len(camp)) for camp, member in sizes]
 
 
-def _by_scoring_again(members: list[TaskResult], part: SuiteTask) -> list[tuple[float, ...]]:
+def _by_scoring_again(members: list[TaskResult], suite_task: SuiteTask) -> list[tuple[float, ...]]:
     """The result closest to a new scoring of the disputed drops wins."""
     disputed = {first_difference(first, second) for first in members for second in members}
-    truth = {drop: baseline_scores(part, drop) for drop in disputed if drop is not None}
+    truth = {drop: baseline_scores(suite_task, drop) for drop in disputed if drop is not None}
 
     def distance(result: TaskResult) -> float:
         stated = [(result.reference[drop], result.no_precoding[drop]) for drop in truth]

@@ -8,12 +8,12 @@ from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
-from cfenv import configs
 from cfenv.benchmark.consistency import TOLERANCE
 from cfenv.benchmark.records import Estimate, TaskResult
 from cfenv.benchmark.results import Result, estimate_text, load_result, time_text
 from cfenv.benchmark.statistics import Summary, interquartile_mean, summarize
 from cfenv.benchmark.suite import Suite
+from cfenv.disk import configs
 from cfenv.leaderboard.admission import find_suite, reasons_to_leave_out
 
 
@@ -209,12 +209,14 @@ def boards_of(results: Iterable[Result]) -> list[Board]:
 
 def _admit(board: Board, suite: Suite | None) -> None:
     """Take the results that cannot be ranked off the board."""
-    parts = {} if suite is None else suite.parts
+    suite_tasks = {} if suite is None else suite.tasks
     if suite is not None:
-        board.suite_tasks, board.description = tuple(parts), suite.description
-        board.task_descriptions = {name: part.task.description for name, part in parts.items()}
+        board.suite_tasks, board.description = tuple(suite_tasks), suite.description
+        board.task_descriptions = {
+            name: suite_task.task.description for name, suite_task in suite_tasks.items()
+        }
     for task, results in list(board.results.items()):
-        board.left_out[task] = reasons_to_leave_out(results, parts.get(task))
+        board.left_out[task] = reasons_to_leave_out(results, suite_tasks.get(task))
         for policy, reason in board.left_out[task].items():
             message = f"{policy} is left out of {task} in {board.suite}: {reason}. Score it again"
             warnings.warn(message, stacklevel=3)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 from cfenv.benchmark.results import Result, result_path
 from cfenv.disk.files import atomic
 from cfenv.leaderboard.board import Board, boards_of, read_results
-from cfenv.validation import unknown
+from cfenv.support.validation import unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv import plugins
 from cfenv.benchmark.published import published, published_on
 from cfenv.benchmark.records import Estimate, TaskResult
 from cfenv.benchmark.results import time_text
 from cfenv.benchmark.statistics import paired_difference, paired_scores, scores_by_seed
 from cfenv.benchmark.suite import curve_drops
 from cfenv.leaderboard.board import Board, Cell, Table
+from cfenv.support import plugins
 
 LEARNED, CLASSICAL = "learned", "classical"
 # Times are known to about a fifth, so a rival that takes this much longer still costs the same.

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from cfenv import plugins
 from cfenv.benchmark.records import Estimate
 from cfenv.benchmark.results import time_text
 from cfenv.benchmark.statistics import paired_difference
@@ -11,6 +10,7 @@ from cfenv.leaderboard.leads import CLASSICAL as CLASSICAL
 from cfenv.leaderboard.leads import LEARNED as LEARNED
 from cfenv.leaderboard.leads import Rival, all_rivals, is_classical, margin, strongest_of_its_cost
 from cfenv.policies import describe_policy
+from cfenv.support import plugins
 
 _NOTE = (
     "Scores are in % of the reference, and times are over the reference's. The lead is the learned "

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cfenv.arrays import Array, Tensor
 from cfenv.parts import Part, fall_back
-from cfenv.validation import finite_array
+from cfenv.support.arrays import Array, Tensor
+from cfenv.support.validation import finite_array
 
 _RELATIVE_STEP = 1e-6
 

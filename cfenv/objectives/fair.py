@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfenv.arrays import Array, Tensor
 from cfenv.formulas.algebra import library
 from cfenv.objectives.base import Objective
 from cfenv.parts import register
+from cfenv.support.arrays import Array, Tensor
 
 _TINY = 1e-30
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array, Tensor
 from cfenv.formulas.actions import Decision
 from cfenv.objectives.base import Objective, nudged
-from cfenv.validation import UnsupportedTask, finite_array
+from cfenv.support.arrays import Array, Tensor
+from cfenv.support.validation import UnsupportedTask, finite_array
 
 _RELATIVE_STEP = 1e-6
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.radio.fields import FIELDS, OPTIONAL_FIELDS, Shape
 from cfenv.radio.network import Network
+from cfenv.support.arrays import Array
 
 # These are kept in another form: as the shape, as `groups`, and together in `positions`.
 _KEPT_OTHERWISE = ("ap_antennas", "pilots", "ap_positions", "ue_positions")

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Array
 from cfenv.formulas.algebra import squared_norm
 from cfenv.radio.limits import check_pilot_matrices
 from cfenv.radio.network import POWER_ROUNDING, Network
-from cfenv.validation import finite_array
+from cfenv.support.arrays import Array
+from cfenv.support.validation import finite_array
 
 MAX_FRONTHAUL_BITS = 1e9
 

@@ -1,7 +1,7 @@
 """The rules of Demir, Björnson and Sanguinetti (2021) for pilots and for who serves whom."""
 
-from cfenv.arrays import Array
 from cfenv.formulas import drawing
+from cfenv.support.arrays import Array
 
 
 def user_centric(gains: Array, groups: Array) -> Array:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.formulas.algebra import adjoint, trace
 from cfenv.kernels.forms import form_of
+from cfenv.support.arrays import Array
 
 # Flaws up to this share of a link's size are rounding: single precision leaves about 1e-7.
 ROUNDING = 1e-6

@@ -2,7 +2,7 @@
 
 import math
 
-from cfenv.validation import check_memory
+from cfenv.support.validation import check_memory
 
 # Past this signal-to-noise ratio, double precision no longer resolves the noise.
 MAX_SNR_DB = 140.0

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Array
 from cfenv.formulas.algebra import adjoint, squared_norm, trace
 from cfenv.formulas.links import steady_correlation
 from cfenv.kernels.forms import form_of
@@ -15,7 +14,8 @@ from cfenv.radio import limits
 from cfenv.radio.clusters import user_centric
 from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation, remove_false_directions
 from cfenv.radio.fields import FIELDS, OPTIONAL_FIELDS, Shape
-from cfenv.validation import check_memory, check_shapes, finite_array, unknown, whole_number
+from cfenv.support.arrays import Array
+from cfenv.support.validation import check_memory, check_shapes, finite_array, unknown, whole_number
 
 # Precoders that went through single precision may exceed the limit by this share.
 POWER_ROUNDING = 1e-5

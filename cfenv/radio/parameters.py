@@ -10,7 +10,7 @@ from cfenv import parts
 from cfenv.formulas.drawing import Propagation
 from cfenv.parts import named
 from cfenv.radio import limits
-from cfenv.validation import Count, NonNegative, Positive, Real, Settings, Share
+from cfenv.support.validation import Count, NonNegative, Positive, Real, Settings, Share
 
 Power = Annotated[Real, Field(ge=limits.POWER_RANGE[0], le=limits.POWER_RANGE[1])]
 Weight = Annotated[Real, Field(ge=0, le=limits.MAX_WEIGHT)]

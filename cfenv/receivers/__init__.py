@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv import parts
-from cfenv.arrays import Seed
 from cfenv.kernels.jit import uses_kernels
 from cfenv.objectives import Objective
 from cfenv.radio.network import Network
@@ -13,7 +12,8 @@ from cfenv.receivers.centralized import CentralizedMmse
 from cfenv.receivers.lsfd import LocalMmse, MaximumRatio, SampledMaximumRatio
 from cfenv.receivers.problem import Problem, QuadraticModel
 from cfenv.receivers.remaking import Remaker, replayable
-from cfenv.validation import finite_array, unknown, whole_number
+from cfenv.support.arrays import Seed
+from cfenv.support.validation import finite_array, unknown, whole_number
 
 __all__ = [
     "RECEIVERS",

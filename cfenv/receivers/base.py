@@ -2,14 +2,14 @@
 
 from typing import Any, Literal, Protocol, TypeAlias
 
-from cfenv.arrays import Array, Seed, Tensor
 from cfenv.parts import Part, fall_back
 from cfenv.radio.batch import NetworkBatch
-from cfenv.radio.fronthaul import Load
 from cfenv.radio.network import Network
+from cfenv.receivers.fronthaul import Load
 from cfenv.receivers.plain import PlainProblem
 from cfenv.receivers.problem import Problem
-from cfenv.validation import UnsupportedTask
+from cfenv.support.arrays import Array, Seed, Tensor
+from cfenv.support.validation import UnsupportedTask
 
 Basis: TypeAlias = Literal["statistics", "samples", "block"]
 

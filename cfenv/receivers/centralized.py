@@ -3,16 +3,16 @@
 from functools import partial
 from typing import Any
 
-from cfenv.arrays import Array, Seed, Tensor
 from cfenv.formulas import centralized
 from cfenv.formulas.quantisation import fidelity
 from cfenv.parts import register
-from cfenv.radio.fronthaul import Load
 from cfenv.radio.network import Network
 from cfenv.receivers import compiled, readable
 from cfenv.receivers.base import FEATURES, Receiver
+from cfenv.receivers.fronthaul import Load
 from cfenv.receivers.problem import Problem
 from cfenv.receivers.sampling import draw_block
+from cfenv.support.arrays import Array, Seed, Tensor
 
 
 @register

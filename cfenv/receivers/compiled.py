@@ -6,7 +6,6 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Array
 from cfenv.formulas.algebra import adjoint, trace
 from cfenv.kernels import (
     centralized,
@@ -28,7 +27,8 @@ from cfenv.receivers import readable
 from cfenv.receivers.calls import note_calls
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
 from cfenv.receivers.sampling import Chunks, Noise
-from cfenv.validation import check_shapes
+from cfenv.support.arrays import Array
+from cfenv.support.validation import check_shapes
 
 
 def estimate(network: Network) -> Statistics:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.formulas.actions import within_power
 from cfenv.formulas.algebra import adjoint
 from cfenv.receivers.problem import Problem, QuadraticModel
+from cfenv.support.arrays import Array
 
 
 def extrapolate(

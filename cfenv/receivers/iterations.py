@@ -9,11 +9,11 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.radio.network import Network
 from cfenv.receivers.compiled import MrProblem
 from cfenv.receivers.extrapolation import extrapolate
 from cfenv.receivers.problem import Problem
+from cfenv.support.arrays import Array
 
 StopReason: TypeAlias = Literal["converged", "decreased", "max_iterations"]
 Coefficients: TypeAlias = tuple[float, float, float]

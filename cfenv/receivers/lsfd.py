@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array, Seed, Tensor
 from cfenv.formulas import estimation, lsfd
 from cfenv.parts import PartName, fall_back, register
 from cfenv.radio.batch import NetworkBatch
-from cfenv.radio.fronthaul import Load
 from cfenv.radio.network import Network
 from cfenv.receivers import compiled, readable
 from cfenv.receivers.base import FEATURES, Basis, BatchScorer, Receiver
+from cfenv.receivers.fronthaul import Load
 from cfenv.receivers.mr_batch import MaximumRatioBatch, StoredMaximumRatio
 from cfenv.receivers.problem import Problem
 from cfenv.receivers.sampling import Noise
+from cfenv.support.arrays import Array, Seed, Tensor
 
 
 class Lsfd(Receiver):

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
 from cfenv.kernels import mr, mr_slots
 from cfenv.kernels.packs import WIDTH
 from cfenv.kernels.storage import aligned_empty
 from cfenv.radio.batch import NetworkBatch
 from cfenv.receivers.compiled import mr_links
+from cfenv.support.arrays import Array
 
 # Room is kept for pilot groups of this size. A network with larger ones is estimated at each step.
 _LARGEST_GROUP = 8

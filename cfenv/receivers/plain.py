@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Array, Seed
 from cfenv.parts import PartName
 from cfenv.radio.network import Network
 from cfenv.receivers import readable
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
 from cfenv.receivers.sampling import Noise, draw_block
-from cfenv.validation import check_memory, finite_array
+from cfenv.support.arrays import Array, Seed
+from cfenv.support.validation import check_memory, finite_array
 
 _ROUNDING = 1e-9
 

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv import parts
-from cfenv.arrays import Array
 from cfenv.formulas.actions import Decision
 from cfenv.formulas.quantisation import fidelity, usual_shares
 from cfenv.objectives import DecisionObjective, Objective, WeightedSum
 from cfenv.radio.budgets import checked_bits, checked_budget, checked_matrices
 from cfenv.radio.network import Network
 from cfenv.receivers.calls import note_calls
-from cfenv.validation import check_shapes, finite_array
+from cfenv.support.arrays import Array
+from cfenv.support.validation import check_shapes, finite_array
 
 
 class QuadraticModel(NamedTuple):

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Array
 from cfenv.formulas import centralized, estimation, lsfd, update
 from cfenv.formulas.actions import Decision
 from cfenv.formulas.estimation import Sharing, Statistics
 from cfenv.formulas.quantisation import fidelity
-from cfenv.plugins import needing_agents
 from cfenv.radio.network import Network
 from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
 from cfenv.receivers.sampling import Chunks, Noise
-from cfenv.validation import check_memory
+from cfenv.support.arrays import Array
+from cfenv.support.plugins import needing_agents
+from cfenv.support.validation import check_memory
 
 
 def estimate(network: Network, pilot_matrices: Array | None = None) -> Statistics:

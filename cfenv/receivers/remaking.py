@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array, Seed
 from cfenv.formulas.algebra import adjoint
 from cfenv.formulas.links import unstack
 from cfenv.radio.network import Network
 from cfenv.receivers.problem import Problem
 from cfenv.receivers.sampling import random_phases, white_noise
+from cfenv.support.arrays import Array, Seed
 
 
 class Remaker(NamedTuple):

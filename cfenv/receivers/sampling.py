@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array, Seed
+from cfenv.channels.scenario import generator
 from cfenv.radio.network import Network
-from cfenv.radio.scenario import generator
+from cfenv.support.arrays import Array, Seed
 
 MAX_SAMPLES = 10_000_000
 CHUNK_BYTES = 16_000_000

@@ -6,9 +6,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from cfenv.arrays import Array
-from cfenv.envs.rendering import Renderer
 from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.episodes.rendering import Renderer
 from cfenv.policies import Policy, PolicySource
 from cfenv.simple.episodes import (
     Config,
@@ -19,8 +18,9 @@ from cfenv.simple.episodes import (
     uplink_task,
 )
 from cfenv.simple.teachers import Teacher
+from cfenv.support.arrays import Array
+from cfenv.support.validation import finite_array, whole_number
 from cfenv.traffic.envs import CellFreeTrafficEnv
-from cfenv.validation import finite_array, whole_number
 
 
 class SimpleEnv(gym.Env[Array, Array]):

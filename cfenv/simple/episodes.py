@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
-from cfenv.envs.dynamics import Generators, Outcome
-from cfenv.envs.episodes import Episodes
-from cfenv.envs.observer import Observer
-from cfenv.envs.rendering import draw_step
-from cfenv.envs.task import Task, load_task
+from cfenv.episodes.dynamics import Generators, Outcome
+from cfenv.episodes.playing import Episodes
+from cfenv.episodes.rendering import draw_step
+from cfenv.episodes.task import Task, load_task
+from cfenv.observations.observer import Observer
 from cfenv.receivers import Problem
 from cfenv.simple.traffic import Queue, SimpleTraffic
 from cfenv.simple.uplink import Directions, SimpleUplink
-from cfenv.validation import UnsupportedTask, whole_number
+from cfenv.support.arrays import Array
+from cfenv.support.validation import UnsupportedTask, whole_number
 
 Config = str | os.PathLike[str] | Task
 

@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.arrays import Array, Tensor
 from cfenv.envs.choices import widened
-from cfenv.envs.radio_entries import DECIBEL_SCALE, from_decibels
-from cfenv.envs.still import SE_SCALE
-from cfenv.envs.task import Task
+from cfenv.episodes.still import SE_SCALE
+from cfenv.episodes.task import Task
 from cfenv.formulas.actions import uniform_shape
 from cfenv.formulas.algebra import adjoint, library, to_hermitian, to_real
+from cfenv.observations.radio_entries import DECIBEL_SCALE, from_decibels
 from cfenv.simple.uplink import BOUND
+from cfenv.support.arrays import Array, Tensor
+from cfenv.support.validation import UnsupportedTask
 from cfenv.traffic.entries import traffic_from_observation
 from cfenv.traffic.priorities import even_spending
 from cfenv.traffic.task import TrafficTask
-from cfenv.validation import UnsupportedTask
 
 _STRONGEST_LINKS = 8
 # The observation's numbers. A link's SNR is that of one pair of antennas at full power.

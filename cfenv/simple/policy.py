@@ -6,17 +6,17 @@ from typing import Any, TypeAlias
 
 import gymnasium as gym
 
-from cfenv.arrays import Array, Observation
-from cfenv.envs.agents import TeamPolicy
 from cfenv.envs.choices import widened
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.envs.slips import as_action
-from cfenv.envs.task import Task, task_of
+from cfenv.episodes.task import Task, task_of
 from cfenv.policies import Factory, Policy, WrongObservation, require_action
+from cfenv.policies.agents import TeamPolicy
+from cfenv.policies.coercion import as_action
 from cfenv.simple.memories import with_own_memory
 from cfenv.simple.one_ue import OwnView, SimpleUe
 from cfenv.simple.traffic import SimpleTraffic
 from cfenv.simple.uplink import SimpleUplink
+from cfenv.support.arrays import Array, Observation
 from cfenv.traffic.task import TrafficTask
 
 SimpleForm: TypeAlias = SimpleUplink | SimpleTraffic | SimpleUe

@@ -8,14 +8,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cfenv.arrays import Array
 from cfenv.envs.stepping import checked_mode
-from cfenv.envs.task import Task, load_task
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
+from cfenv.episodes.task import Task, load_task
 from cfenv.simple.episodes import refuse_fixed
 from cfenv.simple.one_ue import SimpleUe, own_action
-from cfenv.validation import finite_array, unknown, whole_number
+from cfenv.support.arrays import Array
+from cfenv.support.validation import finite_array, unknown, whole_number
 
 _REWARDS = ("difference", "shared", "individual")
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cfenv.arrays import Array
-from cfenv.envs.observer import Observer
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.envs.slips import as_action
+from cfenv.observations.observer import Observer
 from cfenv.policies import PolicySource, load_with_its_interface
+from cfenv.policies.coercion import as_action
 from cfenv.simple.episodes import SimpleEpisodes
-from cfenv.validation import UnsupportedTask
+from cfenv.support.arrays import Array
+from cfenv.support.validation import UnsupportedTask
 
 
 class Teacher:

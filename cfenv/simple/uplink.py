@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.arrays import Array, Observation
-from cfenv.envs.observations import observed_problem
-from cfenv.envs.observer import observation_of
-from cfenv.envs.task import Task
+from cfenv.episodes.task import Task
 from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
-from cfenv.validation import UnsupportedTask
+from cfenv.observations.layout import observed_problem
+from cfenv.observations.observer import observation_of
+from cfenv.support.arrays import Array, Observation
+from cfenv.support.validation import UnsupportedTask
 
 BOUND = 10.0
 

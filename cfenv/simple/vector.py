@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from cfenv.arrays import Array
-from cfenv.batching import split
 from cfenv.envs.copies import EnvCopy, kept_by_the_vector
-from cfenv.envs.dynamics import Outcome
 from cfenv.envs.stepping import EpisodesVectorEnv
+from cfenv.episodes.dynamics import Outcome
 from cfenv.policies import Policy, PolicySource
+from cfenv.policies.batching import split
 from cfenv.radio.network import Network
 from cfenv.simple.envs import SimpleEnv
 from cfenv.simple.episodes import (
@@ -22,7 +21,8 @@ from cfenv.simple.episodes import (
     traffic_task,
     uplink_task,
 )
-from cfenv.validation import check_shapes, finite_array
+from cfenv.support.arrays import Array
+from cfenv.support.validation import check_shapes, finite_array
 
 
 class _Copy(SimpleEnv):
@@ -71,8 +71,8 @@ class SimpleVectorEnv(EpisodesVectorEnv):
     def _allocate(self, count: int) -> dict[str, Array]:
         return {"": np.empty((count, *self._simple.form.observation_space.shape), np.float32)}
 
-    def _observe(self, entries: dict[str, Array], part: slice) -> None:
-        entries[""][part] = self._simple.observe(part)
+    def _observe(self, entries: dict[str, Array], chunk: slice) -> None:
+        entries[""][chunk] = self._simple.observe(chunk)
 
     def _present(self, entries: dict[str, Array]) -> Array:
         return entries[""]

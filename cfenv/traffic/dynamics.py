@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
-from cfenv.envs.dynamics import Dynamics, Generators, Outcome
-from cfenv.envs.state import EpisodeState
+from cfenv.episodes.dynamics import Dynamics, Generators, Outcome
+from cfenv.episodes.state import EpisodeState
 from cfenv.formulas.algebra import squared_norm
 from cfenv.parts import register
 from cfenv.radio.network import no_precoding
+from cfenv.support.arrays import Array
 from cfenv.traffic.entries import TRAFFIC_ENTRIES
 from cfenv.traffic.frames import Frames
 from cfenv.traffic.priorities import serve_priorities

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Array, Observation
-from cfenv.envs.entries import ObservationEntry, View
-from cfenv.envs.observations import refuse_other_tasks, unflatten
-from cfenv.envs.radio_entries import from_decibels
-from cfenv.envs.still import SE_BOUND, SE_SCALE
+from cfenv.episodes.still import SE_BOUND, SE_SCALE
+from cfenv.knowledge.entries import ObservationEntry, View
+from cfenv.observations.layout import refuse_other_tasks, unflatten
+from cfenv.observations.radio_entries import from_decibels
+from cfenv.support.arrays import Array, Observation
 from cfenv.traffic.task import TrafficTask, traffic_task_of
 
 

@@ -4,8 +4,8 @@ import os
 from typing import Any
 
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.envs.task import Task
 from cfenv.envs.vector import CellFreeVectorEnv
+from cfenv.episodes.task import Task
 from cfenv.traffic.dynamics import FrameTraffic
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Array
+from cfenv.support.arrays import Array
 from cfenv.traffic.task import TrafficTask
 
 

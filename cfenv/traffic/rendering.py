@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.envs.state import EpisodeState
+from cfenv.episodes.state import EpisodeState
 
 _ON_COURSE, _BEHIND, _EMPTY, _INK = "#2a7fbf", "#e08a1e", "0.9", "0.15"
 _MAX_LABELLED_UES = 20

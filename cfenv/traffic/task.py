@@ -4,9 +4,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cfenv.envs.task import Task, task_of
+from cfenv.episodes.task import Task, task_of
 from cfenv.parts import named
-from cfenv.validation import Count, Positive, Share, UnsupportedTask, check_memory
+from cfenv.support.validation import Count, Positive, Share, UnsupportedTask, check_memory
 
 TRAFFIC_ID = "CellFreeTraffic-v0"
 

@@ -8,8 +8,8 @@ from safetensors.numpy import load_file
 
 import cfenv
 from cfenv.benchmark.drops import Drop
-from cfenv.benchmark.entrants import Entrant
 from cfenv.benchmark.rollouts import roll_out
+from cfenv.benchmark.submissions import Submission
 from cfenv_agents import policies
 from cfenv_agents.general.policy import GeneralPolicy
 from cfenv_agents.stored import cards, storage
@@ -19,8 +19,10 @@ from tests.support import ENV
 
 def mean_score(policy, task, drops):
     task = cfenv.load_task(task)
-    player, env = Entrant("policy", (policy,)).players(task)[0]
-    played = (roll_out(Drop(task, "validation", i, 1), player, env.task) for i in range(drops))
+    loaded_policy, env = Submission("policy", (policy,)).policies(task)[0]
+    played = (
+        roll_out(Drop(task, "validation", i, 1), loaded_policy, env.task) for i in range(drops)
+    )
     return np.mean([each.score for each in played])
 
 
@@ -113,7 +115,7 @@ def test_general_learns_the_tasks_further_decision(task, tmp_path):
 
 def test_the_partial_suite_has_three_seeds_of_each_learned_policy():
     learned = {"sounded": "general.sounded", "sounded-deadlines": "scheduler"}
-    for name, part in cfenv.benchmark.load_suite("partial-v1").parts.items():
+    for name, part in cfenv.benchmark.load_suite("partial-v1").tasks.items():
         files = policies.shipped_files(learned.get(name, "local-net"), part.task)
         assert [cards.read_card(path).training.seed for path in files] == [0, 1, 2]
         assert {path.name.split(".")[1] for path in files} == {name.removeprefix("sounded-")}

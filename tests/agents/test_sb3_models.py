@@ -65,7 +65,7 @@ def score(few):
 def predicted(few):
     def by(model, observation="flat"):
         part, statistics = (
-            cfenv.benchmark.load_suite(few).parts["small"],
+            cfenv.benchmark.load_suite(few).tasks["small"],
             model.get_vec_normalize_env(),
         )
         scores = []
@@ -237,7 +237,7 @@ def test_a_recurrent_model_of_the_simple_uplink_is_scored_with_a_settled_memory(
     simple = gym.make("CellFreeUplinkSimple-v0", config="small")
     model = trained(RecurrentPPO, simple, policy_kwargs={"net_arch": [], "lstm_hidden_size": 8})
     model.policy.action_net.weight.data *= 100
-    part = cfenv.benchmark.load_suite(few).parts["small"]
+    part = cfenv.benchmark.load_suite(few).tasks["small"]
     form = SimpleUplink(part.task)
 
     def scores_after(earlier):

@@ -36,7 +36,7 @@ FROZEN = {
 }
 
 
-@pytest.mark.parametrize("name", cfenv.configs.names("suites"))
+@pytest.mark.parametrize("name", cfenv.disk.configs.names("suites"))
 def test_the_shipped_suites_are_frozen(name):
     suite = benchmark.load_suite(name)
     assert all(part.fingerprint for part in suite.select().values())
@@ -74,7 +74,7 @@ def test_scores_are_the_se_on_the_test_drops(suite):
 
 
 def test_scoring_samples_keep_the_bias_under_three_per_mille():
-    count = benchmark.load_suite("core-v1").parts["lsfd-lmmse"].scoring_samples
+    count = benchmark.load_suite("core-v1").tasks["lsfd-lmmse"].scoring_samples
     # The bias falls as 1 / samples, so it is measured where it stands clear of the noise.
     few = many = 0
     for seed in range(8):
@@ -109,7 +109,7 @@ def test_a_policy_cannot_reach_the_scoring_environment(suite):
     [(lambda: 1 / 0, "ZeroDivisionError"), (lambda: np.full(16, np.nan), "NaN"), (list, "shape")],
 )
 def test_a_failure_is_reported_with_its_drop(suite, fault, message):
-    marked = benchmark.load_suite(suite).parts["small"].drop(17).observation()["gain"]
+    marked = benchmark.load_suite(suite).tasks["small"].drop(17).observation()["gain"]
 
     def flaky(env):
         return lambda seen: fault() if (seen["gain"] == marked).all() else np.zeros(16)
@@ -202,7 +202,7 @@ def test_a_folder_is_listed_a_few_times_in_a_fixed_order_and_checked_first(tmp_p
     names = ["B", "a", "e\u0301", "z", *(f"n{index:02}" for index in range(40))]
     for index, name in enumerate(names):
         cfenv.save_network(some_network(index), tmp_path / f"{name}.npz")
-    files = benchmark.load_suite(tmp_path).parts["lsfd-mr"].folder.files
+    files = benchmark.load_suite(tmp_path).tasks["lsfd-mr"].folder.files
     assert [file.stem for file in files] == ["B", "a", *names[4:], "z", "e\u0301"]
     listings, iterdir = [], Path.iterdir
     monkeypatch.setattr(Path, "iterdir", lambda path: listings.append(path) or iterdir(path))

@@ -76,7 +76,7 @@ def test_training_in_a_test_city_gets_a_caution(cities):
 
 def test_each_city_has_a_score_of_its_own(cities, tmp_path):
     (result,) = cfenv.evaluate("eigenbeam", suite=cities, out=tmp_path, progress=False)
-    scores, part = result.tasks["city"], load_suite(cities).parts["city"]
+    scores, part = result.tasks["city"], load_suite(cities).tasks["city"]
     places = np.array([city_of(part.drop(i).start()[0].networks[0]) for i in range(12)])
     by_place = summarize(scores).by_place
     for city in ("munich", "san-francisco"):
@@ -97,9 +97,9 @@ def test_validation_plays_other_drops_and_no_test_city():
     )
     assert validation.fingerprint != test.fingerprint
     assert validation.fingerprint == cfenv.benchmark.load_suite(validation.source).fingerprint
-    places = {validation.parts["city"].drop(index).place for index in range(12)}
+    places = {validation.tasks["city"].drop(index).place for index in range(12)}
     assert len(places) == 2
-    assert places.isdisjoint(test.parts["city"].task.scenes)
+    assert places.isdisjoint(test.tasks["city"].task.scenes)
 
 
 def test_validation_on_a_users_networks_spares_the_held_out_ones(tmp_path):

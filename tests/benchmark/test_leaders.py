@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import cfenv
-from cfenv import configs, plugins
 from cfenv.cli.listing import list_everything
-from cfenv.leaders import best_classical, best_learned, rankings
+from cfenv.disk import configs
 from cfenv.objectives import WeightedSum
+from cfenv.policies.leaders import best_classical, best_learned, rankings
+from cfenv.support import plugins
 from tests.project.test_quoted_figures import BOARD, best, percent
 from tests.support import CFENV, run
 

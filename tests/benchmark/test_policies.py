@@ -100,7 +100,7 @@ def stubborn():
 @pytest.mark.parametrize("hang", [partial(time.sleep, 500), stubborn], ids=["asleep", "stubborn"])
 @pytest.mark.parametrize("in_main_thread", [True, False])
 def test_a_hung_decision_fails_its_drop(score, suite, hang, in_main_thread):
-    marked = cfenv.benchmark.load_suite(suite).parts["small"].drop(3).observation()["gain"][0]
+    marked = cfenv.benchmark.load_suite(suite).tasks["small"].drop(3).observation()["gain"][0]
     call = partial(score, lambda env: lambda o: hang() if o["gain"][0] == marked else ACTION)
     with pytest.warns(UserWarning, match="time limit of 2 s"), ThreadPoolExecutor(1) as pool:
         scores = call(time_limit=2) if in_main_thread else pool.submit(call, time_limit=2).result()
@@ -146,7 +146,7 @@ def test_a_run_killed_while_writing_finishes_without_overwrite(score, tmp_path, 
 
 
 def test_a_resumed_run_plays_its_failed_drops_again(score, suite, tmp_path, monkeypatch):
-    marked = cfenv.benchmark.load_suite(suite).parts["small"].drop(3).observation()["gain"][0]
+    marked = cfenv.benchmark.load_suite(suite).tasks["small"].drop(3).observation()["gain"][0]
     write = Journal.write
 
     def slow_once(env):

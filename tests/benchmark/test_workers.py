@@ -119,7 +119,7 @@ def test_one_interrupt_stops_all_workers(command, tmp_path):
 
 
 def test_a_dead_worker_names_the_policy_and_the_drop(command, suite, tmp_path):
-    marked = benchmark.load_suite(suite).parts["small"].drop(17).observation()["gain"][0]
+    marked = benchmark.load_suite(suite).tasks["small"].drop(17).observation()["gain"][0]
     crash = f"observation['gain'][0] == np.float32({marked}) and os._exit(9)\n        return 0.1"
     (tmp_path / "mine.py").write_text(POLICY.replace("return 0.1", crash))
     said = run(*command, "out", "--workers", 2).stderr

@@ -9,8 +9,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import cfenv
 from cfenv import differentiable
-from cfenv.envs.observer import observation_of
 from cfenv.formulas.decompositions import left_basis, square_root
+from cfenv.observations.observer import observation_of
 from tests.support import ENV
 
 SIZES = {"num_aps": 6, "num_ues": 5, "ap_antennas": 2, "ue_antennas": 3, "num_pilots": 2}

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import cfenv
 from cfenv.envs.sb3 import CellFreeVecEnv
-from cfenv.envs.threads import Threads
+from cfenv.support.threads import Threads
 from tests.support import ENV, assert_same, unlogged
 
 TASKS = [

@@ -67,7 +67,7 @@ def test_an_example_learns(example, tmp_path):
 
 
 def test_docstrings():
-    assert doctest.testmod(cfenv.radio.scenario) == (0, 1)
+    assert doctest.testmod(cfenv.channels.scenario) == (0, 1)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -116,8 +116,8 @@ def test_public_functions_say_what_they_take_and_return(name):
 
 
 def test_every_published_suite_has_a_page_with_its_drops():
-    for name in (name for name in cfenv.configs.names("suites") if "quick" not in name):
+    for name in (name for name in cfenv.disk.configs.names("suites") if "quick" not in name):
         page = name.replace("frontier-v1", "frontier-v2")
         text = (ROOT / "docs" / "suites" / f"{page}.md").read_text("utf-8")
-        for task, part in cfenv.benchmark.load_suite(name).parts.items():
+        for task, part in cfenv.benchmark.load_suite(name).tasks.items():
             assert f"| `{task}` | {part.drops} |" in text

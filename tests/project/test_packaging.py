@@ -84,22 +84,17 @@ def test_imports_run_one_way(folder):
     assert imported & {"cfenv_baselines", "cfenv_agents", "baselines", "agents"} <= allowed
 
 
-# A module may import only from its own layer and from those before it.
-LAYERS = [
-    "version arrays helptext validation plugins part_values parts progress released disk configs",
-    "formulas kernels objectives",
-    "radio.clusters radio.limits radio.fields radio.correlation "
-    "radio.network radio.batch radio.parameters",
-    "channels",
-    "radio importers io",
-    "receivers",
-    "envs differentiable policies batching",
-    "traffic",
-    "simple",
-    "jobs benchmark",
-    "leaderboard datasets checking",
-    "cli __main__",
-]
+# A package may import only from itself and from those before it, except for type checking.
+LAYERS = """version released support parts disk formulas kernels objectives radio channels importers
+io knowledge choices receivers episodes observations envs policies differentiable traffic simple
+jobs benchmark leaderboard datasets checks __init__ cli __main__""".split()  # noqa: SIM905
+
+
+def run_time_nodes(node):
+    yield node
+    if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from run_time_nodes(child)
 
 
 def imports_within_cfenv():
@@ -109,7 +104,7 @@ def imports_within_cfenv():
     }
     files = {name.removesuffix(".__init__"): file for name, file in files.items()}
     for module, file in files.items():
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        for node in run_time_nodes(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "cfenv":
                 for alias in node.names:
                     inner = f"{node.module}.{alias.name}".removeprefix("cfenv.")
@@ -123,13 +118,7 @@ def imports_within_cfenv():
 
 def test_no_import_runs_against_the_flow_or_in_a_circle():
     def layer(module):
-        found = [
-            (len(n), i)
-            for i, names in enumerate(LAYERS)
-            for n in names.split()
-            if f"{module}.".startswith(f"{n}.")
-        ]
-        return max(found)[1] if found else len(LAYERS) - 1
+        return LAYERS.index(module.partition(".")[0])
 
     edges = [edge for edge in imports_within_cfenv() if edge[0] not in ("__init__", "jobs.cluster")]
     assert [(a, b) for a, b in edges if layer(a) < layer(b)] == []
@@ -204,7 +193,10 @@ def test_released_names_and_arguments_remain():
             now = (
                 inspect.signature(getattr(found, "py_func", found)).parameters if arguments else ()
             )
-            if [each for each in now if each in arguments.split()] != arguments.split():
+            old = arguments.split()
+            if hasattr(found, "__wrapped__"):
+                old = [cfenv.released.WORDS.get(each, each) for each in old]
+            if [each for each in now if each in old] != old:
                 lost.append(f"{module}.{name}({arguments})")
     assert lost == []
 

@@ -23,7 +23,7 @@ def page(path):
 
 
 BOARD = {(row["task"], row["policy"]): row for row in rows_of("leaderboard/leaderboard.csv")}
-CORE = list(cfenv.benchmark.load_suite("core-v1").parts)
+CORE = list(cfenv.benchmark.load_suite("core-v1").tasks)
 TRAFFIC = "deadlines", "battery", "crowd"
 
 
@@ -91,7 +91,7 @@ def test_the_readmes_table():
 def test_the_readmes_sentences():
     text = page("README.md")
     assert f"is {lead('deadlines', 'scheduler', 'urgency'):.0f} points above the best rule" in text
-    leads = list(map(paired, cfenv.benchmark.load_suite("partial-v1").parts))
+    leads = list(map(paired, cfenv.benchmark.load_suite("partial-v1").tasks))
     assert "on four tasks of five, and are level on the fifth" in text
     assert sorted((each.low > 0, each.high > 0) for each in leads) == [(0, 1), *[(1, 1)] * 4]
     assert f"reaches about {stock('readme-ppo.core-v1', 'lsfd-mr'):.0f} % of" in text
@@ -141,7 +141,7 @@ def traffic_claims():
 
 
 def partial_claims():
-    for task in cfenv.benchmark.load_suite("partial-v1").parts:
+    for task in cfenv.benchmark.load_suite("partial-v1").tasks:
         points, classical, learned = paired(task), best(task), best(task, "learned")
         figure = f"{points.value:.1f} ± {points.high - points.value:.1f}".replace("-", "−")
         speed = slower(task, classical, learned)

@@ -58,7 +58,7 @@ def test_a_result_on_the_first_step_of_longer_episodes(stored):
     )
     with (stored / "suite.toml").open("a") as file:
         file.write("config = 'long.toml'\n")
-    assert cfenv.benchmark.load_suite(stored / "suite.toml").parts["small"].task.episode_length == 3
+    assert cfenv.benchmark.load_suite(stored / "suite.toml").tasks["small"].task.episode_length == 3
     assert cfenv.benchmark.verify(stored / "wmmse.suite.json", stored / "suite.toml") == []
 
 

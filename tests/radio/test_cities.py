@@ -44,7 +44,7 @@ def test_a_drop_has_the_pools_gains_and_a_line_of_sight_of_rank_one(city, seed):
 
 
 def test_the_test_cities_are_only_in_the_suite():
-    for name, part in cfenv.benchmark.load_suite("city-v1").parts.items():
+    for name, part in cfenv.benchmark.load_suite("city-v1").tasks.items():
         assert part.task.scenes == CITIES[2:]
         assert cfenv.load_task(name).scenes == CITIES[:2]
 

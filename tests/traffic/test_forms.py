@@ -256,9 +256,11 @@ class Cosines:
 def test_only_a_policy_that_amplifies_rounding_may_repeat_roughly(
     factor, change, excused, tmp_path, monkeypatch
 ):
-    load = cfenv.plugins.load
+    load = cfenv.support.plugins.load
     monkeypatch.setattr(
-        cfenv.plugins, "load", lambda *key: Cosines(factor) if key[1] == "random" else load(*key)
+        cfenv.support.plugins,
+        "load",
+        lambda *key: Cosines(factor) if key[1] == "random" else load(*key),
     )
     suite = tmp_path / "few.toml"
     suite.write_text(

@@ -1,0 +1,1 @@
+"""What an episode is: its task, its state, its dynamics and its steps."""

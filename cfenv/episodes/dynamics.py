@@ -1,0 +1,110 @@
+"""The interface of an episode's dynamics."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfenv.episodes.rendering import draw_step
+from cfenv.episodes.state import EpisodeState
+from cfenv.episodes.task import Task
+from cfenv.formulas.actions import decode
+from cfenv.knowledge.entries import ObservationEntry
+from cfenv.parts import Part, fall_back
+from cfenv.support.arrays import Array
+
+Generators = Sequence[np.random.Generator]
+
+
+class Outcome(NamedTuple):
+    """What some episodes' actions gave. Each array has a leading axis over those episodes."""
+
+    rewards: Array
+    info: dict[str, Array]
+
+
+class Dynamics(Part, ABC):
+    """What an episode remembers from step to step, and what a step pays.
+
+    Methods work on R `rows` of a batch of episodes; threads may work on other rows meanwhile.
+    Only `outcome` is required. An episode ends after the task's `episode_length` steps.
+
+    Attributes:
+        task_type: `Task`, or a subclass with the dynamics' own fields.
+        entries: what it adds to the observation. Their keys must be new.
+        pays_the_objective: whether each step's reward is the task's objective, of the precoders as
+            the action gives them. Only then does the reward in torch apply.
+        is_still: whether, besides, every step of an episode is the same problem.
+    """
+
+    group = "dynamics"
+    task_type: type[Task] = Task
+    entries: Sequence[ObservationEntry] = ()
+    pays_the_objective: bool = False
+    is_still: bool = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        paying = "decode", "constrain", "outcome"
+        fall_back(cls, paying, {"pays_the_objective": False})
+        fall_back(cls, (*paying, "reset", "advance", "entries"), {"is_still": False})
+
+    def allocate(self, task: Any, size: int) -> Any:
+        """Arrays for the state of `size` episodes. Other methods find them in `episodes.memory`."""
+        return None
+
+    def reset(self, episodes: EpisodeState, rows: Array, generators: Generators) -> None:
+        """Start episodes on their new networks, each with the random numbers of its generator."""
+
+    def decode(
+        self, episodes: EpisodeState, rows: Array, actions: Array, task: Any
+    ) -> tuple[Array, Array | None]:
+        """The data and any pilot precoders, (R, K, N, N), for actions in the form of `task`."""
+        return decode(actions, episodes.networks.max_power[rows], task.ue_antennas)
+
+    def constrain(self, episodes: EpisodeState, rows: Array, precoders: Array) -> Array:
+        """The precoders that are really sent, (R, K, N, N), given those that the agent chose."""
+        return precoders
+
+    @abstractmethod
+    def outcome(self, episodes: EpisodeState, rows: Array, info: dict[str, Array]) -> Outcome:
+        """The rewards, (R,), and the info of a step. This must change nothing.
+
+        `info` holds the "spectral_efficiency", (R, K), and the "precoders" that were sent, and the
+        decision's other fields if the action sets them. `episodes.objective` gives the objective.
+        """
+
+    def advance(
+        self,
+        episodes: EpisodeState,
+        rows: Array,
+        actions: Array,
+        outcome: Outcome,
+        generators: Generators,
+    ) -> None:
+        """Move the state on, after a step with `actions`. `episodes.steps` already counts it.
+
+        This is the place to replace a network: `episodes.networks[row] = network`.
+        """
+
+    def rewards_by_ue(self, episodes: EpisodeState, row: int, info: dict[str, Array]) -> Array:
+        """What each UE earned by itself in one episode's step, (K,), for multi-agent learning."""
+        return episodes.networks.weights[row] * info["spectral_efficiency"]
+
+    def draw(self, figure: Any, episodes: EpisodeState, row: int, info: dict[str, Array]) -> None:
+        """Draw one episode into a matplotlib figure. `info` is the last step's, or empty."""
+        draw_step(figure, episodes.problem(row), info)
+
+    def score_label(self, task: Any) -> tuple[str, str]:
+        """The name and the unit of `score`."""
+        objective = task.parts.objective
+        return objective.label or objective.name, objective.unit
+
+    def score(self, task: Any, rewards: Array, infos: dict[str, Array]) -> float:
+        """What the benchmark makes of an episode's T rewards and infos: by default their mean."""
+        return float(rewards.mean())
+
+    def metrics(self, task: Any, infos: dict[str, Array]) -> dict[str, float]:
+        """An episode's further figures for the leaderboard, from its infos, (T, ...)."""
+        return {}

@@ -1,0 +1,159 @@
+"""The rules of a batch of episodes, shared by the single, vector and multi-agent environments."""
+
+import contextlib
+import copy
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cfenv.channels.drawing import draw_networks
+from cfenv.envs import choices
+from cfenv.episodes.dynamics import Dynamics, Generators, Outcome
+from cfenv.episodes.state import EpisodeState
+from cfenv.episodes.task import Task
+from cfenv.io.folders import NetworkFolder
+from cfenv.radio.network import Network
+from cfenv.support.arrays import Array
+from cfenv.support.validation import unknown
+
+
+def chosen_network(options: dict[str, Any] | None) -> Network | None:
+    """The network that the options of `reset` ask for, if any."""
+    for key in options or {}:
+        if key != "network":
+            raise unknown("reset option", key, ["network"])
+    return (options or {}).get("network")
+
+
+class Episodes(EpisodeState):
+    """`size` independent episodes of one task.
+
+    Methods work on `rows`, an array of episode numbers; threads may work on disjoint rows.
+    """
+
+    def __init__(self, task: Task, size: int) -> None:
+        super().__init__(task, size)
+        self.dynamics: Dynamics = self.parts.dynamics
+        self.memory = self.dynamics.allocate(task, size)
+        self._folder: NetworkFolder | None = None
+
+    def reset(self, rows: Array, generators: Generators, network: Network | None = None) -> None:
+        """Start episodes on `network`, or on a new drop from each row's generator."""
+        if network is not None:
+            for row in rows:
+                self.store(row, network)
+        elif folder := self._folder or self.task.own_networks():
+            self._folder = folder
+            for row, rng in zip(rows, generators, strict=True):
+                self.store(row, folder[int(rng.integers(len(folder)))])
+        else:
+            draw_networks(self.task, generators, self._true, rows, backend=self.task.backend)
+        self.steps[rows] = 0
+        for _, written in self.lasting_entries.values():
+            written[rows] = False
+        self.renew_receiver(rows, generators)
+        if self.dynamics.is_built_in:
+            self.dynamics.reset(self, rows, generators)
+        else:
+            self._reset_own_dynamics(rows, generators)
+        if self._believed is not self._true:
+            for row, rng in zip(rows.tolist(), generators, strict=True):
+                self._knowledge_generators[row] = np.random.default_rng(rng.integers(2**63))
+                self._show(row)
+
+    def _reset_own_dynamics(self, rows: Array, generators: Generators) -> None:
+        """A user's `reset` may also write to the networks' arrays, so look for any change."""
+        before = [self._true[row] for row in rows]
+        self._starting.add(threading.get_ident())
+        try:
+            self.dynamics.reset(self, rows, generators)
+        finally:
+            self._starting.discard(threading.get_ident())
+        for row, old, rng in zip(rows.tolist(), before, generators, strict=True):
+            new = self._true[row]
+            if not all(np.array_equal(v, getattr(old, name)) for name, v in vars(new).items()):
+                self.store(row, new)
+                self._forget(row)
+                if self.parts.receiver.knowledge == "block":
+                    self._new_problem(row, rng)
+
+    def fork(self) -> "Episodes":
+        """A copy that plays on by itself."""
+        if self._scorer is None:
+            for row in range(len(self.steps)):
+                self.problem(row)
+        fixed = self.task, self.parts, self.dynamics, self._folder, *self._problems
+        return copy.deepcopy(self, {id(each): each for each in fixed})
+
+    @contextlib.contextmanager
+    def choosing(
+        self, rows: Array, actions: Array, task: Task
+    ) -> Iterator[tuple[Array, dict[str, Array]]]:
+        """Put `rows` under the choices in their `actions`, which have the form of `task`.
+
+        Gives the rest of the actions, and each choice with a leading axis over the rows.
+        """
+        if not task.choice_size:
+            yield actions, {}
+            return
+        rest, numbers = choices.split(actions, task.num_ues, task.choice_widths)
+        try:
+            for i, row in enumerate(listed := rows.tolist()):
+                own = self.problem(row)
+                chosen = choices.decoded(numbers, i, task, own.network)
+                self._chosen[row] = chosen, own.with_choices(**chosen)
+            yield (
+                rest,
+                {n: np.array([self._chosen[r][0][n] for r in listed]) for n in task.decisions[1:]},
+            )
+        finally:
+            for row in rows.tolist():
+                self._chosen.pop(row, None)
+
+    def score(self, rows: Array, actions: Array) -> Outcome:
+        """What actions (len(rows), action size) would give, without moving the episodes on."""
+        if not self.task.choice_size:
+            return self._outcome(rows, actions, {})
+        with self.choosing(rows, actions, self.task) as (rest, chosen):
+            return self._outcome(rows, rest, chosen)
+
+    def _outcome(self, rows: Array, actions: Array, chosen: dict[str, Array]) -> Outcome:
+        wanted, pilots = self.dynamics.decode(self, rows, actions, self.task)
+        precoders = self.dynamics.constrain(self, rows, wanted)
+        efficiency = self.spectral_efficiency(rows, precoders, pilots)
+        info = {"spectral_efficiency": efficiency, "precoders": precoders, **chosen}
+        if pilots is not None:
+            info["pilot_precoders"] = pilots
+        return self.dynamics.outcome(self, rows, info)
+
+    def example_info(self, row: int) -> dict[str, Array]:
+        """An info, (1, ...) under each key, with the keys and shapes of a step's."""
+        precoders = self.networks.pilot_precoders[[row]]
+        info = {"spectral_efficiency": np.ones((1, self.task.num_ues)), "precoders": precoders}
+        if self.task.joint_pilots:
+            info["pilot_precoders"] = precoders
+        rows, nothing = np.array([row]), np.zeros((1, self.task.action_size))
+        with self.choosing(rows, nothing, self.task) as (_, chosen):
+            return self.dynamics.outcome(self, rows, info | chosen).info
+
+    def step(self, rows: Array, actions: Array, generators: Generators) -> tuple[Outcome, Array]:
+        """Play one action in each row, and say which of those episodes have ended."""
+        outcome = self.score(rows, actions)
+        self.steps[rows] += 1
+        ended = self.steps[rows] >= self.task.episode_length
+        try:
+            self.dynamics.advance(self, rows, actions, outcome, generators)
+        except ValueError as error:
+            if "read-only" not in str(error):
+                raise
+            raise ValueError(
+                f"the dynamics {self.dynamics.name!r} writes to an array that is read-only: to "
+                "change a network, assign a new one to episodes.networks[row]"
+            ) from error
+        if self.parts.receiver.knowledge == "block" and not ended.all():
+            self.renew_receiver(
+                rows[~ended], [generators[i] for i in np.flatnonzero(~ended).tolist()]
+            )
+        return outcome, ended

@@ -1,0 +1,215 @@
+"""What a batch of episodes holds, as the dynamics and the observations see it."""
+
+import threading
+import weakref
+from typing import Any
+
+import numpy as np
+
+from cfenv.episodes.task import Task
+from cfenv.kernels.jit import uses_kernels
+from cfenv.radio.batch import NetworkBatch, ReadOnlyBatch
+from cfenv.radio.network import Network
+from cfenv.receivers import Problem, make_problem
+from cfenv.support.arrays import Array
+from cfenv.support.validation import check_shapes
+
+
+class EpisodeState:
+    """B independent episodes of one task, each in one row of these arrays.
+
+    Dynamics may write to `memory`, and may replace a network: `episodes.networks[row] = network`.
+    That renews all that depends on it, and never reaches a fork. All else is for reading only.
+
+    Attributes:
+        task: the task that they play.
+        steps: how many steps each has taken, (B,).
+        estimates: the current block's channel estimates, (B, M, K, L, N), if the receiver sees one.
+        memory: what the task's `Dynamics.allocate` gave.
+    """
+
+    def __init__(self, task: Task, size: int) -> None:
+        self.task, self.parts = task, task.parts
+        self.steps = np.zeros(size, int)
+        self.estimates = np.zeros((size, *task.shape), complex)
+        self.memory: Any = None
+        # By kind of observation: the entries that last an episode, and which rows hold theirs.
+        self.lasting_entries: dict[Any, tuple[dict[str, Array], Array]] = {}
+        self._true = self._believed = NetworkBatch(size, task.shape, task.features)
+        if not task.knowledge_part.is_exact:
+            self._believed = NetworkBatch(size, task.shape, task.features)
+        self._knowledge_generators: dict[int, np.random.Generator] = {}
+        self._sample_seeds = [0] * size
+        self._problems: list[Problem | None] = [None] * size
+        self._known_problems: list[Problem | None] = [None] * size
+        # While a row's step is scored: its choices, and its problem under them.
+        self._chosen: dict[int, tuple[dict[str, Array], Problem]] = {}
+        # The threads that are in `Dynamics.reset`, before which nothing is kept of a network.
+        self._starting: set[int] = set()
+        self._scorer = None
+        if uses_kernels(task.backend) and not task.choice_size and not task.fronthaul_bits:
+            repeated = task.episode_length > 1 and not task.joint_pilots
+            self._scorer = self.parts.receiver.batch_scorer(self._true, repeated)
+        self._make_views()
+
+    @property
+    def networks(self) -> NetworkBatch:
+        """The true networks. Each array of `Network` is here with a leading axis B.
+
+        `networks[row]` is a copy of one network, and assigning to it replaces that network.
+        """
+        if self._starting and threading.get_ident() in self._starting:
+            return self._true
+        return self._views[0]
+
+    @property
+    def shown(self) -> NetworkBatch:
+        """The networks as the task's knowledge shows them to the policy."""
+        return self._views[1]
+
+    def problem(self, row: int) -> Problem:
+        """The problem that the row's next action is scored on."""
+        if row in self._chosen:
+            return self._chosen[row][1]
+        return self._problems[row] or self._new_problem(row, self._sample_seeds[row])
+
+    def known_problem(self, row: int) -> Problem:
+        """The row's problem as a policy could build it, without the truth or the samples."""
+        basis = self.parts.receiver.knowledge
+        if self._believed is self._true and basis != "samples":
+            return self.problem(row)
+        if (problem := self._known_problems[row]) is None:
+            guess = self.task.knowledge_part.best_guess(self.task, self._believed[row])
+            estimates = self.estimates[row] if basis == "block" else None
+            problem = self._known_problems[row] = self._problem_on(guess, 0, estimates)
+        return problem.with_choices(**self._chosen[row][0]) if row in self._chosen else problem
+
+    def spectral_efficiency(
+        self, rows: Array, precoders: Array, pilots: Array | None = None
+    ) -> Array:
+        """The SE, (R, K), in R `rows` under data and perhaps pilot precoders, (R, K, N, N)."""
+        shape, listed = (len(rows), *self._true.pilot_precoders.shape[1:]), rows.tolist()
+        if precoders.shape != shape or pilots is not None:
+            sent = precoders if pilots is None else pilots
+            check_shapes({"precoders": (precoders, shape), "pilots": (sent, shape)})
+        if listed and not 0 <= min(listed) <= max(listed) < len(self.steps):
+            raise ValueError(f"rows is {listed}: give episodes from 0 to {len(self.steps) - 1}")
+        if self._scorer is not None:
+            return self._scorer.spectral_efficiency(rows, precoders, pilots)
+        efficiency = np.empty(precoders.shape[:2])
+        for i, row in enumerate(listed):
+            problem = self.problem(row)
+            if pilots is not None:
+                problem = problem.with_pilot_precoders(pilots[i])
+            efficiency[i] = problem.spectral_efficiency(precoders[i])
+        return efficiency
+
+    def objective(self, rows: Array, info: dict[str, Array]) -> Array:
+        """The task's objective, (R,), for the `info` that `Dynamics.outcome` is given."""
+        goal, efficiency = self.parts.objective, info["spectral_efficiency"]
+        if not goal.sees_the_decision:
+            return goal.checked_value(efficiency, self._true.weights[rows])
+        pilots: Any = info.get("pilot_precoders", [None] * len(rows))
+        played = zip(rows.tolist(), efficiency, info["precoders"], pilots, strict=True)
+        return np.array([self.problem(row).value(*each) for row, *each in played])
+
+    def store(self, row: int, network: Network) -> None:
+        """Put a network into a row that has nothing derived from one, under the task's rules."""
+        task, is_network = self.task, isinstance(network, Network)
+        sets_pilots = "pilots" in task.decisions or "pilot_matrices" in task.decisions
+        if is_network and sets_pilots and network.num_pilots != task.pilot_count:
+            if task.networks is not None:
+                raise ValueError(
+                    f"a network has {network.num_pilots} pilots, and the first in {task.networks} "
+                    f"has {task.pilot_count}: to choose pilots, give networks with the same number"
+                )
+            network = network.with_choices(pilots=network.groups, num_pilots=task.pilot_count)
+        elif is_network and not sets_pilots and network.has_unused_pilots:
+            raise ValueError("the network has unused pilots: add 'pilots' to the task's decisions")
+        self._true[row] = network
+        if task.clusters == "user-centric":
+            self._true.serving[row] = network.with_user_centric_clusters().serving
+
+    def renew_receiver(self, rows: Array, generators: Any) -> None:
+        """Take note of new networks in `rows`, and draw the receiver's samples or block."""
+        if self._scorer is not None:
+            self._scorer.forget(rows)
+        basis = self.parts.receiver.knowledge
+        for row, rng in zip(rows.tolist(), generators, strict=True):
+            self._problems[row] = self._known_problems[row] = None
+            if basis == "samples":
+                self._sample_seeds[row] = int(rng.integers(2**63))
+            elif basis == "block":
+                self._new_problem(row, rng)
+
+    def _replace_network(self, row: int, network: Network) -> None:
+        self.store(row, network)
+        self._forget(row := int(row))
+        if self.parts.receiver.knowledge == "block":
+            self.problem(row)  # The step's end draws the next block. Until then, one must be there.
+        self._show(row)
+
+    def _forget(self, row: int) -> None:
+        """Drop all that was derived from the row's network."""
+        self._problems[row] = self._known_problems[row] = None
+        if self._scorer is not None:
+            self._scorer.forget(np.array([row]))
+        for _, written in self.lasting_entries.values():
+            written[row] = False
+
+    def _show(self, row: int) -> None:
+        if self._believed is self._true:
+            return
+        part, true = self.task.knowledge_part, self._true[row]
+        self._believed[row] = part.show(self.task, true, self._knowledge_generators[row])
+        for name in ("max_power", "groups"):
+            if not np.array_equal(
+                getattr(self._believed, name)[row], getattr(self._true, name)[row]
+            ):
+                raise ValueError(
+                    f"the knowledge {part.name!r} changes the power limits or the pilots, which "
+                    "actions refer to: keep them as they are"
+                )
+
+    def _new_problem(self, row: int, seed: Any) -> Problem:
+        problem = self._problems[row] = self._problem_on(self._true[row], seed)
+        if problem.estimates is not None:
+            self.estimates[row] = problem.estimates
+        return problem
+
+    def _problem_on(self, network: Network, seed: Any, estimates: Array | None = None) -> Problem:
+        task = self.task
+        return make_problem(
+            network,
+            task.receiver,
+            samples=task.samples,
+            seed=seed,
+            estimates=estimates,
+            backend=task.backend,
+            objective=task.objective,
+            fronthaul_bits=task.fronthaul_bits,
+        ).played_in(task)
+
+    def _make_views(self) -> None:
+        # A strong reference would leave large arrays to the garbage collector.
+        state = weakref.proxy(self)
+        self._views = (
+            ReadOnlyBatch(self._true, lambda row, network: state._replace_network(row, network)),
+            ReadOnlyBatch(self._believed, _refuse_to_show),
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_views"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "networks" in state:  # A pickle from an earlier release.
+            EpisodeState.__init__(self, state["task"], len(state["steps"]))
+            state["_true"] = state["_believed"] = state.pop("networks")
+        vars(self).update(state)
+        self._make_views()
+
+
+def _refuse_to_show(row: int, network: Network) -> None:
+    raise ValueError(
+        "what is shown comes from the task's knowledge: replace episodes.networks[row]"
+    )

@@ -1,0 +1,73 @@
+"""The dynamics of CellFreeUplink-v0: a drop that stands still."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfenv.episodes.dynamics import Dynamics, Generators, Outcome
+from cfenv.episodes.state import EpisodeState
+from cfenv.episodes.task import Task
+from cfenv.knowledge.entries import ObservationEntry
+from cfenv.parts import register
+from cfenv.support.arrays import Array
+
+SE_SCALE = 10.0
+SE_BOUND = 1000.0
+
+
+class LastStep(NamedTuple):
+    """Each episode's last action, (B, action size), and the SE that it gave, (B, K)."""
+
+    action: Array
+    spectral_efficiency: Array
+
+
+def _is_long(task: Task) -> bool:
+    return task.episode_length > 1
+
+
+@register
+class Still(Dynamics):
+    """Every step pays the objective on the same network. Longer episodes show the last step."""
+
+    name, pays_the_objective, is_still = "still", True, True
+    entries = (
+        ObservationEntry(
+            "last_action",
+            lambda task: (task.action_size,),
+            lambda view: view.episodes.memory.action[view.rows],
+            present=_is_long,
+        ),
+        ObservationEntry(
+            "last_spectral_efficiency",
+            "K",
+            lambda view: np.minimum(
+                view.episodes.memory.spectral_efficiency[view.rows] / SE_SCALE, SE_BOUND
+            ),
+            bounds=(0, SE_BOUND),
+            present=_is_long,
+        ),
+    )
+
+    def allocate(self, task: Task, size: int) -> LastStep:
+        return LastStep(np.zeros((size, task.action_size)), np.zeros((size, task.num_ues)))
+
+    def reset(self, episodes: EpisodeState, rows: Array, generators: Generators) -> None:
+        if _is_long(episodes.task):
+            for values in episodes.memory:
+                values[rows] = 0
+
+    def outcome(self, episodes: EpisodeState, rows: Array, info: dict[str, Array]) -> Outcome:
+        return Outcome(episodes.objective(rows, info), info)
+
+    def advance(
+        self,
+        episodes: EpisodeState,
+        rows: Array,
+        actions: Array,
+        outcome: Outcome,
+        generators: Generators,
+    ) -> None:
+        if _is_long(episodes.task):
+            episodes.memory.action[rows] = actions.clip(-1, 1)
+            episodes.memory.spectral_efficiency[rows] = outcome.info["spectral_efficiency"]

@@ -1,0 +1,1 @@
+"""From episodes to observations, and from those back to problems."""

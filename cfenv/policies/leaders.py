@@ -1,0 +1,54 @@
+"""`best-learned` and `best-classical`: names for whichever shipped policy leads on a task."""
+
+import contextlib
+from functools import cache
+from typing import Any
+
+import gymnasium as gym
+
+from cfenv.disk import configs
+from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.episodes.task import Task, load_task, task_of
+from cfenv.policies import Policy, load_policy, load_with_its_interface
+from cfenv.support.validation import UnsupportedTask
+
+# What makes two tasks alike, from the most important field down. All others count the same.
+_RULES = "dynamics", "knowledge", "objective", "receiver", "decisions", "joint_pilots", "fading"
+
+
+@cache
+def rankings() -> dict[str, dict[str, list[str]]]:
+    """By task and then by kind, the shipped policies from the best down, on validation drops."""
+    return configs.read(configs.folder() / "leaders.toml")
+
+
+class Leader:
+    """A factory that stands for the best policy of a `kind`, "learned" or "classical"."""
+
+    def __init__(self, kind: str) -> None:
+        self.kind, self.__name__ = kind, f"best-{kind}"
+        self.__doc__ = f"The {kind} policy that scores best on the task, whatever it costs."
+
+    def __call__(self, env: gym.Env[Any, Any]) -> Policy:
+        return load_policy(self.stands_for(task_of(env)), env)
+
+    def stands_for(self, task: Task) -> str:
+        """The first policy that plays `task`, in the ranking of the most similar shipped task."""
+        names = sorted(rankings(), key=lambda name: _differences(task, _shipped(name)))
+        plain, fields = task.with_standard_interface(), ("observation", "action")
+        for policy in dict.fromkeys(each for name in names for each in rankings()[name][self.kind]):
+            with contextlib.suppress(UnsupportedTask, ImportError):
+                load_with_its_interface(policy, plain, CellFreeUplinkEnv, *fields)
+                return policy
+        raise UnsupportedTask(f"no {self.kind} policy that we ship plays this task: bring your own")
+
+
+def _differences(task: Task, other: Task) -> list[int]:
+    ours, theirs = vars(task), vars(other)
+    fields = (ours.keys() & theirs.keys()) - {"description", *task.INTERFACE}
+    differing = {name for name in fields if ours[name] != theirs[name]}
+    return [*(name in differing for name in _RULES), len(differing)]
+
+
+_shipped = cache(load_task)
+best_learned, best_classical = Leader("learned"), Leader("classical")
