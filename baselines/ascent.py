@@ -1,6 +1,7 @@
 """Quasi-Newton ascent on the true objective, and on the estimation error."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +25,7 @@ from .wmmse import Solution, checked_start, counted, iwmmse
 # Zero columns and full power are stationary, so a start keeps this far from both.
 _NUDGE = 0.05
 _EXPLORING_EVALUATIONS, _REFINING_EVALUATIONS = 25, 50
-_QUICK_UPDATES = 6
+_QUICK_UPDATES, _RUNS_UNDER_A_LIMIT = 6, 3
 # The scale of a step into the pilot symbols that a UE does not use yet.
 _UNUSED_SYMBOLS = 0.3
 
@@ -56,7 +57,15 @@ def gradient_ascent(
         start = rough_solution(problem) + _NUDGE * start
 
     def climb(stage: Problem, start: Array, continued: bool) -> Solution:
-        return _climb(stage, start, max_iterations, tolerance, nudged=not continued)
+        found = _climb(stage, start, max_iterations, tolerance, nudged=not continued)
+        # Past a limit, less power changes nothing, so each further run starts just within it.
+        for _ in range(_RUNS_UNDER_A_LIMIT if stage.limit else 0):
+            inside = (1 - _NUDGE) * stage.limited(found.precoders)
+            again = _climb(stage, inside, max_iterations, tolerance)
+            if again.objective <= found.objective:
+                break
+            found = replace(again, history=np.append(found.history, again.objective))
+        return found
 
     return with_best_powers(problem, through_stages(problem, start, climb, problem.objective))
 

@@ -49,7 +49,7 @@ def balance(
         factors = np.zeros(network.num_ues)
         factors[served] = (sinr.min() / sinr) ** (step if evaluations > 1 else 1.0)
         factors /= (factors[served] * squared_norm(precoders[served]) / limits).max()
-        precoders = precoders * np.sqrt(factors)[:, None, None]
+        precoders = problem.limited(precoders * np.sqrt(factors)[:, None, None])
         efficiency, evaluations = problem.spectral_efficiency(precoders), evaluations + 1
         if (value := problem.value(efficiency)) >= history[-1]:
             best = precoders
@@ -72,4 +72,4 @@ def with_best_powers(problem: Problem, found: Solution, max_iterations: int = 10
 
 def needs_powers_only(problem: Problem) -> bool:
     """Whether `balance` alone finds the optimum: under max-min, with one antenna at each UE."""
-    return problem.goal.is_max_min and problem.network.ue_antennas == 1
+    return problem.goal.is_max_min and problem.network.ue_antennas == 1 and problem.limit is None

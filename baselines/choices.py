@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from cfenv import Problem
+from cfenv.choices.pilot_matrices import orthogonal_matrices, pilot_energy
 from cfenv.formulas.algebra import squared_norm
-from cfenv.radio.budgets import orthogonal_matrices, pilot_energy
 from cfenv.support.arrays import Array
 from cfenv.support.validation import unknown, whole_number
 

@@ -15,7 +15,7 @@ from cfenv.episodes.task import task_of
 from cfenv.objectives import DecisionObjective
 from cfenv.observations.layout import observed_entries, observed_problem, rebuild
 from cfenv.observations.radio_entries import is_compact
-from cfenv.policies import WrongObservation, require_action, versioned
+from cfenv.policies import WrongAction, WrongObservation, require_action, versioned
 from cfenv.policies.batching import Batching, FunctionPolicy
 from cfenv.support.arrays import Array, Observation
 from cfenv.traffic import TrafficTask
@@ -28,6 +28,7 @@ from .heuristics import eigenbeam, random_precoders
 from .pilots import matched_pilots, separated_pilots
 from .power_control import power_control
 from .traffic.policies import reference_policy
+from .whole_actions import climb_action, needs_autograd
 from .wmmse import Solution, iwmmse
 
 Env = gym.Env[Any, Any]
@@ -35,8 +36,8 @@ Env = gym.Env[Any, Any]
 # A solver that runs to convergence would fit the noise in fewer samples.
 THOROUGH_SAMPLE_FACTOR = 4
 FEW_SAMPLES = 32
-# The cut-offs of `iwmmse-fast`, and the samples and updates of those of `iwmmse-fast-32`. On
-# validation drops, no other pair that we tried was both quicker and better.
+# The cut-offs of `iwmmse-fast`, and the samples and updates of those of `iwmmse-fast-32`, which
+# lie on the front of score against time on validation drops.
 _FAST_UPDATES = (1, 2, 3, 4, 6, 8)
 _FEWER_SAMPLES = ((4, 1), (4, 2), (4, 3), (4, 5), (8, 5), (8, 8), (16, 8))
 _FEWER_EVALUATIONS = (2, 4, 6, 12, 25)
@@ -81,7 +82,7 @@ class SolverPolicy(Batching):
         )
         solution = self._solve(problem)
         pilots, chosen = solution.pilot_precoders, solution.choices
-        return encode(self._task, solution.precoders, pilots, problem.network, **chosen)
+        return encode(self._task, solution.precoders, pilots, problem.known_network, **chosen)
 
 
 class _Frozen(SolverPolicy):
@@ -102,7 +103,7 @@ class _Reference(_Frozen):
             self.cutoffs[str(updates)] = _Frozen(env, updates)
         # With samples, taking one update at a time costs no more than taking them together.
         parts = self._task.parts
-        if parts.receiver.knowledge == "samples" and parts.objective.is_weighted_sum:
+        if parts.receiver.is_sampled and parts.objective.is_weighted_sum:
             self.cutoff_actions = self._update_by_update
 
     def _update_by_update(self, observation: Observation) -> Iterator[Array]:
@@ -116,20 +117,37 @@ class _Reference(_Frozen):
             yield action
 
 
-def _full_task(env: Env, *receiver_features: str) -> cfenv.Task:
+def _full_task(env: Env, *receiver_features: str, gives_precoders: bool = True) -> cfenv.Task:
     task = task_of(env)
-    for feature in receiver_features:
-        task.parts.receiver.require(feature)
-    require_action(task, "precoders")
+    for feature in set(receiver_features) - task.parts.receiver.supports:
+        if feature != "gradient" or not task.parts.receiver.uses_autograd:
+            raise task.parts.receiver.refusal(feature)
+        trial = task.problem(task.draw(0), samples=2)  # It refuses unless autograd gets through.
+        trial.gradient(trial.network.no_precoding())
+    if gives_precoders:
+        require_action(task, "precoders")
     if is_compact(task):
         raise WrongObservation("full")
     return task
+
+
+def _keeping_the_defaults(env: Env, solver: str) -> cfenv.Policy:
+    """The zero action of a task whose `solver` sets the precoders, in the time of one solve."""
+    task = _full_task(env, gives_precoders=solver != task_of(env).solver)
+
+    def policy(observation: Observation) -> Array:
+        task.solved(observed_problem(observation, task))
+        return np.zeros(task.action_size, np.float32)
+
+    return FunctionPolicy(policy)
 
 
 def iwmmse_policy(env: Env) -> cfenv.Policy:
     """The reference: I-WMMSE at the paper's settings."""
     if isinstance(task_of(env), TrafficTask):
         return reference_policy(env)
+    if task_of(env).precoder_choice is None:
+        return _keeping_the_defaults(env, "iwmmse")
     return _Reference(env)
 
 
@@ -148,7 +166,7 @@ def iwmmse_fast_policy(env: Env) -> cfenv.Policy:
 
 def iwmmse_fast_32_policy(env: Env) -> cfenv.Policy:
     """`iwmmse-fast` on only 32 samples, for a receiver that needs samples."""
-    if task_of(env).parts.receiver.knowledge != "samples":
+    if not task_of(env).parts.receiver.is_sampled:
         raise cfenv.UnsupportedTask("this receiver draws no samples: use iwmmse-fast")
     policy = SolverPolicy(env, iwmmse_fast, samples=FEW_SAMPLES)
     for samples, updates in _FEWER_SAMPLES:
@@ -170,7 +188,14 @@ def iwmmse_converged_policy(env: Env) -> cfenv.Policy:
 def gradient_policy(env: Env) -> cfenv.Policy:
     """Ascent on the objective itself, also in the pilots and the bits if the task allows."""
     task = task_of(env)
-    names: list[str] = [name for name in task.decisions if name in SMOOTH_CHOICES]
+    if needs_autograd(task):
+        _full_task(env, "torch", gives_precoders=False)
+        factor = THOROUGH_SAMPLE_FACTOR if task.parts.receiver.is_sampled else 1
+        read = partial(observed_problem, task=task, samples=factor * task.samples)
+        return FunctionPolicy(lambda observation: climb_action(read(observation)))
+    if task.precoder_choice is None:
+        return _keeping_the_defaults(env, "gradient")
+    names = list(filter(task.chooses, SMOOTH_CHOICES))
     if names and not task.joint_pilots:
         return _choosing(env, names)
     if task.joint_pilots and "pilot_gradient" in task.parts.receiver.supports:
@@ -181,14 +206,14 @@ def gradient_policy(env: Env) -> cfenv.Policy:
             solve = partial(hedged_ascent, steps=steps)
             policy.cutoffs[str(steps)] = SolverPolicy(env, solve, needs="gradient")
         return policy
-    if task.parts.receiver.knowledge == "samples":
+    if task.parts.receiver.is_sampled:
         solve = partial(gradient_ascent, max_iterations=40, tolerance=1e-5)
         return SolverPolicy(env, solve, THOROUGH_SAMPLE_FACTOR, "gradient")
     return SolverPolicy(env, gradient_ascent, needs="gradient")
 
 
 def _choosing(env: Env, names: list[str]) -> SolverPolicy:
-    factor = THOROUGH_SAMPLE_FACTOR if task_of(env).parts.receiver.knowledge == "samples" else 1
+    factor = THOROUGH_SAMPLE_FACTOR if task_of(env).parts.receiver.is_sampled else 1
     solve = partial(choice_ascent, choices=names, evaluations=100 if names != ["bits"] else 50)
     policy = SolverPolicy(env, solve, factor, "gradient")
     if "pilot_matrices" in names:
@@ -248,7 +273,8 @@ def _with_pilots(
 
 def no_precoding_policy(env: Env) -> cfenv.Policy:
     """Equal power on every antenna: the zero action."""
-    require_action(task_of(env), "precoders")
+    if vars(task_of(env)).get("action", "precoders") != "precoders":
+        raise WrongAction("precoders")
     size = task_of(env).action_size
     if task_of(env).knowledge_part.is_local:
         own = size // task_of(env).num_ues

@@ -29,9 +29,10 @@ def power_control(problem: Problem, max_iterations: int = 150, tolerance: float 
     Returns:
         The precoders, with the objective after each accepted update.
     """
-    full = checked_start(problem, max_iterations, tolerance, None)
+    checked_start(problem, max_iterations, tolerance, None)
+    full = problem.network.no_precoding()
     if problem.goal.is_max_min:
-        return balance(problem, full, max_iterations, tolerance)
+        return balance(problem, problem.limited(full), max_iterations, tolerance)
 
     from scipy.optimize import minimize
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import wraps
-from typing import ParamSpec
+from typing import ParamSpec, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,12 +50,20 @@ class Solution:
 
 
 def counted(solve: Callable[Arguments, Solution]) -> Callable[Arguments, Solution]:
-    """Let a solver's `evaluations` be all of its calls, those for its starts included."""
+    """Give a solver's result all of its calls as `evaluations`, and the precoders as sent."""
 
     @wraps(solve)
     def counting(*arguments: Arguments.args, **options: Arguments.kwargs) -> Solution:
         with counting_calls() as calls:
-            return replace(solve(*arguments, **options), evaluations=calls.count)
+            found = replace(solve(*arguments, **options), evaluations=calls.count)
+        problem = cast(Problem, arguments[0] if arguments else options["problem"])
+        if problem.limit is None:
+            return found
+        pilots = {} if found.pilot_precoders is None else {"pilot_precoders": found.pilot_precoders}
+        under = problem.under(found.choices | pilots)
+        sent = {key: under.network.choices[key] for key in pilots}
+        choices = {key: under.network.choices[key] for key in found.choices}
+        return replace(found, precoders=under.limited(found.precoders), choices=choices, **sent)
 
     return counting
 
@@ -69,8 +77,8 @@ def checked_start(
     if not is_plain and finite_array("tolerance", tolerance, (), float) < 0:
         raise ValueError(f"tolerance is {tolerance}: give a relative change of at least 0")
     if initial is None:
-        return problem.network.no_precoding()
-    return problem.network.feasible("initial", initial).copy()
+        return problem.limited(problem.network.no_precoding())
+    return problem.limited(problem.network.feasible("initial", initial).copy())
 
 
 def iwmmse(

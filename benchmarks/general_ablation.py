@@ -76,7 +76,7 @@ def problems_of(name: str) -> list[cfenv.Problem]:
 
 def reference(problem: cfenv.Problem) -> float:
     """I-WMMSE's score. It never sees the samples that it is scored on."""
-    sampled = problem.receiver_part.knowledge == "samples"
+    sampled = problem.receiver_part.is_sampled
     own = cfenv.make_problem(problem.network, problem.receiver, seed=0) if sampled else problem
     return problem.objective(iwmmse(own).precoders)
 

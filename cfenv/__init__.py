@@ -12,12 +12,14 @@ import gymnasium
 from cfenv import released  # It must come before the modules that have old names.
 from cfenv.channels import ChannelModel, Channels, Sites
 from cfenv.channels.scenario import Scenario
+from cfenv.choices import Choice, Precoders
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.episodes.dynamics import Dynamics, Outcome
+from cfenv.episodes.dynamics import Dynamics, Generators, Outcome
 from cfenv.episodes.state import EpisodeState
 from cfenv.episodes.still import Still
 from cfenv.episodes.task import ENVIRONMENT_ID, Task, load_task
 from cfenv.formulas.actions import Decision
+from cfenv.formulas.algebra import array_namespace
 from cfenv.formulas.lsfd import Moments
 from cfenv.io.networks import load_network, load_networks, save_network, save_networks
 from cfenv.knowledge.entries import ObservationEntry
@@ -57,10 +59,12 @@ __all__ = [
     "CellFreeUplinkEnv",
     "ChannelModel",
     "Channels",
+    "Choice",
     "Decision",
     "DecisionObjective",
     "Dynamics",
     "EpisodeState",
+    "Generators",
     "Graph",
     "Knowledge",
     "Lsfd",
@@ -71,6 +75,7 @@ __all__ = [
     "Outcome",
     "Part",
     "Policy",
+    "Precoders",
     "Problem",
     "Receiver",
     "RelativeReward",
@@ -80,6 +85,7 @@ __all__ = [
     "Task",
     "Tensor",
     "UnsupportedTask",
+    "array_namespace",
     "benchmark",
     "check_part",
     "compare",

@@ -51,7 +51,7 @@ class CompiledGeneral:
             )
             return encode(task, precoders, matched_pilots(network, precoders), network)
         precoders = self._forward(network, estimates)
-        if not self._bits or "bits" not in task.decisions or task.fronthaul_bits is None:
+        if not self._bits or not task.chooses("bits") or task.fronthaul_bits is None:
             return encode(task, precoders, network=network)
         links, budget = bits.read_links(network, precoders), task.fronthaul_bits
         shares = bits.shares_of(self._bits, links, budget / task.ue_antennas)

@@ -6,8 +6,7 @@ from typing import Any
 
 import cfenv
 from cfenv.benchmark.records import TrainingBudget
-from cfenv.envs.choices import widened
-from cfenv.episodes.actions import encode
+from cfenv.episodes.actions import encode, widened
 from cfenv.observations.layout import observed_problem
 from cfenv.observations.radio_entries import is_compact
 from cfenv.policies import WrongObservation

@@ -41,7 +41,7 @@ class Inputs(NamedTuple):
 
 def style_of(receiver: cfenv.Receiver) -> int:
     """The index in STYLES of a built-in receiver."""
-    if receiver.knowledge == "block":
+    if receiver.sees_a_block:
         return STYLES.index("joint")
     return STYLES.index("local" if getattr(receiver, "suppresses_interference", False) else "plain")
 

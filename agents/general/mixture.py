@@ -27,7 +27,8 @@ def draw_task(rng: np.random.Generator) -> cfenv.Task:
         return values[rng.integers(len(values))]
 
     receiver = str(rng.choice(list(_RECEIVERS), p=list(_RECEIVERS.values())))
-    is_cheap = cfenv.parts.find("receivers", receiver).knowledge == "statistics"
+    part = cfenv.parts.find("receivers", receiver)
+    is_cheap = not (part.is_sampled or part.sees_a_block)
     fields: dict[str, Any] = {
         "receiver": receiver,
         "objective": str(

@@ -50,7 +50,7 @@ def decision_for(
         precoders = precoders_for(model, seen, estimates, task)
         return {"precoders": precoders, "pilot_precoders": _matched_pilots(networks, precoders)}
     precoders = precoders_for(model, networks, estimates, task)
-    if model.bits is None or "bits" not in task.decisions or task.fronthaul_bits is None:
+    if model.bits is None or not task.chooses("bits") or task.fronthaul_bits is None:
         return {"precoders": precoders}
     precision = next(model.parameters()).dtype
     each = zip(*map(bits.read_links, networks, precoders.numpy(force=True)), strict=True)

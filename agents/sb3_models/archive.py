@@ -16,7 +16,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 import cfenv
 from cfenv.benchmark.records import TrainingBudget
 from cfenv.disk.files import check_file
-from cfenv.envs.choices import widened
+from cfenv.episodes.actions import widened
 from cfenv.episodes.task import task_of
 from cfenv.observations.layout import narrowed
 from cfenv.policies.batching import split, stack

@@ -5,6 +5,7 @@ from typing import Any
 import cfenv
 from cfenv.channels import Independent, Kronecker, Weichselberger
 from cfenv.episodes.task import SIZE_FIELDS
+from cfenv.policies import require_action
 
 from .cards import Card
 
@@ -40,6 +41,7 @@ def general_misfit(task: cfenv.Task, sets_pilots: bool = False) -> str:
 
 def misfit(card: Card, task: cfenv.Task) -> str:
     """Why the model of `card` cannot play `task`, or nothing if it can."""
+    require_action(task.with_standard_interface(), "precoders")
     if card.model == "general":
         return general_misfit(task, bool(card.architecture.get("sets_pilots")))
     if card.model == "unfolded-general":

@@ -8,8 +8,7 @@ from torch import nn
 
 import cfenv
 from cfenv.benchmark.records import TrainingBudget
-from cfenv.envs.choices import widened
-from cfenv.episodes.actions import encode
+from cfenv.episodes.actions import encode, widened
 from cfenv.formulas.actions import decode
 from cfenv.observations.layout import narrowed, observed_entries, observed_problem
 from cfenv.observations.observer import observation_of

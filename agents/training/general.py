@@ -71,7 +71,7 @@ class GeneralLearner(TorchLearner):
 
     def _build(self, architecture: dict[str, Any]) -> None:
         self.architecture = dict(architecture)
-        if self.config.mix == "task" and "bits" in self.task.decisions:
+        if self.config.mix == "task" and self.task.chooses("bits"):
             self.architecture.setdefault("bits_width", self.config.bits_width)
         if self.config.mix == "task" and self.task.sets_pilots:
             self.architecture["sets_pilots"] = True

@@ -10,6 +10,7 @@ from torch import nn, optim
 
 import cfenv
 from cfenv.benchmark.exposure import network_marks
+from cfenv.policies import require_action
 from cfenv.support.validation import Count, Positive, Settings
 
 from ..stored.cards import Card, ModelKind
@@ -39,7 +40,7 @@ class GraphConfig(TrainingConfig):
         """The arguments of `GraphPrecoder`."""
         return {
             **self.model_dump(include={"width", "node_width", "layers"}),
-            "centralized": task.parts.receiver.knowledge == "block",
+            "centralized": task.parts.receiver.sees_a_block,
             "joint_pilots": task.joint_pilots,
         }
 
@@ -116,6 +117,7 @@ class Learner(ABC):
 
 def precoders_only(task: cfenv.Task) -> cfenv.Task:
     """`task`, or UnsupportedTask if its action has choices, which our agents do not learn."""
+    require_action(task.with_standard_interface(), "precoders")
     if task.choice_size:
         raise cfenv.UnsupportedTask(
             f"decisions is {task.decisions}, but this agent learns only precoders: train it "

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 import cfenv
-from cfenv.envs.choices import widened
-from cfenv.episodes.actions import encode
+from cfenv.episodes.actions import encode, widened
 from cfenv.observations.layout import observed_entries, observed_problem
 from cfenv.observations.radio_entries import RADIO_ENTRIES, is_compact
 from cfenv.policies import WrongObservation, require_action

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cfenv import parts
-from cfenv.envs.choices import checked_actions
+from cfenv.episodes.actions import checked_actions
 from cfenv.episodes.playing import Episodes
 from cfenv.episodes.task import Task
 from cfenv.io.folders import NetworkFolder

@@ -19,7 +19,7 @@ from cfenv.benchmark.records import TrainingBudget
 from cfenv.benchmark.results import FORMAT_VERSION, Result, Results, actions_path, result_path
 from cfenv.benchmark.resuming import must_be_redone, why_stale
 from cfenv.benchmark.scorecards import actions_of
-from cfenv.benchmark.scoring import ScoringJob, build_scorecards
+from cfenv.benchmark.scoring import ScoringJob, build_policies
 from cfenv.benchmark.submissions import (
     Submission,
     default_name,
@@ -233,7 +233,7 @@ def _coverage(
             if submission.only and task not in submission.only:
                 continue
             try:
-                policies = build_scorecards(submission, suite_task.public_task, seed, limit)
+                policies = build_policies(submission, suite_task.public_task, seed, limit)
                 for loaded_policy in policies:
                     check_locality(loaded_policy, seed, limit)
             except UnsupportedTask as reason:

@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cfenv.benchmark.drops import Drop
-from cfenv.episodes.actions import encode
+from cfenv.episodes.playing import Episodes
 from cfenv.episodes.task import Task
 from cfenv.observations.observer import Observer
 from cfenv.policies import Policy
@@ -49,7 +49,7 @@ def roll_out(
     if callable(reset := getattr(policy, "reset", None)):
         reset()
 
-    def decide(episodes: Any) -> Array:
+    def decide(episodes: Episodes) -> Array:
         observation = observer.one(episodes)
         before_decision()
         start = time.perf_counter()
@@ -57,14 +57,14 @@ def roll_out(
         durations.append(time.perf_counter() - start)
         action = as_action(answer, own.action_size, own)
         if getattr(own, "action", "precoders") == "precoders":
-            return action
+            # The reference knows the truth, which its choices' numbers then refer to.
+            is_alike = not own.choice_size or own.knowledge == drop.task.knowledge
+            return action if is_alike else episodes.translated(0, action, own)
         # Turning another kind of action into precoders is part of the decision.
         start = time.perf_counter()
-        with episodes.choosing(_ROW, action[None], own) as (rest, chosen):
-            precoders, pilots = episodes.dynamics.decode(episodes, _ROW, rest, own)
+        action = episodes.translated(0, action, own)
         durations[-1] += time.perf_counter() - start
-        choices = {name: values[0] for name, values in chosen.items()}
-        return encode(episodes.task, precoders[0], pilots, episodes.networks[0], **choices)
+        return action
 
     return _play(drop, decide, steps)._replace(seconds=float(np.mean(durations)))
 
@@ -77,7 +77,7 @@ def replay(drop: Drop, actions: Array | None = None) -> Rollout:
     return _play(drop, lambda _: next(remaining), None)
 
 
-def _play(drop: Drop, decide: Callable[[Any], Array], steps: int | None) -> Rollout:
+def _play(drop: Drop, decide: Callable[[Episodes], Array], steps: int | None) -> Rollout:
     episodes, generator = drop.start()
     actions, outcomes = [], []
     for _ in range(min(steps or drop.task.episode_length, drop.task.episode_length)):

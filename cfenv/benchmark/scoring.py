@@ -144,16 +144,16 @@ class ScoringJob:
         dict[str, dict[str, Scorecard]],
         list[Scorecard | SharedRun],
     ]:
-        """The reference, each submission's seeds and cheaper versions, and what plays the latter."""
+        """The reference, each submission's seeds and cut-offs, and what plays the latter."""
         task, limit = self.suite_task.public_task, self.time_limit
         standard = task.reference_policy
-        loaded_policy = build_scorecards(
+        loaded_policy = build_policies(
             Submission(standard, (standard,)), task.knowing_everything(), seed
         )[0]
         reference = Scorecard(standard, loaded_policy, seed, max(limit, DEFAULT_SECONDS))
         runs, cutoffs, cheaper = {}, {}, list[Scorecard | SharedRun]()
         for submission in self.submissions:
-            name, policies = submission.name, build_scorecards(submission, task, seed, limit)
+            name, policies = submission.name, build_policies(submission, task, seed, limit)
             runs[name] = [Scorecard(name, loaded_policy, seed, limit) for loaded_policy in policies]
             if submission.sources == (standard,) and task.knowledge_part.is_complete:
                 runs[name] = [reference]
@@ -197,10 +197,10 @@ def _check_trials(trials: dict[str, list[float]], expected: Expected) -> None:
             )
 
 
-def build_scorecards(
+def build_policies(
     submission: Submission, task: Task, seed: Callable[[int], None], limit: float = DEFAULT_SECONDS
 ) -> list[LoadedPolicy]:
-    """An submission's policies, the same in every process even if they draw from global generators."""
+    """A submission's policies, alike in all processes even if they use global generators."""
 
     def build() -> list[LoadedPolicy]:
         for source in submission.sources:
@@ -214,5 +214,6 @@ def build_scorecards(
         return TimeLimit(max(limit, _LEAST_BUILD_SECONDS)).run(build)
     except OutOfTime as error:
         raise TimeoutError(
-            f"policy {submission.name!r} could not be built ({error}): fix it, or raise --time-limit"
+            f"policy {submission.name!r} could not be built ({error}): fix it, or raise "
+            "--time-limit"
         ) from None

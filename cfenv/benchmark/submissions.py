@@ -124,7 +124,7 @@ def _seeded(task: Task) -> CellFreeUplinkEnv:
 def with_real_names(
     submissions: Sequence[Submission], tasks: Mapping[str, Task]
 ) -> list[Submission]:
-    """The submissions, with names such as "best-learned" replaced by the policies they stand for."""
+    """The submissions, with names such as "best-learned" replaced by the real ones."""
     real = {submission.name: submission for submission in submissions if not _chooser(submission)}
     for submission in submissions:
         if (choose := _chooser(submission)) is None:

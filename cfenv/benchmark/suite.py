@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, cast
 import numpy as np
 from pydantic import Field
 
+from cfenv import parts
 from cfenv.benchmark.drops import Drop, Split
 from cfenv.benchmark.exposure import without_test_networks
 from cfenv.benchmark.rollouts import replay
@@ -122,6 +123,11 @@ class SuiteTask:
                 fields[key] = str(name)
                 if with_parameters and name.changed_parameters:
                     fields[f"{key} parameters"] = name.changed_parameters
+        for choice in (parts.hold("choices", name) for name in self.task.decisions):
+            if choice.changed_parameters:
+                fields[f"{choice} parameters"] = choice.changed_parameters
+        if "decisions" in fields:
+            fields["decisions"] = list(map(str, self.task.decisions))
         own = ("split", "drops", "scoring_samples", "fingerprint")
         return {**{name: getattr(self, name) for name in own}, "task": fields}
 
@@ -180,7 +186,8 @@ class Suite:
             if not same_fingerprint(measured, suite_task.fingerprint):
                 raise ValueError(
                     f"the drops of {name} in {self.name} have the fingerprint {measured}, not "
-                    f"{list(suite_task.fingerprint)}, so scores would not be comparable: undo edits to "
+                    f"{list(suite_task.fingerprint)}, so scores would not be comparable: "
+                    "undo edits to "
                     f"the task, or try another NumPy than {np.__version__}"
                 )
         return chosen
@@ -246,7 +253,8 @@ def _for_validation(suite_task: SuiteTask) -> SuiteTask:
         return replace(suite_task, task=suite_task.public_task, split="validation", fingerprint=())
     if not suite_task.task.held_out:
         raise ValueError(
-            f"split is 'validation', but all of {suite_task.task.networks} is for testing: set held_out"
+            f"split is 'validation', but all of {suite_task.task.networks} is for testing: "
+            "set held_out"
         )
     drops = min(suite_task.drops, len(suite_task.task.own_networks() or ()))
     return replace(suite_task, split="validation", drops=drops, fingerprint=())

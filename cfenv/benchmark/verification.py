@@ -154,10 +154,7 @@ def suite_of(result: Result, source: SuiteSource = None) -> Suite:
         name: replace(suite_task, task=suite_task.task.model_copy(update={"episode_length": 1}))
         for name, suite_task in loaded.tasks.items()
     }
-    if (
-        result.suite_fingerprint
-        == (shortened := replace(loaded, tasks=first_steps)).fingerprint
-    ):
+    if result.suite_fingerprint == (shortened := replace(loaded, tasks=first_steps)).fingerprint:
         return shortened
     raise ValueError(
         f"the result of {result.policy} is from suite {result.suite_fingerprint}, and "

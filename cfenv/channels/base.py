@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cfenv.formulas.algebra import squared_norm, trace
 from cfenv.formulas.arrays import Angles as Angles
 from cfenv.formulas.arrays import Geometry
-from cfenv.parts import Part, fall_back
+from cfenv.parts import Part
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation, remove_false_directions
 from cfenv.radio.parameters import Parameters
@@ -86,11 +86,8 @@ class ChannelModel(Part):
     """
 
     group = "channels"
+    claims = dict.fromkeys(["draw_into"], ("check", "place", "has_line_of_sight", "separable"))
     has_line_of_sight: bool = False
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        fall_back(cls, ["draw"], {"draw_into": ChannelModel.draw_into})
 
     def check(self, scenario: Parameters) -> None:
         """Raise a ValueError for a scenario that the model cannot draw."""

@@ -124,7 +124,7 @@ def solve(
         name: given[name] for name in ("receiver", "joint_pilots", "objective", "fronthaul_bits")
     }
     task = load_task(**fields_of(network), **rules, decisions=("precoders", *(decide or ())))
-    sees_a_block = task.parts.receiver.knowledge == "block"
+    sees_a_block = task.parts.receiver.sees_a_block
     if blocks > 1 and not sees_a_block:
         raise ValueError(
             f"blocks is {blocks}, but {receiver} already averages over blocks: leave it out"

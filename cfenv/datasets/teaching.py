@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.benchmark.generators import borrowed_generators
-from cfenv.benchmark.scoring import build_scorecards
+from cfenv.benchmark.scoring import build_policies
 from cfenv.benchmark.submissions import Submission
 from cfenv.episodes.task import Task
 from cfenv.jobs.running import single_threaded
@@ -37,7 +37,7 @@ class ShardJob:
             )
         records, observer = np.zeros(len(self.seeds), self.record), Observer(self.task)
         with borrowed_generators() as seed_globals:
-            policy, env = build_scorecards(self.teacher, self.task, seed_globals)[0]
+            policy, env = build_policies(self.teacher, self.task, seed_globals)[0]
             with single_threaded():
                 for record, seed in zip(records, self.seeds, strict=True):
                     seed_globals(seed % 2**32)

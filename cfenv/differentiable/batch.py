@@ -1,9 +1,9 @@
 """Problems as tensors, prepared once and used for many calls."""
 
 import contextlib
-from collections.abc import Iterable, Sequence
-from functools import cached_property
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, cached_property
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import torch
@@ -15,8 +15,11 @@ from cfenv.formulas.quantisation import usual_shares
 from cfenv.knowledge.kinds import Sounded
 from cfenv.parts import PartName
 from cfenv.radio.batch import stacked_field
+from cfenv.radio.fields import FIELDS
 from cfenv.radio.limits import pilot_matrix_memory, sounding_memory
+from cfenv.radio.network import Network
 from cfenv.receivers import Problem
+from cfenv.receivers.sampling import Noise
 from cfenv.support.arrays import Tensor
 from cfenv.support.validation import UnsupportedTask, check_memory
 
@@ -141,15 +144,26 @@ class ProblemBatch:
     @cached_property
     def estimates(self) -> torch.Tensor:
         """Ĥ under `statistics`: (B, M, K, L, N) if centralized, else (B, M, K, S, L, N)."""
-        if self.receiver_part.knowledge == "block":
+        if self.receiver_part.sees_a_block:
             return self.tensor(np.array([problem.estimates for problem in self.problems]))
         return estimation.sample_estimates(self.statistics, self.noise, self.phases).contiguous()
 
     @cached_property
     def usual_shares(self) -> torch.Tensor:
         """The reference's shares of each AP's bits, (B, M, K)."""
+        return usual_shares(self._gains, self.tensor(self._serving))
+
+    def known_networks(self, given: Sequence[Network] = ()) -> Network:
+        """The networks that the policy knows, or the `given` ones, as one with a leading axis."""
+        stacked = _Stacked(lambda: given or [p.known_network for p in self.problems], self)
+        if self.task is None or self.task.knowledge_part.is_exact:  # These need no host.
+            vars(stacked).update(gains=self._gains, serving=self.tensor(self._serving))
+        return cast(Network, stacked)
+
+    @cached_property
+    def _gains(self) -> torch.Tensor:
         steady = 0 if self._line_of_sight is None else squared_norm(self._line_of_sight)
-        return self.tensor(usual_shares(trace(self._correlation) + steady, self._serving))
+        return self.tensor(trace(self._correlation) + steady)
 
     @cached_property
     def _precise_correlation(self) -> torch.Tensor:
@@ -178,14 +192,27 @@ class ProblemBatch:
         num_aps, num_ues, rows, antennas = self.shape
         size = rows * antennas
         total = num_aps * num_ues * size * (160 * size + 128 * samples)
-        if self.receiver_part.knowledge == "block" and self._has_clusters:
+        if self.receiver_part.sees_a_block and self._has_clusters:
             total += 64 * (num_aps + num_ues) * (num_ues * antennas) ** 2
         if self.task is not None and isinstance(self.task.knowledge_part, Sounded):
             total += sounding_memory(self.shape, self.task.soundings)
-        if self.task is not None and "pilot_matrices" in self.task.decisions:
+        if self.task is not None and self.task.chooses("pilot_matrices"):
             length = self.task.pilot_count * antennas
             total += (2 + samples // 8) * pilot_matrix_memory(self.shape, length)
         check_memory(f"a batch of {count} problems", count * total, "use fewer or smaller")
+
+
+class _Stacked:
+    """Networks whose attributes are stacked into a batch's tensors when they are asked for."""
+
+    def __init__(self, networks: Callable[[], Sequence[Network]], batch: ProblemBatch) -> None:
+        self._networks, self._batch = cache(networks), batch
+
+    def __getattr__(self, name: str) -> Tensor:
+        if name in FIELDS and FIELDS[name].feature:
+            return self._batch.tensor(stacked_field(self._networks(), name))
+        values = [getattr(network, name) for network in self._networks()]
+        return values[0] if isinstance(values[0], int) else self._batch.tensor(np.stack(values))
 
 
 Problems: TypeAlias = Sequence[Problem] | ProblemBatch
@@ -237,6 +264,8 @@ def checked_problems(problems: Problems) -> list[Problem]:
             f"problems mixes (receiver, objective, shape, samples, fronthaul_bits, free pilots' "
             f"length) {sorted(kinds)}: batch them apart"
         )
+    if len({(p.task.decisions if p.task.limit else ()) if p.task else () for p in listed}) > 1:
+        raise ValueError("problems mixes tasks with different limits: batch them apart")
     return listed
 
 
@@ -284,9 +313,9 @@ def _limits(problem: Problem) -> tuple[float, int]:
     return problem.fronthaul_bits or np.inf, 0 if matrices is None else matrices.shape[-1]
 
 
-def _noise(problem: Any) -> Any:
-    return problem.noise
+def _noise(problem: Problem) -> Noise:
+    return cast(Noise, problem.noise)
 
 
 def _sample_count(problem: Problem) -> int:
-    return _noise(problem).count if problem.receiver_part.knowledge == "samples" else 0
+    return _noise(problem).count if problem.receiver_part.is_sampled else 0

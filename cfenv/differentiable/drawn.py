@@ -6,6 +6,7 @@ from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import torch
 
 from cfenv.differentiable.batch import ProblemBatch, checked_device
@@ -18,11 +19,14 @@ from cfenv.knowledge.entries import View
 from cfenv.knowledge.kinds import Exact, Local, Sounded, sounding_noise
 from cfenv.observations.layout import entries_of, is_flat, layout
 from cfenv.radio.batch import NetworkBatch
-from cfenv.receivers import Problem, make_problem
+from cfenv.radio.clusters import user_centric
+from cfenv.radio.network import Network
+from cfenv.receivers import Problem
+from cfenv.support.arrays import Tensor
 from cfenv.support.validation import UnsupportedTask, whole_number
 
 # What a batch keeps that depends on its precision or its device.
-_DERIVED = "sharing", "statistics", "coupling", "usual_shares", "_precise_correlation"
+_DERIVED = "sharing", "statistics", "coupling", "usual_shares", "_gains", "_precise_correlation"
 
 
 class DrawnBatch(ProblemBatch):
@@ -33,15 +37,21 @@ class DrawnBatch(ProblemBatch):
     """
 
     checks_values = False
+    task: Task
 
     def __init__(
-        self, task: Task, count: int, generator: Any, dtype: torch.dtype, device: Any
+        self,
+        task: Task,
+        count: int,
+        generator: torch.Generator | None,
+        dtype: torch.dtype,
+        device: torch.device | str,
     ) -> None:
         self.task, self.receiver, self.shape = task, task.receiver, task.shape
         self.goal, self.receiver_part, _ = task.parts
         self.fronthaul_bits, self.pilot_matrices = task.fronthaul_bits, None
-        self._has_clusters, basis = task.clusters != "all", self.receiver_part.knowledge
-        samples = {"statistics": 0, "block": 1, "samples": task.samples}[basis]
+        self._has_clusters, receiver = task.clusters != "all", self.receiver_part
+        samples = task.samples if receiver.is_sampled else int(receiver.sees_a_block)
         self._place(count, samples, dtype, device)
         random = RandomSource(count, generator, torch.float64, self.device)
         self._networks = drawn = draw_networks(task, random)
@@ -51,8 +61,13 @@ class DrawnBatch(ProblemBatch):
         self.precise_power, (num_aps, num_ues, rows, antennas) = drawn.max_power, task.shape
         self.noise = random.normal(samples, num_aps, task.pilot_count, rows * antennas, dtype=dtype)
         self.phases = random.phases(samples, num_aps, num_ues) if task.rician else None
+        self._shown = drawn if task.knowledge_part.is_exact else _sounded(task, drawn, random)
+        if self._shown is not drawn and task.clusters == "user-centric":
+            rule = np.stack([user_centric(each.gains, each.groups) for each in self._guesses])
+            self._serving = drawn.serving = self._shown.serving = self.tensor(rule)
+            del self._guesses
         self._convert()
-        self.observation = self._observe(random)
+        self.observation = self._observe()
 
     def to(self, dtype: torch.dtype, device: torch.device | str) -> "DrawnBatch":
         """The same problems in another precision, or on another device."""
@@ -67,25 +82,44 @@ class DrawnBatch(ProblemBatch):
     def estimates(self) -> torch.Tensor:
         """Ĥ under `statistics`: (B, M, K, L, N) if centralized, else (B, M, K, S, L, N)."""
         samples = estimation.sample_estimates(self.statistics, self.noise, self.phases)
-        return samples[:, :, :, 0] if self.receiver_part.knowledge == "block" else samples
+        return samples[:, :, :, 0] if self.receiver_part.sees_a_block else samples
 
     @cached_property
     def problems(self) -> list[Problem]:  # type: ignore[override]
         """The problems, copied to the host. A sampled receiver draws samples of its own there."""
-        task, networks = self.task, NetworkBatch(len(self), self.shape, self.task.features)
-        networks.coherence_length[:] = task.coherence_length
-        for name, values in vars(self._networks).items():
+        task, nothing = self.task, [None] * len(self)
+        blocks: Any = nothing
+        if self.receiver_part.sees_a_block:
+            blocks = self.estimates.numpy(force=True).astype(complex)
+        known = self._guesses if task.choice_size and self._shown is not self._networks else nothing
+        networks = self._on_the_host(self._networks)
+        return [
+            task.problem(network, row, blocks[row], known=known[row])
+            for row, network in enumerate(networks)
+        ]
+
+    @cached_property
+    def _guesses(self) -> list[Network]:
+        task = self.task
+        return [task.knowledge_part.best_guess(task, n) for n in self._on_the_host(self._shown)]
+
+    def _on_the_host(self, drawn: SimpleNamespace) -> list[Network]:
+        networks = NetworkBatch(len(self), self.shape, self.task.features)
+        networks.coherence_length[:] = self.task.coherence_length
+        for name, values in vars(drawn).items():
             if values is not None:
                 getattr(networks, name)[:] = values.numpy(force=True)
-        blocks: Any = [None] * len(self)
-        if self.receiver_part.knowledge == "block":
-            blocks = self.estimates.numpy(force=True).astype(complex)
-        rules = {name: getattr(task, name) for name in ("samples", "objective", "fronthaul_bits")}
-        made = (
-            make_problem(networks[row], task.receiver, seed=row, estimates=block, **rules)
-            for row, block in enumerate(blocks)
-        )
-        return [problem.played_in(task) for problem in made]
+        return [networks[row] for row in range(len(self))]
+
+    def _known_estimates(self, _: slice) -> torch.Tensor:
+        double, true = self.in_double_precision, self._networks
+        if self._shown is true:
+            return double.estimates
+        guessed = double.tensor(np.stack([each.correlation for each in self._guesses]))
+        phases = None if double.phases is None else double.phases[:, 0]
+        pilots = double.sharing, true.pilot_precoders, double.noise[:, 0], phases
+        links = (true.correlation, true.line_of_sight), (guessed, None)
+        return estimation.mismatched_estimates(*links, *pilots)
 
     def _convert(self) -> None:
         drawn = self._networks
@@ -93,15 +127,13 @@ class DrawnBatch(ProblemBatch):
             self.tensor,
             (drawn.max_power, drawn.weights, drawn.data_fraction, self.noise, self.phases),
         )
-        budget = None if self.receiver_part.knowledge == "block" else self.fronthaul_bits
+        budget = None if self.receiver_part.sees_a_block else self.fronthaul_bits
         self.bits = None if budget is None else budget * self.usual_shares
 
-    def _observe(self, random: RandomSource) -> Any:
-        task, true = self.task, self._networks
-        shown = true if task.knowledge_part.is_exact else _sounded(task, true, random)
-        episodes: Any = SimpleNamespace(task=task, networks=true, shown=shown)
-        if self.receiver_part.knowledge == "block":
-            episodes.estimates = self.in_double_precision.estimates
+    def _observe(self) -> Tensor:
+        task = self.task
+        episodes: Any = SimpleNamespace(task=task, networks=self._networks, shown=self._shown)
+        episodes.known_estimates = self._known_estimates
         view = View(episodes, slice(None), {})
         written: Any = {entry.key: entry.write(view) for entry in entries_of(task)}
         entries = {key: written[key].reshape(len(self), -1).float() for key in layout(task)}
@@ -131,7 +163,8 @@ def draw(
 
     The drops follow the environment's distribution, but not its seeds. Neither this nor `reward`
     on the result reads a value back to the host, unless the task chooses APs, pilots or pilot
-    matrices, or its objective sees the decision. So an action with NaN earns NaN, and no error.
+    matrices, its objective sees the decision, or "sounded" knowledge meets clusters, choices or
+    the centralized receiver. So an action with NaN earns NaN, and no error.
 
     Args:
         config: the name or TOML file of a task with one step and a synthetic channel, or the task.
@@ -150,11 +183,13 @@ def draw(
         "dynamics": not task.parts.dynamics.is_still,
         "episode_length": task.episode_length > 1,
         "knowledge": type(task.knowledge_part) not in (Exact, Local, Sounded),
+        "decisions": not all(c.is_built_in for c in (*task.choices, task.precoder_choice) if c),
     }
     for field in filter(obstacles.get, obstacles):
         raise UnsupportedTask(
-            f"{field} is {getattr(task, field)!r}, but torch draws only single steps under our own "
-            "kinds of knowledge: use a vector environment and its problems"
+            f"{field} is {getattr(task, field)!r}, but draw needs episode_length=1, still "
+            "dynamics, and built-in knowledge and choices: use a vector environment and its "
+            "problems"
         )
     if not isinstance(generator, torch.Generator | None):
         raise ValueError(f"generator is {generator!r}: give torch.Generator(device).manual_seed(0)")

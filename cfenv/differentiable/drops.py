@@ -19,10 +19,14 @@ class RandomSource:
     """Random tensors of one real `dtype` on one device, each with a leading axis of `count`."""
 
     def __init__(
-        self, count: int, generator: Any, dtype: torch.dtype, device: torch.device
+        self,
+        count: int,
+        generator: torch.Generator | None,
+        dtype: torch.dtype,
+        device: torch.device,
     ) -> None:
         self.count, self.dtype, self.device = count, dtype, device
-        self._source = {"generator": generator, "device": device}
+        self._source: dict[str, Any] = {"generator": generator, "device": device}
 
     def uniform(self, *shape: int, dtype: torch.dtype | None = None) -> torch.Tensor:
         """Uniform on [0, 1)."""

@@ -1,11 +1,13 @@
 """The receivers, the objective and the action map in torch, through `cfenv.formulas`."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 import torch
 
+from cfenv.choices import Choice
 from cfenv.differentiable.batch import (
     ProblemBatch,
     Problems,
@@ -17,16 +19,19 @@ from cfenv.differentiable.batch import (
     prepare,
     sizes,
 )
-from cfenv.envs import choices
+from cfenv.episodes.actions import choice_numbers, decided, precoders_of
+from cfenv.episodes.task import Task
 from cfenv.formulas import actions as action_map
-from cfenv.formulas.actions import Decision
-from cfenv.formulas.estimation import Statistics
 from cfenv.formulas.quantisation import fidelity
 from cfenv.objectives import DecisionObjective
-from cfenv.radio.budgets import orthogonal_matrices, pilot_energy
 from cfenv.radio.network import Network
+from cfenv.receivers import autograd
 from cfenv.receivers.problem import fixed_block_error
 from cfenv.support.validation import UnsupportedTask
+
+Values = Mapping[str, torch.Tensor]
+# The smooth choices that `Receiver.tensor_rates` takes for many problems at once.
+_BATCHED = {"pilot_precoders", "bits", "pilot_matrices"}
 
 
 def spectral_efficiency(
@@ -36,8 +41,9 @@ def spectral_efficiency(
     *,
     bits: torch.Tensor | None = None,
     pilot_matrices: torch.Tensor | None = None,
+    **choices: torch.Tensor,
 ) -> torch.Tensor:
-    """Each UE's spectral efficiency, differentiable in all the tensors. It checks no limits.
+    """Each UE's spectral efficiency, differentiable in all the tensors. It checks no power limit.
 
     A sampled receiver uses each problem's own samples.
 
@@ -48,17 +54,27 @@ def spectral_efficiency(
         pilot_precoders: of the same shape, in place of the networks' own; under LSFD only.
         bits: real (B, M, K), in place of the problems' own; under LSFD with `fronthaul_bits`.
         pilot_matrices: complex (B, K, N, τ_p), in place of all other pilots; under LSFD only.
+        **choices: the values of your own smooth choices, (B, ...), by name.
 
     Returns:
         (B, K) in bit/s/Hz, with the precision and device of `precoders`.
     """
     check_precoders("precoders", precoders, problems := checked(problems))
     batch = _in_double_precision(problems, precoders.device)
-    statistics = _statistics(batch, pilot_precoders, pilot_matrices)
+    given = {"pilot_precoders": pilot_precoders, "bits": bits, "pilot_matrices": pilot_matrices}
+    values = {key: value for key, value in (given | choices).items() if value is not None}
+    _check_pilots(batch, pilot_precoders, pilot_matrices)
     if bits is not None:
         if batch.bits is None:
             raise ValueError("bits were given, but there are none to share: set fronthaul_bits")
         check_tensor("bits", bits, batch.bits.shape, batch, (torch.float32, torch.float64))
+    if _goes_one_by_one(batch, values):
+        rows = zip(batch.problems, *_each(batch, precoders, values), strict=True)
+        efficiency = torch.stack([autograd.efficiency(*row) for row in rows])
+        return efficiency.to(precoders.dtype.to_real())
+    sent = pilot_matrices if pilot_precoders is None else pilot_precoders
+    whole = pilot_precoders is None
+    statistics = batch.statistics if sent is None else batch.statistics_for(sent, whole)
     if batch.bits is not None:
         shared = batch.bits if bits is None else bits.to(batch.bits.dtype)
         statistics = statistics._replace(fidelity=fidelity(shared, statistics.ue_antennas))
@@ -66,18 +82,22 @@ def spectral_efficiency(
     return (rates * batch.data_fraction[:, None] / math.log(2)).to(precoders.dtype.to_real())
 
 
-def _in_double_precision(problems: Problems, device: torch.device) -> ProblemBatch:
+def _in_double_precision(problems: Problems, device: torch.device | str) -> ProblemBatch:
     if isinstance(problems, ProblemBatch):
         problems = problems.in_double_precision
     return prepare(problems, torch.complex128, device)
 
 
-def _statistics(batch: ProblemBatch, precoders: torch.Tensor | None, matrices: Any) -> Statistics:
-    if matrices is None and precoders is None:
-        return batch.statistics
-    if batch.receiver_part.knowledge == "block":
+def _check_pilots(
+    batch: ProblemBatch, precoders: torch.Tensor | None, matrices: torch.Tensor | None
+) -> None:
+    if batch.receiver_part.sees_a_block and not (matrices is precoders is None):
         raise fixed_block_error()
-    if precoders is None:
+    if precoders is not None:
+        if matrices is not None or batch.pilot_matrices is not None:
+            raise ValueError("pilot_precoders were given beside pilot_matrices: leave one out")
+        check_precoders("pilot_precoders", precoders, batch)
+    elif matrices is not None:
         batch.receiver_part.require("pilot_matrices")
         lengths = {problem.network.pilot_length for problem in batch.problems}
         if len(lengths) > 1:
@@ -85,11 +105,29 @@ def _statistics(batch: ProblemBatch, precoders: torch.Tensor | None, matrices: A
                 f"problems mixes the pilot lengths {sorted(lengths)}: batch them apart"
             )
         check_tensor("pilot_matrices", matrices, (len(batch), *batch.shape[1::2], *lengths), batch)
-        return batch.statistics_for(matrices, whole=True)
-    if matrices is not None or batch.pilot_matrices is not None:
-        raise ValueError("pilot_precoders were given beside pilot_matrices: leave one out")
-    check_precoders("pilot_precoders", precoders, batch)
-    return batch.statistics_for(precoders)
+
+
+def _goes_one_by_one(batch: ProblemBatch, values: Values) -> bool:
+    """Whether a part that is written for one network takes part."""
+    task = batch.task
+    is_own = task is not None and (
+        task.limit is not None
+        or any(choice.is_smooth and not choice.has_usual_numbers for choice in task.choices)
+    )
+    return is_own or not (batch.receiver_part.has_tensor_rates and values.keys() <= _BATCHED)
+
+
+def _each(
+    batch: ProblemBatch, precoders: torch.Tensor, values: Values
+) -> tuple[list[Network], list[torch.Tensor]]:
+    """Each problem's network under its row of `values`, and the precoders that are sent."""
+    networks, sent = [], []
+    for row, problem in enumerate(batch.problems):
+        own = {key: batch.tensor(value[row]) for key, value in values.items()}
+        networks.append(autograd.network_under(problem, own, precoders))
+        asked = precoders[row].to(batch.dtype)
+        sent.append(asked if problem.limit is None else problem.limit(networks[-1], asked))
+    return networks, sent
 
 
 def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor | None]:
@@ -104,7 +142,7 @@ def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, tor
         The precoders, complex (B, K, N, N), and the pilot precoders if the actions set them.
     """
     listed = checked(problems)
-    chosen, actions, smooth = _under_choices(listed, actions)
+    chosen, actions, smooth, _ = _under_discrete_choices(listed, actions)
     if chosen is not listed or any(numbers.any() for numbers in smooth.values()):
         raise UnsupportedTask(
             "these actions make other choices than the networks' own, which precoders do not "
@@ -114,7 +152,15 @@ def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, tor
 
 
 def _decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor | None]:
-    count, num_ues, antennas = sizes(problems)
+    task, (count, num_ues, antennas) = _task(problems), sizes(problems)
+    if task is not None and not ((own := task.precoder_choice) and own.has_usual_numbers):
+        shape, types = (count, task.action_size - task.choice_size), (torch.float32, torch.float64)
+        check_tensor("actions", actions, shape, problems, types)
+        data, pilots = zip(*map(precoders_of, checked_problems(problems), actions), strict=True)
+        return (
+            torch.stack([torch.as_tensor(each, device=actions.device) for each in data]),
+            torch.stack(pilots) if task.joint_pilots else None,
+        )
     shapes = [(count, parts * num_ues * antennas**2) for parts in (1, 3)]
     if not isinstance(actions, torch.Tensor) or actions.shape not in shapes:
         raise ValueError(
@@ -128,15 +174,15 @@ def _decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, to
     return action_map.decode(actions, power.to(actions.device, actions.dtype), antennas)
 
 
-def _task(problems: Problems) -> Any:
+def _task(problems: Problems) -> Task | None:
     return (problems if isinstance(problems, ProblemBatch) else problems[0]).task
 
 
 def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
     """The environment's reward, differentiable in the actions.
 
-    The choices "serving" and "pilots" are played, but have no gradient. Dynamics that pay
-    something else than the objective, such as traffic, are refused.
+    Discrete choices, such as "serving" and "pilots", are played, but have no gradient. Dynamics
+    that pay something else than the objective, such as traffic, are refused.
 
     Args:
         problems: B problems of one size and receiver, such as `envs.problems`, or the result of
@@ -155,67 +201,64 @@ def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
     if getattr(actions, "dtype", None) == torch.float32:
         checked_device(actions.device)
         return reward(listed, actions.double()).float()
-    chosen, actions, smooth = _under_choices(listed, actions)
+    chosen, actions, smooth, known = _under_discrete_choices(listed, actions)
+    batch, values = _in_double_precision(chosen, getattr(actions, "device", "cpu")), {}
+    for choice in task.choices if task else ():
+        if choice.key in smooth:
+            values[choice.key] = _decoded(choice, batch, known, smooth[choice.key])
+    if task and task.precoder_choice is None:  # The solver's precoders count as constants.
+        on_host = {key: value.numpy(force=True) for key, value in values.items()}
+        each = enumerate(batch.problems)
+        chosen = [p.under({key: v[row] for key, v in on_host.items()}) for row, p in each]
     precoders, pilot_precoders = _decode(chosen, actions)
-    batch = _in_double_precision(chosen, precoders.device)
-    fields = {name: _SMOOTH[name](numbers, batch) for name, numbers in smooth.items()}
-    efficiency = spectral_efficiency(batch, precoders, pilot_precoders, **fields)
-    fields |= {"precoders": precoders} | (
-        {} if pilot_precoders is None else {"pilot_precoders": pilot_precoders}
-    )
-    if not isinstance(batch.goal, DecisionObjective):
-        return batch.goal.value(efficiency, batch.weights)
-    rewards = []
-    for row, problem in enumerate(batch.problems):
-        network = _InTorch(problem.network, batch)
-        own = map(batch.tensor, problem.decision(problem.network.pilot_precoders))
-        decision = Decision(*own)._replace(**{name: each[row] for name, each in fields.items()})
-        rewards.append(batch.goal.reward(efficiency[row], decision, network))
+    if pilot_precoders is not None:
+        values["pilot_precoders"] = pilot_precoders
+    efficiency = spectral_efficiency(batch, precoders, **values)
+    goal, rewards = batch.goal, []
+    if not isinstance(goal, DecisionObjective) and not _goes_one_by_one(batch, values):
+        return goal.value(efficiency, batch.weights)
+    rows = zip(batch.problems, efficiency, *_each(batch, precoders, values), strict=True)
+    for problem, own, network, sent in rows:
+        if isinstance(goal, DecisionObjective):
+            rewards.append(goal.reward(own, autograd.decision(problem, network, sent), network))
+        else:
+            rewards.append(goal.value(own, network.weights))
     return torch.stack(rewards)
 
 
-class _InTorch:
-    """A network whose arrays are tensors like those of a batch."""
+def _under_discrete_choices(
+    problems: Problems, actions: torch.Tensor
+) -> tuple[Problems, torch.Tensor, dict[str, torch.Tensor], list[Network]]:
+    """The problems under any discrete choices, the precoders' numbers, and the other choices'.
 
-    def __init__(self, network: Network, batch: ProblemBatch) -> None:
-        self._network, self._batch = network, batch
-
-    def __getattr__(self, name: str) -> Any:
-        value = getattr(self._network, name)
-        return self._batch.tensor(value) if isinstance(value, np.ndarray) else value
-
-
-def _under_choices(
-    problems: Problems, actions: Any
-) -> tuple[Problems, Any, dict[str, torch.Tensor]]:
-    """The problems under any discrete choices, the precoders' numbers, and the other choices'."""
+    The last are the networks that those refer to, if there are discrete choices.
+    """
     task = _task(problems)
     shape = getattr(actions, "shape", ())
     if task is None or not task.choice_size or shape != (len(problems), task.action_size):
-        return problems, actions, {}
-    rest, smooth = choices.split(actions, task.num_ues, task.choice_widths)
-    discrete = [name for name in choices.DISCRETE if name in smooth]
-    numbers = {name: smooth.pop(name).detach().cpu().double().numpy() for name in discrete}
-    chosen, changed = [], False
+        return problems, actions, {}, []
+    rest, smooth = choice_numbers(task, actions)
+    discrete = [choice for choice in task.choices if not choice.is_smooth]
+    numbers = {c.key: smooth.pop(c.key).detach().cpu().double().numpy() for c in discrete}
+    chosen, known, changed = [], [], False
     for row, problem in enumerate(checked_problems(problems) if discrete else ()):
-        wanted = choices.decoded(numbers, row, task, problem.network)
-        own = problem.decision(problem.network.pilot_precoders)
-        is_own = all(np.array_equal(value, getattr(own, name)) for name, value in wanted.items())
-        chosen.append(problem if is_own else problem.with_choices(**wanted))
-        changed |= not is_own
-    return chosen if changed else problems, rest, smooth
+        own = problem.known_network
+        wanted, network = decided(numbers, row, task, own)
+        now = {c.key: problem.chosen.get(c.key, c.default(task, own)) for c in discrete}
+        is_same = all(np.array_equal(wanted[key], now[key]) for key in wanted)
+        chosen.append(problem if is_same else problem.under(wanted))
+        known.append(network)
+        changed |= not is_same
+    return chosen if changed else problems, rest, smooth, known
 
 
-def _bits(numbers: torch.Tensor, batch: ProblemBatch) -> torch.Tensor:
-    return batch.fronthaul_bits * action_map.decode_shares(numbers, batch.usual_shares)
-
-
-def _pilot_matrices(numbers: torch.Tensor, batch: ProblemBatch) -> torch.Tensor:
-    usual, energy = (
-        batch.tensor(np.stack([function(each.network) for each in batch.problems]))
-        for function in (orthogonal_matrices, pilot_energy)
-    )
-    return action_map.decode_matrices(numbers, usual, energy)
-
-
-_SMOOTH = {"bits": _bits, "pilot_matrices": _pilot_matrices}
+def _decoded(
+    choice: Choice, batch: ProblemBatch, known: list[Network], numbers: torch.Tensor
+) -> torch.Tensor:
+    """A smooth choice's values, (B, ...)."""
+    task = cast(Task, batch.task)
+    numbers = choice.shaped(task, numbers)
+    if choice.has_usual_numbers:  # Ours take a leading axis.
+        return choice.decode(task, batch.known_networks(known), numbers)
+    rows = zip(known or [problem.known_network for problem in batch.problems], numbers, strict=True)
+    return torch.stack([choice.decode(task, autograd.in_torch(n, own), own) for n, own in rows])

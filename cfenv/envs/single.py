@@ -8,9 +8,9 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.envs.choices import checked_actions
 from cfenv.envs.infos import Infos
 from cfenv.episodes import actions
+from cfenv.episodes.actions import checked_actions
 from cfenv.episodes.playing import Episodes, chosen_network
 from cfenv.episodes.rendering import RENDER_MODES, Renderer
 from cfenv.episodes.task import Task, load_task
@@ -55,7 +55,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
     - `receiver`: "lsfd-mr", "lsfd-lmmse", "lsfd-mr-monte-carlo" or "centralized".
     - `samples`: the coherence blocks that a sampled receiver's reward averages over.
     - `joint_pilots`: whether the action also sets the pilot precoders (LSFD only).
-    - `decisions`: what the action sets; "serving" and "pilots" may follow "precoders".
+    - `decisions`: what the action sets: "precoders", "serving", "pilots" or other choices.
     - `episode_length`: steps in an episode, 1 by default.
     - `observation`: "full", "compact", or either as one vector: "flat" or "flat-compact".
     - `networks`: a folder of network files to play instead of drawn ones.
@@ -123,27 +123,26 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
 
     def encode(
         self,
-        precoders: ArrayLike,
+        precoders: ArrayLike | None = None,
         pilot_precoders: ArrayLike | None = None,
         *,
         network: Network | None = None,
-        serving: ArrayLike | None = None,
-        pilots: ArrayLike | None = None,
-        bits: ArrayLike | None = None,
-        pilot_matrices: ArrayLike | None = None,
+        **choices: ArrayLike | None,
     ) -> Array:
-        """The action that has the SE of these precoders, (K, N, N).
+        """The action that makes a decision. Whatever is left out gets its default.
 
-        The power limits are those of `network`: by default the current drop, or before the
-        first `reset` the task's own. If the task's `decisions` allow it, `serving`, (M, K), says
-        which APs decode each UE, `pilots`, (K,), gives each UE's pilot, `bits`, (M, K), shares
-        each AP's fronthaul, and `pilot_matrices`, (K, N, τ_p), are the whole pilots.
+        Args:
+            precoders: complex (K, N, N), in √W.
+            pilot_precoders: the same for the pilots, under `joint_pilots`.
+            network: the one that the policy knows: by default the current drop's, or before the
+                first `reset` what all of the task's drops have in common.
+            **choices: the task's other `decisions`, by name. `serving`, (M, K), says which APs
+                decode each UE, `pilots`, (K,), gives each UE's pilot, `bits`, (M, K), shares each
+                AP's fronthaul, and `pilot_matrices`, (K, N, τ_p), are the whole pilots.
         """
         if network is None and self._started:
-            network = self.episodes.networks[self._rows[0]]
-        chosen = {"serving": serving, "pilots": pilots, "bits": bits}
-        chosen["pilot_matrices"] = pilot_matrices
-        return actions.encode(self.task, precoders, pilot_precoders, network, **chosen)
+            network = self.episodes.known_network(int(self._rows[0]))
+        return actions.encode(self.task, precoders, pilot_precoders, network, **choices)
 
     def render(self) -> Any:
         """The map, with each UE's SE, power and streams after the last step."""

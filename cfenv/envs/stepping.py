@@ -58,7 +58,7 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
 
         wanted = available_cores() if num_threads is None else num_threads
         threads = min(whole_number("num_threads", wanted, 1), self.num_envs)
-        sampled = task.parts.receiver.knowledge == "samples"
+        sampled = task.parts.receiver.is_sampled
         most = (
             _CHUNK_SIZE * (1 + is_compact(task)) if task.episode_length == 1 else _LONG_CHUNK_SIZE
         )
@@ -286,9 +286,9 @@ def _bytes(task: Task) -> int:
     """What one episode holds: its network, observations and spaces, and a receiver if kept."""
     links, size = task.num_aps * task.num_ues, task.ap_antennas * task.ue_antennas
     held = 40 * links * size**2 + task.state_bytes
-    knowledge = task.parts.receiver.knowledge
-    if knowledge != "statistics" or task.episode_length > 1:
+    receiver = task.parts.receiver
+    if receiver.is_sampled or receiver.sees_a_block or task.episode_length > 1:
         held += 110 * links * size**2
-    if knowledge == "samples":
+    if receiver.is_sampled:
         held += min(KEPT_BYTES, 16 * links * size * task.samples)
     return held

@@ -7,7 +7,6 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.envs.choices import CHOICES
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.episodes.task import Task, load_task
 from cfenv.observations.layout import (
@@ -20,7 +19,7 @@ from cfenv.observations.layout import (
 )
 from cfenv.observations.radio_entries import is_compact
 from cfenv.support.arrays import Array, Observation
-from cfenv.support.validation import finite_array, unknown
+from cfenv.support.validation import UnsupportedTask, finite_array, unknown
 
 
 class Team:
@@ -40,6 +39,11 @@ class Team:
         if reward not in ("shared", "individual"):
             raise unknown("reward", reward, ("shared", "individual"))
         self.task = load_task(config, **changes)
+        for key in self.task.ap_widths:
+            raise UnsupportedTask(
+                f"decisions has {key!r}, which belongs to the APs, but all agents here are UEs: "
+                "use the single-agent environment"
+            )
         self.render_mode, self._shared = render_mode, reward == "shared"
         self._flat = is_flat(self.task)
         whole = "flat-compact" if is_compact(self.task) else "flat"
@@ -72,7 +76,7 @@ class Team:
         network = (options or {}).get("network")
         self._state, info = self.core.reset(seed=seed, options={"network": network})
         self.agents = list(self.possible_agents)
-        infos = {a: _own_info(info, k, len(self.agents)) for k, a in enumerate(self.agents)}
+        infos = {a: _own_info(info, k, self.task) for k, a in enumerate(self.agents)}
         return self.shares_of(self._state), infos
 
     def step(self, actions: dict[str, Array]) -> tuple[dict[str, Any], ...]:
@@ -91,7 +95,7 @@ class Team:
             {agent: total if self._shared else float(own[k]) for k, agent in enumerate(agents)},
             dict.fromkeys(agents, ended),
             dict.fromkeys(agents, False),
-            {agent: _own_info(info, k, len(agents)) for k, agent in enumerate(agents)},
+            {agent: _own_info(info, k, self.task) for k, agent in enumerate(agents)},
         )
 
     def state(self) -> Array:
@@ -142,11 +146,11 @@ class Team:
         return spaces.flatten_space(boxes) if self._flat else boxes
 
 
-def _own_info(info: dict[str, Any], ue: int, count: int) -> dict[str, Any]:
-    own = {}
+def _own_info(info: dict[str, Any], ue: int, task: Task) -> dict[str, Any]:
+    own, of_links = {}, [choice.key for choice in task.choices if choice.owner == "link"]
     for key, values in info.items():
-        axis = CHOICES[key].ue_axis if key in CHOICES else 0
-        is_by_ue = np.shape(values)[axis : axis + 1] == (count,)
+        axis = int(key in of_links)
+        is_by_ue = np.shape(values)[axis : axis + 1] == (task.num_ues,)
         own[key] = np.take(values, ue, axis) if is_by_ue else values
     return own
 

@@ -6,11 +6,10 @@ from typing import Any
 
 from gymnasium.vector import AutoresetMode
 
-from cfenv.envs.choices import checked_actions
 from cfenv.envs.copies import EnvCopy
 from cfenv.envs.infos import Infos
 from cfenv.envs.stepping import EpisodesVectorEnv
-from cfenv.episodes.actions import action_space
+from cfenv.episodes.actions import action_space, checked_actions
 from cfenv.episodes.task import Task, load_task
 from cfenv.observations.layout import observation_space
 from cfenv.observations.observer import Observer

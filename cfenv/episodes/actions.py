@@ -1,65 +1,165 @@
-"""Actions: their space, and the inverse of `cfenv.formulas.actions.decode`."""
+"""Actions: their space, and the way between one and the values of its choices.
+
+Each UE's numbers for its precoder are followed by its numbers for each choice. Then come each AP's.
+Zeros give a choice's default, so a policy that knows only precoders can leave the rest out.
+"""
+
+from collections.abc import Mapping
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from cfenv.envs.choices import widened
+from cfenv.choices import PILOT_PRECODERS
+from cfenv.choices.pilot_matrices import orthogonal_matrices
 from cfenv.episodes.task import Task
-from cfenv.formulas.actions import PILOT_REACH, uniform_shape
-from cfenv.kernels.forms import form_of
-from cfenv.radio.budgets import orthogonal_matrices
-from cfenv.radio.network import POWER_ROUNDING, Network, feasible_precoders, no_precoding
-from cfenv.support.arrays import Array
+from cfenv.radio.network import Network, no_precoding
+from cfenv.receivers import Problem
+from cfenv.receivers.autograd import in_torch
+from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import check_shapes, finite_array
 
 
 def action_space(task: Task) -> spaces.Box:
-    """A flat float32 box in [−1, 1]: each UE's numbers in turn."""
+    """A flat float32 box in [−1, 1]."""
     return spaces.Box(-1.0, 1.0, (task.action_size,), np.float32)
+
+
+def split(actions: Tensor, num_ues: int, sizes: dict[str, int]) -> tuple[Tensor, dict[str, Tensor]]:
+    """The UEs' shares, (B, K · width), less the last `sizes` of each, and those, (B, K, size)."""
+    by_ue, numbers = actions.reshape(len(actions), num_ues, -1), {}
+    for key, width in reversed(sizes.items()):
+        by_ue, numbers[key] = by_ue[..., :-width], by_ue[..., -width:].clip(-1, 1)
+    return by_ue.reshape(len(actions), num_ues * by_ue.shape[-1]), numbers
+
+
+def choice_numbers(task: Task, actions: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+    """Actions (B, action size) without the choices, and each choice's, (B, K or M, width)."""
+    of_aps, widths = {}, task.ap_widths
+    if size := task.num_aps * sum(widths.values()):
+        actions, of_aps = actions[:, :-size], split(actions[:, -size:], task.num_aps, widths)[1]
+    if not actions.shape[1]:
+        return actions, of_aps
+    rest, numbers = split(actions, task.num_ues, task.choice_widths)
+    return rest, numbers | of_aps
+
+
+def decided(
+    numbers: Mapping[str, Array], row: int, task: Task, network: Network
+) -> tuple[dict[str, Array], Network]:
+    """The choices in one `row` of `choice_numbers`, and the network under the discrete ones."""
+    chosen = {}
+    for choice in task.choices:
+        if (key := choice.key) in numbers:
+            chosen[key] = choice.decode(task, network, choice.shaped(task, numbers[key][row]))
+            network = network if choice.is_smooth else choice.apply(network, chosen[key])
+    return chosen, network
+
+
+def decoded(numbers: dict[str, Array], row: int, task: Task, network: Network) -> dict[str, Array]:
+    """The first of what `decided` gives, for `Problem.with_choices`."""
+    return decided(numbers, row, task, network)[0]
+
+
+def precoders_of(problem: Problem, numbers: Tensor) -> tuple[Tensor, Tensor]:
+    """The data and any pilot precoders of one action without its choices, in NumPy or in torch."""
+    task = cast(Task, problem.task)
+    if (own := task.precoder_choice) is None:
+        return task.solved(problem), None
+    network, width = problem.known_network, own.width(task)
+    network = network if isinstance(numbers, np.ndarray) else in_torch(network, numbers)
+    by_ue = numbers.clip(-1, 1).reshape(task.num_ues, -1)
+    data = own.decode(task, network, own.shaped(task, by_ue[:, :width])) + 0j
+    if not task.joint_pilots:
+        return data, None
+    pilots = PILOT_PRECODERS.shaped(task, by_ue[:, width:])
+    return data, PILOT_PRECODERS.decode(task, network, pilots)
 
 
 def encode(
     task: Task,
-    precoders: ArrayLike,
+    precoders: ArrayLike | None = None,
     pilot_precoders: ArrayLike | None = None,
     network: Network | None = None,
     **choices: ArrayLike | None,
 ) -> Array:
     """The action with the SE of `precoders`, (K, N, N), on `network` or on any drop of `task`.
 
-    `choices` are the decision's other fields. Those that are left out stay the network's own.
+    `choices` are the decision's other fields. What is left out gets its default.
     """
-    antennas = task.ue_antennas
     if vars(task).get("action", "precoders") != "precoders":
         raise ValueError("this task's action is not the precoders: set action='precoders'")
+    known, own = network or _any_drop(task), task.precoder_choice
     if network is not None:
         check_shapes({"network.max_power": (network.max_power, (task.num_ues,))})
-        power, default_pilots = network.max_power, network.pilot_precoders
-    elif task.power_range is None and task.networks is None:
-        power = np.full(task.num_ues, task.max_power, float)
-        default_pilots = no_precoding(power, antennas)
-    else:
-        raise ValueError(
-            "the power limits change with the drop: pass network=, for instance "
-            "cfenv.network_from_observation(observation, env)"
-        )
-    as_matrices = "pilot_matrices" in task.decisions and choices.get("pilot_matrices") is None
-    if pilot_precoders is not None and network is not None and as_matrices:
-        sent = network.feasible("pilot_precoders", pilot_precoders)
-        choices["pilot_matrices"] = orthogonal_matrices(network, sent)
-    elif pilot_precoders is not None and not task.joint_pilots:
-        raise ValueError("pilot_precoders were given, but this task fixes them: set joint_pilots")
-
-    data = finite_array("precoders", precoders, (len(power), antennas, antennas), complex)
-    numbers, fullest = form_of("actions", task.backend).encode_data(data, power)
-    if fullest > 1 + POWER_ROUNDING:
-        feasible_precoders("precoders", data, power, antennas)  # It names the UE.
+    if pilot_precoders is not None and not task.joint_pilots:
+        if not task.chooses("pilot_matrices") or choices.get("pilot_matrices") is not None:
+            raise ValueError(
+                "pilot_precoders were given, but this task fixes them: set joint_pilots"
+            )
+        sent = PILOT_PRECODERS.checked(task, known, pilot_precoders)
+        choices["pilot_matrices"] = orthogonal_matrices(known, sent)
+    numbers = np.zeros((task.num_ues, own.width(task) if own else 0))
+    if precoders is not None:
+        if own is None:
+            raise ValueError("precoders were given, but a solver sets them: add them to decisions")
+        numbers = own.numbers_for(task, known, precoders)
     if task.joint_pilots:
-        amplitude = np.sqrt(power)[:, None, None]
-        chosen = default_pilots if pilot_precoders is None else pilot_precoders
-        pilots = feasible_precoders("pilot_precoders", chosen, power, antennas) / amplitude
-        offset = (pilots - uniform_shape(pilots)) / PILOT_REACH
-        numbers = np.stack([numbers, offset.real, offset.imag], 1)
-    action = np.minimum(np.maximum(numbers, -1), 1, dtype=np.float32).ravel()
-    return widened(task, action, network, **choices)
+        pilots = known.pilot_precoders if pilot_precoders is None else pilot_precoders
+        numbers = np.concatenate([numbers, PILOT_PRECODERS.numbers_for(task, known, pilots)], 1)
+    return widened(task, numbers.astype(np.float32).ravel(), network, **choices)
+
+
+def widened(
+    task: Task, actions: Array, network: Network | None = None, **chosen: ArrayLike | None
+) -> Array:
+    """Actions (..., size) that lack the numbers of `task`'s choices, with those of `chosen`.
+
+    Whole actions pass through.
+    """
+    for key, value in chosen.items():
+        if value is not None and not task.chooses(key):
+            raise ValueError(f"{key} was given, but this task fixes it: add it to decisions")
+    if not (size := task.choice_size) or actions.shape[-1:] != (task.action_size - size,):
+        return actions
+    lead, known = actions.shape[:-1], network or _any_drop(task)
+    by_ue = [actions.reshape(*lead, task.num_ues, actions.shape[-1] // task.num_ues)]
+    by_ap = [np.zeros((*lead, task.num_aps, 0), actions.dtype)]
+    for choice in task.choices:
+        shares = by_ap if choice.owner == "ap" else by_ue
+        shares.append(np.zeros((*shares[0].shape[:-1], choice.width(task)), actions.dtype))
+        if (value := chosen.get(choice.key)) is not None:
+            shares[-1][:] = choice.numbers_for(task, known, value)
+        if network is not None and not choice.is_smooth:
+            played = choice.default(task, known) if value is None else value
+            known = choice.apply(known, choice.checked(task, known, played))
+    joined = (np.concatenate(shares, -1).reshape(*lead, -1) for shares in (by_ue, by_ap))
+    return np.concatenate(list(joined), -1)
+
+
+def checked_actions(name: str, given: object, task: Task, *batch: int) -> Array:
+    """Finite, whole actions, (*batch, action size)."""
+    if task.choice_size:
+        given = widened(task, finite_array(name, given, None, float))
+    return finite_array(name, given, (*batch, task.action_size), float)
+
+
+class _AnyDrop:
+    """Stands in for the network where none is given, as far as all of a task's drops agree."""
+
+    def __init__(self, task: Task) -> None:
+        self.num_aps, self.num_ues, self.ap_antennas, self.ue_antennas = self.shape = task.shape
+        if task.power_range is None and task.networks is None:
+            self.max_power = np.full(task.num_ues, task.max_power, float)
+            self.pilot_precoders = no_precoding(self.max_power, task.ue_antennas)
+
+    def __getattr__(self, name: str) -> Any:
+        raise ValueError(
+            f"the action depends on the drop's {name}: pass network=, for instance "
+            "cfenv.problem_from_observation(observation, env).network"
+        )
+
+
+def _any_drop(task: Task) -> Network:
+    return cast(Network, _AnyDrop(task))

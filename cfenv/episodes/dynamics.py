@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cfenv.episodes.actions import precoders_of
 from cfenv.episodes.rendering import draw_step
 from cfenv.episodes.state import EpisodeState
 from cfenv.episodes.task import Task
 from cfenv.formulas.actions import decode
 from cfenv.knowledge.entries import ObservationEntry
-from cfenv.parts import Part, fall_back
+from cfenv.parts import Part
 from cfenv.support.arrays import Array
+
+_DESCRIBING = "allocate", "task_type", "rewards_by_ue", "draw", "score_label", "score", "metrics"
 
 Generators = Sequence[np.random.Generator]
 
@@ -39,16 +42,14 @@ class Dynamics(Part, ABC):
     """
 
     group = "dynamics"
+    claims = {  # noqa: RUF012
+        "pays_the_objective": (*_DESCRIBING, "reset", "advance", "entries"),
+        "is_still": _DESCRIBING,
+    }
     task_type: type[Task] = Task
     entries: Sequence[ObservationEntry] = ()
     pays_the_objective: bool = False
     is_still: bool = False
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        paying = "decode", "constrain", "outcome"
-        fall_back(cls, paying, {"pays_the_objective": False})
-        fall_back(cls, (*paying, "reset", "advance", "entries"), {"is_still": False})
 
     def allocate(self, task: Any, size: int) -> Any:
         """Arrays for the state of `size` episodes. Other methods find them in `episodes.memory`."""
@@ -61,10 +62,18 @@ class Dynamics(Part, ABC):
         self, episodes: EpisodeState, rows: Array, actions: Array, task: Any
     ) -> tuple[Array, Array | None]:
         """The data and any pilot precoders, (R, K, N, N), for actions in the form of `task`."""
-        return decode(actions, episodes.networks.max_power[rows], task.ue_antennas)
+        power, own = episodes.networks.max_power[rows], task.precoder_choice
+        if own is not None and own.has_usual_numbers:
+            return decode(actions, power, task.ue_antennas)
+        problems = map(episodes.problem, rows.tolist())
+        data, pilots = zip(*map(precoders_of, problems, actions), strict=True)
+        return np.array(data), np.array(pilots) if task.joint_pilots else None
 
     def constrain(self, episodes: EpisodeState, rows: Array, precoders: Array) -> Array:
-        """The precoders that are really sent, (R, K, N, N), given those that the agent chose."""
+        """The precoders that are really sent, (R, K, N, N), given those that the agent chose.
+
+        Solvers know nothing of this. A limit that needs no memory belongs in `Precoders.limit`.
+        """
         return precoders
 
     @abstractmethod

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.channels.drawing import draw_networks
-from cfenv.envs import choices
+from cfenv.episodes.actions import choice_numbers, decided, encode, widened
 from cfenv.episodes.dynamics import Dynamics, Generators, Outcome
 from cfenv.episodes.state import EpisodeState
 from cfenv.episodes.task import Task
@@ -33,11 +33,14 @@ class Episodes(EpisodeState):
     Methods work on `rows`, an array of episode numbers; threads may work on disjoint rows.
     """
 
+    _has_limit = False
+
     def __init__(self, task: Task, size: int) -> None:
         super().__init__(task, size)
         self.dynamics: Dynamics = self.parts.dynamics
         self.memory = self.dynamics.allocate(task, size)
         self._folder: NetworkFolder | None = None
+        self._has_limit = task.limit is not None
 
     def reset(self, rows: Array, generators: Generators, network: Network | None = None) -> None:
         """Start episodes on `network`, or on a new drop from each row's generator."""
@@ -50,18 +53,25 @@ class Episodes(EpisodeState):
                 self.store(row, folder[int(rng.integers(len(folder)))])
         else:
             draw_networks(self.task, generators, self._true, rows, backend=self.task.backend)
+            for row in rows if self._has_limit else ():
+                self.store(row, self._true[row])
         self.steps[rows] = 0
         for _, written in self.lasting_entries.values():
             written[rows] = False
+        # Dynamics need the clusters, which may come from what is shown.
+        is_early = self.task.clusters == "user-centric"
+        for row in rows.tolist() if self._informants else ():
+            self._informants.pop(row, None)
+            self._problems[row] = None
+        if is_early:
+            self._inform(rows, generators)
         self.renew_receiver(rows, generators)
         if self.dynamics.is_built_in:
             self.dynamics.reset(self, rows, generators)
         else:
             self._reset_own_dynamics(rows, generators)
-        if self._believed is not self._true:
-            for row, rng in zip(rows.tolist(), generators, strict=True):
-                self._knowledge_generators[row] = np.random.default_rng(rng.integers(2**63))
-                self._show(row)
+        if not is_early:
+            self._inform(rows, generators)
 
     def _reset_own_dynamics(self, rows: Array, generators: Generators) -> None:
         """A user's `reset` may also write to the networks' arrays, so look for any change."""
@@ -76,7 +86,9 @@ class Episodes(EpisodeState):
             if not all(np.array_equal(v, getattr(old, name)) for name, v in vars(new).items()):
                 self.store(row, new)
                 self._forget(row)
-                if self.parts.receiver.knowledge == "block":
+                if row in self._informants:
+                    self._inform(np.array([row]), [rng])
+                if self.parts.receiver.sees_a_block:
                     self._new_problem(row, rng)
 
     def fork(self) -> "Episodes":
@@ -98,35 +110,59 @@ class Episodes(EpisodeState):
         if not task.choice_size:
             yield actions, {}
             return
-        rest, numbers = choices.split(actions, task.num_ues, task.choice_widths)
+        rest, numbers = choice_numbers(task, actions)
+        listed, knows_all = rows.tolist(), task.knowledge_part.is_exact
         try:
-            for i, row in enumerate(listed := rows.tolist()):
+            for i, row in enumerate(listed):
                 own = self.problem(row)
-                chosen = choices.decoded(numbers, i, task, own.network)
-                self._chosen[row] = chosen, own.with_choices(**chosen)
-            yield (
-                rest,
-                {n: np.array([self._chosen[r][0][n] for r in listed]) for n in task.decisions[1:]},
-            )
+                network = own.own_network if knows_all else own.known_network
+                chosen, _ = decided(numbers, i, task, network)
+                self._chosen[row] = chosen, own.under(chosen)
+            played = [self._chosen[row][1].network.choices for row in listed]
+            yield rest, {c.key: np.array([each[c.key] for each in played]) for c in task.choices}
         finally:
-            for row in rows.tolist():
+            for row in listed:
                 self._chosen.pop(row, None)
 
-    def score(self, rows: Array, actions: Array) -> Outcome:
-        """What actions (len(rows), action size) would give, without moving the episodes on."""
+    def score(self, rows: Array, actions: Array, task: Task | None = None) -> Outcome:
+        """What actions (len(rows), action size) would give, without moving the episodes on.
+
+        They may be those of a `task` that differs in what its policy knows.
+        """
         if not self.task.choice_size:
             return self._outcome(rows, actions, {})
-        with self.choosing(rows, actions, self.task) as (rest, chosen):
+        if len(set(rows.tolist())) < len(rows):  # A row is under one action's choices at a time.
+            each = [self.score(rows[[i]], actions[[i]], task) for i in range(len(rows))]
+            info = {key: np.concatenate([one.info[key] for one in each]) for key in each[0].info}
+            return Outcome(np.concatenate([one.rewards for one in each]), info)
+        with self.choosing(rows, actions, task or self.task) as (rest, chosen):
             return self._outcome(rows, rest, chosen)
+
+    def translated(self, row: int, action: Array, task: Task) -> Array:
+        """An action of a `task` with another interface or knowledge, as one of this task's."""
+        rows, known = np.array([row]), self.known_network(row)
+        with self.choosing(rows, action[None], task) as (rest, chosen):
+            values = {key: each[0] for key, each in chosen.items()}
+            if vars(task).get("action", "precoders") == "precoders":
+                return widened(self.task, rest[0], known, **values)
+            precoders, pilots = self.dynamics.decode(self, rows, rest, task)
+        return encode(self.task, precoders[0], pilots, known, **values)
 
     def _outcome(self, rows: Array, actions: Array, chosen: dict[str, Array]) -> Outcome:
         wanted, pilots = self.dynamics.decode(self, rows, actions, self.task)
         precoders = self.dynamics.constrain(self, rows, wanted)
+        if self._has_limit:
+            precoders = self._limited(rows, precoders)
+            pilots = None if pilots is None else self._limited(rows, pilots)
         efficiency = self.spectral_efficiency(rows, precoders, pilots)
         info = {"spectral_efficiency": efficiency, "precoders": precoders, **chosen}
         if pilots is not None:
             info["pilot_precoders"] = pilots
         return self.dynamics.outcome(self, rows, info)
+
+    def _limited(self, rows: Array, precoders: Array) -> Array:
+        each = zip(rows.tolist(), precoders, strict=True)
+        return np.array([self.problem(row).limited(own) for row, own in each])
 
     def example_info(self, row: int) -> dict[str, Array]:
         """An info, (1, ...) under each key, with the keys and shapes of a step's."""
@@ -152,7 +188,10 @@ class Episodes(EpisodeState):
                 f"the dynamics {self.dynamics.name!r} writes to an array that is read-only: to "
                 "change a network, assign a new one to episodes.networks[row]"
             ) from error
-        if self.parts.receiver.knowledge == "block" and not ended.all():
+        for row in rows.tolist() if self._informants else ():
+            if self._informants[row].remembers:
+                self._show(row)
+        if self.parts.receiver.sees_a_block and not ended.all():
             self.renew_receiver(
                 rows[~ended], [generators[i] for i in np.flatnonzero(~ended).tolist()]
             )

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.envs.choices import CHOICES
 from cfenv.radio.network import Network
 from cfenv.receivers import Problem
 from cfenv.support.arrays import Array
@@ -96,8 +95,8 @@ def _notebook() -> Any:
 
 def draw_step(figure: Any, problem: Problem, info: dict[str, Array]) -> None:
     """Draw the map and a step's `info` into `figure`, or no precoding if `info` is empty."""
-    if chosen := {name: info[name] for name in CHOICES if name in info}:
-        problem = problem.with_choices(**chosen)
+    if problem.task is not None and info:
+        problem = problem.under({choice.key: info[choice.key] for choice in problem.task.choices})
     precoders = info.get("precoders", problem.network.no_precoding())
     efficiency = info["spectral_efficiency"] if info else problem.spectral_efficiency(precoders)
     _draw_frame(figure, problem, precoders, efficiency)

@@ -2,17 +2,23 @@
 
 import threading
 import weakref
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 
+from cfenv.choices import PRECODERS
 from cfenv.episodes.task import Task
 from cfenv.kernels.jit import uses_kernels
+from cfenv.knowledge.informant import Informant
 from cfenv.radio.batch import NetworkBatch, ReadOnlyBatch
 from cfenv.radio.network import Network
-from cfenv.receivers import Problem, make_problem
-from cfenv.support.arrays import Array
+from cfenv.receivers import Problem
+from cfenv.receivers.remaking import Remaker
+from cfenv.support.arrays import Array, Seed
 from cfenv.support.validation import check_shapes
+
+_OF_PILOTS = "pilots", "pilot_matrices"
 
 
 class EpisodeState:
@@ -38,7 +44,7 @@ class EpisodeState:
         self._true = self._believed = NetworkBatch(size, task.shape, task.features)
         if not task.knowledge_part.is_exact:
             self._believed = NetworkBatch(size, task.shape, task.features)
-        self._knowledge_generators: dict[int, np.random.Generator] = {}
+        self._informants: dict[int, Informant] = {}
         self._sample_seeds = [0] * size
         self._problems: list[Problem | None] = [None] * size
         self._known_problems: list[Problem | None] = [None] * size
@@ -47,7 +53,11 @@ class EpisodeState:
         # The threads that are in `Dynamics.reset`, before which nothing is kept of a network.
         self._starting: set[int] = set()
         self._scorer = None
-        if uses_kernels(task.backend) and not task.choice_size and not task.fronthaul_bits:
+        if (
+            uses_kernels(task.backend)
+            and task.decisions == (PRECODERS.name,)
+            and not task.fronthaul_bits
+        ):
             repeated = task.episode_length > 1 and not task.joint_pilots
             self._scorer = self.parts.receiver.batch_scorer(self._true, repeated)
         self._make_views()
@@ -73,16 +83,28 @@ class EpisodeState:
             return self._chosen[row][1]
         return self._problems[row] or self._new_problem(row, self._sample_seeds[row])
 
+    def known_network(self, row: int) -> Network:
+        """The policy's best guess of the row's network, which its actions refer to."""
+        return self._informants[row].guess if row in self._informants else self._true[row]
+
     def known_problem(self, row: int) -> Problem:
         """The row's problem as a policy could build it, without the truth or the samples."""
-        basis = self.parts.receiver.knowledge
-        if self._believed is self._true and basis != "samples":
+        receiver = self.parts.receiver
+        if self._believed is self._true and not receiver.is_sampled:
             return self.problem(row)
         if (problem := self._known_problems[row]) is None:
-            guess = self.task.knowledge_part.best_guess(self.task, self._believed[row])
-            estimates = self.estimates[row] if basis == "block" else None
-            problem = self._known_problems[row] = self._problem_on(guess, 0, estimates)
-        return problem.with_choices(**self._chosen[row][0]) if row in self._chosen else problem
+            guess, estimates = self.known_network(row), None
+            if receiver.sees_a_block:
+                true = self._problems[row] or self.problem(row)
+                estimates = cast(Remaker, true.remake).estimated_with(true.own_network, guess)
+            problem = self._known_problems[row] = self.task.problem(guess, 0, estimates)
+        return problem.under(self._chosen[row][0]) if row in self._chosen else problem
+
+    def known_estimates(self, rows: slice) -> Array:
+        """The estimates, (R, M, K, L, N), that the known networks make of the block's pilots."""
+        if self._believed is self._true:
+            return self.estimates[rows]
+        return np.array([self.known_problem(row).estimates for row in range(len(self.steps))[rows]])
 
     def spectral_efficiency(
         self, rows: Array, precoders: Array, pilots: Array | None = None
@@ -115,39 +137,40 @@ class EpisodeState:
 
     def store(self, row: int, network: Network) -> None:
         """Put a network into a row that has nothing derived from one, under the task's rules."""
-        task, is_network = self.task, isinstance(network, Network)
-        sets_pilots = "pilots" in task.decisions or "pilot_matrices" in task.decisions
-        if is_network and sets_pilots and network.num_pilots != task.pilot_count:
-            if task.networks is not None:
+        task = self.task
+        if isinstance(network, Network) and network.shape == task.shape:
+            for choice in task.choices:
+                network = choice.admit(task, network)
+            if network.has_unused_pilots and not any(map(task.chooses, _OF_PILOTS)):
                 raise ValueError(
-                    f"a network has {network.num_pilots} pilots, and the first in {task.networks} "
-                    f"has {task.pilot_count}: to choose pilots, give networks with the same number"
+                    "the network has unused pilots: add 'pilots' to the task's decisions"
                 )
-            network = network.with_choices(pilots=network.groups, num_pilots=task.pilot_count)
-        elif is_network and not sets_pilots and network.has_unused_pilots:
-            raise ValueError("the network has unused pilots: add 'pilots' to the task's decisions")
+            network = task.within_limit(network)
         self._true[row] = network
         if task.clusters == "user-centric":
             self._true.serving[row] = network.with_user_centric_clusters().serving
 
-    def renew_receiver(self, rows: Array, generators: Any) -> None:
+    def renew_receiver(self, rows: Array, generators: Sequence[np.random.Generator]) -> None:
         """Take note of new networks in `rows`, and draw the receiver's samples or block."""
         if self._scorer is not None:
             self._scorer.forget(rows)
-        basis = self.parts.receiver.knowledge
+        receiver = self.parts.receiver
         for row, rng in zip(rows.tolist(), generators, strict=True):
             self._problems[row] = self._known_problems[row] = None
-            if basis == "samples":
+            if receiver.is_sampled:
                 self._sample_seeds[row] = int(rng.integers(2**63))
-            elif basis == "block":
+            elif receiver.sees_a_block:
                 self._new_problem(row, rng)
 
     def _replace_network(self, row: int, network: Network) -> None:
         self.store(row, network)
         self._forget(row := int(row))
-        if self.parts.receiver.knowledge == "block":
+        if self.parts.receiver.sees_a_block:
             self.problem(row)  # The step's end draws the next block. Until then, one must be there.
-        self._show(row)
+        if row in self._informants:
+            self._informants[row].measure(self._true[row])
+            if not self._informants[row].remembers:
+                self._show(row)
 
     def _forget(self, row: int) -> None:
         """Drop all that was derived from the row's network."""
@@ -157,38 +180,40 @@ class EpisodeState:
         for _, written in self.lasting_entries.values():
             written[row] = False
 
-    def _show(self, row: int) -> None:
-        if self._believed is self._true:
-            return
-        part, true = self.task.knowledge_part, self._true[row]
-        self._believed[row] = part.show(self.task, true, self._knowledge_generators[row])
-        for name in ("max_power", "groups"):
-            if not np.array_equal(
-                getattr(self._believed, name)[row], getattr(self._true, name)[row]
-            ):
-                raise ValueError(
-                    f"the knowledge {part.name!r} changes the power limits or the pilots, which "
-                    "actions refer to: keep them as they are"
-                )
+    def _inform(self, rows: Array, generators: Sequence[np.random.Generator]) -> None:
+        """Let the task's knowledge begin anew in `rows`."""
+        if self._believed is not self._true:
+            for row, rng in zip(rows.tolist(), generators, strict=True):
+                self._informants[row] = Informant(self.task, self._true[row], rng)
+                self._show(row)
 
-    def _new_problem(self, row: int, seed: Any) -> Problem:
-        problem = self._problems[row] = self._problem_on(self._true[row], seed)
+    def _show(self, row: int) -> None:
+        """Bring what is shown of the row's network up to date."""
+        true, informant = self._true[row], self._informants[row]
+        serving = informant.update(true)
+        self._believed[row], self._known_problems[row] = informant.shown, None
+        for _, written in self.lasting_entries.values():
+            written[row] = False
+        if serving is not true.serving:
+            self._true.serving[row] = serving
+            if self._scorer is not None:
+                self._scorer.forget(np.array([row]))
+        if (problem := self._problems[row]) and (
+            serving is not true.serving or self.task.choice_size
+        ):
+            self._new_problem(row, problem.remake.replayed_seed() if problem.remake else 0)
+
+    def _new_problem(self, row: int, seed: Seed) -> Problem:
+        task = self.task
+        known = (
+            None
+            if self._believed is self._true or not task.choice_size
+            else self.known_network(row)
+        )
+        problem = self._problems[row] = task.problem(self._true[row], seed, known=known)
         if problem.estimates is not None:
             self.estimates[row] = problem.estimates
         return problem
-
-    def _problem_on(self, network: Network, seed: Any, estimates: Array | None = None) -> Problem:
-        task = self.task
-        return make_problem(
-            network,
-            task.receiver,
-            samples=task.samples,
-            seed=seed,
-            estimates=estimates,
-            backend=task.backend,
-            objective=task.objective,
-            fronthaul_bits=task.fronthaul_bits,
-        ).played_in(task)
 
     def _make_views(self) -> None:
         # A strong reference would leave large arrays to the garbage collector.
@@ -202,10 +227,12 @@ class EpisodeState:
         return {name: value for name, value in vars(self).items() if name != "_views"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "networks" in state:  # A pickle from an earlier release.
+        if "networks" in state:  # Pickles of earlier releases have other attributes.
             EpisodeState.__init__(self, state["task"], len(state["steps"]))
             state["_true"] = state["_believed"] = state.pop("networks")
-        vars(self).update(state)
+        vars(self).update({"_informants": {}} | state)
+        for row, rng in vars(self).pop("_knowledge_generators", {}).items():
+            self._informants[row] = Informant.resumed(self.task, self._believed[row], rng)
         self._make_views()
 
 

@@ -26,6 +26,10 @@ def _is_long(task: Task) -> bool:
     return task.episode_length > 1
 
 
+def _ue_size(task: Task) -> int:
+    return task.action_size - task.num_aps * sum(task.ap_widths.values())
+
+
 @register
 class Still(Dynamics):
     """Every step pays the objective on the same network. Longer episodes show the last step."""
@@ -34,9 +38,16 @@ class Still(Dynamics):
     entries = (
         ObservationEntry(
             "last_action",
-            lambda task: (task.action_size,),
-            lambda view: view.episodes.memory.action[view.rows],
-            present=_is_long,
+            lambda task: (_ue_size(task),),
+            lambda view: view.episodes.memory.action[view.rows, : _ue_size(view.episodes.task)],
+            present=lambda task: _is_long(task) and _ue_size(task) > 0,
+        ),
+        ObservationEntry(
+            "last_ap_action",
+            "M",
+            lambda view: view.episodes.memory.action[view.rows, _ue_size(view.episodes.task) :],
+            present=lambda task: _is_long(task) and bool(task.ap_widths),
+            width=lambda task: sum(task.ap_widths.values()),
         ),
         ObservationEntry(
             "last_spectral_efficiency",

@@ -3,32 +3,49 @@
 import math
 import os
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, get_args
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    NamedTuple,
+    Self,
+    TypeAlias,
+    get_args,
+)
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from cfenv import parts
 from cfenv.channels.scenario import Scenario
+from cfenv.choices import PILOT_PRECODERS, PRECODERS, Choice, Limit, Precoders
+from cfenv.choices.bits import MAX_FRONTHAUL_BITS
 from cfenv.disk import configs
-from cfenv.envs.choices import CHOICES
 from cfenv.io.folders import NetworkFolder, canonical_options
 from cfenv.knowledge.kinds import Exact, Knowledge, Sounded
 from cfenv.objectives import Objective
 from cfenv.parts import named
-from cfenv.radio.budgets import MAX_FRONTHAUL_BITS
-from cfenv.radio.limits import check_pilot_matrices, sounding_memory
+from cfenv.radio.limits import sounding_memory
 from cfenv.radio.network import Network
-from cfenv.receivers import Receiver
+from cfenv.receivers import Problem, Receiver, make_problem
 from cfenv.receivers.lsfd import Lsfd
 from cfenv.receivers.sampling import MAX_SAMPLES
-from cfenv.support.validation import Count, Positive, Share, check_memory
+from cfenv.support import plugins
+from cfenv.support.arrays import Array, Seed
+from cfenv.support.validation import Count, Positive, Share, UnsupportedTask, check_memory
+
+if TYPE_CHECKING:
+    from cfenv.episodes.dynamics import Dynamics
 
 ENVIRONMENT_ID = "CellFreeUplink-v0"
 
 ObservationKind: TypeAlias = Literal["full", "flat", "compact", "flat-compact"]
-DecisionName: TypeAlias = Literal["precoders", "serving", "pilots", "bits", "pilot_matrices"]
 OBSERVATION_KINDS: tuple[str, ...] = get_args(ObservationKind)
 SOUNDINGS, MAX_SOUNDINGS = 4, 1000
+_PRECODERS_ALONE = ("precoders",)
+# The samples of the solver that sets the precoders, where the action leaves them out.
+_SOLVERS_SAMPLES = 256
 SIZE_FIELDS = ("num_aps", "num_ues", "ap_antennas", "ue_antennas")
 _OF_NETWORKS = (*SIZE_FIELDS, "num_pilots", "coherence_length")
 
@@ -38,7 +55,7 @@ class TaskParts(NamedTuple):
 
     objective: Objective
     receiver: Receiver
-    dynamics: Any  # a `cfenv.Dynamics`, which itself builds on `Task`
+    dynamics: "Dynamics"
 
 
 class Task(Scenario):
@@ -71,8 +88,8 @@ class Task(Scenario):
     """The rules of an episode: a "still" network, or "traffic"."""
     reference: str | None = None
     """The policy that the benchmark scores as 100 %; I-WMMSE by default."""
-    decisions: tuple[DecisionName, ...] = ("precoders",)
-    """What is set: "precoders", and any of "serving", "pilots", "bits", "pilot_matrices"."""
+    decisions: tuple[Annotated[str, named("choices")], ...] = _PRECODERS_ALONE
+    """What is set: any of "precoders", "serving", "pilots", "bits", "pilot_matrices" or yours."""
     fronthaul_bits: Annotated[Positive, Field(le=MAX_FRONTHAUL_BITS)] | None = None
     """The bits that each AP may forward for each symbol. None is no limit."""
     knowledge: Annotated[str, named("knowledge")] = "exact"
@@ -85,14 +102,17 @@ class Task(Scenario):
     @field_validator("decisions")
     @classmethod
     def _in_the_actions_order(cls, given: tuple[str, ...]) -> tuple[str, ...]:
-        if "precoders" not in given:
-            raise ValueError("it lacks 'precoders', which every action sets: add them")
-        return tuple(name for name in ("precoders", *CHOICES) if name in given)
+        held = dict.fromkeys(parts.hold("choices", each) for each in given)
+        keys = [name.part.key for name in held]
+        if not keys or len(set(keys)) < len(keys):
+            raise ValueError(f"it sets {keys}: give at least one choice, and each only once")
+        names = tuple(sorted(held, key=lambda name: (name.part.place, name.part.key)))
+        return _PRECODERS_ALONE if names == _PRECODERS_ALONE else names
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
         receiver, dynamics = self.parts.receiver, self.parts.dynamics
-        if self.joint_pilots and receiver.knowledge == "block":
+        if self.joint_pilots and receiver.sees_a_block:
             raise ValueError(
                 f"joint_pilots is true, but the {self.receiver} receiver observes estimates that "
                 "the pilots have already made: choose an LSFD receiver"
@@ -110,33 +130,35 @@ class Task(Scenario):
         if isinstance(self.knowledge_part, Sounded):
             size = sounding_memory(self.shape, self.soundings)
             check_memory(f"soundings={self.soundings}", size, "use fewer, or a smaller network")
-        for feature in sorted(
-            self.features | {"clusters" for d in self.decisions if d == "serving"}
-        ):
+        for feature in sorted(self.features) + ["fronthaul_bits"] * bool(self.fronthaul_bits):
             receiver.require(feature)
-        self._check_choices(receiver)
+        self._check_choices()
         if self.networks is None and (self.reading or self.held_out):
             raise ValueError("reading or held_out is set, but there is no file: give networks")
         return self
 
-    def _check_choices(self, receiver: Receiver) -> None:
-        if self.fronthaul_bits is not None:
-            receiver.require("fronthaul_bits")
-        if "bits" in self.decisions and self.fronthaul_bits is None:
-            raise ValueError("decisions has 'bits', but there is no limit: set fronthaul_bits")
-        if "bits" in self.decisions and receiver.knowledge == "block":
-            raise ValueError(
-                f"decisions has 'bits', but under the {self.receiver} receiver an AP spends all "
-                "its bits on its antennas' data: leave 'bits' out"
-            )
-        if "pilot_matrices" in self.decisions:
-            receiver.require("pilot_matrices")
-            check_pilot_matrices(self.shape, self.pilot_count * self.ue_antennas)
-            if self.joint_pilots or "pilots" in self.decisions:
-                raise ValueError(
-                    "decisions has 'pilot_matrices', which are the whole pilots: leave out "
-                    "joint_pilots and the decision 'pilots'"
+    def _check_choices(self) -> None:
+        made = [*filter(None, [self.precoder_choice]), *self.choices]
+        made += [PILOT_PRECODERS] * self.joint_pilots
+        for choice in made:
+            for feature in choice.needs:
+                self.parts.receiver.require(feature)
+            choice.check(self)
+            for other in filter(self.chooses, choice.excludes):
+                own = (
+                    "joint_pilots" if choice is PILOT_PRECODERS else f"the decision {choice.key!r}"
                 )
+                raise ValueError(f"decisions has {other!r}, which replace it: leave out {own}")
+            if choice.owner == "ap" and self.knowledge_part.is_local:
+                raise UnsupportedTask(
+                    f"decisions has {choice.key!r}, which belongs to the APs, but knowledge is "
+                    f"{self.knowledge!r}, under which only the UEs decide: change one"
+                )
+        if self.precoder_choice is None and (self.joint_pilots or self.knowledge_part.is_local):
+            raise ValueError(
+                "decisions lacks 'precoders', so a central solver sets them, which suits neither "
+                "joint_pilots nor local knowledge: add 'precoders'"
+            )
 
     @property
     def parts(self) -> TaskParts:
@@ -166,22 +188,76 @@ class Task(Scenario):
 
     @property
     def reference_policy(self) -> str:
-        """The policy that scores 100 %: `reference`, or else the first that the parts allow.
+        """The policy that scores 100 %: `reference`, or else the `solver`."""
+        return self.reference or self.solver
 
-        The order is I-WMMSE, `gradient`, and no precoding.
-        """
+    @property
+    def solver(self) -> str:
+        """The first of "iwmmse", "gradient" and "no-precoding" that the parts allow."""
         objective, receiver, _ = self.parts
-        if self.reference or ("updates" in receiver.supports and not objective.sees_the_decision):
-            return self.reference or "iwmmse"
-        # A receiver with gradients of its own making has always had no precoding as its reference.
-        climbs = "gradient" in receiver.supports and (
-            objective.sees_the_decision or isinstance(receiver, Lsfd)
-        )
+        own = self.precoder_choice or PRECODERS
+        is_plain = own.has_usual_numbers and own.own_limit is None
+        if "updates" in receiver.supports and is_plain and not objective.sees_the_decision:
+            return "iwmmse"
+        # A receiver with a problem of its own names `gradient` in the task's `reference`.
+        suits = isinstance(receiver, Lsfd) or receiver.uses_autograd or objective.sees_the_decision
+        climbs = "gradient" in receiver.supports and (suits or not is_plain)
         return "gradient" if climbs else "no-precoding"
 
-    def _part_names(self) -> dict[Any, str]:
-        own = {"objectives": self.objective, "receivers": self.receiver, "dynamics": self.dynamics}
-        return super()._part_names() | own | {"knowledge": self.knowledge}
+    def problem(
+        self,
+        network: Network,
+        seed: Seed = 0,
+        estimates: Array | None = None,
+        samples: int | None = None,
+        known: Network | None = None,
+    ) -> Problem:
+        """The problem of a network under this task's rules, with every choice at its default.
+
+        Args:
+            network: one of the task's size.
+            seed: fixes a sampled receiver's blocks, or the centralized receiver's one.
+            estimates: that one block's channel estimates, (M, K, L, N), in place of a draw.
+            samples: how many blocks a sampled receiver draws; the task's number by default.
+            known: the policy's best guess of the network, if it does not know the truth.
+        """
+        problem = make_problem(
+            self.within_limit(network),
+            self.receiver,
+            samples=self.samples if samples is None else samples,
+            seed=seed,
+            estimates=estimates,
+            backend=self.backend,
+            objective=self.objective,
+            fronthaul_bits=self.fronthaul_bits,
+        ).played_in(self, known)
+        own = [choice for choice in self.choices if not choice.is_built_in]
+        return problem.under({c.key: c.default(self, problem.known_network) for c in own})
+
+    def solved(self, problem: Problem) -> Array:
+        """The `solver`'s precoders, (K, N, N). It never sees the samples behind the reward."""
+        if self.solver == "no-precoding":
+            return problem.network.no_precoding()
+        if problem.noise is not None:
+            own = self.problem(problem.own_network, samples=_SOLVERS_SAMPLES)
+            problem = own.under(problem.chosen)
+        return plugins.load("solvers", self.solver)(problem).precoders
+
+    def within_limit(self, network: Network) -> Network:
+        """The network with its own pilots under the task's `limit`."""
+        if (limit := self.limit) is None:
+            return network
+        return network.changed(pilot_precoders=limit(network, network.pilot_precoders))
+
+    def _part_names(self) -> list[tuple[plugins.Group, str]]:
+        return [
+            *super()._part_names(),
+            ("objectives", self.objective),
+            ("receivers", self.receiver),
+            ("dynamics", self.dynamics),
+            ("knowledge", self.knowledge),
+            *(("choices", name) for name in self.decisions),
+        ]
 
     @property
     def state_bytes(self) -> int:
@@ -203,26 +279,59 @@ class Task(Scenario):
         return self.model_copy(update=defaults)
 
     @property
+    def precoder_choice(self) -> Precoders | None:
+        """The choice that sets the precoders, or None if the `solver` does."""
+        if self.decisions is _PRECODERS_ALONE:
+            return PRECODERS
+        first = parts.find("choices", self.decisions[0])
+        return first if isinstance(first, Precoders) else None
+
+    @property
+    def choices(self) -> list[Choice]:
+        """The choices beside the precoders, in the action's order."""
+        if self.decisions is _PRECODERS_ALONE:
+            return []
+        made = (parts.find("choices", name) for name in self.decisions)
+        return [choice for choice in made if not isinstance(choice, Precoders)]
+
+    def chooses(self, key: str) -> bool:
+        """Whether one of `choices` has this key."""
+        return any(choice.key == key for choice in self.choices)
+
+    @property
+    def limit(self) -> Limit | None:
+        """The constraint on all that the UEs send, if there is one beside the power limits."""
+        return own.own_limit if (own := self.precoder_choice) else None
+
+    @property
     def sets_pilots(self) -> bool:
         """Whether the action shapes the pilots, by pilot precoders or by whole matrices."""
-        return self.joint_pilots or "pilot_matrices" in self.decisions
+        return self.joint_pilots or self.chooses("pilot_matrices")
 
     @property
     def choice_widths(self) -> dict[str, int]:
-        """How many numbers each UE's action has for each decision beside the precoders."""
-        return {name: CHOICES[name].width(self) for name in self.decisions[1:]}
+        """How many numbers each UE's share of the action has for each of `choices`."""
+        return {choice.key: choice.width(self) for choice in self.choices if choice.owner != "ap"}
+
+    @property
+    def ap_widths(self) -> dict[str, int]:
+        """The same for each AP. The APs' shares follow all the UEs'."""
+        return {choice.key: choice.width(self) for choice in self.choices if choice.owner == "ap"}
 
     @property
     def choice_size(self) -> int:
         """How many numbers of the action those are in all."""
-        return self.num_ues * sum(self.choice_widths.values()) if len(self.decisions) > 1 else 0
+        if self.decisions is _PRECODERS_ALONE:
+            return 0
+        owners = {"ap": self.num_aps}
+        return sum(owners.get(c.owner, self.num_ues) * c.width(self) for c in self.choices)
 
     @property
     def action_size(self) -> int:
-        """For each UE, N² numbers for its precoder, 2N² for any pilot precoder, and its choices."""
-        return (
-            self.num_ues * self.ue_antennas**2 * (3 if self.joint_pilots else 1) + self.choice_size
-        )
+        """For each UE, N² numbers for its precoder and 2N² for any pilot precoder; and choices."""
+        own, pilots = self.precoder_choice, 2 * self.ue_antennas**2 * self.joint_pilots
+        width = self.ue_antennas**2 if own is PRECODERS else own.width(self) if own else 0
+        return self.num_ues * (width + pilots) + self.choice_size
 
 
 def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes: Any) -> Task:
@@ -276,7 +385,7 @@ def fields_of(network: Network, clusters: str = "all") -> dict[str, Any]:
     return fields | ({} if network.line_of_sight is None else {"rician": True})
 
 
-def task_of(env: Any) -> Task:
+def task_of(env: object) -> Task:
     """The task of an environment, wrapped or not; a task passes through."""
     task = env if isinstance(env, Task) else getattr(getattr(env, "unwrapped", env), "task", None)
     if not isinstance(task, Task):

@@ -25,6 +25,18 @@ def library(array: Tensor) -> Any:
     return np if isinstance(array, _NUMPYS) else sys.modules["torch"]
 
 
+def array_namespace(array: Tensor) -> Any:
+    """The library of an array, with which one formula serves the environment and autograd alike.
+
+    Args:
+        array: a NumPy array or a torch tensor.
+
+    Returns:
+        The module `numpy` or `torch`. Both have `exp`, `log2`, `where`, `einsum` and `linalg`.
+    """
+    return library(array)
+
+
 def adjoint(matrix: Tensor) -> Tensor:
     """The conjugate transpose of the last two axes."""
     return matrix.mT.conj()

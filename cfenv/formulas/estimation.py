@@ -83,14 +83,49 @@ def estimate(
     `correlation` is (B, M, K, NL, NL) and `pilot_precoders` is (B, K, N, N). An AP knows a line of
     sight exactly, so only the scattered part, `correlation`, is estimated.
     """
-    xp, antennas = library(correlation), pilot_precoders.shape[-1]
-    pilot_length = antennas * (xp.amax(sharing.groups, -1) + 1)
-    gain = (pilot_length * constant([1], correlation)) ** 0.5
-    sent = gain[:, None, None, None] * pilot_precoders
+    heard, factor = _heard(correlation, sharing, _sent(sharing, pilot_precoders))
+    root = adjoint(solve(factor, heard))
+    return _from_root(correlation, sharing, pilot_precoders.shape[-1], root, line_of_sight, serving)
+
+
+def _sent(sharing: Sharing, pilot_precoders: Tensor) -> Tensor:
+    """√τ_p F_p."""
+    length = pilot_precoders.shape[-1] * (library(sharing.groups).amax(sharing.groups, -1) + 1)
+    return ((length * constant([1], pilot_precoders)) ** 0.5)[:, None, None, None] * pilot_precoders
+
+
+def _heard(correlation: Tensor, sharing: Sharing, sent: Tensor) -> tuple[Tensor, Tensor]:
+    """√τ_p F̃ R and chol(Ψ), both (B, M, K, NL, NL)."""
     heard = _precode(sent, correlation)
-    psi = with_noise(sharing.gather(_precode(sent, adjoint(heard))).sum(3))
-    root = adjoint(solve(cholesky(psi), heard))
-    return _from_root(correlation, sharing, antennas, root, line_of_sight, serving)
+    return heard, cholesky(with_noise(sharing.gather(_precode(sent, adjoint(heard))).sum(3)))
+
+
+def mismatched_estimates(
+    true: tuple[Tensor, Tensor],
+    guess: tuple[Tensor, Tensor],
+    sharing: Sharing,
+    pilot_precoders: Tensor,
+    noise: Tensor,
+    phases: Tensor,
+) -> Tensor:
+    """One block's Ĥ, (B, M, K, L, N), from APs that take a `guess` for the `true` links.
+
+    Each is a correlation and any line of sight. The APs hear what `sample_estimates` stands for:
+    y = chol(Ψ) z, and any line of sight that they do not expect. `noise` is z, (B, M, P, NL), and
+    `phases` is (B, M, K).
+    """
+    (correlation, steady), (guessed, guessed_steady) = true, guess
+    sent, rows = _sent(sharing, pilot_precoders), indices(len(noise), noise)[:, None]
+    white = noise.swapaxes(1, 2)[rows, sharing.groups].swapaxes(1, 2)[..., None]
+    received, expected = _heard(correlation, sharing, sent)[1] @ white, 0
+    if guessed_steady is not None:
+        expected = phases[..., None, None] * guessed_steady
+    if steady is not None:
+        surprise = (phases[..., None, None] * steady - expected).mT.reshape(white.shape)
+        received = received + sharing.gather(_precode(sent, surprise)).sum(3)
+    heard, factor = _heard(guessed, sharing, sent)
+    stacked = adjoint(solve(factor, heard)) @ solve(factor, received)
+    return unstack(stacked[..., 0], pilot_precoders.shape[-1]) + expected
 
 
 def estimate_from_matrices(

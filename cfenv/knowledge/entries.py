@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cfenv.episodes.state import EpisodeState
-from cfenv.episodes.task import Task
 from cfenv.formulas.algebra import squared_norm, trace
 from cfenv.kernels.forms import form_of
 from cfenv.radio.fields import axis_lengths
 from cfenv.support.arrays import Array
+
+if TYPE_CHECKING:
+    from cfenv.episodes.state import EpisodeState
+    from cfenv.episodes.task import Task
 
 
 class View:
@@ -23,16 +25,22 @@ class View:
     """
 
     def __init__(
-        self, episodes: EpisodeState, rows: slice, out: dict[str, Array], truth: bool = False
+        self, episodes: "EpisodeState", rows: slice, out: dict[str, Array], truth: bool = False
     ) -> None:
         self.episodes, self.rows, self.out = episodes, rows, out
-        self._networks = episodes.networks if truth else episodes.shown
+        self._truth, self._networks = truth, episodes.networks if truth else episodes.shown
         self._traces: Array | None = None
         self._whole_traces: Array | None = None
 
     def field(self, name: str) -> Array:
         """One of the networks' arrays, as far as the policy may know it, with a leading axis R."""
         return getattr(self._networks, name)[self.rows]
+
+    @property
+    def estimates(self) -> Array:
+        """The block's channel estimates, as far as the policy may know them, (R, M, K, L, N)."""
+        episodes = self.episodes
+        return episodes.estimates[self.rows] if self._truth else episodes.known_estimates(self.rows)
 
     @property
     def traces(self) -> Array:
@@ -76,20 +84,23 @@ class ObservationEntry:
         lasts: whether it stays the same throughout an episode.
         shows: what a task has if it has this entry, such as "clusters", if a policy that was built
             for a task without it must refuse the observation.
+        width: the length of a last axis after the letters, if there is one.
     """
 
     key: str
-    axes: str | Callable[[Any], tuple[int, ...]]
+    axes: str | Callable[["Task"], tuple[int, ...]]
     write: Callable[[View], Array]
     bounds: tuple[float, float] = (-1.0, 1.0)
-    present: Callable[[Any], bool] = lambda task: True
+    present: Callable[["Task"], bool] = lambda task: True
     read: Callable[[Array, dict[str, Any]], dict[str, Any]] | None = None
     lasts: bool = False
     shows: str = ""
+    width: Callable[["Task"], int] | None = None
 
-    def shape(self, task: Task) -> tuple[int, ...]:
+    def shape(self, task: "Task") -> tuple[int, ...]:
         """Its shape in `task`."""
-        return self.axes(task) if callable(self.axes) else axis_lengths(self.axes, task.shape)
+        axes = self.axes(task) if callable(self.axes) else axis_lengths(self.axes, task.shape)
+        return axes if self.width is None else (*axes, self.width(task))
 
     @property
     def ue_axis(self) -> int | None:

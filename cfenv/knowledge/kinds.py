@@ -1,18 +1,20 @@
 """Knowledge: what a policy is shown of the true network."""
 
-from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cfenv.formulas.sounding import sample_correlation, shrink
-from cfenv.parts import Part, fall_back, register
+from cfenv.parts import Part, register
 from cfenv.radio.network import Network
 from cfenv.support.arrays import Array
 
+if TYPE_CHECKING:
+    from cfenv.episodes.task import Task
 
-class Knowledge(Part, ABC):
-    """What a policy is shown of the true network. Only `show` is required.
+
+class Knowledge(Part):
+    """What a policy is shown of the true network: `show` measures it, and `recall` can delay that.
 
     Every entry of the observation that describes the network, the simple forms and the traffic's
     priority action use what is shown. The reward and the benchmark's reference use the truth.
@@ -23,21 +25,29 @@ class Knowledge(Part, ABC):
     """
 
     group = "knowledge"
+    claims = dict.fromkeys(["is_exact"], ("best_guess", "is_local"))
     is_exact: bool = False
     is_local: bool = False
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        fall_back(cls, ["show"], {"is_exact": False})
-
-    @abstractmethod
-    def show(self, task: Any, network: Network, rng: np.random.Generator) -> Network:
-        """The network in the observation, with the true one's sizes, pilots and power limits.
+    def show(self, task: "Task", network: Network, rng: np.random.Generator) -> Network:
+        """A measurement of `network`, with its sizes, pilots and power limits. By default, itself.
 
         It is called for each new network. Take every random number from `rng`.
         """
+        return network
 
-    def best_guess(self, task: Any, shown: Network) -> Network:
+    def allocate(self, task: "Task") -> Any:
+        """One new episode's memory for `recall`, such as a list. None means that it has none."""
+        return None
+
+    def recall(self, task: "Task", memory: Any, measured: Network) -> Network:
+        """The network in the observation, given the latest that `show` has `measured`.
+
+        It is called at an episode's start and after each step, and may change its `memory`.
+        """
+        return measured
+
+    def best_guess(self, task: "Task", shown: Network) -> Network:
         """The network that solvers work on, given the one that is shown. By default it is that."""
         return shown
 
@@ -52,9 +62,6 @@ class Exact(Knowledge):
     """The policy knows the network's statistics."""
 
     name, is_exact = "exact", True
-
-    def show(self, task: Any, network: Network, rng: np.random.Generator) -> Network:
-        return network
 
 
 @register
@@ -74,15 +81,15 @@ class Sounded(Knowledge):
 
     name = "sounded"
 
-    def show(self, task: Any, network: Network, rng: np.random.Generator) -> Network:
+    def show(self, task: "Task", network: Network, rng: np.random.Generator) -> Network:
         steady, noise = network.line_of_sight, sounding_noise(network.max_power)
         samples = sample_correlation(network.correlation, steady, noise, task.soundings, rng)
         hidden = {"ap_positions": None, "ue_positions": None, "line_of_sight": None}
-        return Network.unchecked(**vars(network) | hidden | {"correlation": samples})
+        return network.changed(correlation=samples, **hidden)
 
-    def best_guess(self, task: Any, shown: Network) -> Network:
+    def best_guess(self, task: "Task", shown: Network) -> Network:
         guess = shrink(shown.correlation, sounding_noise(shown.max_power), task.soundings)
-        return Network.unchecked(**vars(shown) | {"correlation": guess, "line_of_sight": None})
+        return shown.changed(correlation=guess, line_of_sight=None)
 
 
 def sounding_noise(max_power: Array) -> Array:

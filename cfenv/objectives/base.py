@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from cfenv.parts import Part, fall_back
+from cfenv.parts import Part
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import finite_array
 
 _RELATIVE_STEP = 1e-6
+# What helps solvers, and leaves the objective itself as it is.
+SLOPES = "slope", "reference_weights", "smooth_stages", "efficiency_slope", "precoder_slope"
 
 
 class Objective(Part, ABC):
@@ -24,16 +26,12 @@ class Objective(Part, ABC):
     """
 
     group = "objectives"
+    claims = dict.fromkeys(("is_weighted_sum", "is_max_min", *SLOPES[:3]), SLOPES)
     label: str = ""
     unit: str = "bit/s/Hz"
     is_weighted_sum: bool = False
     is_max_min: bool = False
     sees_the_decision: ClassVar[bool] = False
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        shortcuts = "is_weighted_sum", "is_max_min", "slope", "smooth_stages"
-        fall_back(cls, ["value"], {name: getattr(Objective, name) for name in shortcuts})
 
     @abstractmethod
     def value(self, efficiency: Tensor, weights: Tensor) -> Tensor:

@@ -1,12 +1,12 @@
 """The interface of an objective that depends on more than the spectral efficiencies."""
 
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
 from cfenv.formulas.actions import Decision
-from cfenv.objectives.base import Objective, nudged
+from cfenv.objectives.base import SLOPES, Objective, nudged
+from cfenv.radio.network import Network
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import UnsupportedTask, finite_array
 
@@ -19,10 +19,11 @@ class DecisionObjective(Objective):
     `gradient` climbs it, and is its reference. I-WMMSE raises only sums of the SEs, and refuses it.
     """
 
+    claims = {**Objective.claims, **dict.fromkeys(SLOPES, SLOPES)}  # noqa: RUF012
     sees_the_decision = True
 
     @abstractmethod
-    def reward(self, efficiency: Tensor, decision: Decision, network: Any) -> Tensor:
+    def reward(self, efficiency: Tensor, decision: Decision, network: Network) -> Tensor:
         """One finite number, from the UEs' SE in bit/s/Hz, (K,), on one `cfenv.Network`.
 
         All arrays, also those of `decision` and `network`, are NumPy's, or torch tensors if you
@@ -40,19 +41,19 @@ class DecisionObjective(Objective):
             "use the solver gradient, or problem.objective(precoders)"
         )
 
-    def checked_reward(self, efficiency: Array, decision: Decision, network: Any) -> float:
+    def checked_reward(self, efficiency: Array, decision: Decision, network: Network) -> float:
         """`reward`, or a ValueError if that is not one finite number."""
         reward = self.reward(efficiency, decision, network)
         return float(finite_array(f"the objective {self.name!r}", reward, (), float))
 
-    def efficiency_slope(self, efficiency: Array, decision: Decision, network: Any) -> Array:
+    def efficiency_slope(self, efficiency: Array, decision: Decision, network: Network) -> Array:
         """The derivative of `reward` in each UE's SE, (K,). By default it is found numerically."""
         above, below = nudged(efficiency)
         up, down = ([self.reward(se, decision, network) for se in each] for each in (above, below))
         return np.subtract(up, down) / (above - below).diagonal()
 
     def precoder_slope(
-        self, efficiency: Array, decision: Decision, network: Any, field: str
+        self, efficiency: Array, decision: Decision, network: Network, field: str
     ) -> Array:
         """∂/∂Re + i ∂/∂Im of `reward` in a `field` of the decision, at fixed SEs.
 

@@ -13,16 +13,15 @@ from cfenv.episodes.task import Task, task_of
 from cfenv.knowledge.entries import ObservationEntry
 from cfenv.observations.radio_entries import (
     RADIO_ENTRIES,
+    Known,
     is_compact,
 )
 from cfenv.radio.correlation import SINGLE_PRECISION, remove_false_directions, remove_rounding
 from cfenv.radio.fields import FIELDS
 from cfenv.radio.network import Network
-from cfenv.receivers import Problem, make_problem
+from cfenv.receivers import Problem
 from cfenv.support.arrays import Array, Observation, Seed, Tensor
 from cfenv.support.validation import finite_array
-
-_READERS = {entry.key: entry.read for entry in RADIO_ENTRIES if entry.read is not None}
 
 
 class Entry(NamedTuple):
@@ -40,7 +39,13 @@ class Entry(NamedTuple):
 
 def entries_of(task: Task) -> list[ObservationEntry]:
     """The entries that a task's observation has."""
-    return [e for e in (*RADIO_ENTRIES, *task.parts.dynamics.entries) if e.present(task)]
+    own = [
+        entry
+        for choice in (*task.choices, task.precoder_choice)
+        if choice
+        for entry in choice.entries
+    ]
+    return [e for e in (*RADIO_ENTRIES, *own, *task.parts.dynamics.entries) if e.present(task)]
 
 
 def layout(task: Task) -> Mapping[str, Entry]:
@@ -54,7 +59,7 @@ def _layout(task: Task) -> Mapping[str, Entry]:
     for first, second in pairwise(entries):
         if first.key == second.key:
             raise ValueError(
-                f"the observation has two entries {first.key!r}: give the dynamics' own another "
+                f"the observation has two entries {first.key!r}: give your own another "
                 "key. To change what is shown of the network, write a cfenv.Knowledge"
             )
     return {entry.key: Entry(entry.shape(task), *entry.bounds) for entry in entries}
@@ -199,7 +204,7 @@ def problem_from_observation(
         env: the environment or its task, which gives only the sizes, receiver and objective.
         samples: how many coherence blocks a sampled receiver draws; the task's number by default.
         seed: fixes those blocks.
-        filter_rounding: whether to take out the faint directions that rounding gives a link of few paths.
+        filter_rounding: whether to drop the faint directions that rounding gives a link.
             Only the benchmark's reference keeps them, as its scores are frozen.
 
     Returns:
@@ -223,18 +228,7 @@ def observed_problem(
 ) -> Problem:
     """`problem_from_observation` for one observation. It refuses a batch."""
     network, estimates = rebuild(observation, task, filter_rounding)
-    count = task.samples if samples is None else samples
-    problem = make_problem(
-        network,
-        task.receiver,
-        samples=count,
-        seed=seed,
-        estimates=estimates,
-        backend=task.backend,
-        objective=task.objective,
-        fronthaul_bits=task.fronthaul_bits,
-    )
-    return problem.played_in(task)
+    return task.problem(network, seed, estimates, samples)
 
 
 def rebuild(
@@ -253,10 +247,8 @@ def rebuild(
         observed_entries(observation, task),
         dict[str, Any](ap_antennas=task.ap_antennas, backend=task.backend),
     )
-    for key in filter(values.__contains__, _READERS):
-        known |= _READERS[key](
-            finite_array(f"observation[{key!r}]", values[key], None, float), known
-        )
+    for key, read in _readers(task):
+        known |= read(finite_array(f"observation[{key!r}]", values[key], None, float), known)
     fields = {name: known[name] for name in (*FIELDS, "groups") if name in known}
     network = Network.unchecked(**fields)
     if guessed:
@@ -266,3 +258,11 @@ def rebuild(
             network.correlation, network.line_of_sight, task.ue_antennas, task.backend
         )
     return network, known.get("estimates")
+
+
+@lru_cache(maxsize=64)
+def _readers(task: Task) -> list[tuple[str, Callable[[Array, Known], Known]]]:
+    """In the order of reading. Which pilot a UE has must be known before the pilots' overhead."""
+    chosen = [entry for choice in task.choices for entry in choice.entries]
+    entries = *RADIO_ENTRIES[:2], *chosen, *RADIO_ENTRIES[2:]
+    return [(e.key, e.read) for e in entries if e.read is not None and e.present(task)]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.episodes.task import Task
-from cfenv.formulas.algebra import adjoint, indices, library, to_real, trace
+from cfenv.formulas.algebra import adjoint, library, to_real, trace
 from cfenv.kernels.forms import form_of
 from cfenv.knowledge.entries import ObservationEntry, View
 from cfenv.radio import limits
@@ -44,7 +44,7 @@ def _is_full(task: Task) -> bool:
 
 
 def _sees_a_block(task: Task) -> bool:
-    return task.parts.receiver.knowledge == "block"
+    return task.parts.receiver.sees_a_block
 
 
 def _complex(pairs: Array) -> Array:
@@ -99,11 +99,6 @@ def _read_pilots(values: Array, known: Known) -> Known:
     return {"pilots": groups, "groups": groups}
 
 
-def _write_pilot_index(view: View) -> Array:
-    groups = view.field("groups")
-    return groups[..., None] == indices(view.episodes.task.pilot_count, groups)
-
-
 def _write_pilot_precoders(view: View) -> Array:
     amplitude = (view.field("max_power") ** 0.5)[..., None, None]
     return (_pairs(view.field("pilot_precoders")) / amplitude).clip(-1, 1)
@@ -119,7 +114,7 @@ def _read_overhead(values: Array, known: Known) -> Known:
 
 
 def _write_estimates(view: View) -> Array:
-    estimates = _in_own_scale(view, view.episodes.estimates[view.rows])
+    estimates = _in_own_scale(view, view.estimates)
     return estimates.clip(-ESTIMATE_BOUND, ESTIMATE_BOUND)
 
 
@@ -178,7 +173,7 @@ def _mixed_grams(shares: Array, channels: Array) -> Array:
 
 def _write_estimate_correlation(view: View) -> Array:
     """Each UE's Σ_m Ĥᴴ Ĥ / load_m."""
-    return _at_unit_trace(_mixed_grams(_ap_shares(view), view.episodes.estimates[view.rows]))
+    return _at_unit_trace(_mixed_grams(_ap_shares(view), view.estimates))
 
 
 # They are read in this order.
@@ -192,15 +187,6 @@ RADIO_ENTRIES = (
         lasts=True,
     ),
     ObservationEntry("pilots", "KK", _write_pilots, (0, 1), read=_read_pilots, lasts=True),
-    ObservationEntry(
-        "pilot_index",
-        lambda task: (task.num_ues, task.pilot_count),
-        _write_pilot_index,
-        (0, 1),
-        lambda task: "pilots" in task.decisions,
-        lambda values, _: dict.fromkeys(("pilots", "groups"), values.argmax(-1)),
-        lasts=True,
-    ),
     ObservationEntry(
         "power",
         "K",

@@ -53,6 +53,11 @@ class WrongAction(ValueError):
 
 def require_action(task: Task, wanted: str) -> None:
     """Raise WrongAction unless the task's action is of the kind `wanted`."""
+    if not (own := task.precoder_choice) or not own.has_usual_numbers:
+        raise UnsupportedTask(
+            f"this policy gives {wanted}, but decisions is {tuple(map(str, task.decisions))}, "
+            "without the usual 'precoders': choose a policy that makes those choices"
+        )
     if getattr(task, "action", "precoders") != wanted:
         if "action" not in task.INTERFACE:
             raise UnsupportedTask(f"this policy gives {wanted}, which only traffic tasks take")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.envs.choices import widened
+from cfenv.episodes.actions import widened
 from cfenv.support.arrays import Array
 from cfenv.support.validation import finite_array
 

@@ -6,10 +6,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from cfenv.envs.choices import checked_actions
 from cfenv.envs.infos import masked
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.vector import CellFreeVectorEnv
+from cfenv.episodes.actions import checked_actions
 from cfenv.episodes.playing import Episodes
 from cfenv.episodes.task import task_of
 from cfenv.observations.observer import Observer
@@ -41,11 +41,12 @@ class _Reference:
 
     def reward(self, episodes: Episodes, row: int) -> float:
         """The reference's reward on the problem that episode `row` is about to play."""
-        is_new = episodes.steps[row] == 0 or self._task.parts.receiver.knowledge == "block"
+        is_new = episodes.steps[row] == 0 or self._task.parts.receiver.sees_a_block
         if is_new or row not in self._known:
             answer = self._load()(self._observer.one(episodes, row))
             action = checked_actions("action", answer, self._task)
-            self._known[row] = float(episodes.score(np.array([row]), action[None]).rewards[0])
+            outcome = episodes.score(np.array([row]), action[None], self._task)
+            self._known[row] = float(outcome.rewards[0])
         return self._known[row]
 
     def relative(self, absolute: float, reference: float) -> float:

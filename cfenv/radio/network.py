@@ -1,7 +1,9 @@
 """One network: everything about the radio links that stays fixed during a drop."""
 
 import math
+from collections.abc import Mapping
 from functools import cache
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -14,13 +16,14 @@ from cfenv.radio import limits
 from cfenv.radio.clusters import user_centric
 from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation, remove_false_directions
 from cfenv.radio.fields import FIELDS, OPTIONAL_FIELDS, Shape
-from cfenv.support.arrays import Array
+from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import check_memory, check_shapes, finite_array, unknown, whole_number
 
 # Precoders that went through single precision may exceed the limit by this share.
 POWER_ROUNDING = 1e-5
 
 ARGUMENTS = tuple(FIELDS)
+_NO_CHOICES: Mapping[str, Tensor] = MappingProxyType({})
 
 
 class Network:
@@ -48,6 +51,8 @@ class Network:
     ue_positions: Array | None = None
     serving: Array | None = None
     line_of_sight: Array | None = None
+    # In a problem under choices: the value of each, by the choice's name.
+    choices: Mapping[str, Tensor] = _NO_CHOICES
 
     def __init__(
         self,
@@ -137,6 +142,10 @@ class Network:
         network.__dict__.update(attributes)
         return network
 
+    def changed(self, **fields: Tensor) -> Self:
+        """A copy with other values for some attributes. It checks nothing, so it takes tensors."""
+        return self.unchecked(**vars(self) | fields)
+
     def check_shapes(self) -> None:
         """Refuse a network whose arrays no longer fit together, as after assigning to one."""
         _check_layout(self.correlation.shape, self.ap_antennas)
@@ -158,7 +167,7 @@ class Network:
         """
         if changes.keys() == {"pilot_precoders"} and changes["pilot_precoders"] is not None:
             precoders = self.feasible("pilot_precoders", changes["pilot_precoders"]).copy()
-            return self.unchecked(**{**vars(self), "pilot_precoders": precoders})
+            return self.changed(pilot_precoders=precoders)
         arguments = {name: getattr(self, name) for name in ARGUMENTS}
         if np.array_equal(self.pilot_precoders, self.no_precoding()):
             arguments["pilot_precoders"] = None
@@ -192,7 +201,7 @@ class Network:
                 "pilots": chosen,
                 "groups": np.where(chosen < chosen.max(), chosen, count - 1),
             }
-        return self.unchecked(**vars(self) | changes)
+        return self.changed(**changes)
 
     @property
     def has_unused_pilots(self) -> bool:
@@ -259,7 +268,7 @@ class Network:
         """
         if self.serving is not None:
             return self
-        return self.unchecked(**{**vars(self), "serving": user_centric(self.gains, self.groups)})
+        return self.changed(serving=user_centric(self.gains, self.groups))
 
     def no_precoding(self) -> Array:
         """The precoders that spread full power p evenly: √(p / N) · I for each UE, (K, N, N)."""

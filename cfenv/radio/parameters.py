@@ -10,6 +10,7 @@ from cfenv import parts
 from cfenv.formulas.drawing import Propagation
 from cfenv.parts import named
 from cfenv.radio import limits
+from cfenv.support.plugins import Group
 from cfenv.support.validation import Count, NonNegative, Positive, Real, Settings, Share
 
 Power = Annotated[Real, Field(ge=limits.POWER_RANGE[0], le=limits.POWER_RANGE[1])]
@@ -150,11 +151,11 @@ class Parameters(Settings):
 
     def outside_parts(self) -> list[tuple[str, parts.Part]]:
         """The parts that it holds and that are not built in, each with its name."""
-        held = [parts.hold(group, name) for group, name in self._part_names().items()]
+        held = [parts.hold(group, name) for group, name in self._part_names()]
         return [(name, name.part) for name in held if not name.part.is_built_in]
 
-    def _part_names(self) -> dict[Any, str]:
-        return {"channels": self.fading}
+    def _part_names(self) -> list[tuple[Group, str]]:
+        return [("channels", self.fading)]
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         if "parts" in state:  # Earlier releases kept the parts beside their names.

@@ -75,16 +75,16 @@ def make_problem(
     name = parts.hold("receivers", receiver)
     part: Receiver = name.part
     backend = "compiled" if uses_kernels(backend) else "numpy"
-    if estimates is not None and part.knowledge != "block":
+    if estimates is not None and not part.sees_a_block:
         raise ValueError(f"estimates were given, but {part.name!r} uses none: choose 'centralized'")
     for feature in network.features:
         part.require(feature)
-    if part.knowledge == "samples":
+    if part.is_sampled:
         samples = whole_number("samples", samples, 1)
     block = None
     if estimates is not None:
         block = finite_array("estimates", estimates, network.shape, complex).copy()
-    if seed is None and part.knowledge != "statistics":
+    if seed is None and (part.is_sampled or part.sees_a_block):
         seed = np.random.default_rng()
     remake = Remaker(make_problem, samples, replayable(seed), backend, block is None)
     problem = part.problem(network, samples, seed, block, backend)

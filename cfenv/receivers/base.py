@@ -1,8 +1,10 @@
 """The interface of a receiver."""
 
-from typing import Any, Literal, Protocol, TypeAlias
+from operator import attrgetter
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
-from cfenv.parts import Part, fall_back
+from cfenv.formulas.estimation import Statistics
+from cfenv.parts import Part
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.network import Network
 from cfenv.receivers.fronthaul import Load
@@ -10,6 +12,9 @@ from cfenv.receivers.plain import PlainProblem
 from cfenv.receivers.problem import Problem
 from cfenv.support.arrays import Array, Seed, Tensor
 from cfenv.support.validation import UnsupportedTask
+
+if TYPE_CHECKING:
+    from cfenv.differentiable import ProblemBatch
 
 Basis: TypeAlias = Literal["statistics", "samples", "block"]
 
@@ -27,8 +32,8 @@ FEATURES = {
 }
 
 
-# What our receivers support only because they know their own SE.
-_OF_OUR_SE = {"updates", "gradient", "pilot_gradient", "torch", "fronthaul_bits", "pilot_matrices"}
+# What a subclass may override without changing the SE.
+EXTRAS = "batch_scorer", "tensor_rates", "under_pilot_matrices", "fronthaul_uplink", "refusal"
 
 
 class BatchScorer(Protocol):
@@ -45,33 +50,60 @@ class Receiver(Part):
     """How the APs decode the UEs. Only `spectral_efficiency` is required.
 
     Attributes:
-        knowledge: what the SE is computed from. "statistics" is the network alone. "samples" adds
+        basis: what the SE is computed from. "statistics" is the network alone. "samples" adds
             the channel estimates of many coherence blocks, which the agent does not see. "block"
             adds those of one block, which the agent sees and which changes at every step.
-        supports: the keys of `FEATURES` that it offers. Anything else is refused by name.
+        supports: the keys of `FEATURES` that it offers. Anything else is refused by name. If
+            `spectral_efficiency` takes torch tensors too, autograd gives "gradient",
+            "pilot_gradient" and "torch" with no further code.
     """
 
     group = "receivers"
-    knowledge: Basis = "statistics"
+    claims = dict.fromkeys(("supports", "problem", "batch_scorer", "tensor_rates"), EXTRAS)
+    basis: Basis = "statistics"
     supports: frozenset[str] = frozenset()
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
+        if "knowledge" in vars(cls):
+            type.__setattr__(cls, "basis", property(attrgetter("knowledge")))
         super().__init_subclass__(**options)
-        fall_back(cls, ["problem"], {"batch_scorer": Receiver.batch_scorer})
-        plain = {
-            name: getattr(Receiver, name) for name in ("problem", "batch_scorer", "tensor_rates")
-        }
-        fall_back(
-            cls, ["spectral_efficiency"], plain | {"supports": frozenset(cls.supports) - _OF_OUR_SE}
-        )
 
-    def spectral_efficiency(self, network: Network, precoders: Array, estimates: Any) -> Array:
+    @property
+    def knowledge(self) -> Basis:
+        """An older name of `basis`."""
+        return self.basis
+
+    @knowledge.setter
+    def knowledge(self, basis: Basis) -> None:
+        self.basis = basis
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the SE is a mean over samples that the agent does not see."""
+        return self.basis == "samples"
+
+    @property
+    def sees_a_block(self) -> bool:
+        """Whether the SE is that of one coherence block, whose estimates the agent sees."""
+        return self.basis == "block"
+
+    @property
+    def uses_autograd(self) -> bool:
+        """Whether it has no `problem` of its own, so that its gradients can only be torch's."""
+        return type(self).problem is Receiver.problem
+
+    @property
+    def has_tensor_rates(self) -> bool:
+        """Whether it computes many problems at once in torch."""
+        return type(self).tensor_rates is not Receiver.tensor_rates
+
+    def spectral_efficiency(self, network: Network, precoders: Tensor, estimates: Tensor) -> Tensor:
         """Each UE's SE in bit/s/Hz, (K,), after the pilots' overhead (`network.data_fraction`).
 
         Args:
             network: the links' statistics, the pilots and the powers. The noise power is 1.
             precoders: complex (K, N, N).
-            estimates: by `knowledge`, None, (S, M, K, L, N) for S samples, or (M, K, L, N).
+            estimates: by `basis`, None, (S, M, K, L, N) for S samples, or (M, K, L, N).
         """
         raise ValueError(f"the receiver {self.name!r} has no method spectral_efficiency: add it")
 
@@ -80,7 +112,7 @@ class Receiver(Part):
     ) -> Problem:
         """The `Problem` on one network, from the checked arguments of `make_problem`.
 
-        Override it to keep work between calls, or to support "updates" and "gradient".
+        Override it to keep work between calls, or to support "updates".
         """
         return PlainProblem.draw(self, network, samples, seed, estimates)
 
@@ -88,12 +120,14 @@ class Receiver(Part):
         """A quicker path for environments, if any. With `repeated`, a network lasts many steps."""
         return None
 
-    def under_pilot_matrices(self, problem: Any, matrices: Array) -> Problem:
+    def under_pilot_matrices(self, problem: Problem, matrices: Array) -> Problem:
         """For "pilot_matrices": `problem` under these checked pilots, (K, N, τ_p)."""
         raise self.refusal("pilot_matrices")
 
-    def tensor_rates(self, batch: Any, statistics: Any, precoders: Tensor) -> Tensor:
-        """For "torch": the rates in nats, (B, K), on a `cfenv.differentiable.ProblemBatch`."""
+    def tensor_rates(
+        self, batch: "ProblemBatch", statistics: Statistics, precoders: Tensor
+    ) -> Tensor:
+        """A quicker path for torch: the rates in nats, (B, K), of all problems at once."""
         raise self.refusal("torch")
 
     def fronthaul_uplink(self, load: Load, blocks: int, precoding: bool) -> float:

@@ -1,9 +1,11 @@
 """The centralized receiver."""
 
+import math
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cfenv.formulas import centralized
+from cfenv.formulas.estimation import Statistics
 from cfenv.formulas.quantisation import fidelity
 from cfenv.parts import register
 from cfenv.radio.network import Network
@@ -14,12 +16,15 @@ from cfenv.receivers.problem import Problem
 from cfenv.receivers.sampling import draw_block
 from cfenv.support.arrays import Array, Seed, Tensor
 
+if TYPE_CHECKING:
+    from cfenv.differentiable import ProblemBatch
+
 
 @register
 class CentralizedMmse(Receiver):
     """One MMSE filter over all antennas of all APs. The SE is exact for one coherence block."""
 
-    name, knowledge = "centralized", "block"
+    name, basis = "centralized", "block"
     supports = frozenset(FEATURES) - {"pilot_gradient", "pilot_matrices"}
 
     def problem(
@@ -31,11 +36,13 @@ class CentralizedMmse(Receiver):
             estimates = draw_block(network, partial(form.sample_block, network, statistics), seed)
         return form.Centralized(network, statistics, estimates)
 
-    def spectral_efficiency(self, network: Network, precoders: Array, estimates: Any) -> Array:
-        problem = readable.Centralized(network, readable.estimate(network), estimates)
-        return problem.spectral_efficiency(precoders)
+    def spectral_efficiency(self, network: Network, precoders: Tensor, estimates: Tensor) -> Tensor:
+        given = readable.estimate(network), estimates[None], precoders[None]
+        return network.data_fraction * centralized.combine(*given).rates[0] / math.log(2)
 
-    def tensor_rates(self, batch: Any, statistics: Any, precoders: Tensor) -> Tensor:
+    def tensor_rates(
+        self, batch: "ProblemBatch", statistics: Statistics, precoders: Tensor
+    ) -> Tensor:
         fixed = statistics, batch.estimates
         if batch.fronthaul_bits is not None:
             kept = float(fidelity(batch.fronthaul_bits, batch.shape[2]))

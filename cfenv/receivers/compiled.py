@@ -1,11 +1,12 @@
 """The receivers on the compiled kernels."""
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from cfenv import parts
 from cfenv.formulas.algebra import adjoint, trace
 from cfenv.kernels import (
     centralized,
@@ -25,7 +26,7 @@ from cfenv.kernels.storage import aligned_copy
 from cfenv.radio.network import Network
 from cfenv.receivers import readable
 from cfenv.receivers.calls import note_calls
-from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
+from cfenv.receivers.problem import Problem, QuadraticModel
 from cfenv.receivers.sampling import Chunks, Noise
 from cfenv.support.arrays import Array
 from cfenv.support.validation import check_shapes
@@ -102,30 +103,26 @@ class MrProblem(_Compiled):
         super().__init__(network)
         self._statistics, self._links, self._direct = mr_links(network)
 
-    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
-        network = self.network.replace(pilot_precoders=pilot_precoders)
-        return MrProblem(network).made_like(self)
+    def _on(self, network: Network) -> Problem:
+        return type(self)(network)
 
     def _quantised(self, kept: Array) -> Problem:
         return QuantisedMr(self, kept)
 
-    def joint_gradient(
-        self, precoders: ArrayLike, weights: ArrayLike | None = None
-    ) -> tuple[Array, Array, Array]:
-        matrices = self._checked(precoders)
-        priorities = self._slopes(matrices, weights)
-        statistics, partners = self._statistics, self._links.partners
+    def _rate_slopes(
+        self, precoders: Array, weights: Array, keys: Sequence[str]
+    ) -> tuple[Array, dict[str, Array]]:
+        if "pilot_precoders" not in keys:
+            return super()._rate_slopes(precoders, weights, keys)
+        statistics, network = self._statistics, self.network
         rates, quadratic, linear, workings = mr.model_of(
-            self._links, matrices, priorities, self._direct
+            self._links, precoders, weights, self._direct
         )
-        sensitivity = mr.root_sensitivity(statistics, workings, partners, priorities)
-        pilot_slope = estimation.pilot_gradient(
-            statistics, self.network.groups, self.network.pilot_precoders, sensitivity
+        sensitivity = mr.root_sensitivity(statistics, workings, self._links.partners, weights)
+        pilots = estimation.pilot_gradient(
+            statistics, network.groups, network.pilot_precoders, sensitivity
         )
-        efficiency = self._bits_per_nat * rates
-        direct = partial(self._direct_slope, efficiency, matrices, weights)
-        data_slope = self._slope(quadratic, linear, matrices) + direct("precoders")
-        return efficiency, data_slope, self._bits_per_nat * pilot_slope + direct("pilot_precoders")
+        return rates, {"precoders": 2 * (linear - quadratic @ precoders), "pilot_precoders": pilots}
 
     def _rates(self, precoders: Array) -> Array:
         return mr.rates_of(self._links, precoders, self._direct)
@@ -192,13 +189,8 @@ class QuantisedMr(_Compiled):
         lsfd.keep_served(lost, np.sqrt(1 - self._kept))
         return self._links._replace(coupling=coupling), lost
 
-    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
-        return MrProblem(self.network.replace(pilot_precoders=pilot_precoders)).made_like(self)
-
-    def joint_gradient(
-        self, precoders: ArrayLike, weights: ArrayLike | None = None
-    ) -> tuple[Array, Array, Array]:
-        return readable.MrProblem(self.network).made_like(self).joint_gradient(precoders, weights)
+    def _on(self, network: Network) -> Problem:
+        return MrProblem(network)
 
     def _quantised(self, kept: Array) -> Problem:
         return QuantisedMr(self, kept)
@@ -209,7 +201,11 @@ class QuantisedMr(_Compiled):
     def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
         return mr_quantised.model(*self._split, precoders, weights, self._direct)[:3]
 
-    def _choice_slopes(self, precoders: Array, weights: Array) -> tuple[Array, dict[str, Array]]:
+    def _rate_slopes(
+        self, precoders: Array, weights: Array, keys: Sequence[str]
+    ) -> tuple[Array, dict[str, Array]]:
+        if "bits" not in keys:
+            return super()._rate_slopes(precoders, weights, keys)
         links, lost = self._split
         rates, quadratic, linear, *weighed = mr_quantised.model(
             links, lost, precoders, weights, self._direct
@@ -240,6 +236,7 @@ def _triangular(precoders: Array) -> Array:
 class Sampled(_Compiled):
     """LSFD over L-MMSE or MR combining, averaged over a fixed set of coherence blocks."""
 
+    noise: Noise
     # Under limited fronthaul: each link's fidelity g, and √g where the AP serves the UE.
     _kept: Array | None = None
     _amplitudes: Array | None = None
@@ -248,7 +245,7 @@ class Sampled(_Compiled):
         super().__init__(network)
         self.receiver = receiver
         self.noise = noise
-        self._mmse = self.receiver_part.suppresses_interference
+        self._mmse: bool = parts.find("receivers", receiver).suppresses_interference
         channel, root, estimated, _ = estimate(network)
         self._error = channel - estimated
         self._partners = lsfd.list_partners(network.groups)
@@ -262,19 +259,20 @@ class Sampled(_Compiled):
         twin._amplitudes = np.sqrt(kept) * (1 if serving is None else serving)
         return twin
 
-    def _choice_slopes(self, precoders: Array, weights: Array) -> tuple[Array, dict[str, Array]]:
-        if self._kept is None:
-            return super()._choice_slopes(precoders, weights)
+    def _rate_slopes(
+        self, precoders: Array, weights: Array, keys: Sequence[str]
+    ) -> tuple[Array, dict[str, Array]]:
+        if self._kept is None or "bits" not in keys:
+            return super()._rate_slopes(precoders, weights, keys)
         self._rates(precoders)
-        rates, slopes = super()._choice_slopes(precoders, weights)
+        rates, slopes = super()._rate_slopes(precoders, weights, ["precoders"])
         moments, decoded = self._last.get(precoders.tobytes()) or self._decode(precoders)
         weighed = sampled.lsfd_weights(moments, decoded, self._partners, weights)
         bits = _bit_slopes(self._kept, moments.coupling, *weighed, self._partners, precoders)
         return rates, slopes | {"bits": weights * bits}
 
-    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
-        network = self.network.replace(pilot_precoders=pilot_precoders)
-        return Sampled(network, self.receiver, self.noise).made_like(self)
+    def _on(self, network: Network) -> Problem:
+        return type(self)(network, self.receiver, self.noise)
 
     def _decode(self, precoders: Array) -> tuple[sampled.Moments, lsfd.Decoded]:
         roots = _triangular(precoders)
@@ -331,9 +329,6 @@ class Centralized(_Compiled):
         estimates = centralized.pack_estimates(kept**0.5 * np.asarray(self.estimates))
         twin._fixed = aligned_copy(kept * error + (1 - kept) * statistics.channel), estimates
         return twin
-
-    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
-        raise fixed_block_error()
 
     def _rates(self, precoders: Array) -> Array:
         if self.network.serving is not None:

@@ -81,7 +81,7 @@ def fronthaul_feedback(scenario: Scenario | Network, receiver: str, blocks: int)
     Returns:
         The number of complex values that the central unit sends.
     """
-    rounds = blocks if _checked(receiver, blocks).knowledge == "block" else 1
+    rounds = blocks if _checked(receiver, blocks).sees_a_block else 1
     serving = getattr(scenario, "serving", None)
     served = scenario.num_ues if serving is None else int(serving.any(0).sum())
     return served * scenario.ue_antennas**2 * rounds

@@ -9,7 +9,6 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from cfenv.radio.network import Network
 from cfenv.receivers.compiled import MrProblem
 from cfenv.receivers.extrapolation import extrapolate
 from cfenv.receivers.problem import Problem
@@ -48,12 +47,12 @@ def iterate(
     that decreases the sum is retried at half the length without momentum, and then as the plain
     update.
     """
-    if isinstance(problem, MrProblem):
+    if isinstance(problem, MrProblem) and problem.limit is None:
         arguments = start, weights, limits, max_iterations, float(tolerance), acceleration
         precoders, history, stop, evaluations = problem.iterate(*arguments)
         return Iterates(precoders, history, _STOP_REASONS[stop], evaluations)
     problem = _with(problem, weights, limits)
-    previous = precoders = start
+    previous = precoders = problem.limited(start)
     model, failures = problem.quadratic_model(precoders), 0
     values = [float(weights @ model.spectral_efficiency)]
     for tried in range(1, max_iterations + 1):
@@ -63,6 +62,7 @@ def iterate(
             step, relief, momentum = acceleration
             retry = step * 0.5**failures, relief, momentum * (not failures)
             candidate = extrapolate(problem, model, precoders, previous, retry)
+        candidate = problem.limited(candidate)
         if tried < max_iterations:
             trial = problem.quadratic_model(candidate)
         else:
@@ -94,7 +94,7 @@ def update_slots(
         relief: that of `extrapolate`; 0 gives the plain update.
     """
     costs = prices * np.log(2) / problem.network.data_fraction
-    if isinstance(problem, MrProblem):
+    if isinstance(problem, MrProblem) and problem.limit is None:
         return problem.update_slots(precoders, weights, limits, costs, relief)
     efficiency, eye = np.zeros(weights.shape), np.eye(precoders.shape[-1])
     for slot, own in enumerate(weights):
@@ -111,6 +111,5 @@ def update_slots(
 def _with(problem: Problem, weights: Array, limits: Array) -> Problem:
     """The problem under other weights and data power limits, with its pilots as they were."""
     twin = copy.copy(problem)
-    changes = {"weights": weights, "max_power": np.maximum(limits, 1e-300)}
-    twin.network = Network.unchecked(**vars(problem.network) | changes)
+    twin.network = problem.network.changed(weights=weights, max_power=np.maximum(limits, 1e-300))
     return twin

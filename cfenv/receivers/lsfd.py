@@ -1,21 +1,28 @@
 """Large-scale fading decoding (LSFD): each AP combines locally, and a central unit weighs them."""
 
 import math
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from cfenv.formulas import estimation, lsfd
-from cfenv.parts import PartName, fall_back, register
+from cfenv.formulas.algebra import moved
+from cfenv.formulas.estimation import Statistics
+from cfenv.parts import PartName, register
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.network import Network
 from cfenv.receivers import compiled, readable
-from cfenv.receivers.base import FEATURES, Basis, BatchScorer, Receiver
+from cfenv.receivers.base import EXTRAS, FEATURES, Basis, BatchScorer, Receiver
 from cfenv.receivers.fronthaul import Load
 from cfenv.receivers.mr_batch import MaximumRatioBatch, StoredMaximumRatio
 from cfenv.receivers.problem import Problem
 from cfenv.receivers.sampling import Noise
 from cfenv.support.arrays import Array, Seed, Tensor
+
+if TYPE_CHECKING:
+    from cfenv.differentiable import ProblemBatch
+
+# What every method of `Lsfd` takes into account.
+_VARIED = "forward", "decoding", "suppresses_interference", "basis", "knowledge"
 
 
 class Lsfd(Receiver):
@@ -28,16 +35,12 @@ class Lsfd(Receiver):
         suppresses_interference: whether each AP combines by L-MMSE, and not by maximum ratio.
     """
 
+    claims = dict.fromkeys(Receiver.claims, (*EXTRAS, *_VARIED))
     supports = frozenset(FEATURES) - {"updates", "fronthaul"}
     suppresses_interference: bool = False
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        shortcuts = "problem", "batch_scorer", "supports", "knowledge"
-        fall_back(cls, ["forward"], {name: getattr(Lsfd, name) for name in shortcuts})
-        super().__init_subclass__(**options)
-
     @property
-    def knowledge(self) -> Basis:  # type: ignore[override]
+    def basis(self) -> Basis:  # type: ignore[override]
         """L-MMSE needs "samples", and maximum ratio only "statistics"."""
         return "samples" if self.suppresses_interference else "statistics"
 
@@ -49,7 +52,11 @@ class Lsfd(Receiver):
         return moments
 
     def decoding(
-        self, statistics: Any, chunks: Any, precoders: Tensor, coupling: Tensor = None
+        self,
+        statistics: Statistics,
+        chunks: Iterable[Tensor] | None,
+        precoders: Tensor,
+        coupling: Tensor = None,
     ) -> lsfd.Decoding:
         forward = None if type(self).forward is Lsfd.forward else self.forward
         if chunks is not None:
@@ -58,26 +65,28 @@ class Lsfd(Receiver):
         coupling = lsfd.mr_coupling(statistics) if coupling is None else coupling
         return lsfd.mr_decoding(statistics, coupling, precoders, forward)
 
-    def spectral_efficiency(self, network: Network, precoders: Array, estimates: Any) -> Array:
-        chunks = None if estimates is None else [np.moveaxis(estimates, 0, 2)[None]]
+    def spectral_efficiency(self, network: Network, precoders: Tensor, estimates: Tensor) -> Tensor:
+        chunks = None if estimates is None else [moved(estimates, 0, 2)[None]]
         rates = self.decoding(readable.estimate(network), chunks, precoders[None]).rates[0]
         return network.data_fraction * rates / math.log(2)
 
     def problem(
         self, network: Network, samples: int, seed: Seed, estimates: Array | None, backend: str
     ) -> Problem:
-        noise = Noise(network, samples, seed) if self.knowledge == "samples" else None
+        noise = Noise(network, samples, seed) if self.is_sampled else None
         return readable.LsfdProblem(network, PartName(self.name, self), noise)
 
-    def under_pilot_matrices(self, problem: Any, matrices: Array) -> Problem:
-        noise = problem.noise if self.knowledge == "samples" else None
-        form: Any = readable.MrProblem if noise is None else readable.Sampled
-        form = form if "updates" in self.supports else readable.LsfdProblem
-        return form(problem.network, problem.receiver, noise, matrices)
+    def under_pilot_matrices(self, problem: Problem, matrices: Array) -> Problem:
+        noise = problem.noise
+        form = readable.MrProblem if noise is None else readable.Sampled
+        kind = form if "updates" in self.supports else readable.LsfdProblem
+        return kind(problem.network, problem.receiver, noise, matrices)
 
-    def tensor_rates(self, batch: Any, statistics: Any, precoders: Tensor) -> Tensor:
+    def tensor_rates(
+        self, batch: "ProblemBatch", statistics: Statistics, precoders: Tensor
+    ) -> Tensor:
         fixed = batch.owns(statistics)
-        if self.knowledge != "samples":
+        if not self.is_sampled:
             return self.decoding(
                 statistics, None, precoders, batch.coupling if fixed else None
             ).rates
@@ -100,7 +109,7 @@ class Lsfd(Receiver):
 class MaximumRatio(Lsfd):
     """Each AP correlates with its channel estimates. The SE has a closed form."""
 
-    name, knowledge, supports = "lsfd-mr", "statistics", frozenset(FEATURES)
+    name, supports = "lsfd-mr", frozenset(FEATURES)
 
     def problem(
         self, network: Network, samples: int, seed: Seed, estimates: Array | None, backend: str
@@ -115,7 +124,8 @@ class MaximumRatio(Lsfd):
 class LocalMmse(Lsfd):
     """Each AP also suppresses the interference that it hears. The SE is a mean over samples."""
 
-    name, knowledge, supports = "lsfd-lmmse", "samples", frozenset(FEATURES) - {"pilot_gradient"}
+    claims = dict.fromkeys(Receiver.claims, (*EXTRAS, "suppresses_interference"))
+    name, basis, supports = "lsfd-lmmse", "samples", frozenset(FEATURES) - {"pilot_gradient"}
     suppresses_interference = True
 
     def problem(

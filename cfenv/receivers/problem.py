@@ -3,21 +3,33 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from functools import partial
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv import parts
+from cfenv.choices import PRECODERS, Limit, applied, choice_named, in_order
+from cfenv.choices.bits import checked_budget
 from cfenv.formulas.actions import Decision
 from cfenv.formulas.quantisation import fidelity, usual_shares
 from cfenv.objectives import DecisionObjective, Objective, WeightedSum
-from cfenv.radio.budgets import checked_bits, checked_budget, checked_matrices
 from cfenv.radio.network import Network
+from cfenv.receivers import autograd
 from cfenv.receivers.calls import note_calls
-from cfenv.support.arrays import Array
-from cfenv.support.validation import check_shapes, finite_array
+from cfenv.support.arrays import Array, Tensor
+from cfenv.support.validation import UnsupportedTask, check_shapes, finite_array
+
+if TYPE_CHECKING:
+    from cfenv.episodes.task import Task
+    from cfenv.receivers.base import Receiver
+    from cfenv.receivers.remaking import Remaker
+    from cfenv.receivers.sampling import Noise
+
+_RULES = "receiver", "goal", "remake", "task", "limit", "chosen", "_own", "_known"
+_BEHIND_ESTIMATES = {"correlation", "line_of_sight", "pilot_precoders"}
 
 
 class QuadraticModel(NamedTuple):
@@ -31,8 +43,8 @@ class QuadraticModel(NamedTuple):
 class Problem(ABC):
     """A network and a receiver: a deterministic map from precoders to spectral efficiency (SE).
 
-    Precoders are complex (K, N, N). The power limit is the caller's to keep. Make one with
-    `cfenv.make_problem`; its `network` is then an attribute.
+    Precoders are complex (K, N, N). The power limit is the caller's to keep, and any further
+    limit of a task is applied here. Make one with `cfenv.make_problem` or `Task.problem`.
     """
 
     receiver: str
@@ -40,16 +52,25 @@ class Problem(ABC):
     goal: Objective = WeightedSum()
     # The centralized receiver's channel estimates, (M, K, L, N).
     estimates: Array | None = None
-    # Gives the problem on the same links under other choices. `make_problem` sets it.
-    remake: Any = None
-    # The task of the environment that it came from, if any, which says what its actions mean.
-    task: Any = None
+    # A sampled receiver's random numbers.
+    noise: "Noise | None" = None
+    # Gives the problem on another network, with the same random numbers. `make_problem` sets it.
+    remake: "Remaker | None" = None
+    # The task that it came from, if any, which says what its actions mean.
+    task: "Task | None" = None
+    # The task's constraint on all that the UEs send, if it has one beside the power limits.
+    limit: Limit | None = None
+    # The values of the choices that it is under, by name, as they were asked for.
+    chosen: Mapping[str, Array] = MappingProxyType({})
     # What each AP may forward for each symbol, and under LSFD its bits for each UE, (M, K).
     fronthaul_bits: float | None = None
     bits: Array | None = None
     # The pilots that take the place of the network's, complex (K, N, τ_p).
     pilot_matrices: Array | None = None
     _chosen_bits: Array | None = None
+    # The network before any choice, and the policy's best guess of it, where they differ.
+    _own: Network | None = None
+    _known: Network | None = None
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -111,6 +132,7 @@ class Problem(ABC):
         pilots: ArrayLike | None = None,
         bits: ArrayLike | None = None,
         pilot_matrices: ArrayLike | None = None,
+        **others: ArrayLike | None,
     ) -> "Problem":
         """The same problem, on the same random samples, under other choices of a decision.
 
@@ -121,36 +143,70 @@ class Problem(ABC):
             pilots: each UE's pilot, (K,), from 0 to `network.num_pilots` − 1.
             bits: those that AP m spends on UE k, (M, K), under LSFD with `fronthaul_bits`.
             pilot_matrices: what each UE sends as its pilot, complex (K, N, τ_p), under LSFD.
+            **others: your own choices, by name.
         """
-        problem: Problem = self
-        if pilot_matrices is None:
-            pilot_matrices = self.pilot_matrices if serving is not None else None
-        if pilots is not None and not (pilot_matrices is self.pilot_matrices is None):
-            raise ValueError(
-                "pilots were given beside pilot_matrices, which replace them: omit one"
-            )
-        if serving is not None or pilots is not None:
-            if self.remake is None:
-                raise ValueError("this problem was made by hand: make it with cfenv.make_problem")
-            problem = self.remake(self, self.network.with_choices(serving, pilots)).made_like(self)
-        if pilot_matrices is not None:
-            self.receiver_part.require("pilot_matrices")
-            matrices = checked_matrices(pilot_matrices, self.network)
-            problem = self.receiver_part.under_pilot_matrices(problem, matrices).made_like(self)
-        if bits is None:
-            return problem
-        if self.bits is None or self.fronthaul_bits is None:
-            raise ValueError(
-                "bits were given, but there are none to share: set fronthaul_bits, under LSFD"
-            )
-        chosen = checked_bits(bits, self.network, self.fronthaul_bits)
-        return problem.limited_to(self.fronthaul_bits, chosen)
+        given = {"serving": serving, "pilots": pilots, "bits": bits}
+        given |= {"pilot_matrices": pilot_matrices, **others}
+        values = {key: value for key, value in given.items() if value is not None}
+        for choice in in_order(self.task, values):
+            for other in {*choice.excludes} & {*values, *self.chosen}:
+                raise ValueError(
+                    f"{choice.key} were given beside {other}, which replace them: omit one"
+                )
+            for feature in choice.needs:
+                self.receiver_part.require(feature)
+            task = cast("Task", self.task)  # Our choices need none here.
+            values[choice.key] = choice.checked(task, self.known_network, values[choice.key])
+        return self.under(values)
+
+    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "Problem":
+        """The same problem, on the same random samples, under other pilot precoders."""
+        return self.with_choices(pilot_precoders=pilot_precoders)
+
+    def under(self, values: Mapping[str, Tensor]) -> "Problem":
+        """`with_choices` for values that need no check, such as those of `Choice.decode`."""
+        if not values:
+            return self
+        chosen, own = {**self.chosen, **values}, self.own_network
+        network = applied(self.task, own, chosen, self.limit)
+        if changed := _changed_fields(self.network, network):
+            if self.estimates is not None and changed & _BEHIND_ESTIMATES:
+                raise fixed_block_error()
+            for feature in network.features - own.features if "serving" in changed else ():
+                self.receiver_part.require(feature)
+            problem = self._on(network).made_like(self)
+        else:
+            problem = copy.copy(self)
+        problem.network, problem.chosen, problem._own = network, chosen, own
+        for choice in in_order(self.task, chosen):
+            problem = choice.finish(problem, network.choices[choice.key])
+        return problem
+
+    @property
+    def own_network(self) -> Network:
+        """The network before any choice."""
+        return self._own or self.network
+
+    @property
+    def known_network(self) -> Network:
+        """The network that an action's numbers refer to: the one that the policy knows."""
+        network = self._known or self.own_network
+        # Ours overwrite a field, so what was chosen last is the new default.
+        ours = {k: v for k, v in self.chosen.items() if choice_named(self.task, k).is_built_in}
+        return applied(self.task, network, ours) if ours else network
+
+    def limited(self, precoders: Array) -> Array:
+        """What is really sent of `precoders`, (K, N, N), under the task's `limit`."""
+        if self.limit is None:
+            return precoders
+        sent = self.limit(self.network, precoders)
+        return finite_array("what the limit gives", sent, precoders.shape, complex)
 
     def limited_to(self, fronthaul_bits: float, bits: Array | None = None) -> "Problem":
         """The same problem when each AP quantises what it forwards. LSFD has the usual `bits`."""
         self.receiver_part.require("fronthaul_bits")
         network, budget = self.network, checked_budget(fronthaul_bits)
-        if self.receiver_part.knowledge == "block":
+        if self.receiver_part.sees_a_block:
             shared, kept = None, fidelity(np.float64(budget), network.ap_antennas)
         else:
             shared = budget * usual_shares(network.gains, network.serving) if bits is None else bits
@@ -164,15 +220,15 @@ class Problem(ABC):
         """g of an AP that spends all its `fronthaul_bits` on its antennas' data."""
         return float(fidelity(np.float64(self.fronthaul_bits or np.inf), self.network.ap_antennas))
 
-    def played_in(self, task: Any) -> Self:
-        """Note the task of the environment that the problem stands for."""
-        self.task = task
+    def played_in(self, task: "Task", known: Network | None = None) -> Self:
+        """Note the task that it stands for, and any guess of the network that the policy has."""
+        self.task, self.limit, self._known = task, task.limit, known
         return self
 
     def made_like(self, other: "Problem") -> "Problem":
-        """This problem, with what `other` has besides its network and its numbers."""
-        self.receiver, self.goal = other.receiver, other.goal
-        self.remake, self.task = other.remake, other.task
+        """This problem with the receiver, objective, task, choices and fronthaul of `other`."""
+        shared = vars(other)
+        vars(self).update({name: shared[name] for name in _RULES if name in shared})
         if other.fronthaul_bits is None:
             return self
         return self.limited_to(other.fronthaul_bits, other._chosen_bits)
@@ -186,7 +242,7 @@ class Problem(ABC):
         return twin
 
     @property
-    def receiver_part(self) -> Any:
+    def receiver_part(self) -> "Receiver":
         """The `Receiver` that `receiver` names."""
         return parts.find("receivers", self.receiver)
 
@@ -208,44 +264,40 @@ class Problem(ABC):
 
         With `weights`, (K,), it is the gradient of the sum of the SEs under them instead.
         """
-        matrices = self._checked(precoders)
-        rates, quadratic, linear = self._exact_model(matrices, self._slopes(matrices, weights))
-        efficiency = self._bits_per_nat * rates
-        direct = self._direct_slope(efficiency, matrices, weights, "precoders")
-        return efficiency, self._slope(quadratic, linear, matrices) + direct
+        efficiency, slopes = self._gradients(precoders, weights, "precoders")
+        return efficiency, slopes["precoders"]
 
     def joint_gradient(
         self, precoders: ArrayLike, weights: ArrayLike | None = None
     ) -> tuple[Array, Array, Array]:
         """What `gradient` gives, and then the gradient in the pilot precoders, (K, N, N)."""
-        raise self.receiver_part.refusal("pilot_gradient")
+        self.receiver_part.require("pilot_gradient")
+        if self.pilot_matrices is not None:
+            raise ValueError(
+                "this problem has pilot_matrices, which replace the pilot precoders: change those"
+            )
+        efficiency, slopes = self._gradients(precoders, weights, "precoders", "pilot_precoders")
+        return efficiency, slopes["precoders"], slopes["pilot_precoders"]
 
     def choice_gradient(self, precoders: ArrayLike) -> tuple[Array, dict[str, Array]]:
         """The SE, (K,), and the objective's gradients by name.
 
         Those are in the "precoders", and in the "bits" and "pilot_matrices" if the problem has any.
         """
-        matrices = self._checked(precoders)
-        rates, slopes = self._choice_slopes(matrices, self._slopes(matrices, None))
-        efficiency = self._bits_per_nat * rates
-        direct = partial(self._direct_slope, efficiency, matrices, None)
-        return efficiency, {key: self._bits_per_nat * v + direct(key) for key, v in slopes.items()}
+        keys = [key for key in ("bits", "pilot_matrices") if getattr(self, key) is not None]
+        return self._gradients(precoders, None, "precoders", *keys)
 
-    @abstractmethod
     def minimize(self, model: QuadraticModel) -> Array:
         """The precoders that minimise `model` within the power limits."""
-
-    @abstractmethod
-    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> "Problem":
-        """The same problem, on the same random samples, under other pilot precoders."""
+        raise self.receiver_part.refusal("updates")
 
     @abstractmethod
     def _rates(self, precoders: Array) -> Array:
         """Each UE's rate in nats, before the pilots' overhead."""
 
-    @abstractmethod
     def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
         """The rates, T and B."""
+        raise self.receiver_part.refusal("updates")
 
     def _exact_model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
         """A model that is tangent to the objective, as I-WMMSE's is for an optimal receiver."""
@@ -255,16 +307,44 @@ class Problem(ABC):
         """A copy under the fidelity `kept`: each link's, (M, K), or one for all APs."""
         raise self.receiver_part.refusal("fronthaul_bits")
 
-    def _choice_slopes(self, precoders: Array, weights: Array) -> tuple[Array, dict[str, Array]]:
-        """The rates, and the gradients of their weighted sum."""
+    def _on(self, network: Network) -> "Problem":
+        """The same receiver on another network of this size, with the same random numbers."""
+        if self.remake is None:
+            raise ValueError("this problem was made by hand: make it with cfenv.make_problem")
+        return self.remake(self, network)
+
+    def _gradients(
+        self, precoders: ArrayLike, weights: ArrayLike | None, *keys: str
+    ) -> tuple[Array, dict[str, Array]]:
+        """The SE, and the gradients in the decision's fields `keys`, through any `limit`."""
+        asked = finite_array("precoders", precoders, self._shape, complex)
+        sent = self.limited(asked)
+        rates, found = self._rate_slopes(sent, self._slopes(sent, weights), keys)
+        efficiency = self._bits_per_nat * rates
+        slopes = {key: self._bits_per_nat * found[key] for key in keys}
+        if weights is None and isinstance(goal := self.goal, DecisionObjective):
+            for key in keys:
+                slopes[key] += goal.precoder_slope(
+                    efficiency, self.decision(sent), self.network, key
+                )
+        if self.limit is not None:
+            for key, value in {**self.chosen, "precoders": asked}.items():
+                if key in slopes:
+                    choice = PRECODERS if key == "precoders" else choice_named(self.task, key)
+                    slopes[key] = autograd.before_limit(self, choice, value, slopes[key])
+        return efficiency, slopes
+
+    def _rate_slopes(
+        self, precoders: Array, weights: Array, keys: Sequence[str]
+    ) -> tuple[Array, dict[str, Array]]:
+        """The rates, and the gradients of their weighted sum: torch's, without a closed form."""
+        if len(keys) > 1:
+            return autograd.slopes(self, precoders, weights, keys)
         rates, quadratic, linear = self._exact_model(precoders, weights)
         return rates, {"precoders": 2 * (linear - quadratic @ precoders)}
 
-    def _slope(self, quadratic: Array, linear: Array, precoders: Array) -> Array:
-        return 2 * self._bits_per_nat * (linear - quadratic @ precoders)
-
     def _checked(self, precoders: ArrayLike) -> Array:
-        return finite_array("precoders", precoders, self._shape, complex)
+        return self.limited(finite_array("precoders", precoders, self._shape, complex))
 
     def _checked_model(self, model: QuadraticModel) -> tuple[Array, Array, Array]:
         """T and B, and the power limits, in the shapes that the kernels trust."""
@@ -290,14 +370,6 @@ class Problem(ABC):
             )
         return self._weights(goal.slope(efficiency, self.network.weights))
 
-    def _direct_slope(
-        self, efficiency: Array, precoders: Array, weights: ArrayLike | None, field: str
-    ) -> Array | float:
-        """The part of the objective's gradient in a `field` that does not pass through the SEs."""
-        if weights is not None or not isinstance(self.goal, DecisionObjective):
-            return 0.0
-        return self.goal.precoder_slope(efficiency, self.decision(precoders), self.network, field)
-
     def _weights(self, weights: ArrayLike | None) -> Array:
         if weights is None:
             check_shapes({"network.weights": (self.network.weights, self._shape[:1])})
@@ -308,9 +380,19 @@ class Problem(ABC):
         return f"Problem({self.network!r}, {self.receiver!r})"
 
 
+def _changed_fields(old: Network, new: Network) -> set[str]:
+    return {
+        name
+        for name, value in vars(new).items()
+        if name != "choices"
+        and value is not getattr(old, name)
+        and not np.array_equal(value, getattr(old, name))
+    } | {name for name in vars(old).keys() - vars(new).keys() if name != "choices"}
+
+
 def fixed_block_error() -> ValueError:
-    """Why a receiver that sees one block cannot change its pilot precoders."""
-    return ValueError(
-        "this block's estimates were made with the old pilot precoders: "
-        "call make_problem on network.replace(pilot_precoders=...)"
+    """Why a receiver that sees one block cannot change its pilot precoders or its links."""
+    return UnsupportedTask(
+        "this block's estimates were made with the old pilot precoders and links: choose an LSFD "
+        "receiver, or call make_problem on network.replace(pilot_precoders=...)"
     )

@@ -2,34 +2,21 @@
 
 import copy
 from functools import partial
-from typing import Any
-
-import numpy as np
-from numpy.typing import ArrayLike
+from typing import TYPE_CHECKING, Any, cast
 
 from cfenv.formulas import centralized, estimation, lsfd, update
-from cfenv.formulas.actions import Decision
-from cfenv.formulas.estimation import Sharing, Statistics
-from cfenv.formulas.quantisation import fidelity
+from cfenv.formulas.estimation import Statistics
 from cfenv.radio.network import Network
-from cfenv.receivers.problem import Problem, QuadraticModel, fixed_block_error
+from cfenv.receivers import autograd
+from cfenv.receivers.problem import Problem, QuadraticModel
 from cfenv.receivers.sampling import Chunks, Noise
 from cfenv.support.arrays import Array
-from cfenv.support.plugins import needing_agents
 from cfenv.support.validation import check_memory
 
+if TYPE_CHECKING:
+    from cfenv.receivers.lsfd import Lsfd
 
-def estimate(network: Network, pilot_matrices: Array | None = None) -> Statistics:
-    """The statistics of the channel estimates, as a batch of one."""
-    network.check_shapes()
-    links = network.correlation[None]
-    optional = (
-        None if each is None else each[None] for each in (network.line_of_sight, network.serving)
-    )
-    if pilot_matrices is not None:
-        return estimation.estimate_from_matrices(links, pilot_matrices[None], *optional)
-    sharing = Sharing.of(network.groups[None])
-    return estimation.estimate(links, sharing, network.pilot_precoders[None], *optional)
+estimate = autograd.statistics_of
 
 
 def sample(statistics: Statistics, noise: Array, phases: Array | None = None) -> Array:
@@ -90,84 +77,26 @@ class LsfdProblem(_Readable):
     def _coupling(self) -> Any:
         return self._prepare()["coupling"]
 
-    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
-        self._require_own_pilots()
-        twin, network = copy.copy(self), self.network.replace(pilot_precoders=pilot_precoders)
+    def _on(self, network: Network) -> Problem:
+        twin = copy.copy(self)
         LsfdProblem.__init__(twin, network, self.receiver, self.noise)
-        return twin.made_like(self)
-
-    def joint_gradient(
-        self, precoders: ArrayLike, weights: ArrayLike | None = None
-    ) -> tuple[Array, Array, Array]:
-        self.receiver_part.require("pilot_gradient")
-        self._require_own_pilots()
-        matrices, names = self._checked(precoders), ("precoders", "pilot_precoders")
-        rates, slopes = self._autograd(matrices, self._slopes(matrices, weights), *names)
-        efficiency = self._bits_per_nat * rates
-        direct = partial(self._direct_slope, efficiency, matrices, weights)
-        data, pilots = (self._bits_per_nat * slopes[name] + direct(name) for name in names)
-        return efficiency, data, pilots
-
-    def _require_own_pilots(self) -> None:
-        if self.pilot_matrices is not None:
-            raise ValueError(
-                "this problem has pilot_matrices, which replace the pilot precoders: change those"
-            )
+        return twin
 
     def _quantised(self, kept: Array) -> Problem:
         twin = copy.copy(self)
         twin._fidelity = kept[None]
         return twin
 
-    def _choice_slopes(self, precoders: Array, weights: Array) -> tuple[Array, dict[str, Array]]:
-        chosen = [name for name in ("bits", "pilot_matrices") if getattr(self, name) is not None]
-        return self._autograd(precoders, weights, "precoders", *chosen)
-
     def _rates(self, precoders: Array) -> Array:
         given = self._statistics, self._chunks, precoders[None], self._coupling
-        return self.receiver_part.decoding(*given).rates[0]
-
-    def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        raise self.receiver_part.refusal("updates")
+        return self._lsfd.decoding(*given).rates[0]
 
     def _exact_model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        rates, slopes = self._autograd(precoders, weights, "precoders")
-        return rates, np.zeros_like(precoders), slopes["precoders"] / 2
+        return autograd.tangent_model(self, precoders, weights)
 
-    def _autograd(
-        self, precoders: Array, weights: Array, *names: str
-    ) -> tuple[Array, dict[str, Array]]:
-        """The rates, and the gradients of their weighted sum in the decision's fields `names`."""
-        with needing_agents("this gradient"):
-            import torch
-
-        def tensor(array: Array | None) -> Any:
-            return None if array is None else torch.from_numpy(np.array(array[None]))
-
-        network, noise = self.network, self.noise
-        with torch.inference_mode(False), torch.enable_grad():
-            decision = Decision(*map(tensor, self.decision(precoders)))
-            leaves = [getattr(decision, name).requires_grad_() for name in names]
-            links, optional = tensor(network.correlation), (network.line_of_sight, network.serving)
-            if decision.pilot_matrices is None:
-                sharing = Sharing(*(tensor(table[0]) for table in Sharing.of(network.groups[None])))
-                given = sharing, decision.pilot_precoders, *map(tensor, optional)
-                statistics = estimation.estimate(links, *given)
-            else:
-                given = decision.pilot_matrices, *map(tensor, optional)
-                statistics = estimation.estimate_from_matrices(links, *given)
-            if decision.bits is not None:
-                kept = fidelity(decision.bits, network.ue_antennas)
-                statistics = statistics._replace(fidelity=kept)
-            chunks = noise and noise.mapped(
-                lambda *drawn: estimation.sample_estimates(statistics, *map(tensor, drawn))
-            )
-            rates = self.receiver_part.decoding(statistics, chunks, decision.precoders).rates[0]
-            slopes = torch.autograd.grad(rates @ tensor(weights)[0], leaves)
-        by_name = {
-            name: each[0].numpy(force=True) for name, each in zip(names, slopes, strict=True)
-        }
-        return rates.numpy(force=True), by_name
+    @property
+    def _lsfd(self) -> "Lsfd":
+        return cast("Lsfd", self.receiver_part)
 
 
 class MrProblem(LsfdProblem):
@@ -186,13 +115,13 @@ class Sampled(LsfdProblem):
 
     def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
         inputs = self._statistics, self._chunks, precoders[None]
-        mmse = self.receiver_part.suppresses_interference
+        mmse = self._lsfd.suppresses_interference
         decoded = lsfd.sampled_decoding(*inputs, mmse)
         model = update.sampled_model(*inputs, decoded, weights[None], mmse)
         return decoded[0].rates[0], model[0][0], model[1][0]
 
     def _exact_model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        if self.receiver_part.suppresses_interference:
+        if self._lsfd.suppresses_interference:
             return super()._exact_model(precoders, weights)
         return self._model(precoders, weights)
 
@@ -214,9 +143,6 @@ class Centralized(_Readable):
         twin = copy.copy(self)
         twin._fixed = centralized.quantised(*self._whole, kept)
         return twin
-
-    def with_pilot_precoders(self, pilot_precoders: ArrayLike) -> Problem:
-        raise fixed_block_error()
 
     def _rates(self, precoders: Array) -> Array:
         return centralized.combine(*self._fixed, precoders[None]).rates[0]

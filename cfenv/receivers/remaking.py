@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cfenv.channels.scenario import generator
 from cfenv.formulas.algebra import adjoint
+from cfenv.formulas.estimation import Sharing, mismatched_estimates
 from cfenv.formulas.links import unstack
 from cfenv.radio.network import Network
 from cfenv.receivers.problem import Problem
@@ -25,14 +27,22 @@ class Remaker(NamedTuple):
     def __call__(self, problem: Problem, network: Network) -> Problem:
         estimates, old = problem.estimates, problem.network
         if estimates is not None and (_partners(old) != _partners(network)).any():
-            rng = np.random.default_rng(self._seed())
+            rng = np.random.default_rng(self.replayed_seed())
             steady = self._line_of_sight(old, estimates, rng)
             own = np.random.default_rng(rng.integers(2**63))  # The episode draws on from `rng`.
             estimates = steady + estimated_again(estimates - steady, old, network, own)
-        options = {"samples": self.samples, "seed": self._seed(), "backend": self.backend}
+        options = {"samples": self.samples, "seed": self.replayed_seed(), "backend": self.backend}
         return self.make(network, problem.receiver, estimates=estimates, **options)
 
-    def _seed(self) -> Seed:
+    def estimated_with(self, true: Network, guess: Network) -> Array:
+        """The block's estimates, (M, K, L, N), had the APs taken `guess` for the `true` links."""
+        rng = generator(self.replayed_seed())
+        white, phases = white_noise(true, 1, rng), random_phases(true, 1, rng)
+        sharing, pilots = Sharing.of(true.groups[None]), true.pilot_precoders[None]
+        return mismatched_estimates(_links(true), _links(guess), sharing, pilots, white, phases)[0]
+
+    def replayed_seed(self) -> Seed:
+        """The seed as it was before the problem drew from it."""
         if not isinstance(self.seed, tuple):
             return self.seed
         bits = self.seed[0](0)
@@ -73,6 +83,11 @@ def estimated_again(
     renewed = unstack(_estimate(new, channels, rng)[..., 0], old.ue_antennas)
     changed = (_partners(old) != _partners(new)).any(-1)
     return np.where(changed[:, None, None], renewed, estimates)
+
+
+def _links(network: Network) -> tuple[Array, Array | None]:
+    steady = network.line_of_sight
+    return network.correlation[None], None if steady is None else steady[None]
 
 
 def _partners(network: Network) -> Array:

@@ -3,7 +3,7 @@
 import math
 import pkgutil
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 _now = pkgutil.resolve_name
 _REFERENCE = "iwmmse"
@@ -85,3 +85,40 @@ def _keep_sync_arguments(*ids: str) -> None:
         if not isinstance(spec.kwargs, module.SyncArguments):
             spec.kwargs = module.SyncArguments(spec.kwargs)
             spec.vector_entry_point = partial(module.vector, spec.id, spec.vector_entry_point)
+
+
+def _fall_back(kind: type, hooks: Any, defaults: Any) -> None:
+    def is_ours(name: str) -> bool:
+        owner = next(base for base in kind.__mro__ if name in vars(base))
+        return owner.__module__.startswith("cfenv.")
+
+    for name in () if all(map(is_ours, hooks)) else list(filter(is_ours, defaults)):
+        setattr(kind, name, defaults[name])
+
+
+_DISCRETE = "serving", "pilots"
+_DecisionName = str
+
+
+class _ActionEntry(NamedTuple):
+    width: Any
+    decode: Any
+    encode: Any
+    ue_axis: int
+
+
+def _action_entry(name: str) -> _ActionEntry:
+    def choice() -> Any:
+        return _now("cfenv.parts:find")("choices", name)
+
+    return _ActionEntry(
+        lambda task: choice().width(task),
+        lambda numbers, task, network: choice().decode(
+            task, network, choice().shaped(task, numbers)
+        ),
+        lambda value, task, network: choice().numbers_for(task, network, value),
+        int(name in ("serving", "bits")),
+    )
+
+
+_CHOICES = {name: _action_entry(name) for name in (*_DISCRETE, "bits", "pilot_matrices")}

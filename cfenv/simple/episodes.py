@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cfenv.episodes.actions import widened
 from cfenv.episodes.dynamics import Generators, Outcome
 from cfenv.episodes.playing import Episodes
 from cfenv.episodes.rendering import draw_step
@@ -124,7 +125,8 @@ class UplinkEpisodes(SimpleEpisodes):
 
     def step(self, rows: Array, actions: Array, generators: Generators) -> tuple[Outcome, Array]:
         episodes, references = self.episodes, self._references[rows]
-        rewards, info = episodes.score(rows, self.view(rows).action(actions).astype(float))
+        ordinary = widened(episodes.task, self.view(rows).action(actions))
+        rewards, info = episodes.score(rows, ordinary.astype(float))
         for i, row in enumerate(rows.tolist() if self._is_drawn else ()):
             self._played[row] = episodes.problem(row), {key: info[key][i] for key in info}
         episodes.reset(rows, generators)
@@ -169,7 +171,7 @@ class TrafficEpisodes(SimpleEpisodes):
         self._pars[rows] = _PAR * task.load * np.mean(task.size_range) * busy * alone
 
     def step(self, rows: Array, actions: Array, generators: Generators) -> tuple[Outcome, Array]:
-        ordinary = self.view(rows).action(actions).astype(float)
+        ordinary = widened(self.episodes.task, self.view(rows).action(actions)).astype(float)
         (rewards, info), ended = self.episodes.step(rows, ordinary, generators)
         centred = (rewards - self._pars[rows]) / self.form.task.num_ues
         totals = {key: info[key].sum(-1, float) for key in self.info_keys}

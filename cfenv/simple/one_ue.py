@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.envs.choices import widened
+from cfenv.episodes.actions import widened
 from cfenv.episodes.still import SE_SCALE
 from cfenv.episodes.task import Task
 from cfenv.formulas.actions import uniform_shape
 from cfenv.formulas.algebra import adjoint, library, to_hermitian, to_real
 from cfenv.observations.radio_entries import DECIBEL_SCALE, from_decibels
+from cfenv.policies import require_action
 from cfenv.simple.uplink import BOUND
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import UnsupportedTask
@@ -94,6 +95,7 @@ class SimpleUe:
     def __init__(self, task: Task) -> None:
         if task.joint_pilots:
             raise UnsupportedTask("joint_pilots is true, which has no simple form: leave it out")
+        require_action(task.with_standard_interface(), "precoders")
         self.task, self.has_frames = task, isinstance(task, TrafficTask)
         self.terms = LINK_TERMS + FRAME_TERMS * self.has_frames
         self.observation_space = spaces.Box(-BOUND, BOUND, (len(self.terms),), np.float32)

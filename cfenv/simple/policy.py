@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import gymnasium as gym
 
-from cfenv.envs.choices import widened
 from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.episodes.actions import widened
 from cfenv.episodes.task import Task, task_of
 from cfenv.policies import Factory, Policy, WrongObservation, require_action
 from cfenv.policies.agents import TeamPolicy

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.episodes.actions import choice_numbers
 from cfenv.observations.observer import Observer
 from cfenv.policies import PolicySource, load_with_its_interface
 from cfenv.policies.coercion import as_action
@@ -48,4 +49,5 @@ class Teacher:
         if episodes.steps[self._row] == 0 and hasattr(self._policy, "reset"):
             self._policy.reset()
         answer = self._decide(self._observer.one(episodes, self._row))
-        return view.nearest(as_action(answer, self._size))
+        action = as_action(answer, self._size, task := episodes.task)
+        return view.nearest(choice_numbers(task, action[None])[0][0])

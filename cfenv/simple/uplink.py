@@ -10,6 +10,7 @@ from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
 from cfenv.observations.layout import observed_problem
 from cfenv.observations.observer import observation_of
+from cfenv.policies import require_action
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import UnsupportedTask
 
@@ -60,6 +61,7 @@ class SimpleUplink:
                 f"{field} is {getattr(task, field)!r}, which has no simple form here: "
                 "use CellFreeUplink-v0, or CellFreeTrafficSimple-v0 for traffic"
             )
+        require_action(task, "precoders")
         self.task, self._compact = task, task.replace(observation="compact", episode_length=1)
         self._has_weights = task.weights != 1.0 or task.weight_range is not None
         self._width = task.ue_antennas + 1 + self._has_weights

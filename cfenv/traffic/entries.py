@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfenv.episodes.still import SE_BOUND, SE_SCALE
+from cfenv.episodes.task import Task
 from cfenv.knowledge.entries import ObservationEntry, View
 from cfenv.observations.layout import refuse_other_tasks, unflatten
 from cfenv.observations.radio_entries import from_decibels
 from cfenv.support.arrays import Array, Observation
-from cfenv.traffic.task import TrafficTask, traffic_task_of
+from cfenv.traffic.task import traffic_task_of
 
 
 class Traffic(NamedTuple):
@@ -108,8 +109,8 @@ def _write_slots_to_end(view: View) -> Array:
     return np.maximum(1 - view.episodes.steps[view.rows] / view.episodes.task.episode_length, 0)
 
 
-def _has_battery(task: TrafficTask) -> bool:
-    return task.battery_slots is not None
+def _has_battery(task: Task) -> bool:
+    return getattr(task, "battery_slots", None) is not None
 
 
 _SHARE, _RATE = (0.0, 1.0), (0.0, SE_BOUND)

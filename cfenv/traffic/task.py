@@ -61,6 +61,8 @@ class TrafficTask(Task):
             raise ValueError(
                 f"objective is {self.objective!r}, but traffic pays for frames: leave it out"
             )
+        if not (own := self.precoder_choice) or not own.has_usual_numbers:
+            raise ValueError("decisions lacks the usual 'precoders', which traffic needs: add them")
         if self.action == "priorities":
             self.parts.receiver.require("updates")
             if self.knowledge_part.is_local:

@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 import cfenv
 from cfenv import differentiable
-from cfenv.radio.budgets import orthogonal_matrices
+from cfenv.choices.pilot_matrices import orthogonal_matrices
 from cfenv_baselines import choice_ascent, gradient_ascent, iwmmse, joint_ascent
 from tests.receivers.test_frontier import some_bits, some_matrices
 from tests.support import CFENV, DATA, ENV, TRAFFIC, run, some_precoders

@@ -7,7 +7,7 @@ import pytest
 
 import cfenv
 from cfenv import differentiable
-from cfenv.radio.budgets import orthogonal_matrices
+from cfenv.choices.pilot_matrices import orthogonal_matrices
 from tests.support import some_network, some_precoders
 
 

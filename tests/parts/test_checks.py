@@ -24,7 +24,7 @@ OURS = [
     part
     for g in GROUPS
     for name in parts.names(g)
-    if (part := parts._registry.get((g, name))) and parts._is_ours(type(part))
+    if (part := parts.registry._registry.get((g, name))) and parts.base.is_ours(type(part))
 ]
 EXAMPLES = [
     bits_per_joule.BitsPerJoule,

@@ -85,7 +85,7 @@ def test_imports_run_one_way(folder):
 
 
 # A package may import only from itself and from those before it, except for type checking.
-LAYERS = """version released support parts disk formulas kernels objectives radio channels importers
+LAYERS = """version released support parts disk formulas kernels radio objectives channels importers
 io knowledge choices receivers episodes observations envs policies differentiable traffic simple
 jobs benchmark leaderboard datasets checks __init__ cli __main__""".split()  # noqa: SIM905
 
@@ -196,6 +196,8 @@ def test_released_names_and_arguments_remain():
             old = arguments.split()
             if hasattr(found, "__wrapped__"):
                 old = [cfenv.released.WORDS.get(each, each) for each in old]
+            if "choices" in now and now["choices"].kind == inspect.Parameter.VAR_KEYWORD:
+                old = [each for each in old if each not in cfenv.parts.names("choices")]
             if [each for each in now if each in old] != old:
                 lost.append(f"{module}.{name}({arguments})")
     assert lost == []

@@ -1,0 +1,83 @@
+"""The choice of how each AP shares its fronthaul among the UEs."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfenv.choices.base import Choice
+from cfenv.formulas.actions import (
+    decode_shares,
+)
+from cfenv.formulas.quantisation import usual_shares
+from cfenv.parts import register
+from cfenv.radio.network import POWER_ROUNDING, Network
+from cfenv.support.arrays import Array, Tensor
+from cfenv.support.validation import finite_array
+
+if TYPE_CHECKING:
+    from cfenv.episodes.task import Task
+    from cfenv.receivers import Problem
+
+MAX_FRONTHAUL_BITS = 1e9
+
+
+@register
+class Bits(Choice):
+    """The bits that AP m spends on UE k, (M, K), within its `fronthaul_bits`."""
+
+    name, key, place, owner, is_smooth = "bits", "bits", 60, "link", True
+    has_usual_numbers = True
+
+    def check(self, task: "Task") -> None:
+        if task.fronthaul_bits is None:
+            raise ValueError("decisions has 'bits', but there is no limit: set fronthaul_bits")
+        if task.parts.receiver.sees_a_block:
+            raise ValueError(
+                f"decisions has 'bits', but under the {task.receiver} receiver an AP spends all "
+                "its bits on its antennas' data: leave 'bits' out"
+            )
+
+    def decode(self, task: "Task", network: Network, numbers: Tensor) -> Tensor:
+        usual = usual_shares(network.gains, network.serving)
+        return task.fronthaul_bits * decode_shares(numbers.mT, usual)
+
+    def encode(self, task: "Task", network: Network, value: Array) -> Array:
+        budget = checked_budget(task.fronthaul_bits)
+        shares = checked_bits(value, network, budget) / budget
+        moves = np.sqrt(shares) - np.sqrt(usual_shares(network.gains, network.serving))
+        return np.where(shares > 0, moves, -1)
+
+    def checked(self, task: "Task", network: Network, value: ArrayLike) -> Array:
+        return finite_array(self.key, value, network.shape[:2], float).copy()
+
+    def finish(self, problem: "Problem", value: Array) -> "Problem":
+        if problem.bits is None or (budget := problem.fronthaul_bits) is None:
+            raise ValueError(
+                "bits were given, but there are none to share: set fronthaul_bits, under LSFD"
+            )
+        return problem.limited_to(budget, checked_bits(value, problem.network, budget))
+
+
+def checked_budget(fronthaul_bits: object) -> float:
+    """What an AP may forward for each symbol."""
+    budget = float(finite_array("fronthaul_bits", fronthaul_bits, (), float))
+    if isinstance(fronthaul_bits, bool) or not 0 < budget <= MAX_FRONTHAUL_BITS:
+        raise ValueError(
+            f"fronthaul_bits is {fronthaul_bits!r}: give a positive number up to "
+            f"{MAX_FRONTHAUL_BITS:g}, or None for no limit"
+        )
+    return budget
+
+
+def checked_bits(bits: ArrayLike, network: Network, budget: float) -> Array:
+    """The bits of each link, (M, K), or a ValueError if an AP is past its `budget`."""
+    shared = finite_array("bits", bits, network.shape[:2], float).copy()
+    if shared.min() < 0:
+        raise ValueError(f"bits holds {shared.min():g}: give numbers of at least 0")
+    if (spent := shared.sum(1)).max() > budget * (1 + POWER_ROUNDING):
+        raise ValueError(
+            f"bits[{spent.argmax()}] sums to {spent.max():.6g}, past fronthaul_bits {budget:g}: "
+            "scale it down"
+        )
+    return shared
