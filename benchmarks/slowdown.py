@@ -19,9 +19,10 @@ from cfenv.cli.tables import print_table
 
 ROOT, TURNS = Path(__file__).parent.parent, 151
 FOLDERS = {"cfenv": "cfenv"} | {
-    f"cfenv_{name}": name for name in ("agents", "baselines", "configs")
+    f"cfenv_{name}": name for name in ("agents", "baselines", "configs", "leaderboard")
 }
 REPEATS = {"lsfd-mr": 20, "small": 20, "lsfd-lmmse": 2, "centralized": 20, "deadlines": 20}
+REPEATS |= {"joint-pilots": 20, "fronthaul": 5, "free-pilots": 1, "sounded": 5, "clusters": 20}
 # It evaluates each line that it is sent, and answers with the seconds that this took.
 STOPWATCH = """
 import functools, sys, time

@@ -125,6 +125,11 @@ def run(*command, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
 
 
+def warnings_in(text):
+    """A command's warnings, but for that of a busy machine, which other tests may cause."""
+    return [line for line in text.splitlines() if "warning" in line and "was busy" not in line]
+
+
 def python(code, **options):
     """What `code` prints in a new process, which must succeed."""
     done = run(sys.executable, "-c", code, **options)

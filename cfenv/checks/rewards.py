@@ -156,7 +156,7 @@ def claims(task: Task) -> Iterator[str]:
         problem = changed.problem(network := changed.draw(0))
         both = [problem]
         if type(receiver).spectral_efficiency is not Receiver.spectral_efficiency:
-            both.append(PlainProblem(receiver, network, problem.noise, problem.estimates))
+            both.append(PlainProblem.draw(receiver, network, task.samples, 0, problem.estimates))
         return np.array([each.spectral_efficiency(network.no_precoding()) for each in both])
 
     found = {"": (plain := efficiency(rician=False, clusters="all"))}

@@ -118,8 +118,8 @@ class DrawnBatch(ProblemBatch):
         guessed = double.tensor(np.stack([each.correlation for each in self._guesses]))
         phases = None if double.phases is None else double.phases[:, 0]
         pilots = double.sharing, true.pilot_precoders, double.noise[:, 0], phases
-        links = (true.correlation, true.line_of_sight), (guessed, None)
-        return estimation.mismatched_estimates(*links, *pilots)
+        links = true.correlation, true.line_of_sight
+        return estimation.mismatched_estimates(links, (guessed, None), *pilots)
 
     def _convert(self) -> None:
         drawn = self._networks

@@ -88,7 +88,8 @@ def _claimant(kind: type[Part], claim: str, overridden: Collection[str] = ()) ->
     changed, root = set(overridden), owners[-1]
     for base in kind.__mro__:
         spared = vars(base).get("claims", vars(root).get("claims", {})).get(claim, ())
-        if base in owners and (base is kind or not (changed & maths).difference(spared)):
+        is_stated = base is kind and not is_ours(kind)
+        if base in owners and (is_stated or not (changed & maths).difference(spared)):
             return base
         changed |= _stated(base)
     return root

@@ -52,7 +52,11 @@ def traffic_task(config: Config, changes: dict[str, Any]) -> Task:
     """The ordinary task underneath the simple traffic."""
     interface = {"observation": "compact", "action": "priorities", "shaping": True}
     refuse_fixed(changes, *interface, "decisions")
-    return _central(load_task(config, **{"dynamics": "traffic", **changes})).replace(**interface)
+    task = _central(load_task(config, **{"dynamics": "traffic", **changes}))
+    try:
+        return task.replace(**interface)
+    except ValueError as error:
+        raise UnsupportedTask(f"the simple form's {error}") from None
 
 
 class SimpleEpisodes(ABC):

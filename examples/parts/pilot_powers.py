@@ -2,7 +2,8 @@
 
 A UE that sends its pilot softly spoils less of the estimates of those that share it. The problem
 is from Mai et al. (2018), "Pilot power control for cell-free massive MIMO". Khan et al. (2024)
-learn it in "Joint power control and pilot assignment in cell-free massive MIMO using deep learning".
+learn it, in "Joint power control and pilot assignment in cell-free massive MIMO using deep
+learning".
 """
 
 from dataclasses import dataclass

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from cfenv import benchmark
-from tests.support import CFENV, run, started, wait_for
+from tests.support import CFENV, run, started, wait_for, warnings_in
 
 # It draws from three kinds of generator, logs each decision, and stalls on request.
 POLICY = """
@@ -134,7 +134,7 @@ def test_a_module_that_imports_torch_scores_alike_on_any_workers(command, tmp_pa
     )
     for workers in (1, 2):
         done = run(*command, workers, "--workers", workers)
-        assert (done.returncode, "warning" in done.stderr) == (0, False)
+        assert (done.returncode, warnings_in(done.stderr)) == (0, [])
     assert scores(tmp_path / "1") == scores(tmp_path / "2")
 
 

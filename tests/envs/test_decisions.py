@@ -206,7 +206,7 @@ def test_a_policy_that_knows_only_precoders_scores_the_same(name, monkeypatch):
         (BOTH, {"serving": np.ones((4, 8))}, r"serving has shape \(4, 8\)"),
         (BOTH, {"serving": np.full((8, 4), 0.5)}, "serving holds 0.5"),
         (BOTH, {"pilots": [0, 1, 2, 0]}, "pilots holds 2: give numbers from 0 to 1"),
-        (("serving",), {}, "lacks 'precoders'"),
+        (("serving",), {}, "a solver sets them"),
         (("precoders", "pilot"), {}, "decisions.1 is 'pilot'"),
     ],
 )

@@ -12,7 +12,7 @@ from cfenv.benchmark import verify
 from cfenv_agents.training import train
 from cfenv_baselines import iwmmse
 from tests.io.test_arrays import assert_same_network
-from tests.support import CFENV, DATA, ENV, run
+from tests.support import CFENV, DATA, ENV, run, warnings_in
 
 READING = {"axes": "BMK", "gain_unit": "db", "ue_antennas": 2}
 FLAGS = [word for pair in READING.items() for word in ("--read", "{}={}".format(*pair))]
@@ -79,7 +79,7 @@ def test_from_the_file_to_a_verified_score(gains, tmp_path):
     scored = run(*CFENV, *advised, "--out", "out", "--keep-actions", cwd=tmp_path)
     assert scored.returncode == 0, scored.stderr
     assert "5 drops" in scored.stdout
-    assert "warning" not in scored.stderr
+    assert warnings_in(scored.stderr) == []
     assert verify(*(tmp_path / "out").glob("*.json")) == []
     with pytest.warns(UserWarning, match="20 of the 25 networks"):
         cfenv.evaluate(tmp_path / "run", suite=path, reading=READING, progress=False)

@@ -10,16 +10,23 @@ from cfenv import parts
 from cfenv.receivers import MaximumRatio
 from examples.parts import (
     bits_per_joule,
+    channel_ageing,
+    coarse_converters,
     exponential,
+    exposure_limit,
     fatigue,
     moving_users,
+    phase_shifters,
+    pilot_powers,
     quantised,
     satisfaction,
+    sleeping_aps,
+    stale_statistics,
     strongest_ap,
 )
 from tests.parts.test_episodes import NoisyGains
 
-GROUPS = "objectives", "receivers", "channels", "dynamics", "knowledge"
+GROUPS = "objectives", "receivers", "channels", "choices", "dynamics", "knowledge"
 OURS = [
     part
     for g in GROUPS
@@ -35,12 +42,19 @@ EXAMPLES = [
     satisfaction.Satisfaction,
     strongest_ap.StrongestAp,
     NoisyGains(3),
+    channel_ageing.Ageing(instants=2),
+    coarse_converters.CoarseConverters(),
+    exposure_limit.ExposureLimited(),
+    phase_shifters.Phases(),
+    pilot_powers.PilotPower(),
+    sleeping_aps.Sleep(),
+    stale_statistics.Stale(1),
 ]
 
 
 @pytest.mark.parametrize("part", OURS + EXAMPLES, ids=lambda part: part.name)
 def test_our_parts_and_the_examples_keep_the_promises(part):
-    cfenv.check_part(part)
+    cfenv.check_part(part, **{"fronthaul_bits": 8} if part.name == "bits" else {})
 
 
 class Unseeded(cfenv.ChannelModel):
@@ -127,9 +141,66 @@ class Detached(cfenv.Lsfd):
         return moments._replace(disturbance=own.detach() if hasattr(own, "detach") else own)
 
 
+class LimitInDynamics(cfenv.Still):
+    name = "limit-in-dynamics"
+
+    def constrain(self, episodes, rows, precoders):
+        return np.array([exposure_limit.ExposureLimited().limit(None, each) for each in precoders])
+
+
+class OwnMemory(cfenv.Knowledge):
+    """It tells episodes apart by their generators, which the benchmark copies."""
+
+    name, past = "own-memory", {}
+
+    def show(self, task, network, rng):
+        seen = self.past.setdefault(rng, [])
+        seen.append(network)
+        return seen[max(len(seen) - 3, 0)]
+
+
+class BlindToLines(MaximumRatio):
+    name, supports = "blind-to-lines", frozenset({"line_of_sight"})
+
+    def spectral_efficiency(self, network, precoders, estimates):
+        return super().spectral_efficiency(network.changed(line_of_sight=None), precoders, None)
+
+
+class BlindToClusters(MaximumRatio):
+    name, supports = "blind-to-clusters", frozenset({"clusters"})
+
+    def spectral_efficiency(self, network, precoders, estimates):
+        return super().spectral_efficiency(network.changed(serving=None), precoders, None)
+
+
+class ClaimedShortcut(MaximumRatio):
+    name, suppresses_interference, problem = "claimed-shortcut", True, MaximumRatio.problem
+
+
+class Shrinking(cfenv.Precoders):
+    name = "shrinking"
+
+    def limit(self, network, precoders):
+        return precoders / 2
+
+
+class NoInverse(phase_shifters.Phases):
+    name = "no-inverse"
+
+    def encode(self, task, network, value):
+        return value / 4
+
+
 @pytest.mark.parametrize(
     ("part", "message"),
     [
+        (LimitInDynamics, "constrain applies a fixed limit"),
+        (OwnMemory, "Keep no state in the part"),
+        (BlindToLines, "supports 'line_of_sight', but ignores"),
+        (BlindToClusters, "supports 'clusters', but"),
+        (ClaimedShortcut, "another SE than its spectral_efficiency"),
+        (Shrinking, "limit changes precoders that it has given"),
+        (NoInverse, "encode does not lead back"),
         (Unseeded, "replays repeat: the same seed"),
         (Counting, "replays repeat: another environment"),
         (Eager, "replays repeat: scoring an action"),
