@@ -1,7 +1,8 @@
 """Choices: what an action sets. Each is one file."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from operator import attrgetter
+from typing import TYPE_CHECKING, Self
 
 from cfenv import parts
 from cfenv.choices import bits, pilot_matrices, pilots, serving  # noqa: F401
@@ -16,7 +17,33 @@ if TYPE_CHECKING:
     from cfenv.episodes.task import Task
 
 
-PRECODERS, PILOT_PRECODERS = Precoders(), PilotPrecoders()
+PRECODERS: Precoders = parts.find("choices", Precoders.name)
+PILOT_PRECODERS = PilotPrecoders()
+
+
+class Decisions(tuple[str, ...]):
+    """A task's `decisions`: the names of its choices in the action's order, with those at hand."""
+
+    precoders: Precoders | None
+    others: tuple[Choice, ...]
+
+    def __new__(cls, given: Iterable[object]) -> Self:
+        held = dict.fromkeys(parts.hold("choices", each) for each in given)
+        names = sorted(held, key=lambda name: (name.part.place, name.part.key))
+        keys, made = [name.part.key for name in names], super().__new__(cls, names)
+        if not keys or len(set(keys)) < len(keys):
+            raise ValueError(f"it sets {keys}: give at least one choice, and each only once")
+        made.precoders = names[0].part if isinstance(names[0].part, Precoders) else None
+        made.others = tuple(name.part for name in names if name.part is not made.precoders)
+        return made
+
+    @staticmethod
+    def of(names: tuple[str, ...]) -> "Decisions":
+        """A task's field as this class. It may be a plain tuple, as in an older pickle."""
+        return names if type(names) is Decisions else Decisions(names)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Decisions, (tuple(self),)
 
 
 def choice_named(task: "Task | None", key: str) -> Choice:
@@ -41,4 +68,5 @@ def applied(
 
 def in_order(task: "Task | None", values: Mapping[str, Tensor]) -> list[Choice]:
     """The choices that `values` has, as they are applied."""
-    return sorted((choice_named(task, key) for key in values), key=lambda c: (c.place, c.key))
+    named = [choice_named(task, key) for key in values]
+    return named if len(named) < 2 else sorted(named, key=attrgetter("place", "key"))

@@ -56,23 +56,28 @@ class Bits(Choice):
             raise ValueError(
                 "bits were given, but there are none to share: set fronthaul_bits, under LSFD"
             )
-        return problem.limited_to(budget, checked_bits(value, problem.network, budget))
+        return problem.limited_to(budget, _within(value, budget))
 
 
 def checked_budget(fronthaul_bits: object) -> float:
     """What an AP may forward for each symbol."""
-    budget = float(finite_array("fronthaul_bits", fronthaul_bits, (), float))
+    budget = fronthaul_bits
+    if not isinstance(budget, float):
+        budget = float(finite_array("fronthaul_bits", budget, (), float))
     if isinstance(fronthaul_bits, bool) or not 0 < budget <= MAX_FRONTHAUL_BITS:
         raise ValueError(
             f"fronthaul_bits is {fronthaul_bits!r}: give a positive number up to "
             f"{MAX_FRONTHAUL_BITS:g}, or None for no limit"
         )
-    return budget
+    return float(budget)
 
 
 def checked_bits(bits: ArrayLike, network: Network, budget: float) -> Array:
     """The bits of each link, (M, K), or a ValueError if an AP is past its `budget`."""
-    shared = finite_array("bits", bits, network.shape[:2], float).copy()
+    return _within(finite_array("bits", bits, network.shape[:2], float).copy(), budget)
+
+
+def _within(shared: Array, budget: float) -> Array:
     if shared.min() < 0:
         raise ValueError(f"bits holds {shared.min():g}: give numbers of at least 0")
     if (spent := shared.sum(1)).max() > budget * (1 + POWER_ROUNDING):

@@ -36,8 +36,9 @@ def split(actions: Tensor, num_ues: int, sizes: dict[str, int]) -> tuple[Tensor,
 
 def choice_numbers(task: Task, actions: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
     """Actions (B, action size) without the choices, and each choice's, (B, K or M, width)."""
-    of_aps, widths = {}, task.ap_widths
-    if size := task.num_aps * sum(widths.values()):
+    of_aps: dict[str, Tensor] = {}
+    if widths := task.ap_widths:
+        size = task.num_aps * sum(widths.values())
         actions, of_aps = actions[:, :-size], split(actions[:, -size:], task.num_aps, widths)[1]
     if not actions.shape[1]:
         return actions, of_aps
@@ -140,9 +141,10 @@ def widened(
 
 def checked_actions(name: str, given: object, task: Task, *batch: int) -> Array:
     """Finite, whole actions, (*batch, action size)."""
-    if task.choice_size:
+    shape = *batch, task.action_size
+    if getattr(given, "shape", None) != shape and task.choices:
         given = widened(task, finite_array(name, given, None, float))
-    return finite_array(name, given, (*batch, task.action_size), float)
+    return finite_array(name, given, shape, float)
 
 
 class _AnyDrop:

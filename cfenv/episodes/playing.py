@@ -107,11 +107,12 @@ class Episodes(EpisodeState):
 
         Gives the rest of the actions, and each choice with a leading axis over the rows.
         """
-        if not task.choice_size:
+        if not task.choices:
             yield actions, {}
             return
         rest, numbers = choice_numbers(task, actions)
-        listed, knows_all = rows.tolist(), task.knowledge_part.is_exact
+        listed, knows_all = rows.tolist(), self._believed is self._true
+        knows_all = knows_all or task.knowledge_part.is_exact
         try:
             for i, row in enumerate(listed):
                 own = self.problem(row)
@@ -129,9 +130,11 @@ class Episodes(EpisodeState):
 
         They may be those of a `task` that differs in what its policy knows.
         """
-        if not self.task.choice_size:
+        if not self.task.choices:
             return self._outcome(rows, actions, {})
-        if len(set(rows.tolist())) < len(rows):  # A row is under one action's choices at a time.
+        if len(rows) > 1 and len(set(rows.tolist())) < len(
+            rows
+        ):  # A row is under one action's choices at a time.
             each = [self.score(rows[[i]], actions[[i]], task) for i in range(len(rows))]
             info = {key: np.concatenate([one.info[key] for one in each]) for key in each[0].info}
             return Outcome(np.concatenate([one.rewards for one in each]), info)

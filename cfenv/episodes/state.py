@@ -7,7 +7,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from cfenv.choices import PRECODERS
 from cfenv.episodes.task import Task
 from cfenv.kernels.jit import uses_kernels
 from cfenv.knowledge.informant import Informant
@@ -53,11 +52,7 @@ class EpisodeState:
         # The threads that are in `Dynamics.reset`, before which nothing is kept of a network.
         self._starting: set[int] = set()
         self._scorer = None
-        if (
-            uses_kernels(task.backend)
-            and task.decisions == (PRECODERS.name,)
-            and not task.fronthaul_bits
-        ):
+        if uses_kernels(task.backend) and not (task.choices or task.limit or task.fronthaul_bits):
             repeated = task.episode_length > 1 and not task.joint_pilots
             self._scorer = self.parts.receiver.batch_scorer(self._true, repeated)
         self._make_views()

@@ -19,7 +19,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from cfenv import parts
 from cfenv.channels.scenario import Scenario
-from cfenv.choices import PILOT_PRECODERS, PRECODERS, Choice, Limit, Precoders
+from cfenv.choices import PILOT_PRECODERS, PRECODERS, Choice, Decisions, Limit, Precoders
 from cfenv.choices.bits import MAX_FRONTHAUL_BITS
 from cfenv.disk import configs
 from cfenv.io.folders import NetworkFolder, canonical_options
@@ -43,7 +43,6 @@ ENVIRONMENT_ID = "CellFreeUplink-v0"
 ObservationKind: TypeAlias = Literal["full", "flat", "compact", "flat-compact"]
 OBSERVATION_KINDS: tuple[str, ...] = get_args(ObservationKind)
 SOUNDINGS, MAX_SOUNDINGS = 4, 1000
-_PRECODERS_ALONE = ("precoders",)
 # The samples of the solver that sets the precoders, where the action leaves them out.
 _SOLVERS_SAMPLES = 256
 SIZE_FIELDS = ("num_aps", "num_ues", "ap_antennas", "ue_antennas")
@@ -88,7 +87,7 @@ class Task(Scenario):
     """The rules of an episode: a "still" network, or "traffic"."""
     reference: str | None = None
     """The policy that the benchmark scores as 100 %; I-WMMSE by default."""
-    decisions: tuple[Annotated[str, named("choices")], ...] = _PRECODERS_ALONE
+    decisions: tuple[Annotated[str, named("choices")], ...] = Decisions(["precoders"])
     """What is set: any of "precoders", "serving", "pilots", "bits", "pilot_matrices" or yours."""
     fronthaul_bits: Annotated[Positive, Field(le=MAX_FRONTHAUL_BITS)] | None = None
     """The bits that each AP may forward for each symbol. None is no limit."""
@@ -102,12 +101,7 @@ class Task(Scenario):
     @field_validator("decisions")
     @classmethod
     def _in_the_actions_order(cls, given: tuple[str, ...]) -> tuple[str, ...]:
-        held = dict.fromkeys(parts.hold("choices", each) for each in given)
-        keys = [name.part.key for name in held]
-        if not keys or len(set(keys)) < len(keys):
-            raise ValueError(f"it sets {keys}: give at least one choice, and each only once")
-        names = tuple(sorted(held, key=lambda name: (name.part.place, name.part.key)))
-        return _PRECODERS_ALONE if names == _PRECODERS_ALONE else names
+        return Decisions(given)
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
@@ -281,18 +275,12 @@ class Task(Scenario):
     @property
     def precoder_choice(self) -> Precoders | None:
         """The choice that sets the precoders, or None if the `solver` does."""
-        if self.decisions is _PRECODERS_ALONE:
-            return PRECODERS
-        first = parts.find("choices", self.decisions[0])
-        return first if isinstance(first, Precoders) else None
+        return Decisions.of(self.decisions).precoders
 
     @property
-    def choices(self) -> list[Choice]:
+    def choices(self) -> tuple[Choice, ...]:
         """The choices beside the precoders, in the action's order."""
-        if self.decisions is _PRECODERS_ALONE:
-            return []
-        made = (parts.find("choices", name) for name in self.decisions)
-        return [choice for choice in made if not isinstance(choice, Precoders)]
+        return Decisions.of(self.decisions).others
 
     def chooses(self, key: str) -> bool:
         """Whether one of `choices` has this key."""
@@ -321,10 +309,10 @@ class Task(Scenario):
     @property
     def choice_size(self) -> int:
         """How many numbers of the action those are in all."""
-        if self.decisions is _PRECODERS_ALONE:
-            return 0
-        owners = {"ap": self.num_aps}
-        return sum(owners.get(c.owner, self.num_ues) * c.width(self) for c in self.choices)
+        size = 0
+        for choice in self.choices:
+            size += choice.width(self) * (self.num_aps if choice.owner == "ap" else self.num_ues)
+        return size
 
     @property
     def action_size(self) -> int:

@@ -376,18 +376,23 @@ class Problem(ABC):
             return self.network.weights
         return finite_array("weights", weights, self._shape[:1], float)
 
+    def __copy__(self) -> Self:
+        # Solvers copy a problem at each step, and the general way takes five times as long.
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     def __repr__(self) -> str:
         return f"Problem({self.network!r}, {self.receiver!r})"
 
 
 def _changed_fields(old: Network, new: Network) -> set[str]:
-    return {
-        name
-        for name, value in vars(new).items()
-        if name != "choices"
-        and value is not getattr(old, name)
-        and not np.array_equal(value, getattr(old, name))
-    } | {name for name in vars(old).keys() - vars(new).keys() if name != "choices"}
+    before, after, changed = vars(old), vars(new), set()
+    for name in before.keys() | after.keys():
+        was, now = before.get(name), after.get(name)
+        if was is not now and name != "choices" and not np.array_equal(was, now):  # type: ignore[arg-type]
+            changed.add(name)
+    return changed
 
 
 def fixed_block_error() -> ValueError:

@@ -134,7 +134,6 @@ def test_the_textbooks_files_need_no_options():
         [sum_se(network), sum_se(network.replace(serving=None))], [3.8024, 3.8573], atol=6e-5
     )
     assert_allclose(network.ap_positions @ [1, 1j], TEXTBOOK["APpositions"].ravel())
-    # What the error messages used to lead to.
     followed = cfenv.load_network(
         REAL / "textbook.mat", variables={"correlation": "R"}, ap_antennas=2
     )

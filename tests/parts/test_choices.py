@@ -52,7 +52,7 @@ def random_action(env, seed=0):
 )
 def test_a_twist_is_scored_and_verified(example, policy, lowest, highest, tmp_path):
     options = {"keep_actions": True, "out": tmp_path, "progress": False}
-    result = cfenv.evaluate(policy, tasks={"twist": example.TASK}, **options)
+    (result,) = cfenv.evaluate(policy, tasks={"twist": example.TASK}, **options)
     scores = result.tasks["twist"]
     assert lowest < np.sum(scores.runs[0].scores) / np.sum(scores.reference) < highest
     (file,) = tmp_path.glob("*.json")
