@@ -3,12 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-
 import cfenv
 from cfenv.episodes.task import task_of
 from cfenv.kernels.jit import uses_kernels
 from cfenv.policies import versioned
+from cfenv.support.arrays import Env
 from cfenv.support.plugins import needing_agents
 from cfenv.traffic.task import traffic_task_of
 
@@ -19,8 +18,6 @@ from .local.policy import local_net
 from .scheduler.policy import Scheduler, read_weights
 from .stored.cards import GENERAL, SHIPPED, Card, read_card, read_maps
 from .stored.coverage import misfit, trained_value
-
-Env = gym.Env[Any, Any]
 
 
 def gnn_policy(env: Env) -> cfenv.Policy:

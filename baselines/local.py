@@ -5,12 +5,11 @@ Each of its four scores is a weighted sum of a few numbers of the UE's simple ob
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 import cfenv
-from cfenv.episodes.task import task_of
+from cfenv.episodes.task import EnvOrTask, task_of
 from cfenv.formulas.algebra import library
 from cfenv.policies.agents import TeamPolicy
 from cfenv.simple.one_ue import FRAME_TERMS, LINK_TERMS, OwnView, SimpleUe
@@ -79,7 +78,7 @@ def shapes_of(view: OwnView, scores: Tensor) -> Tensor:
     return shapes * (scores[..., 3:] <= 0).all(-1)[..., None, None]
 
 
-def team_of(score: Callable[[Array], Array], env: Any) -> TeamPolicy:
+def team_of(score: Callable[[Array], Array], env: EnvOrTask) -> TeamPolicy:
     """A policy in which each UE plays what `score` makes of its simple observation."""
 
     def decide(view: OwnView) -> Array:
@@ -88,6 +87,6 @@ def team_of(score: Callable[[Array], Array], env: Any) -> TeamPolicy:
     return simple_team(lambda: decide, env)
 
 
-def local_rule_policy(env: Any) -> cfenv.Policy:
+def local_rule_policy(env: EnvOrTask) -> cfenv.Policy:
     """Each UE decides alone, by a tuned rule for its power, its directions and giving up."""
     return team_of(partial(scores_of, constants_for(task_of(env))), env)

@@ -4,9 +4,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 import cfenv
@@ -17,7 +15,7 @@ from cfenv.observations.layout import observed_entries, observed_problem, rebuil
 from cfenv.observations.radio_entries import is_compact
 from cfenv.policies import WrongAction, WrongObservation, require_action, versioned
 from cfenv.policies.batching import Batching, FunctionPolicy
-from cfenv.support.arrays import Array, Observation
+from cfenv.support.arrays import Array, Env, Observation
 from cfenv.traffic import TrafficTask
 
 from .accelerated import iwmmse_converged, iwmmse_fast
@@ -30,8 +28,6 @@ from .power_control import power_control
 from .traffic.policies import reference_policy
 from .whole_actions import climb_action, needs_autograd
 from .wmmse import Solution, iwmmse
-
-Env = gym.Env[Any, Any]
 
 # A solver that runs to convergence would fit the noise in fewer samples.
 THOROUGH_SAMPLE_FACTOR = 4

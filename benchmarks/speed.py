@@ -27,7 +27,7 @@ from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import to_real, trace
 from cfenv.jobs.running import single_threaded
 from cfenv.policies.batching import split
-from cfenv.support.arrays import Array
+from cfenv.support.arrays import Array, Env
 from cfenv.support.threads import available_cores
 from cfenv_baselines import iwmmse, iwmmse_fast, random_precoders
 
@@ -58,7 +58,7 @@ def numpy_episode(scenario: cfenv.Scenario, rng: np.random.Generator, action: Ar
     return normalized.astype(np.float32), np.log10(network.gains), reward
 
 
-def episode(env: gym.Env[Any, Any], action: Array) -> object:
+def episode(env: Env, action: Array) -> object:
     """A reset on a new drop, and a step."""
     env.reset()
     return env.step(action)

@@ -6,117 +6,119 @@ apart. An instance holds a tensor for each name, or else each name's place, as i
 
 from typing import Any, NamedTuple
 
+from cfenv.support.arrays import Tensor
+
 
 class LinkFeatures(NamedTuple):
     """What is fixed about a link."""
 
-    snr: Any
-    snr_over_load: Any
-    missed_share: Any
-    known_share: Any
-    steady_share: Any
-    serving: Any
-    transmit_focus: Any
-    receive_focus: Any
-    partners_snr: Any
+    snr: Tensor
+    snr_over_load: Tensor
+    missed_share: Tensor
+    known_share: Tensor
+    steady_share: Tensor
+    serving: Tensor
+    transmit_focus: Tensor
+    receive_focus: Tensor
+    partners_snr: Tensor
 
 
 class UeFeatures(NamedTuple):
     """What is fixed about a UE."""
 
-    priority: Any
-    log_priority: Any
-    snr: Any
-    group_size: Any
+    priority: Tensor
+    log_priority: Tensor
+    snr: Tensor
+    group_size: Tensor
 
 
 class Context(NamedTuple):
     """What all links and UEs share: the receiver's style, the objective, and the arrays' sizes."""
 
-    plain: Any
-    local: Any
-    joint: Any
-    sum: Any
-    proportional_fair: Any
-    max_min: Any
-    ap_antennas: Any
-    ue_antennas: Any
+    plain: Tensor
+    local: Tensor
+    joint: Tensor
+    sum: Tensor
+    proportional_fair: Tensor
+    max_min: Tensor
+    ap_antennas: Tensor
+    ue_antennas: Tensor
 
 
 class LinkSenses(NamedTuple):
     """What a layer notices of a link under the precoders so far."""
 
-    sinr: Any
-    alignment: Any
-    suppression: Any
-    load: Any
-    share: Any
-    partners_share: Any
+    sinr: Tensor
+    alignment: Tensor
+    suppression: Tensor
+    load: Tensor
+    share: Tensor
+    partners_share: Tensor
 
 
 class UeSenses(NamedTuple):
     """What a layer notices of a UE."""
 
-    sinr: Any
-    log_rate: Any
-    rate: Any
-    relative_rate: Any
-    log_power: Any
-    power: Any
-    focus: Any
-    gain: Any
-    coherent: Any
-    urgency: Any
-    own_view: Any
-    others_view: Any
+    sinr: Tensor
+    log_rate: Tensor
+    rate: Tensor
+    relative_rate: Tensor
+    log_power: Tensor
+    power: Tensor
+    focus: Tensor
+    gain: Tensor
+    coherent: Tensor
+    urgency: Tensor
+    own_view: Tensor
+    others_view: Tensor
 
 
 class Pressures(NamedTuple):
     """What a UE chooses its step from."""
 
-    balance: Any
-    price: Any
-    spread: Any
-    benefit: Any
+    balance: Tensor
+    price: Tensor
+    spread: Tensor
+    benefit: Tensor
 
 
 class Leak(NamedTuple):
     """How much of a link's signal passes an MMSE receiver, against the log of its SINR."""
 
-    slope: Any
-    shift: Any
+    slope: Tensor
+    shift: Tensor
 
 
 class LinkChoices(NamedTuple):
     """A layer's corrections to the rough model of a link."""
 
-    gain: Any
-    cost: Any
-    echo: Any
-    wish: Any
+    gain: Tensor
+    cost: Tensor
+    echo: Tensor
+    wish: Tensor
 
 
 class PriorityChoices(NamedTuple):
     """A layer's corrections to a UE's channel and weight."""
 
-    scale: Any
-    nudge: Any
-    pace: Any
+    scale: Tensor
+    nudge: Tensor
+    pace: Tensor
 
 
 class StepChoices(NamedTuple):
     """How a UE's precoder moves."""
 
-    first: Any
-    second: Any
-    momentum: Any
-    level: Any
-    push: Any
-    limit: Any
-    damping: Any
-    relief: Any
-    own_view: Any
-    others_view: Any
+    first: Tensor
+    second: Tensor
+    momentum: Tensor
+    level: Tensor
+    push: Tensor
+    limit: Tensor
+    damping: Tensor
+    relief: Tensor
+    own_view: Tensor
+    others_view: Tensor
     unused: Any  # The shipped weights have this output.
 
 

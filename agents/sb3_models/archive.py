@@ -8,7 +8,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
@@ -23,7 +22,7 @@ from cfenv.policies.batching import split, stack
 from cfenv.simple.one_ue import SimpleUe
 from cfenv.simple.policy import SimplePolicy, team_of_copies
 from cfenv.simple.uplink import SimpleUplink
-from cfenv.support.arrays import Array, Observation
+from cfenv.support.arrays import Array, Env, Observation
 
 from .spaces import simple_form_of, training_task
 from .statistics import find_statistics, needs_statistics
@@ -133,7 +132,7 @@ class ModelSnapshot:
         self._statistics = None if normalizer is None else pickle.dumps(normalizer)
         self._trained_on = _fields_of_task(model)
 
-    def __call__(self, env: gym.Env[Any, Any]) -> cfenv.Policy:
+    def __call__(self, env: Env) -> cfenv.Policy:
         name, task = f"the {self.__name__} model", task_of(env)
         policy = _Sb3Policy(name, io.BytesIO(self._archive), task)
         needed = needs_statistics(name, policy._data, policy._source)

@@ -3,7 +3,6 @@
 import math
 from typing import Any, cast
 
-import gymnasium as gym
 import torch
 from stable_baselines3 import SAC
 from stable_baselines3.common.distributions import SquashedDiagGaussianDistribution
@@ -16,6 +15,7 @@ import cfenv
 from cfenv.formulas.actions import decode_data
 from cfenv.formulas.algebra import to_real
 from cfenv.observations.layout import layout
+from cfenv.support.arrays import Env
 from cfenv.support.validation import Count, Positive, check_memory
 
 from ..graph.inputs import read_links
@@ -102,7 +102,7 @@ class SacLearner(Sb3Learner):
         size = 3 * 4 * sum(entry.size for entry in layout(task).values())
         check_memory("sac's replay buffer", capacity * size, "use a smaller task or fewer steps")
 
-        def make() -> gym.Env[Any, Any]:
+        def make() -> Env:
             return cfenv.RelativeReward(cfenv.CellFreeUplinkEnv(task))
 
         self.rewards_per_step, self.architecture = config.num_envs, config.architecture(task)

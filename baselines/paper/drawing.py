@@ -1,13 +1,16 @@
 """Rows as matplotlib figures. Colour stands for the receiver in all of them."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .measurements import CENTRALIZED, LMMSE, MONTE_CARLO, MR
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _RECEIVERS = {
     CENTRALIZED: ("centralized", "C0"),
@@ -62,7 +65,7 @@ class Curves:
         figure.legend(handles=self._legend(rows), loc="outside right center", frameon=False)
         return figure
 
-    def _draw_series(self, axes: Any, series: list[dict[str, Any]]) -> None:
+    def _draw_series(self, axes: "Axes", series: list[dict[str, Any]]) -> None:
         first = series[0]
         colour = _RECEIVERS[first["receiver"]][1]
         x, y = [row[self.along] for row in series], [row["value"] for row in series]

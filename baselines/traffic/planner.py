@@ -14,6 +14,7 @@ import numpy as np
 import cfenv
 from cfenv.episodes.actions import encode
 from cfenv.episodes.still import SE_SCALE
+from cfenv.episodes.task import EnvOrTask
 from cfenv.observations.radio_entries import is_compact
 from cfenv.policies import WrongObservation, require_action
 from cfenv.radio.network import no_precoding
@@ -140,7 +141,7 @@ def _finish_first_slot(
 class Planner(SlotPolicy):
     """Plans anew in each slot."""
 
-    def __init__(self, env: Any, settings: PlannerSettings | None = None) -> None:
+    def __init__(self, env: EnvOrTask, settings: PlannerSettings | None = None) -> None:
         super().__init__(env)
         task = self._task
         require_action(task, "precoders")

@@ -2,14 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 import cfenv
 from cfenv.policies import versioned
-from cfenv.support.arrays import Array
+from cfenv.support.arrays import Array, Env
 from cfenv.traffic import Traffic, priority_action
 from cfenv.traffic.task import traffic_task_of
 
@@ -17,7 +15,6 @@ from .planner import Planner
 from .slots import RulePolicy, relative
 from .urgency import ON_AN_ESTIMATE, urgency
 
-Env = gym.Env[Any, Any]
 # The rounds of the planner's cheaper versions. With fewer, its plans do not settle.
 _FEWER_ROUNDS = (16, 20, 24)
 

@@ -2,12 +2,12 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 import cfenv
 from cfenv.episodes.actions import encode, widened
+from cfenv.episodes.task import EnvOrTask
 from cfenv.observations.layout import observed_entries, observed_problem
 from cfenv.observations.radio_entries import RADIO_ENTRIES, is_compact
 from cfenv.policies import WrongObservation, require_action
@@ -24,7 +24,7 @@ Rule = Callable[[Traffic, dict[str, Array]], Array]
 class SlotReader:
     """Reads observations, and rebuilds the problem only when the network or the block changes."""
 
-    def __init__(self, env: Any, filter_rounding: bool = True) -> None:
+    def __init__(self, env: EnvOrTask, filter_rounding: bool = True) -> None:
         self.task, self.filter_rounding = traffic_task_of(env), filter_rounding
         self.task.parts.receiver.require("updates")
         self._keys = [e.key for e in RADIO_ENTRIES if e.present(self.task)]
@@ -53,7 +53,7 @@ class SlotReader:
 class SlotPolicy(Batching):
     """A traffic policy. In a batch, each row keeps its own problem from slot to slot."""
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: EnvOrTask) -> None:
         self._reader = SlotReader(env)
         self._task = self._reader.task
         self._rows: dict[int, SlotPolicy] = {}
@@ -68,7 +68,7 @@ class SlotPolicy(Batching):
 class RulePolicy(SlotPolicy):
     """Plays a rule's priorities: as they are, or as I-WMMSE's precoders if the task wants those."""
 
-    def __init__(self, env: Any, rule: Rule, accelerated: bool = True) -> None:
+    def __init__(self, env: EnvOrTask, rule: Rule, accelerated: bool = True) -> None:
         super().__init__(env)
         self._rule, self._accelerated = rule, accelerated
         if not accelerated:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -23,6 +23,9 @@ from cfenv.receivers.sampling import KEPT_BYTES
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.threads import Threads, available_cores
 from cfenv.support.validation import check_memory, unknown, whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # A thread takes at most this many episodes at a time, which keeps their arrays in cache.
 # Compact observations leave room for twice as many. One episode's samples fill the cache alone.
@@ -232,7 +235,7 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
     def _play(self, rows: Array, actions: Array) -> tuple[Outcome, Array]:
         return self.episodes.step(rows, actions, self._generators_of(rows))
 
-    def _draw(self, figure: Any, row: int) -> None:
+    def _draw(self, figure: "Figure", row: int) -> None:
         self.episodes.dynamics.draw(figure, self.episodes, row, info_of(self._last_info, row))
 
     def _set_spaces(self, observations: gym.Space[Any], actions: gym.Space[Any]) -> None:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from cfenv.formulas.actions import decode
 from cfenv.knowledge.entries import ObservationEntry
 from cfenv.parts import Part
 from cfenv.support.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DESCRIBING = "allocate", "task_type", "rewards_by_ue", "draw", "score_label", "score", "metrics"
 
@@ -51,7 +54,7 @@ class Dynamics(Part, ABC):
     pays_the_objective: bool = False
     is_still: bool = False
 
-    def allocate(self, task: Any, size: int) -> Any:
+    def allocate(self, task: Task, size: int) -> Any:
         """Arrays for the state of `size` episodes. Other methods find them in `episodes.memory`."""
         return None
 
@@ -101,19 +104,21 @@ class Dynamics(Part, ABC):
         """What each UE earned by itself in one episode's step, (K,), for multi-agent learning."""
         return episodes.networks.weights[row] * info["spectral_efficiency"]
 
-    def draw(self, figure: Any, episodes: EpisodeState, row: int, info: dict[str, Array]) -> None:
+    def draw(
+        self, figure: "Figure", episodes: EpisodeState, row: int, info: dict[str, Array]
+    ) -> None:
         """Draw one episode into a matplotlib figure. `info` is the last step's, or empty."""
         draw_step(figure, episodes.problem(row), info)
 
-    def score_label(self, task: Any) -> tuple[str, str]:
+    def score_label(self, task: Task) -> tuple[str, str]:
         """The name and the unit of `score`."""
         objective = task.parts.objective
         return objective.label or objective.name, objective.unit
 
-    def score(self, task: Any, rewards: Array, infos: dict[str, Array]) -> float:
+    def score(self, task: Task, rewards: Array, infos: dict[str, Array]) -> float:
         """What the benchmark makes of an episode's T rewards and infos: by default their mean."""
         return float(rewards.mean())
 
-    def metrics(self, task: Any, infos: dict[str, Array]) -> dict[str, float]:
+    def metrics(self, task: Task, infos: dict[str, Array]) -> dict[str, float]:
         """An episode's further figures for the leaderboard, from its infos, (T, ...)."""
         return {}

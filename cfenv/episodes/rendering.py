@@ -4,7 +4,7 @@ import importlib
 import io
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from cfenv.radio.network import Network
 from cfenv.receivers import Problem
 from cfenv.support.arrays import Array
 from cfenv.support.validation import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 RENDER_MODES = ("rgb_array", "human")
 # A direction counts as a stream if it gets this share of the UE's power.
@@ -93,7 +97,7 @@ def _notebook() -> Any:
     return importlib.import_module("IPython.display") if hasattr(shell, "kernel") else None
 
 
-def draw_step(figure: Any, problem: Problem, info: dict[str, Array]) -> None:
+def draw_step(figure: "Figure", problem: Problem, info: dict[str, Array]) -> None:
     """Draw the map and a step's `info` into `figure`, or no precoding if `info` is empty."""
     if problem.task is not None and info:
         problem = problem.under({choice.key: info[choice.key] for choice in problem.task.choices})
@@ -106,7 +110,7 @@ def draw_step(figure: Any, problem: Problem, info: dict[str, Array]) -> None:
     figure.suptitle(f"{label}: {value:.2f} {goal.unit}", parse_math=False)
 
 
-def _draw_frame(figure: Any, problem: Problem, precoders: Array, efficiency: Array) -> None:
+def _draw_frame(figure: "Figure", problem: Problem, precoders: Array, efficiency: Array) -> None:
     network = problem.network
     area, bars = figure.subplots(1, 2, width_ratios=(3, 2))
     colours = [f"C{group % 10}" for group in network.groups]
@@ -131,7 +135,9 @@ def _draw_frame(figure: Any, problem: Problem, precoders: Array, efficiency: Arr
     bars.spines[["top", "right"]].set_visible(False)
 
 
-def _draw_map(axes: Any, network: Network, colours: list[str], bits: Array | None = None) -> None:
+def _draw_map(
+    axes: "Axes", network: Network, colours: list[str], bits: Array | None = None
+) -> None:
     aps, ues = network.ap_positions, network.ue_positions
     if aps is None or ues is None:
         aps, ues = _ring(network.num_aps), 0.6 * _ring(network.num_ues)
@@ -142,10 +148,10 @@ def _draw_map(axes: Any, network: Network, colours: list[str], bits: Array | Non
         _draw_links(axes, network, aps, ues, colours)
     else:
         _draw_bits(axes, bits, aps, ues, colours)
-    axes.scatter(*aps.T, marker="^", s=50, color="0.35", label="AP")
-    axes.scatter(*ues.T, s=170, color=colours, label="UE (colour: pilot)")
-    for k, position in enumerate(ues):
-        axes.text(*position, k, ha="center", va="center", color="white", fontsize=8, weight="bold")
+    axes.scatter(aps[:, 0], aps[:, 1], marker="^", s=50, color="0.35", label="AP")
+    axes.scatter(ues[:, 0], ues[:, 1], s=170, color=colours, label="UE (colour: pilot)")
+    for k, (x, y) in enumerate(ues):
+        axes.text(x, y, str(k), ha="center", va="center", color="white", fontsize=8, weight="bold")
     axes.set_aspect("equal", adjustable="datalim")
     axes.legend(
         loc="lower center",
@@ -157,7 +163,7 @@ def _draw_map(axes: Any, network: Network, colours: list[str], bits: Array | Non
     )
 
 
-def _draw_links(axes: Any, network: Network, aps: Array, ues: Array, colours: list[str]) -> None:
+def _draw_links(axes: "Axes", network: Network, aps: Array, ues: Array, colours: list[str]) -> None:
     """Join each UE to the strongest of the APs that serve it, and of those in line of sight."""
     gains, kinds = network.gains, []
     if network.serving is not None:
@@ -178,7 +184,7 @@ def _draw_links(axes: Any, network: Network, aps: Array, ues: Array, colours: li
                 )
 
 
-def _draw_bits(axes: Any, bits: Array, aps: Array, ues: Array, colours: list[str]) -> None:
+def _draw_bits(axes: "Axes", bits: Array, aps: Array, ues: Array, colours: list[str]) -> None:
     """Join each AP to the UEs that it spends bits on, the more thickly the more it spends."""
     most = max(bits.sum(1).max(), 1e-300)
     axes.plot([], [], color="0.35", linewidth=_FULL_WIDTH, label=f"{most:.3g} bits")

@@ -15,6 +15,7 @@ from typing import (
     get_args,
 )
 
+from gymnasium.vector import VectorEnv
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from cfenv import parts
@@ -32,7 +33,7 @@ from cfenv.receivers import Problem, Receiver, make_problem
 from cfenv.receivers.lsfd import Lsfd
 from cfenv.receivers.sampling import MAX_SAMPLES
 from cfenv.support import plugins
-from cfenv.support.arrays import Array, Seed
+from cfenv.support.arrays import Array, Env, Seed
 from cfenv.support.validation import Count, Positive, Share, UnsupportedTask, check_memory
 
 if TYPE_CHECKING:
@@ -322,6 +323,10 @@ class Task(Scenario):
         return self.num_ues * (width + pilots) + self.choice_size
 
 
+# What gives a task: an environment of any form, wrapped or not, or the task itself.
+EnvOrTask: TypeAlias = Env | VectorEnv[Any, Any, Any] | Task
+
+
 def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes: Any) -> Task:
     """Make a task from its name or file.
 
@@ -373,7 +378,7 @@ def fields_of(network: Network, clusters: str = "all") -> dict[str, Any]:
     return fields | ({} if network.line_of_sight is None else {"rician": True})
 
 
-def task_of(env: object) -> Task:
+def task_of(env: EnvOrTask) -> Task:
     """The task of an environment, wrapped or not; a task passes through."""
     task = env if isinstance(env, Task) else getattr(getattr(env, "unwrapped", env), "task", None)
     if not isinstance(task, Task):

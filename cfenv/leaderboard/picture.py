@@ -2,9 +2,10 @@
 
 from itertools import groupby
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib
+import matplotlibfrom typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -12,6 +13,9 @@ from cfenv.benchmark.records import Estimate
 from cfenv.leaderboard.board import Board
 from cfenv.leaderboard.overview import Standing
 from cfenv.leaderboard.plots import STYLE, render, shortened
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _ANY_COST, _SAME_COST = "#3a4453", "#e8912d"
 _LONGEST_NAME, _BAR, _OUTLINE, _GAP = 22, 0.38, 0.08, 0.8
@@ -63,7 +67,7 @@ def _half_widths(leads: list[Estimate | None]) -> list[float]:
     return [each.high - each.value if each and each.high < np.inf else 0 for each in leads]
 
 
-def _mark_suites(axes: Any, suites: list[list[Board]], places: Any, upright: bool) -> None:
+def _mark_suites(axes: "Axes", suites: list[list[Board]], places: Any, upright: bool) -> None:
     """Shade and name the suites, each of which is given as its board, once for each task."""
     names = [shortened(own[0].suite, _LONGEST_NAME) for own in suites]
     ends = np.cumsum([len(own) for own in suites])
@@ -74,7 +78,7 @@ def _mark_suites(axes: Any, suites: list[list[Board]], places: Any, upright: boo
             span = axes.axhspan if upright else axes.axvspan
             span(own[0] - (1 + _GAP) / 2, own[-1] + (1 + _GAP) / 2, color="#eef1f5", zorder=0)
     beside = axes.secondary_yaxis("right") if upright else axes.secondary_xaxis("top")
-    turned = {"rotation": 270, "va": "center"} if upright else {}
+    turned: dict[str, Any] = {"rotation": 270, "va": "center"} if upright else {}
     beside.set_ticks(middles, names, weight="bold", **turned)
     beside.tick_params(length=0)
     beside.spines[:].set_visible(False)

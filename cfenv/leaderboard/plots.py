@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
@@ -13,6 +13,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from cfenv.benchmark.statistics import performance_profile
 from cfenv.leaderboard.board import Board
 from cfenv.leaderboard.formats import one_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Names are text, never mathematics, and equal results give equal files.
 STYLE: Any = {
@@ -78,20 +81,20 @@ class Plots:
             _add_legend(figure, handles, beside)
             return figure
 
-    def _draw_ues(self, axes: Any, task: str) -> Handles:
+    def _draw_ues(self, axes: "Axes", task: str) -> Handles:
         results = self._board.results[task]
         highest = max(result.ue_quantiles[99] for result in results.values())
         axes.set(xlabel="SE of a UE (bit/s/Hz)", xlim=(0, highest or 1))
         return self._draw_cdfs(axes, task, lambda result: result.ue_quantiles)
 
-    def _draw_scores(self, axes: Any, task: str) -> Handles:
+    def _draw_scores(self, axes: "Axes", task: str) -> Handles:
         names = self._board.example(task)
         axes.set(xlabel=one_line(f"{names.score_name} ({names.unit})"))
         return self._draw_cdfs(
             axes, task, lambda result: np.quantile([run.scores for run in result.runs], _LEVELS)
         )
 
-    def _draw_cdfs(self, axes: Any, task: str, quantiles: Any) -> Handles:
+    def _draw_cdfs(self, axes: "Axes", task: str, quantiles: Any) -> Handles:
         axes.set(ylabel="CDF", ylim=(0, 1))
         handles = []
         for policy in self._board.summaries[task]:
@@ -119,7 +122,7 @@ class Plots:
             _add_legend(figure, handles, True)
             return render(figure, "svg")
 
-    def _draw_timing(self, axes: Any, task: str) -> Handles:
+    def _draw_timing(self, axes: "Axes", task: str) -> Handles:
         handles, curves = [], []
         for policy, summary in self._board.summaries[task].items():
             curve = self._board.results[task][policy].curve

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from cfenv.episodes.task import task_of
+from cfenv.episodes.task import EnvOrTask, task_of
 from cfenv.formulas.algebra import indices, library, moved
 from cfenv.observations.layout import entries_of, unflatten
 from cfenv.support.arrays import Tensor
@@ -36,7 +36,7 @@ class Graph(NamedTuple):
     columns: dict[str, dict[str, slice]]
 
 
-def graph_from_observation(observation: dict[str, Tensor] | Tensor, env: Any) -> Graph:
+def graph_from_observation(observation: dict[str, Tensor] | Tensor, env: EnvOrTask) -> Graph:
     """All that an observation shows, as nodes, edges and their features.
 
     Args:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.episodes.task import Task, task_of
+from cfenv.episodes.task import EnvOrTask, Task, task_of
 from cfenv.knowledge.entries import ObservationEntry
 from cfenv.observations.radio_entries import (
     RADIO_ENTRIES,
@@ -99,7 +99,7 @@ def observation_space(task: Task) -> spaces.Space[Any]:
     return spaces.flatten_space(boxes) if is_flat(task) else boxes
 
 
-def unflatten(observation: Observation, env: Any, batched: bool = True) -> dict[str, Tensor]:
+def unflatten(observation: Observation, env: EnvOrTask, batched: bool = True) -> dict[str, Tensor]:
     """An observation's entries in their natural shapes, such as (M, K) for "gain".
 
     Args:
@@ -171,7 +171,7 @@ def _for_each(observation: Observation, task: Task, read: Callable[[Observation]
     return [read({key: values[row].ravel() for key, values in entries.items()}) for row in rows]
 
 
-def network_from_observation(observation: Observation, env: Any) -> Any:
+def network_from_observation(observation: Observation, env: EnvOrTask) -> Any:
     """Rebuild the network that an observation describes.
 
     Args:
@@ -188,7 +188,7 @@ def network_from_observation(observation: Observation, env: Any) -> Any:
 
 def problem_from_observation(
     observation: Observation,
-    env: Any,
+    env: EnvOrTask,
     *,
     samples: int | None = None,
     seed: Seed = 0,

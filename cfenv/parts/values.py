@@ -48,7 +48,7 @@ def detached(part: Value) -> Value:
     return twin
 
 
-def written(value: Any) -> Any:
+def written(value: object) -> Any:
     """A parameter as JSON and TOML hold it. What they cannot hold becomes a text that names it."""
     if isinstance(value, np.ndarray) and value.size > _LONGEST_LISTED:
         return f"<array {hashlib.sha256(value.tobytes()).hexdigest()[:16]}>"

@@ -8,19 +8,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-import gymnasium as gym
-
 from cfenv.episodes.task import Task, task_of
 from cfenv.support import plugins
-from cfenv.support.arrays import Array
+from cfenv.support.arrays import Array, Env
 from cfenv.support.validation import UnsupportedTask
 
 Policy: TypeAlias = Callable[[Any], Array]
-Factory: TypeAlias = Callable[[gym.Env[Any, Any]], Policy]
+Factory: TypeAlias = Callable[[Env], Policy]
 PolicySource: TypeAlias = str | os.PathLike[str] | Factory
 Versioned = TypeVar("Versioned")
 Source = TypeVar("Source", bound=PolicySource)
-Env = TypeVar("Env", bound=gym.Env[Any, Any])
+Made = TypeVar("Made", bound=Env)
 
 # What `cfenv train` calls the weights in its output folder.
 WEIGHTS_FILE = "policy.safetensors"
@@ -64,7 +62,7 @@ def require_action(task: Task, wanted: str) -> None:
         raise WrongAction(wanted)
 
 
-def load_policy(name: PolicySource, env: gym.Env[Any, Any]) -> Policy:
+def load_policy(name: PolicySource, env: Env) -> Policy:
     """Build a policy for an environment.
 
     Args:
@@ -96,8 +94,8 @@ def load_policy(name: PolicySource, env: gym.Env[Any, Any]) -> Policy:
 
 
 def load_with_its_interface(
-    name: PolicySource, task: Task, make_env: Callable[[Task], Env], *fields: str
-) -> tuple[Policy, Env]:
+    name: PolicySource, task: Task, make_env: Callable[[Task], Made], *fields: str
+) -> tuple[Policy, Made]:
     """A policy and its environment, whose "observation" and "action" `fields` it may choose."""
     try:
         return load_policy(name, env := make_env(task)), env

@@ -4,7 +4,6 @@ import importlib
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-import gymnasium as gym
 import numpy as np
 
 from cfenv.envs.team import Team
@@ -12,7 +11,7 @@ from cfenv.episodes.task import Task, task_of
 from cfenv.policies import Factory, Policy
 from cfenv.policies.batching import Batching
 from cfenv.policies.coercion import on_the_host
-from cfenv.support.arrays import Array, Observation
+from cfenv.support.arrays import Array, Env, Observation
 from cfenv.support.validation import UnsupportedTask
 
 # From the multi-agent environment and an agent's name to that agent.
@@ -95,7 +94,7 @@ def from_agents(
     if not callable(make_agent):
         raise ValueError(f"make_agent is {make_agent!r}: give a function (team, name) -> agent")
 
-    def factory(env: gym.Env[Any, Any]) -> Policy:
+    def factory(env: Env) -> Policy:
         return TeamPolicy(make_agent, task_of(env))
 
     factory.__name__ = factory.__qualname__ = name

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.episodes.actions import widened
+from cfenv.episodes.task import Task
 from cfenv.support.arrays import Array
 from cfenv.support.validation import finite_array
 
@@ -33,7 +34,7 @@ def on_the_host(answer: Any) -> Any:
     return answer
 
 
-def as_action(answer: Any, size: int, task: Any = None) -> Array:
+def as_action(answer: object, size: int, task: Task | None = None) -> Array:
     """A policy's answer, or a batch of one, as float32 numbers in [−1, 1], (size,).
 
     It may leave the choices of its `task` to the network.

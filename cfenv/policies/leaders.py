@@ -2,14 +2,12 @@
 
 import contextlib
 from functools import cache
-from typing import Any
-
-import gymnasium as gym
 
 from cfenv.disk import configs
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.episodes.task import Task, load_task, task_of
 from cfenv.policies import Policy, load_policy, load_with_its_interface
+from cfenv.support.arrays import Env
 from cfenv.support.validation import UnsupportedTask
 
 # What makes two tasks alike, from the most important field down. All others count the same.
@@ -29,7 +27,7 @@ class Leader:
         self.kind, self.__name__ = kind, f"best-{kind}"
         self.__doc__ = f"The {kind} policy that scores best on the task, whatever it costs."
 
-    def __call__(self, env: gym.Env[Any, Any]) -> Policy:
+    def __call__(self, env: Env) -> Policy:
         return load_policy(self.stands_for(task_of(env)), env)
 
     def stands_for(self, task: Task) -> str:

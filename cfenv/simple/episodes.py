@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from cfenv.simple.traffic import Queue, SimpleTraffic
 from cfenv.simple.uplink import Directions, SimpleUplink
 from cfenv.support.arrays import Array
 from cfenv.support.validation import UnsupportedTask, whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Config = str | os.PathLike[str] | Task
 
@@ -84,7 +87,7 @@ class SimpleEpisodes(ABC):
         """What one episode, or several, showed last."""
         return self._views._make(values[rows] for values in self._views)
 
-    def draw(self, figure: Any, row: int) -> None:
+    def draw(self, figure: "Figure", row: int) -> None:
         """Draw one episode into a matplotlib figure."""
         self.episodes.dynamics.draw(figure, self.episodes, row, {})
 
@@ -139,7 +142,7 @@ class UplinkEpisodes(SimpleEpisodes):
         totals = {"absolute_reward": rewards, "reference_reward": references}
         return Outcome(gains, totals), self._steps[rows] >= self._length
 
-    def draw(self, figure: Any, row: int) -> None:
+    def draw(self, figure: "Figure", row: int) -> None:
         draw_step(figure, *self._played.get(row) or (self.episodes.problem(row), {}))
 
     def _read(self, entries: dict[str, Array], rows: slice) -> Directions:

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeAlias
 
-import gymnasium as gym
-
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.episodes.actions import widened
 from cfenv.episodes.task import Task, task_of
@@ -16,7 +14,7 @@ from cfenv.simple.memories import with_own_memory
 from cfenv.simple.one_ue import OwnView, SimpleUe
 from cfenv.simple.traffic import SimpleTraffic
 from cfenv.simple.uplink import SimpleUplink
-from cfenv.support.arrays import Array, Observation
+from cfenv.support.arrays import Array, Env, Observation
 from cfenv.traffic.task import TrafficTask
 
 SimpleForm: TypeAlias = SimpleUplink | SimpleTraffic | SimpleUe
@@ -127,7 +125,7 @@ def from_simple(
     if not callable(predict):
         raise ValueError(f"predict is {predict!r}: give a function from observation to action")
 
-    def factory(env: gym.Env[Any, Any]) -> Policy:
+    def factory(env: Env) -> Policy:
         if not by_ue and not task_of(env).knowledge_part.is_local:
             return SimplePolicy(predict, simple_form(task_of(env)))
         remembers = hasattr(predict, "reset")

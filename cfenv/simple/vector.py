@@ -1,7 +1,7 @@
 """The vector forms of CellFreeUplinkSimple-v0 and CellFreeTrafficSimple-v0."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
@@ -23,6 +23,9 @@ from cfenv.simple.episodes import (
 )
 from cfenv.support.arrays import Array
 from cfenv.support.validation import check_shapes, finite_array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class _Copy(SimpleEnv):
@@ -87,7 +90,7 @@ class SimpleVectorEnv(EpisodesVectorEnv):
     def _play(self, rows: Array, actions: Array) -> tuple[Outcome, Array]:
         return self._simple.step(rows, actions, self._generators_of(rows))
 
-    def _draw(self, figure: Any, row: int) -> None:
+    def _draw(self, figure: "Figure", row: int) -> None:
         self._simple.draw(figure, row)
 
 

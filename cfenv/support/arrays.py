@@ -1,7 +1,8 @@
-"""Names for the kinds of array that pass between modules."""
+"""Names for the arrays and environments that pass between modules."""
 
 from typing import Any, TypeAlias
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,3 +11,4 @@ Array: TypeAlias = NDArray[Any]
 Tensor: TypeAlias = Any
 Seed: TypeAlias = int | np.random.Generator | None
 Observation: TypeAlias = dict[str, Array] | Array
+Env: TypeAlias = gym.Env[Any, Any]

@@ -55,7 +55,7 @@ def check_memory(what: str, size: float, remedy: str) -> None:
         )
 
 
-def finite_array(name: str, value: Any, shape: tuple[int, ...] | None, dtype: type) -> Array:
+def finite_array(name: str, value: object, shape: tuple[int, ...] | None, dtype: type) -> Array:
     """`value` as a contiguous, writable array of finite numbers; it may be `value` itself."""
     try:
         array = value if type(value) is np.ndarray else np.asarray(_widened(value))
@@ -88,7 +88,7 @@ def check_shapes(arrays: dict[str, tuple[Any, tuple[int, ...]]]) -> None:
             raise ValueError(f"{name} has shape {found}: give shape {shape}")
 
 
-def whole_number(name: str, value: Any, minimum: int) -> int:
+def whole_number(name: str, value: object, minimum: int) -> int:
     """`value` as an int of at least `minimum`."""
     number = _plain(value)
     if isinstance(number, float) and math.isfinite(number) and number.is_integer():
@@ -98,12 +98,12 @@ def whole_number(name: str, value: Any, minimum: int) -> int:
     return number
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     """Python's numbers for those of NumPy, JAX or torch."""
     return value.tolist() if hasattr(value, "dtype") and hasattr(value, "tolist") else value
 
 
-def _not_boolean(value: Any) -> Any:
+def _not_boolean(value: object) -> Any:
     if isinstance(value, bool):
         raise ValueError("give a number")
     return value

@@ -1,6 +1,6 @@
 """The rules of a slot: what is sent, what is paid, and what remains."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from cfenv.traffic.entries import TRAFFIC_ENTRIES
 from cfenv.traffic.frames import Frames
 from cfenv.traffic.priorities import serve_priorities
 from cfenv.traffic.rendering import draw_traffic
-from cfenv.traffic.task import TrafficTask
+from cfenv.traffic.task import TrafficTask, traffic_task_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # The worst-served UEs are this share of all, and at least one.
 WORST_SHARE = 0.1
@@ -26,11 +29,11 @@ class FrameTraffic(Dynamics):
 
     name, task_type, entries = "traffic", TrafficTask, TRAFFIC_ENTRIES
 
-    def allocate(self, task: TrafficTask, size: int) -> Frames:
-        return Frames.allocate(task, size)
+    def allocate(self, task: Task, size: int) -> Frames:
+        return Frames.allocate(traffic_task_of(task), size)
 
     def reset(self, episodes: EpisodeState, rows: Array, generators: Generators) -> None:
-        task: Any = episodes.task
+        task = cast(TrafficTask, episodes.task)
         frames, power = episodes.memory, episodes.networks.max_power[rows]
         for row, rng in zip(rows.tolist(), generators, strict=True):
             frames.solo_rate[row] = _solo_rates(episodes, row)
@@ -44,7 +47,7 @@ class FrameTraffic(Dynamics):
     def decode(
         self, episodes: EpisodeState, rows: Array, actions: Array, task: Any
     ) -> tuple[Array, Array | None]:
-        if task.action == "precoders":
+        if cast(TrafficTask, task).action == "precoders":
             return super().decode(episodes, rows, actions, task)
         frames, precoders = episodes.memory, []
         for row, action in zip(rows.tolist(), actions, strict=True):
@@ -59,7 +62,7 @@ class FrameTraffic(Dynamics):
         return np.array(precoders), None
 
     def constrain(self, episodes: EpisodeState, rows: Array, precoders: Array) -> Array:
-        task: Any = episodes.task
+        task = cast(TrafficTask, episodes.task)
         scale = episodes.memory.size[rows] > 0
         if task.battery_slots is not None:
             power = np.maximum(squared_norm(precoders), 1e-300)
@@ -77,7 +80,7 @@ class FrameTraffic(Dynamics):
             "goodput": weights * size * completed,
             "energy_used": np.minimum(squared_norm(info["precoders"]), frames.energy[rows]),
         }
-        task: Any = episodes.task
+        task = cast(TrafficTask, episodes.task)
         if not task.shaping:
             return Outcome(info["goodput"].sum(-1), info)
         # The potential is what the open frames have delivered. It is zero at both ends.
@@ -107,16 +110,18 @@ class FrameTraffic(Dynamics):
     def rewards_by_ue(self, episodes: EpisodeState, row: int, info: dict[str, Array]) -> Array:
         return info.get("shaped_reward", info["goodput"])
 
-    def draw(self, figure: Any, episodes: EpisodeState, row: int, info: dict[str, Array]) -> None:
+    def draw(
+        self, figure: "Figure", episodes: EpisodeState, row: int, info: dict[str, Array]
+    ) -> None:
         draw_traffic(figure, episodes, row)
 
-    def score_label(self, task: TrafficTask) -> tuple[str, str]:
+    def score_label(self, task: Task) -> tuple[str, str]:
         return "goodput", "bit/s/Hz"
 
-    def score(self, task: TrafficTask, rewards: Array, infos: dict[str, Array]) -> float:
+    def score(self, task: Task, rewards: Array, infos: dict[str, Array]) -> float:
         return float(infos["goodput"].sum() / task.episode_length)
 
-    def metrics(self, task: TrafficTask, infos: dict[str, Array]) -> dict[str, float]:
+    def metrics(self, task: Task, infos: dict[str, Array]) -> dict[str, float]:
         on_time = infos["completed"].sum(0)
         frames = on_time + infos["missed"].sum(0)
         shares = np.sort(on_time[frames > 0] / frames[frames > 0])

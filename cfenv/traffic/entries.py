@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfenv.episodes.still import SE_BOUND, SE_SCALE
-from cfenv.episodes.task import Task
+from cfenv.episodes.task import EnvOrTask, Task
 from cfenv.knowledge.entries import ObservationEntry, View
 from cfenv.observations.layout import refuse_other_tasks, unflatten
 from cfenv.observations.radio_entries import from_decibels
@@ -39,7 +39,7 @@ class Traffic(NamedTuple):
     weights: Array
 
 
-def traffic_from_observation(observation: Observation, env: Any) -> Traffic:
+def traffic_from_observation(observation: Observation, env: EnvOrTask) -> Traffic:
     """The frames and batteries that an observation of any kind shows, to single precision.
 
     Args:
@@ -76,9 +76,10 @@ def traffic_from_observation(observation: Observation, env: Any) -> Traffic:
     )
 
 
-def _largest_frame(task: Any) -> float:
+def _largest_frame(task: Task) -> float:
     """In slots at the solo rate."""
-    return task.load * task.deadline_range[1] * task.size_range[1]
+    traffic = traffic_task_of(task)
+    return traffic.load * traffic.deadline_range[1] * traffic.size_range[1]
 
 
 def _scaled(name: str, unit: Callable[[View], Any], most: float = 1.0) -> Callable[[View], Array]:

@@ -1,16 +1,19 @@
 """A picture of one slot: each frame's progress against its deadline, and the batteries."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cfenv.episodes.state import EpisodeState
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _ON_COURSE, _BEHIND, _EMPTY, _INK = "#2a7fbf", "#e08a1e", "0.9", "0.15"
 _MAX_LABELLED_UES = 20
 
 
-def draw_traffic(figure: Any, episodes: EpisodeState, row: int) -> None:
+def draw_traffic(figure: "Figure", episodes: EpisodeState, row: int) -> None:
     """Draw the slot that the episode in `row` is about to play."""
     task: Any = episodes.task
     frames, slot = episodes.memory, min(int(episodes.steps[row]), task.episode_length)

@@ -1,10 +1,10 @@
 """The constants of a traffic task."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cfenv.episodes.task import Task, task_of
+from cfenv.episodes.task import EnvOrTask, Task, task_of
 from cfenv.parts import named
 from cfenv.support.validation import Count, Positive, Share, UnsupportedTask, check_memory
 
@@ -88,7 +88,7 @@ class TrafficTask(Task):
         return 64 * self.episode_length * self.num_ues
 
 
-def traffic_task_of(env: Any) -> TrafficTask:
+def traffic_task_of(env: EnvOrTask) -> TrafficTask:
     """The task of a traffic environment, or UnsupportedTask for any other environment."""
     task = task_of(env)
     if not isinstance(task, TrafficTask):

@@ -2,6 +2,7 @@
 
 import pickle
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -113,3 +114,11 @@ def test_drops_that_are_stored_as_gains():
     drops = cfenv.load_networks(DATA / "drops-3.npz")
     assert len(drops) == 3
     assert drops[2].correlation[0, 0, 0, 1] == pytest.approx(23.0463613 + 9.0163284j)
+
+
+def test_a_result_of_format_three_with_choices(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(DATA / "format-3", tmp_path / "stored"))
+    assert cfenv.benchmark.verify("random.suite.json") == []
+    env = pickle.loads(Path("env.pickle").read_bytes())
+    assert env.step(np.zeros(env.action_space.shape))[1] == pytest.approx(env.paid)
+    assert env.reset(seed=1)[0] in env.observation_space
