@@ -20,13 +20,14 @@ frontier-v1 := $(BASELINES) $(SOLVERS) separated-pilots mse-pilots gnn general
 frontier-v2 := no-precoding iwmmse iwmmse-fast gradient separated-pilots gnn general
 traffic-v1 := $(TRAFFIC) planner
 field-v1 := $(BASELINES) $(SOLVERS) power-control general unfolded
-city-v1 := $(BASELINES) iwmmse-fast-32 $(SOLVERS) gnn-total general unfolded
+city-v1 := $(BASELINES) iwmmse-fast-32 $(SOLVERS) iwmmse-search gnn-total general unfolded
 partial-v1 := no-precoding iwmmse iwmmse-fast gradient general triage urgency planner scheduler \
-	local-rule local-net
-SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1
+	local-rule local-net bayesian local-model local-model-paper model-net
+transfer-v1 := no-precoding gradient general local-rule local-net bayesian local-model model-net
+SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1 transfer-v1
 
 .PHONY: demo demo-solvers demo-learners test lint docs oldest newest plain-numba speed leaderboard leaders paper weights \
-	tune-rules tune-traffic ablation pictures frontier carry-over
+	tune-rules tune-traffic ablation pictures frontier
 
 # A few drops of four tasks that tell the story.
 DEMO := results/demo-board
@@ -40,7 +41,7 @@ demo-solvers:
 	$(call in_demo,no-precoding eigenbeam iwmmse-fast iwmmse-fast-32 general --suite quick \
 		--task lsfd-mr --task lsfd-lmmse)
 demo-learners:
-	$(call in_demo,no-precoding local-rule local-net --suite quick-partial --task local)
+	$(call in_demo,no-precoding local-model model-net --suite quick-partial --task local)
 	$(call in_demo,triage urgency planner scheduler --suite quick-traffic --task deadlines)
 
 test: $(INSTALLED)
@@ -105,11 +106,6 @@ pictures: $(INSTALLED)
 frontier: $(INSTALLED)
 	$(BIN)/python benchmarks/frontier.py
 
-# How the policies of partial-v1 carry over to the test cities.
-carry-over: $(INSTALLED)
-	$(BIN)/cfenv evaluate $(filter-out iwmmse-fast planner,$(partial-v1)) \
-		--suite benchmarks/partial-cities.toml --out docs/carry-over --workers $(WORKERS) --overwrite
-
 define make_environment
 	$(or $(2),$(PYTHON) -m venv $(@D))
 	$(@D)/bin/python -m pip install --quiet "$(TORCH)" \
@@ -142,6 +138,8 @@ RUNS := $(foreach seed,0 1 2,gnn.lsfd-mr.$(seed) ppo.lsfd-mr.$(seed)) general.al
 	$(foreach seed,0 1 2,scheduler.deadlines.$(seed) scheduler.battery.$(seed)) \
 	$(FINE_TUNED) \
 	$(foreach task,local local-sum local-deadlines,$(foreach seed,0 1 2,local-net.$(task).$(seed))) \
+	$(foreach task,local local-sum local-deadlines sounded, \
+		$(foreach seed,0 1 2,model-net.$(task).$(seed))) \
 	sac.small.0 ppo-mlp.lsfd-mr.0 ppo-mlp.small.0
 part = $(word $(1),$(subst ., ,$*))
 unfolded = $(1:%=agents/weights/unfolded.%.0.safetensors)
@@ -159,12 +157,13 @@ agents/weights/%.safetensors: | $(INSTALLED)
 	cp runs/$*/curve.csv docs/curves/$*.csv
 	$(BIN)/python benchmarks/ship_weights.py runs/$*/policy.safetensors $@
 
-# The constants of the rules, for baselines/traffic/urgency.py and baselines/local.py.
+# The constants of the classical policies. Each search prints those to put into its policy's file.
 tune-rules tune-traffic: $(INSTALLED)
-	for task in deadlines battery sounded-deadlines local local-sum local-deadlines; do \
+	for task in deadlines battery sounded-deadlines local local-sum local-deadlines \
+		$(foreach task,local local-sum local-deadlines,local-model.$(task) local-model-paper.$(task)); do \
 		$(BIN)/python benchmarks/tune_rules.py $$task | tail -1; done
 	$(BIN)/python benchmarks/triage_factors.py
-	$(BIN)/python benchmarks/planner_margins.py
+	$(BIN)/python benchmarks/tune_settings.py
 
 # The scheduler's training with a discount of 0, why gnn fails in a city, and general's choices.
 ablation: $(INSTALLED)

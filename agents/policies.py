@@ -13,6 +13,7 @@ from cfenv.traffic.task import traffic_task_of
 
 from .compiled.policy import CompiledPolicy
 from .graph.total_correlation import OnTotalCorrelation, rayleigh_task
+from .local import corrector
 from .local.network import weight_shapes
 from .local.policy import local_net
 from .scheduler.policy import Scheduler, read_weights
@@ -49,6 +50,11 @@ def _kind_of(task: dict[str, Any]) -> list[Any]:
 def local_net_policy(env: Env) -> cfenv.Policy:
     """Each UE decides alone, by a small network that corrects `local-rule`."""
     return _shipped_policy("local-net", env)
+
+
+def model_net_policy(env: Env) -> cfenv.Policy:
+    """A small network on top of a model-based policy, with weights for all channels."""
+    return _shipped_policy("model-net", env)
 
 
 def unfolded_policy(env: Env) -> cfenv.Policy:
@@ -98,6 +104,11 @@ def _policy_of(path: Path, card: Card, task: cfenv.Task) -> Any:
         team: Any = local_net(read_maps(path, card, weight_shapes), card.architecture["rule"], task)
         team.training = budget
         return team
+    if card.model == "corrector":
+        weights = read_maps(path, card, corrector.weight_shapes)
+        policy = corrector.model_net(weights, card.architecture["constants"], task)
+        vars(policy)["training"] = budget
+        return policy
     budget = card.training if card.model == "general" else budget
     if card.model != "mlp" and uses_kernels(task.backend):
         return CompiledPolicy(path, card, task, budget)

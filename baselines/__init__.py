@@ -5,6 +5,7 @@ from .ascent import gradient_ascent, joint_ascent, least_error_pilots
 from .choices import choice_ascent
 from .heuristics import eigenbeam, no_precoding, random_precoders
 from .power_control import power_control
+from .search import iwmmse_search
 from .wmmse import Solution, iwmmse
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "iwmmse",
     "iwmmse_converged",
     "iwmmse_fast",
+    "iwmmse_search",
     "joint_ascent",
     "least_error_pilots",
     "no_precoding",

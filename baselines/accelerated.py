@@ -23,6 +23,7 @@ def iwmmse_fast(
     max_iterations: int = 20,
     tolerance: float = 5e-4,
     initial: ArrayLike | None = None,
+    inertia: float = 0.4,
 ) -> Solution:
     """`iwmmse` with safeguarded extrapolation, which needs far fewer evaluations.
 
@@ -38,6 +39,8 @@ def iwmmse_fast(
         max_iterations: the most steps tried, each of which costs one evaluation.
         tolerance: stop once the objective's relative change is at most this.
         initial: the precoders to start from, complex (K, N, N); no precoding by default.
+        inertia: the share of their last values that weights keep, if they follow an objective's
+            slope. Without it, they and the long steps can swing each other up.
 
     Returns:
         The precoders, with the objective after each accepted update.
@@ -46,8 +49,9 @@ def iwmmse_fast(
     if initial is None and needs_powers_only(problem):
         return balance(problem, start, max_iterations, tolerance)
     if not problem.goal.is_weighted_sum:
+        inertia = 0 if problem.goal.is_max_min else inertia
         found = with_moving_weights(
-            problem, start, int(max_iterations), _UNDER_MOVING_WEIGHTS, tolerance
+            problem, start, int(max_iterations), _UNDER_MOVING_WEIGHTS, tolerance, inertia
         )
         return with_best_powers(problem, found, min(_BALANCING_STEPS, 3 * max_iterations))
     settings = int(max_iterations), tolerance, (STEP, RELIEF, MOMENTUM)

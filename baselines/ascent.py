@@ -97,7 +97,7 @@ def rough_solution(problem: Problem, quick: bool = False) -> Array:
     if "updates" not in problem.receiver_part.supports or problem.goal.sees_the_decision:
         return (1 - _NUDGE) * problem.network.no_precoding()
     if quick:
-        return iwmmse_fast(problem, _QUICK_UPDATES).precoders
+        return iwmmse_fast(problem, _QUICK_UPDATES, inertia=0).precoders
     return (iwmmse_fast if problem.goal.is_weighted_sum else iwmmse)(problem).precoders
 
 

@@ -25,6 +25,7 @@ from .choices import SMOOTH_CHOICES, choice_ascent
 from .heuristics import eigenbeam, random_precoders
 from .pilots import matched_pilots, separated_pilots
 from .power_control import power_control
+from .search import iwmmse_search
 from .traffic.policies import reference_policy
 from .whole_actions import climb_action, needs_autograd
 from .wmmse import Solution, iwmmse
@@ -39,6 +40,7 @@ _FEWER_SAMPLES = ((4, 1), (4, 2), (4, 3), (4, 5), (8, 5), (8, 8), (16, 8))
 _FEWER_EVALUATIONS = (2, 4, 6, 12, 25)
 # The rounds of `separated-pilots`, and the updates and rounds of its cut-offs.
 _MATCHING_ROUNDS, _FEWER_MATCHES = 3, ((1, 0), (3, 0), (2, 1), (4, 1), (8, 1), (4, 3))
+_FEWER_STARTS = (2, 8)
 _HEDGED_STEPS = (1, 3, 6, 10, 15)
 _SEEDING = ("gain", "last_action")
 
@@ -152,7 +154,7 @@ def wmmse_policy(env: Env) -> cfenv.Policy:
     return _Frozen(env, 1)
 
 
-@versioned(2)
+@versioned(3)
 def iwmmse_fast_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE with safeguarded extrapolation."""
     policy = SolverPolicy(env, iwmmse_fast)
@@ -160,6 +162,7 @@ def iwmmse_fast_policy(env: Env) -> cfenv.Policy:
     return policy
 
 
+@versioned(2)
 def iwmmse_fast_32_policy(env: Env) -> cfenv.Policy:
     """`iwmmse-fast` on only 32 samples, for a receiver that needs samples."""
     if not task_of(env).parts.receiver.is_sampled:
@@ -178,6 +181,17 @@ def _fast(env: Env, updates: int, samples: int | None = None) -> SolverPolicy:
 def iwmmse_converged_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE to convergence, with restarts."""
     return SolverPolicy(env, iwmmse_converged)
+
+
+def iwmmse_search_policy(env: Env) -> cfenv.Policy:
+    """For the sum SE: I-WMMSE from many starts, which switch UEs off and on again."""
+    task = task_of(env)
+    if not task.parts.objective.is_weighted_sum or task.parts.receiver.is_sampled:
+        raise cfenv.UnsupportedTask("this search is for the sum SE without samples: use gradient")
+    policy = SolverPolicy(env, iwmmse_search)
+    for starts in _FEWER_STARTS:
+        policy.cutoffs[str(starts)] = SolverPolicy(env, partial(iwmmse_search, starts=starts))
+    return policy
 
 
 @versioned(2)
@@ -235,7 +249,7 @@ def mse_pilots_policy(env: Env) -> cfenv.Policy:
     return _with_pilots(env, least_error_pilots, iwmmse)
 
 
-@versioned(2)
+@versioned(3)
 def separated_pilots_policy(env: Env) -> cfenv.Policy:
     """Pilots that keep partners apart and follow the data precoders, in turn with `iwmmse-fast`."""
     policy = _with_pilots(env, separated_pilots, iwmmse_fast, _MATCHING_ROUNDS)

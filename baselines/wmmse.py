@@ -123,16 +123,21 @@ def with_moving_weights(
     updates: int,
     acceleration: Coefficients | None = None,
     tolerance: float = -math.inf,
+    inertia: float = 0.0,
 ) -> Solution:
     """The best of `updates` iterates, before each of which the objective sets new weights.
 
-    It stops early at a relative change of at most `tolerance`.
+    It stops early at a relative change of at most `tolerance`. On a log scale, the weights keep
+    the share `inertia` of their last values.
     """
     efficiency, weights = problem.spectral_efficiency(precoders), None
     best, history, limits = precoders, [problem.value(efficiency)], problem.network.max_power
     last = history[0]
     for _ in range(updates):
-        weights = problem.goal.reference_weights(efficiency, problem.network.weights, weights)
+        wanted = problem.goal.reference_weights(efficiency, problem.network.weights, weights)
+        if inertia and weights is not None:
+            wanted = wanted ** (1 - inertia) * np.where(weights > 0, weights, wanted) ** inertia
+        weights = wanted
         if acceleration is None:
             precoders = problem.minimize(problem.quadratic_model(precoders, weights))
         else:

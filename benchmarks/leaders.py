@@ -1,16 +1,19 @@
 """Rank the shipped policies on each task's validation drops, and write configs/leaders.toml.
 
 It plays a quarter as many drops as the tests have. Scores are kept in runs/leaders, so the command
-resumes; delete that folder after a policy has changed.
+resumes; delete that folder after a policy has changed. With names of tasks, it ranks only those.
 """
 
 import json
+import sys
 from pathlib import Path
 
 import cfenv
 from cfenv.benchmark import load_suite
+from cfenv.benchmark.suite import SuiteTask
 from cfenv.disk import configs
 from cfenv.disk.files import write_text
+from cfenv.policies.leaders import rankings
 from cfenv.support import plugins
 
 KINDS = {"classical": "cfenv_baselines", "learned": "cfenv_agents"}
@@ -39,12 +42,13 @@ if __name__ == "__main__":
     ]
     suites = sorted(configs.names("suites"), key=configs.suite_order)
     published = [name for name in suites if "quick" not in name]
-    for task, suite_task in {
-        t: p for n in published for t, p in load_suite(n).tasks.items()
-    }.items():
-        means = mean_scores(task, suite_task.curve_drops)
-        lines += ["", f"[{task}]"]
-        for kind, names in POLICIES.items():
-            ranked = sorted(means.keys() & set(names), key=lambda name: (-means[name], name))
-            lines.append(f"{kind} = {json.dumps(ranked)}")
+    tasks: dict[str, SuiteTask] = {}
+    for name in published:
+        tasks |= {task: each for task, each in load_suite(name).tasks.items() if task not in tasks}
+    for task, suite_task in tasks.items():
+        if task in (sys.argv[1:] or [task]):
+            means = mean_scores(task, suite_task.curve_drops)
+            order = sorted(means, key=lambda name: (-means[name], name))
+            rankings()[task] = {kind: [n for n in order if n in POLICIES[kind]] for kind in KINDS}
+        lines += ["", f"[{task}]", *(f"{k} = {json.dumps(v)}" for k, v in rankings()[task].items())]
     write_text(Path(__file__).parent.parent / "configs" / "leaders.toml", "\n".join(lines) + "\n")

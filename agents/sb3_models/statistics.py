@@ -137,7 +137,7 @@ def _read(file: Path, data: dict[str, Any]) -> VecNormalize:
     return statistics
 
 
-def _each(batch: Any, source: Task) -> list[dict[str, Array]]:
+def _each(batch: Any, source: cfenv.Task) -> list[dict[str, Array]]:
     if isinstance(batch, dict):
         batch = [dict(zip(batch, row, strict=True)) for row in zip(*batch.values(), strict=True)]
     return [unflatten(observation, source) for observation in batch]

@@ -47,7 +47,7 @@ def misfit(card: Card, task: cfenv.Task) -> str:
     if card.model == "unfolded-general":
         return general_misfit(task) or _differences(card, task, {"receiver", "objective"})
     carried = _CARRIED - set(SIZE_FIELDS) if card.model == "mlp" else _CARRIED
-    if card.model in ("local", "scheduler"):
+    if card.model in ("local", "corrector", "scheduler"):
         carried = carried | {"fading", "rician"}  # They read only what every channel has.
     if card.model == "scheduler" and not task.knowledge_part.is_local:
         carried = carried | {"knowledge"}

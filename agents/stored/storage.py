@@ -11,6 +11,7 @@ from cfenv.disk.files import atomic
 
 from ..general.model import GeneralPrecoder
 from ..graph.model import GraphPrecoder
+from ..local import corrector
 from ..local.network import weight_shapes
 from ..sb3_models.mlp import Mlp
 from ..scheduler.parameters import LinearMaps, SchedulerNetwork
@@ -35,6 +36,8 @@ def build(model: ModelKind, architecture: dict[str, Any]) -> nn.Module:
         return SchedulerNetwork(**architecture)
     if model == "local":
         return LinearMaps(weight_shapes(**architecture))
+    if model == "corrector":
+        return LinearMaps(corrector.weight_shapes(**architecture))
     if model == "mlp":
         return Mlp(**architecture)
     graph = GraphPrecoder(**architecture)

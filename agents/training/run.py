@@ -25,6 +25,7 @@ from cfenv.support.validation import unknown
 
 from ..stored import cards, storage
 from .config import load_config, to_toml
+from .corrector import CorrectorLearner
 from .general import GeneralLearner
 from .gnn import GnnLearner
 from .learner import Learner, TrainingConfig
@@ -40,6 +41,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "gnn": GnnLearner,
     "unfolded": UnfoldedLearner,
     "local-net": LocalLearner,
+    "model-net": CorrectorLearner,
     "ppo": PpoLearner,
     "ppo-mlp": StockPpoLearner,
     "sac": SacLearner,

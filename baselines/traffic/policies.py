@@ -11,6 +11,7 @@ from cfenv.support.arrays import Array, Env
 from cfenv.traffic import Traffic, priority_action
 from cfenv.traffic.task import traffic_task_of
 
+from .pacing import PacedUrgency
 from .planner import Planner
 from .slots import RulePolicy, relative
 from .urgency import ON_AN_ESTIMATE, urgency
@@ -34,10 +35,12 @@ def triage_policy(env: Env) -> cfenv.Policy:
     return RulePolicy(env, triage)
 
 
-@versioned(2)
+@versioned(3)
 def urgency_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE under a tuned myopic rule for priorities, power caps and giving frames up."""
     task = traffic_task_of(env)
+    if task.knowledge_part.is_exact and task.action == "precoders":
+        return PacedUrgency(env)
     if task.knowledge_part.is_exact or task.battery_slots is not None:
         return RulePolicy(env, urgency)
     return RulePolicy(env, partial(urgency, constants=ON_AN_ESTIMATE))

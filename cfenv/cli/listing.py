@@ -17,14 +17,15 @@ _ENVIRONMENTS = {
 }
 _POLICIES = {
     "To compare with first": "best-classical best-learned iwmmse no-precoding",
-    "Solvers": "iwmmse-fast iwmmse-fast-32 iwmmse-converged gradient power-control",
+    "Solvers": "iwmmse-fast iwmmse-fast-32 iwmmse-converged iwmmse-search gradient power-control",
     "Simple rules": "wmmse eigenbeam random",
     "For pilots": "separated-pilots mse-pilots",
     "For traffic": "triage urgency planner max-weight",
-    "For users that decide alone": "local-rule",
+    "For partial knowledge": "local-model local-model-paper bayesian",
     "Learned from gradients": "general unfolded gnn gnn-total",
-    "Learned for traffic or alone": "scheduler local-net",
+    "Learned on top of those": "scheduler model-net",
     "Learned by stock RL": "ppo sac ppo-mlp",
+    "Beaten by those above": "local-rule local-net",
 }
 
 

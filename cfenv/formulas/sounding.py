@@ -72,6 +72,12 @@ def shrink(samples: Array, noise: Array, count: int) -> Array:
     return _turn(turned, adjoint(basis)).reshape(samples.shape) * noise[:, None, None]
 
 
+def heard_gains(links: Array, shape: Array, count: int) -> Array:
+    """Rough gains, (links,), of samples (links, D, D) over their noise, for a diagonal `shape`."""
+    excess = (trace(links) / len(shape) - 1).clip(min=0)
+    return np.where(excess > 10, excess, _gains(links.diagonal(0, 1, 2).real, shape, count))
+
+
 def _turn(links: Array, basis: Array) -> Array:
     """Uᴴ A U for Hermitian A, (links, D, D), as two large products."""
     half = (links.reshape(-1, len(basis)) @ basis).reshape(links.shape)

@@ -4,8 +4,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
-import matplotlibfrom typing import Any
-
+import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 

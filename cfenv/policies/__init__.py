@@ -8,9 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
+from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.episodes.task import Task, task_of
+from cfenv.observations.conversion import converted
+from cfenv.observations.radio_entries import is_compact
+from cfenv.policies.batching import Batching
 from cfenv.support import plugins
-from cfenv.support.arrays import Array, Env
+from cfenv.support.arrays import Array, Env, Observation
 from cfenv.support.validation import UnsupportedTask
 
 Policy: TypeAlias = Callable[[Any], Array]
@@ -78,6 +82,40 @@ def load_policy(name: PolicySource, env: Env) -> Policy:
     core: Any = getattr(getattr(env, "vector", env), "unwrapped", None)
     if hasattr(core, "teacher"):
         return core.teacher(name)
+    try:
+        return _built(name, env)
+    except WrongObservation as wrong:
+        task = task_of(env)
+        if (
+            is_compact(task)
+            or not isinstance(name, str)
+            or name not in plugins.registered("policies")
+        ):
+            raise
+        seen = task.replace(observation=wrong.wanted)
+    return _Converting(_built(name, CellFreeUplinkEnv(seen)), task, seen)
+
+
+class _Converting(Batching):
+    """Shows a policy the kind of observation that it reads, which a full one implies."""
+
+    def __init__(self, policy: Policy, task: Task, seen: Task) -> None:
+        self._policy, self._task, self._seen = policy, task, seen
+        self.training = getattr(policy, "training", None)
+        if hasattr(policy, "reset"):
+            vars(self).update(
+                reset=policy.reset, batch=getattr(policy, "batch", None) and self.batch
+            )
+
+    def __call__(self, observation: Observation) -> Array:
+        return self._policy(converted(observation, self._task, self._seen))
+
+    def for_row(self, row: int) -> Policy:
+        own = self._policy.for_row(row) if isinstance(self._policy, Batching) else self._policy
+        return _Converting(own, self._task, self._seen)
+
+
+def _built(name: PolicySource, env: Env) -> Policy:
     factory = find_factory(name)
     wanted = getattr(factory, "observation", None)
     if wanted not in (None, task_of(env).observation):
@@ -98,7 +136,7 @@ def load_with_its_interface(
 ) -> tuple[Policy, Made]:
     """A policy and its environment, whose "observation" and "action" `fields` it may choose."""
     try:
-        return load_policy(name, env := make_env(task)), env
+        return _built(name, env := make_env(task)), env
     except (WrongObservation, WrongAction) as wrong:
         field = "action" if isinstance(wrong, WrongAction) else "observation"
         if field not in fields:

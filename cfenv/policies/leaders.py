@@ -6,7 +6,7 @@ from functools import cache
 from cfenv.disk import configs
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.episodes.task import Task, load_task, task_of
-from cfenv.policies import Policy, load_policy, load_with_its_interface
+from cfenv.policies import Policy, find_factory, load_with_its_interface
 from cfenv.support.arrays import Env
 from cfenv.support.validation import UnsupportedTask
 
@@ -28,7 +28,7 @@ class Leader:
         self.__doc__ = f"The {kind} policy that scores best on the task, whatever it costs."
 
     def __call__(self, env: Env) -> Policy:
-        return load_policy(self.stands_for(task_of(env)), env)
+        return find_factory(self.stands_for(task_of(env)))(env)
 
     def stands_for(self, task: Task) -> str:
         """The first policy that plays `task`, in the ranking of the most similar shipped task."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from cfenv.episodes.dynamics import Dynamics, Generators, Outcome
 from cfenv.episodes.state import EpisodeState
+from cfenv.episodes.task import Task
 from cfenv.formulas.algebra import squared_norm
 from cfenv.parts import register
 from cfenv.radio.network import no_precoding

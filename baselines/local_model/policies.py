@@ -1,0 +1,69 @@
+"""The local model as a team of agents."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+import cfenv
+from cfenv.episodes.task import EnvOrTask, task_of
+from cfenv.observations.radio_entries import is_compact
+from cfenv.policies import WrongObservation, require_action
+from cfenv.policies.agents import TeamPolicy
+from cfenv.support.arrays import Array
+from cfenv.traffic import TrafficTask
+
+from .constants import FOR_ALL, FOR_THE_PAPER
+from .ladders import OneStep, Paced, numbers_of
+
+# From what a ladder shows, (U, terms), to corrections of its scores, (U, scores).
+Correct = Callable[[Array], Array]
+
+
+def kind_of(task: cfenv.Task) -> str:
+    """The tuned task that is most like `task`."""
+    if isinstance(task, TrafficTask):
+        return "local-deadlines"
+    return "local" if task.parts.objective.is_max_min else "local-sum"
+
+
+def form_of(task: cfenv.Task, constants: Array, corrected: bool = False) -> OneStep | Paced:
+    """The model for `task`, or UnsupportedTask."""
+    if task.joint_pilots:
+        raise cfenv.UnsupportedTask("joint_pilots is true, but the local model sets no pilots")
+    return (Paced if isinstance(task, TrafficTask) else OneStep)(task, constants, corrected)
+
+
+class _Agent:
+    def __init__(self, task: cfenv.Task, constants: Array, correct: Correct | None) -> None:
+        self._form, self._correct = form_of(task, constants, correct is not None), correct
+        if isinstance(self._form, Paced):
+            self.reset = lambda: None  # An episode's first slot clears the memory.
+
+    def __call__(self, own: dict[str, Array]) -> Array:
+        own = {key: values[None] for key, values in own.items()}
+        if isinstance(self._form, Paced) and not own["frame_size"].any():
+            self._form.rest(own)
+            return np.zeros(self._form.task.ue_antennas**2)
+        ladder = self._form.read(own)
+        scores = ladder.scores + (self._correct(ladder.observation) if self._correct else 0)
+        self._form.note(ladder, scores)
+        return numbers_of(self._form.shapes(ladder, scores))[0]
+
+
+def team_of(env: EnvOrTask, constants: Array, correct: Correct | None = None) -> TeamPolicy:
+    """A policy in which each UE plays the model under `constants`, perhaps with corrections."""
+    task = task_of(env)
+    require_action(task, "precoders")
+    if is_compact(task) or task.observation == "flat":
+        raise WrongObservation("full")
+    return TeamPolicy(lambda *_: _Agent(task, constants, correct), task)
+
+
+def local_model_policy(env: EnvOrTask) -> cfenv.Policy:
+    """Each UE maximises its modelled rate less a price, with constants for all channels."""
+    return team_of(env, np.array(FOR_ALL[kind_of(task_of(env))]))
+
+
+def local_model_paper_policy(env: EnvOrTask) -> cfenv.Policy:
+    """`local-model` with constants that are tuned for the paper's channels alone."""
+    return team_of(env, np.array(FOR_THE_PAPER[kind_of(task_of(env))]))

@@ -1,0 +1,55 @@
+"""A search from several starts for the sum SE, whose local optima differ in which UEs are on."""
+
+import numpy as np
+
+from cfenv import Problem, UnsupportedTask
+from cfenv.channels.scenario import generator
+from cfenv.formulas.algebra import squared_norm
+from cfenv.receivers.iterations import ACCELERATED, iterate
+from cfenv.support.arrays import Seed
+from cfenv.support.validation import whole_number
+
+from .accelerated import iwmmse_converged, iwmmse_fast
+from .wmmse import Solution, counted
+
+_MOST_SILENCED, _WEIGHT_SPREAD, _PROMISING = 4, 1.2, 0.997
+# The most updates and the tolerance: under other weights, back under the true ones, and at the end.
+_DETOUR, _TRIAL, _FINISH = (15, 1e-3), (60, 1e-4), (300, 1e-6)
+# A stream that is off stays off, so each start revives all of them by this share.
+_REVIVAL = 0.01
+
+
+@counted
+def iwmmse_search(problem: Problem, starts: int = 32, seed: Seed = 0) -> Solution:
+    """From `iwmmse_converged`, silence or reweigh some UEs, let them back, and keep the best.
+
+    Args:
+        problem: a network under a receiver and the weighted sum, from `cfenv.make_problem`.
+        starts: how often it does so.
+        seed: fixes the starts.
+
+    Returns:
+        The precoders, with the objective after each start that found more.
+    """
+    if not problem.goal.is_weighted_sum:
+        raise UnsupportedTask(f"objective is {problem.goal.name!r}: this search is for the sum")
+    network, rng = problem.network, generator(seed)
+    best = iwmmse_converged(problem, restarts=0)
+    history, even = [best.objective], network.no_precoding()
+    for index in range(whole_number("starts", starts, 0)):
+        weights = network.weights.copy()
+        if index % 2:  # This can switch a UE on, which silencing others seldom does.
+            weights *= np.exp(rng.normal(0, _WEIGHT_SPREAD, network.num_ues))
+        else:  # Silencing a UE that is already quiet would change little.
+            loudness = squared_norm(best.precoders) / network.max_power + 0.05
+            count = min(rng.integers(_MOST_SILENCED) + 1, network.num_ues)
+            weights[rng.choice(network.num_ues, count, False, loudness / loudness.sum())] = 0
+        start = (weights > 0)[:, None, None] * (0.9 * best.precoders + 0.1 * even)
+        moved = iterate(problem, start, weights, network.max_power, *_DETOUR, ACCELERATED).precoders
+        found = iwmmse_fast(problem, *_TRIAL, (1 - _REVIVAL) * moved + _REVIVAL * even)
+        if found.objective > _PROMISING * history[-1]:
+            found = iwmmse_fast(problem, *_FINISH, found.precoders)
+        if found.objective > history[-1]:
+            best = found
+            history.append(found.objective)
+    return Solution(best.precoders, np.array(history), best.stop_reason)

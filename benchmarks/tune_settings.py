@@ -1,0 +1,70 @@
+"""Score a few other settings of `planner`, `urgency` or `bayesian` on validation drops."""
+
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+
+import cfenv
+from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.rollouts import roll_out
+from cfenv.jobs.running import single_threaded
+from cfenv_baselines.bayesian import bayesian_policy
+from cfenv_baselines.posterior import Prior
+from cfenv_baselines.traffic.pacing import Pace, PacedUrgency
+from cfenv_baselines.traffic.planner import Planner, PlannerSettings
+
+# The planner's margin, the last slot's margin, and the feedback.
+TRIED = (
+    (0.0, 0.02, 0.0),
+    (0.04, 0.02, 0.5),
+    (0.0, 0.08, 0.5),
+    (0.04, 0.08, 0.5),
+    (0.04, 0.08, 0.25),
+    (0.04, 0.16, 0.5),
+    (0.1, 0.08, 0.5),
+    (0.0, 0.14, 0.25),
+    (0.02, 0.14, 0.15),
+    (0.0, 0.22, 0.25),
+    (0.02, 0.14, 0.08),
+    (0.05, 0.14, 0.12),
+)
+
+Trials = Iterator[tuple[object, cfenv.Policy]]
+
+
+def planners(task: cfenv.Task) -> Trials:
+    """With other margins and feedback."""
+    for margin, last, feedback in TRIED:
+        settings = PlannerSettings(margin=margin, last_margin=last, feedback=feedback)
+        yield settings, Planner(task, settings)
+
+
+def paces(task: cfenv.Task) -> Trials:
+    """With one constant changed at a time."""
+    others = [Pace(updates=5), Pace(margin=0.2), Pace(margin=0.45), Pace(last_margin=0.5)]
+    others += [Pace(headroom=0), Pace(patience=-0.06), Pace(patience=0.06)]
+    return ((pace, PacedUrgency(task, pace)) for pace in (Pace(), *others))
+
+
+def priors(task: cfenv.Task) -> Trials:
+    """With one constant changed at a time."""
+    others = Prior(shapes=1000), Prior(trust=0.05), Prior(tempering=0.8), Prior(draws=64)
+    return ((prior, bayesian_policy(task, prior)) for prior in (Prior(), *others))
+
+
+SEARCHES = {
+    "sounded-deadlines": (planners, 16),
+    "deadlines": (paces, 32),
+    "battery": (paces, 16),
+    "sounded": (priors, 150),
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or SEARCHES:
+        task, (trials, count) = cfenv.load_task(name), SEARCHES[name]
+        drops = [Drop(task, "validation", index, 1) for index in range(count)]
+        for settings, policy in trials(task):
+            with single_threaded():
+                mean = np.mean([roll_out(drop, policy).score for drop in drops])
+            print(f"{name}, {settings}: {mean:.4f} bit/s/Hz", flush=True)
