@@ -6,6 +6,7 @@ from .choices import choice_ascent
 from .heuristics import eigenbeam, no_precoding, random_precoders
 from .power_control import power_control
 from .search import iwmmse_search
+from .solvers import gradient_iterates, iwmmse_fast_iterates, iwmmse_iterates
 from .wmmse import Solution, iwmmse
 
 __all__ = [
@@ -13,9 +14,12 @@ __all__ = [
     "choice_ascent",
     "eigenbeam",
     "gradient_ascent",
+    "gradient_iterates",
     "iwmmse",
     "iwmmse_converged",
     "iwmmse_fast",
+    "iwmmse_fast_iterates",
+    "iwmmse_iterates",
     "iwmmse_search",
     "joint_ascent",
     "least_error_pilots",

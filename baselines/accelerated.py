@@ -14,16 +14,17 @@ from .wmmse import Solution, checked_start, counted, iwmmse, with_moving_weights
 
 STEP, RELIEF, MOMENTUM = ACCELERATED
 # Moving weights need a shorter step and no momentum. This was chosen on training drops.
-_UNDER_MOVING_WEIGHTS = (1.4, 1.0, 0.0)
-_BALANCING_STEPS = 6
+UNDER_MOVING_WEIGHTS = (1.4, 1.0, 0.0)
+BALANCING_STEPS, INERTIA = 6, 0.4
 
 
+@counted
 def iwmmse_fast(
     problem: Problem,
     max_iterations: int = 20,
     tolerance: float = 5e-4,
     initial: ArrayLike | None = None,
-    inertia: float = 0.4,
+    inertia: float = INERTIA,
 ) -> Solution:
     """`iwmmse` with safeguarded extrapolation, which needs far fewer evaluations.
 
@@ -51,9 +52,9 @@ def iwmmse_fast(
     if not problem.goal.is_weighted_sum:
         inertia = 0 if problem.goal.is_max_min else inertia
         found = with_moving_weights(
-            problem, start, int(max_iterations), _UNDER_MOVING_WEIGHTS, tolerance, inertia
+            problem, start, int(max_iterations), UNDER_MOVING_WEIGHTS, tolerance, inertia
         )
-        return with_best_powers(problem, found, min(_BALANCING_STEPS, 3 * max_iterations))
+        return with_best_powers(problem, found, min(BALANCING_STEPS, 3 * max_iterations))
     settings = int(max_iterations), tolerance, (STEP, RELIEF, MOMENTUM)
     return Solution(*iterate(problem, start, network.weights, network.max_power, *settings))
 

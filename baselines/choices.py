@@ -23,7 +23,9 @@ _NUDGE, _LEAK = 0.05, 0.2
 
 
 @counted
-def choice_ascent(problem: Problem, choices: Sequence[str], evaluations: int = 100) -> Solution:
+def choice_ascent(
+    problem: Problem, choices: Sequence[str], evaluations: int = 100, seed: int = 0
+) -> Solution:
     """L-BFGS on the precoders and on the decisions "bits" or "pilot_matrices", or on both.
 
     Bits start from the reference's rule. Pilot matrices start near the best orthogonal pilots that
@@ -33,13 +35,14 @@ def choice_ascent(problem: Problem, choices: Sequence[str], evaluations: int = 1
         problem: a network under LSFD, from `cfenv.make_problem`.
         choices: the names of the decisions to make beside the precoders.
         evaluations: the most gradients that it computes for those.
+        seed: any other than 0 gives a random start.
 
     Returns:
         The precoders, and the other decisions as its `choices`.
     """
     for name in set(choices) - set(SMOOTH_CHOICES):
         raise unknown("choice", name, SMOOTH_CHOICES)
-    budget, start = whole_number("evaluations", evaluations, 1), _start(problem, choices)
+    budget, start = whole_number("evaluations", evaluations, 1), _start(problem, choices, seed)
     balls = _Balls(problem, start)
 
     def objective(point: Array) -> float:
@@ -64,15 +67,20 @@ def choice_ascent(problem: Problem, choices: Sequence[str], evaluations: int = 1
     return replace(found, precoders=decision.pop("precoders"), choices=decision)
 
 
-def _start(problem: Problem, choices: Sequence[str]) -> dict[str, Array]:
+def _start(problem: Problem, choices: Sequence[str], seed: int) -> dict[str, Array]:
     network, start = problem.network, {}
     if "bits" in choices:
         if problem.bits is None or problem.fronthaul_bits is None:
             raise ValueError("choices has 'bits', but there are none: set fronthaul_bits")
         even = problem.fronthaul_bits / network.num_ues
         start["bits"] = (1 - _NUDGE) * problem.bits + _NUDGE * even
+        if seed:
+            shares = np.random.default_rng(seed).dirichlet(
+                np.ones(network.num_ues), network.num_aps
+            )
+            start["bits"] = (start["bits"] + problem.fronthaul_bits * shares) / 2
     if "pilot_matrices" in choices and "pilot_gradient" in problem.receiver_part.supports:
-        best = joint_ascent(problem)
+        best = joint_ascent(problem, seed=seed)
         pilots = _leaking(orthogonal_matrices(network, best.pilot_precoders))
         return start | {"precoders": best.precoders, "pilot_matrices": pilots}
     if "pilot_matrices" in choices:

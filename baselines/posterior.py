@@ -111,7 +111,7 @@ class Posterior:
 
     def draws(self) -> list[cfenv.Network]:
         """The networks. Each link's draws cover its posterior evenly."""
-        levels = _levels(*self._picks.shape, self._rng)[..., None]
+        levels = _levels(len(self._picks), self._picks.shape[1], self._rng)[..., None]
         places = (self._odds.cumsum(-1)[..., :-1] < levels).sum(-1)
         gains, shapes = np.take_along_axis(self._grid, places, 1), self._shapes
         return [

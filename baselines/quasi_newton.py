@@ -4,7 +4,7 @@ A matrix is F = X / √(‖X‖² + s²), which has no kink at full power, with 
 right. A point holds each matrix's Y and then its s, as (matrices, N² + 1) complex numbers.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from cfenv.formulas.algebra import squared_norm
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import adjoint_multiply, multiply, multiply_adjoint
 from cfenv.kernels.storage import complex_zeros, real_zeros
+from cfenv.receivers.iterations import finished
 from cfenv.support.arrays import Array
 
 _MEMORY = 10
@@ -135,6 +136,16 @@ def climb(
     It starts at the frame's origin, with s at least `least_slack`. It gives the best matrices, and
     the value at the start and after each step.
     """
+    return finished(steps(value_and_slope, frame, least_slack, evaluations))
+
+
+def steps(
+    value_and_slope: Callable[[Array], tuple[float, Array]],
+    frame: Frame,
+    least_slack: float,
+    evaluations: int,
+) -> Generator[Array, None, tuple[Array, list[float]]]:
+    """`climb`, which yields the matrices after each step."""
 
     def evaluate(point: Array) -> tuple[float, Array, Array]:
         matrices, radii = _matrices(frame, point)
@@ -158,6 +169,7 @@ def climb(
         fall = gradient - new_gradient
         point, value, gradient, best = point + step, new_value, new_gradient, matrices
         history.append(value)
+        yield best
         if np.vdot(step, fall).real > 1e-12 * np.vdot(fall, fall).real:
             pairs[count % _MEMORY, 0], pairs[count % _MEMORY, 1] = step, fall
             count += 1

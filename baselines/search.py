@@ -42,7 +42,7 @@ def iwmmse_search(problem: Problem, starts: int = 32, seed: Seed = 0) -> Solutio
             weights *= np.exp(rng.normal(0, _WEIGHT_SPREAD, network.num_ues))
         else:  # Silencing a UE that is already quiet would change little.
             loudness = squared_norm(best.precoders) / network.max_power + 0.05
-            count = min(rng.integers(_MOST_SILENCED) + 1, network.num_ues)
+            count = min(int(rng.integers(_MOST_SILENCED)) + 1, network.num_ues)
             weights[rng.choice(network.num_ues, count, False, loudness / loudness.sum())] = 0
         start = (weights > 0)[:, None, None] * (0.9 * best.precoders + 0.1 * even)
         moved = iterate(problem, start, weights, network.max_power, *_DETOUR, ACCELERATED).precoders

@@ -1,7 +1,8 @@
 """I-WMMSE: Algorithms 1 and 2 of Wang et al. (2023)."""
 
 import math
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 from functools import wraps
 from typing import ParamSpec, cast
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from cfenv import Problem
 from cfenv.receivers.calls import counting_calls
-from cfenv.receivers.iterations import Coefficients, StopReason, iterate
+from cfenv.receivers.iterations import Coefficients, StopReason, finished, iterate
 from cfenv.support.arrays import Array
 from cfenv.support.validation import finite_array, whole_number
 
@@ -29,6 +30,8 @@ class Solution:
         evaluations: how often it computed the SE, alone or with a model or a gradient.
         pilot_precoders: complex (K, N, N), if it chose the pilots too.
         choices: any "bits" and "pilot_matrices" that it chose, for `Problem.with_choices`.
+        seconds: when it found each value of `history`, counted from its call. The updates of one
+            compiled loop share its time evenly.
     """
 
     precoders: Array  # (K, N, N)
@@ -37,6 +40,7 @@ class Solution:
     evaluations: int = 0
     pilot_precoders: Array | None = None  # (K, N, N), if the optimiser chose them
     choices: dict[str, Array] = field(default_factory=dict)
+    seconds: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def objective(self) -> float:
@@ -50,12 +54,18 @@ class Solution:
 
 
 def counted(solve: Callable[Arguments, Solution]) -> Callable[Arguments, Solution]:
-    """Give a solver's result all of its calls as `evaluations`, and the precoders as sent."""
+    """Give a solver's result all of its `evaluations`, its `seconds`, and the precoders as sent."""
 
     @wraps(solve)
     def counting(*arguments: Arguments.args, **options: Arguments.kwargs) -> Solution:
+        began = time.perf_counter()
         with counting_calls() as calls:
-            found = replace(solve(*arguments, **options), evaluations=calls.count)
+            found = solve(*arguments, **options)
+        ended = time.perf_counter()
+        times = np.array([calls.found_at.get(value, ended) for value in found.history.tolist()])
+        found = replace(
+            found, evaluations=calls.count, seconds=np.maximum.accumulate(times) - began
+        )
         problem = cast(Problem, arguments[0] if arguments else options["problem"])
         if problem.limit is None:
             return found
@@ -81,6 +91,7 @@ def checked_start(
     return problem.limited(problem.network.feasible("initial", initial).copy())
 
 
+@counted
 def iwmmse(
     problem: Problem,
     max_iterations: int = 20,
@@ -130,6 +141,18 @@ def with_moving_weights(
     It stops early at a relative change of at most `tolerance`. On a log scale, the weights keep
     the share `inertia` of their last values.
     """
+    return finished(moving_steps(problem, precoders, updates, acceleration, tolerance, inertia))
+
+
+def moving_steps(
+    problem: Problem,
+    precoders: Array,
+    updates: int,
+    acceleration: Coefficients | None = None,
+    tolerance: float = -math.inf,
+    inertia: float = 0.0,
+) -> Generator[Array, None, Solution]:
+    """`with_moving_weights`, which yields the best iterate so far after each update."""
     efficiency, weights = problem.spectral_efficiency(precoders), None
     best, history, limits = precoders, [problem.value(efficiency)], problem.network.max_power
     last = history[0]
@@ -146,6 +169,7 @@ def with_moving_weights(
         if (value := problem.value(efficiency)) >= history[-1]:
             best = precoders
             history.append(value)
+        yield best
         if abs(value - last) <= tolerance * abs(last):
             return Solution(best, np.array(history), "converged")
         last = value

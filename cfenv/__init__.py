@@ -51,6 +51,10 @@ if TYPE_CHECKING:
     from cfenv import leaderboard as leaderboard
     from cfenv.benchmark import compare, evaluate
     from cfenv.checks.promises import check_part
+    from cfenv.studies.sweeps import Sweep, sweep
+    from cfenv.studies.tables import table
+    from cfenv.studies.traces import Convergence
+    from cfenv.studies.tracing import convergence
 
 __all__ = [
     "Array",
@@ -60,6 +64,7 @@ __all__ = [
     "ChannelModel",
     "Channels",
     "Choice",
+    "Convergence",
     "Decision",
     "DecisionObjective",
     "Dynamics",
@@ -82,6 +87,7 @@ __all__ = [
     "Scenario",
     "Sites",
     "Still",
+    "Sweep",
     "Task",
     "Tensor",
     "UnsupportedTask",
@@ -89,6 +95,7 @@ __all__ = [
     "benchmark",
     "check_part",
     "compare",
+    "convergence",
     "estimate_covariance",
     "evaluate",
     "from_agents",
@@ -106,6 +113,8 @@ __all__ = [
     "register",
     "save_network",
     "save_networks",
+    "sweep",
+    "table",
     "traffic_from_observation",
     "unflatten",
 ]
@@ -135,12 +144,15 @@ gymnasium.register(
 gymnasium.register(SIMPLE_UE_ID, vector_entry_point="cfenv.simple:UeRows")
 
 
+_LATE = {"check_part": "checks.promises", "compare": "benchmark", "evaluate": "benchmark"}
+_LATE |= {"convergence": "studies.tracing", "Convergence": "studies.traces"}
+_LATE |= {"sweep": "studies.sweeps", "Sweep": "studies.sweeps", "table": "studies.tables"}
+
+
 def __getattr__(name: str) -> Any:
     # These load on first use, as they bring in torch or SciPy.
     if name in ("benchmark", "datasets", "differentiable", "leaderboard"):
         return importlib.import_module(f"cfenv.{name}")
-    if name == "check_part":
-        return importlib.import_module("cfenv.checks.promises").check_part
-    if name in ("compare", "evaluate"):
-        return getattr(importlib.import_module("cfenv.benchmark"), name)
+    if name in _LATE:
+        return getattr(importlib.import_module(f"cfenv.{_LATE[name]}"), name)
     return released.old_attribute(__name__, name)

@@ -10,7 +10,7 @@ import math
 import pickle
 import warnings
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
@@ -137,10 +137,10 @@ def _read(file: Path, data: dict[str, Any]) -> VecNormalize:
     return statistics
 
 
-def _each(batch: Any, source: cfenv.Task) -> list[dict[str, Array]]:
+def _each(batch: Any, source: Source) -> list[dict[str, Array]]:
     if isinstance(batch, dict):
         batch = [dict(zip(batch, row, strict=True)) for row in zip(*batch.values(), strict=True)]
-    return [unflatten(observation, source) for observation in batch]
+    return [unflatten(observation, cast(cfenv.Task, source)) for observation in batch]
 
 
 def _is_raw(batch: Any, source: Source) -> bool:

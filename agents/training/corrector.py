@@ -12,7 +12,7 @@ from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.knowledge.kinds import Sounded
 from cfenv.policies.batching import split
 from cfenv.support.arrays import Array, Observation
-from cfenv.support.validation import Count
+from cfenv.support.validation import Count, Positive
 from cfenv.traffic import TrafficTask
 from cfenv_baselines import bayesian
 from cfenv_baselines.families import MIXTURE, in_family
@@ -34,10 +34,14 @@ class CorrectorConfig(LocalConfig):
     """`mix` says where drops come from: the "families" of channels, or the run's own "task".
 
     On one step, each batch of drops serves `reuse` steps, as the model's answers cost the most.
+    On traffic, the model is already good, and a young critic would only spoil it. So the critic
+    learns alone for `critic_steps`, and then `critic_factor` times as fast.
     """
 
     mix: Literal["families", "task"] = "families"
     reuse: Count = 1
+    critic_steps: int = 0
+    critic_factor: Positive = 1.0
 
 
 class CorrectorLearner(TeamLearner[Ladder]):
@@ -64,7 +68,8 @@ class CorrectorLearner(TeamLearner[Ladder]):
         self.architecture["constants"] = self._constants.tolist()
         self.model = LinearMaps(corrector.weight_shapes(**self.architecture))
         self._critic = Critic(config.critic_width)
-        self._optimizer = Soap([*self.model.parameters(), *self._critic.parameters()])
+        self._optimizer = Soap(self.model.parameters())
+        self._optimizer.add_param_group({"params": self._critic.parameters()})
 
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
@@ -84,13 +89,17 @@ class CorrectorLearner(TeamLearner[Ladder]):
 
     def train_round(self, index: int) -> int:
         rng, config = np.random.default_rng(self.round_seed(index)), self.config
-        self._critic.rewards_used, batches = 0, []
+        batches: list[tuple[Ladder, list[cfenv.Problem]]] = []
+        self._critic.rewards_used = 0
         for step in range(config.steps_per_round):
-            self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
+            turn, (actor, critic) = (
+                index * config.steps_per_round + step,
+                self._optimizer.param_groups,
+            )
+            actor["lr"] = self.learning_rate(index, step) * (turn >= config.critic_steps)
+            critic["lr"] = config.critic_factor * self.learning_rate(index, step)
             if isinstance(self.task, TrafficTask):
-                self._learn_from_episodes(
-                    self._reset(index * config.steps_per_round + step, rng), rng
-                )
+                self._learn_from_episodes(self._reset(turn, rng), rng)
                 continue
             while len(batches) < -(-config.steps_per_round // config.reuse):
                 batches.append((self._view(self._reset(len(batches), rng)), self._envs.problems))

@@ -18,6 +18,8 @@ from .model import CONSTANTS, Rungs, prices, solve
 _OFFSETS = np.linspace(-0.8, 0.8, 5)
 # In traffic, U is a logarithm, so each rung's cost is about this much of that of full power.
 _LOG_COSTS = np.linspace(-6.5, 3.5, 16)
+# Only its sign gives a frame up, but training explores by the size of that score.
+_SHARPNESS = 3.0
 # How much of the usual and of the recent memory of yields is left after a slot.
 _KEPT = np.array([0.97, 0.6])
 PACING_TERMS = (
@@ -132,7 +134,7 @@ class Paced:
         terms = np.array([0 * solo + 1, 1 / slots, *yields, *logs]).T
         rows = self.constants[..., len(CONSTANTS) :]
         sums = (rows.reshape(*rows.shape[:-1], 3, -1) @ terms[..., None])[..., 0]
-        scores = np.stack([sums[:, 0], sums[:, 1:].max(1)], -1)
+        scores = np.stack([sums[:, 0], _SHARPNESS * sums[:, 1:].max(1)], -1)
         if self._corrected:
             more = np.log(slots), least * slots / size, own["slots_to_end"][:, 0], *evidence
             each = [self._terms, terms[:, 1:], np.array(more).T, sums, own["last_power"] ** 0.5]

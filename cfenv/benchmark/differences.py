@@ -3,8 +3,9 @@
 import os
 from dataclasses import dataclass
 
+from cfenv.benchmark.published import results_of
 from cfenv.benchmark.records import Estimate
-from cfenv.benchmark.results import Result, estimate_text, html_table, load_result
+from cfenv.benchmark.results import Result, estimate_text, html_table
 from cfenv.benchmark.statistics import paired_difference
 
 
@@ -68,13 +69,19 @@ def compare(
     Both played the same drops, so a difference can be certain although their own intervals overlap.
 
     Args:
-        first: a result of `cfenv.evaluate`, or its file.
+        first: a result of `cfenv.evaluate`, its file, or a shipped policy's name, which stands
+            for its published result.
         second: another, of the same suite.
 
     Returns:
         For each task, how much `first` scores above `second`.
     """
-    one, other = _as_result("first", first), _as_result("second", second)
+    for name, given in (("first", first), ("second", second)):
+        if isinstance(given, list) and len(given) != 1:
+            raise ValueError(
+                f"{name} is a {type(given).__name__}: give one result of cfenv.evaluate"
+            )
+    one, other = results_of([first, second])
     if one.suite_fingerprint != other.suite_fingerprint:
         raise ValueError(
             f"{one.policy} was scored on {one.suite} ({one.suite_fingerprint[:8]}), and "
@@ -90,15 +97,3 @@ def compare(
     if not by_task:
         raise ValueError(f"{one.policy} and {other.policy} share no task: score both on one")
     return Comparison(one.policy, other.policy, by_task)
-
-
-def _as_result(name: str, given: object) -> Result:
-    if isinstance(given, list) and len(given) == 1:
-        given = given[0]
-    if isinstance(given, str | os.PathLike):
-        return load_result(given)
-    if not isinstance(given, Result):
-        raise ValueError(
-            f"{name} is a {type(given).__name__}: give one result of cfenv.evaluate, or its file"
-        )
-    return given

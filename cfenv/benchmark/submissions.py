@@ -26,6 +26,7 @@ from cfenv.policies import (
     version_of,
 )
 from cfenv.policies.agents import require_local
+from cfenv.policies.solvers import SolverFactory
 from cfenv.support import plugins
 from cfenv.support.validation import UnsupportedTask
 
@@ -199,6 +200,8 @@ def _checkpoint_of(source: PolicySource) -> Path | None:
 
 def _describe(value: Any) -> str:
     """Text that tells factories and their arguments apart, and holds no memory address."""
+    if isinstance(value, SolverFactory):
+        return _describe(value.solver)
     if isinstance(value, partial):
         return _describe((value.func, value.args, tuple(sorted(value.keywords.items()))))
     if isinstance(value, tuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from cfenv.cli import benchmark, dataset, listing, solve, train
+from cfenv.cli import benchmark, dataset, listing, solve, studies, train
 from cfenv.cli.compile import compile_kernels
 from cfenv.support import plugins
 from cfenv.version import __version__
@@ -33,7 +33,8 @@ def build_app() -> typer.Typer:
     app.callback()(_options)
     for command in (benchmark.evaluate, benchmark.compare, benchmark.verify, benchmark.leaderboard):
         app.command()(command)
-    app.command()(benchmark.figures)
+    for study in (benchmark.figures, studies.convergence, studies.sweep, studies.table):
+        app.command()(study)
     app.command()(train.train)
     app.command()(dataset.dataset)
     app.command()(solve.solve)

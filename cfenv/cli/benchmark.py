@@ -124,8 +124,8 @@ def _report_failures(result: benchmark.Result) -> list[str]:
 
 
 def compare(
-    first: Annotated[Path, typer.Argument(help="A result file.")],
-    second: Annotated[Path, typer.Argument(help="Another, of the same suite.")],
+    first: Annotated[str, typer.Argument(help="A result file, or a shipped policy's name.")],
+    second: Annotated[str, typer.Argument(help="Another, of the same suite.")],
 ) -> None:
     """Give the paired difference of two policies' scores, with its 95 % interval."""
     comparison = benchmark.compare(first, second)

@@ -12,6 +12,7 @@ from cfenv.benchmark.submissions import Submission
 from cfenv.cli.options import Overwrite, assignments
 from cfenv.cli.tables import print_table
 from cfenv.disk.variables import check_matlab_size, check_writable, write_variables
+from cfenv.display.text import one_line
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.episodes.rendering import count_streams
 from cfenv.episodes.task import Task, fields_of, load_task
@@ -19,7 +20,6 @@ from cfenv.formulas.algebra import squared_norm
 from cfenv.importers.contents import EVERY_AP_SERVES
 from cfenv.importers.request import OPTIONS
 from cfenv.io.networks import NetworkFile
-from cfenv.leaderboard.formats import one_line
 from cfenv.policies import Policy, real_name
 from cfenv.policies.coercion import as_action
 from cfenv.radio.network import Network

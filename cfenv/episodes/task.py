@@ -236,7 +236,7 @@ class Task(Scenario):
         if problem.noise is not None:
             own = self.problem(problem.own_network, samples=_SOLVERS_SAMPLES)
             problem = own.under(problem.chosen)
-        return plugins.load("solvers", self.solver)(problem).precoders
+        return plugins.load("solvers", self.solver).solve(problem).precoders
 
     def within_limit(self, network: Network) -> Network:
         """The network with its own pilots under the task's `limit`."""

@@ -4,8 +4,9 @@ import os
 from pathlib import Path
 
 from cfenv.disk.files import write_text
-from cfenv.leaderboard.board import Board, boards_of, read_results
+from cfenv.leaderboard.board import Board, boards_of, read_results, result_files
 from cfenv.leaderboard.figures import plot_quality, plot_ue_se, write_figures
+from cfenv.studies.traces import FOLDER, load_convergence
 
 __all__ = ["Board", "boards_of", "plot_quality", "plot_ue_se", "write_figures", "write_leaderboard"]
 
@@ -15,7 +16,8 @@ def write_leaderboard(folder: str | os.PathLike[str]) -> list[Board]:
 
     Args:
         folder: gets leaderboard.md, .csv, .tex and .html. If it holds both learned and classical
-            policies, leaderboard.svg is the page's opening picture.
+            policies, leaderboard.svg is the page's opening picture. Any runs of
+            `cfenv.convergence` in it get a section of their own.
 
     Returns:
         One board for each suite.
@@ -26,8 +28,9 @@ def write_leaderboard(folder: str | os.PathLike[str]) -> list[Board]:
     boards = boards_of(read_results(path))
     if not boards:
         raise ValueError(f"none of the results in {path} can be ranked: score them again")
-    writers = {"md": formats.markdown, "csv": formats.csv, "tex": formats.latex, "html": page.html}
-    texts = {suffix: writer(boards) for suffix, writer in writers.items()}
+    runs = [load_convergence(file) for file in result_files(path / FOLDER)]
+    texts = {"csv": formats.csv(boards), "tex": formats.latex(boards)}
+    texts |= {"md": formats.markdown(boards, runs), "html": page.html(boards, runs)}
     if rows := overview.contested(boards):
         texts["svg"] = picture.picture(rows).decode()
     for suffix, text in texts.items():

@@ -61,7 +61,8 @@ def write_figures(
     Returns:
         The files.
     """
-    from cfenv.leaderboard.plots import Plots, render
+    from cfenv.display.figures import render
+    from cfenv.leaderboard.plots import Plots
 
     results = read_results(Path(folder))
     for policy in set(policies) - (known := {result.policy for result in results}):

@@ -3,12 +3,15 @@
 import csv as csv_format
 import io
 import math
-import re
+from collections.abc import Sequence
 
 from cfenv.benchmark.results import rounded_time
+from cfenv.display.text import latex_text, markdown_text, one_line, spreadsheet_text
 from cfenv.leaderboard.board import Board, Cell
 from cfenv.leaderboard.leads import leads_table
 from cfenv.leaderboard.overview import contested, kinds_of
+from cfenv.leaderboard.solvers import room_table, solvers_table
+from cfenv.studies.traces import Convergence
 
 LEGEND = (
     "SE is spectral efficiency in bit/s/Hz, and its sum is weighted. Brackets are 95 % "
@@ -19,57 +22,29 @@ LEGEND = (
     "observations at once. Times move by about a fifth between runs, and are rounded to steps of "
     "that size. A failed drop scores zero."
 )
-_LATEX = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # Straight after a line break, these would be read as its arguments.
-    "[": "{[}",
-    "*": "{*}",
-    "–": "--",
-}
-
-
-def one_line(text: str) -> str:
-    """`text` with line breaks and control characters as spaces."""
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
-def _markdown_text(text: str) -> str:
-    escaped = re.sub(r"([\\`*_\[\]|#~$!@]|:(?=\S)|(?<=www)\.)", r"\\\1", one_line(text))
-    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
 def _markdown_cell(cell: Cell) -> str:
-    return _markdown_text(cell.text) if cell.key is None else str(cell)
+    return markdown_text(cell.text) if cell.key is None else str(cell)
 
 
-def markdown(boards: list[Board]) -> str:
+def markdown(boards: list[Board], runs: Sequence[Convergence] = ()) -> str:
     """All tables."""
     lines, kinds = ["# Leaderboard", "", LEGEND], kinds_of(boards)
     if contested(boards):
         lines[2:2] = ["![The best learned policy's lead on each task](leaderboard.svg)", ""]
-    for board in boards:
-        lines += ["", f"## {_markdown_text(board.title)}"]
-        for table in filter(None, [*board.tables, leads_table(board, kinds)]):
+    sections = [(b.title, [*b.tables, leads_table(b, kinds), room_table(b)]) for b in boards]
+    for title, tables in sections + [("Solvers", [*map(solvers_table, runs)])] * bool(runs):
+        lines += ["", f"## {markdown_text(title)}"]
+        for table in filter(None, tables):
             rows = [
-                [_markdown_text(heading) for heading in table.headings],
+                [markdown_text(heading) for heading in table.headings],
                 ["---", *["---:"] * (len(table.headings) - 1)],
                 *(list(map(_markdown_cell, row)) for row in table.rows),
             ]
-            lines += ["", f"### {_markdown_text(table.title)}", "", _markdown_text(table.note), ""]
+            lines += ["", f"### {markdown_text(table.title)}", "", markdown_text(table.note), ""]
             lines += [f"| {' | '.join(row)} |" for row in rows]
     return "\n".join(lines) + "\n"
-
-
-def _spreadsheet_text(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the cell as a formula."""
-    plain = one_line(text)
-    return f"'{plain}" if plain.lstrip().startswith(("=", "+", "-", "@")) else plain
 
 
 def _rounded(numbers: list[float | None]) -> list[float | str]:
@@ -86,7 +61,7 @@ def csv(boards: list[Board]) -> str:
     metrics = list(
         dict.fromkeys(m for b in boards for t in b.results for m in b.example(t).runs[0].metrics)
     )
-    labels = ["score", "reference", *map(_spreadsheet_text, metrics), "batch_time_ratio"]
+    labels = ["score", "reference", *map(spreadsheet_text, metrics), "batch_time_ratio"]
     places = sorted(
         {p for b in boards for t in b.results.values() for r in t.values() for p in r.places}
     )
@@ -95,14 +70,14 @@ def csv(boards: list[Board]) -> str:
     for board in boards:
         for task, summaries in board.summaries.items():
             for policy, summary in summaries.items():
-                names = map(_spreadsheet_text, (board.suite, board.fingerprint, task, policy))
+                names = map(spreadsheet_text, (board.suite, board.fingerprint, task, policy))
                 numbers = [
                     getattr(getattr(summary, name), end, None)
                     for name in estimates
                     for end in ("value", "low", "high")
                 ] + [rounded_time(summary.time_ratio), summary.seeds, summary.failures]
                 result = board.results[task][policy]
-                meaning = map(_spreadsheet_text, (result.score_name, result.reference_policy))
+                meaning = map(spreadsheet_text, (result.score_name, result.reference_policy))
                 further = [getattr(summary.metrics.get(name), "value", None) for name in metrics]
                 further.append(summary.batch_time_ratio and rounded_time(summary.batch_time_ratio))
                 further += [getattr(summary.by_place.get(p), "value", None) for p in places]
@@ -110,12 +85,8 @@ def csv(boards: list[Board]) -> str:
     return out.getvalue()
 
 
-def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in one_line(text))
-
-
 def _latex_cell(cell: Cell) -> str:
-    return _latex_text(cell.text) + (rf" {{\tiny {cell.interval}}}" if cell.interval else "")
+    return latex_text(cell.text) + (rf" {{\tiny {cell.interval}}}" if cell.interval else "")
 
 
 def latex(boards: list[Board]) -> str:
@@ -126,10 +97,10 @@ def latex(boards: list[Board]) -> str:
         lines += [
             r"\begin{table*}",
             r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-            rf"\caption{{{_latex_text(f'{board.title}, {table.title}. {table.note}')}}}",
+            rf"\caption{{{latex_text(f'{board.title}, {table.title}. {table.note}')}}}",
             rf"\begin{{tabular}}{{l{'r' * (len(table.headings) - 1)}}}",
             r"\toprule",
-            " & ".join(map(_latex_text, table.headings)) + r" \\",
+            " & ".join(map(latex_text, table.headings)) + r" \\",
             r"\midrule",
             *(" & ".join(map(_latex_cell, row)) + r" \\" for row in table.rows),
             r"\bottomrule",

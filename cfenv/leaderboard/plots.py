@@ -1,8 +1,5 @@
 """The plots of a board: for its page, each as an SVG image, and for a paper."""
 
-import io
-import re
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import matplotlib
@@ -11,39 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from cfenv.benchmark.statistics import performance_profile
+from cfenv.display.figures import STYLE, Handles, PaperFigure, add_legend, line_style, render
+from cfenv.display.text import one_line
 from cfenv.leaderboard.board import Board
-from cfenv.leaderboard.formats import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Names are text, never mathematics, and equal results give equal files.
-STYLE: Any = {
-    "text.parse_math": False,
-    "svg.fonttype": "none",
-    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
-    "svg.hashsalt": "cfenv",
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "grid.alpha": 0.25,
-}
-_MARKERS = "osD^vPX"
-_LINES = ("-", "--", ":")
-_LEGEND_CHARACTERS = 28
-_FINER = re.compile(rb"(\.\d\d)\d+")
 _ON_THE_PAGE = 5.8, 3.6
 _LEVELS = np.linspace(0, 1, 101)
-
-Handles = list[tuple[Any, str]]
-
-
-class PaperFigure(Figure):
-    """A matplotlib figure that a notebook shows without pyplot."""
-
-    def _repr_png_(self) -> bytes:
-        return render(self, "png", dpi=150)
 
 
 class Plots:
@@ -78,7 +51,7 @@ class Plots:
             handles = draw(figure.subplots(), task)
             if not beside:
                 figure.set_figheight(2.5 + 0.17 * -(-len(handles) // 2))
-            _add_legend(figure, handles, beside)
+            add_legend(figure, handles, beside)
             return figure
 
     def _draw_ues(self, axes: "Axes", task: str) -> Handles:
@@ -119,7 +92,7 @@ class Plots:
                 xlabel=one_line(f"τ, in % of {self._board.reference_label}"),
                 ylabel="share of runs above τ",
             )
-            _add_legend(figure, handles, True)
+            add_legend(figure, handles, True)
             return render(figure, "svg")
 
     def _draw_timing(self, axes: "Axes", task: str) -> Handles:
@@ -150,44 +123,4 @@ class Plots:
         return handles + curves
 
     def _style(self, policy: str) -> dict[str, Any]:
-        place = self._policies.index(policy)
-        return {
-            "color": f"C{place % 10}",
-            "marker": _MARKERS[place % len(_MARKERS)],
-            "linestyle": _LINES[place // 10 % len(_LINES)],
-            "linewidth": 1.2,
-            "markersize": 4,
-        }
-
-
-def _add_legend(figure: Figure, handles: Handles, beside: bool) -> None:
-    legend = figure.legend(
-        [line for line, _ in handles],
-        ["policy"] * len(handles),
-        loc="outside right center" if beside else "outside lower center",
-        frameon=False,
-        fontsize=8,
-        labelspacing=0.3,
-        ncols=1 + len(handles) // 22 if beside else 2,
-    )
-    # Set afterwards, as matplotlib gives a leading underscore a meaning.
-    for text, (_, name) in zip(legend.get_texts(), handles, strict=True):
-        text.set_text(shortened(name, _LEGEND_CHARACTERS))
-
-
-def shortened(name: str, characters: int) -> str:
-    """`name` on one line, with an ellipsis in place of what is past so many characters."""
-    return one_line(name)[:characters] + "…" * (len(name) > characters)
-
-
-def render(figure: Figure, kind: str, dpi: int = 300) -> bytes:
-    """A figure as a file of the `kind` "svg", "pdf" or "png", without a date in it."""
-    out, undated = io.BytesIO(), {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
-    with warnings.catch_warnings(), matplotlib.rc_context(STYLE):
-        if kind == "svg":  # The browser draws the text, with its own fonts.
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(out, format=kind, dpi=dpi, metadata=undated.get(kind))
-    if kind != "svg":
-        return out.getvalue()
-    # A hundredth of a point is fine enough for a line, and halves the file.
-    return re.sub(rb' d="[^"]*"', lambda path: _FINER.sub(rb"\1", path[0]), out.getvalue())
+        return line_style(self._policies.index(policy))

@@ -13,6 +13,7 @@ from cfenv.episodes.task import Task, task_of
 from cfenv.observations.conversion import converted
 from cfenv.observations.radio_entries import is_compact
 from cfenv.policies.batching import Batching
+from cfenv.policies.solvers import SolverFactory, is_solver
 from cfenv.support import plugins
 from cfenv.support.arrays import Array, Env, Observation
 from cfenv.support.validation import UnsupportedTask
@@ -71,8 +72,8 @@ def load_policy(name: PolicySource, env: Env) -> Policy:
 
     Args:
         name: a registered name such as "best-learned" (see `cfenv list`), a checkpoint or training
-            folder, a live Stable-Baselines3 model, a factory `env -> policy`, or "module:callable"
-            naming a factory.
+            folder, a live Stable-Baselines3 model, a solver, a factory `env -> policy`, or
+            "module:callable" naming either.
         env: an environment from `gym.make`, which gives the task and the spaces. In a simple one,
             or its vector form, the policy acts as a teacher on the current observation.
 
@@ -157,7 +158,9 @@ def find_factory(name: PolicySource) -> Factory:
             plugins.search_working_directory()  # for the classes that the checkpoint names
             return partial(plugins.load("checkpoints", path.suffix[1:].lower()), path)
         if ":" in text:
-            return _import_factory(text)
+            return find_factory(_import_factory(text))
+        if text in plugins.registered("solvers"):
+            return SolverFactory(plugins.load("solvers", text))
     return plugins.load("policies", text)
 
 
@@ -197,7 +200,9 @@ def describe_policy(name: str) -> str:
 
 
 def as_source(policy: Any) -> PolicySource:
-    """A name, a path or a factory as it is, and a library's live model as a factory."""
+    """A name, a path or a factory as it is, and a solver or a live model as a factory."""
+    if is_solver(policy):
+        return SolverFactory(policy)
     for kind in type(policy).__mro__:
         library = kind.__module__.partition(".")[0]
         if library in plugins.registered("models"):

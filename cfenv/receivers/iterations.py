@@ -5,10 +5,14 @@ silent, and costs the MR receiver's compiled loops nothing.
 """
 
 import copy
-from typing import Literal, NamedTuple, TypeAlias
+import itertools
+import time
+from collections.abc import Generator
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from cfenv.receivers.calls import note_values
 from cfenv.receivers.compiled import MrProblem
 from cfenv.receivers.extrapolation import extrapolate
 from cfenv.receivers.problem import Problem
@@ -16,6 +20,7 @@ from cfenv.support.arrays import Array
 
 StopReason: TypeAlias = Literal["converged", "decreased", "max_iterations"]
 Coefficients: TypeAlias = tuple[float, float, float]
+Ending = TypeVar("Ending")
 
 # The step, relief and momentum of `extrapolate`, chosen on training drops for all receivers.
 ACCELERATED = (1.8, 1.0, 0.2)
@@ -49,12 +54,39 @@ def iterate(
     """
     if isinstance(problem, MrProblem) and problem.limit is None:
         arguments = start, weights, limits, max_iterations, float(tolerance), acceleration
+        began = time.perf_counter()
         precoders, history, stop, evaluations = problem.iterate(*arguments)
+        # A kernel has no clock, but all its updates cost the same.
+        each = (time.perf_counter() - began) / len(history)
+        note_values(history.tolist(), itertools.count(began + each, each))
         return Iterates(precoders, history, _STOP_REASONS[stop], evaluations)
+    return finished(steps(problem, start, weights, limits, max_iterations, tolerance, acceleration))
+
+
+def finished(run: Generator[object, None, Ending]) -> Ending:
+    """What a generator returns."""
+    while True:
+        try:
+            next(run)
+        except StopIteration as end:
+            return end.value
+
+
+def steps(
+    problem: Problem,
+    start: Array,
+    weights: Array,
+    limits: Array,
+    max_iterations: int = 20,
+    tolerance: float = 5e-4,
+    acceleration: Coefficients | None = None,
+) -> Generator[Array, None, Iterates]:
+    """`iterate`, one accepted update at a time."""
     problem = _with(problem, weights, limits)
     previous = precoders = problem.limited(start)
     model, failures = problem.quadratic_model(precoders), 0
     values = [float(weights @ model.spectral_efficiency)]
+    note_values(values)
     for tried in range(1, max_iterations + 1):
         if acceleration is None or failures == 2:
             candidate = problem.minimize(model)
@@ -75,6 +107,8 @@ def iterate(
             continue
         previous, precoders, model, failures = precoders, candidate, trial, 0
         values.append(value)
+        note_values([value])
+        yield precoders
         if value - values[-2] <= tolerance * values[-2]:
             return Iterates(precoders, np.array(values), "converged", tried + 1)
     return Iterates(precoders, np.array(values), "max_iterations", max_iterations + 1)

@@ -18,7 +18,7 @@ from cfenv.formulas.quantisation import fidelity, usual_shares
 from cfenv.objectives import DecisionObjective, Objective, WeightedSum
 from cfenv.radio.network import Network
 from cfenv.receivers import autograd
-from cfenv.receivers.calls import note_calls
+from cfenv.receivers.calls import note_calls, note_values
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import UnsupportedTask, check_shapes, finite_array
 
@@ -109,10 +109,13 @@ class Problem(ABC):
         """The objective's value for the UEs' SE, (K,). It may need the precoders that gave it."""
         if isinstance(self.goal, DecisionObjective) and precoders is not None:
             decision = self.decision(precoders, pilot_precoders)
-            return self.goal.checked_reward(efficiency, decision, self.network)
-        if self.goal.is_weighted_sum:
-            return float(self.network.weights @ efficiency)
-        return float(self.goal.checked_value(efficiency, self.network.weights))
+            value = self.goal.checked_reward(efficiency, decision, self.network)
+        elif self.goal.is_weighted_sum:
+            value = float(self.network.weights @ efficiency)
+        else:
+            value = float(self.goal.checked_value(efficiency, self.network.weights))
+        note_values([value])
+        return value
 
     def decision(self, precoders: ArrayLike, pilot_precoders: ArrayLike | None = None) -> Decision:
         """The whole decision: these precoders, (K, N, N), and otherwise the network's choices."""

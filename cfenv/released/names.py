@@ -62,6 +62,7 @@ MOVED = {
     ),
     **_each("cfenv.choices.bits:", "cfenv.choices.pilot_matrices:", "orthogonal_matrices"),
     **_each("cfenv.episodes.actions:", "cfenv.choices.base:", "OWN_LEAD"),
+    **_each("cfenv.leaderboard.plots:", "cfenv.display.figures:", "shortened"),
     **_each("cfenv.parts:", "cfenv.parts.registry:", "Registered _received"),
     **_each("cfenv.envs.vector:", "cfenv.envs.infos:", "info_of"),
     **_each("cfenv.io.layouts:", "cfenv.importers.arrays:", "FORMAT_VERSION"),

@@ -1,0 +1,88 @@
+"""`cfenv convergence`, `cfenv sweep` and `cfenv table`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cfenv
+from cfenv.cli.options import Overwrite, Scheduler, Workers, assignments
+from cfenv.cli.tables import print_table
+
+TaskName = Annotated[str, typer.Option(help="A task's name or TOML file.")]
+Split = Annotated[str, typer.Option(help="test, or validation for choosing settings.")]
+Out = Annotated[Path | None, typer.Option(help="A folder for the files, which lets a run resume.")]
+
+
+def convergence(
+    solvers: Annotated[list[str], typer.Argument(help="Registered names, or module:generator.")],
+    task: TaskName = "lsfd-mr",
+    drops: Annotated[int, typer.Option(min=1, help="How many networks.")] = 50,
+    split: Split = "test",
+    out: Out = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run solvers iterate by iterate. `cfenv leaderboard` then draws the runs in --out."""
+    run = cfenv.convergence(
+        *solvers,
+        task=task,
+        drops=drops,
+        split=split,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+    )
+    print_table(f"Solvers on {run.task}", run.table[0], run.table[1:])
+    raise typer.Exit(1 if run.failures else 0)
+
+
+def sweep(
+    policies: Annotated[list[str], typer.Argument(help="What `cfenv evaluate` takes.")],
+    over: Annotated[
+        list[str], typer.Option(metavar="FIELD=A,B,C", help="A field's values; one or two fields.")
+    ],
+    task: TaskName = "lsfd-mr",
+    drops: Annotated[int, typer.Option(min=1, help="How many networks at each point.")] = 100,
+    split: Split = "test",
+    out: Out = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Score policies over one or two fields of a task. --out gets a CSV file and a figure."""
+    if len(texts := assignments("--over", over, parse=False)) < len(over):
+        raise ValueError("--over names a field twice: give all its values at once")
+    values = {
+        field: [
+            assignments("--over", [f"value={each}"])["value"]
+            for each in text.strip("[]").split(",")
+        ]
+        for field, text in texts.items()
+    }
+    swept = cfenv.sweep(
+        *policies,
+        task=task,
+        over=values,
+        drops=drops,
+        split=split,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+    )
+    print_table(f"Sweep of {task}", swept.table[0], swept.table[1:])
+    raise typer.Exit(1 if any(row["failures"] for row in swept.rows) else 0)
+
+
+def table(
+    policies: Annotated[
+        list[str], typer.Argument(help="Result files, or shipped policies' names.")
+    ],
+    task: Annotated[list[str] | None, typer.Option(help="Only this task; may be repeated.")] = None,
+    format: Annotated[str, typer.Option(help="markdown, latex or csv.")] = "markdown",
+) -> None:
+    """Print a table of scores for a paper."""
+    print(cfenv.table(*policies, tasks=task or (), format=format), end="")

@@ -1,0 +1,1 @@
+"""What tables and figures share: their style, and keeping users' names plain text."""

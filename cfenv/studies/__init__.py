@@ -1,0 +1,1 @@
+"""A paper's experiments, each in one call: convergence, sweeps and tables."""
