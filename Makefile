@@ -25,9 +25,11 @@ partial-v1 := no-precoding iwmmse iwmmse-fast gradient general triage urgency pl
 	local-rule local-net bayesian local-model local-model-paper model-net
 transfer-v1 := no-precoding gradient general local-rule local-net bayesian local-model model-net
 SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1 transfer-v1
+# The tasks of the solvers' view.
+SOLVED := lsfd-mr lsfd-lmmse city max-min
 
 .PHONY: demo demo-solvers demo-learners test lint docs oldest newest plain-numba speed leaderboard leaders paper weights \
-	tune-rules tune-traffic ablation pictures frontier
+	tune-rules tune-traffic ablation pictures frontier best-known
 
 # A few drops of four tasks that tell the story.
 DEMO := results/demo-board
@@ -85,12 +87,19 @@ speed: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/data_sets.py
 
-leaderboard: $(SUITES:%=score-%)
+leaderboard: $(SUITES:%=score-%) $(SOLVED:%=converge-%)
 	$(BIN)/cfenv leaderboard leaderboard
 	$(BIN)/python benchmarks/interval_coverage.py
 
 score-%: $(INSTALLED)
 	$(BIN)/cfenv evaluate $($*) --suite $* --out leaderboard --workers $(WORKERS) --overwrite
+
+converge-%: $(INSTALLED)
+	$(BIN)/cfenv convergence iwmmse iwmmse-fast gradient --task $* --drops 20 --out leaderboard --overwrite
+
+# Delete a file in leaderboard/best-known to search that task again.
+best-known: $(INSTALLED)
+	$(BIN)/python benchmarks/best_known.py
 
 # Which policies `best-classical` and `best-learned` stand for.
 leaders: $(INSTALLED)

@@ -40,6 +40,7 @@ nav:
       - suites/field-v1.md
       - suites/city-v1.md
       - suites/partial-v1.md
+      - suites/transfer-v1.md
       - suites/frontier-v2.md
       - Leaderboard: files/leaderboard/leaderboard.html
       - submitting.md
@@ -47,6 +48,7 @@ nav:
       - learning.md
       - datasets.md
       - solvers.md
+      - own-solver.md
       - networks.md
       - extending.md
   - API reference:

@@ -26,8 +26,8 @@ from .wmmse import iwmmse
 _LEAST_LOG_POWER, _NUDGE = -20.0, 0.02
 # The evaluations of the policy, and the draws and evaluations of its cut-offs.
 _EVALUATIONS, _CUTOFFS = 30, ((4, 5), (4, 15), (8, 15), (16, 20))
-# Under a network's correction: the draws behind the mean network, and the solver's steps on that.
-_QUICK_DRAWS, _QUICK_STEPS = 6, 14
+# Under a network's correction: the prior behind the mean network, and the solver's steps on that.
+_QUICK, _QUICK_STEPS = Prior(draws=6, shapes=400, sharp=np.inf), 14
 # The shares of each UE's power that the rungs of its ladder spread as its links suggest.
 _SPREADS = np.array([0, 0.003, 0.015, 0.06, 0.25])
 
@@ -122,7 +122,7 @@ def bayesian_policy(env: EnvOrTask, prior: Prior | None = None) -> cfenv.Policy:
 def ladder_of(observation: Observation, task: cfenv.Task) -> Ladder:
     """The solver's answer on the mean network, spread more and more, and what it rests on."""
     shown = rebuild(observation, task, filter_rounding=False, guessed=False)[0]
-    posterior = Posterior(shown, task.soundings, Prior(), _QUICK_DRAWS)
+    posterior = Posterior(shown, task.soundings, _QUICK, _QUICK.draws)
     problem = task.problem(network := posterior.mean())
     precoders = climb_mean([problem], _start(problem), _QUICK_STEPS, stage=0)
     efficiency, snr = problem.spectral_efficiency(precoders), network.gains * network.max_power

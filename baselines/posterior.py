@@ -32,10 +32,11 @@ class Prior(NamedTuple):
     """The constants of the posterior. `make tune-rules` finds them on validation drops."""
 
     draws: int = 32  # of networks, for the Bayesian policy
-    shapes: int = 400  # of each kind of channel
+    shapes: int = 1000  # of each kind of channel
     blur: float = 0.01  # the share of each shape that is spread evenly, as no link fits exactly
     tempering: float = 1.0  # what a sounding counts for
     trust: float = 0.2  # the share of an estimate that comes from the soundings themselves
+    sharp: float = 300  # above this gain over the noise, only the trace says what the gain is
 
 
 class _Shapes(NamedTuple):
@@ -96,7 +97,7 @@ class Posterior:
         heard = shown.correlation.reshape(-1, size, size) / self._noise[:, None, None]
         self._weights = self._weigh_shapes(heard, heard_gains(heard, np.ones(size), soundings))
         self._picks = _stratified(self._weights, count, self._rng)
-        self._weigh_gains(heard)
+        self._weigh_gains(heard, prior.sharp)
         # The mean of E{h hᴴ | y} over the soundings, which corrects a shape that fits badly.
         self._mean_shape = _matrices(self._weights @ self._shapes.vectors)
         expected = self.gains[:, None, None] * (self._mean_shape + prior.blur * np.eye(size))
@@ -136,7 +137,7 @@ class Posterior:
         odds *= (kinds / (by_kind @ kinds)[:, None])[..., None]
         return odds.reshape(len(heard), -1)
 
-    def _weigh_gains(self, heard: Array) -> None:
+    def _weigh_gains(self, heard: Array, sharp: float) -> None:
         """Each link's posterior over a grid of gains under each drawn shape, (links, count, G)."""
         flat = to_real(heard).reshape(len(heard), 1, -1, 1).astype(np.float32)
         powers = (self._shapes.axes[self._picks] @ flat)[..., 0]
@@ -149,6 +150,11 @@ class Posterior:
         misfit = ((1 / expected) @ powers[..., None])[..., 0] + np.log(expected) @ (
             0 * powers[0, 0] + 1
         )
+        # Soundings of such a link show that no stored shape is quite its own, and that would bias
+        # the gain. Their trace is about Gamma distributed, whichever way the shape points.
+        ranks = values.sum(-1) ** 2 / (values**2).sum(-1)
+        by_trace = (ranks * (1 / _AROUND + np.log(_AROUND))).astype(np.float32)
+        misfit = np.where((is_strong & (excess > sharp))[..., None], by_trace, misfit)
         odds = np.exp(self._count * (misfit.min(-1, keepdims=True) - misfit).clip(min=-20))
         places = np.searchsorted(_WEAK_GAINS[:-1], excess)
         pooled = np.where(is_strong, places == np.arange(len(_WEAK_GAINS)), odds.mean(1))

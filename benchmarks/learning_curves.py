@@ -16,6 +16,7 @@ AGENTS = (
     "scheduler",
     "scheduler-discount-0",
     "local-net",
+    "model-net",
 )
 TASKS = (
     "lsfd-mr",

@@ -1,4 +1,4 @@
-"""Draw the manual's pictures of a step, of a traffic episode and of a city."""
+"""Draw the manual's pictures of a step, a traffic episode, a city and the solvers' convergence."""
 
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from PIL import Image
 
 import cfenv
 from cfenv.channels.cities import load_pool
+from cfenv.studies.traces import load_convergence
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -55,3 +56,5 @@ if __name__ == "__main__":
     )
     first.save(DOCS / "traffic.gif", save_all=True, append_images=rest, duration=400, loop=0)
     draw_city("florence").savefig(DOCS / "city.png", dpi=100)
+    run = load_convergence(DOCS.parent / "leaderboard" / "solvers" / "lsfd-mr.test.json")
+    run.plot().savefig(DOCS / "convergence.png", dpi=110)

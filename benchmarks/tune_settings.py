@@ -11,7 +11,7 @@ from cfenv.benchmark.rollouts import roll_out
 from cfenv.jobs.running import single_threaded
 from cfenv_baselines.bayesian import bayesian_policy
 from cfenv_baselines.posterior import Prior
-from cfenv_baselines.traffic.pacing import Pace, PacedUrgency
+from cfenv_baselines.traffic.pacing import ON_BATTERY, Pace, PacedUrgency
 from cfenv_baselines.traffic.planner import Planner, PlannerSettings
 
 # The planner's margin, the last slot's margin, and the feedback.
@@ -42,14 +42,17 @@ def planners(task: cfenv.Task) -> Trials:
 
 def paces(task: cfenv.Task) -> Trials:
     """With one constant changed at a time."""
-    others = [Pace(updates=5), Pace(margin=0.2), Pace(margin=0.45), Pace(last_margin=0.5)]
-    others += [Pace(headroom=0), Pace(patience=-0.06), Pace(patience=0.06)]
-    return ((pace, PacedUrgency(task, pace)) for pace in (Pace(), *others))
+    own = ON_BATTERY if getattr(task, "battery_slots", None) else Pace()
+    changes = {"updates": [5], "margin": [0.2, 0.45], "last_margin": [0.3, 0.8], "headroom": [0, 1]}
+    changes["patience"] = [0, -0.06, -0.12, -0.2]
+    others = [own._replace(**{key: value}) for key, values in changes.items() for value in values]
+    return ((pace, PacedUrgency(task, pace)) for pace in dict.fromkeys([own, *others]))
 
 
 def priors(task: cfenv.Task) -> Trials:
     """With one constant changed at a time."""
-    others = Prior(shapes=1000), Prior(trust=0.05), Prior(tempering=0.8), Prior(draws=64)
+    others = [Prior(sharp=np.inf), Prior(sharp=30), Prior(shapes=400), Prior(shapes=2500)]
+    others += [Prior(trust=0.4), Prior(draws=64)]
     return ((prior, bayesian_policy(task, prior)) for prior in (Prior(), *others))
 
 
@@ -58,6 +61,7 @@ SEARCHES = {
     "deadlines": (paces, 32),
     "battery": (paces, 16),
     "sounded": (priors, 150),
+    "sounded-city": (priors, 100),
 }
 
 if __name__ == "__main__":

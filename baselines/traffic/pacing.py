@@ -26,11 +26,14 @@ class Pace(NamedTuple):
 
     updates: int = 8
     margin: float = 0.3  # the log of the most that a UE sends, over the rate that it needs
-    last_margin: float = 0.3  # the log of what its weight aims at in the last slot, over that
+    last_margin: float = 0.5  # the log of what its weight aims at in the last slot, over that
     steepness: float = 2.0  # the weight grows with this power of the shortfall
     share: float = 0.3  # of the way to that weight, in each update
     headroom: float = 1.0  # the log of the power cap over the rule's
-    patience: float = 0.0  # what the rule's score must pass to give a frame up
+    patience: float = -0.12  # what the rule's score must pass to give a frame up
+
+
+ON_BATTERY = Pace(headroom=0, patience=-0.06)
 
 
 def paced(problem: cfenv.Problem, traffic: Traffic, scores: Array, pace: Pace) -> Array:
@@ -64,7 +67,7 @@ class PacedUrgency(RulePolicy):
 
     def __init__(self, env: EnvOrTask, pace: Pace | None = None) -> None:
         super().__init__(env, urgency)
-        self._pace = pace or (Pace(headroom=0) if self._task.battery_slots else Pace())
+        self._pace = pace or (ON_BATTERY if self._task.battery_slots else Pace())
         self.cutoffs = {"priorities alone": RulePolicy(env, urgency)}
 
     def __call__(self, observation: Observation) -> Array:

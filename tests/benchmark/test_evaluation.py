@@ -30,6 +30,7 @@ FROZEN = {
     "traffic-v1": "8d1b3f307a2e32cf",
     "quick-traffic": "90fa0cd1e5314b7b",
     "partial-v1": "70061a87d9f931e6",
+    "transfer-v1": "9aaeee6e26314c62",
     "quick-partial": "bf197f8ecff484e1",
     "frontier-v2": "822603158d2d05f7",
     "quick": "f9cae25e210ec70b",
