@@ -36,7 +36,7 @@ class Prior(NamedTuple):
     blur: float = 0.01  # the share of each shape that is spread evenly, as no link fits exactly
     tempering: float = 1.0  # what a sounding counts for
     trust: float = 0.2  # the share of an estimate that comes from the soundings themselves
-    sharp: float = 300  # above this gain over the noise, only the trace says what the gain is
+    sharp: float = 300  # in a city, only the trace says what a gain above this is
 
 
 class _Shapes(NamedTuple):
@@ -97,7 +97,8 @@ class Posterior:
         heard = shown.correlation.reshape(-1, size, size) / self._noise[:, None, None]
         self._weights = self._weigh_shapes(heard, heard_gains(heard, np.ones(size), soundings))
         self._picks = _stratified(self._weights, count, self._rng)
-        self._weigh_gains(heard, prior.sharp)
+        is_city = self._weights[:, -prior.shapes :].sum(1).mean() > 1 / len(_KINDS)
+        self._weigh_gains(heard, prior.sharp if is_city else np.inf)
         # The mean of E{h hᴴ | y} over the soundings, which corrects a shape that fits badly.
         self._mean_shape = _matrices(self._weights @ self._shapes.vectors)
         expected = self.gains[:, None, None] * (self._mean_shape + prior.blur * np.eye(size))

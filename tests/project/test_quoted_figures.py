@@ -22,7 +22,10 @@ def page(path):
     return " ".join((ROOT / path).read_text("utf-8").split())
 
 
-BOARD = {(row["task"], row["policy"]): row for row in rows_of("leaderboard/leaderboard.csv")}
+ROWS = rows_of("leaderboard/leaderboard.csv")
+# A task that two suites have is quoted from the first.
+BOARD = {(row["task"], row["policy"]): row for row in reversed(ROWS)}
+BOARD |= {(row["task"], row["policy"]): row for row in ROWS if row["suite"] == "frontier-v2"}
 CORE = list(cfenv.benchmark.load_suite("core-v1").tasks)
 TRAFFIC = "deadlines", "battery", "crowd"
 
@@ -32,6 +35,8 @@ def results():
     found = {}
     for result in read_results(ROOT / "leaderboard"):
         for task in result.tasks if result.suite != "frontier-v1" else ():
+            if result.suite == "transfer-v1" and not task.endswith(("-haar", "-city")):
+                continue
             found.setdefault(task, {})[result.policy] = result
     return found
 
@@ -73,13 +78,17 @@ def paired(task):
     return cfenv.compare(first, second)[task].points
 
 
+def with_margin(points):
+    return f"{points.value:.1f} ± {points.high - points.value:.1f}".replace("-", "−")
+
+
 def span(values):
     return "{:.0f} to {:.0f}".format(*(end(values) for end in (min, max)))
 
 
 def test_the_readmes_table():
     rows = re.findall(r"\| `([\w-]+)` (\| [\d.]+ \|.*?\) \|.*?\) \|)", page("README.md"))
-    assert len(rows) == 8
+    assert len(rows) == 9
     for task, text in rows:
         cells = [f"{percent(task, 'no-precoding'):.1f}"]
         for name in (best(task), best(task, "learned")):
@@ -90,10 +99,10 @@ def test_the_readmes_table():
 
 def test_the_readmes_sentences():
     text = page("README.md")
-    assert f"is {lead('deadlines', 'scheduler', 'urgency'):.0f} points above the best rule" in text
-    leads = list(map(paired, cfenv.benchmark.load_suite("partial-v1").tasks))
-    assert "on four tasks of five, and are level on the fifth" in text
-    assert sorted((each.low > 0, each.high > 0) for each in leads) == [(0, 1), *[(1, 1)] * 4]
+    leads = {task: paired(task).value for task in results()}
+    widest = max(leads, key=leads.get)
+    assert f"by {leads[widest]:.0f} points on `{widest}`" in text
+    assert sum(each > 0.5 for each in leads.values()) < len(leads) / 4
     assert f"reaches about {stock('readme-ppo.core-v1', 'lsfd-mr'):.0f} % of" in text
     recipe = re.search(r"PPO\(.*?\)", text)[0]
     assert recipe in page("benchmarks/stock_ppo.py")
@@ -116,6 +125,7 @@ def city_claims():
     tasks = "city", "city-lmmse", "city-centralized"
     ahead = [strongest_of_its_cost(others(task, "general")).lead > 0 for task in tasks]
     assert ahead == [False, True, False]
+    yield f"finds {lead('city', 'iwmmse-search', 'iwmmse-converged'):.1f} points above"
     yield f"still {-lead('city-lmmse', 'general'):.0f} points above `general`"
 
 
@@ -134,7 +144,11 @@ def frontier_claims():
 
 
 def traffic_claims():
-    yield f"by {span([lead(task, 'scheduler', 'urgency') for task in TRAFFIC])} points on all three"
+    for task in TRAFFIC:
+        points = cfenv.compare(results()[task]["scheduler"], "urgency")[task].points
+        assert points.low < 0 < points.high
+    shares = [round(100 * slower(task, "scheduler", "urgency"), -1) for task in TRAFFIC]
+    yield f"takes {span(shares)} % of its time"
     yield f"leads by {lead('deadlines', 'planner', 'scheduler'):.0f} points on `deadlines`"
     assert [paired(task).high > 0 for task in TRAFFIC] == [False, True, True]
     yield f"takes {span([slower(task, 'planner', 'scheduler') for task in TRAFFIC])} times as long"
@@ -143,13 +157,28 @@ def traffic_claims():
 def partial_claims():
     for task in cfenv.benchmark.load_suite("partial-v1").tasks:
         points, classical, learned = paired(task), best(task), best(task, "learned")
-        figure = f"{points.value:.1f} ± {points.high - points.value:.1f}".replace("-", "−")
         speed = slower(task, classical, learned)
         quicker = f", {speed:.0f} times as fast" * (speed > 2)
-        yield f"| `{task}` | `{classical}` | `{learned}`{quicker} | {figure} |"
+        yield f"| `{task}` | `{classical}` | `{learned}`{quicker} | {with_margin(points)} |"
+
+
+def transfer_claims():
+    own = {r.policy: r for r in read_results(ROOT / "leaderboard") if r.suite == "transfer-v1"}
+    for base in ("local", "local-sum", "sounded", "local-deadlines"):
+        rival, cells = "bayesian" if base == "sounded" else "local-model", []
+        leads = cfenv.compare(own["model-net"], own[rival])
+        for task in (base, f"{base}-haar", f"{base}-city"):
+            scores = (
+                summarize(own[name].tasks[task]).percent.value for name in (rival, "model-net")
+            )
+            cells.append("{:.1f}, {:.1f} ({})".format(*scores, with_margin(leads[task].points)))
+            assert leads[task].points.high - leads[task].points.value < 3
+        yield f"| `{base}` | `{rival}` | {' | '.join(cells)} |"
+    assert all(slower(f"sounded-{k}", "bayesian", "model-net") > 9 for k in ("haar", "city"))
 
 
 CLAIMS = {
+    "transfer-v1": transfer_claims,
     "core-v1": core_claims,
     "field-v1": field_claims,
     "city-v1": city_claims,
@@ -161,7 +190,7 @@ CLAIMS = {
 
 @pytest.mark.parametrize("suite", CLAIMS)
 def test_a_suites_page(suite):
-    text = page(f"docs/suites/{suite}.md").replace("95 % intervals", "")
+    text = page(f"docs/suites/{suite}.md").replace("95 % interval", "")
     for claim in CLAIMS[suite]():
         assert claim in text
         text = text.replace(claim, "")
