@@ -23,7 +23,8 @@ field-v1 := $(BASELINES) $(SOLVERS) power-control general unfolded
 city-v1 := $(BASELINES) iwmmse-fast-32 $(SOLVERS) iwmmse-search gnn-total general unfolded
 partial-v1 := no-precoding iwmmse iwmmse-fast gradient general triage urgency planner scheduler \
 	local-rule local-net bayesian local-model local-model-paper model-net
-transfer-v1 := no-precoding gradient general local-rule local-net bayesian local-model model-net
+transfer-v1 := no-precoding iwmmse iwmmse-fast gradient general local-rule local-net bayesian \
+	local-model local-model-paper model-net
 SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1 transfer-v1
 # The tasks of the solvers' view.
 SOLVED := lsfd-mr lsfd-lmmse city max-min

@@ -53,5 +53,5 @@ for axes, task in zip(panels, TASKS, strict=True):
         ylabel="% of I-WMMSE",
     )
     axes.grid(alpha=0.25)
-figure.legend(lines.values(), lines, loc="outside upper center", ncols=len(lines), frameon=False)
+figure.legend(lines.values(), lines, loc="outside upper center", ncols=5, frameon=False)
 figure.savefig(DOCS / "learning-curves.png", dpi=100)

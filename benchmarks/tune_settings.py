@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -43,8 +44,8 @@ def planners(task: cfenv.Task) -> Trials:
 def paces(task: cfenv.Task) -> Trials:
     """With one constant changed at a time."""
     own = ON_BATTERY if getattr(task, "battery_slots", None) else Pace()
-    changes = {"updates": [5], "margin": [0.2, 0.45], "last_margin": [0.3, 0.8], "headroom": [0, 1]}
-    changes["patience"] = [0, -0.06, -0.12, -0.2]
+    changes: dict[str, list[Any]] = {"updates": [5], "margin": [0.2, 0.45], "headroom": [0, 1]}
+    changes |= {"last_margin": [0.3, 0.8], "patience": [0, -0.06, -0.12, -0.2]}
     others = [own._replace(**{key: value}) for key, values in changes.items() for value in values]
     return ((pace, PacedUrgency(task, pace)) for pace in dict.fromkeys([own, *others]))
 

@@ -65,9 +65,11 @@ def results_of(given: Sequence[object], tasks: Sequence[str] = ()) -> list[Resul
         )
         if not named:
             where = own[0].suite if own else " or ".join(tasks) or "one suite with the others"
+            theirs = [r.suite for t in own[0].tasks for r in published_on(t)] if own else []
+            example = f", such as {theirs[0]}" if theirs and theirs[0] != where else ""
             raise ValueError(
-                f"{each} has no published result on {where}: use a published suite that it plays, "
-                "or score it yourself"
+                f"{each} has no published result on {where}: use a published suite that it plays"
+                f"{example}, or score it yourself"
             )
         results += named
     return results

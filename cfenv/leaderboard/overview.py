@@ -93,7 +93,8 @@ def contested(boards: list[Board]) -> list[tuple[Board, Standing]]:
     for board in boards:
         for row in standings(board, kinds):
             if row.lead is not None:
-                firsts.setdefault((row.task, board.example(row.task).no_precoding), (board, row))
+                first_drop = board.example(row.task).no_precoding[0]
+                firsts.setdefault((row.task, first_drop), (board, row))
     return list(firsts.values())
 
 

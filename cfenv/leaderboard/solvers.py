@@ -6,6 +6,7 @@ from cfenv.benchmark.best_known import SOLVED, best_known
 from cfenv.leaderboard.board import Board, Cell, Table
 from cfenv.studies.traces import Convergence
 
+_ENOUGH_STARTS = 16
 _ROOM_NOTE = (
     "A long search from many starts ran on the first test drops. The room is how far it ends above "
     "the task's leader on those drops, in points of the reference. The share of starts that "
@@ -38,7 +39,9 @@ def room_table(board: Board) -> Table | None:
         leader, found = next(iter(summaries)), best_known(task)
         if found is None or (room := found.room_above(board.results[task][leader])) is None:
             continue
-        verdict = "room is left" if room >= SOLVED else "solved in practice"
+        is_thorough = found.is_optimum or found.starts >= _ENOUGH_STARTS
+        verdict = "solved in practice" if is_thorough else "a few starts found no more"
+        verdict = "room is left" if room >= SOLVED else verdict
         verdict = f"{verdict}; the optimum is known" if found.is_optimum else verdict
         reached = 100 * float(np.mean(found.reached)) / found.starts
         counts = map(_number, (str(len(found.values)), str(found.starts), f"{reached:.0f} %"))

@@ -198,6 +198,16 @@ def test_a_suites_page(suite):
     assert re.findall(r"(?<![\w-])\d[\d.]*", unchecked) == []
 
 
+def test_the_room_that_is_left():
+    left = re.findall(
+        r"\| ([\w-]+) (?:\| [^|]+ ){5}\| room is left", page("leaderboard/leaderboard.md")
+    )
+    assert "Room is left on `{}` and `{}`.".format(*dict.fromkeys(left)) in page(
+        "docs/own-solver.md"
+    )
+    assert len(set(left)) == 2
+
+
 def stock(name, task):
     result = load_result(ROOT / "docs" / "stock-ppo" / f"{name}.{task}.json")
     return summarize(result.tasks[task]).percent.value
