@@ -8,6 +8,7 @@ from gymnasium import spaces
 from cfenv.episodes.task import Task
 from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
+from cfenv.observations.conversion import converted
 from cfenv.observations.layout import observed_problem
 from cfenv.observations.observer import observation_of
 from cfenv.policies import require_action
@@ -73,7 +74,10 @@ class SimpleUplink:
         """The simple view of a full observation."""
         problem = observed_problem(observation, self.task)
         efficiency = problem.spectral_efficiency(problem.network.no_precoding())
-        return self.view(observation_of(problem, self._compact), efficiency)
+        if self.task.knowledge_part.is_exact:
+            return self.view(observation_of(problem, self._compact), efficiency)
+        # The environment sums up what is shown, and not the best guess that the problem holds.
+        return self.view(converted(observation, self.task, self._compact), efficiency)
 
     def view(self, compact: Observation, efficiency: Array) -> Directions:
         """The view of compact observations, given each UE's SE without precoding, (..., K)."""

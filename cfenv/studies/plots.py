@@ -12,7 +12,6 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from cfenv.display.figures import STYLE, Handles, PaperFigure, add_legend, line_style
 from cfenv.display.text import one_line
-from cfenv.studies.traces import TOLERANCES
 from cfenv.support.validation import unknown
 
 if TYPE_CHECKING:
@@ -32,9 +31,9 @@ _FIELDS = {
 }
 
 
-def convergence_figure(run: "Convergence", kind: str) -> Figure:
+def convergence_figure(run: "Convergence", kind: str, tolerances: Sequence[float]) -> Figure:
     """See `Convergence.plot`."""
-    profiles = [f"{100 * tolerance:g} %" for tolerance in TOLERANCES]
+    profiles = [f"{100 * tolerance:g} %" for tolerance in tolerances]
     layouts: dict[str, Any] = {
         "time": [["time"]],
         "iterations": [["iterations"]],
@@ -61,7 +60,7 @@ def convergence_figure(run: "Convergence", kind: str) -> Figure:
             for place, solver in enumerate(run.traces):
                 style: dict[str, Any] = line_style(place) | {"markevery": 0.2}
                 if panel in profiles:
-                    reached = run.seconds_to(solver, TOLERANCES[profiles.index(panel)])
+                    reached = run.seconds_to(solver, tolerances[profiles.index(panel)])
                     curve = 100 * (reached[:, None] <= places).mean(0)
                 else:
                     gaps = (100 * run.gaps_at(solver, places, by_time)).clip(_LEAST_GAP, _WHOLE_GAP)

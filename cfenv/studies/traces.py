@@ -148,7 +148,7 @@ class Convergence(Settings):
         """
         from cfenv.studies.plots import convergence_figure
 
-        return convergence_figure(self, kind)
+        return convergence_figure(self, kind, TOLERANCES)
 
     def to_text(self) -> str:
         """The text of its file."""

@@ -33,7 +33,7 @@ from tests.support import (
 GRAPH_WEIGHTS = [
     path
     for path in sorted(cards.SHIPPED.iterdir())
-    if cards.read_card(path).model not in ("mlp", "scheduler", "local")
+    if cards.read_card(path).model not in ("mlp", "scheduler", "local", "corrector")
 ]
 SHAPES = st.tuples(st.integers(1, 18), st.integers(1, 10), st.integers(1, 3), st.integers(1, 4))
 

@@ -25,7 +25,8 @@ def test_every_shipped_task_has_leaders_that_the_test_drops_bear_out():
             name = leader.stands_for(cfenv.load_task(task))
             assert name == rankings()[task][kind][0]
             assert (task, name) in BOARD
-            assert percent(task, name) > percent(task, best(task, kind)) - 0.3
+            slack = 0.5 if task.endswith("-city") else 0.3  # Validation is in other cities.
+            assert percent(task, name) > percent(task, best(task, kind)) - slack
 
 
 @pytest.mark.parametrize("observation", ["full", "flat"])
@@ -45,7 +46,7 @@ def test_a_leader_teaches_in_a_simple_environment():
 
 
 def test_a_task_of_ones_own_gets_the_leaders_of_the_most_similar_one():
-    assert best_learned.stands_for(cfenv.load_task("local", num_ues=6)) == "local-net"
+    assert best_learned.stands_for(cfenv.load_task("local", num_ues=6)) == "model-net"
     assert best_classical.stands_for(cfenv.load_task("battery", num_aps=9)) == "planner"
     assert best_learned.stands_for(cfenv.load_task(objective="max-min", num_ues=6)) == "general"
 

@@ -148,5 +148,5 @@ def test_compare_takes_results_or_files_of_one_suite():
     assert "better: gradient" in str(found)
     with pytest.raises(ValueError, match="same suite"):
         cfenv.compare(better, folder / "iwmmse.core-v1.json")
-    with pytest.raises(ValueError, match="first is a int"):
+    with pytest.raises(ValueError, match="a result is a int"):
         cfenv.compare(3, worse)

@@ -106,6 +106,13 @@ def simple_forms(task):
         yield info.get("final_info", info)["team_reward"][0], reward
 
 
+@pytest.mark.parametrize("receiver", ["lsfd-mr", "lsfd-lmmse", "centralized"])
+def test_a_simple_agent_is_scored_on_the_soundings_as_it_trained_on_them(receiver):
+    task = cfenv.load_task(**SMALL, knowledge="sounded", receiver=receiver)
+    simple, ordinary = next(simple_forms(task))
+    assert simple == pytest.approx(ordinary, 1e-5)
+
+
 @pytest.mark.parametrize("share", range(4))
 def test_all_forms_agree_or_refuse(share):
     compared = 0

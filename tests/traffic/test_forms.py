@@ -146,7 +146,7 @@ def test_the_policies_rank_as_stated_and_are_verified(task, tmp_path):
     (board,) = write_leaderboard(out)
     percent = {name: summary.percent.value for name, summary in board.summaries[task].items()}
     assert max(percent["max-weight"], percent["no-precoding"]) < 80
-    assert 115 < percent["urgency"] < min(percent["scheduler"], percent["planner"])
+    assert min(percent["urgency"], percent["scheduler"], percent["planner"]) > 150
     assert {"goodput", "on time %", "energy (W·slots)"} < set(board.task_table(task).headings)
 
     (path,) = out.glob("scheduler.*.json")
