@@ -13,10 +13,10 @@ from cfenv.support.arrays import Array, Observation
 from cfenv.traffic import Traffic
 from cfenv.traffic.priorities import even_spending
 
+from ..accelerated import UNDER_MOVING_WEIGHTS
 from .slots import RulePolicy
 from .urgency import scores_of, urgency
 
-_ONE_STEP = (1.4, 1.0, 0.0)
 # A frame's last slot must outlast the rounding of the observation and the action.
 _SURE, _TRIMS = 1.01, 3
 
@@ -52,7 +52,7 @@ def paced(problem: cfenv.Problem, traffic: Traffic, scores: Array, pace: Pace) -
     aim, boost = most * np.exp(pace.last_margin * (slots == 1)), np.zeros(len(most))
     for _ in range(pace.updates if is_on.any() else 0):
         weights = network.weights * np.exp(scores[:, 0].clip(-50, 50) + boost) * is_on
-        precoders = iterate(problem, precoders, weights, caps, 1, 0, _ONE_STEP).precoders
+        precoders = iterate(problem, precoders, weights, caps, 1, 0, UNDER_MOVING_WEIGHTS).precoders
         shortfall = np.log(aim / problem.spectral_efficiency(precoders).clip(min=1e-12))
         boost += pace.share * ((pace.steepness * shortfall).clip(-3, 1) - boost)
     # The SE is concave in the power, so this never takes a UE under its aim.

@@ -13,10 +13,8 @@ def converted(observation: Observation, task: Task, other: Task) -> Observation:
     """A full observation of `task`, as `other` shows it, which differs only in that kind."""
     values = observed_entries(observation, task)
     if missing := [entry for entry in entries_of(other) if entry.key not in values]:
-        episodes, (network, estimates) = (
-            EpisodeState(other, 1),
-            rebuild(observation, task, guessed=False),
-        )
+        network, estimates = rebuild(observation, task, guessed=False)
+        episodes = EpisodeState(other, 1)
         episodes.store(0, network)
         if estimates is not None:
             episodes.estimates[0] = estimates

@@ -116,13 +116,13 @@ def sweep(
             labels = {f"{t.score_name} ({t.unit})" for r in results for t in r.tasks.values()}
             rows = [_row(result, *point) for result in results for point in points.items()]
             swept = Sweep(rows, tuple(over), labels.pop() if len(labels) == 1 else "score")
-            for kind, path in paths.items() if journal else ():
+            if journal is not None:
                 from cfenv.display.figures import render
 
-                with journal.publish(path) as temporary:  # type: ignore[union-attr]
-                    temporary.write_bytes(
-                        swept.to_csv().encode() if kind == "csv" else render(swept.plot(), kind)
-                    )
+                for kind, path in paths.items():
+                    data = swept.to_csv().encode() if kind == "csv" else render(swept.plot(), kind)
+                    with journal.publish(path) as temporary:
+                        temporary.write_bytes(data)
     for result in results:
         cautions.warn_of_failures(result)
     return swept
