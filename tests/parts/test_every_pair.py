@@ -90,6 +90,9 @@ def simple_forms(task):
         env = gym.make(f"CellFree{'Traffic' if frames else 'Uplink'}Simple-v0", config=task)
         env.reset(seed=0)
         action = np.linspace(-0.8, 0.8, *env.action_space.shape)
+        if not frames and task.parts.receiver.is_sampled and task.knowledge_part.is_exact:
+            # A policy sorts the UEs on samples of its own, so near ties may fall the other way.
+            action = np.tile(action[: task.ue_antennas], task.num_ues)
         info = env.step(action)[4]
         _, reward, *_, own = played_by(cfenv.from_simple(lambda _: action), task)
         yield (
@@ -113,13 +116,21 @@ def test_a_simple_agent_is_scored_on_the_soundings_as_it_trained_on_them(receive
     assert simple == pytest.approx(ordinary, 1e-5)
 
 
+def test_a_simple_agent_is_scored_on_the_order_that_it_trained_on_with_enough_samples():
+    task = cfenv.load_task(**SMALL | {"samples": 2000}, receiver="lsfd-lmmse")
+    env = gym.make("CellFreeUplinkSimple-v0", config=task)
+    seen = []
+    played_by(cfenv.from_simple(lambda observation: seen.append(observation) or [0] * 6), task)
+    np.testing.assert_allclose(seen[0], env.reset(seed=0)[0], atol=0.1)
+
+
 @pytest.mark.parametrize("share", range(4))
 def test_all_forms_agree_or_refuse(share):
     compared = 0
     for task in covering()[0][share::4]:
         assert [*episodes.forms(task), *rewards.rewards(task)] == [], task.as_table()
         for simple, ordinary in simple_forms(task):
-            assert simple == pytest.approx(ordinary, 2e-3, 1e-6), task.as_table()
+            assert simple == pytest.approx(ordinary, 2e-4, 1e-6), task.as_table()
             compared += 1
         actions = torch.tensor(episodes.random_actions(task)[:1], dtype=torch.float64)
         with contextlib.suppress(cfenv.UnsupportedTask):
