@@ -1,7 +1,7 @@
-"""The simulations behind the figures. Figures that share a point share its drops."""
+"""The sweeps behind the figures. Figures that share a point share its drops."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,7 +9,6 @@ import numpy as np
 
 import cfenv
 from cfenv.benchmark.drops import drop_generator
-from cfenv.jobs.running import single_threaded
 from cfenv.support.arrays import Array
 
 from ..wmmse import iwmmse
@@ -31,7 +30,6 @@ class Effort(NamedTuple):
 
 FULL = Effort(drops=100, default_drops=300, samples=512, scoring_samples=1024, blocks=5)
 QUICK = Effort(drops=2, default_drops=4, samples=24, scoring_samples=64, blocks=1)
-_DROPS_PER_JOB = 10
 
 
 class Point(NamedTuple):
@@ -59,6 +57,20 @@ class Point(NamedTuple):
 Rates: TypeAlias = dict[Point, Array]
 
 
+def _updated(problem: cfenv.Problem, updates: int) -> Array:
+    """Monte Carlo only checks the closed form, so it scores the closed form's precoders."""
+    exact = cfenv.make_problem(problem.network) if problem.receiver == MONTE_CARLO else problem
+    return iwmmse(exact, updates).precoders
+
+
+def _wmmse(problem: cfenv.Problem) -> Iterator[Array]:
+    yield _updated(problem, 1)
+
+
+def _iwmmse(problem: cfenv.Problem) -> Iterator[Array]:
+    yield _updated(problem, 20)
+
+
 @dataclass(frozen=True)
 class Simulation:
     """A job: the sum rates of some drops at one point, by receiver."""
@@ -68,25 +80,28 @@ class Simulation:
     effort: Effort
 
     def __call__(self) -> list[dict[str, list[float]]]:
-        with single_threaded():
-            return [self._drop(index) for index in self.drops]
-
-    def _drop(self, index: int) -> dict[str, list[float]]:
-        rng, receiver, effort = drop_generator("paper", index), self.point.receiver, self.effort
-        network = self.point.scenario(math.inf).draw(rng)
-        rates: dict[str, list[Any]] = {}
-        for _ in range(effort.blocks if receiver == CENTRALIZED else 1):
-            problem = cfenv.make_problem(network, receiver, samples=effort.samples, seed=rng)
-            precoders = [iwmmse(problem, updates).precoders for updates in (0, 1, 20)]
-            scorers = {} if receiver == LMMSE else {receiver: problem}
-            if receiver != CENTRALIZED:
-                sampled = LMMSE if receiver == LMMSE else MONTE_CARLO
-                scorers[sampled] = cfenv.make_problem(
-                    network, sampled, samples=effort.scoring_samples, seed=rng
-                )
-            for name, scorer in scorers.items():
-                rates.setdefault(name, []).append([scorer.objective(each) for each in precoders])
-        return {name: np.mean(blocks, 0).tolist() for name, blocks in rates.items()}
+        receiver, effort = self.point.receiver, self.effort
+        receivers = [MR, MONTE_CARLO] if receiver in (MR, MONTE_CARLO) else [receiver]
+        task = cfenv.load_task(
+            **self.point._asdict(),
+            coherence_length=math.inf,
+            samples=effort.samples,
+            episode_length=effort.blocks if receiver == CENTRALIZED else 1,
+            reference="no-precoding",
+        )
+        swept = cfenv.sweep(
+            *("no-precoding", _wmmse, _iwmmse),
+            task=task,
+            over={"receiver": receivers},
+            drops=self.drops.stop,
+            split="paper",
+            scoring_samples=effort.scoring_samples,
+            progress=False,
+        )
+        if any(row["failures"] for row in swept.rows):
+            raise RuntimeError(f"a solver failed at {self}, so its mean would be wrong")
+        rates = np.array(swept.scores).reshape(len(SCHEMES), len(receivers), -1).T
+        return [dict(zip(receivers, rates[i].tolist(), strict=True)) for i in self.drops]
 
     def __str__(self) -> str:
         return " ".join(map(str, self.point))
@@ -94,12 +109,12 @@ class Simulation:
 
 def simulations(points: Iterable[Point], effort: Effort) -> list[Simulation]:
     """The jobs that measure `points`."""
-    jobs = []
-    for point in sorted({point for point in points if point.receiver != MONTE_CARLO}):
-        count = effort.default_drops if point == Point(point.receiver) else effort.drops
-        for start in range(0, count, _DROPS_PER_JOB):
-            jobs.append(Simulation(point, range(start, min(start + _DROPS_PER_JOB, count)), effort))
-    return jobs
+    return [
+        Simulation(
+            p, range(effort.default_drops if p == Point(p.receiver) else effort.drops), effort
+        )
+        for p in sorted({point for point in points if point.receiver != MONTE_CARLO})
+    ]
 
 
 def collect(jobs: list[Simulation], outputs: list[Any]) -> Rates:

@@ -1,11 +1,10 @@
 """Simulate what some figures need, and write each as PNG, PDF and CSV."""
 
-import csv
-import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from cfenv.display.text import csv_text
 from cfenv.jobs.journal import Journal
 from cfenv.jobs.running import run_jobs
 from cfenv.support.validation import unknown
@@ -33,7 +32,7 @@ def reproduce(
     chosen = {name: FIGURES[name] for name in figures or FIGURES}
     folder, effort = Path(out), QUICK if quick else FULL
     jobs = simulations((point for figure in chosen.values() for point in figure.points), effort)
-    journal = Journal(folder, ["reproduce", list(chosen), effort])
+    journal = Journal(folder, ["reproduce", list(chosen), effort, len(jobs)])
     paths = [folder / f"{name}.{suffix}" for name in chosen for suffix in _SUFFIXES]
     with journal.claim(paths, overwrite):
         rates = collect(jobs, run_jobs(jobs, "simulating", journal, workers, scheduler, progress))
@@ -50,9 +49,5 @@ def reproduce(
 
 
 def _csv(rows: list[Row]) -> str:
-    out = io.StringIO()
-    writer = csv.DictWriter(out, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    for row in rows:
-        writer.writerow({k: f"{v:.6g}" if isinstance(v, float) else v for k, v in row.items()})
-    return out.getvalue()
+    cells = [[float(f"{v:.6g}") if isinstance(v, float) else v for v in r.values()] for r in rows]
+    return csv_text([list(rows[0]), *cells])

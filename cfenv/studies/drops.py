@@ -10,6 +10,7 @@ from cfenv.episodes.task import Task, load_task
 from cfenv.support.validation import unknown, whole_number
 
 Config = str | os.PathLike[str] | Task
+_SPLITS = "test", "validation", "paper"
 
 
 def named_task(config: Config) -> tuple[str, Task]:
@@ -21,20 +22,24 @@ def named_task(config: Config) -> tuple[str, Task]:
     return "custom" if isinstance(config, Task) else Path(config).stem, load_task(config)
 
 
-def study_suite(tasks: dict[str, Task], drops: int, split: str) -> Suite:
+def study_suite(
+    tasks: dict[str, Task], drops: int, split: str, scoring_samples: int | None = None
+) -> Suite:
     """The first `drops` of a split of each task. All tasks share their random numbers."""
-    if split not in ("test", "validation"):
-        raise unknown("split", split, ["test", "validation"])
+    if split not in _SPLITS:
+        raise unknown("split", split, _SPLITS)
     if (count := whole_number("drops", drops, 1)) > MAX_DROPS:
         raise ValueError(f"drops is {drops}: give at most {MAX_DROPS}")
     suite = suite_of_tasks(tasks)
-    suite = suite.for_validation() if split == "validation" else suite
+    suite = suite if split == "test" else suite.for_validation()
 
     def limited(each: SuiteTask) -> SuiteTask:
         if each.task.networks is not None and count > each.drops:
             raise ValueError(
                 f"drops is {count}: give at most the {each.drops} in {each.task.networks}"
             )
-        return replace(each, drops=count, split=split)
+        samples = each.scoring_samples if scoring_samples is None else scoring_samples
+        samples = whole_number("scoring_samples", samples, 1)
+        return replace(each, drops=count, split=split, scoring_samples=samples)
 
     return replace(suite, tasks={name: limited(each) for name, each in suite.tasks.items()})

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from cfenv.benchmark import cautions
 from cfenv.benchmark.results import Result, html_table, result_path, rounded_time
 from cfenv.benchmark.runner import Execution, Scoring, submissions_of
@@ -18,6 +20,7 @@ from cfenv.episodes.task import load_task
 from cfenv.parts import Part
 from cfenv.parts.values import written
 from cfenv.studies.drops import Config, named_task, study_suite
+from cfenv.support.arrays import Array
 from cfenv.support.plugins import search_path_restored
 
 if TYPE_CHECKING:
@@ -38,11 +41,13 @@ class Sweep:
             those are None, and "reason" says why.
         fields: the names of the swept fields.
         label: the score's name and unit.
+        scores: for each row, every drop's score, (drops,), or None where the policy cannot play.
     """
 
     rows: list[dict[str, Any]]
     fields: tuple[str, ...]
     label: str
+    scores: list[Array | None]
 
     def plot(self) -> "Figure":
         """The scores with their intervals, against the first field, as wide as a paper's column."""
@@ -80,6 +85,7 @@ def sweep(
     over: Mapping[str, Iterable[object]],
     drops: int = 100,
     split: str = "test",
+    scoring_samples: int | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int = 1,
@@ -94,7 +100,8 @@ def sweep(
         task: a task, its name or its file.
         over: the values of each field, such as `{"num_aps": [10, 20, 40]}`.
         drops: how many at each point.
-        split: "test", or "validation" for choosing settings.
+        split: "test", "validation" for choosing settings, or the drops of the "paper"'s figures.
+        scoring_samples: the hidden samples on which a sampled receiver scores; 2048 by default.
         out: a folder for the CSV file and the figure. With it, the same call resumes.
         overwrite, workers, scheduler, progress, time_limit: as for `cfenv.evaluate`.
 
@@ -106,7 +113,8 @@ def sweep(
         name, base = named_task(task)
         points = _points(over)
         tasks = {label: load_task(base, **changes) for label, changes in points.items()}
-        scoring = Scoring(submissions_of(policies), study_suite(tasks, drops, split), (), how)
+        suite = study_suite(tasks, drops, split, scoring_samples)
+        scoring = Scoring(submissions_of(policies), suite, (), how)
         stem = result_path(Path(out or ""), "sweep", name, *over)
         paths = {kind: stem.with_suffix(f".{kind}") for kind in ("csv", "pdf", "png")}
         with how.journal(
@@ -115,7 +123,9 @@ def sweep(
             results = [each.result for each in scoring.run(f"sweeping {name}", journal)]
             labels = {f"{t.score_name} ({t.unit})" for r in results for t in r.tasks.values()}
             rows = [_row(result, *point) for result in results for point in points.items()]
-            swept = Sweep(rows, tuple(over), labels.pop() if len(labels) == 1 else "score")
+            played = [result.tasks.get(label) for result in results for label in points]
+            scores = [each and np.mean([run.scores for run in each.runs], 0) for each in played]
+            swept = Sweep(rows, tuple(over), labels.pop() if len(labels) == 1 else "score", scores)
             if journal is not None:
                 from cfenv.display.figures import render
 

@@ -189,6 +189,8 @@ def test_a_sweep_pairs_its_drops_and_leaves_gaps(tmp_path):
     expected = np.mean([each.objective(each.network.no_precoding() / 8) for each in problems])
     assert (row["policy"], row["num_aps"], row["receiver"]) == ("halving", 6, "lsfd-mr")
     assert row["low"] < row["score"] == pytest.approx(expected, 1e-4)
+    assert (swept.scores[2].shape, swept.scores[4]) == ((3,), None)
+    assert swept.scores[2].mean() == pytest.approx(expected, 1e-4)
     assert [(each["score"], each["reason"][:30]) for each in swept.rows[4::2]] == [
         (None, "this receiver draws no samples")
     ] * 2
