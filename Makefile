@@ -8,6 +8,8 @@ TORCH ?= torch==2.13.0
 NEWEST ?= 3.14
 # What the other targets wait for. INSTALLED= BIN=... uses an environment of your own.
 INSTALLED ?= $(VENV)/.installed
+# The tests start many processes, and each would otherwise compile all our modules again.
+unexport PYTHONDONTWRITEBYTECODE
 
 BASELINES := no-precoding random eigenbeam wmmse iwmmse iwmmse-fast
 SOLVERS := iwmmse-converged gradient
@@ -29,7 +31,7 @@ SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1
 # The tasks of the solvers' view.
 SOLVED := lsfd-mr lsfd-lmmse city max-min
 
-.PHONY: demo demo-solvers demo-learners test lint docs oldest newest plain-numba speed leaderboard leaders paper weights \
+.PHONY: demo demo-solvers demo-learners test test-long lint docs oldest newest plain-numba speed leaderboard leaders paper weights \
 	tune-rules tune-traffic ablation pictures frontier best-known
 
 # A few drops of four tasks that tell the story.
@@ -48,7 +50,11 @@ demo-learners:
 	$(call in_demo,triage urgency planner scheduler --suite quick-traffic --task deadlines)
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -q -n $(WORKERS) --dist worksteal --ignore tests/libraries
+	$(BIN)/python -m pytest -q -n $(WORKERS) --dist worksteal --ignore tests/libraries -m "not long"
+
+# The long runs of the examples, of the shipped policies and of other libraries.
+test-long: $(INSTALLED)
+	$(BIN)/python -m pytest -q -n $(WORKERS) --dist worksteal --ignore tests/libraries -m long
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -86,6 +92,7 @@ plain-numba: $(INSTALLED)
 
 speed: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/throughput.py
 	$(BIN)/python benchmarks/data_sets.py
 
 leaderboard: $(SUITES:%=score-%) $(SOLVED:%=converge-%)

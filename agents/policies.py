@@ -13,12 +13,13 @@ from cfenv.traffic.task import traffic_task_of
 
 from .compiled.policy import CompiledPolicy
 from .graph.total_correlation import OnTotalCorrelation, rayleigh_task
+from .link_net.policy import link_policy
 from .local import corrector
-from .local.network import weight_shapes
 from .local.policy import local_net
 from .scheduler.policy import Scheduler, read_weights
 from .stored.cards import GENERAL, SHIPPED, Card, read_card, read_maps
 from .stored.coverage import misfit, trained_value
+from .stored.shapes import LINEAR_MAPS
 
 
 def gnn_policy(env: Env) -> cfenv.Policy:
@@ -100,13 +101,13 @@ def _policy_of(path: Path, card: Card, task: cfenv.Task) -> Any:
     budget = card.training.replace(note=f"trained on: {trained_on}")
     if card.model == "scheduler":
         return Scheduler(read_weights(path, card), card.architecture["rule"], task, budget)
-    if card.model == "local":
-        team: Any = local_net(read_maps(path, card, weight_shapes), card.architecture["rule"], task)
-        team.training = budget
-        return team
-    if card.model == "corrector":
-        weights = read_maps(path, card, corrector.weight_shapes)
-        policy = corrector.model_net(weights, card.architecture["constants"], task)
+    if card.model in LINEAR_MAPS:
+        weights, architecture = read_maps(path, card, LINEAR_MAPS[card.model]), card.architecture
+        policy = {
+            "local": lambda: local_net(weights, architecture["rule"], task),
+            "corrector": lambda: corrector.model_net(weights, architecture["constants"], task),
+            "links": lambda: link_policy(weights, task),
+        }[card.model]()
         vars(policy)["training"] = budget
         return policy
     budget = card.training if card.model == "general" else budget

@@ -23,9 +23,8 @@ FOLDERS = {"cfenv": "cfenv"} | {
 }
 REPEATS = {"lsfd-mr": 20, "small": 20, "lsfd-lmmse": 2, "centralized": 20, "deadlines": 20}
 REPEATS |= {"joint-pilots": 20, "fronthaul": 5, "free-pilots": 1, "sounded": 5, "clusters": 20}
-# It evaluates each line that it is sent, and answers with the seconds that this took.
-STOPWATCH = """
-import functools, sys, time
+SETUP = """
+import functools
 import gymnasium as gym
 import cfenv
 
@@ -39,22 +38,26 @@ def rewards(task, count, anew):
     env, action = started(task)
     for seed in range(count):
         (env.reset(seed=seed), env.step(action)) if anew else env.score(action)
-
+"""
+# It evaluates each line that it is sent, and answers with the seconds that this took.
+STOPWATCH = """
+import sys, time
 for line in sys.stdin:
     start = time.perf_counter()
     eval(line)
     print(time.perf_counter() - start, flush=True)
 """
+Stopwatch = Callable[[str], float]
 
 
 @contextlib.contextmanager
-def stopwatch(source: Path) -> Iterator[Callable[[str], float]]:
+def stopwatch(source: Path, setup: str) -> Iterator[Stopwatch]:
     """A function that times an expression, in a process that imports the packages in `source`."""
     with tempfile.TemporaryDirectory() as links:
         for package, folder in FOLDERS.items():
             Path(links, package).symlink_to(source.resolve() / folder)
         variables = os.environ | {"PYTHONPATH": links, "OMP_NUM_THREADS": "1"}
-        pipe, command = subprocess.PIPE, [sys.executable, "-c", STOPWATCH]
+        pipe, command = subprocess.PIPE, [sys.executable, "-c", setup + STOPWATCH]
         with subprocess.Popen(
             command, env=variables, cwd=links, stdin=pipe, stdout=pipe, text=True
         ) as child:
@@ -67,22 +70,29 @@ def stopwatch(source: Path) -> Iterator[Callable[[str], float]]:
             yield seconds
 
 
-def main(commit: str) -> None:
-    """Time a reward, and a first step on a new drop."""
+@contextlib.contextmanager
+def old_and_new(commit: str, setup: str) -> Iterator[tuple[Stopwatch, Stopwatch]]:
+    """A stopwatch on `commit` and one on this checkout, each of which has run `setup`."""
     archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
         sys.exit(f"error: there is no commit {commit}: name one of this clone's history")
-    rows = []
     with tempfile.TemporaryDirectory() as other:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(other, filter="data")
-        with stopwatch(Path(other)) as old, stopwatch(ROOT) as new:
-            for task, count in REPEATS.items():
-                rows.append([task])
-                for anew in (False, True):
-                    work = f"rewards({task!r}, {count}, {anew})"
-                    before, now = np.median([(old(work), new(work)) for _ in range(TURNS)], 0)
-                    rows[-1].append(f"{now / before:.3f}")
+        with stopwatch(Path(other), setup) as old, stopwatch(ROOT, setup) as new:
+            yield old, new
+
+
+def main(commit: str) -> None:
+    """Time a reward, and a first step on a new drop."""
+    rows = []
+    with old_and_new(commit, SETUP) as (old, new):
+        for task, count in REPEATS.items():
+            rows.append([task])
+            for anew in (False, True):
+                work = f"rewards({task!r}, {count}, {anew})"
+                before, now = np.median([(old(work), new(work)) for _ in range(TURNS)], 0)
+                rows[-1].append(f"{now / before:.3f}")
     print_table(f"Time over that of {commit}", ["task", "a reward", "reset and step"], rows)
 
 

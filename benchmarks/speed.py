@@ -22,11 +22,12 @@ import cfenv
 from cfenv.benchmark.hardware import hardware
 from cfenv.cli.tables import print_table
 from cfenv.datasets import write_dataset
-from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import to_real, trace
 from cfenv.jobs.running import single_threaded
+from cfenv.observations.observer import Observer
 from cfenv.policies.batching import split
+from cfenv.receivers.sampling import FastSeed
 from cfenv.support.arrays import Array, Env
 from cfenv.support.threads import available_cores
 from cfenv_baselines import iwmmse, iwmmse_fast, random_precoders
@@ -158,22 +159,32 @@ def print_channel_ratios(num_envs: int = 64) -> None:
     print_table("Episodes a second, over the default task's", headings, rows)
 
 
-def print_torch_draws(count: int = 64) -> None:
-    """`differentiable.draw` against a vector environment's drops, both ready for the reward."""
-    import torch
-
-    from cfenv import differentiable
-
-    torch.set_num_threads(1)
-    envs = CellFreeVectorEnv(count, num_threads=1)
-
-    def prepared() -> object:
-        envs.reset()
-        return differentiable.prepare(envs.problems, torch.complex64).coupling
-
-    seconds = median_seconds([prepared, lambda: differentiable.draw("lsfd-mr", count).coupling])
-    row = [*(f"{count / each:.0f}" for each in seconds), f"{seconds[0] / seconds[1]:.2f}"]
-    print_table("Drops a second on one core", ["reset and prepare", "draw", "ratio"], [row])
+def print_stages() -> None:
+    """Where the time of a reset and a step goes, on one core."""
+    rows, first = [], np.arange(1)
+    changes: dict[str, dict[str, Any]] = {
+        "lsfd-mr": {},
+        "choosing APs and pilots": {"decisions": ("precoders", "serving", "pilots")},
+        "lsfd-lmmse with fast_samples": {"config": "lsfd-lmmse", "fast_samples": True},
+    }
+    for name, fields in changes.items():
+        env = cfenv.CellFreeUplinkEnv(**fields)
+        env.reset(seed=0)
+        action, network = 0.3 * env.action_space.sample(), env.problem.network
+        precoders, fresh = network.no_precoding(), partial(env.task.problem, network, FastSeed(0))
+        works: list[Work] = [
+            partial(episode, env, action),
+            partial(env.episodes.reset, first, [np.random.default_rng(0)]),
+            partial(Observer(env.task).one, env.episodes),
+            lambda fresh=fresh, precoders=precoders: fresh().objective(precoders),  # type: ignore[misc]
+            partial(fresh().objective, precoders),
+        ]
+        whole, draw, observation, problem, reward = median_seconds(works)
+        stages = [draw, 2 * observation, problem - reward, reward]
+        shares = 100 * np.array([*stages, whole - sum(stages)]) / whole
+        rows.append([name, *(f"{share:.0f}" for share in shares)])
+    headings = ["task", "draw", "two observations", "estimates", "reward", "rest"]
+    print_table("% of a reset and a step", headings, rows)
 
 
 def print_feature_costs() -> None:
@@ -307,7 +318,7 @@ if __name__ == "__main__":
         print_traffic_ratio()
         print_simple_ratios()
         print_channel_ratios()
-        print_torch_draws()
+        print_stages()
         print_feature_costs()
         print_scaling("num_aps", (24, 48, 96, 192))
         print_scaling("num_ues", (10, 20, 40))

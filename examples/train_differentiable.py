@@ -29,7 +29,9 @@ def act(observation: dict[str, Any]) -> torch.Tensor:
 generator = torch.Generator(DEVICE).manual_seed(0)
 optimizer = torch.optim.Adam(network.parameters(), 1e-2)
 for _ in range(100):
-    batch = differentiable.draw("lsfd-mr", 16, generator=generator, observation="compact")
+    batch = differentiable.draw(
+        "lsfd-mr", 16, generator=generator, observation="compact", compiled=DEVICE == "cpu"
+    )
     loss = -differentiable.reward(batch, act(batch.observation)).mean()
     optimizer.zero_grad()
     loss.backward()

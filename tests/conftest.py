@@ -34,3 +34,9 @@ def suite(tmp_path):
         "[tasks.sampled]\nconfig = 'sampled.toml'\ndrops = 10\nscoring_samples = 64\n"
     )
     return path
+
+
+@pytest.fixture
+def few_drops(monkeypatch):
+    """Tasks from Python get eight drops."""
+    monkeypatch.setattr("cfenv.benchmark.suite._CUSTOM_DROPS", 8)

@@ -6,12 +6,12 @@ from .network import weight_shapes
 
 
 class LinearMaps(nn.ModuleDict):
-    """Named linear maps. The one called "out" starts near zero, and so training at the rule."""
+    """Named linear maps. Any called "out…" starts near zero, and so training at the rule."""
 
     def __init__(self, shapes: dict[str, tuple[int, int]]) -> None:
         super().__init__({name: nn.Linear(*shape) for name, shape in shapes.items()})
-        for parameter in self["out"].parameters():
-            parameter.data *= 0.01
+        for name, parameter in self.named_parameters():
+            parameter.data *= 0.01 if name.startswith("out") else 1
 
 
 class SchedulerNetwork(LinearMaps):

@@ -21,7 +21,15 @@ SHIPPED = Path(__file__).parent.parent / "weights"
 GENERAL = SHIPPED / "general.all.0.safetensors"
 
 ModelKind: TypeAlias = Literal[
-    "graph", "unfolded", "mlp", "scheduler", "general", "unfolded-general", "local", "corrector"
+    "graph",
+    "unfolded",
+    "mlp",
+    "scheduler",
+    "general",
+    "unfolded-general",
+    "local",
+    "corrector",
+    "links",
 ]
 
 

@@ -7,6 +7,7 @@ from cfenv.channels import Independent, Kronecker, Weichselberger
 from cfenv.episodes.task import SIZE_FIELDS
 from cfenv.policies import require_action
 
+from ..link_net.policy import LinkForm
 from .cards import Card
 
 # A model is carried across these fields, which change numbers that it observes. Any other field,
@@ -18,7 +19,7 @@ _CARRIED = {
     *("noise_density_dbm", "bandwidth", "noise_figure_db", "coherence_length", "num_pilots"),
     *("max_power", "power_range", "weights", "weight_range", "samples", "episode_length"),
     *("description", "observation", "networks", "reference", "pilot_rule", "shadowing", "scenes"),
-    *("backend", "decisions", "soundings", "reading", "held_out"),
+    *("backend", "fast_samples", "decisions", "soundings", "reading", "held_out"),
 }
 _PAPERS_FADINGS = {Weichselberger.name, Kronecker.name, Independent.name}
 
@@ -41,6 +42,10 @@ def general_misfit(task: cfenv.Task, sets_pilots: bool = False) -> str:
 
 def misfit(card: Card, task: cfenv.Task) -> str:
     """Why the model of `card` cannot play `task`, or nothing if it can."""
+    if card.model == "links":
+        return _differences(
+            card, task, cfenv.Task.model_fields.keys() - _CARRIED | {"decisions"}
+        ) or _widths(card, task)
     require_action(task.with_standard_interface(), "precoders")
     if card.model == "general":
         return general_misfit(task, bool(card.architecture.get("sets_pilots")))
@@ -58,6 +63,13 @@ def misfit(card: Card, task: cfenv.Task) -> str:
         if trained_value(card, "dynamics") == task.dynamics:
             return f"was trained {'with' if with_battery else 'without'} batteries"
     return _differences(card, task, cfenv.Task.model_fields.keys() - carried)
+
+
+def _widths(card: Card, task: cfenv.Task) -> str:
+    for name, value in LinkForm(task).architecture().items():
+        if (trained := card.architecture.get(name)) != value:
+            return f"has the {name} {trained}, but this task's antennas or pilots need {value}"
+    return ""
 
 
 def _differences(card: Card, task: cfenv.Task, names: set[str]) -> str:

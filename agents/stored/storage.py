@@ -11,8 +11,6 @@ from cfenv.disk.files import atomic
 
 from ..general.model import GeneralPrecoder
 from ..graph.model import GraphPrecoder
-from ..local import corrector
-from ..local.network import weight_shapes
 from ..sb3_models.mlp import Mlp
 from ..scheduler.parameters import LinearMaps, SchedulerNetwork
 from ..unfolded.model import Unfolded
@@ -24,6 +22,7 @@ from .cards import (
     misfitting_weights,
     read_card,
 )
+from .shapes import LINEAR_MAPS
 
 
 def build(model: ModelKind, architecture: dict[str, Any]) -> nn.Module:
@@ -34,10 +33,8 @@ def build(model: ModelKind, architecture: dict[str, Any]) -> nn.Module:
         return Unfolded(GeneralPrecoder(**architecture))
     if model == "scheduler":
         return SchedulerNetwork(**architecture)
-    if model == "local":
-        return LinearMaps(weight_shapes(**architecture))
-    if model == "corrector":
-        return LinearMaps(corrector.weight_shapes(**architecture))
+    if model in LINEAR_MAPS:
+        return LinearMaps(LINEAR_MAPS[model](**architecture))
     if model == "mlp":
         return Mlp(**architecture)
     graph = GraphPrecoder(**architecture)

@@ -31,6 +31,7 @@ from .gnn import GnnLearner
 from .learner import Learner, TrainingConfig
 from .local import LocalLearner
 from .ppo import PpoLearner
+from .reinforce import ReinforceLearner
 from .sac import SacLearner
 from .sb3 import StockPpoLearner
 from .scheduler import SchedulerLearner
@@ -44,6 +45,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "model-net": CorrectorLearner,
     "ppo": PpoLearner,
     "ppo-mlp": StockPpoLearner,
+    "reinforce": ReinforceLearner,
     "sac": SacLearner,
     "scheduler": SchedulerLearner,
 }

@@ -45,10 +45,13 @@ class Choice(Part, ABC):
 
     group = "choices"
     claims = dict.fromkeys(
-        ["has_usual_numbers"], ("limit", "check", "entries", "needs", "excludes")
+        ["has_usual_numbers", "overwrites"], ("limit", "check", "entries", "needs", "excludes")
     )
     # Whether the numbers mean what they do in the choice of ours that has the same key.
     has_usual_numbers: bool = False
+    # The one array of a `NetworkBatch` that the value replaces, if that is all that it does.
+    # `decode` must then take many networks at once, and read only that array of theirs.
+    overwrites: str = ""
     owner: Literal["ue", "ap", "link"] = "ue"
     is_smooth: bool = False
     needs: Sequence[str] = ()
@@ -86,6 +89,10 @@ class Choice(Part, ABC):
     def apply(self, network: Network, value: Tensor) -> Network:
         """The network under the choice, from `network.changed`. By default it stays as it is."""
         return network
+
+    def as_field(self, task: "Task", values: Array) -> Array:
+        """Many networks' values as their rows of the array that the choice `overwrites`."""
+        return values
 
     def finish(self, problem: "Problem", value: Array) -> "Problem":
         """The problem under the choice, if more than its network must change."""

@@ -9,8 +9,10 @@ from cfenv.choices.base import OWN_LEAD, Choice
 from cfenv.formulas.algebra import indices
 from cfenv.knowledge.entries import ObservationEntry, View
 from cfenv.parts import register
-from cfenv.radio.network import Network, checked_choice
+from cfenv.radio.limits import check_size
+from cfenv.radio.network import Network, checked_choice, groups_of
 from cfenv.support.arrays import Array
+from cfenv.support.validation import finite_array
 
 if TYPE_CHECKING:
     from cfenv.episodes.task import Task
@@ -26,6 +28,7 @@ class Pilots(Choice):
     """Each UE's pilot, (K,), counted from 0. The action scores each pilot, and the highest wins."""
 
     name, key, place, excludes = "pilots", "pilots", 20, ("pilot_matrices",)
+    overwrites = "groups"
     entries = (
         ObservationEntry(
             "pilot_index",
@@ -41,7 +44,8 @@ class Pilots(Choice):
         return (task.pilot_count,)
 
     def decode(self, task: "Task", network: Network, numbers: Array) -> Array:
-        return (numbers + OWN_LEAD * np.eye(numbers.shape[1])[network.groups]).argmax(-1)
+        is_own = network.groups[..., None] == np.arange(numbers.shape[-1])
+        return (numbers + OWN_LEAD * is_own).argmax(-1)
 
     def encode(self, task: "Task", network: Network, value: Array) -> Array:
         return 2 * np.eye(task.pilot_count)[value] - 1
@@ -51,10 +55,27 @@ class Pilots(Choice):
         return checked_choice(self.key, value, network.shape, count)
 
     def apply(self, network: Network, value: Array) -> Network:
-        return network.with_choices(pilots=value)
+        check_size(*network.shape, int(np.bincount(value).max()))
+        return network.changed(pilots=value, groups=groups_of(value, network.num_pilots))
+
+    def as_field(self, task: "Task", values: Array) -> Array:
+        return groups_of(values, task.pilot_count)
 
     def admit(self, task: "Task", network: Network) -> Network:
         return with_all_pilots(task, network)
+
+
+def assignments(pilots: ArrayLike, network: Network) -> Array:
+    """Many assignments of the network's pilots, (A, K), or a ValueError."""
+    given, count = finite_array("pilots", pilots, None, float), network.num_pilots
+    if given.shape[1:] != (network.num_ues,):
+        raise ValueError(f"pilots has shape {given.shape}: give shape (A, {network.num_ues})")
+    whole = given.clip(0, count - 1).astype(np.int64)
+    if (wrong := whole != given).any():
+        raise ValueError(f"pilots holds {given[wrong][0]:g}: give numbers from 0 to {count - 1}")
+    sizes = np.bincount((whole + count * np.arange(len(whole))[:, None]).ravel())
+    check_size(*network.shape, int(sizes.max(initial=1)))
+    return whole
 
 
 def with_all_pilots(task: "Task", network: Network) -> Network:

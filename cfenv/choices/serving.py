@@ -19,6 +19,7 @@ class Serving(Choice):
     """A mask, (M, K), that is true where AP m takes part in decoding UE k."""
 
     name, key, place, owner, needs = "serving", "serving", 10, "link", ("clusters",)
+    overwrites = "serving"
 
     def decode(self, task: "Task", network: Network, numbers: Array) -> Array:
         own = True if network.serving is None else network.serving

@@ -26,6 +26,7 @@ class _FirstUse:
         choices = itertools.product(("all", "user-centric"), (False, True), (1, 2))
         for clusters, rician, steps in choices:
             fields = {"clusters": clusters, "rician": rician, "episode_length": steps}
+            fields["fast_samples"] = rician
             env = CellFreeUplinkEnv(load_task("small", receiver=self.receiver, samples=4, **fields))
             observation, _ = env.reset(seed=0)
             env.step(env.action_space.sample())
@@ -35,6 +36,7 @@ class _FirstUse:
             Network(network.correlation, network.ap_antennas)
             problem.objective(problem.minimize(problem.quadratic_model(start)))
             problem.gradient(start)
+            problem.with_choices(pilots=network.groups).try_pilots(start, [network.groups])
             compiled.estimate_covariance(network)
             for acceleration in (None, iterations.ACCELERATED):
                 iterations.iterate(problem, start, weights, limits, acceleration=acceleration)

@@ -1,8 +1,8 @@
 """The reward in torch, batched and differentiable in the data and pilot precoders.
 
 `draw` and `reward` are plain torch and run on the caller's device; they are untested on GPUs.
-`compiled_objective` gives the same first derivative from the compiled kernels, and is the quicker
-way to train on a CPU.
+`draw(..., compiled=True)` and `compiled_objective` give the same first derivative from the compiled
+kernels, and are the quicker way to train on a CPU.
 """
 
 from cfenv.support.validation import missing_extra

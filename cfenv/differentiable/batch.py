@@ -24,6 +24,7 @@ from cfenv.support.arrays import Tensor
 from cfenv.support.validation import UnsupportedTask, check_memory
 
 COMPLEX_TYPES = (torch.complex64, torch.complex128)
+REAL_TYPES = (torch.float32, torch.float64)
 
 
 class ProblemBatch:

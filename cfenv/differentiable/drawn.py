@@ -10,13 +10,14 @@ import numpy as np
 import torch
 
 from cfenv.differentiable.batch import ProblemBatch, checked_device
+from cfenv.differentiable.compiled import CompiledBatch
 from cfenv.differentiable.drops import RandomSource, draw_networks, largest_group, require_synthetic
 from cfenv.episodes.task import Task, load_task
 from cfenv.formulas import estimation
 from cfenv.formulas.estimation import Sharing
 from cfenv.formulas.sounding import heard_correlation
 from cfenv.knowledge.entries import View
-from cfenv.knowledge.kinds import Exact, Local, Sounded, sounding_noise
+from cfenv.knowledge.kinds import sounding_noise
 from cfenv.observations.layout import entries_of, is_flat, layout
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.clusters import user_centric
@@ -157,43 +158,47 @@ def draw(
     generator: torch.Generator | None = None,
     device: torch.device | str | None = None,
     dtype: torch.dtype = torch.complex64,
+    compiled: bool = False,
     **changes: Any,
-) -> DrawnBatch:
-    """Draw new problems and their observations, all in torch. It is untested on GPUs.
+) -> Any:
+    """Draw new problems and their observations, in torch or by the compiled kernels.
 
-    The drops follow the environment's distribution, but not its seeds. Neither this nor `reward`
-    on the result reads a value back to the host, unless the task chooses APs, pilots or pilot
-    matrices, its objective sees the decision, or "sounded" knowledge meets clusters, choices or
-    the centralized receiver. So an action with NaN earns NaN, and no error.
+    The drops follow the environment's distribution, but not its seeds. The form in torch is
+    untested on GPUs. Neither it nor `reward` on its result reads a value back to the host, unless
+    the task chooses APs, pilots or pilot matrices, its objective sees the decision, or "sounded"
+    knowledge meets clusters, choices or the centralized receiver. So there an action with NaN earns
+    NaN, and no error.
 
     Args:
-        config: the name or TOML file of a task with one step and a synthetic channel, or the task.
+        config: the name or TOML file of a task with one step, or the task.
         count: B, the number of drops.
         generator: gives all random numbers; torch's global one by default.
         device: where the tensors live; by default the generator's device, or else torch's default.
         dtype: the reward's precision. torch.complex64 goes with float32 actions.
+        compiled: use the kernels, which are several times quicker on a CPU and draw any channel
+            model. `reward` then has a first derivative only, unless the task has `decisions`.
         **changes: fields of `cfenv.Task` that differ from the task's, such as `observation`.
 
     Returns:
         A batch that `reward` and the other functions here take, with its `observation`.
     """
     task, count = load_task(config, **changes), whole_number("count", count, 1)
-    require_synthetic(task)
-    obstacles = {
-        "dynamics": not task.parts.dynamics.is_still,
-        "episode_length": task.episode_length > 1,
-        "knowledge": type(task.knowledge_part) not in (Exact, Local, Sounded),
-        "decisions": not all(c.is_built_in for c in (*task.choices, task.precoder_choice) if c),
-    }
-    for field in filter(obstacles.get, obstacles):
+    if not isinstance(compiled, bool):
+        raise ValueError(f"compiled is {compiled!r}: give True or False")
+    if not task.parts.dynamics.is_still or task.episode_length > 1:
+        field = "episode_length" if task.parts.dynamics.is_still else "dynamics"
         raise UnsupportedTask(
-            f"{field} is {getattr(task, field)!r}, but draw needs episode_length=1, still "
-            "dynamics, and built-in knowledge and choices: use a vector environment and its "
-            "problems"
+            f"{field} is {getattr(task, field)!r}, but draw needs episode_length=1 and still "
+            "dynamics: use a vector environment and its problems"
         )
     if not isinstance(generator, torch.Generator | None):
         raise ValueError(f"generator is {generator!r}: give torch.Generator(device).manual_seed(0)")
     device = checked_device(device or getattr(generator, "device", None))
     if generator is not None and device.type not in (generator.device.type, "meta"):
         raise ValueError(f"generator is on {generator.device}: give one that is on {device}")
+    if compiled:
+        if device.type != "cpu":
+            raise ValueError(f"device is {device}, but compiled is for a CPU: give device='cpu'")
+        return CompiledBatch(task, count, generator)
+    require_synthetic(task)
     return DrawnBatch(task, count, generator, dtype, device)

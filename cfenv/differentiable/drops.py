@@ -12,6 +12,7 @@ from cfenv.channels.weichselberger import Independent, Kronecker, Weichselberger
 from cfenv.episodes.task import Task
 from cfenv.formulas import arrays, drawing
 from cfenv.formulas.algebra import identity
+from cfenv.knowledge.kinds import Exact, Local, Sounded
 from cfenv.support.validation import UnsupportedTask
 
 
@@ -53,12 +54,17 @@ class RandomSource:
 
 
 def require_synthetic(task: Task) -> None:
-    """Refuse a task whose networks do not come from our formulas."""
-    if task.networks is not None or type(parts.find("channels", task.fading)) not in _LINKS:
-        field = "fading" if task.networks is None else "networks"
+    """Refuse a task whose networks or observations do not come from our formulas."""
+    obstacles = {
+        "networks": task.networks is not None,
+        "fading": type(parts.find("channels", task.fading)) not in _LINKS,
+        "knowledge": type(task.knowledge_part) not in (Exact, Local, Sounded),
+        "decisions": not all(c.is_built_in for c in (*task.choices, task.precoder_choice) if c),
+    }
+    for field in filter(obstacles.get, obstacles):
         raise UnsupportedTask(
-            f"{field} is {str(getattr(task, field))!r}, which torch cannot draw: give the problems "
-            "of a vector environment to differentiable.prepare instead"
+            f"{field} is {str(getattr(task, field))!r}, which torch cannot draw: pass "
+            "compiled=True, or give the problems of a vector environment to differentiable.prepare"
         )
 
 

@@ -9,6 +9,7 @@ import torch
 
 from cfenv.choices import Choice
 from cfenv.differentiable.batch import (
+    REAL_TYPES,
     ProblemBatch,
     Problems,
     check_precoders,
@@ -19,6 +20,7 @@ from cfenv.differentiable.batch import (
     prepare,
     sizes,
 )
+from cfenv.differentiable.compiled import CompiledBatch
 from cfenv.episodes.actions import choice_numbers, decided, precoders_of
 from cfenv.episodes.task import Task
 from cfenv.formulas import actions as action_map
@@ -67,7 +69,7 @@ def spectral_efficiency(
     if bits is not None:
         if batch.bits is None:
             raise ValueError("bits were given, but there are none to share: set fronthaul_bits")
-        check_tensor("bits", bits, batch.bits.shape, batch, (torch.float32, torch.float64))
+        check_tensor("bits", bits, batch.bits.shape, batch, REAL_TYPES)
     if _goes_one_by_one(batch, values):
         rows = zip(batch.problems, *_each(batch, precoders, values), strict=True)
         efficiency = torch.stack([autograd.efficiency(*row) for row in rows])
@@ -154,7 +156,7 @@ def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, tor
 def _decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor | None]:
     task, (count, num_ues, antennas) = _task(problems), sizes(problems)
     if task is not None and not ((own := task.precoder_choice) and own.has_usual_numbers):
-        shape, types = (count, task.action_size - task.choice_size), (torch.float32, torch.float64)
+        shape, types = (count, task.action_size - task.choice_size), REAL_TYPES
         check_tensor("actions", actions, shape, problems, types)
         data, pilots = zip(*map(precoders_of, checked_problems(problems), actions), strict=True)
         return (
@@ -192,6 +194,8 @@ def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
     Returns:
         Each problem's objective, (B,).
     """
+    if isinstance(problems, CompiledBatch) and (found := problems.reward(actions)) is not None:
+        return found
     listed = checked(problems)
     if (task := _task(listed)) is not None and not task.parts.dynamics.pays_the_objective:
         raise UnsupportedTask(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cfenv.envs.infos import Infos
 from cfenv.episodes import actions
-from cfenv.episodes.actions import checked_actions
+from cfenv.episodes.actions import checked_actions, is_many, many_actions
 from cfenv.episodes.playing import Episodes, chosen_network
 from cfenv.episodes.rendering import RENDER_MODES, Renderer
 from cfenv.episodes.task import Task, load_task
@@ -65,6 +65,9 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012
+    # How many rewards `step` and `score` have given, for a `TrainingBudget`.
+    rewards_used = 0
+    action_space: gym.spaces.Box
 
     def __init__(
         self,
@@ -109,6 +112,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
     def step(self, action: Array) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Transmit with the action's precoders."""
         outcome, ended = self.episodes.step(self._rows, self._checked(action), [self.np_random])
+        self.rewards_used += 1
         info = {key: values[0] for key, values in self._infos.of_step(outcome.info).items()}
         if self.render_mode is not None:
             self._last_info = {key: values[0].copy() for key, values in outcome.info.items()}
@@ -117,9 +121,22 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         observation = self._observer.one(self.episodes, self._rows[0])
         return observation, float(outcome.rewards[0]), bool(ended[0]), False, info
 
-    def score(self, action: ArrayLike) -> float:
-        """The reward that `action` would get now. The episode does not move on."""
-        return float(self.episodes.score(self._rows, self._checked(action)).rewards[0])
+    def score(self, action: ArrayLike) -> Any:
+        """What `step` would pay now for one action, or for each of many. Nothing moves on.
+
+        It is for training only, and each reward counts in `rewards_used`.
+
+        Args:
+            action: (action size,) for a float, or (A, action size) for an array (A,).
+        """
+        if not is_many(action):
+            rewards = self.episodes.score(self._rows, self._checked(action)).rewards
+            self.rewards_used += 1
+            return float(rewards[0])
+        self.require_reset()
+        rewards = self.episodes.rewards(self._rows, many_actions(action, self.task)[None])[0]
+        self.rewards_used += rewards.size
+        return rewards
 
     def encode(
         self,
@@ -160,7 +177,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
 
     def _checked(self, action: ArrayLike) -> Array:
         self.require_reset()
-        return checked_actions("action", action, self.task)[None]
+        return checked_actions("action", action, self.task, size=self.action_space.shape[0])[None]
 
     def forget_drop(self) -> None:
         """Go back to having no drop, as before the first `reset`."""

@@ -12,6 +12,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cfenv.envs.infos import info_of, masked
+from cfenv.episodes.actions import is_many, many_actions
 from cfenv.episodes.dynamics import Outcome
 from cfenv.episodes.playing import Episodes, chosen_network
 from cfenv.episodes.rendering import Renderer
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 _CHUNK_SIZE = 16
 # A step within a longer episode is so quick that the calls from Python count for more.
 _LONG_CHUNK_SIZE = 128
+_SCORED_AT_ONCE = 256
 
 
 class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
@@ -41,6 +43,8 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
     envs: Sequence[Any]
     # Whether an episode ends by `truncated`, and not by `terminated`.
     _truncates = False
+    # How many rewards `step` and `score` have given, for a `TrainingBudget`.
+    rewards_used = 0
 
     def __init__(
         self,
@@ -51,7 +55,7 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         render_mode: str | None,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1)
-        check_memory(f"num_envs={num_envs}", self.num_envs * _bytes(task), "use fewer")
+        check_memory(f"num_envs={num_envs}", self.num_envs * episode_bytes(task), "use fewer")
         if render_mode not in (None, "rgb_array"):
             raise unknown("render_mode", render_mode, ["rgb_array"])
         self.autoreset_mode = checked_mode(autoreset_mode)
@@ -164,6 +168,7 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
             self._observe(entries, chunk)
 
         self._threads.run(work, self._chunks)
+        self.rewards_used += int(playing.sum())
         self._ended = ended & (not same_step)
         going_on = playing & ~(ended & same_step)
         if self.render_mode is not None:
@@ -176,6 +181,31 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
             info |= self._final_info(final, played, ended)
         truncated = ended & self._truncates
         return self._present(entries), rewards, ended & ~truncated, truncated, info
+
+    def score(self, actions: Array) -> Array:
+        """What `step` would pay now for each of A actions in each episode. Nothing moves on.
+
+        It is for training only, and each reward counts in `rewards_used`.
+
+        Args:
+            actions: (num_envs, A, action size), or one for each episode, (num_envs, action size).
+
+        Returns:
+            The rewards, (num_envs, A) or (num_envs,). An episode that `step` would reset pays zero.
+        """
+        playing = self.playing
+        is_one = not is_many(actions, 1)
+        many = self._checked(actions)[:, None] if is_one else self._checked_many(actions)
+        rewards = np.zeros(many.shape[:2])
+
+        def work(chunk: slice) -> None:
+            if len(rows := _rows(playing, chunk)):
+                rewards[rows] = self._rewards(rows, many[rows])
+
+        size = max(1, min(self._chunks[0].stop, _SCORED_AT_ONCE // many.shape[1]))
+        self._threads.run(work, [slice(i, i + size) for i in range(0, self.num_envs, size)])
+        self.rewards_used += int(playing.sum()) * many.shape[1]
+        return rewards[:, 0] if is_one else rewards
 
     def render(self) -> Any:
         """One frame for each episode."""
@@ -225,6 +255,12 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
     @abstractmethod
     def _blank_info(self) -> dict[str, Array]:
         """Zeros in the shape of a step's info."""
+
+    def _checked_many(self, actions: Array) -> Array:
+        return many_actions(actions, self.episodes.task, self.num_envs)
+
+    def _rewards(self, rows: Array, actions: Array) -> Array:
+        return self.episodes.rewards(rows, actions)
 
     def _shown_info(self, info: dict[str, Array]) -> dict[str, Array]:
         return info
@@ -285,7 +321,7 @@ def _rows(mask: Array, chunk: slice) -> Array:
     return mask[chunk].nonzero()[0] + chunk.start
 
 
-def _bytes(task: Task) -> int:
+def episode_bytes(task: Task) -> int:
     """What one episode holds: its network, observations and spaces, and a receiver if kept."""
     links, size = task.num_aps * task.num_ues, task.ap_antennas * task.ue_antennas
     held = 40 * links * size**2 + task.state_bytes

@@ -4,6 +4,7 @@ Each UE's numbers for its precoder are followed by its numbers for each choice. 
 Zeros give a choice's default, so a policy that knows only precoders can leave the rest out.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -18,7 +19,7 @@ from cfenv.radio.network import Network, no_precoding
 from cfenv.receivers import Problem
 from cfenv.receivers.autograd import in_torch
 from cfenv.support.arrays import Array, Tensor
-from cfenv.support.validation import check_shapes, finite_array
+from cfenv.support.validation import check_memory, check_shapes, finite_array
 
 
 def action_space(task: Task) -> spaces.Box:
@@ -29,8 +30,10 @@ def action_space(task: Task) -> spaces.Box:
 def split(actions: Tensor, num_ues: int, sizes: dict[str, int]) -> tuple[Tensor, dict[str, Tensor]]:
     """The UEs' shares, (B, K · width), less the last `sizes` of each, and those, (B, K, size)."""
     by_ue, numbers = actions.reshape(len(actions), num_ues, -1), {}
+    clipped = by_ue.clip(-1, 1)
     for key, width in reversed(sizes.items()):
-        by_ue, numbers[key] = by_ue[..., :-width], by_ue[..., -width:].clip(-1, 1)
+        end = by_ue.shape[-1]
+        by_ue, numbers[key] = by_ue[..., :-width], clipped[..., end - width : end]
     return by_ue.reshape(len(actions), num_ues * by_ue.shape[-1]), numbers
 
 
@@ -139,12 +142,33 @@ def widened(
     return np.concatenate(list(joined), -1)
 
 
-def checked_actions(name: str, given: object, task: Task, *batch: int) -> Array:
-    """Finite, whole actions, (*batch, action size)."""
-    shape = *batch, task.action_size
+def checked_actions(name: str, given: object, task: Task, *batch: int, size: int = 0) -> Array:
+    """Finite, whole actions, (*batch, action size). A known `size` saves working that out."""
+    shape = *batch, size or task.action_size
     if getattr(given, "shape", None) != shape and task.choices:
         given = widened(task, finite_array(name, given, None, float))
     return finite_array(name, given, shape, float)
+
+
+def is_many(given: object, batch_axes: int = 0) -> bool:
+    """Whether it has more axes than one action. What is no array is left to that one's check."""
+    try:
+        return np.ndim(given) > 1 + batch_axes  # type: ignore[arg-type]
+    except (ValueError, TypeError, RuntimeError):
+        return False
+
+
+def many_actions(given: object, size: int | Task, *batch: int) -> Array:
+    """Finite, whole actions, (*batch, A, size), for any A from 1. A task gives their `size`."""
+    shape = getattr(given, "shape", None) or finite_array("actions", given, None, float).shape
+    numbers = getattr(size, "action_size", size)
+    if len(shape) != len(batch) + 2 or shape[: len(batch)] != batch or not shape[-2]:
+        wanted = ", ".join(map(str, (*batch, "A", numbers)))
+        raise ValueError(f"actions has shape {tuple(shape)}: give shape ({wanted}), for A actions")
+    check_memory(f"actions, of shape {tuple(shape)},", 128 * math.prod(shape), "score fewer")
+    if isinstance(size, Task):
+        return checked_actions("actions", given, size, *shape[:-1])
+    return finite_array("actions", given, (*shape[:-1], size), float)
 
 
 class _AnyDrop:

@@ -11,10 +11,12 @@ import numpy as np
 from cfenv.channels.drawing import draw_networks
 from cfenv.episodes.actions import choice_numbers, decided, encode, widened
 from cfenv.episodes.dynamics import Dynamics, Generators, Outcome
+from cfenv.episodes.overwriting import Overwriter
 from cfenv.episodes.state import EpisodeState
 from cfenv.episodes.task import Task
 from cfenv.io.folders import NetworkFolder
 from cfenv.radio.network import Network
+from cfenv.receivers.base import BatchScorer
 from cfenv.support.arrays import Array
 from cfenv.support.validation import unknown
 
@@ -34,6 +36,7 @@ class Episodes(EpisodeState):
     """
 
     _has_limit = False
+    _overwriter: Overwriter | None = None
 
     def __init__(self, task: Task, size: int) -> None:
         super().__init__(task, size)
@@ -41,6 +44,7 @@ class Episodes(EpisodeState):
         self.memory = self.dynamics.allocate(task, size)
         self._folder: NetworkFolder | None = None
         self._has_limit = task.limit is not None
+        self._overwriter = Overwriter.of(task, self._true)
 
     def reset(self, rows: Array, generators: Generators, network: Network | None = None) -> None:
         """Start episodes on `network`, or on a new drop from each row's generator."""
@@ -132,14 +136,23 @@ class Episodes(EpisodeState):
         """
         if not self.task.choices:
             return self._outcome(rows, actions, {})
-        if len(rows) > 1 and len(set(rows.tolist())) < len(
-            rows
-        ):  # A row is under one action's choices at a time.
+        # A row is under one action's choices at a time.
+        if len(set(rows.tolist())) < len(rows):
             each = [self.score(rows[[i]], actions[[i]], task) for i in range(len(rows))]
             info = {key: np.concatenate([one.info[key] for one in each]) for key in each[0].info}
             return Outcome(np.concatenate([one.rewards for one in each]), info)
+        if overwriter := self._overwriter:
+            return self._outcome(rows, *overwriter.play(rows, actions), overwriter.scorer)
         with self.choosing(rows, actions, task or self.task) as (rest, chosen):
             return self._outcome(rows, rest, chosen)
+
+    def rewards(self, rows: Array, actions: Array) -> Array:
+        """What each of A actions for each of R `rows`, (R, A, action size), would pay: (R, A)."""
+        count = actions.shape[1]
+        if self._overwriter:
+            return np.stack([self.score(rows, actions[:, a]).rewards for a in range(count)], 1)
+        flat = actions.reshape(len(rows) * count, -1)
+        return self.score(rows.repeat(count), flat).rewards.reshape(len(rows), count)
 
     def translated(self, row: int, action: Array, task: Task) -> Array:
         """An action of a `task` with another interface or knowledge, as one of this task's."""
@@ -151,13 +164,19 @@ class Episodes(EpisodeState):
             precoders, pilots = self.dynamics.decode(self, rows, rest, task)
         return encode(self.task, precoders[0], pilots, known, **values)
 
-    def _outcome(self, rows: Array, actions: Array, chosen: dict[str, Array]) -> Outcome:
+    def _outcome(
+        self,
+        rows: Array,
+        actions: Array,
+        chosen: dict[str, Array],
+        scorer: BatchScorer | None = None,
+    ) -> Outcome:
         wanted, pilots = self.dynamics.decode(self, rows, actions, self.task)
         precoders = self.dynamics.constrain(self, rows, wanted)
         if self._has_limit:
             precoders = self._limited(rows, precoders)
             pilots = None if pilots is None else self._limited(rows, pilots)
-        efficiency = self.spectral_efficiency(rows, precoders, pilots)
+        efficiency = (scorer or self).spectral_efficiency(rows, precoders, pilots)
         info = {"spectral_efficiency": efficiency, "precoders": precoders, **chosen}
         if pilots is not None:
             info["pilot_precoders"] = pilots

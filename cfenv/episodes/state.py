@@ -14,6 +14,7 @@ from cfenv.radio.batch import NetworkBatch, ReadOnlyBatch
 from cfenv.radio.network import Network
 from cfenv.receivers import Problem
 from cfenv.receivers.remaking import Remaker
+from cfenv.receivers.sampling import FastSeed
 from cfenv.support.arrays import Array, Seed
 from cfenv.support.validation import check_shapes
 
@@ -77,6 +78,12 @@ class EpisodeState:
         if row in self._chosen:
             return self._chosen[row][1]
         return self._problems[row] or self._new_problem(row, self._sample_seeds[row])
+
+    def passing_problem(self, row: int) -> Problem:
+        """The same, but not kept if it was not there already."""
+        kept, problem = self._problems[row], self.problem(row)
+        self._problems[row] = kept
+        return problem
 
     def known_network(self, row: int) -> Network:
         """The policy's best guess of the row's network, which its actions refer to."""
@@ -153,7 +160,8 @@ class EpisodeState:
         for row, rng in zip(rows.tolist(), generators, strict=True):
             self._problems[row] = self._known_problems[row] = None
             if receiver.is_sampled:
-                self._sample_seeds[row] = int(rng.integers(2**63))
+                kind = FastSeed if self.task.fast_samples else int
+                self._sample_seeds[row] = kind(rng.integers(2**63))
             elif receiver.sees_a_block:
                 self._new_problem(row, rng)
 

@@ -62,7 +62,7 @@ class Task(Scenario):
     """Every argument of CellFreeUplink-v0: a `Scenario`, and the rules of the game on it."""
 
     # The fields that say how an agent meets the task. They do not change what a score means.
-    INTERFACE: ClassVar[tuple[str, ...]] = ("observation", "backend")
+    INTERFACE: ClassVar[tuple[str, ...]] = ("observation", "backend", "fast_samples")
 
     description: str = ""
     """Free text that says what the task is."""
@@ -70,6 +70,8 @@ class Task(Scenario):
     """How the APs decode: "lsfd-mr", "lsfd-lmmse", "centralized" or "lsfd-mr-monte-carlo"."""
     samples: Annotated[Count, Field(le=MAX_SAMPLES)] = 256
     """The coherence blocks that a sampled receiver's reward averages over."""
+    fast_samples: bool = False
+    """Whether those come from a quicker stream of the same distribution. It is for training."""
     joint_pilots: bool = False
     """Whether the action sets the pilot precoders too. The centralized receiver refuses it."""
     episode_length: Count = 1
@@ -133,9 +135,7 @@ class Task(Scenario):
         return self
 
     def _check_choices(self) -> None:
-        made = [*filter(None, [self.precoder_choice]), *self.choices]
-        made += [PILOT_PRECODERS] * self.joint_pilots
-        for choice in made:
+        for choice in self.all_choices:
             for feature in choice.needs:
                 self.parts.receiver.require(feature)
             choice.check(self)
@@ -282,6 +282,12 @@ class Task(Scenario):
     def choices(self) -> tuple[Choice, ...]:
         """The choices beside the precoders, in the action's order."""
         return Decisions.of(self.decisions).others
+
+    @property
+    def all_choices(self) -> tuple[Choice, ...]:
+        """The same with the precoders, and any pilot precoders, which come before them."""
+        first = *filter(None, [self.precoder_choice]), *[PILOT_PRECODERS] * self.joint_pilots
+        return *first, *self.choices
 
     def chooses(self, key: str) -> bool:
         """Whether one of `choices` has this key."""

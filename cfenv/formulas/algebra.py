@@ -81,7 +81,7 @@ def to_real(hermitian: Tensor) -> Tensor:
 
 def to_hermitian(real: Tensor) -> Tensor:
     """The inverse of `to_real`."""
-    return (real + real.mT) / 2 + 0.5j * (real - real.mT)
+    return real * (0.5 + 0.5j) + real.mT * (0.5 - 0.5j)
 
 
 def load_diagonal(matrix: Tensor, scale: Tensor) -> Tensor:

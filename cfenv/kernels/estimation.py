@@ -24,6 +24,7 @@ from cfenv.kernels.storage import (
     pack_links,
     packs,
     unpack_links,
+    whole_zeros,
     zeros,
 )
 from cfenv.support.arrays import Array
@@ -73,6 +74,53 @@ def _group_count(groups: Array) -> int:
     return count
 
 
+@helper
+def members_of(groups: Array, group: int) -> Array:
+    """The UEs whose entry of `groups`, (K,), is `group`."""
+    ues, count = whole_zeros((len(groups),)), 0
+    for k in range(len(groups)):
+        if groups[k] == group:
+            ues[count] = k
+            count += 1
+    return ues[:count]
+
+
+@helper
+def is_group(ues: Array, groups: Array) -> bool:
+    """Whether `ues`, of which there is at least one, have a pilot to themselves in `groups`."""
+    others = 0
+    for group in groups:
+        others += group == groups[ues[0]]
+    for k in ues:
+        if groups[k] != groups[ues[0]]:
+            return False
+    return others == len(ues)
+
+
+@helper
+def estimate_group(
+    root: Packs,
+    estimated: Packs,
+    places: Array,
+    psi: Packs,
+    channel: Packs,
+    ues: Array,
+    pilot_precoders: Array,
+    gain: float,
+) -> None:
+    """At eight APs, write chol(Ψ) of the `ues` on one pilot, and their Xᴴ and R̂ at `places`."""
+    set_identity(psi)
+    for i in range(len(ues)):
+        _precode(root[places[i]], pilot_precoders[ues[i]], gain, channel[ues[i]])
+        _add_pilot_power(psi, root[places[i]], pilot_precoders[ues[i]], gain)
+    cholesky(psi, 1.0)
+    for place in places:
+        solve_factor(root[place], psi, root[place])
+        fill(estimated[place], splat(0.0))
+        add_gram(estimated[place], root[place])
+        mirror(estimated[place])
+
+
 @kernel
 def estimate(correlation: Array, groups: Array, pilot_precoders: Array) -> Statistics:
     """The statistics of the channel estimates.
@@ -81,27 +129,42 @@ def estimate(correlation: Array, groups: Array, pilot_precoders: Array) -> Stati
     `pilot_precoders` is (K, N, N).
     """
     channel = pack_links(correlation)
-    blocks, num_ues, size, _ = channel.shape
+    blocks, _, size, _ = channel.shape
     num_groups = _group_count(groups)
     gain = np.sqrt(num_groups * pilot_precoders.shape[1])
     root, estimated = empty(channel.shape), empty(channel.shape)
     psi = empty((blocks, num_groups, size, size))
-    for b in range(blocks):
-        for group in range(num_groups):
-            factor = psi[b, group]
-            set_identity(factor)
-            for k in range(num_ues):
-                if groups[k] == group:
-                    _precode(root[b, k], pilot_precoders[k], gain, channel[b, k])
-                    _add_pilot_power(factor, root[b, k], pilot_precoders[k], gain)
-            cholesky(factor, 1.0)
-            for k in range(num_ues):
-                if groups[k] == group:
-                    solve_factor(root[b, k], factor, root[b, k])
-                    fill(estimated[b, k], splat(0.0))
-                    add_gram(estimated[b, k], root[b, k])
-                    mirror(estimated[b, k])
+    for group in range(num_groups):
+        ues = members_of(groups, group)
+        for b in range(blocks):
+            factor, links = psi[b, group], channel[b]
+            estimate_group(root[b], estimated[b], ues, factor, links, ues, pilot_precoders, gain)
     return Statistics(floats(channel), floats(root), floats(estimated), floats(psi))
+
+
+@kernel
+def estimate_changes(
+    old: Statistics, old_groups: Array, groups: Array, pilot_precoders: Array
+) -> Statistics:
+    """`estimate` under other `groups` on as many pilots. A group that stays keeps its estimates."""
+    channel, psi = packs(old.channel), empty(packs(old.psi).shape)
+    gain = np.sqrt(psi.shape[1] * pilot_precoders.shape[1])
+    root, estimated = empty(channel.shape), empty(channel.shape)
+    for group in range(psi.shape[1]):
+        ues = members_of(groups, group)
+        stays = len(ues) > 0 and is_group(ues, old_groups)
+        for b in range(len(channel)):
+            factor = psi[b, group]
+            if stays:
+                copy(factor, packs(old.psi)[b, old_groups[ues[0]]])
+                for k in ues:
+                    copy(root[b, k], packs(old.root)[b, k])
+                    copy(estimated[b, k], packs(old.estimated)[b, k])
+            else:
+                estimate_group(
+                    root[b], estimated[b], ues, factor, channel[b], ues, pilot_precoders, gain
+                )
+    return Statistics(old.channel, floats(root), floats(estimated), floats(psi))
 
 
 @kernel

@@ -185,10 +185,12 @@ def batch_rates(
 ) -> Array:
     """Estimate and score the networks `rows` of a batch in one call; gives (len(rows), K).
 
-    The precoders are those of the chosen rows. The other arrays hold the whole batch.
+    The precoders are those of the chosen rows. The other arrays hold the whole batch. A row that
+    repeats the one before it, with the same pilot precoders, is not estimated again.
     """
-    out, antennas = real_zeros(precoders.shape[:2]), precoders.shape[2]
-    for i, row in enumerate(rows):
+    out, antennas, i = real_zeros(precoders.shape[:2]), precoders.shape[2], 0
+    while i < len(rows):
+        row, first = rows[i], i
         partners = list_partners(groups[row])
         statistics = estimate(correlation[row], groups[row], pilot_precoders[i])
         if line_of_sight is not None:
@@ -199,13 +201,26 @@ def batch_rates(
         links = MrLinks(
             statistics.channel, statistics.estimated, coupling, partners, counting(len(partners))
         )
-        if line_of_sight is None:
-            nats = rates_of(links, precoders[i], None)
-        else:
-            nats = rates_of(links, precoders[i], direct)
-        for k in range(len(nats)):
-            out[i, k] = nats[k]
+        while i == first or (i < len(rows) and rows[i] == row and _repeats(pilot_precoders, i)):
+            if line_of_sight is None:
+                nats = rates_of(links, precoders[i], None)
+            else:
+                nats = rates_of(links, precoders[i], direct)
+            for k in range(len(nats)):
+                out[i, k] = nats[k]
+            i += 1
     return out
+
+
+@helper
+def _repeats(precoders: Array, i: int) -> bool:
+    """Whether set `i` of many precoders, (R, K, N, N), is the same as the one before."""
+    for k in range(precoders.shape[1]):
+        for a in range(precoders.shape[2]):
+            for n in range(precoders.shape[3]):
+                if precoders[i, k, a, n] != precoders[i - 1, k, a, n]:
+                    return False
+    return True
 
 
 def all_links(statistics: Statistics, coupling: Array, partners: Array) -> MrLinks:

@@ -1,9 +1,11 @@
 """The observation as a graph, for graph neural networks."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from cfenv.episodes.task import EnvOrTask, task_of
 from cfenv.formulas.algebra import indices, library, moved
+from cfenv.knowledge.entries import ObservationEntry
 from cfenv.observations.layout import entries_of, unflatten
 from cfenv.support.arrays import Tensor
 
@@ -52,23 +54,7 @@ def graph_from_observation(observation: dict[str, Tensor] | Tensor, env: EnvOrTa
     entries = unflatten(_as_batch(observation), task)
     gains = entries["gain"]
     xp, (count, num_aps, num_ues) = library(gains), gains.shape
-    ones = {"ap": xp.ones_like(gains[:, :, :1]), "ue": xp.ones_like(gains[:, 0, :, None])}
-    features: dict[str, dict[str, Tensor]] = {kind: {"one": each} for kind, each in ones.items()}
-    features["link"] = {}
-    for entry in sorted(entries_of(task), key=lambda entry: entry.key):
-        values, axes = entries[entry.key], "K" if callable(entry.axes) else entry.axes
-        if "M" in axes and "K" in axes:
-            values = moved(values, 1 + axes.index("M"), 1)
-            values = moved(values, 2 + axes.replace("M", "", 1).index("K"), 2)
-            features["link"][entry.key] = values.reshape(count, num_aps * num_ues, -1)
-        elif "M" in axes or ("K" in axes and entry.key != "pilots"):
-            letter, kind = ("M", "ap") if "M" in axes else ("K", "ue")
-            values = moved(values, 1 + axes.index(letter), 1)
-            features[kind][entry.key] = values.reshape(*ones[kind].shape[:2], -1)
-        elif entry.key != "pilots":
-            for kind, each in ones.items():
-                features[kind][entry.key] = each * values.reshape(count, 1, -1)
-
+    features = features_of(entries, entries_of(task))
     links = indices(count * num_aps * num_ues, gains)
     aps, ues = links // num_ues, links // (num_aps * num_ues) * num_ues + links % num_ues
     others = indices(num_ues, gains)[:, None] != indices(num_ues, gains)
@@ -84,6 +70,32 @@ def graph_from_observation(observation: dict[str, Tensor] | Tensor, env: EnvOrTa
         {HEARS: of_links, REACHES: of_links},
         {kind: _columns(each) for kind, each in features.items()},
     )
+
+
+def features_of(
+    entries: dict[str, Tensor], described: Sequence[ObservationEntry]
+) -> dict[str, dict[str, Tensor]]:
+    """The `described` entries of a batch, by "ap", "ue" or "link" and by key: (B, count, width)."""
+    gains = entries["gain"]
+    xp, (count, num_aps, num_ues) = library(gains), gains.shape
+    ones = {"ap": xp.ones_like(gains[:, :, :1]), "ue": xp.ones_like(gains[:, 0, :, None])}
+    features: dict[str, dict[str, Tensor]] = {kind: {"one": each} for kind, each in ones.items()}
+    features["link"] = {}
+    for entry in sorted(described, key=lambda entry: entry.key):
+        values, axes = entries[entry.key], "K" if callable(entry.axes) else entry.axes
+        if "M" in axes and "K" in axes:
+            values = moved(values, 1 + axes.index("M"), 1)
+            values = moved(values, 2 + axes.replace("M", "", 1).index("K"), 2)
+            features["link"][entry.key] = values.reshape(count, num_aps * num_ues, -1)
+        elif "M" in axes or ("K" in axes and entry.key != "pilots"):
+            letter, kind = ("M", "ap") if "M" in axes else ("K", "ue")
+            values = moved(values, 1 + axes.index(letter), 1)
+            features[kind][entry.key] = values.reshape(*ones[kind].shape[:2], -1)
+        elif entry.key != "pilots":
+            for kind, each in ones.items():
+                features[kind][entry.key] = each * values.reshape(count, 1, -1)
+
+    return features
 
 
 def _as_batch(values: Any) -> Any:

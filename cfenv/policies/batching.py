@@ -3,12 +3,11 @@
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
-from functools import cache
 
 import numpy as np
 
 from cfenv.support.arrays import Array, Observation
-from cfenv.support.threads import Threads, available_cores
+from cfenv.support.threads import available_cores, shared_threads
 
 _ON_ONE_CORE = ContextVar("on_one_core", default=False)
 
@@ -42,7 +41,7 @@ class Batching:
         def work(rows: slice) -> None:
             actions[rows.start] = deciders[rows.start](each[rows.start])
 
-        threads = _threads(1 if _ON_ONE_CORE.get() else available_cores())
+        threads = shared_threads(1 if _ON_ONE_CORE.get() else available_cores())
         threads.run(work, [slice(row, row + 1) for row in range(len(each))])
         return np.array([actions[row] for row in range(len(each))])
 
@@ -90,6 +89,3 @@ def stack(observations: list[Observation]) -> Observation:
     if isinstance(first, Mapping):
         return {key: np.array([each[key] for each in observations]) for key in first}
     return np.array(observations)
-
-
-_threads = cache(Threads)

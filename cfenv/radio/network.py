@@ -196,11 +196,7 @@ class Network:
             limits.check_overhead(count, self.ue_antennas, self.coherence_length)
             chosen = checked_choice("pilots", pilots, self.shape, min(count, self.num_ues))
             limits.check_size(*self.shape, int(np.bincount(chosen).max()))
-            # The highest group sets the pilots' length, and their order does not matter.
-            changes |= {
-                "pilots": chosen,
-                "groups": np.where(chosen < chosen.max(), chosen, count - 1),
-            }
+            changes |= {"pilots": chosen, "groups": groups_of(chosen, count)}
         return self.changed(**changes)
 
     @property
@@ -283,6 +279,14 @@ class Network:
             f"Network(num_aps={self.num_aps}, num_ues={self.num_ues}, "
             f"ap_antennas={self.ap_antennas}, ue_antennas={self.ue_antennas})"
         )
+
+
+def groups_of(pilots: Array, count: int) -> Array:
+    """The `groups`, (..., K), for a choice among `count` pilots.
+
+    The highest group sets the pilots' length, and their order does not matter.
+    """
+    return np.where(pilots < pilots.max(-1, keepdims=True), pilots, count - 1)
 
 
 def no_precoding(max_power: Array, antennas: int) -> Array:
@@ -371,6 +375,9 @@ def _per_ue(name: str, value: ArrayLike, num_ues: int, low: float, high: float) 
 
 
 def _pilot_indices(pilots: ArrayLike, num_ues: int) -> Array:
+    is_usual = type(pilots) is np.ndarray and (pilots.dtype, pilots.shape) == (np.int64, (num_ues,))
+    if is_usual and min(listed := np.asarray(pilots).tolist()) >= 0 and max(listed) <= 2**53:
+        return np.array(pilots)  # A search comes here for each move.
     values = finite_array("pilots", pilots, (num_ues,), float)
     wrong = (values < 0) | (values % 1 != 0) | (values > 2**53)
     if wrong.any():

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from cfenv import parts
+from cfenv.choices import choice_named
 from cfenv.formulas.algebra import adjoint, trace
 from cfenv.kernels import (
     centralized,
@@ -14,6 +15,7 @@ from cfenv.kernels import (
     estimation,
     lsfd,
     mr,
+    mr_pilots,
     mr_quantised,
     mr_slots,
     sampled,
@@ -79,9 +81,11 @@ class _Compiled(Problem):
         return update.minimize_quadratic(*self._checked_model(model))
 
 
-def mr_links(network: Network) -> tuple[Statistics, mr.MrLinks, Array | None]:
-    """The scattered part's statistics, and the `links` and `direct` of `cfenv.kernels.mr`."""
-    total = scattered = estimate(network)
+def mr_links(
+    network: Network, scattered: Statistics | None = None
+) -> tuple[Statistics, mr.MrLinks, Array | None]:
+    """The `scattered` part's statistics, and the `links` and `direct` of `cfenv.kernels.mr`."""
+    total = scattered = scattered or estimate(network)
     partners, direct = lsfd.list_partners(network.groups), None
     if network.line_of_sight is not None:
         total = total._replace(
@@ -94,17 +98,40 @@ def mr_links(network: Network) -> tuple[Statistics, mr.MrLinks, Array | None]:
     return scattered, mr.all_links(total, coupling, partners), direct
 
 
+def _carried_over(statistics: Statistics, old: Network, new: Network) -> Statistics | None:
+    """The `statistics` of `old` for `new`, if the two have the same links and pilot precoders."""
+    is_same = new.correlation is old.correlation and new.pilot_precoders is old.pilot_precoders
+    if not is_same or new.num_pilots != old.num_pilots:
+        return None
+    new.check_shapes()
+    if new.groups is old.groups:
+        return statistics
+    return estimation.estimate_changes(statistics, old.groups, new.groups, new.pilot_precoders)
+
+
 class MrProblem(_Compiled):
     """LSFD over maximum-ratio combining, in closed form."""
 
     receiver = "lsfd-mr"
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, statistics: Statistics | None = None) -> None:
         super().__init__(network)
-        self._statistics, self._links, self._direct = mr_links(network)
+        self._statistics, self._links, self._direct = mr_links(network, statistics)
 
     def _on(self, network: Network) -> Problem:
-        return type(self)(network)
+        if type(self) is not MrProblem:
+            return type(self)(network)
+        return MrProblem(network, _carried_over(self._statistics, self.network, network))
+
+    def _efficiency_under(self, precoders: Array, pilots: Array) -> Array:
+        network, own = self.network, choice_named(self.task, "pilots")
+        if self._direct is not None or not own.is_built_in or type(self) is not MrProblem:
+            return super()._efficiency_under(precoders, pilots)
+        network.check_shapes()
+        note_calls(len(pilots))
+        serving = np.zeros((0, 0), bool) if network.serving is None else network.serving
+        given = network.groups, network.num_pilots, serving, network.pilot_precoders
+        return self._bits_per_nat * mr_pilots.rates_under(self._links, *given, precoders, pilots)
 
     def _quantised(self, kept: Array) -> Problem:
         return QuantisedMr(self, kept)
@@ -176,6 +203,7 @@ class QuantisedMr(_Compiled):
 
     def __init__(self, whole: "MrProblem | QuantisedMr", kept: Array) -> None:
         vars(self).update(vars(whole))
+        self._statistics: Statistics = whole._statistics
         self._links: mr.MrLinks = whole._links
         self._direct: Array | None = whole._direct
         self._kept = kept
@@ -190,7 +218,7 @@ class QuantisedMr(_Compiled):
         return self._links._replace(coupling=coupling), lost
 
     def _on(self, network: Network) -> Problem:
-        return MrProblem(network)
+        return MrProblem(network, _carried_over(self._statistics, self.network, network))
 
     def _quantised(self, kept: Array) -> Problem:
         return QuantisedMr(self, kept)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from cfenv import parts
 from cfenv.choices import PRECODERS, Limit, applied, choice_named, in_order
 from cfenv.choices.bits import checked_budget
+from cfenv.choices.pilots import assignments
 from cfenv.formulas.actions import Decision
 from cfenv.formulas.quantisation import fidelity, usual_shares
 from cfenv.objectives import DecisionObjective, Objective, WeightedSum
@@ -166,6 +167,20 @@ class Problem(ABC):
         """The same problem, on the same random samples, under other pilot precoders."""
         return self.with_choices(pilot_precoders=pilot_precoders)
 
+    def try_pilots(self, precoders: ArrayLike, pilots: ArrayLike) -> Array:
+        """The SE under each of many assignments of the pilots, for a search over them.
+
+        With MR it is one compiled call, which works only on the groups that an assignment changes.
+
+        Args:
+            precoders: complex (K, N, N), in √W.
+            pilots: (A, K), each UE's pilot in each of A assignments.
+
+        Returns:
+            (A, K): what `with_choices(pilots=...).spectral_efficiency(precoders)` gives for each.
+        """
+        return self._efficiency_under(self._checked(precoders), assignments(pilots, self.network))
+
     def under(self, values: Mapping[str, Tensor]) -> "Problem":
         """`with_choices` for values that need no check, such as those of `Choice.decode`."""
         if not values:
@@ -297,6 +312,11 @@ class Problem(ABC):
     @abstractmethod
     def _rates(self, precoders: Array) -> Array:
         """Each UE's rate in nats, before the pilots' overhead."""
+
+    def _efficiency_under(self, precoders: Array, pilots: Array) -> Array:
+        """`try_pilots` for checked arguments."""
+        each = [self.with_choices(pilots=row).spectral_efficiency(precoders) for row in pilots]
+        return np.reshape(each, pilots.shape)
 
     def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
         """The rates, T and B."""

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from cfenv.channels.scenario import generator
+from cfenv.formulas.noise import STRIDE
+from cfenv.kernels.forms import form_of
 from cfenv.radio.network import Network
 from cfenv.support.arrays import Array, Seed
 
@@ -14,6 +16,8 @@ MAX_SAMPLES = 10_000_000
 CHUNK_BYTES = 16_000_000
 # Estimates are kept between calls up to this size, and drawn again from their seed past it.
 KEPT_BYTES = 256_000_000
+# The fast stream comes in chunks that stay in the processor's cache.
+_CACHED_BYTES = 2_000_000
 
 
 def white_noise(network: Network, count: int, rng: np.random.Generator) -> Array:
@@ -22,6 +26,18 @@ def white_noise(network: Network, count: int, rng: np.random.Generator) -> Array
     parts = rng.standard_normal(shape)
     parts *= math.sqrt(0.5)
     return parts.view(complex)
+
+
+class FastSeed(int):
+    """A seed whose `Noise` comes from `fast_white_noise`."""
+
+
+def fast_white_noise(network: Network, count: int, key: int, start: int) -> Array:
+    """`white_noise` from a quicker stream: that of `key`, from its block `start` on."""
+    shape = (count, network.num_aps, network.num_pilots, network.correlation.shape[2])
+    out, skipped = np.empty(math.prod(shape), complex), start * math.prod(shape[1:])
+    form_of("noise").fill_normal(out, np.uint64((key + skipped * int(STRIDE)) % 2**64))
+    return out.reshape(shape)
 
 
 def random_phases(network: Network, count: int, rng: np.random.Generator) -> Array:
@@ -41,20 +57,28 @@ def draw_block(network: Network, scattered: Callable[[Array], Array], seed: Seed
 class Noise:
     """A fixed sequence of `count` draws of `white_noise`, which iterates in chunks."""
 
+    is_fast = False
+
     def __init__(self, network: Network, count: int, seed: Seed) -> None:
         if count > MAX_SAMPLES:
             raise ValueError(f"samples is {count}: give at most {MAX_SAMPLES}")
         self.count = count
-        self._network = network
-        self._entropy = generator(seed).integers(2**63, size=2)
+        self._network, self.is_fast = network, isinstance(seed, FastSeed)
+        self._entropy: Any = [seed] if self.is_fast else generator(seed).integers(2**63, size=2)
         sample_bytes = 16 * (network.num_aps + 7) * math.prod(network.shape[1:])
         self._chunk = max(1, CHUNK_BYTES // sample_bytes)
+        if self.is_fast:
+            self._chunk = min(self._chunk, max(8, _CACHED_BYTES // sample_bytes // 4 * 4))
         self.worth_keeping = count * sample_bytes <= KEPT_BYTES
 
     def __iter__(self) -> Iterator[Array]:
-        rng = np.random.default_rng(self._entropy)
+        rng = None if self.is_fast else np.random.default_rng(self._entropy)
         for start in range(0, self.count, self._chunk):
-            yield white_noise(self._network, min(self._chunk, self.count - start), rng)
+            count = min(self._chunk, self.count - start)
+            if rng is None:
+                yield fast_white_noise(self._network, count, self._entropy[0], start)
+            else:
+                yield white_noise(self._network, count, rng)
 
     def phases(self) -> Iterator[Array]:
         """The `random_phases` that go with the chunks."""
@@ -72,13 +96,17 @@ class Noise:
 class Chunks:
     """Chunks of estimates, made from `noise` by `transform` on first use."""
 
+    _was_read = False
+
     def __init__(self, noise: Noise, transform: Callable[..., Array]) -> None:
         self.noise = noise
         self._transform = transform
         self._kept: list[Array] | None = None
 
     def __iter__(self) -> Iterator[Array]:
-        if not self.noise.worth_keeping:
+        # Training mostly reads the fast stream once, which is quicker if nothing is kept.
+        is_first, self._was_read = not self._was_read, True
+        if not self.noise.worth_keeping or (self.noise.is_fast and is_first):
             return self.noise.mapped(self._transform)
         if self._kept is None:
             self._kept = list(self.noise.mapped(self._transform))

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.episodes.actions import is_many, many_actions
 from cfenv.episodes.rendering import Renderer
 from cfenv.policies import Policy, PolicySource
 from cfenv.simple.episodes import (
@@ -28,6 +29,7 @@ class SimpleEnv(gym.Env[Array, Array]):
 
     metadata = CellFreeUplinkEnv.metadata
     action_space: gym.spaces.Box
+    rewards_used = 0
 
     def __init__(
         self, ordinary: CellFreeUplinkEnv, simple: SimpleEpisodes, mode: str | None, row: int = 0
@@ -53,9 +55,19 @@ class SimpleEnv(gym.Env[Array, Array]):
         self.ordinary.require_reset()
         checked = finite_array("action", action, self.action_space.shape, float)[None]
         outcome, (ended,) = self._simple.step(self._rows, checked, [self.ordinary.np_random])
+        self.rewards_used += 1
         info = {key: float(values[0]) for key, values in outcome.info.items()}
         ends = bool(ended and not self._simple.truncates), bool(ended and self._simple.truncates)
         return self._observe(), float(outcome.rewards[0]), *ends, info
+
+    def score(self, action: Array) -> Any:
+        """What `step` would pay now, for one action or for many. See `CellFreeUplinkEnv.score`."""
+        self.ordinary.require_reset()
+        (size,), is_one = self.action_space.shape, not is_many(action)
+        many = finite_array("action", action, (size,), float)[None] if is_one else action
+        rewards = self._simple.rewards(self._rows, many_actions(many, size)[None])[0]
+        self.rewards_used += len(rewards)
+        return float(rewards[0]) if is_one else rewards
 
     def teacher(self, name: PolicySource) -> Policy:
         """A policy of the ordinary environment as one of this. `cfenv.load_policy` calls it."""

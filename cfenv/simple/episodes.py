@@ -73,6 +73,8 @@ class SimpleEpisodes(ABC):
 
     def __init__(self, episodes: Episodes) -> None:
         self.episodes, self._observer = episodes, Observer(episodes.task)
+        # The ordinary reward that each episode pays as zero.
+        self._zeros = np.zeros(len(episodes.steps))
 
     def observe(self, rows: slice) -> Array:
         """The observations, (R, size). Call it after each `begin` and `step`."""
@@ -86,6 +88,23 @@ class SimpleEpisodes(ABC):
     def view(self, rows: Array | int) -> Any:
         """What one episode, or several, showed last."""
         return self._views._make(values[rows] for values in self._views)
+
+    def rewards(self, rows: Array, actions: Array) -> Array:
+        """What `step` would pay for each of A simple actions in R `rows`, (R, A, size): (R, A)."""
+        each = rows.repeat(actions.shape[1])
+        ordinary = self._ordinary(each, actions.reshape(len(each), -1))
+        paid = self.episodes.rewards(rows, ordinary.reshape(*actions.shape[:2], -1))
+        return self._centred(each, paid.ravel()).reshape(paid.shape)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of earlier releases have other names for the zeros.
+        vars(self).update({"_zeros": state.get("_references", state.get("_pars"))} | state)
+
+    def _ordinary(self, rows: Array, actions: Array) -> Array:
+        return widened(self.episodes.task, self.view(rows).action(actions)).astype(float)
+
+    def _centred(self, rows: Array, rewards: Array) -> Array:
+        return (rewards - self._zeros[rows]) / self.episodes.task.num_ues
 
     def draw(self, figure: "Figure", row: int) -> None:
         """Draw one episode into a matplotlib figure."""
@@ -120,7 +139,7 @@ class UplinkEpisodes(SimpleEpisodes):
             np.zeros((size, task.num_ues), int),
             np.zeros((size, task.num_ues, task.ue_antennas, task.ue_antennas), np.complex64),
         )
-        self._steps, self._references = np.zeros(size, int), np.zeros(size)
+        self._steps = np.zeros(size, int)
         # A step moves on to a new drop, so the picture needs the one that was played.
         self._is_drawn = is_drawn
         self._played: dict[int, tuple[Problem, dict[str, Array]]] = {}
@@ -131,16 +150,14 @@ class UplinkEpisodes(SimpleEpisodes):
             self._played.pop(row, None)
 
     def step(self, rows: Array, actions: Array, generators: Generators) -> tuple[Outcome, Array]:
-        episodes, references = self.episodes, self._references[rows]
-        ordinary = widened(episodes.task, self.view(rows).action(actions))
-        rewards, info = episodes.score(rows, ordinary.astype(float))
+        episodes = self.episodes
+        rewards, info = episodes.score(rows, self._ordinary(rows, actions))
         for i, row in enumerate(rows.tolist() if self._is_drawn else ()):
             self._played[row] = episodes.problem(row), {key: info[key][i] for key in info}
         episodes.reset(rows, generators)
         self._steps[rows] += 1
-        gains = (rewards - references) / episodes.task.num_ues
-        totals = {"absolute_reward": rewards, "reference_reward": references}
-        return Outcome(gains, totals), self._steps[rows] >= self._length
+        totals = {"absolute_reward": rewards, "reference_reward": self._zeros[rows]}
+        return Outcome(self._centred(rows, rewards), totals), self._steps[rows] >= self._length
 
     def draw(self, figure: "Figure", row: int) -> None:
         draw_step(figure, *self._played.get(row) or (self.episodes.problem(row), {}))
@@ -148,7 +165,7 @@ class UplinkEpisodes(SimpleEpisodes):
     def _read(self, entries: dict[str, Array], rows: slice) -> Directions:
         episodes, listed = self.episodes, np.arange(len(self._steps))[rows]
         plain = episodes.score(listed, np.zeros((len(listed), episodes.task.action_size)))
-        self._references[rows], efficiency = plain.rewards, plain.info["spectral_efficiency"]
+        self._zeros[rows], efficiency = plain.rewards, plain.info["spectral_efficiency"]
         if not episodes.task.knowledge_part.is_exact:
             known = map(episodes.known_problem, listed.tolist())
             efficiency = np.array([p.spectral_efficiency(p.network.no_precoding()) for p in known])
@@ -168,21 +185,18 @@ class TrafficEpisodes(SimpleEpisodes):
             np.zeros((size, *self.form.observation_space.shape), np.float32),
             np.zeros((size, episodes.task.num_ues), int),
         )
-        self._pars = np.zeros(size)
 
     def begin(self, rows: Array) -> None:
         task, episodes = self.form.task, self.episodes
         slots = np.mean(task.deadline_range)
         busy = slots / (slots + 1 / task.arrival_probability - 1)
         alone = (episodes.networks.weights[rows] * episodes.memory.solo_rate[rows]).sum(-1)
-        self._pars[rows] = _PAR * task.load * np.mean(task.size_range) * busy * alone
+        self._zeros[rows] = _PAR * task.load * np.mean(task.size_range) * busy * alone
 
     def step(self, rows: Array, actions: Array, generators: Generators) -> tuple[Outcome, Array]:
-        ordinary = widened(self.episodes.task, self.view(rows).action(actions)).astype(float)
-        (rewards, info), ended = self.episodes.step(rows, ordinary, generators)
-        centred = (rewards - self._pars[rows]) / self.form.task.num_ues
+        (rewards, info), ended = self.episodes.step(rows, self._ordinary(rows, actions), generators)
         totals = {key: info[key].sum(-1, float) for key in self.info_keys}
-        return Outcome(centred, totals), ended
+        return Outcome(self._centred(rows, rewards), totals), ended
 
     def _read(self, entries: dict[str, Array], rows: slice) -> Queue:
         return self.form.read(entries)

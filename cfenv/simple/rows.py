@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 from cfenv.envs.stepping import checked_mode
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
+from cfenv.episodes.actions import is_many, many_actions
 from cfenv.episodes.task import Task, load_task
 from cfenv.simple.episodes import refuse_fixed
 from cfenv.simple.one_ue import SimpleUe, own_action
@@ -87,23 +88,14 @@ class UeRows(VectorEnv[Array, Array, Array]):
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Play actions (num_envs, 3). `info["team_reward"]` is the task's own reward."""
-        networks, mode = len(self.ordinary.playing), self.metadata["autoreset_mode"]
-        if mode == AutoresetMode.NEXT_STEP and not self.ordinary.playing.any():
+        playing, mode = self.ordinary.playing, self.metadata["autoreset_mode"]
+        if mode == AutoresetMode.NEXT_STEP and not playing.any():
             zeros = np.zeros(self.num_envs)
             return self.reset()[0], zeros, zeros > 0, zeros > 0, {}
-        simple = finite_array("actions", actions, (self.num_envs, 3), float)
-        own = self._view.action(simple.reshape(networks, -1, 3))
+        own = self._own(finite_array("actions", actions, (self.num_envs, 3), float))
         without = self._without_each(own) if self._reward == "difference" else 0.0
         observations, team, ended, _, info = self.ordinary.step(own_action(self.task, own))
-        team = team.repeat(self.task.num_ues)
-        if self._reward == "individual":
-            episodes = self.ordinary.episodes
-            by_network = ({key: info[key][row] for key in info} for row in range(networks))
-            rewards = np.concatenate(
-                [episodes.dynamics.rewards_by_ue(episodes, *each) for each in enumerate(by_network)]
-            )
-        else:
-            rewards = team - without
+        rewards, team = self._paid(team, info, without), team.repeat(self.task.num_ues)
         shown, ended = self._show(observations), ended.repeat(self.task.num_ues)
         info = {"team_reward": team, "_team_reward": np.ones_like(ended)}
         if ended.any() and mode == AutoresetMode.SAME_STEP:
@@ -111,6 +103,30 @@ class UeRows(VectorEnv[Array, Array, Array]):
             info = {"final_obs": final, "_final_obs": ended, "final_info": info}
             info["_final_info"], shown = ended, self.reset()[0]
         return shown, rewards, ended.copy(), np.zeros_like(ended), info
+
+    def score(self, actions: Array) -> Array:
+        """What `step` would pay now, (num_envs, A), if all rows played each of their A actions.
+
+        `actions` is (num_envs, A, 3). One action for each row, (num_envs, 3), gives (num_envs,).
+        """
+        if not is_many(actions, 1):
+            return self.score(finite_array("actions", actions, (self.num_envs, 3), float)[:, None])[
+                :, 0
+            ]
+        many, playing = many_actions(actions, 3, self.num_envs), self.ordinary.playing
+        rewards = np.zeros(many.shape[:2])
+        for place, own in enumerate(map(self._own, many.swapaxes(0, 1)) if playing.any() else ()):
+            without = self._without_each(own) if self._reward == "difference" else 0.0
+            whole = own_action(self.task, own).astype(float)
+            outcome = self.ordinary.episodes.score(np.arange(len(own)), whole)
+            self.ordinary.rewards_used += len(own)
+            rewards[:, place] = self._paid(*outcome, without)
+        return rewards
+
+    @property
+    def rewards_used(self) -> int:
+        """How many of the teams' rewards it has computed, those behind a difference included."""
+        return self.ordinary.rewards_used
 
     def render(self) -> Any:
         """For each row, the frame of its network."""
@@ -126,6 +142,20 @@ class UeRows(VectorEnv[Array, Array, Array]):
         self._view = self._form.read(by_ue(observations, self.task, batched=True))
         return self._view.observation.reshape(self.num_envs, -1).copy()
 
+    def _own(self, simple: Array) -> Array:
+        """Each UE's share of the ordinary action, (networks, K, N²), for the rows' actions."""
+        return self._view.action(simple.reshape(-1, self.task.num_ues, 3))
+
+    def _paid(self, team: Array, info: dict[str, Array], without: Array | float) -> Array:
+        """The rows' rewards, (num_envs,), from the networks' rewards and infos."""
+        if self._reward != "individual":
+            return team.repeat(self.task.num_ues) - without
+        episodes = self.ordinary.episodes
+        by_network = ({key: info[key][row] for key in info} for row in range(len(team)))
+        return np.concatenate(
+            [episodes.dynamics.rewards_by_ue(episodes, *each) for each in enumerate(by_network)]
+        )
+
     def _without_each(self, own: Array) -> Array:
         """The reward, (num_envs,), that the others' actions would earn without each UE's.
 
@@ -137,6 +167,7 @@ class UeRows(VectorEnv[Array, Array, Array]):
         variants = np.where(np.eye(ues, dtype=bool)[..., None], plain[:, None], own[:, None])
         actions = own_action(self.task, variants).reshape(self.num_envs, -1).astype(float)
         outcome = episodes.score(np.arange(networks).repeat(ues), actions)
+        self.ordinary.rewards_used += self.num_envs
         if not self._form.has_frames:
             return outcome.rewards
         shares = outcome.info["shaped_reward"].reshape(networks, ues, ues)

@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode
 
 from cfenv.envs.copies import EnvCopy, kept_by_the_vector
 from cfenv.envs.stepping import EpisodesVectorEnv
+from cfenv.episodes.actions import many_actions
 from cfenv.episodes.dynamics import Outcome
 from cfenv.policies import Policy, PolicySource
 from cfenv.policies.batching import split
@@ -70,6 +71,12 @@ class SimpleVectorEnv(EpisodesVectorEnv):
 
     def _checked(self, actions: Any) -> Array:
         return finite_array("actions", actions, self.action_space.shape, float)
+
+    def _checked_many(self, actions: Array) -> Array:
+        return many_actions(actions, self._simple.form.action_space.shape[0], self.num_envs)
+
+    def _rewards(self, rows: Array, actions: Array) -> Array:
+        return self._simple.rewards(rows, actions)
 
     def _allocate(self, count: int) -> dict[str, Array]:
         return {"": np.empty((count, *self._simple.form.observation_space.shape), np.float32)}

@@ -124,7 +124,9 @@ def sweep(
             labels = {f"{t.score_name} ({t.unit})" for r in results for t in r.tasks.values()}
             rows = [_row(result, *point) for result in results for point in points.items()]
             played = [result.tasks.get(label) for result in results for label in points]
-            scores = [each and np.mean([run.scores for run in each.runs], 0) for each in played]
+            scores = [
+                np.mean([r.scores for r in each.runs], 0) if each else None for each in played
+            ]
             swept = Sweep(rows, tuple(over), labels.pop() if len(labels) == 1 else "score", scores)
             if journal is not None:
                 from cfenv.display.figures import render

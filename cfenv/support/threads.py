@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -55,3 +56,7 @@ class Threads:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Threads, (self._count,)
+
+
+# One pool of each size, for work that has no object to keep its own.
+shared_threads = cache(Threads)

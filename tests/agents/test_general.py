@@ -77,6 +77,7 @@ def test_other_arrays_and_total_correlations_score_as_stated(antennas, least, me
     assert shipped > least * reference > max(blank)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("agent", "task", "least"),
     [
@@ -132,6 +133,7 @@ def test_training_resumes_to_the_same_weights(tmp_path, monkeypatch):
     torch.testing.assert_close(*(storage.load(path)[0].state_dict() for path in (whole, resumed)))
 
 
+@pytest.mark.long
 def test_one_command_fine_tunes_it_on_a_folder(tmp_path):
     networks = [some_network(seed) for seed in range(4)]
     for index, network in enumerate(networks):

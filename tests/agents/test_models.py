@@ -51,6 +51,7 @@ def test_degenerate_networks_of_another_size(agent, receiver, kind):
     assert cfenv.load_policy(agent, env)(observation) in env.action_space
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("agent", "task", "least"),
     [

@@ -26,6 +26,7 @@ def mean_score(policy, task, drops):
     return np.mean([each.score for each in played])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("task", "drops", "better", "worse", "factor"),
     [

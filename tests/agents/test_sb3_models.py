@@ -189,6 +189,7 @@ def test_a_live_model_with_a_log_is_scored_and_trains_on_undisturbed(tmp_path, s
     assert_allclose(weights_after(scoring), weights_after(lambda model: None), rtol=0, atol=0)
 
 
+@pytest.mark.long
 def test_the_command_finds_an_extractor_in_the_working_directory(tmp_path, few):
     (tmp_path / "extractor.py").write_text(
         "from stable_baselines3.common.torch_layers import FlattenExtractor\n"

@@ -8,8 +8,11 @@ from safetensors.torch import load_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import cfenv
+from cfenv_agents.link_net.policy import LinkForm
 from cfenv_agents.stored import cards
 from cfenv_agents.training import run, train
+from cfenv_agents.training.config import to_toml
+from examples.parts.sleeping_aps import Sleep
 from tests.support import ENV
 
 BRIEF = {
@@ -17,6 +20,7 @@ BRIEF = {
     "unfolded": {"steps_per_round": 2, "batch_size": 2},
     "ppo": {"steps_per_round": 2, "drops": 2},
     "ppo-mlp": {"steps_per_round": 1},
+    "reinforce": {"steps_per_round": 3, "num_envs": 2, "pairs": 2},
     "sac": {"steps_per_round": 6, "random_steps": 2, "batch_size": 8},
 }
 
@@ -36,7 +40,8 @@ def percent(policy):
     [
         ("gnn", {"steps_per_round": 40}),
         ("ppo", {"steps_per_round": 30, "tries": 4}),
-        ("sac", {"steps_per_round": 250, "layers": 1}),
+        ("reinforce", {"steps_per_round": 40}),
+        pytest.param("sac", {"steps_per_round": 250, "layers": 1}, marks=pytest.mark.long),
     ],
 )
 def test_a_short_run_closes_half_the_gap(tmp_path, agent, settings):
@@ -88,3 +93,40 @@ def test_a_runs_folder(tmp_path):
     # The saved settings repeat the run.
     train("gnn", first / "task.toml", tmp_path / "b", config=first / "config.toml", progress=False)
     assert curve(tmp_path / "b") == curve(first)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"knowledge": "local", "decisions": ("precoders", "serving")},
+        {"knowledge": "sounded", "receiver": "centralized", "episode_length": 2},
+        {"joint_pilots": True, "receiver": "lsfd-lmmse", "samples": 8},
+        {"decisions": ("pilots",), "objective": "proportional-fair"},
+        {"decisions": ("precoders", "bits", "pilot_matrices"), "fronthaul_bits": 6},
+        {"decisions": ("precoders", Sleep()), "rician": True},
+    ],
+    ids=lambda fields: " ".join(fields),
+)
+def test_reinforce_takes_any_task_with_one_step(tmp_path, fields):
+    task = cfenv.load_task("small", **fields)
+    (tmp_path / "own.toml").write_text(to_toml(task))
+    settings = {"rounds": 1, "validation_drops": 2, "progress": False, **BRIEF["reinforce"]}
+    weights = train("reinforce", tmp_path / "own.toml", tmp_path / "run", **settings)
+    assert cards.read_card(weights).training.rewards == 3 * 2 * 2 * 2
+    env = gym.make(ENV, config=task, num_aps=5, observation="compact")
+    action = cfenv.load_policy(weights, env)(env.reset(seed=0)[0])
+    assert action.any()
+    assert action in env.action_space
+    with pytest.raises(cfenv.UnsupportedTask, match=r"was trained with|antennas or pilots"):
+        cfenv.load_policy(weights, gym.make(ENV, config=task, ue_antennas=3, num_ues=6))
+
+
+def test_the_link_networks_outputs_reach_their_owners():
+    task = cfenv.load_task("small", decisions=("precoders", "serving", Sleep()))
+    links, aps = np.random.default_rng(0).choice([-1.0, 1.0], (2, 1, 8, 4, 1))
+    action = LinkForm(task).joined({"ue": np.zeros((1, 4, 4)), "link": links, "ap": aps[:, :, 0]})
+    env = gym.make(ENV, config=task)
+    env.reset(seed=0)
+    info = env.step(action[0])[4]
+    np.testing.assert_array_equal(info["serving"], links[0, ..., 0] > 0)
+    np.testing.assert_array_equal(info["sleep"], aps[0, :, 0, 0] > 0)

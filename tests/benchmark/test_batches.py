@@ -108,9 +108,11 @@ def test_curves_can_be_left_out_unless_the_result_is_saved(suite, tmp_path):
 
 def test_a_batch_is_timed_on_one_core_outside_the_main_thread(suite, monkeypatch):
     """Dask's workers score in such threads."""
-    counts, threads = set(), batching._threads
+    counts, threads = set(), batching.shared_threads
     monkeypatch.setattr(batching, "available_cores", lambda: 4)
-    monkeypatch.setattr(batching, "_threads", lambda count: counts.add(count) or threads(count))
+    monkeypatch.setattr(
+        batching, "shared_threads", lambda count: counts.add(count) or threads(count)
+    )
     with ThreadPoolExecutor(1) as pool:
         pool.submit(cfenv.evaluate, "wmmse", suite=suite, tasks="small", progress=False).result()
     assert counts == {1}

@@ -151,6 +151,7 @@ def test_bad_rows_are_refused(arguments, message):
         gym.make_vec(ROWS, **arguments)
 
 
+@pytest.mark.long
 def test_stock_ppo_learns_on_rows_and_is_scored_with_no_further_code(tmp_path):
     task = cfenv.load_task("local-sum")
     envs = SimpleVecEnv(ROWS, 80, config=task)

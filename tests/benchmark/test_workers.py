@@ -126,6 +126,7 @@ def test_a_dead_worker_names_the_policy_and_the_drop(command, suite, tmp_path):
     assert "exit code 9 while mine:make was playing drop 17 of small" in said
 
 
+@pytest.mark.long
 def test_a_module_that_imports_torch_scores_alike_on_any_workers(command, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import torch\nat_import = torch.randn(1)\n"
@@ -138,6 +139,7 @@ def test_a_module_that_imports_torch_scores_alike_on_any_workers(command, tmp_pa
     assert scores(tmp_path / "1") == scores(tmp_path / "2")
 
 
+@pytest.mark.long
 def test_a_dask_worker_is_killed_mid_run(command, expected, cluster, tmp_path):
     (address, start_worker), log = cluster, tmp_path / "log"
     (tmp_path / "stall").touch()
@@ -154,6 +156,7 @@ def test_a_dask_worker_is_killed_mid_run(command, expected, cluster, tmp_path):
     assert scores(tmp_path / "out") == expected
 
 
+@pytest.mark.long
 def test_a_long_lived_dask_worker_scores_the_edited_policy(command, expected, cluster, tmp_path):
     address, start_worker = cluster
     start_worker("--preload", "import os; os.cpu_count = lambda: 77")
@@ -164,6 +167,7 @@ def test_a_long_lived_dask_worker_scores_the_edited_policy(command, expected, cl
     assert benchmark.load_result(*tmp_path.glob("after/*.json")).hardware["cores"] == "77"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("preload", "message"),
     [
@@ -182,6 +186,7 @@ def test_a_dask_worker_that_differs_is_refused(command, cluster, tmp_path, prelo
     assert not list(tmp_path.glob("out/*.json"))
 
 
+@pytest.mark.long
 def test_a_dask_worker_with_older_weights_is_refused(command, cluster, tmp_path):
     address, start_worker = cluster
     for folder, weight in ((tmp_path, "0.1"), (tmp_path / "worker", "0.11")):

@@ -107,6 +107,7 @@ def test_list(cli):
     assert all(name in text for name in ("joint-pilots", "core-v1", "iwmmse-fast", "ppo-mlp"))
 
 
+@pytest.mark.long
 def test_reproduce_quickly(cli, tmp_path):
     assert cli("reproduce", "--quick")[0] == 0
     written = {path.name for path in (tmp_path / "figures").iterdir()}

@@ -181,3 +181,44 @@ def test_an_impossible_covariance_becomes_the_nearest_possible_one():
 def test_bad_arguments(arguments, words):
     with pytest.raises(ValueError, match=words):
         differentiable.draw(**{"config": "lsfd-mr", "count": 2} | arguments)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"objective": "proportional-fair", "rician": True, "clusters": "user-centric"},
+        {"receiver": "lsfd-lmmse", "samples": 8, "fast_samples": True},
+        {"receiver": "centralized", "knowledge": "sounded"},
+        {"joint_pilots": True, "observation": "flat-compact"},
+        {"fading": "ray-traced"},
+        {"decisions": ("precoders", "bits"), "fronthaul_bits": 6},
+    ],
+    ids=str,
+)
+def test_a_compiled_draw_feeds_the_same_reward(fields):
+    task, generator = cfenv.load_task("small", **fields), torch.Generator().manual_seed(0)
+    batch = differentiable.draw(task, 11, generator=generator, compiled=True)
+    actions = (torch.rand(11, task.action_size, generator=generator) - 0.5).requires_grad_()
+    quick, plain = (differentiable.reward(each, actions) for each in (batch, batch.problems))
+    torch.testing.assert_close(quick, plain)
+    scales = torch.arange(11.0)
+    slopes = (torch.autograd.grad(each @ scales, actions)[0] for each in (quick, plain))
+    torch.testing.assert_close(*slopes, rtol=1e-3, atol=1e-4)
+    if "knowledge" not in fields:
+        gains = cfenv.unflatten(batch.observation, task)["gain"][10]
+        torch.testing.assert_close(
+            gains, torch.tensor(batch[10].network.gains).log10().float().clip(-20) / 2
+        )
+    again = differentiable.draw(task, 11, generator=torch.Generator().manual_seed(0), compiled=True)
+    torch.testing.assert_close(again.observation, batch.observation, rtol=0, atol=0)
+    assert len(set(quick.tolist())) == 11
+
+
+def test_a_compiled_draw_refuses_in_words():
+    with pytest.raises(ValueError, match="compiled is for a CPU"):
+        differentiable.draw("small", 2, compiled=True, device="meta")
+    with pytest.raises(ValueError, match="use fewer"):
+        differentiable.draw("large", 10**6, compiled=True)
+    with pytest.raises(ValueError, match=r"give shape \(2, 16\)"):
+        differentiable.reward(differentiable.draw("small", 2, compiled=True), torch.zeros(2, 15))

@@ -98,6 +98,7 @@ def test_the_page_in_a_browser(browser, folder):
     assert ([each for each in requests if not each.startswith("data:")], errors) == ([url], [])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("width", [390, 1280])
 def test_our_page_opens_with_the_picture_and_shows_one_suite_at_a_time(browser, width):
     page = browser.new_page(viewport={"width": width, "height": 800})

@@ -37,6 +37,7 @@ def random_action(env, seed=0):
     return np.random.default_rng(seed).uniform(-0.9, 0.9, env.action_space.shape)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("example", "policy", "lowest", "highest"),
     [
@@ -50,7 +51,7 @@ def random_action(env, seed=0):
     ],
     ids=lambda each: getattr(each, "__name__", None),
 )
-def test_a_twist_is_scored_and_verified(example, policy, lowest, highest, tmp_path):
+def test_a_twist_is_scored_and_verified(example, policy, lowest, highest, tmp_path, few_drops):
     options = {"keep_actions": True, "out": tmp_path, "progress": False}
     (result,) = cfenv.evaluate(policy, tasks={"twist": example.TASK}, **options)
     scores = result.tasks["twist"]

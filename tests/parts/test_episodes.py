@@ -198,11 +198,12 @@ def test_torch_refuses_dynamics_that_pay_something_else(dynamics):
         differentiable.reward(envs.problems, torch.zeros(2, 16))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("example", "low", "high"),
     [("bits_per_joule", 150, 250), ("moving_users", 93, 99), ("quantised", 80, 95)],
 )
-def test_an_example_is_scored_and_verified(example, low, high, tmp_path, monkeypatch):
+def test_an_example_is_scored_and_verified(example, low, high, tmp_path, monkeypatch, few_drops):
     evaluate, calls = cfenv.evaluate, []
 
     def keeping(*policies, tasks):
@@ -210,7 +211,6 @@ def test_an_example_is_scored_and_verified(example, low, high, tmp_path, monkeyp
         return evaluate(*policies, tasks=tasks, out=tmp_path, keep_actions=True, progress=False)
 
     monkeypatch.setattr(cfenv, "evaluate", keeping, raising=False)
-    monkeypatch.setattr(benchmark.suite, "_CUSTOM_DROPS", 8)
     runpy.run_path(str(ROOT / "examples" / "parts" / f"{example}.py"), run_name="__main__")
     paths = sorted(tmp_path.glob("*.json"), key=lambda path: "no-precoding" in path.name)
     assert [benchmark.verify(path, *calls) for path in paths] == [[], []]

@@ -36,6 +36,7 @@ def blocks(page):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_a_pages_examples(page, tmp_path):
     """A block that opens with `# name.ext` is a file. Other Python blocks form one script.
@@ -58,12 +59,16 @@ def test_a_pages_examples(page, tmp_path):
         python(IN_TURN.format(commands=commands), cwd=tmp_path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_an_example_learns(example, tmp_path):
     done = run(sys.executable, example, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     before, after = map(float, re.findall(r"([\d.]+) bit/s/Hz", done.stdout))
     assert after > 1.04 * before
+    if "rewards" in example.name:
+        assert len(example.read_text("utf-8").splitlines()) < 60
+        assert float(re.findall(r"([\d.]+) %", done.stdout)[-1]) >= 97
 
 
 def test_docstrings():

@@ -137,6 +137,7 @@ def test_the_compiled_loops_are_the_readable_ones(line_of_sight):
         assert_allclose(compiled, readable, atol=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("task", ["deadlines", "battery"])
 def test_the_policies_rank_as_stated_and_are_verified(task, tmp_path):
     (tmp_path / "few.toml").write_text(f"split = 'quick'\n[tasks.{task}]\ndrops = 4\n")
