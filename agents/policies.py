@@ -6,7 +6,7 @@ from typing import Any
 import cfenv
 from cfenv.episodes.task import task_of
 from cfenv.kernels.jit import uses_kernels
-from cfenv.policies import versioned
+from cfenv.policies import choosing, versioned
 from cfenv.support.arrays import Env
 from cfenv.support.plugins import needing_agents
 from cfenv.traffic.task import traffic_task_of
@@ -16,6 +16,7 @@ from .graph.total_correlation import OnTotalCorrelation, rayleigh_task
 from .link_net.policy import link_policy
 from .local import corrector
 from .local.policy import local_net
+from .pilot_net.policy import pilot_net
 from .scheduler.policy import Scheduler, read_weights
 from .stored.cards import GENERAL, SHIPPED, Card, read_card, read_maps
 from .stored.coverage import misfit, trained_value
@@ -56,6 +57,12 @@ def local_net_policy(env: Env) -> cfenv.Policy:
 def model_net_policy(env: Env) -> cfenv.Policy:
     """A small network on top of a model-based policy, with weights for all channels."""
     return _shipped_policy("model-net", env)
+
+
+@choosing("pilots")
+def pilot_net_policy(env: Env) -> cfenv.Policy:
+    """A colouring, in which a small network says what it costs two UEs to share a pilot."""
+    return _shipped_policy("pilot-net", env)
 
 
 def unfolded_policy(env: Env) -> cfenv.Policy:
@@ -107,6 +114,7 @@ def _policy_of(path: Path, card: Card, task: cfenv.Task) -> Any:
             "local": lambda: local_net(weights, architecture["rule"], task),
             "corrector": lambda: corrector.model_net(weights, architecture["constants"], task),
             "links": lambda: link_policy(weights, task),
+            "pilots": lambda: pilot_net(weights, task),
         }[card.model]()
         vars(policy)["training"] = budget
         return policy

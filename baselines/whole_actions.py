@@ -1,5 +1,6 @@
 """L-BFGS on a whole action, by autograd, for smooth choices that no solver of ours knows."""
 
+import warnings
 from typing import cast
 
 import numpy as np
@@ -31,7 +32,10 @@ def climb_action(problem: Problem, evaluations: int = 100) -> Array:
 
     def cost(action: Array) -> tuple[float, Array]:
         numbers = torch.tensor(action[None], requires_grad=True)
-        with torch.enable_grad():
+        with (
+            torch.enable_grad(),
+            warnings.catch_warnings(action="ignore", category=differentiable.NoGradient),
+        ):
             value = differentiable.reward(batch, numbers)[0]
             return -value.item(), -torch.autograd.grad(value, numbers)[0][0].numpy()
 

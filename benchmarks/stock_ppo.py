@@ -1,4 +1,4 @@
-"""Train Stable-Baselines3's PPO on the simple environments, and score it.
+"""Train Stable-Baselines3's PPO and DQN on the simple environments, and score it.
 
 The results go to docs/stock-ppo. A saved model is not trained again, so the command resumes.
 Name some of `RUNS` as arguments to do only those.
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import gymnasium as gym
 import torch
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO
 
 import cfenv
 from cfenv.disk.files import atomic
@@ -26,9 +26,9 @@ def recipe() -> PPO:
     return PPO("MlpPolicy", envs, gamma=0, n_steps=16, batch_size=256, learning_rate=1e-3, seed=0)
 
 
-def every_default(environment: str) -> PPO:
-    """PPO as it comes."""
-    return PPO("MlpPolicy", gym.make(environment), seed=0, device="cpu")
+def every_default(environment: str, algorithm: type[PPO | DQN] = PPO) -> PPO | DQN:
+    """The algorithm as it comes."""
+    return algorithm("MlpPolicy", gym.make(environment), seed=0, device="cpu")
 
 
 def on_rows(task: str) -> PPO:
@@ -40,19 +40,22 @@ def on_rows(task: str) -> PPO:
 class Run(NamedTuple):
     """One model, and where it is scored."""
 
-    untrained: Callable[[], PPO]
+    untrained: Callable[[], PPO | DQN]
     suite: str
     task: str
     steps: int = 200_000
     policy: str = "stock-ppo"
 
 
+on_pilots = partial(every_default, "CellFreePilotsSimple-v0")
 RUNS = {
     "recipe": Run(recipe, "core-v1", "lsfd-mr", 50_000, "readme-ppo"),
     "lsfd-mr": Run(partial(every_default, "CellFreeUplinkSimple-v0"), "core-v1", "lsfd-mr"),
     "deadlines": Run(partial(every_default, "CellFreeTrafficSimple-v0"), "traffic-v1", "deadlines"),
     "local": Run(partial(on_rows, "local"), "partial-v1", "local"),
     "local-sum": Run(partial(on_rows, "local-sum"), "partial-v1", "local-sum"),
+    "pilots": Run(on_pilots, "pilots-v1", "pilot-choice", 100_000),
+    "pilots-dqn": Run(partial(on_pilots, DQN), "pilots-v1", "pilot-choice", 100_000, "stock-dqn"),
 }
 
 

@@ -1,7 +1,8 @@
 """A Gymnasium environment and benchmark for uplink precoding in cell-free massive MIMO.
 
 Importing this package registers `CellFreeUplink-v0` and `CellFreeTraffic-v0`, and their simple
-forms `CellFreeUplinkSimple-v0`, `CellFreeTrafficSimple-v0` and `CellFreeUeSimple-v0`.
+forms `CellFreeUplinkSimple-v0`, `CellFreeTrafficSimple-v0`, `CellFreePilotsSimple-v0` and
+`CellFreeUeSimple-v0`.
 """
 
 import importlib
@@ -38,7 +39,13 @@ from cfenv.receivers.compiled import estimate_covariance
 from cfenv.receivers.fronthaul import fronthaul_feedback, fronthaul_uplink
 from cfenv.receivers.lsfd import Lsfd
 from cfenv.released.vector_arguments import SyncArguments
-from cfenv.simple import SIMPLE_TRAFFIC_ID, SIMPLE_UE_ID, SIMPLE_UPLINK_ID, from_simple
+from cfenv.simple import (
+    SIMPLE_PILOTS_ID,
+    SIMPLE_TRAFFIC_ID,
+    SIMPLE_UE_ID,
+    SIMPLE_UPLINK_ID,
+    from_simple,
+)
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import UnsupportedTask
 from cfenv.traffic import TRAFFIC_ID, CellFreeTrafficEnv, traffic_from_observation
@@ -140,6 +147,11 @@ gymnasium.register(
     entry_point="cfenv.simple:SimpleTrafficEnv",
     vector_entry_point="cfenv.released.vector_arguments:traffic",
     kwargs=SyncArguments(),
+)
+gymnasium.register(
+    SIMPLE_PILOTS_ID,
+    entry_point="cfenv.simple:SimplePilotsEnv",
+    vector_entry_point="cfenv.simple:SimplePilotsVectorEnv",
 )
 gymnasium.register(SIMPLE_UE_ID, vector_entry_point="cfenv.simple:UeRows")
 

@@ -20,6 +20,7 @@ from cfenv.episodes.task import task_of
 from cfenv.observations.layout import narrowed
 from cfenv.policies.batching import split, stack
 from cfenv.simple.one_ue import SimpleUe
+from cfenv.simple.pilots import SimplePilots
 from cfenv.simple.policy import SimplePolicy, team_of_copies
 from cfenv.simple.uplink import SimpleUplink
 from cfenv.support.arrays import Array, Env, Observation
@@ -59,8 +60,11 @@ class _Sb3Policy:
             self._policy.load_state_dict(parameters["policy"])
         self._normalizer: Any = None
         self.trained_on: dict[str, Any] = {}
-        # The simple uplink has long episodes too.
-        is_long = isinstance(self._simple, SimpleUplink) or self._trained_on.episode_length > 1
+        # These simple forms have long episodes too.
+        is_long = (
+            isinstance(self._simple, SimpleUplink | SimplePilots)
+            or self._trained_on.episode_length > 1
+        )
         self._remembers = is_long and hasattr(self._policy, "lstm_actor")
         self._decide: Any
         if isinstance(self._simple, SimpleUe):

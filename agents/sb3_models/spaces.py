@@ -12,6 +12,7 @@ from cfenv.episodes.task import OBSERVATION_KINDS
 from cfenv.observations.layout import observation_space
 from cfenv.policies import WrongAction, WrongObservation
 from cfenv.simple.one_ue import FRAME_TERMS, LINK_TERMS, SimpleUe
+from cfenv.simple.pilots import SimplePilots
 from cfenv.simple.policy import SimpleForm, simple_form
 from cfenv.simple.uplink import BOUND
 from cfenv.traffic import TrafficTask
@@ -25,6 +26,15 @@ HOW_TO_SUBMIT = (
 def simple_form_of(name: str, data: dict[str, Any], task: cfenv.Task) -> SimpleForm | None:
     """The simple form of `task`, if a model's saved `data` has the shapes of its spaces."""
     observations, actions = data["observation_space"], data["action_space"]
+    if isinstance(actions, spaces.Discrete) and SimplePilots.spaces_for(int(actions.n)) == (
+        observations,
+        actions,
+    ):
+        if (pilots := SimplePilots(task)).action_space != actions:
+            raise cfenv.UnsupportedTask(
+                f"{name} chooses among {actions.n} pilots, and this task has {task.pilot_count}"
+            )
+        return pilots
     _refuse_other_kinds(name, observations, actions, task)
     try:
         form: SimpleForm = SimpleUe(task)

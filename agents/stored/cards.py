@@ -30,6 +30,7 @@ ModelKind: TypeAlias = Literal[
     "local",
     "corrector",
     "links",
+    "pilots",
 ]
 
 

@@ -46,6 +46,8 @@ def misfit(card: Card, task: cfenv.Task) -> str:
         return _differences(
             card, task, cfenv.Task.model_fields.keys() - _CARRIED | {"decisions"}
         ) or _widths(card, task)
+    if card.model == "pilots":  # It reads only what every channel has, and only sets pilots.
+        return _differences(card, task, {"receiver", "objective", "dynamics", "knowledge"})
     require_action(task.with_standard_interface(), "precoders")
     if card.model == "general":
         return general_misfit(task, bool(card.architecture.get("sets_pilots")))

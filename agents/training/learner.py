@@ -6,15 +6,18 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
-from torch import nn, optim
+from torch import Tensor, nn, optim
 
 import cfenv
 from cfenv.benchmark.exposure import network_marks
 from cfenv.policies import require_action
+from cfenv.support.arrays import Array
 from cfenv.support.validation import Count, Positive, Settings
 
+from ..scheduler.parameters import LinearMaps
 from ..stored.cards import Card, ModelKind
 from ..stored.inference import ModelPolicy
+from .soap import Soap
 
 
 class TrainingConfig(Settings):
@@ -137,3 +140,30 @@ class TorchLearner(Learner):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.model.load_state_dict(state["model"])
         self._optimizer.load_state_dict(state["optimizer"])
+
+
+class MapsLearner(TorchLearner):
+    """A learner of named linear maps, by the optimiser SOAP."""
+
+    def __init__(
+        self,
+        task: cfenv.Task,
+        config: TrainingConfig,
+        architecture: dict[str, Any],
+        shapes: dict[str, tuple[int, int]],
+    ) -> None:
+        super().__init__(task, config)
+        self.architecture, self.model = architecture, LinearMaps(shapes)
+        self._optimizer = Soap(list(self.model.parameters()))
+
+    def weights(self) -> dict[str, Array]:
+        """The parameters by name, in NumPy."""
+        return {name: tensor.numpy() for name, tensor in self.model.state_dict().items()}
+
+    def descend(self, loss: Tensor, index: int, step: int) -> None:
+        """Make one step of the optimiser."""
+        self._optimizer.zero_grad()
+        loss.backward()
+        nn.utils.clip_grad_norm_(self.model.parameters(), 1.0)
+        self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
+        self._optimizer.step()

@@ -13,9 +13,7 @@ from cfenv.support.validation import Count, Positive
 
 from ..link_net.network import Inputs, weight_shapes
 from ..link_net.policy import LinkForm, link_policy
-from ..scheduler.parameters import LinearMaps
-from .learner import TorchLearner, TrainingConfig
-from .soap import Soap
+from .learner import MapsLearner, TrainingConfig
 
 
 class LinksConfig(TrainingConfig):
@@ -34,19 +32,15 @@ class ReinforceConfig(LinksConfig):
     discrete_noise: Positive
 
 
-class LinksLearner(TorchLearner):
+class LinksLearner(MapsLearner):
     """What the trainers of the network on links share."""
 
     model_kind = "links"
 
     def __init__(self, task: cfenv.Task, config: LinksConfig) -> None:
-        super().__init__(task, config)
         self.form = LinkForm(task)
-        self.architecture = self.form.architecture() | config.model_dump(
-            include={"width", "layers"}
-        )
-        self.model = LinearMaps(weight_shapes(**self.architecture))
-        self._optimizer = Soap(list(self.model.parameters()))
+        architecture = self.form.architecture() | config.model_dump(include={"width", "layers"})
+        super().__init__(task, config, architecture, weight_shapes(**architecture))
 
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
@@ -59,22 +53,13 @@ class LinksLearner(TorchLearner):
 
     def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
         seen = task.replace(observation="compact")
-        weights = {name: tensor.numpy() for name, tensor in self.model.state_dict().items()}
-        return link_policy(weights, seen), seen
+        return link_policy(self.weights(), seen), seen
 
     def actions(self, form: LinkForm, observations: Observation) -> torch.Tensor:
         """The network's actions, (B, action size), for compact observations."""
         seen = form.inputs(cfenv.unflatten(observations, form.task))
         inputs = Inputs(*(each if each is None else torch.from_numpy(each) for each in seen))
         return form.actions(dict(self.model.named_parameters()), inputs)
-
-    def descend(self, loss: torch.Tensor, index: int, step: int) -> None:
-        """Make one step of the optimiser."""
-        self._optimizer.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self.model.parameters(), 1.0)
-        self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
-        self._optimizer.step()
 
 
 class ReinforceLearner(LinksLearner):

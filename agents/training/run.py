@@ -30,6 +30,7 @@ from .general import GeneralLearner
 from .gnn import GnnLearner
 from .learner import Learner, TrainingConfig
 from .local import LocalLearner
+from .pilots import PilotLearner
 from .ppo import PpoLearner
 from .reinforce import ReinforceLearner
 from .sac import SacLearner
@@ -43,6 +44,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "unfolded": UnfoldedLearner,
     "local-net": LocalLearner,
     "model-net": CorrectorLearner,
+    "pilot-net": PilotLearner,
     "ppo": PpoLearner,
     "ppo-mlp": StockPpoLearner,
     "reinforce": ReinforceLearner,

@@ -68,6 +68,7 @@ class _FirstDecision:
 
 # The policies with kernels of their own, and a task on which they use them all.
 _DECISIONS = [("gnn", "lsfd-mr"), ("general", "centralized"), ("gradient", "joint-pilots")]
+_DECISIONS += [("colouring", "pilot-choice")]
 # These tasks draw their networks with kernels of their own.
 _DECISIONS += [("no-precoding", task) for task in ("city", "power-control")]
 

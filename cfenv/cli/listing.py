@@ -11,6 +11,7 @@ from cfenv.support import plugins
 _ENVIRONMENTS = {
     "CellFreeUplinkSimple-v0": "Start here: one decision for each network, in a small, flat form",
     "CellFreeTrafficSimple-v0": "Messages with deadlines, in a small, flat form",
+    "CellFreePilotsSimple-v0": "One user's pilot in each step, as a discrete action",
     "CellFreeUeSimple-v0": "One row for each user, who decides alone; for gym.make_vec only",
     "CellFreeUplink-v0": "The whole problem of one decision, for a network of your own design",
     "CellFreeTraffic-v0": "The whole problem with deadlines",
@@ -19,11 +20,14 @@ _POLICIES = {
     "To compare with first": "best-classical best-learned iwmmse no-precoding",
     "Solvers": "iwmmse-fast iwmmse-fast-32 iwmmse-converged iwmmse-search gradient power-control",
     "Simple rules": "wmmse eigenbeam random",
-    "For pilots": "separated-pilots mse-pilots",
+    "For shaping pilots": "separated-pilots mse-pilots",
+    "For choosing pilots": (
+        "choice-search contamination colouring textbook-pilots greedy-pilots random-pilots"
+    ),
     "For traffic": "triage urgency planner max-weight",
     "For partial knowledge": "local-model local-model-paper bayesian",
     "Learned from gradients": "general unfolded gnn gnn-total",
-    "Learned on top of those": "scheduler model-net",
+    "Learned on top of those": "scheduler model-net pilot-net",
     "Learned by stock RL": "ppo sac ppo-mlp",
     "Beaten by those above": "local-rule local-net",
 }

@@ -15,10 +15,11 @@ except ModuleNotFoundError:
 from cfenv.differentiable.batch import ProblemBatch, prepare
 from cfenv.differentiable.compiled import compiled_objective
 from cfenv.differentiable.drawn import DrawnBatch, draw
-from cfenv.differentiable.reward import decode, reward, spectral_efficiency
+from cfenv.differentiable.reward import NoGradient, decode, reward, spectral_efficiency
 
 __all__ = [
     "DrawnBatch",
+    "NoGradient",
     "ProblemBatch",
     "compiled_objective",
     "decode",

@@ -1,6 +1,7 @@
 """The receivers, the objective and the action map in torch, through `cfenv.formulas`."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import cast
 
@@ -34,6 +35,10 @@ from cfenv.support.validation import UnsupportedTask
 Values = Mapping[str, torch.Tensor]
 # The smooth choices that `Receiver.tensor_rates` takes for many problems at once.
 _BATCHED = {"pilot_precoders", "bits", "pilot_matrices"}
+
+
+class NoGradient(UserWarning):
+    """Some numbers of an action that wants gradients make a discrete choice."""
 
 
 def spectral_efficiency(
@@ -183,8 +188,9 @@ def _task(problems: Problems) -> Task | None:
 def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
     """The environment's reward, differentiable in the actions.
 
-    Discrete choices, such as "serving" and "pilots", are played, but have no gradient. Dynamics
-    that pay something else than the objective, such as traffic, are refused.
+    Discrete choices, such as "serving" and "pilots", are played, but have no gradient, and a
+    `NoGradient` warning says so. Dynamics that pay something else than the objective, such as
+    traffic, are refused.
 
     Args:
         problems: B problems of one size and receiver, such as `envs.problems`, or the result of
@@ -202,9 +208,22 @@ def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
             f"dynamics is {task.dynamics!r}, whose reward is not the objective: build yours from "
             "differentiable.decode and differentiable.spectral_efficiency"
         )
+    discrete = [choice.key for choice in task.choices if not choice.is_smooth] if task else []
+    if discrete and getattr(actions, "requires_grad", False) and torch.is_grad_enabled():
+        warnings.warn(
+            f"no gradient flows to the numbers for {' and '.join(discrete)}, as such a choice is "
+            "discrete: learn it from rewards, as `cfenv train reinforce` does, or search over it",
+            NoGradient,
+            stacklevel=2,
+        )
     if getattr(actions, "dtype", None) == torch.float32:
         checked_device(actions.device)
-        return reward(listed, actions.double()).float()
+        return _reward(listed, actions.double()).float()
+    return _reward(listed, actions)
+
+
+def _reward(listed: Problems, actions: torch.Tensor) -> torch.Tensor:
+    task = _task(listed)
     chosen, actions, smooth, known = _under_discrete_choices(listed, actions)
     batch, values = _in_double_precision(chosen, getattr(actions, "device", "cpu")), {}
     for choice in task.choices if task else ():

@@ -113,7 +113,7 @@ class SimpleVecEnv(_Adapter):
     """A faster `DummyVecEnv` of a simple environment, which works as `CellFreeVecEnv` does.
 
     Args:
-        env_id: "CellFreeUplinkSimple-v0", "CellFreeTrafficSimple-v0" or "CellFreeUeSimple-v0".
+        env_id: that of any simple environment, such as "CellFreeUplinkSimple-v0".
         num_envs: the number of copies, or of rows.
         **arguments: those of the environment, and `num_threads`.
     """

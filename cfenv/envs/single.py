@@ -129,7 +129,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
         Args:
             action: (action size,) for a float, or (A, action size) for an array (A,).
         """
-        if not is_many(action):
+        if not is_many(action, self.action_space):
             rewards = self.episodes.score(self._rows, self._checked(action)).rewards
             self.rewards_used += 1
             return float(rewards[0])

@@ -194,7 +194,7 @@ class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
             The rewards, (num_envs, A) or (num_envs,). An episode that `step` would reset pays zero.
         """
         playing = self.playing
-        is_one = not is_many(actions, 1)
+        is_one = not is_many(actions, self.action_space)
         many = self._checked(actions)[:, None] if is_one else self._checked_many(actions)
         rewards = np.zeros(many.shape[:2])
 

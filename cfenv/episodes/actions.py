@@ -150,25 +150,25 @@ def checked_actions(name: str, given: object, task: Task, *batch: int, size: int
     return finite_array(name, given, shape, float)
 
 
-def is_many(given: object, batch_axes: int = 0) -> bool:
-    """Whether it has more axes than one action. What is no array is left to that one's check."""
+def is_many(given: object, space: spaces.Space[Any]) -> bool:
+    """Whether it has more axes than `space`. What is no array is left to one action's check."""
     try:
-        return np.ndim(given) > 1 + batch_axes  # type: ignore[arg-type]
+        return np.ndim(given) > len(space.shape or ())  # type: ignore[arg-type]
     except (ValueError, TypeError, RuntimeError):
         return False
 
 
-def many_actions(given: object, size: int | Task, *batch: int) -> Array:
-    """Finite, whole actions, (*batch, A, size), for any A from 1. A task gives their `size`."""
+def many_actions(given: object, one: tuple[int, ...] | Task, *batch: int) -> Array:
+    """Finite, whole actions, (*batch, A, ...), for any A from 1. `one` gives the shape of each."""
     shape = getattr(given, "shape", None) or finite_array("actions", given, None, float).shape
-    numbers = getattr(size, "action_size", size)
-    if len(shape) != len(batch) + 2 or shape[: len(batch)] != batch or not shape[-2]:
-        wanted = ", ".join(map(str, (*batch, "A", numbers)))
+    own, lead = (one.action_size,) if isinstance(one, Task) else one, tuple(shape[: len(batch) + 1])
+    if len(shape) != len(batch) + 1 + len(own) or lead[:-1] != batch or not lead[-1]:
+        wanted = ", ".join(map(str, (*batch, "A", *own)))
         raise ValueError(f"actions has shape {tuple(shape)}: give shape ({wanted}), for A actions")
     check_memory(f"actions, of shape {tuple(shape)},", 128 * math.prod(shape), "score fewer")
-    if isinstance(size, Task):
-        return checked_actions("actions", given, size, *shape[:-1])
-    return finite_array("actions", given, (*shape[:-1], size), float)
+    if isinstance(one, Task):
+        return checked_actions("actions", given, one, *lead)
+    return finite_array("actions", given, (*lead, *own), float)
 
 
 class _AnyDrop:

@@ -185,6 +185,16 @@ def versioned(version: int) -> Callable[[Versioned], Versioned]:
     return mark
 
 
+def choosing(*keys: str) -> Callable[[Versioned], Versioned]:
+    """Set a factory's `chooses`: the discrete choices that its policy makes."""
+
+    def mark(factory: Any) -> Any:
+        factory.chooses = keys
+        return factory
+
+    return mark
+
+
 def version_of(name: PolicySource) -> int:
     """A policy's version: its factory's `version`, or 1."""
     version = getattr(find_factory(name), "version", 1)

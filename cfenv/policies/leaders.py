@@ -1,6 +1,7 @@
 """`best-learned` and `best-classical`: names for whichever shipped policy leads on a task."""
 
 import contextlib
+import warnings
 from functools import cache
 
 from cfenv.disk import configs
@@ -31,14 +32,31 @@ class Leader:
         return find_factory(self.stands_for(task_of(env)))(env)
 
     def stands_for(self, task: Task) -> str:
-        """The first policy that plays `task`, in the ranking of the most similar shipped task."""
+        """The first policy that plays `task`, in the ranking of the most similar shipped task.
+
+        One that makes the task's discrete choices comes first. If none does, a warning says so.
+        """
         names = sorted(rankings(), key=lambda name: _differences(task, _shipped(name)))
         plain, fields = task.with_standard_interface(), ("observation", "action")
-        for policy in dict.fromkeys(each for name in names for each in rankings()[name][self.kind]):
+        ranked = dict.fromkeys(each for name in names for each in rankings()[name][self.kind])
+        for policy in sorted(ranked, key=lambda each: len(_left_alone(each, task))):
             with contextlib.suppress(UnsupportedTask, ImportError):
                 load_with_its_interface(policy, plain, CellFreeUplinkEnv, *fields)
+                if left := _left_alone(policy, task):
+                    warnings.warn(
+                        f"{self.__name__} is {policy} here, which leaves {' and '.join(left)} at "
+                        "the default, so beating it says little: compare with a search of your own",
+                        stacklevel=2,
+                    )
                 return policy
         raise UnsupportedTask(f"no {self.kind} policy that we ship plays this task: bring your own")
+
+
+def _left_alone(policy: str, task: Task) -> list[str]:
+    """The discrete choices of `task` that a registered policy does not make."""
+    discrete = [choice for choice in task.choices if not choice.is_smooth]
+    made = getattr(find_factory(policy), "chooses", ()) if discrete else ()
+    return [choice.key for choice in discrete if not (choice.is_built_in and choice.key in made)]
 
 
 def _differences(task: Task, other: Task) -> list[int]:

@@ -1,17 +1,20 @@
 """Small, flat forms of the environments, on which stock RL agents learn without tuning."""
 
-from cfenv.simple.envs import SimpleTrafficEnv, SimpleUplinkEnv
+from cfenv.simple.envs import SimplePilotsEnv, SimpleTrafficEnv, SimpleUplinkEnv
 from cfenv.simple.policy import from_simple
 from cfenv.simple.rows import UeRows
-from cfenv.simple.vector import SimpleTrafficVectorEnv, SimpleUplinkVectorEnv
+from cfenv.simple.vector import SimplePilotsVectorEnv, SimpleTrafficVectorEnv, SimpleUplinkVectorEnv
 
 SIMPLE_UPLINK_ID = "CellFreeUplinkSimple-v0"
 SIMPLE_TRAFFIC_ID = "CellFreeTrafficSimple-v0"
+SIMPLE_PILOTS_ID = "CellFreePilotsSimple-v0"
 SIMPLE_UE_ID = "CellFreeUeSimple-v0"
 
 __all__ = [
     "SIMPLE_TRAFFIC_ID",
     "SIMPLE_UPLINK_ID",
+    "SimplePilotsEnv",
+    "SimplePilotsVectorEnv",
     "SimpleTrafficEnv",
     "SimpleTrafficVectorEnv",
     "SimpleUplinkEnv",

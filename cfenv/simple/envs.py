@@ -1,4 +1,4 @@
-"""CellFreeUplinkSimple-v0 and CellFreeTrafficSimple-v0."""
+"""The simple environments that have one agent."""
 
 from functools import partial
 from typing import Any
@@ -12,9 +12,11 @@ from cfenv.episodes.rendering import Renderer
 from cfenv.policies import Policy, PolicySource
 from cfenv.simple.episodes import (
     Config,
+    PilotEpisodes,
     SimpleEpisodes,
     TrafficEpisodes,
     UplinkEpisodes,
+    pilots_task,
     traffic_task,
     uplink_task,
 )
@@ -28,7 +30,6 @@ class SimpleEnv(gym.Env[Array, Array]):
     """An ordinary environment, `self.ordinary`, behind simple spaces."""
 
     metadata = CellFreeUplinkEnv.metadata
-    action_space: gym.spaces.Box
     rewards_used = 0
 
     def __init__(
@@ -51,7 +52,7 @@ class SimpleEnv(gym.Env[Array, Array]):
         return self._observe(), dict.fromkeys(self._simple.info_keys, 0.0)
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, float]]:
-        """Play an action: the uplink then moves on to a new drop, and traffic to the next slot."""
+        """Play an action: then comes a new drop, the next slot or the next UE."""
         self.ordinary.require_reset()
         checked = finite_array("action", action, self.action_space.shape, float)[None]
         outcome, (ended,) = self._simple.step(self._rows, checked, [self.ordinary.np_random])
@@ -63,9 +64,9 @@ class SimpleEnv(gym.Env[Array, Array]):
     def score(self, action: Array) -> Any:
         """What `step` would pay now, for one action or for many. See `CellFreeUplinkEnv.score`."""
         self.ordinary.require_reset()
-        (size,), is_one = self.action_space.shape, not is_many(action)
-        many = finite_array("action", action, (size,), float)[None] if is_one else action
-        rewards = self._simple.rewards(self._rows, many_actions(many, size)[None])[0]
+        shape, is_one = self.action_space.shape or (), not is_many(action, self.action_space)
+        many = finite_array("action", action, shape, float)[None] if is_one else action
+        rewards = self._simple.rewards(self._rows, many_actions(many, shape)[None])[0]
         self.rewards_used += len(rewards)
         return float(rewards[0]) if is_one else rewards
 
@@ -144,3 +145,27 @@ class SimpleTrafficEnv(SimpleEnv):
     ) -> None:
         ordinary = CellFreeTrafficEnv(traffic_task(config, changes), render_mode and "rgb_array")
         super().__init__(ordinary, TrafficEpisodes(ordinary.episodes), render_mode)
+
+
+class SimplePilotsEnv(SimpleEnv):
+    """Pilot assignment for stock agents: each step shows one user, and the action is its pilot.
+
+    Users (UEs) on one of the P pilots spoil each other's channel estimates. An episode starts from
+    the network's own pilots, and gives each of the K UEs one turn. For each pilot, the observation
+    has the UE's overlap with all its other UEs and with those that have had their turn, their
+    number, and whether the UE has it now. The last number is the share of the turns that are over.
+
+    The reward is the change in the objective, in % of the reference's, at the reference's
+    precoders. The benchmark solves for new precoders, which mostly adds a little.
+
+    Args:
+        config: a task whose `decisions` have "pilots", or its TOML file.
+        render_mode: "rgb_array" or "human".
+        **changes: fields of `cfenv.Task` that differ from the task's.
+    """
+
+    def __init__(
+        self, config: Config = "pilot-choice", render_mode: str | None = None, **changes: Any
+    ) -> None:
+        ordinary = CellFreeUplinkEnv(pilots_task(config, changes), render_mode and "rgb_array")
+        super().__init__(ordinary, PilotEpisodes(ordinary.episodes), render_mode)

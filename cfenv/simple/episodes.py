@@ -11,8 +11,11 @@ from cfenv.episodes.dynamics import Generators, Outcome
 from cfenv.episodes.playing import Episodes
 from cfenv.episodes.rendering import draw_step
 from cfenv.episodes.task import Task, load_task
+from cfenv.observations.layout import observed_entries
 from cfenv.observations.observer import Observer
 from cfenv.receivers import Problem
+from cfenv.receivers.trials import values_under
+from cfenv.simple.pilots import SimplePilots, Turn
 from cfenv.simple.traffic import Queue, SimpleTraffic
 from cfenv.simple.uplink import Directions, SimpleUplink
 from cfenv.support.arrays import Array
@@ -62,10 +65,17 @@ def traffic_task(config: Config, changes: dict[str, Any]) -> Task:
         raise UnsupportedTask(f"the simple form's {error}") from None
 
 
+def pilots_task(config: Config, changes: dict[str, Any]) -> Task:
+    """The ordinary task underneath the simple choice of pilots."""
+    refuse_fixed(changes, "observation", "episode_length")
+    task = SimplePilots(load_task(config, **changes)).task
+    return task.replace(observation="compact", episode_length=1)
+
+
 class SimpleEpisodes(ABC):
     """B ordinary `episodes` behind simple spaces. Threads may work on disjoint rows."""
 
-    form: SimpleUplink | SimpleTraffic
+    form: SimpleUplink | SimpleTraffic | SimplePilots
     info_keys: tuple[str, ...]
     truncates: bool
     # What each episode showed last, with a leading axis B. Its next action refers to that.
@@ -118,9 +128,9 @@ class SimpleEpisodes(ABC):
     def step(self, rows: Array, actions: Array, generators: Generators) -> tuple[Outcome, Array]:
         """Play simple actions, (R, size), and say which of those episodes have ended."""
 
-    @abstractmethod
     def _read(self, entries: dict[str, Array], rows: slice) -> Directions | Queue:
-        """The views of the compact observations of `rows`."""
+        """For `observe`: the views of the compact observations of `rows`."""
+        raise NotImplementedError
 
 
 class UplinkEpisodes(SimpleEpisodes):
@@ -200,3 +210,65 @@ class TrafficEpisodes(SimpleEpisodes):
 
     def _read(self, entries: dict[str, Array], rows: slice) -> Queue:
         return self.form.read(entries)
+
+
+class PilotEpisodes(SimpleEpisodes):
+    """Each step gives one UE its pilot, and pays what that adds at the reference's precoders."""
+
+    form: SimplePilots
+    info_keys, truncates = ("objective", "reference_reward"), False
+
+    def __init__(self, episodes: Episodes) -> None:
+        super().__init__(episodes)
+        self.form, size = SimplePilots(episodes.task), len(episodes.steps)
+        self._turns: dict[int, Turn] = {}
+        self._precoders: dict[int, Array] = {}
+        self._steps, self._values = np.zeros(size, int), np.zeros(size)
+
+    def begin(self, rows: Array) -> None:
+        task = self.episodes.task
+        for row in rows.tolist():
+            seen = observed_entries(self._observer.one(self.episodes, row), task)
+            problem, self._turns[row] = self.episodes.problem(row), self.form.start(seen)
+            self._precoders[row] = task.solved(problem)
+            self._values[row] = self._zeros[row] = problem.objective(self._precoders[row])
+        self._steps[rows] = 0
+
+    def observe(self, rows: slice) -> Array:
+        listed = range(len(self._steps))[rows]
+        return np.array([self.form.observation_at(self._turns[r], self._steps[r]) for r in listed])
+
+    def step(self, rows: Array, actions: Array, generators: Generators) -> tuple[Outcome, Array]:
+        rewards = self.rewards(rows, actions[:, None])[:, 0]
+        for row, pilot in zip(rows.tolist(), actions, strict=True):
+            self._turns[row].pilots[self._next_ue(row)] = pilot
+        self._values[rows] += rewards * self._percent(rows)
+        self._steps[rows] += 1
+        totals = {"objective": self._values[rows], "reference_reward": self._zeros[rows]}
+        return Outcome(rewards, totals), self._steps[rows] >= self.episodes.task.num_ues
+
+    def rewards(self, rows: Array, actions: Array) -> Array:
+        values = np.tile(self._values[rows, None], actions.shape[1])
+        for row, pilots, found in zip(
+            rows.tolist(), self.form.checked(actions), values, strict=True
+        ):
+            own, ue = self._turns[row].pilots, self._next_ue(row)
+            if (moves := pilots != own[ue]).any():
+                tried = np.where(np.arange(len(own)) == ue, pilots[moves, None], own)
+                found[moves] = values_under(self.episodes.problem(row), self._precoders[row], tried)
+        return (values - self._values[rows, None]) / self._percent(rows)[:, None]
+
+    def draw(self, figure: "Figure", row: int) -> None:
+        problem = self.episodes.problem(row).with_choices(pilots=self._turns[row].pilots)
+        sent = self._precoders[row]
+        draw_step(
+            figure,
+            problem,
+            {"precoders": sent, "spectral_efficiency": problem.spectral_efficiency(sent)},
+        )
+
+    def _next_ue(self, row: int) -> int:
+        return self._turns[row].order[self._steps[row] % self.episodes.task.num_ues]
+
+    def _percent(self, rows: Array) -> Array:
+        return np.where(self._zeros[rows] == 0, 1, abs(self._zeros[rows])) / 100

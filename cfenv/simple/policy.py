@@ -12,31 +12,37 @@ from cfenv.policies.agents import TeamPolicy
 from cfenv.policies.coercion import as_action
 from cfenv.simple.memories import with_own_memory
 from cfenv.simple.one_ue import OwnView, SimpleUe
+from cfenv.simple.pilots import SimplePilots
 from cfenv.simple.traffic import SimpleTraffic
 from cfenv.simple.uplink import SimpleUplink
 from cfenv.support.arrays import Array, Env, Observation
 from cfenv.traffic.task import TrafficTask
 
-SimpleForm: TypeAlias = SimpleUplink | SimpleTraffic | SimpleUe
+SimpleForm: TypeAlias = SimpleUplink | SimpleTraffic | SimplePilots | SimpleUe
 # A recurrent agent's memory has settled after this many networks.
 SETTLING_DROPS = 64
 
 
-def simple_form(task: Task) -> SimpleUplink | SimpleTraffic:
-    """The simple form of a task for one agent, or UnsupportedTask if it has none."""
+def simple_form(task: Task, pilots: bool = False) -> SimpleUplink | SimpleTraffic | SimplePilots:
+    """A task's simple form for one agent, or UnsupportedTask. `pilots` asks for their choice."""
+    if pilots or (task.precoder_choice is None and task.chooses("pilots")):
+        return SimplePilots(task)
     return SimpleTraffic(task) if isinstance(task, TrafficTask) else SimpleUplink(task)
 
 
 def _require_interface(form: SimpleForm) -> None:
     if form.task.observation != form.observation:
         raise WrongObservation(form.observation)
-    require_action(form.task, form.action)
+    if form.action is not None:
+        require_action(form.task, form.action)
 
 
 class SimplePolicy:
     """Shows `predict` the simple observation, and turns its answer into an ordinary action."""
 
-    def __init__(self, predict: Callable[[Array], Any], form: SimpleUplink | SimpleTraffic) -> None:
+    def __init__(
+        self, predict: Callable[[Array], Any], form: SimpleUplink | SimpleTraffic | SimplePilots
+    ) -> None:
         _require_interface(form)
         self._predict, self._form = predict, form
 
@@ -59,6 +65,8 @@ class SimplePolicy:
         return [self._form.read(env.reset(seed=seed)[0]).observation for seed in seeds]
 
     def __call__(self, observation: Observation) -> Array:
+        if isinstance(self._form, SimplePilots):
+            return self._form.play(self._predict, observation)
         view = self._form.read(observation)
         answer = self._predict(view.observation)
         action = view.action(as_action(answer, self._form.action_space.shape[0]))
@@ -106,7 +114,7 @@ def team_of_copies(make_predict: Callable[[], Callable[[Array], Any]], env: Any)
 
 
 def from_simple(
-    predict: Callable[[Array], Any], name: str = "simple", by_ue: bool = False
+    predict: Callable[[Array], Any], name: str = "simple", by_ue: bool = False, pilots: bool = False
 ) -> Factory:
     """Make an agent of any library, trained on a simple environment, fit for `cfenv.evaluate`.
 
@@ -118,6 +126,7 @@ def from_simple(
         name: the policy's name in the results.
         by_ue: whether it plays one row of `CellFreeUeSimple-v0`, as it must on a "local" task.
             If it has a memory, each UE then gets a copy of it.
+        pilots: whether it plays `CellFreePilotsSimple-v0`, on a task that also has precoders.
 
     Returns:
         A factory `env -> policy` for the ordinary environment of the same task.
@@ -127,7 +136,7 @@ def from_simple(
 
     def factory(env: Env) -> Policy:
         if not by_ue and not task_of(env).knowledge_part.is_local:
-            return SimplePolicy(predict, simple_form(task_of(env)))
+            return SimplePolicy(predict, simple_form(task_of(env), pilots))
         remembers = hasattr(predict, "reset")
         return team_of_copies(lambda: with_own_memory(predict) if remembers else predict, env)
 

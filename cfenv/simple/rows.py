@@ -109,11 +109,11 @@ class UeRows(VectorEnv[Array, Array, Array]):
 
         `actions` is (num_envs, A, 3). One action for each row, (num_envs, 3), gives (num_envs,).
         """
-        if not is_many(actions, 1):
+        if not is_many(actions, self.action_space):
             return self.score(finite_array("actions", actions, (self.num_envs, 3), float)[:, None])[
                 :, 0
             ]
-        many, playing = many_actions(actions, 3, self.num_envs), self.ordinary.playing
+        many, playing = many_actions(actions, (3,), self.num_envs), self.ordinary.playing
         rewards = np.zeros(many.shape[:2])
         for place, own in enumerate(map(self._own, many.swapaxes(0, 1)) if playing.any() else ()):
             without = self._without_each(own) if self._reward == "difference" else 0.0

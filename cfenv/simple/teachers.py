@@ -8,6 +8,7 @@ from cfenv.observations.observer import Observer
 from cfenv.policies import PolicySource, load_with_its_interface
 from cfenv.policies.coercion import as_action
 from cfenv.simple.episodes import SimpleEpisodes
+from cfenv.simple.pilots import SimplePilots
 from cfenv.support.arrays import Array
 from cfenv.support.validation import UnsupportedTask
 
@@ -21,6 +22,11 @@ class Teacher:
     def __init__(
         self, name: PolicySource, ordinary: CellFreeUplinkEnv, simple: SimpleEpisodes, row: int
     ) -> None:
+        if isinstance(simple.form, SimplePilots):
+            raise UnsupportedTask(
+                f"{name} cannot teach here, as our policies choose all pilots at once: load it in "
+                "the ordinary environment, or learn from `score`"
+            )
         self._ordinary, self._simple, self._row = ordinary, simple, row
         task = ordinary.task.model_copy(update={"observation": "full"})
         fields = "observation", "action"

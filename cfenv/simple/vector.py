@@ -1,4 +1,4 @@
-"""The vector forms of CellFreeUplinkSimple-v0 and CellFreeTrafficSimple-v0."""
+"""The vector forms of the simple environments that have one agent."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -16,9 +16,11 @@ from cfenv.radio.network import Network
 from cfenv.simple.envs import SimpleEnv
 from cfenv.simple.episodes import (
     Config,
+    PilotEpisodes,
     SimpleEpisodes,
     TrafficEpisodes,
     UplinkEpisodes,
+    pilots_task,
     traffic_task,
     uplink_task,
 )
@@ -73,7 +75,7 @@ class SimpleVectorEnv(EpisodesVectorEnv):
         return finite_array("actions", actions, self.action_space.shape, float)
 
     def _checked_many(self, actions: Array) -> Array:
-        return many_actions(actions, self._simple.form.action_space.shape[0], self.num_envs)
+        return many_actions(actions, self.single_action_space.shape or (), self.num_envs)
 
     def _rewards(self, rows: Array, actions: Array) -> Array:
         return self._simple.rewards(rows, actions)
@@ -145,3 +147,25 @@ class SimpleTrafficVectorEnv(SimpleVectorEnv):
         task = traffic_task(config, changes)
         super().__init__(num_envs, task, autoreset_mode, num_threads, render_mode)
         self._play_by(TrafficEpisodes(self.episodes))
+
+
+class SimplePilotsVectorEnv(SimpleVectorEnv):
+    """`num_envs` copies of `CellFreePilotsSimple-v0`, which give what `SyncVectorEnv` gives.
+
+    Args:
+        autoreset_mode, num_threads: as for `SimpleUplinkVectorEnv`.
+        config, **changes: as for `SimplePilotsEnv`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        config: Config = "pilot-choice",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        num_threads: int | None = None,
+        render_mode: str | None = None,
+        **changes: Any,
+    ) -> None:
+        task = pilots_task(config, changes)
+        super().__init__(num_envs, task, autoreset_mode, num_threads, render_mode)
+        self._play_by(PilotEpisodes(self.episodes))

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import cfenv
-from cfenv_baselines import gradient_ascent
 
 
 @cfenv.register
@@ -32,18 +31,6 @@ class BitsPerJoule(cfenv.DecisionObjective):
         return megabits / (ues + aps + links + central_unit)
 
 
-def strongest_ap(env: Any) -> cfenv.Policy:
-    """Each UE is decoded by its strongest AP alone, with the best precoders for that choice."""
-
-    def policy(observation: Any) -> cfenv.Array:
-        problem = cfenv.problem_from_observation(observation, env)
-        serving = problem.network.gains == problem.network.gains.max(0)
-        precoders = gradient_ascent(problem.with_choices(serving=serving)).precoders
-        return env.unwrapped.encode(precoders, network=problem.network, serving=serving)
-
-    return policy
-
-
 # The reference, `gradient`, keeps the network's own choice of APs: the usual clusters.
 TASK = cfenv.load_task(
     "small", objective=BitsPerJoule(), decisions=("precoders", "serving"), clusters="user-centric"
@@ -51,4 +38,4 @@ TASK = cfenv.load_task(
 
 if __name__ == "__main__":
     cfenv.check_part(BitsPerJoule())
-    print(cfenv.evaluate("no-precoding", strongest_ap, tasks={"energy": TASK}))
+    print(cfenv.evaluate("no-precoding", "choice-search", tasks={"energy": TASK}))

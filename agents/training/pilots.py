@@ -1,0 +1,82 @@
+"""`pilot-net`: the costs of pairs are fitted to what moves and swaps do to the objective."""
+
+import itertools
+from typing import Annotated, Any
+
+import numpy as np
+import torch
+from pydantic import Field
+
+import cfenv
+from cfenv.receivers.calls import counting_calls
+from cfenv.receivers.trials import values_under
+from cfenv.support.validation import Count
+from cfenv_baselines.assignment.colouring import colour
+from cfenv_baselines.assignment.policies import require_choice, solver_of
+from cfenv_baselines.assignment.search import neighbours
+
+from ..pilot_net.network import pair_costs, read, weight_shapes
+from ..pilot_net.policy import pilot_net
+from .learner import MapsLearner, TrainingConfig
+
+# Changes are compared on a scale that turns logarithmic here, in nats of one UE's share.
+_SMALL_CHANGE = 0.05
+
+
+class PilotConfig(TrainingConfig):
+    """A step takes a drop of the task and one of each of its `variations`, with `trials` each."""
+
+    width: Count
+    overlaps: Annotated[Count, Field(multiple_of=2)]
+    trials: Count
+    variations: tuple[dict[str, Any], ...] = ()
+
+
+class PilotLearner(MapsLearner):
+    """It learns around its own colourings, where the differences matter."""
+
+    config_type, model_kind = PilotConfig, "pilots"
+
+    def __init__(self, task: cfenv.Task, config: PilotConfig) -> None:
+        architecture = config.model_dump(include={"width", "overlaps"})
+        super().__init__(task, config, architecture, weight_shapes(**architecture))
+        self._envs = [cfenv.CellFreeUplinkEnv(task, **each) for each in ({}, *config.variations)]
+
+    @classmethod
+    def training_task(cls, task: cfenv.Task) -> cfenv.Task:
+        require_choice(task, "pilots")
+        return task.replace(episode_length=1)
+
+    def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
+        return pilot_net(self.weights(), task), task
+
+    def train_round(self, index: int) -> int:
+        rng, self._rewards = np.random.default_rng(self.round_seed(index)), 0
+        for step in range(self.config.steps_per_round):
+            self.descend(
+                torch.stack([self._loss(env, rng) for env in self._envs]).mean(), index, step
+            )
+        return self._rewards
+
+    def _loss(self, env: cfenv.CellFreeUplinkEnv, rng: np.random.Generator) -> torch.Tensor:
+        task, observation = env.task, env.reset(seed=int(rng.integers(2**62)))[0]
+        seen = map(torch.from_numpy, read(cfenv.unflatten(observation, task), task))
+        costs = pair_costs(dict(self.model.named_parameters()), *seen)
+        own = colour(costs.numpy(force=True), task.pilot_count)
+        problem = env.problem.with_choices(pilots=own)
+        with counting_calls() as calls:
+            precoders = solver_of(task)(problem)
+            near = (
+                neighbours(own, task.pilot_count, k, True)[1:] for k in rng.permutation(len(own))
+            )
+            others = itertools.islice(itertools.chain.from_iterable(near), self.config.trials)
+            tried = np.array([own, *others])
+            values = values_under(problem, precoders, tried)
+        self._rewards += calls.count
+        losses = task.num_ues * (values[0] - values) / max(abs(values[0]), 1e-12)
+        shared = torch.from_numpy(tried[:, :, None] == tried[:, None]).float()
+        predicted = (shared - shared[0]).flatten(1) @ costs.flatten()
+        pair = (
+            torch.asinh(each / _SMALL_CHANGE) for each in (predicted, torch.tensor(losses).float())
+        )
+        return torch.nn.functional.smooth_l1_loss(*pair, beta=0.3)

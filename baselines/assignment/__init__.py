@@ -1,0 +1,1 @@
+"""Classical ways to assign pilots, and to choose the APs that serve each UE."""
