@@ -29,7 +29,9 @@ transfer-v1 := no-precoding iwmmse iwmmse-fast gradient general local-rule local
 	local-model local-model-paper model-net
 pilots-v1 := no-precoding iwmmse random-pilots greedy-pilots textbook-pilots colouring contamination \
 	choice-search pilot-net
-SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1 transfer-v1 pilots-v1
+downlink-v1 := equal-split fractional wmmse gradient power-net
+SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1 transfer-v1 \
+	pilots-v1 downlink-v1
 # The tasks of the solvers' view.
 SOLVED := lsfd-mr lsfd-lmmse city max-min
 
@@ -159,7 +161,7 @@ RUNS := $(foreach seed,0 1 2,gnn.lsfd-mr.$(seed) ppo.lsfd-mr.$(seed)) general.al
 	$(foreach task,local local-sum local-deadlines,$(foreach seed,0 1 2,local-net.$(task).$(seed))) \
 	$(foreach task,local local-sum local-deadlines sounded, \
 		$(foreach seed,0 1 2,model-net.$(task).$(seed))) \
-	$(foreach seed,0 1 2,pilot-net.pilot-choice.$(seed)) \
+	$(foreach seed,0 1 2,pilot-net.pilot-choice.$(seed) power-net.downlink.$(seed)) \
 	sac.small.0 ppo-mlp.lsfd-mr.0 ppo-mlp.small.0
 part = $(word $(1),$(subst ., ,$*))
 unfolded = $(1:%=agents/weights/unfolded.%.0.safetensors)
@@ -185,6 +187,7 @@ tune-rules tune-traffic: $(INSTALLED)
 	$(BIN)/python benchmarks/triage_factors.py
 	$(BIN)/python benchmarks/tune_settings.py
 	$(BIN)/python benchmarks/tune_colouring.py
+	$(BIN)/python benchmarks/tune_fractional.py
 
 # The scheduler's training with a discount of 0, why gnn fails in a city, and general's choices.
 ablation: $(INSTALLED)

@@ -17,6 +17,7 @@ from .link_net.policy import link_policy
 from .local import corrector
 from .local.policy import local_net
 from .pilot_net.policy import pilot_net
+from .power_net.policy import power_net
 from .scheduler.policy import Scheduler, read_weights
 from .stored.cards import GENERAL, SHIPPED, Card, read_card, read_maps
 from .stored.coverage import misfit, trained_value
@@ -63,6 +64,11 @@ def model_net_policy(env: Env) -> cfenv.Policy:
 def pilot_net_policy(env: Env) -> cfenv.Policy:
     """A colouring, in which a small network says what it costs two UEs to share a pilot."""
     return _shipped_policy("pilot-net", env)
+
+
+def power_net_policy(env: Env) -> cfenv.Policy:
+    """A few rounds of a small graph network, each of which corrects the downlink's powers."""
+    return _shipped_policy("power-net", env)
 
 
 def unfolded_policy(env: Env) -> cfenv.Policy:
@@ -114,6 +120,7 @@ def _policy_of(path: Path, card: Card, task: cfenv.Task) -> Any:
             "local": lambda: local_net(weights, architecture["rule"], task),
             "corrector": lambda: corrector.model_net(weights, architecture["constants"], task),
             "links": lambda: link_policy(weights, task),
+            "powers": lambda: power_net(weights, task),
             "pilots": lambda: pilot_net(weights, task),
         }[card.model]()
         vars(policy)["training"] = budget

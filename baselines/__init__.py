@@ -1,5 +1,6 @@
 """I-WMMSE, stronger optimisers, heuristics, and the experiments of Wang et al. (2023)."""
 
+from . import downlink as downlink
 from .accelerated import iwmmse_converged, iwmmse_fast
 from .ascent import gradient_ascent, joint_ascent, least_error_pilots
 from .choices import choice_ascent

@@ -283,8 +283,8 @@ def _with_pilots(
 
 def no_precoding_policy(env: Env) -> cfenv.Policy:
     """Equal power on every antenna: the zero action."""
-    if vars(task_of(env)).get("action", "precoders") != "precoders":
-        raise WrongAction("precoders")
+    if not task_of(env).has_standard_action:
+        raise WrongAction(task_of(env).action_kinds[0])
     size = task_of(env).action_size
     if task_of(env).knowledge_part.is_local:
         own = size // task_of(env).num_ues

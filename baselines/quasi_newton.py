@@ -154,6 +154,16 @@ def steps(
 
     point = np.zeros((len(frame.origin), frame.origin[0].size + 1), complex)
     point[:, -1] = np.sqrt((1 - squared_norm(frame.origin)).clip(min=least_slack**2))
+    return ascend(evaluate, point, evaluations)
+
+
+def ascend(
+    evaluate: Callable[[Array], tuple[float, Array, Array]], point: Array, evaluations: int
+) -> Generator[Array, None, tuple[Array, list[float]]]:
+    """`steps` from any complex `point`, each of whose rows gets a scale of its own.
+
+    `evaluate` gives a point's value, its gradient, and what to yield for it.
+    """
     value, gradient, best = evaluate(point)
     pairs, count = np.zeros((_MEMORY, 2, *point.shape), complex), 0
     history, sizes = [value], np.zeros((len(point), 2))

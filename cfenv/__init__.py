@@ -1,8 +1,6 @@
 """A Gymnasium environment and benchmark for uplink precoding in cell-free massive MIMO.
 
-Importing this package registers `CellFreeUplink-v0` and `CellFreeTraffic-v0`, and their simple
-forms `CellFreeUplinkSimple-v0`, `CellFreeTrafficSimple-v0`, `CellFreePilotsSimple-v0` and
-`CellFreeUeSimple-v0`.
+Importing this package registers `CellFreeUplink-v0` and the other ids that `cfenv list` shows.
 """
 
 import importlib
@@ -14,6 +12,7 @@ from cfenv import released  # It must come before the modules that have old name
 from cfenv.channels import ChannelModel, Channels, Sites
 from cfenv.channels.scenario import Scenario
 from cfenv.choices import Choice, Precoders
+from cfenv.downlink import DOWNLINK_ID
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.episodes.dynamics import Dynamics, Generators, Outcome
 from cfenv.episodes.state import EpisodeState
@@ -135,6 +134,11 @@ gymnasium.register(
     TRAFFIC_ID,
     entry_point="cfenv.traffic:CellFreeTrafficEnv",
     vector_entry_point="cfenv.traffic:CellFreeTrafficVectorEnv",
+)
+gymnasium.register(
+    DOWNLINK_ID,
+    entry_point="cfenv.downlink:CellFreeDownlinkEnv",
+    vector_entry_point="cfenv.downlink:CellFreeDownlinkVectorEnv",
 )
 gymnasium.register(
     SIMPLE_UPLINK_ID,

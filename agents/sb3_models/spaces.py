@@ -73,7 +73,7 @@ def _refuse_other_kinds(name: str, observations: Any, actions: Any, task: cfenv.
         )
     if is_simple and not is_own:
         form = simple_form(task)
-        ours = [*form.observation_space.shape, *form.action_space.shape]
+        ours = [*form.observation_space.shape, *(form.action_space.shape or ())]
         if sizes[1] != ours[1] or sizes[0] % ours[0]:  # Stacked frames have their own message.
             raise cfenv.UnsupportedTask(
                 f"{name} reads {sizes[0]} numbers and gives {sizes[1]}, but this task's simple "
@@ -103,7 +103,7 @@ def _check_spaces(name: str, observations: Any, actions: Any, task: cfenv.Task) 
         raise ValueError(
             f"{name} was trained with {type(actions).__name__} actions. {HOW_TO_SUBMIT}"
         )
-    for kind in ("precoders", "priorities") if "action" in task.INTERFACE else ():
+    for kind in task.action_kinds if "action" in task.INTERFACE else ():
         other = task.model_copy(update={"action": kind})
         if expected.shape != actions.shape == (other.action_size,):
             raise WrongAction(kind)

@@ -31,6 +31,7 @@ ModelKind: TypeAlias = Literal[
     "corrector",
     "links",
     "pilots",
+    "powers",
 ]
 
 

@@ -8,6 +8,7 @@ from cfenv.episodes.task import SIZE_FIELDS
 from cfenv.policies import require_action
 
 from ..link_net.policy import LinkForm
+from ..power_net.policy import rules_of
 from .cards import Card
 
 # A model is carried across these fields, which change numbers that it observes. Any other field,
@@ -48,6 +49,10 @@ def misfit(card: Card, task: cfenv.Task) -> str:
         ) or _widths(card, task)
     if card.model == "pilots":  # It reads only what every channel has, and only sets pilots.
         return _differences(card, task, {"receiver", "objective", "dynamics", "knowledge"})
+    if card.model == "powers":
+        if rules_of(task) not in card.architecture["rules"]:
+            return f"was not trained with {' and '.join(map(repr, rules_of(task)))}"
+        return _differences(card, task, {"dynamics"})
     require_action(task.with_standard_interface(), "precoders")
     if card.model == "general":
         return general_misfit(task, bool(card.architecture.get("sets_pilots")))

@@ -76,7 +76,7 @@ class PilotLearner(MapsLearner):
         losses = task.num_ues * (values[0] - values) / max(abs(values[0]), 1e-12)
         shared = torch.from_numpy(tried[:, :, None] == tried[:, None]).float()
         predicted = (shared - shared[0]).flatten(1) @ costs.flatten()
-        pair = (
-            torch.asinh(each / _SMALL_CHANGE) for each in (predicted, torch.tensor(losses).float())
+        ours, true = torch.asinh(
+            torch.stack([predicted, torch.tensor(losses).float()]) / _SMALL_CHANGE
         )
-        return torch.nn.functional.smooth_l1_loss(*pair, beta=0.3)
+        return torch.nn.functional.smooth_l1_loss(ours, true, beta=0.3)

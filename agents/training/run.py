@@ -31,6 +31,7 @@ from .gnn import GnnLearner
 from .learner import Learner, TrainingConfig
 from .local import LocalLearner
 from .pilots import PilotLearner
+from .powers import PowerLearner
 from .ppo import PpoLearner
 from .reinforce import ReinforceLearner
 from .sac import SacLearner
@@ -45,6 +46,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "local-net": LocalLearner,
     "model-net": CorrectorLearner,
     "pilot-net": PilotLearner,
+    "power-net": PowerLearner,
     "ppo": PpoLearner,
     "ppo-mlp": StockPpoLearner,
     "reinforce": ReinforceLearner,
@@ -58,7 +60,7 @@ _OUTPUTS = ("config.toml", "task.toml", "checkpoint.pt", "curve.csv", WEIGHTS_FI
 
 def train(
     agent: str,
-    task: str | os.PathLike[str],
+    task: str | os.PathLike[str] | cfenv.Task,
     out: str | os.PathLike[str],
     *,
     config: str | os.PathLike[str] | None = None,
@@ -82,7 +84,8 @@ def train(
     given = {"networks": networks, "reading": reading, "held_out": held_out}
     own: dict[str, Any] = {name: value for name, value in given.items() if value}
     loaded = cfenv.load_task(task, observation="full", **own)
-    tables = [Path(task).stem] + ["networks"] * (loaded.networks is not None)
+    tables = [] if isinstance(task, cfenv.Task) else [Path(task).stem]
+    tables += ["networks"] * (loaded.networks is not None)
     settings = load_config(LEARNERS[agent].config_type, config or agent, tables, changes)
     torch.manual_seed(settings.seed)
     learner = LEARNERS[agent](LEARNERS[agent].training_task(loaded), settings)

@@ -89,5 +89,5 @@ def _changed_masks(serving: Array, gains: Array) -> Iterator[Array]:
         tried = serving.copy()
         tried[ap] = False
         left = np.flatnonzero(serving[ap] & ~tried.any(0))
-        tried[np.where(tried.any(1)[:, None], gains, -1)[:, left].argmax(0), left] = True
+        tried[np.where(np.any(tried, 1, keepdims=True), gains, -1)[:, left].argmax(0), left] = True
         yield tried

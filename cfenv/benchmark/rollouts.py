@@ -56,7 +56,7 @@ def roll_out(
         answer = on_the_host(policy(observation))
         durations.append(time.perf_counter() - start)
         action = as_action(answer, own.action_size, own)
-        if getattr(own, "action", "precoders") == "precoders":
+        if own.has_standard_action:
             # The reference knows the truth, which its choices' numbers then refer to.
             is_alike = not own.choice_size or own.knowledge == drop.task.knowledge
             return action if is_alike else episodes.translated(0, action, own)

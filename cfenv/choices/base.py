@@ -45,13 +45,16 @@ class Choice(Part, ABC):
 
     group = "choices"
     claims = dict.fromkeys(
-        ["has_usual_numbers", "overwrites"], ("limit", "check", "entries", "needs", "excludes")
+        ["has_usual_numbers", "overwrites", "reads"],
+        ("limit", "check", "entries", "needs", "excludes"),
     )
     # Whether the numbers mean what they do in the choice of ours that has the same key.
     has_usual_numbers: bool = False
     # The one array of a `NetworkBatch` that the value replaces, if that is all that it does.
     # `decode` must then take many networks at once, and read only that array of theirs.
     overwrites: str = ""
+    # The arrays of the network that `decode` reads, if it takes many networks at once.
+    reads: tuple[str, ...] = ()
     owner: Literal["ue", "ap", "link"] = "ue"
     is_smooth: bool = False
     needs: Sequence[str] = ()
@@ -129,6 +132,15 @@ class Choice(Part, ABC):
     def width(self, task: "Task") -> int:
         """How many numbers it takes of each UE's share of the action, or of each AP's."""
         return math.prod(self.shape(task)) * (task.num_aps if self.owner == "link" else 1)
+
+    def shares(self, task: "Task") -> int:
+        """How many of those shares an action has."""
+        return task.num_aps if self.owner == "ap" else task.num_ues
+
+    def decode_all(self, task: "Task", networks: Network, actions: Tensor) -> Tensor:
+        """The values, (B, ...), for actions that set nothing else, from what it `reads`."""
+        numbers = actions.clip(-1, 1).reshape(len(actions), self.shares(task), -1)
+        return self.decode(task, networks, self.shaped(task, numbers))
 
     def shaped(self, task: "Task", numbers: Tensor) -> Tensor:
         """Its numbers of an action, (..., K or M, width), as `decode` takes them."""

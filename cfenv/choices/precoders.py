@@ -12,14 +12,24 @@ from cfenv.formulas.actions import (
     decode_pilots,
     uniform_shape,
 )
+from cfenv.formulas.algebra import squared_norm
 from cfenv.kernels.forms import form_of
 from cfenv.parts import register
+from cfenv.radio.fields import Shape
 from cfenv.radio.network import POWER_ROUNDING, Network, feasible_precoders
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import finite_array
 
 if TYPE_CHECKING:
     from cfenv.episodes.task import Task
+
+# A direction counts as a stream if it gets this share of the UE's power.
+STREAM_SHARE = 0.01
+
+
+def count_streams(precoders: Array, max_power: Array) -> Array:
+    """How many directions each UE, (K, N, N), really transmits in."""
+    return (np.linalg.svdvals(precoders) ** 2 > STREAM_SHARE * max_power[:, None]).sum(-1)
 
 
 @register
@@ -32,9 +42,22 @@ class Precoders(Choice):
 
     name, key, place, is_smooth = "precoders", "precoders", 0, True
     has_usual_numbers = True
+    dtype: type = complex
 
     def shape(self, task: "Task") -> tuple[int, ...]:
         return task.ue_antennas, task.ue_antennas
+
+    def value_shape(self, sizes: Shape) -> tuple[int, ...]:
+        """The shape of the value on a network of these `sizes`, which are M, K, L, N."""
+        return sizes[1], sizes[3], sizes[3]
+
+    def ue_powers(self, value: Array) -> Array:
+        """The watts, (..., K), that carry each UE's data."""
+        return squared_norm(value)
+
+    def streams(self, value: Array, max_power: Array) -> Array:
+        """In how many streams, (..., K)."""
+        return count_streams(value, max_power)
 
     def decode(self, task: "Task", network: Network, numbers: Tensor) -> Tensor:
         return decode_data(numbers, network.max_power)

@@ -15,6 +15,7 @@ _ENVIRONMENTS = {
     "CellFreeUeSimple-v0": "One row for each user, who decides alone; for gym.make_vec only",
     "CellFreeUplink-v0": "The whole problem of one decision, for a network of your own design",
     "CellFreeTraffic-v0": "The whole problem with deadlines",
+    "CellFreeDownlink-v0": "The other direction: each access point shares its power among users",
 }
 _POLICIES = {
     "To compare with first": "best-classical best-learned iwmmse no-precoding",
@@ -24,6 +25,7 @@ _POLICIES = {
     "For choosing pilots": (
         "choice-search contamination colouring textbook-pilots greedy-pilots random-pilots"
     ),
+    "For the downlink, beside wmmse and gradient": "equal-split fractional power-net",
     "For traffic": "triage urgency planner max-weight",
     "For partial knowledge": "local-model local-model-paper bayesian",
     "Learned from gradients": "general unfolded gnn gnn-total",

@@ -8,21 +8,21 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from cfenv import parts
 from cfenv.benchmark.submissions import Submission
 from cfenv.cli.options import Overwrite, assignments
 from cfenv.cli.tables import print_table
 from cfenv.disk.variables import check_matlab_size, check_writable, write_variables
 from cfenv.display.text import one_line
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.episodes.rendering import count_streams
 from cfenv.episodes.task import Task, fields_of, load_task
-from cfenv.formulas.algebra import squared_norm
 from cfenv.importers.contents import EVERY_AP_SERVES
 from cfenv.importers.request import OPTIONS
 from cfenv.io.networks import NetworkFile
 from cfenv.policies import Policy, real_name
 from cfenv.policies.coercion import as_action
 from cfenv.radio.network import Network
+from cfenv.receivers import Receiver
 from cfenv.support.arrays import Array
 from cfenv.support.progress import progress_bar
 from cfenv.support.validation import check_memory, unknown
@@ -48,8 +48,12 @@ def solve(
         Path | None,
         typer.Option(help="A .npz or .mat file; NAME-precoders in this folder by default."),
     ] = None,
-    receiver: Annotated[str, typer.Option(help="lsfd-mr, lsfd-lmmse or centralized.")] = "lsfd-mr",
-    policy: Annotated[str, typer.Option(help="The policy that solves it.")] = "iwmmse",
+    receiver: Annotated[
+        str, typer.Option(help="lsfd-mr, lsfd-lmmse, centralized, downlink-mr or downlink-mmse.")
+    ] = "lsfd-mr",
+    policy: Annotated[
+        str | None, typer.Option(help="The policy that solves it; the reference by default.")
+    ] = None,
     joint_pilots: Annotated[
         bool, typer.Option("--joint-pilots", help="Let the policy set the pilot precoders too.")
     ] = False,
@@ -116,14 +120,17 @@ def solve(
     fields |= {
         name: given[name] for name in ("ap_antennas", "ue_antennas") if given[name] is not None
     }
+    part: Receiver = parts.find("receivers", receiver)
+    of_its_own = (part.task_type or Task).model_fields.keys() - Task.model_fields.keys()
+    rules = {name: fields.pop(name) for name in of_its_own & fields.keys()}
     drops = NetworkFile(file, seed, **{name: given[name] for name in OPTIONS}, **fields)
     is_many = drop is None and len(drops) > 1
     network = _with_clusters(drops.one(0 if is_many else drop), clusters)
     _note_clusters(drops, clusters)
-    rules = {
+    rules |= {
         name: given[name] for name in ("receiver", "joint_pilots", "objective", "fronthaul_bits")
     }
-    task = load_task(**fields_of(network), **rules, decisions=("precoders", *(decide or ())))
+    task = load_task(**fields_of(network), **rules, decisions=(part.choice.name, *(decide or ())))
     sees_a_block = task.parts.receiver.sees_a_block
     if blocks > 1 and not sees_a_block:
         raise ValueError(
@@ -133,13 +140,13 @@ def solve(
         raise ValueError(f"blocks is {blocks} for {len(drops)} drops: choose one with --drop")
     check_memory(f"blocks={blocks}", 64 * blocks * float(np.prod(network.shape)), "use fewer")
     suffix = ".mat" if file.suffix.lower() == ".mat" else ".npz"
-    out = out or Path(f"{file.stem}-precoders{suffix}")
+    out = out or Path(f"{file.stem}-{part.choice.key}{suffix}")
     check_writable(out, overwrite)
     print("\n".join(map(one_line, drops.report.lines())), flush=True)
     drops.warn()
 
     each = (_with_clusters(one, clusters) for one in drops) if is_many else [network] * blocks
-    policy = real_name(policy, task)
+    policy = real_name(policy or task.solver, task)
     solution = _solve(each, len(drops) if is_many else blocks, task, policy, seed, out)
     title, values = f"{file.name}: {policy} under {receiver}", solution.pop("values")
     if is_many:
@@ -187,8 +194,8 @@ def _solve(
         for index, network in enumerate(networks):
             act, env = player_for(network.num_pilots, network.coherence_length)
             observation, _ = env.reset(options={"network": network})
-            before = env.problem.spectral_efficiency(network.no_precoding())
-            value = env.problem.value(before, network.no_precoding())
+            before = env.problem.spectral_efficiency(env.problem.default())
+            value = env.problem.value(before, env.problem.default())
             _, reward, *_, info = env.step(
                 as_action(act(observation), env.task.action_size, env.task)
             )
@@ -240,8 +247,9 @@ def _print_drops(title: str, task: Task, solution: dict[str, Array], values: Arr
 def _print_solution(title: str, network: Network, task: Task, solution: dict[str, Array]) -> None:
     efficiencies = solution["spectral_efficiency_before"], solution["spectral_efficiency"]
     before, after = (each.mean(0) for each in efficiencies)
-    power = 1000 * squared_norm(solution["precoders"]).mean(0)
-    streams = count_streams(solution["precoders"], network.max_power).mean(0)
+    sent = task.sent_choice
+    power = 1000 * sent.ue_powers(solution[sent.key]).mean(0)
+    streams = sent.streams(solution[sent.key], network.max_power).mean(0)
     pilots = solution["pilots"][0] if "pilots" in solution else network.groups
     rows = [
         [
@@ -272,7 +280,7 @@ def _print_blocks(values: Array, seed: int) -> None:
 
 
 def _write(out: Path, solution: dict[str, Array], overwrite: bool, if_many: int) -> None:
-    many, variables = len(solution["precoders"]) > 1, {}
+    many, variables = len(solution["spectral_efficiency"]) > 1, {}
     for name, by_block in solution.items():
         values = by_block
         if out.suffix.lower() == ".mat":  # MATLAB keeps a matrix in the first two axes.

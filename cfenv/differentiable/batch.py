@@ -282,9 +282,13 @@ def checked(problems: Problems) -> Problems:
 
 
 def check_precoders(name: str, precoders: Any, problems: Problems) -> None:
-    """Refuse anything but a complex tensor (B, K, N, N)."""
-    count, num_ues, antennas = sizes(problems)
-    check_tensor(name, precoders, (count, num_ues, antennas, antennas), problems)
+    """Refuse anything but a tensor of what the problems send: mostly complex (B, K, N, N)."""
+    if isinstance(problems, ProblemBatch):
+        sent, shape = problems.receiver_part.choice, problems.shape
+    else:
+        sent, shape = problems[0].choice, problems[0].network.shape
+    types = COMPLEX_TYPES if sent.dtype is complex else REAL_TYPES
+    check_tensor(name, precoders, (len(problems), *sent.value_shape(shape)), problems, types)
 
 
 def check_tensor(

@@ -20,6 +20,7 @@ from cfenv.episodes.task import Task
 from cfenv.formulas.actions import decode
 from cfenv.observations.observer import Observer
 from cfenv.receivers import Problem
+from cfenv.receivers.autograd import in_torch
 from cfenv.support.arrays import Array
 from cfenv.support.threads import shared_threads
 from cfenv.support.validation import check_memory
@@ -75,12 +76,18 @@ class CompiledBatch(Sequence[Problem]):
     def reward(self, actions: torch.Tensor) -> torch.Tensor | None:
         """The rewards, (B,), or None if the kernels lack a gradient that the task needs."""
         task, own = self.task, self.task.precoder_choice
-        needs = {"gradient", "updates", *["pilot_gradient"] * task.joint_pilots}
-        is_usual = own is not None and own.has_usual_numbers and not task.choices
-        if not is_usual or not needs <= task.parts.receiver.supports:
+        receiver, needs = task.parts.receiver, {"updates", *["pilot_gradient"] * task.joint_pilots}
+        if own is None or task.choices or "gradient" not in receiver.supports:
+            return None
+        if not (own.reads or (own.has_usual_numbers and needs <= receiver.supports)):
             return None
         check_tensor("actions", actions, (len(self), task.action_size), self, REAL_TYPES)
-        sent = decode(actions.cpu().double(), self.max_power, task.ue_antennas)
+        numbers = actions.cpu().double()
+        if own.reads:
+            known = self._episodes.networks.some(own.reads, np.arange(len(self)))
+            sent = own.decode_all(task, in_torch(known, numbers), numbers), None
+        else:
+            sent = decode(numbers, self.max_power, task.ue_antennas)
         rewards = _Objective.apply(self, _value_and_slopes, *sent[: 1 + task.joint_pilots])
         return rewards.to(actions)
 

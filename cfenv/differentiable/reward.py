@@ -163,6 +163,9 @@ def _decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, to
     if task is not None and not ((own := task.precoder_choice) and own.has_usual_numbers):
         shape, types = (count, task.action_size - task.choice_size), REAL_TYPES
         check_tensor("actions", actions, shape, problems, types)
+        if own and own.reads:
+            known = _in_double_precision(problems, actions.device).known_networks()
+            return own.decode_all(task, known, actions), None
         data, pilots = zip(*map(precoders_of, checked_problems(problems), actions), strict=True)
         return (
             torch.stack([torch.as_tensor(each, device=actions.device) for each in data]),

@@ -16,7 +16,7 @@ MAX_BYTES = 1_000_000
 _SUITES = (
     *("core-v1", "field-v1", "city-v1", "frontier-v2", "traffic-v1", "partial-v1"),
     *("transfer-v1", "pilots-v1", "downlink-v1", "frontier-v1"),
-    *("quick", "quick-traffic", "quick-partial"),
+    *("quick", "quick-traffic", "quick-partial", "quick-pilots", "quick-downlink"),
 )
 _NOUNS = {"tasks": "task", "suites": "suite", "training": "training config"}
 

@@ -66,15 +66,20 @@ def decoded(numbers: dict[str, Array], row: int, task: Task, network: Network) -
     return decided(numbers, row, task, network)[0]
 
 
-def precoders_of(problem: Problem, numbers: Tensor) -> tuple[Tensor, Tensor]:
-    """The data and any pilot precoders of one action without its choices, in NumPy or in torch."""
-    task = cast(Task, problem.task)
+def precoders_of(
+    problem: Problem, numbers: Tensor, task: Task | None = None
+) -> tuple[Tensor, Tensor]:
+    """The data and any pilot precoders of one action without its choices, in NumPy or in torch.
+
+    The action has the form of `task`, by default the problem's own.
+    """
+    task = task or cast(Task, problem.task)
     if (own := task.precoder_choice) is None:
         return task.solved(problem), None
     network, width = problem.known_network, own.width(task)
     network = network if isinstance(numbers, np.ndarray) else in_torch(network, numbers)
-    by_ue = numbers.clip(-1, 1).reshape(task.num_ues, -1)
-    data = own.decode(task, network, own.shaped(task, by_ue[:, :width])) + 0j
+    by_ue = numbers.clip(-1, 1).reshape(own.shares(task), -1)
+    data = own.decode(task, network, own.shaped(task, by_ue[:, :width])) + own.dtype()
     if not task.joint_pilots:
         return data, None
     pilots = PILOT_PRECODERS.shaped(task, by_ue[:, width:])
@@ -92,10 +97,14 @@ def encode(
 
     `choices` are the decision's other fields. What is left out gets its default.
     """
-    if vars(task).get("action", "precoders") != "precoders":
-        raise ValueError("this task's action is not the precoders: set action='precoders'")
-    known, own = network or _any_drop(task), task.precoder_choice
-    if network is not None:
+    known, own, key = network or _any_drop(task), task.precoder_choice, task.sent_choice.key
+    if not task.has_standard_action:
+        raise ValueError(f"this task's action is not the {key}: set action={key!r}")
+    if key in choices:
+        if precoders is not None:
+            raise ValueError(f"precoders were given beside {key}, which replace them: omit them")
+        precoders = choices.pop(key)
+    if network is not None and task.sent_choice.owner == "ue":
         check_shapes({"network.max_power": (network.max_power, (task.num_ues,))})
     if pilot_precoders is not None and not task.joint_pilots:
         if not task.chooses("pilot_matrices") or choices.get("pilot_matrices") is not None:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -68,8 +69,10 @@ class Dynamics(Part, ABC):
         power, own = episodes.networks.max_power[rows], task.precoder_choice
         if own is not None and own.has_usual_numbers:
             return decode(actions, power, task.ue_antennas)
+        if own is not None and own.reads:
+            return own.decode_all(task, episodes.networks.some(own.reads, rows), actions), None
         problems = map(episodes.problem, rows.tolist())
-        data, pilots = zip(*map(precoders_of, problems, actions), strict=True)
+        data, pilots = zip(*map(partial(precoders_of, task=task), problems, actions), strict=True)
         return np.array(data), np.array(pilots) if task.joint_pilots else None
 
     def constrain(self, episodes: EpisodeState, rows: Array, precoders: Array) -> Array:

@@ -10,7 +10,6 @@ from cfenv.kernels.jit import uses_kernels
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.fields import FIELDS
 from cfenv.radio.limits import working_memory
-from cfenv.radio.network import Network
 from cfenv.support.arrays import Array
 
 # Larger networks gain little here, and `Problem` checks each decision's memory.
@@ -48,8 +47,7 @@ class Overwriter:
         task, chosen = self._task, {}
         rest, numbers = split(actions, task.num_ues, self._widths)
         for choice in self._choices:
-            name, own = choice.overwrites, getattr(self._own, choice.overwrites)
-            known = Network.unchecked(**{name: None if own is None else own[rows]})
+            known = self._own.some([name := choice.overwrites], rows)
             values = choice.decode(task, known, choice.shaped(task, numbers[choice.key]))
             getattr(self._played, name)[rows] = choice.as_field(task, values)
             chosen[choice.key] = values

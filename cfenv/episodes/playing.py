@@ -159,7 +159,7 @@ class Episodes(EpisodeState):
         rows, known = np.array([row]), self.known_network(row)
         with self.choosing(rows, action[None], task) as (rest, chosen):
             values = {key: each[0] for key, each in chosen.items()}
-            if vars(task).get("action", "precoders") == "precoders":
+            if task.has_standard_action:
                 return widened(self.task, rest[0], known, **values)
             precoders, pilots = self.dynamics.decode(self, rows, rest, task)
         return encode(self.task, precoders[0], pilots, known, **values)
@@ -177,7 +177,11 @@ class Episodes(EpisodeState):
             precoders = self._limited(rows, precoders)
             pilots = None if pilots is None else self._limited(rows, pilots)
         efficiency = (scorer or self).spectral_efficiency(rows, precoders, pilots)
-        info = {"spectral_efficiency": efficiency, "precoders": precoders, **chosen}
+        info = {
+            "spectral_efficiency": efficiency,
+            self.parts.receiver.choice.key: precoders,
+            **chosen,
+        }
         if pilots is not None:
             info["pilot_precoders"] = pilots
         return self.dynamics.outcome(self, rows, info)
@@ -188,8 +192,9 @@ class Episodes(EpisodeState):
 
     def example_info(self, row: int) -> dict[str, Array]:
         """An info, (1, ...) under each key, with the keys and shapes of a step's."""
-        precoders = self.networks.pilot_precoders[[row]]
-        info = {"spectral_efficiency": np.ones((1, self.task.num_ues)), "precoders": precoders}
+        precoders, sent = self.networks.pilot_precoders[[row]], self.task.sent_choice
+        info = {"spectral_efficiency": np.ones((1, self.task.num_ues))}
+        info[sent.key] = np.resize(abs(precoders), (1, *self._sent_shape)).astype(sent.dtype)
         if self.task.joint_pilots:
             info["pilot_precoders"] = precoders
         rows, nothing = np.array([row]), np.zeros((1, self.task.action_size))

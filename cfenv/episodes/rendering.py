@@ -18,17 +18,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RENDER_MODES = ("rgb_array", "human")
-# A direction counts as a stream if it gets this share of the UE's power.
-STREAM_SHARE = 0.01
 _HEARD_SE = 0.01
 _MAX_LABELLED_UES = 20
 _LINKS_SHOWN = 3
 _FULL_WIDTH, _LEAST_SHARE_SHOWN = 4.0, 0.02
-
-
-def count_streams(precoders: Array, max_power: Array) -> Array:
-    """How many directions each UE, (K, N, N), really transmits in."""
-    return (np.linalg.svdvals(precoders) ** 2 > STREAM_SHARE * max_power[:, None]).sum(-1)
 
 
 class Renderer:
@@ -101,7 +94,7 @@ def draw_step(figure: "Figure", problem: Problem, info: dict[str, Array]) -> Non
     """Draw the map and a step's `info` into `figure`, or no precoding if `info` is empty."""
     if problem.task is not None and info:
         problem = problem.under({choice.key: info[choice.key] for choice in problem.task.choices})
-    precoders = info.get("precoders", problem.network.no_precoding())
+    precoders = info.get(problem.choice.key, problem.default())
     efficiency = info["spectral_efficiency"] if info else problem.spectral_efficiency(precoders)
     _draw_frame(figure, problem, precoders, efficiency)
     goal = problem.goal
@@ -116,9 +109,9 @@ def _draw_frame(figure: "Figure", problem: Problem, precoders: Array, efficiency
     colours = [f"C{group % 10}" for group in network.groups]
     _draw_map(area, network, colours, problem.bits)
 
-    power = 1000 * (abs(precoders) ** 2).sum((1, 2))
+    power = 1000 * problem.choice.ue_powers(precoders)
     # Under a fair objective, a UE near an AP is heard at a tiny share of its power limit.
-    streams = count_streams(
+    streams = problem.choice.streams(
         precoders, np.where(efficiency > _HEARD_SE, power / 1000, network.max_power)
     )
     labels = [

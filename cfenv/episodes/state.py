@@ -3,6 +3,7 @@
 import threading
 import weakref
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -73,6 +74,10 @@ class EpisodeState:
         """The networks as the task's knowledge shows them to the policy."""
         return self._views[1]
 
+    @cached_property
+    def _sent_shape(self) -> tuple[int, ...]:
+        return self.parts.receiver.choice.value_shape(self.task.shape)
+
     def problem(self, row: int) -> Problem:
         """The problem that the row's next action is scored on."""
         if row in self._chosen:
@@ -112,7 +117,7 @@ class EpisodeState:
         self, rows: Array, precoders: Array, pilots: Array | None = None
     ) -> Array:
         """The SE, (R, K), in R `rows` under data and perhaps pilot precoders, (R, K, N, N)."""
-        shape, listed = (len(rows), *self._true.pilot_precoders.shape[1:]), rows.tolist()
+        shape, listed = (len(rows), *self._sent_shape), rows.tolist()
         if precoders.shape != shape or pilots is not None:
             sent = precoders if pilots is None else pilots
             check_shapes({"precoders": (precoders, shape), "pilots": (sent, shape)})
@@ -120,7 +125,7 @@ class EpisodeState:
             raise ValueError(f"rows is {listed}: give episodes from 0 to {len(self.steps) - 1}")
         if self._scorer is not None:
             return self._scorer.spectral_efficiency(rows, precoders, pilots)
-        efficiency = np.empty(precoders.shape[:2])
+        efficiency = np.empty((len(rows), self.task.num_ues))
         for i, row in enumerate(listed):
             problem = self.problem(row)
             if pilots is not None:

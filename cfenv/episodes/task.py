@@ -1,7 +1,9 @@
 """A task: a scenario, a receiver, and what the agent sees and sets."""
 
+import contextlib
 import math
 import os
+from functools import cache
 from pathlib import Path
 from typing import (
     TYPE_CHECKING,
@@ -114,10 +116,21 @@ class Task(Scenario):
                 f"joint_pilots is true, but the {self.receiver} receiver observes estimates that "
                 "the pilots have already made: choose an LSFD receiver"
             )
-        if not type(self).model_fields.keys() >= dynamics.task_type.model_fields.keys():
-            raise ValueError(
-                f"dynamics is {self.dynamics!r}, which has fields that a "
-                f"{type(self).__name__} lacks: make the task with cfenv.load_task"
+        if receiver.task_type and dynamics.task_type is not Task:
+            raise UnsupportedTask(
+                f"dynamics is {self.dynamics!r}, which does not go with the receiver "
+                f"{self.receiver!r}: leave one out"
+            )
+        for field, kind in (("dynamics", dynamics.task_type), ("receiver", receiver.task_type)):
+            if kind and not type(self).model_fields.keys() >= kind.model_fields.keys():
+                raise ValueError(
+                    f"{field} is {getattr(self, field)!r}, which has fields that a "
+                    f"{type(self).__name__} lacks: make the task with cfenv.load_task"
+                )
+        if self.sent_choice.key != receiver.choice.key:
+            raise UnsupportedTask(
+                f"decisions is {tuple(map(str, self.decisions))} and receiver is "
+                f"{self.receiver!r}, which takes {receiver.choice.key!r}: change one"
             )
         if self.soundings != SOUNDINGS and not isinstance(self.knowledge_part, Sounded):
             raise ValueError(
@@ -190,7 +203,7 @@ class Task(Scenario):
     def solver(self) -> str:
         """The first of "iwmmse", "gradient" and "no-precoding" that the parts allow."""
         objective, receiver, _ = self.parts
-        own = self.precoder_choice or PRECODERS
+        own = self.sent_choice
         is_plain = own.has_usual_numbers and own.own_limit is None
         if "updates" in receiver.supports and is_plain and not objective.sees_the_decision:
             return "iwmmse"
@@ -279,6 +292,24 @@ class Task(Scenario):
         return Decisions.of(self.decisions).precoders
 
     @property
+    def sent_choice(self) -> Precoders:
+        """The same, whoever sets it. Its key names what is sent in `info`."""
+        return self.precoder_choice or PRECODERS
+
+    @property
+    def action_kinds(self) -> tuple[str, ...]:
+        """What a field `action` may be, the standard kind first."""
+        field = type(self).model_fields.get("action")
+        return (PRECODERS.key,) if field is None else get_args(field.annotation)
+
+    @property
+    def has_standard_action(self) -> bool:
+        """Whether the action is of the kind that results keep."""
+        return "action" not in self.INTERFACE or vars(self)["action"] == _standard_action(
+            type(self)
+        )
+
+    @property
     def choices(self) -> tuple[Choice, ...]:
         """The choices beside the precoders, in the action's order."""
         return Decisions.of(self.decisions).others
@@ -318,15 +349,20 @@ class Task(Scenario):
         """How many numbers of the action those are in all."""
         size = 0
         for choice in self.choices:
-            size += choice.width(self) * (self.num_aps if choice.owner == "ap" else self.num_ues)
+            size += choice.width(self) * choice.shares(self)
         return size
 
     @property
     def action_size(self) -> int:
         """For each UE, N² numbers for its precoder and 2N² for any pilot precoder; and choices."""
         own, pilots = self.precoder_choice, 2 * self.ue_antennas**2 * self.joint_pilots
-        width = self.ue_antennas**2 if own is PRECODERS else own.width(self) if own else 0
-        return self.num_ues * (width + pilots) + self.choice_size
+        size = own.width(self) * own.shares(self) if own else 0
+        return size + self.num_ues * pilots + self.choice_size
+
+
+@cache
+def _standard_action(kind: type[Task]) -> str:
+    return str(kind.model_fields["action"].default)
 
 
 # What gives a task: an environment of any form, wrapped or not, or the task itself.
@@ -346,7 +382,13 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
     if isinstance(config, Task):
         if not changes:
             return config
-        if not changes.keys() & {"networks", "reading", "dynamics", *Scenario.model_fields}:
+        if not changes.keys() & {
+            "networks",
+            "reading",
+            "dynamics",
+            "receiver",
+            *Scenario.model_fields,
+        }:
             return config.replace(**changes)
         # Defaults stay out, as other dynamics may have others.
         changed = config.model_dump(exclude_defaults=True)
@@ -370,10 +412,13 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
                     f"{name} is {changes[name]!r}, but the networks in {folder.path} have their "
                     "own: leave it out, or put it into reading"
                 )
-    if "dynamics" not in fields:
-        return Task(**fields)
-    dynamics = parts.hold("dynamics", fields["dynamics"])
-    return dynamics.part.task_type(**fields | {"dynamics": dynamics})
+    kinds = []
+    if "dynamics" in fields:
+        fields["dynamics"] = parts.hold("dynamics", fields["dynamics"])
+        kinds.append(fields["dynamics"].part.task_type)
+    with contextlib.suppress(ValueError, KeyError):  # The task says what is wrong with it.
+        kinds.append(parts.find("receivers", fields["receiver"]).task_type)
+    return next((kind for kind in kinds if kind not in (Task, None)), Task)(**fields)
 
 
 def fields_of(network: Network, clusters: str = "all") -> dict[str, Any]:

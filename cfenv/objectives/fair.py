@@ -75,9 +75,11 @@ class _SoftMinimum(Objective):
         return least * terms.sum(-1).clip(min=1) ** (-1 / self._sharpness)
 
     def slope(self, efficiency: Array, weights: Array) -> Array:
-        _, terms = self._terms(efficiency, weights)
-        shares = terms / max(terms.sum(), 1)
-        return self.value(efficiency, weights) * shares / efficiency.clip(min=_TINY)
+        least, terms = self._terms(efficiency, weights)
+        total = terms.sum().clip(min=1)
+        return (
+            least * total ** (-1 / self._sharpness) * (terms / total) / efficiency.clip(min=_TINY)
+        )
 
     def _terms(self, efficiency: Array, weights: Array) -> tuple[Array, Array]:
         least = MaxMin().value(efficiency, weights)

@@ -24,6 +24,7 @@ PolicySource: TypeAlias = str | os.PathLike[str] | Factory
 Versioned = TypeVar("Versioned")
 Source = TypeVar("Source", bound=PolicySource)
 Made = TypeVar("Made", bound=Env)
+Variant = TypeVar("Variant")
 
 # What `cfenv train` calls the weights in its output folder.
 WEIGHTS_FILE = "policy.safetensors"
@@ -116,8 +117,24 @@ class _Converting(Batching):
         return _Converting(own, self._task, self._seen)
 
 
+def variant_of(general: object, kind: type[Task]) -> Callable[[Variant], Variant]:
+    """A decorator by which a factory or a solver stands for `general` on tasks of a `kind`."""
+
+    def add(variant: Variant) -> Variant:
+        vars(general).setdefault("variants", {})[kind] = variant
+        return variant
+
+    return add
+
+
+def variant_for(general: Variant, task: Task) -> Variant:
+    """What takes the place of a factory or a solver on `task`: mostly itself."""
+    variants = getattr(general, "variants", {}).items()
+    return next((variant for kind, variant in variants if isinstance(task, kind)), general)
+
+
 def _built(name: PolicySource, env: Env) -> Policy:
-    factory = find_factory(name)
+    factory = variant_for(find_factory(name), task_of(env))
     wanted = getattr(factory, "observation", None)
     if wanted not in (None, task_of(env).observation):
         raise WrongObservation(str(wanted))

@@ -57,11 +57,10 @@ def action_for(iterate: object, problem: Problem, task: Task) -> Array:
         own = problem.decision(iterate.precoders)._asdict()
         fields = iterate._asdict().items()
         iterate = {k: v for k, v in fields if k == "precoders" or not np.array_equal(v, own[k])}
-    values: dict[str, Any] = (
-        dict(iterate) if isinstance(iterate, Mapping) else {"precoders": iterate}
-    )
-    if values.get("precoders") is None and task.precoder_choice is not None:
-        raise ValueError("the iterate has no precoders: yield them, alone or with other choices")
+    sent = task.sent_choice.key
+    values: dict[str, Any] = dict(iterate) if isinstance(iterate, Mapping) else {sent: iterate}
+    if values.get(sent) is None and task.precoder_choice is not None:
+        raise ValueError(f"the iterate has no {sent}: yield them, alone or with other choices")
     action = encode(task, network=problem.known_network, **values)
     for key in ("precoders", "pilot_precoders") if problem.limit else ():
         asked = np.asarray(values.get(key, problem.network.pilot_precoders), complex)
@@ -82,12 +81,16 @@ class SolverFactory:
 
     def __call__(self, env: Env) -> FunctionPolicy:
         require_one_problem(task := task_of(env))
-        policy = FunctionPolicy(partial(self._decide, task))
+        policy = FunctionPolicy(partial(last_action, self.solver, task))
         vars(policy)["batch"] = None  # A user's solver need not be safe in threads.
         return policy
 
-    def _decide(self, task: Task, observation: Observation) -> Array:
-        problem = observed_problem(observation, task)
-        for last in deque(islice(self.solver(problem), MAX_ITERATIONS), 1):
-            return action_for(last, problem, task)
-        raise ValueError(f"{self.__name__} yielded nothing: yield at least its start")
+
+def last_action(
+    solver: Solver, task: Task, observation: Observation, samples: int | None = None
+) -> Array:
+    """The action of a solver's last iterate, on the problem that `observation` describes."""
+    problem = observed_problem(observation, task, samples=samples)
+    for last in deque(islice(solver(problem), MAX_ITERATIONS), 1):
+        return action_for(last, problem, task)
+    raise ValueError(f"{solver_name(solver)} yielded nothing: yield at least its start")

@@ -73,6 +73,11 @@ class NetworkBatch:
             **fields, ap_antennas=self.shape[2], pilots=groups.copy(), groups=groups.copy()
         )
 
+    def some(self, names: Sequence[str], rows: Array) -> Network:
+        """Only the arrays of these `names`, as one network with a leading axis over the `rows`."""
+        arrays = {name: getattr(self, name) for name in names}
+        return Network.unchecked(**{k: v if v is None else v[rows] for k, v in arrays.items()})
+
     def __setitem__(self, row: int, network: Network) -> None:
         if not isinstance(network, Network):
             raise ValueError(f"network is a {type(network).__name__}: give a cfenv.Network")

@@ -3,6 +3,7 @@
 from operator import attrgetter
 from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
+from cfenv.choices import PRECODERS, Precoders
 from cfenv.formulas.estimation import Statistics
 from cfenv.parts import Part
 from cfenv.radio.batch import NetworkBatch
@@ -15,6 +16,7 @@ from cfenv.support.validation import UnsupportedTask
 
 if TYPE_CHECKING:
     from cfenv.differentiable import ProblemBatch
+    from cfenv.episodes.task import Task
 
 Basis: TypeAlias = Literal["statistics", "samples", "block"]
 
@@ -56,12 +58,16 @@ class Receiver(Part):
         supports: the keys of `FEATURES` that it offers. Anything else is refused by name. If
             `spectral_efficiency` takes torch tensors too, autograd gives "gradient",
             "pilot_gradient" and "torch" with no further code.
+        choice: what the SE is a function of, if not the precoders. It needs a `problem` of its own.
+        task_type: a subclass of `Task` with the receiver's own fields, if it has any.
     """
 
     group = "receivers"
     claims = dict.fromkeys(("supports", "problem", "batch_scorer", "tensor_rates"), EXTRAS)
     basis: Basis = "statistics"
     supports: frozenset[str] = frozenset()
+    choice: Precoders = PRECODERS
+    task_type: "type[Task] | None" = None
 
     def __init_subclass__(cls, **options: object) -> None:
         if "knowledge" in vars(cls):

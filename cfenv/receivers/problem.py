@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv import parts
-from cfenv.choices import PRECODERS, Limit, applied, choice_named, in_order
+from cfenv.choices import PRECODERS, Limit, Precoders, applied, choice_named, in_order
 from cfenv.choices.bits import checked_budget
 from cfenv.choices.pilots import assignments
 from cfenv.formulas.actions import Decision
@@ -49,6 +49,8 @@ class Problem(ABC):
     """
 
     receiver: str
+    # What the SE is a function of.
+    choice: Precoders = PRECODERS
     # The objective, which `value` and `objective` compute.
     goal: Objective = WeightedSum()
     # The centralized receiver's channel estimates, (M, K, L, N).
@@ -75,8 +77,12 @@ class Problem(ABC):
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self._shape = (network.num_ues, network.ue_antennas, network.ue_antennas)
+        self._shape = self.choice.value_shape(network.shape)
         self._bits_per_nat = network.data_fraction / math.log(2)
+
+    def default(self) -> Array:
+        """What the zero action sends: no precoding, (K, N, N)."""
+        return self.network.no_precoding()
 
     def spectral_efficiency(self, precoders: ArrayLike) -> Array:
         """The rate that each UE can sustain.
@@ -340,7 +346,7 @@ class Problem(ABC):
         self, precoders: ArrayLike, weights: ArrayLike | None, *keys: str
     ) -> tuple[Array, dict[str, Array]]:
         """The SE, and the gradients in the decision's fields `keys`, through any `limit`."""
-        asked = finite_array("precoders", precoders, self._shape, complex)
+        asked = finite_array(self.choice.key, precoders, self._shape, self.choice.dtype)
         sent = self.limited(asked)
         rates, found = self._rate_slopes(sent, self._slopes(sent, weights), keys)
         efficiency = self._bits_per_nat * rates
@@ -367,7 +373,9 @@ class Problem(ABC):
         return rates, {"precoders": 2 * (linear - quadratic @ precoders)}
 
     def _checked(self, precoders: ArrayLike) -> Array:
-        return self.limited(finite_array("precoders", precoders, self._shape, complex))
+        return self.limited(
+            finite_array(self.choice.key, precoders, self._shape, self.choice.dtype)
+        )
 
     def _checked_model(self, model: QuadraticModel) -> tuple[Array, Array, Array]:
         """T and B, and the power limits, in the shapes that the kernels trust."""
@@ -395,9 +403,9 @@ class Problem(ABC):
 
     def _weights(self, weights: ArrayLike | None) -> Array:
         if weights is None:
-            check_shapes({"network.weights": (self.network.weights, self._shape[:1])})
+            check_shapes({"network.weights": (self.network.weights, (self.network.num_ues,))})
             return self.network.weights
-        return finite_array("weights", weights, self._shape[:1], float)
+        return finite_array("weights", weights, (self.network.num_ues,), float)
 
     def __copy__(self) -> Self:
         # Solvers copy a problem at each step, and the general way takes five times as long.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from cfenv.kernels.forms import form_of
 from cfenv.radio.network import Network
 from cfenv.support.arrays import Array, Seed
 
+Made = TypeVar("Made")
 MAX_SAMPLES = 10_000_000
 CHUNK_BYTES = 16_000_000
 # Estimates are kept between calls up to this size, and drawn again from their seed past it.
@@ -86,7 +87,7 @@ class Noise:
         for start in range(0, self.count, self._chunk):
             yield random_phases(self._network, min(self._chunk, self.count - start), rng)
 
-    def mapped(self, transform: Callable[..., Array]) -> Iterator[Array]:
+    def mapped(self, transform: Callable[..., Made]) -> Iterator[Made]:
         """`transform` of each chunk of white noise and, with a line of sight, of its phases."""
         if self._network.line_of_sight is None:
             return map(transform, self)

@@ -42,6 +42,7 @@ MOVED = {
     "cfenv_agents.links": "cfenv_agents.graph.inputs",
     "cfenv_agents.mlp": "cfenv_agents.sb3_models.mlp",
     "cfenv_agents.updates": "cfenv_agents.unfolded.updates",
+    **_each("cfenv.episodes.rendering:", "cfenv.choices.precoders:", "STREAM_SHARE count_streams"),
     **_each("cfenv.benchmark.assembly:", "cfenv.benchmark.hardware:", "hardware"),
     **_each("cfenv.benchmark.results:", "cfenv.benchmark.records:", "CurvePoint Failure Run"),
     **_each("cfenv.benchmark.results:", "cfenv.benchmark.records:", "Scores TrainingBudget"),

@@ -26,7 +26,7 @@ from cfenv.jobs.code import changed_since, loaded_code
 from cfenv.jobs.processes import announce
 from cfenv.jobs.running import run_jobs, single_threaded
 from cfenv.observations.layout import observed_problem
-from cfenv.policies import find_factory
+from cfenv.policies import find_factory, variant_for
 from cfenv.policies.coercion import as_action, on_the_host
 from cfenv.policies.solvers import MAX_ITERATIONS, SolverFactory, action_for, require_one_problem
 from cfenv.receivers.calls import Calls, counting_calls
@@ -86,7 +86,7 @@ class TracingJob:
             self.suite_task.public_task.replace(observation="full"),
         )
         if isinstance(source, str) and source in plugins.registered("solvers"):
-            source = SolverFactory(plugins.load("solvers", source))
+            source = SolverFactory(variant_for(plugins.load("solvers", source), task))
         if isinstance(factory := find_factory(source), SolverFactory):
 
             def solving(

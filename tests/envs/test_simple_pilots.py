@@ -86,5 +86,7 @@ def test_a_stock_model_is_scored_as_it_is_and_from_its_file(algorithm, tmp_path)
     model.save(tmp_path / "model.zip")
     tasks = {"tiny": cfenv.load_task("pilot-choice", **TINY)}
     agent = cfenv.from_simple(lambda seen: model.predict(seen, deterministic=True)[0], pilots=True)
-    results = [cfenv.evaluate(each, tasks=tasks)[0] for each in (model, tmp_path / "model.zip", agent)]
+    results = [
+        cfenv.evaluate(each, tasks=tasks)[0] for each in (model, tmp_path / "model.zip", agent)
+    ]
     assert len({each.tasks["tiny"].mean for each in results}) == 1

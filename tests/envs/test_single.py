@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 import cfenv
-from cfenv.episodes.rendering import count_streams
+from cfenv.choices.precoders import count_streams
 from cfenv_baselines import iwmmse
 from tests.support import (
     DEGENERATE,

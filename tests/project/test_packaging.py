@@ -87,7 +87,8 @@ def test_imports_run_one_way(folder):
 # A package may import only from itself and from those before it, except for type checking.
 LAYERS = """version released support display parts disk formulas kernels radio objectives
 channels importers io knowledge choices receivers episodes observations envs policies differentiable
-traffic simple jobs benchmark studies leaderboard datasets checks __init__ cli __main__""".split()  # noqa: SIM905
+traffic downlink simple jobs benchmark studies leaderboard datasets checks
+__init__ cli __main__""".split()  # noqa: SIM905
 
 
 def run_time_nodes(node):

@@ -1,0 +1,1 @@
+"""The network on links, as a policy for the downlink."""
