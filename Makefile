@@ -132,6 +132,7 @@ define make_environment
 	$(@D)/bin/python -m pip install --quiet "$(TORCH)" \
 		|| echo "$(TORCH) could not be installed, so pip will choose another release of torch."
 	$(@D)/bin/python -m pip install --quiet $(1)
+	$(if $(3),$(@D)/bin/python -m pip install --quiet $(3))
 	touch $@
 endef
 
@@ -141,7 +142,7 @@ $(VENV)/.installed: pyproject.toml
 # A comma would split the arguments of `call`.
 TEST_EXTRAS := .[agents,multiagent,test]
 .venv-oldest/.installed: pyproject.toml .ci/oldest.txt examples/libraries/requirements.txt
-	$(call make_environment,$(addprefix -r ,$(filter %.txt,$^)) -e "$(TEST_EXTRAS)")
+	$(call make_environment,$(addprefix -r ,$(filter %.txt,$^)) -e "$(TEST_EXTRAS)",,--no-deps d3rlpy==2.8.1)
 
 NEWEST_ENVIRONMENT := python$(NEWEST) -m venv .venv-newest 2>/dev/null \
 	|| micromamba create -q -y -p $(CURDIR)/.venv-newest -c conda-forge python=$(NEWEST) pip

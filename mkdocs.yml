@@ -27,6 +27,7 @@ nav:
       - Home: index.md
       - Tutorial: files/examples/tutorial.ipynb.md
       - choosing.md
+      - recipes.md
       - The model: model.md
       - RL libraries: libraries.md
   - Environments:
@@ -42,6 +43,8 @@ nav:
       - suites/partial-v1.md
       - suites/transfer-v1.md
       - suites/frontier-v2.md
+      - suites/pilots-v1.md
+      - suites/downlink-v1.md
       - Leaderboard: files/leaderboard/leaderboard.html
       - submitting.md
   - Going further:

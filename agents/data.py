@@ -6,6 +6,7 @@ from typing import Any
 from torch.utils.data import Dataset, default_convert
 
 from cfenv.datasets import load_dataset
+from cfenv.datasets.reading import Index
 
 __all__ = ["Demonstrations"]
 
@@ -26,5 +27,5 @@ class Demonstrations(Dataset[dict[str, Any]]):
     def __len__(self) -> int:
         return len(self.examples)
 
-    def __getitem__(self, index: int) -> dict[str, Any]:
+    def __getitem__(self, index: Index) -> dict[str, Any]:
         return default_convert(self.examples[index])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from cfenv import released  # It must come before the modules that have old names.
+from cfenv import released, version  # These must come before the others.
 from cfenv.channels import ChannelModel, Channels, Sites
 from cfenv.channels.scenario import Scenario
 from cfenv.choices import Choice, Precoders
@@ -48,7 +48,6 @@ from cfenv.simple import (
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import UnsupportedTask
 from cfenv.traffic import TRAFFIC_ID, CellFreeTrafficEnv, traffic_from_observation
-from cfenv.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from cfenv import benchmark
@@ -62,6 +61,7 @@ if TYPE_CHECKING:
     from cfenv.studies.traces import Convergence
     from cfenv.studies.tracing import convergence
 
+__version__ = version.__version__
 __all__ = [
     "Array",
     "Batching",

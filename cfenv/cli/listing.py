@@ -1,5 +1,9 @@
 """`cfenv list`."""
 
+from typing import Annotated
+
+import typer
+
 import cfenv
 from cfenv import parts
 from cfenv.cli.tables import print_table
@@ -35,9 +39,35 @@ _POLICIES = {
 }
 
 
-def list_everything() -> None:
-    """List the environments, the tasks by suite, and the policies by purpose."""
+def list_everything(
+    in_full: Annotated[
+        bool, typer.Option("--all", help="Describe every task and policy, by suite and by purpose.")
+    ] = False,
+) -> None:
+    """List the environments, and the tasks and policies to begin with."""
     print_table("Environments", ["id", "what"], list(_ENVIRONMENTS.items()), text_columns=2)
+    (_describe_all if in_full else _describe_the_first)()
+    print("Agents for `cfenv train`:", ", ".join(sorted(plugins.registered("trainers"))))
+    for group in ("receivers", "objectives", "channels", "choices", "dynamics", "knowledge"):
+        print(f"{group.capitalize()}:", ", ".join(parts.names(group)))
+
+
+def _describe_the_first() -> None:
+    first = next(iter(_POLICIES.values())).split()
+    tasks = [[name, cfenv.load_task(name).description] for name in configs.FIRST_TASKS]
+    print_table("Tasks to begin with", ["task", "what"], tasks, text_columns=2)
+    policies = [[name, describe_policy(name)] for name in first]
+    print_table("Policies to compare with", ["name", "what"], policies, text_columns=2)
+    print("`cfenv list --all` describes the rest.\n")
+    print("Suites:", ", ".join(sorted(configs.names("suites"), key=configs.suite_order)))
+    print(
+        "Further tasks:",
+        ", ".join(n for n in configs.names("tasks") if n not in configs.FIRST_TASKS),
+    )
+    print("Further policies:", ", ".join(sorted(plugins.registered("policies").keys() - {*first})))
+
+
+def _describe_all() -> None:
     listed: set[str] = set()
     others = []
     for name in sorted(configs.names("suites"), key=configs.suite_order):
@@ -69,6 +99,3 @@ def list_everything() -> None:
         for place, name in enumerate(names)
     ]
     print_table("Policies", ["purpose", "name", "what"], rows, text_columns=3)
-    print("Agents for `cfenv train`:", ", ".join(sorted(plugins.registered("trainers"))))
-    for group in ("receivers", "objectives", "channels", "dynamics", "knowledge"):
-        print(f"{group.capitalize()}:", ", ".join(parts.names(group)))

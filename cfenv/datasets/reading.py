@@ -1,13 +1,16 @@
 """Reading a training set, one example at a time."""
 
-import operator
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cfenv.datasets.layout import read_manifest, shard_path
+from cfenv.support.validation import check_memory
+
+Index: TypeAlias = slice | ArrayLike
 
 
 class Examples:
@@ -15,6 +18,7 @@ class Examples:
 
     An example is a dict of float32 arrays: "observation" as the environment gives it, "action",
     "score", which is the reward that the action earned, and each UE's "spectral_efficiency".
+    A slice, an array of numbers or a mask gives many examples, along a leading axis.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -32,17 +36,38 @@ class Examples:
     def __len__(self) -> int:
         return self.manifest.drops
 
-    def __getitem__(self, index: int) -> dict[str, Any]:
-        if not -len(self) <= operator.index(index) < len(self):
-            raise IndexError(f"index is {index}: the set has {len(self)} examples")
-        shard, place = divmod(operator.index(index) % len(self), self.manifest.shard_size)
-        offset = self._starts[shard] + place * self._record.itemsize
-        return _as_dict(np.fromfile(shard_path(self.folder, shard), self._record, 1, offset=offset))
+    def __getitem__(self, index: Index) -> dict[str, Any]:
+        wanted = (
+            np.array(range(len(self))[index], int)
+            if isinstance(index, slice)
+            else np.asarray(index)
+        )
+        if wanted.dtype == bool and wanted.shape == (len(self),):
+            wanted = np.flatnonzero(wanted)
+        if wanted.size and wanted.dtype.kind not in "iu":
+            raise TypeError(
+                f"index is {index!r}: give whole numbers, a slice, or a mask of all examples"
+            )
+        for number in wanted[(wanted < -len(self)) | (wanted >= len(self))]:
+            raise IndexError(f"index is {number}: the set has {len(self)} examples")
+        check_memory(
+            f"{wanted.size} examples", 2 * wanted.size * self._record.itemsize, "read fewer"
+        )
+        shards, places = np.divmod(wanted.astype(int) % len(self), self.manifest.shard_size)
+        records = np.empty(wanted.shape, self._record)
+        for shard in np.unique(shards).tolist():
+            own = places[here := shards == shard]
+            start = self._starts[shard] + own.min() * self._record.itemsize
+            span = np.fromfile(
+                shard_path(self.folder, shard), self._record, np.ptp(own) + 1, offset=start
+            )
+            records[here] = span[own - own.min()]
+        return _as_dict(records)
 
 
-def _as_dict(record: Any) -> Any:
-    names = record.dtype.names
-    return {name: _as_dict(record[name]) for name in names} if names else record[0].copy()
+def _as_dict(records: Any) -> Any:
+    names = records.dtype.names
+    return {name: _as_dict(records[name]) for name in names} if names else records.copy()[()]
 
 
 def load_dataset(folder: str | os.PathLike[str]) -> Examples:

@@ -18,6 +18,8 @@ _SUITES = (
     *("transfer-v1", "pilots-v1", "downlink-v1", "frontier-v1"),
     *("quick", "quick-traffic", "quick-partial", "quick-pilots", "quick-downlink"),
 )
+# The tasks that a newcomer meets first.
+FIRST_TASKS = "lsfd-mr", "max-min", "deadlines", "local-city", "pilot-choice", "downlink"
 _NOUNS = {"tasks": "task", "suites": "suite", "training": "training config"}
 
 

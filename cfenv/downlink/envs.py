@@ -5,7 +5,9 @@ from typing import Any
 
 from cfenv.downlink.directions import DownlinkMmse, DownlinkMr
 from cfenv.downlink.task import DownlinkTask
+from cfenv.envs.arguments import takes_a_dict
 from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.stepping import GymnasiumVector
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.episodes.task import Task, load_task
 from cfenv.receivers import LocalMmse, MaximumRatio
@@ -52,6 +54,7 @@ class CellFreeDownlinkEnv(CellFreeUplinkEnv):
     The rest are the fields of `cfenv.downlink.DownlinkTask`.
     """
 
+    @takes_a_dict
     def __init__(
         self,
         config: str | os.PathLike[str] | Task = "downlink",
@@ -62,7 +65,7 @@ class CellFreeDownlinkEnv(CellFreeUplinkEnv):
         _require_downlink(self.task)
 
 
-class CellFreeDownlinkVectorEnv(CellFreeVectorEnv):
+class CellFreeDownlinkVectorEnv(CellFreeVectorEnv, GymnasiumVector):
     """`num_envs` copies of `CellFreeDownlink-v0`, with the arguments of `CellFreeVectorEnv`."""
 
     def __init__(

@@ -1,7 +1,9 @@
 """The vector environments with Stable-Baselines3's interface."""
 
+import copy
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -32,9 +34,15 @@ class _Adapter(VecEnv):
         spaces = vector.single_observation_space, vector.single_action_space
         super().__init__(vector.num_envs, *spaces)
 
+    def wrapped_in(self, wrapper: Callable[[Any], gym.vector.VectorWrapper]) -> Self:
+        """The same environments behind a Gymnasium vector wrapper that keeps their spaces."""
+        twin = copy.copy(self)
+        twin.vector = wrapper(self.vector)
+        return twin
+
     def reset(self) -> Any:
         """Start all episodes, with the seeds and options set since the last reset."""
-        if self.envs[0] is self.vector:
+        if self.envs[0] is self.vector.unwrapped:
             observations, _ = self.vector.reset(seed=self._seeds[0], options=self._options[0])
         else:
             plain = np.array([not options for options in self._options])
@@ -92,8 +100,9 @@ class _Adapter(VecEnv):
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def _owners(self, name: str, indices: VecEnvIndices) -> list[Any]:
-        shared = name not in dir(self.envs[0]) and name in dir(self.vector)
-        return [self.vector if shared else self.envs[row] for row in self._get_indices(indices)]
+        core = self.vector.unwrapped
+        shared = name not in dir(self.envs[0]) and name in dir(core)
+        return [core if shared else self.envs[row] for row in self._get_indices(indices)]
 
 
 class CellFreeVecEnv(_Adapter):

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfenv.envs.arguments import takes_a_dict
 from cfenv.envs.infos import Infos
 from cfenv.episodes import actions
 from cfenv.episodes.actions import checked_actions, is_many, many_actions
@@ -69,6 +70,7 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
     rewards_used = 0
     action_space: gym.spaces.Box
 
+    @takes_a_dict
     def __init__(
         self,
         config: str | os.PathLike[str] | Task = "lsfd-mr",

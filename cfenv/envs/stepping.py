@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import gymnasium as gym
 import numpy as np
@@ -35,8 +35,11 @@ _CHUNK_SIZE = 16
 _LONG_CHUNK_SIZE = 128
 _SCORED_AT_ONCE = 256
 
+# Each public vector form names this base again, as skrl looks only at a class's direct bases.
+GymnasiumVector: TypeAlias = VectorEnv[Observation, Array, Array]
 
-class EpisodesVectorEnv(VectorEnv[Observation, Array, Array], ABC):
+
+class EpisodesVectorEnv(GymnasiumVector, ABC):
     """A batch of `Episodes` that gives what `SyncVectorEnv` gives for the same seeds."""
 
     # Each copy with the single environment's interface.

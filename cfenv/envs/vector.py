@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 
 from cfenv.envs.copies import EnvCopy
 from cfenv.envs.infos import Infos
-from cfenv.envs.stepping import EpisodesVectorEnv
+from cfenv.envs.stepping import EpisodesVectorEnv, GymnasiumVector
 from cfenv.episodes.actions import action_space, checked_actions
 from cfenv.episodes.task import Task, load_task
 from cfenv.observations.layout import observation_space
@@ -18,7 +18,7 @@ from cfenv.support.arrays import Array, Observation
 __all__ = ["CellFreeVectorEnv"]
 
 
-class CellFreeVectorEnv(EpisodesVectorEnv):
+class CellFreeVectorEnv(EpisodesVectorEnv, GymnasiumVector):
     """`num_envs` copies of `CellFreeUplink-v0`, stepped together on all cores.
 
     For the same seeds and autoreset mode it gives what `SyncVectorEnv` gives. The default mode

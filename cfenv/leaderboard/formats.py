@@ -7,17 +7,17 @@ from collections.abc import Sequence
 
 from cfenv.benchmark.results import rounded_time
 from cfenv.display.text import latex_text, markdown_text, one_line, spreadsheet_text
-from cfenv.leaderboard.board import Board, Cell
+from cfenv.leaderboard.board import Board, Cell, Table
 from cfenv.leaderboard.leads import leads_table
-from cfenv.leaderboard.overview import contested, kinds_of
+from cfenv.leaderboard.overview import contested, first_table, kinds_of
 from cfenv.leaderboard.solvers import room_table, solvers_table
 from cfenv.studies.traces import Convergence
 
 LEGEND = (
     "SE is spectral efficiency in bit/s/Hz, and its sum is weighted. Brackets are 95 % "
     "intervals over drops and training seeds. The gap runs from no precoding (0) to "
-    "I-WMMSE (100), and is left out where it is under 2 %. "
-    "The time ratio is the median decision time over compiled I-WMMSE's in the "
+    "the reference (100), and is left out where it is under 2 %. "
+    "The time ratio is the median decision time over the reference's in the "
     "same run, on one core; “in a batch” is that ratio when the policy gets many "
     "observations at once. Times move by about a fifth between runs, and are rounded to steps of "
     "that size. A failed drop scores zero."
@@ -28,22 +28,31 @@ def _markdown_cell(cell: Cell) -> str:
     return markdown_text(cell.text) if cell.key is None else str(cell)
 
 
+def _markdown_table(table: Table, folded: bool = False) -> list[str]:
+    rows = [
+        [markdown_text(heading) for heading in table.headings],
+        ["---", *["---:"] * (len(table.headings) - 1)],
+        *(list(map(_markdown_cell, row)) for row in table.rows),
+    ]
+    body = [markdown_text(table.note), "", *(f"| {' | '.join(row)} |" for row in rows)]
+    if folded:
+        body = ["<details><summary>Show the table</summary>", "", *body, "", "</details>"]
+    return ["", f"### {markdown_text(table.title)}", "", *body]
+
+
 def markdown(boards: list[Board], runs: Sequence[Convergence] = ()) -> str:
-    """All tables."""
-    lines, kinds = ["# Leaderboard", "", LEGEND], kinds_of(boards)
-    if contested(boards):
-        lines[2:2] = ["![The best learned policy's lead on each task](leaderboard.svg)", ""]
+    """All tables. If they are many, a few tasks come first, and each suite shows only one."""
+    lines, kinds, rows = ["# Leaderboard"], kinds_of(boards), contested(boards)
+    if first := first_table(rows):
+        lines += _markdown_table(first)[2:]
+    if rows:
+        lines += ["", "![The best learned policy's lead on each task](leaderboard.svg)"]
+    lines += ["", LEGEND]
     sections = [(b.title, [*b.tables, leads_table(b, kinds), room_table(b)]) for b in boards]
     for title, tables in sections + [("Solvers", [*map(solvers_table, runs)])] * bool(runs):
         lines += ["", f"## {markdown_text(title)}"]
-        for table in filter(None, tables):
-            rows = [
-                [markdown_text(heading) for heading in table.headings],
-                ["---", *["---:"] * (len(table.headings) - 1)],
-                *(list(map(_markdown_cell, row)) for row in table.rows),
-            ]
-            lines += ["", f"### {markdown_text(table.title)}", "", markdown_text(table.note), ""]
-            lines += [f"| {' | '.join(row)} |" for row in rows]
+        for place, table in enumerate(filter(None, tables)):
+            lines += _markdown_table(table, folded=bool(first and place))
     return "\n".join(lines) + "\n"
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from cfenv.benchmark.records import Estimate
 from cfenv.benchmark.results import time_text
 from cfenv.benchmark.statistics import paired_difference
+from cfenv.disk import configs
 from cfenv.leaderboard.board import Board, Cell, Table
 from cfenv.leaderboard.leads import CLASSICAL as CLASSICAL
 from cfenv.leaderboard.leads import LEARNED as LEARNED
@@ -118,6 +119,14 @@ def standings_table(rows: list[Standing]) -> Table:
     headings = ["task", "classical", "time", "learned", "time", "lead", "same cost"]
     table = [[Cell(r.task), *cells(r.classical), *cells(r.learned), *leads(r)] for r in rows]
     return Table("The best of each kind", _NOTE, headings, table)
+
+
+def first_table(rows: list[tuple[Board, Standing]]) -> Table | None:
+    """The few tasks to begin with, if the `contested` ones are many."""
+    first = [row for name in configs.FIRST_TASKS for _, row in rows if row.task == name]
+    if not first or len(rows) <= 2 * len(configs.FIRST_TASKS):
+        return None
+    return standings_table(first)._replace(title="Start here")
 
 
 def glossary(boards: list[Board]) -> dict[str, str]:

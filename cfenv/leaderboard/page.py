@@ -10,7 +10,14 @@ from cfenv.display.figures import render
 from cfenv.leaderboard.board import Board, Table
 from cfenv.leaderboard.formats import LEGEND
 from cfenv.leaderboard.leads import leads_table
-from cfenv.leaderboard.overview import contested, glossary, kinds_of, standings, standings_table
+from cfenv.leaderboard.overview import (
+    contested,
+    first_table,
+    glossary,
+    kinds_of,
+    standings,
+    standings_table,
+)
 from cfenv.leaderboard.picture import picture
 from cfenv.leaderboard.plots import Plots
 from cfenv.leaderboard.solvers import room_table, solvers_table
@@ -47,7 +54,7 @@ def _source(svg: bytes) -> str:
 
 
 def html(boards: list[Board], runs: Sequence[Convergence] = ()) -> str:
-    """One picture of all tasks, and then one suite at a time, with sortable tables and plots."""
+    """A few tasks, a picture of all, and then one suite at a time, with tables and plots."""
     sections, kinds, rows = [], kinds_of(boards), contested(boards)
     for board in boards:
         plots, best, blocks = Plots(board), standings(board, kinds), []
@@ -85,6 +92,11 @@ def html(boards: list[Board], runs: Sequence[Convergence] = ()) -> str:
     environment.filters["source"] = _source
     pictures = [picture(rows, upright) for upright in (False, True)] if rows else None
     page = environment.get_template("page.html").render(
-        sections=sections, pictures=pictures, kinds=kinds, glossary=glossary(boards), legend=LEGEND
+        first=first_table(rows),
+        sections=sections,
+        pictures=pictures,
+        kinds=kinds,
+        glossary=glossary(boards),
+        legend=LEGEND,
     )
     return page + "\n"

@@ -73,7 +73,7 @@ class RelativeReward(gym.Wrapper[Any, Array, Any, Array], gym.utils.RecordConstr
     "reference_reward" and "absolute_reward".
 
     Args:
-        env: an environment from `gym.make` or `gym.make_vec`.
+        env: an environment from `gym.make` or `gym.make_vec`, or a `CellFreeVecEnv`.
         reference: "no-precoding", "iwmmse", or any other name that `load_policy` takes.
         mode: "difference" pays reward − reference, and "ratio" pays reward / reference, which
             is 1 where both are zero.
@@ -82,6 +82,13 @@ class RelativeReward(gym.Wrapper[Any, Array, Any, Array], gym.utils.RecordConstr
     def __new__(cls, env: Any = None, *arguments: Any, **options: Any) -> Any:
         if isinstance(env, VectorEnv):
             return VectorRelativeReward(env, *arguments, **options)
+        if hasattr(type(env), "wrapped_in"):
+            return env.wrapped_in(lambda inner: VectorRelativeReward(inner, *arguments, **options))
+        if env is not None and not isinstance(env, gym.Env):
+            raise ValueError(
+                f"env is a {type(env).__name__}: give one from gym.make or gym.make_vec, "
+                "or a CellFreeVecEnv, and put any other wrapper around the result"
+            )
         return super().__new__(cls)
 
     def __init__(
@@ -121,7 +128,8 @@ class VectorRelativeReward(VectorWrapper):
         if not isinstance(env.unwrapped, CellFreeVectorEnv):
             raise ValueError(
                 f"env is a {type(env.unwrapped).__name__}: wrap each of its environments instead, "
-                "or use gym.make_vec without a vectorization_mode"
+                "or use gym.make_vec without a vectorization_mode. A simple environment's reward "
+                "is relative already"
             )
         super().__init__(env)
         self._core, self._compared = env.unwrapped, _Reference(env, reference, mode)

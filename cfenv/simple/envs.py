@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from cfenv.envs.arguments import takes_a_dict
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.episodes.actions import is_many, many_actions
 from cfenv.episodes.rendering import Renderer
@@ -107,6 +108,7 @@ class SimpleUplinkEnv(SimpleEnv):
         **changes: fields of `cfenv.Task` that differ from the task's.
     """
 
+    @takes_a_dict
     def __init__(
         self,
         config: Config = "lsfd-mr",
@@ -137,6 +139,7 @@ class SimpleTrafficEnv(SimpleEnv):
         **changes: fields of `cfenv.traffic.TrafficTask` that differ from the task's.
     """
 
+    @takes_a_dict
     def __init__(
         self,
         config: Config = "deadlines",
@@ -164,6 +167,7 @@ class SimplePilotsEnv(SimpleEnv):
         **changes: fields of `cfenv.Task` that differ from the task's.
     """
 
+    @takes_a_dict
     def __init__(
         self, config: Config = "pilot-choice", render_mode: str | None = None, **changes: Any
     ) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from cfenv.envs.copies import EnvCopy, kept_by_the_vector
-from cfenv.envs.stepping import EpisodesVectorEnv
+from cfenv.envs.stepping import EpisodesVectorEnv, GymnasiumVector
 from cfenv.episodes.actions import many_actions
 from cfenv.episodes.dynamics import Outcome
 from cfenv.policies import Policy, PolicySource
@@ -103,7 +103,7 @@ class SimpleVectorEnv(EpisodesVectorEnv):
         self._simple.draw(figure, row)
 
 
-class SimpleUplinkVectorEnv(SimpleVectorEnv):
+class SimpleUplinkVectorEnv(SimpleVectorEnv, GymnasiumVector):
     """`num_envs` copies of `CellFreeUplinkSimple-v0`, which give what `SyncVectorEnv` gives.
 
     Args:
@@ -127,7 +127,7 @@ class SimpleUplinkVectorEnv(SimpleVectorEnv):
         self._play_by(UplinkEpisodes(self.episodes, drops_per_episode, render_mode is not None))
 
 
-class SimpleTrafficVectorEnv(SimpleVectorEnv):
+class SimpleTrafficVectorEnv(SimpleVectorEnv, GymnasiumVector):
     """`num_envs` copies of `CellFreeTrafficSimple-v0`, which give what `SyncVectorEnv` gives.
 
     Args:
@@ -149,7 +149,7 @@ class SimpleTrafficVectorEnv(SimpleVectorEnv):
         self._play_by(TrafficEpisodes(self.episodes))
 
 
-class SimplePilotsVectorEnv(SimpleVectorEnv):
+class SimplePilotsVectorEnv(SimpleVectorEnv, GymnasiumVector):
     """`num_envs` copies of `CellFreePilotsSimple-v0`, which give what `SyncVectorEnv` gives.
 
     Args:

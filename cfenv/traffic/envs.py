@@ -3,7 +3,9 @@
 import os
 from typing import Any
 
+from cfenv.envs.arguments import takes_a_dict
 from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.stepping import GymnasiumVector
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.episodes.task import Task
 from cfenv.traffic.dynamics import FrameTraffic
@@ -38,6 +40,7 @@ class CellFreeTrafficEnv(CellFreeUplinkEnv):
     rest are the fields of `cfenv.traffic.TrafficTask`.
     """
 
+    @takes_a_dict
     def __init__(
         self,
         config: str | os.PathLike[str] | Task = "deadlines",
@@ -47,7 +50,7 @@ class CellFreeTrafficEnv(CellFreeUplinkEnv):
         super().__init__(config, render_mode, **{"dynamics": FrameTraffic.name, **changes})
 
 
-class CellFreeTrafficVectorEnv(CellFreeVectorEnv):
+class CellFreeTrafficVectorEnv(CellFreeVectorEnv, GymnasiumVector):
     """`num_envs` copies of `CellFreeTraffic-v0`, with the arguments of `CellFreeVectorEnv`."""
 
     def __init__(

@@ -76,13 +76,15 @@ def test_no_learned_leader_is_made_up_for_an_unknown_objective():
         cfenv.load_policy("best-learned", env)
 
 
-def test_the_list_begins_with_the_paper_and_leaves_nothing_out(capsys):
-    list_everything()
+@pytest.mark.parametrize("in_full", [False, True])
+def test_the_list_begins_with_the_paper_and_leaves_nothing_out(in_full, capsys):
+    list_everything(in_full)
     words = capsys.readouterr().out.replace(",", " ").split()
     ids = [name for name in gym.registry if name.startswith("CellFree")]
     names = *ids, *configs.names("tasks"), *configs.names("suites"), *plugins.registered("policies")
     assert [name for name in names if name not in words] == []
     assert words.index("core-v1") < words.index("city-v1")
+    assert in_full or len(words) < 420
     assert "packages" not in words  # Each of our policies has a purpose.
 
 

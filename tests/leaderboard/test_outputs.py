@@ -100,11 +100,13 @@ def test_the_page_in_a_browser(browser, folder):
 
 @pytest.mark.long
 @pytest.mark.parametrize("width", [390, 1280])
-def test_our_page_opens_with_the_picture_and_shows_one_suite_at_a_time(browser, width):
+def test_our_page_opens_with_a_few_tasks_and_shows_one_suite_at_a_time(browser, width):
     page = browser.new_page(viewport={"width": width, "height": 800})
     page.goto((ROOT / "leaderboard" / "leaderboard.html").as_uri())
     shown = page.locator("h2:visible")
-    assert page.locator("picture img").bounding_box()["y"] < 400
+    assert page.locator("table").first.bounding_box()["y"] < 400
+    assert page.locator("table").first.locator("tbody tr").count() == 6
+    assert not page.locator("picture img").is_visible()
     assert shown.text_content().startswith("core-v1")
     assert page.evaluate("document.documentElement.scrollHeight") < 3000
     page.get_by_role("link", name="traffic-v1").click()

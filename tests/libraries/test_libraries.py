@@ -10,7 +10,10 @@ from tests.support import ENV, ROOT, TRAFFIC, python, run
 
 EXAMPLES = {
     "single_file_ppo": "torch",
+    "with_d3rlpy": "d3rlpy",
     "with_minari": "minari",
+    "with_rllib": "ray",
+    "with_skrl": "skrl",
     "with_pyg": "torch_geometric",
     "with_rl_zoo": "rl_zoo3",
     "with_tianshou": "tianshou",
@@ -70,6 +73,48 @@ for index, name in enumerate(({ENV!r}, {TRAFFIC!r})):
         *_, ended, _, info = env.step(env.action_space.sample())
     episode = env.create_dataset(f"test/infos-v{{index}}")[0]
     assert (episode.infos["spectral_efficiency"][-1] == info["spectral_efficiency"]).all()
+""",
+        cwd=tmp_path,
+    )
+
+
+def test_skrl_takes_every_vector_form(tmp_path):
+    require("skrl")
+    python(
+        """
+import cfenv, gymnasium as gym, torch
+from skrl.envs.wrappers.torch import wrap_env
+
+for name in [name for name in gym.registry if name.startswith("CellFree")]:
+    envs = wrap_env(gym.make_vec(name, 10))
+    envs.reset()
+    actions = torch.zeros(10, *envs.action_space.shape or [1])
+    assert envs.step(actions)[1].shape == (10, 1)
+""",
+        cwd=tmp_path,
+    )
+
+
+def test_rllib_trains_on_the_ordinary_environment_without_a_network(tmp_path):
+    require("ray")
+    python(
+        """
+import os, sys
+os.environ.update(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", RAY_USAGE_STATS_ENABLED="0")
+
+def refuse(event, details):
+    assert event != "socket.connect" and not (event == "subprocess.Popen" and "ray" in str(details[0]))
+
+sys.addaudithook(refuse)
+import cfenv, ray
+from ray.rllib.algorithms.ppo import PPOConfig
+
+arguments = {"config": "small", "observation": "flat-compact"}
+config = PPOConfig().environment(cfenv.CellFreeUplinkEnv, env_config=arguments)
+config = config.env_runners(num_env_runners=0).training(train_batch_size_per_learner=128)
+assert config.build_algo().train()["env_runners"]["episode_return_mean"] > 0
+assert not ray.is_initialized()
+assert ray.util.get_node_ip_address() == "127.0.0.1"
 """,
         cwd=tmp_path,
     )

@@ -50,7 +50,7 @@ def test_a_pages_examples(page, tmp_path):
         if named := re.match(r"# (\w+\.\w+)\n", text):
             (tmp_path / named[1]).write_text(text[named.end() :], "utf-8")
         elif kind == "python":
-            script += re.sub(r"\.learn\([\d_]+\)", ".learn(1000)", text)
+            script += re.sub(r"\.learn\([\d_]+", ".learn(1000", text)
         elif kind == "sh":
             commands += [shlex.split(line, comments=True) for line in text.splitlines()]
     if script:
@@ -125,4 +125,5 @@ def test_every_published_suite_has_a_page_with_its_drops():
         page = name.replace("frontier-v1", "frontier-v2")
         text = (ROOT / "docs" / "suites" / f"{page}.md").read_text("utf-8")
         for task, part in cfenv.benchmark.load_suite(name).tasks.items():
-            assert f"| `{task}` | {part.drops} |" in text
+            row = rf"`{task}` \| {part.drops} \||\| {part.drops} \|.*`{task}`"
+            assert re.search(row, text)

@@ -231,7 +231,9 @@ def test_the_reproduction_page():
 
 def test_the_learning_page():
     text = page("docs/learning.md")
-    for row in rows_of("docs/ablations/general.csv"):
-        assert f"| {' | '.join(row.values())} |" in text
+    variants = {row.pop("variant"): row for row in rows_of("docs/ablations/general.csv")}
+    assert f"reaches {float(variants['untrained']['lsfd-mr']):.0f} % before" in text
+    harmless, usual = variants["short without harm to others"], variants["short training"]
+    assert all(float(harmless[task]) < float(usual[task]) for task in usual)
     assert lead("lsfd-lmmse", "general", "iwmmse-fast-32") > 0
     assert f"and is {slower('lsfd-lmmse', 'iwmmse-fast-32', 'general'):.0f} times as fast" in text

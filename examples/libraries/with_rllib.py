@@ -1,0 +1,36 @@
+"""Train PPO with RLlib, in this process alone, and score it."""
+
+import os
+
+# Ray then takes 127.0.0.1 for its address, and reports nothing.
+os.environ.update(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", RAY_USAGE_STATS_ENABLED="0")
+
+import torch
+from ray.rllib.algorithms.ppo import PPOConfig
+
+import cfenv
+from cfenv.simple import SimpleUplinkEnv
+
+# RLlib has no encoder for a Dict, so cfenv.CellFreeUplinkEnv needs "observation": "flat-compact".
+algorithm = (
+    PPOConfig()
+    .environment(SimpleUplinkEnv, env_config={"config": "lsfd-mr"})
+    .env_runners(num_env_runners=0)
+    .training(gamma=0.0, lr=1e-3, train_batch_size_per_learner=1024, num_epochs=6)
+    .rl_module(model_config={"fcnet_hiddens": [64]})
+    .debugging(seed=0)
+    .build_algo()
+)
+for _ in range(4):
+    algorithm.train()
+module = algorithm.get_module()
+
+
+def predict(observation: cfenv.Array) -> torch.Tensor:
+    """The means, which come before the spreads."""
+    found = module.forward_inference({"obs": torch.as_tensor(observation[None])})
+    return found["action_dist_inputs"][0].chunk(2)[0]
+
+
+print(cfenv.evaluate("no-precoding", cfenv.from_simple(predict, "rllib"), tasks="lsfd-mr"))
+algorithm.stop()
