@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 DOCS = Path(__file__).parent.parent / "docs"
+COLOURS = *(f"C{number}" for number in range(10)), "black", "navy"
 AGENTS = (
     "gnn",
     "unfolded",
@@ -17,6 +18,8 @@ AGENTS = (
     "scheduler-discount-0",
     "local-net",
     "model-net",
+    "pilot-net",
+    "power-net",
 )
 TASKS = (
     "lsfd-mr",
@@ -35,10 +38,12 @@ TASKS = (
     "local",
     "local-sum",
     "local-deadlines",
+    "pilot-choice",
+    "downlink",
 )
 
-figure = Figure((12, 10.5), layout="constrained")
-panels = figure.subplots(4, 4).flat
+figure = Figure((15, 8), layout="constrained")
+panels = figure.subplots(3, 6).flat
 lines = {}
 for axes, task in zip(panels, TASKS, strict=True):
     axes.axhline(100, color="0.5", linestyle=":")
@@ -46,12 +51,14 @@ for axes, task in zip(panels, TASKS, strict=True):
         for path in sorted(DOCS.glob(f"curves/{agent}.{task}.*.csv")):
             curve = np.genfromtxt(path, delimiter=",", names=True)
             thousands = curve["rewards"] / 1000
-            lines[agent] = axes.plot(thousands, curve["percent_of_iwmmse"], color=f"C{colour}")[0]
+            lines[agent] = axes.plot(thousands, curve["percent_of_iwmmse"], color=COLOURS[colour])[
+                0
+            ]
     axes.set(
-        title="mean of ten tasks" if task == "all" else task,
+        title={"all": "mean of ten tasks", "downlink": "mean of downlink-v1"}.get(task, task),
         xlabel="rewards used (thousands)",
-        ylabel="% of I-WMMSE",
+        ylabel="% of the reference",
     )
     axes.grid(alpha=0.25)
-figure.legend(lines.values(), lines, loc="outside upper center", ncols=5, frameon=False)
+figure.legend(lines.values(), lines, loc="outside upper center", ncols=6, frameon=False)
 figure.savefig(DOCS / "learning-curves.png", dpi=100)

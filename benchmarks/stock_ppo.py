@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import torch
@@ -17,13 +17,19 @@ from stable_baselines3 import DQN, PPO
 
 import cfenv
 from cfenv.disk.files import atomic
-from cfenv.envs.sb3 import SimpleVecEnv
+from cfenv.envs.sb3 import CellFreeVecEnv, SimpleVecEnv
+from cfenv_agents.sb3 import graph_ppo
 
 
 def recipe() -> PPO:
     """The README's settings, which were chosen on validation drops."""
     envs = SimpleVecEnv("CellFreeUplinkSimple-v0", 64)
     return PPO("MlpPolicy", envs, gamma=0, n_steps=16, batch_size=256, learning_rate=1e-3, seed=0)
+
+
+def first_call() -> PPO:
+    """The README's first lines."""
+    return graph_ppo(gym.make("CellFreeUplink-v0"), seed=0)
 
 
 def every_default(environment: str, algorithm: type[PPO | DQN] = PPO) -> PPO | DQN:
@@ -35,6 +41,15 @@ def on_rows(task: str) -> PPO:
     """Shorter rollouts and larger batches suit the many rows of UEs."""
     envs = SimpleVecEnv("CellFreeUeSimple-v0", 160, config=task, num_threads=1)
     return PPO("MlpPolicy", envs, n_steps=16, batch_size=640, seed=0, device="cpu")
+
+
+def on_the_downlink() -> PPO:
+    """The recipe's settings, with each AP's numbers in the order of its UEs' gains."""
+    envs: Any = CellFreeVecEnv(64, config="downlink", action="ranked", observation="flat-compact")
+    centred = cfenv.RelativeReward(envs, mode="ratio")
+    return PPO(
+        "MlpPolicy", centred, gamma=0, n_steps=16, batch_size=256, learning_rate=1e-3, seed=0
+    )
 
 
 class Run(NamedTuple):
@@ -49,6 +64,7 @@ class Run(NamedTuple):
 
 on_pilots = partial(every_default, "CellFreePilotsSimple-v0")
 RUNS = {
+    "first-call": Run(first_call, "core-v1", "lsfd-mr", 10_000, "readme-graph-ppo"),
     "recipe": Run(recipe, "core-v1", "lsfd-mr", 50_000, "readme-ppo"),
     "lsfd-mr": Run(partial(every_default, "CellFreeUplinkSimple-v0"), "core-v1", "lsfd-mr"),
     "deadlines": Run(partial(every_default, "CellFreeTrafficSimple-v0"), "traffic-v1", "deadlines"),
@@ -56,6 +72,7 @@ RUNS = {
     "local-sum": Run(partial(on_rows, "local-sum"), "partial-v1", "local-sum"),
     "pilots": Run(on_pilots, "pilots-v1", "pilot-choice", 100_000),
     "pilots-dqn": Run(partial(on_pilots, DQN), "pilots-v1", "pilot-choice", 100_000, "stock-dqn"),
+    "downlink": Run(on_the_downlink, "downlink-v1", "downlink", 30_000),
 }
 
 

@@ -132,10 +132,10 @@ class Episodes(EpisodeState):
     def score(self, rows: Array, actions: Array, task: Task | None = None) -> Outcome:
         """What actions (len(rows), action size) would give, without moving the episodes on.
 
-        They may be those of a `task` that differs in what its policy knows.
+        They may be those of a `task` that differs in its interface or in what its policy knows.
         """
         if not self.task.choices:
-            return self._outcome(rows, actions, {})
+            return self._outcome(rows, actions, {}, task=task)
         # A row is under one action's choices at a time.
         if len(set(rows.tolist())) < len(rows):
             each = [self.score(rows[[i]], actions[[i]], task) for i in range(len(rows))]
@@ -170,8 +170,9 @@ class Episodes(EpisodeState):
         actions: Array,
         chosen: dict[str, Array],
         scorer: BatchScorer | None = None,
+        task: Task | None = None,
     ) -> Outcome:
-        wanted, pilots = self.dynamics.decode(self, rows, actions, self.task)
+        wanted, pilots = self.dynamics.decode(self, rows, actions, task or self.task)
         precoders = self.dynamics.constrain(self, rows, wanted)
         if self._has_limit:
             precoders = self._limited(rows, precoders)

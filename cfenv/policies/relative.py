@@ -34,6 +34,8 @@ class _Reference:
         self._name, self._mode = name, mode
         # The reference sees the full observation, whichever the learner gets.
         self._task = task_of(env).knowing_everything().replace(observation="full")
+        if not self._task.has_standard_action:
+            self._task = self._task.replace(action=self._task.action_kinds[0])
         self._observer = Observer(self._task)
         self._policy: Policy | None = None
         self._known: dict[int, float] = {}

@@ -1,15 +1,21 @@
-"""Train PPO with RLlib, in this process alone, and score it."""
+"""Train PPO with RLlib, in this process alone, and score it.
+
+Ray's own processes ask cloud providers' metadata addresses where they run, even with its reports
+off. One process needs none of them, so this starts none. On a cluster, leave out those lines.
+"""
 
 import os
 
-# Ray then takes 127.0.0.1 for its address, and reports nothing.
-os.environ.update(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", RAY_USAGE_STATS_ENABLED="0")
+os.environ.update(RAY_ENABLE_AUTO_CONNECT="0", RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0")
 
+import ray
 import torch
 from ray.rllib.algorithms.ppo import PPOConfig
 
 import cfenv
 from cfenv.simple import SimpleUplinkEnv
+
+ray.put = lambda value: value  # RLlib stores its config for remote workers, though there are none.
 
 # RLlib has no encoder for a Dict, so cfenv.CellFreeUplinkEnv needs "observation": "flat-compact".
 algorithm = (

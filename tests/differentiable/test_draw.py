@@ -222,3 +222,11 @@ def test_a_compiled_draw_refuses_in_words():
         differentiable.draw("large", 10**6, compiled=True)
     with pytest.raises(ValueError, match=r"give shape \(2, 16\)"):
         differentiable.reward(differentiable.draw("small", 2, compiled=True), torch.zeros(2, 15))
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore")
+def test_torch_compiles_the_reward_in_pieces():
+    batch, actions = differentiable.draw("small", 2), torch.zeros(2, 16)
+    compiled = torch.compile(differentiable.reward, backend="eager")
+    torch.testing.assert_close(compiled(batch, actions), differentiable.reward(batch, actions))

@@ -50,6 +50,9 @@ def test_ranked_numbers_go_to_each_aps_strongest_ues():
     second = env.problem.network.gains.argsort(1)[:, -2]
     powers = env.step(np.tile([-1, 1, -1, -1], 5))[-1]["powers"]
     assert_allclose(powers, 0.2 * np.eye(6)[second])
+    centred = cfenv.RelativeReward(env)
+    centred.reset(seed=0)
+    assert centred.step(np.zeros(20))[1] == pytest.approx(0)
 
 
 @pytest.mark.parametrize(

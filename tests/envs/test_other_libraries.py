@@ -54,12 +54,23 @@ def test_relative_rewards_for_stable_baselines3():
 
 
 def test_a_training_set_takes_slices_and_arrays(tmp_path):
-    cfenv.datasets.write_dataset(tmp_path, "small", drops=1003, policy="no-precoding", progress=False)
+    cfenv.datasets.write_dataset(
+        tmp_path, "small", drops=1003, policy="no-precoding", progress=False
+    )
     examples, numbers = cfenv.datasets.load_dataset(tmp_path), np.arange(1003)
-    for index in (np.s_[::-250], np.s_[998:], [1002, -1003, 7, 7], numbers % 500 == 1, np.s_[:0], []):
+    for index in (
+        np.s_[::-250],
+        np.s_[998:],
+        [1002, -1003, 7, 7],
+        numbers % 500 == 1,
+        np.s_[:0],
+        [],
+    ):
         found, each = examples[index], [examples[number] for number in numbers[index]]
         assert found["score"].tolist() == [one["score"] for one in each]
-        assert found["observation"]["gain"].tolist() == [one["observation"]["gain"].tolist() for one in each]
+        assert found["observation"]["gain"].tolist() == [
+            one["observation"]["gain"].tolist() for one in each
+        ]
     assert Demonstrations(tmp_path)[:]["action"].shape == (1003, 16)
     with pytest.raises(IndexError, match="1003"):
         examples[[0, 1003]]

@@ -52,6 +52,8 @@ def test_a_pages_examples(page, tmp_path):
         elif kind == "python":
             script += re.sub(r"\.learn\([\d_]+", ".learn(1000", text)
         elif kind == "sh":
+            for line in re.findall("^printf .*", text, re.MULTILINE):
+                run("sh", "-c", line, cwd=tmp_path)
             commands += [shlex.split(line, comments=True) for line in text.splitlines()]
     if script:
         python(script, cwd=tmp_path)
@@ -106,6 +108,7 @@ def test_help_shows_the_fields_and_not_pydantic():
         "cfenv.differentiable",
         "cfenv.traffic",
         "cfenv_baselines",
+        "cfenv_baselines.downlink",
     ],
 )
 def test_public_functions_say_what_they_take_and_return(name):
@@ -127,3 +130,8 @@ def test_every_published_suite_has_a_page_with_its_drops():
         for task, part in cfenv.benchmark.load_suite(name).tasks.items():
             row = rf"`{task}` \| {part.drops} \||\| {part.drops} \|.*`{task}`"
             assert re.search(row, text)
+
+
+def test_the_manual_stays_short():
+    pages = [page for page in PAGES if page.is_relative_to(ROOT / "docs")]
+    assert sum(len(page.read_text("utf-8").split()) for page in pages) <= 21_800

@@ -88,9 +88,10 @@ def span(values):
 
 def test_the_readmes_table():
     rows = re.findall(r"\| `([\w-]+)` (\| [\d.]+ \|.*?\) \|.*?\) \|)", page("README.md"))
-    assert len(rows) == 9
+    assert len(rows) == 11
     for task, text in rows:
-        cells = [f"{percent(task, 'no-precoding'):.1f}"]
+        idle = "equal-split" if task == "downlink" else "no-precoding"
+        cells = [f"{percent(task, idle):.1f}"]
         for name in (best(task), best(task, "learned")):
             ratio = float(BOARD[task, name]["time_ratio"])
             cells.append(f"{percent(task, name):.1f} `{name}` ({ratio:g})")
@@ -104,6 +105,8 @@ def test_the_readmes_sentences():
     assert f"by {leads[widest]:.0f} points on `{widest}`" in text
     assert sum(each > 0.5 for each in leads.values()) < len(leads) / 4
     assert f"reaches about {stock('readme-ppo.core-v1', 'lsfd-mr'):.0f} % of" in text
+    first, idle = stock("readme-graph-ppo.core-v1", "lsfd-mr"), percent("lsfd-mr", "no-precoding")
+    assert f"reaches {first:.0f} % of I-WMMSE, where doing nothing has {idle:.0f} %" in text
     recipe = re.search(r"PPO\(.*?\)", text)[0]
     assert recipe in page("benchmarks/stock_ppo.py")
 
@@ -177,7 +180,31 @@ def transfer_claims():
     assert all(slower(f"sounded-{k}", "bayesian", "model-net") > 9 for k in ("haar", "city"))
 
 
+def pilots_claims():
+    tasks = cfenv.benchmark.load_suite("pilots-v1").tasks
+    assert max(slower(task, "pilot-net", "iwmmse") for task in tasks) < 1
+    yield f"at most {max(-lead(task, 'pilot-net') for task in tasks):.1f} points under"
+    yield f"{span([float(BOARD[task, 'choice-search']['time_ratio']) for task in tasks])} times"
+    yield f"by {span([lead(task, 'pilot-net', 'colouring') for task in tasks])} points"
+    behind = [lead(task, "pilot-net", "contamination") for task in tasks]
+    yield f"only {min(behind):.1f} to {max(behind):.1f} points behind"
+
+
+def downlink_claims():
+    first, *harder = cfenv.benchmark.load_suite("downlink-v1").tasks
+    assert slower(first, "power-net", "wmmse") > 1
+    yield f"scores {percent(first, 'power-net'):.1f} %"
+    for task in harder:
+        yield f"{percent(task, 'power-net'):.1f} % in {BOARD[task, 'power-net']['time_ratio']}"
+    yield f"about {time_to_match(harder[0], 'power-net'):.0f} times as long"
+    rough = next(each for each in others(harder[1], "power-net") if "3 on 8 samples" in each.name)
+    assert 1 < rough.cost < 1.5
+    yield f"on 8 samples is nearly as quick, and {rough.lead:.0f} points behind"
+
+
 CLAIMS = {
+    "pilots-v1": pilots_claims,
+    "downlink-v1": downlink_claims,
     "transfer-v1": transfer_claims,
     "core-v1": core_claims,
     "field-v1": field_claims,
@@ -218,6 +245,11 @@ def test_the_stock_agents():
     assert f"scores {stock('stock-ppo.traffic-v1', 'deadlines'):.1f} % of I-WMMSE on" in text
     assert f"`lsfd-mr` it scores {stock('stock-ppo.core-v1', 'lsfd-mr'):.1f} %" in text
     assert f"scores {stock('readme-ppo.core-v1', 'lsfd-mr'):.1f} % there" in text
+    scores = (stock(f"stock-{name}.pilots-v1", "pilot-choice") for name in ("ppo", "dqn"))
+    assert "PPO scores {:.1f} % and DQN {:.1f} %".format(*scores) in text
+    learned, idle = stock("stock-ppo.downlink-v1", "downlink"), percent("downlink", "equal-split")
+    claim = f"scores {learned:.0f} % in under a minute, where the equal split has {idle:.0f} %"
+    assert claim in page("docs/suites/downlink-v1.md")
     for task in ("local", "local-sum"):
         assert f"{stock('stock-ppo.partial-v1', task):.0f} % on `{task}`" in text
 
