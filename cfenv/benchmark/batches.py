@@ -110,6 +110,8 @@ def _check(
     apart = noise = 0.0
     earned = [single.score for single in singles]
     for index, (drop, action, single) in enumerate(zip(drops, actions, singles, strict=True)):
+        if not task.has_standard_action:
+            action = drop.start()[0].translated(0, action, task)
         if not np.allclose(action, single.actions[0], 0, _SAME_ACTION):
             earned[index] = drop.score(action)[0]
         if not np.isclose(earned[index], single.score, _SAME_SCORE, 0):

@@ -138,7 +138,7 @@ def forms(task: Task) -> Iterator[str]:
     compiled, readable = ([step["reward"] for step in each[1:]] for each in (single, readable))
     if where := difference(compiled, readable):
         yield f"the backends give other rewards ({where}). Compute the same under both"
-    if importlib.util.find_spec("pettingzoo") and not task.ap_widths:
+    if importlib.util.find_spec("pettingzoo") and all(c.owner != "ap" for c in task.all_choices):
         team = importlib.import_module("cfenv.envs.multiagent").parallel_env(task)
         team.reset(seed=1)
         by_ue = random_actions(task)[0].reshape(task.num_ues, -1)

@@ -1,5 +1,7 @@
 """`cfenv.check_part`, and the tasks in which it tries a part."""
 
+import itertools
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +11,7 @@ from cfenv.choices import Precoders
 from cfenv.episodes.dynamics import Dynamics, Generators, Outcome
 from cfenv.episodes.state import EpisodeState
 from cfenv.episodes.task import Task, load_task
+from cfenv.receivers import MaximumRatio
 from cfenv.support.arrays import Array
 
 _FIELDS = {
@@ -53,20 +56,25 @@ def check_part(part: Any, **fields: Any) -> None:
         )
     name = parts.hold(part.group, part)
     own = {"decisions": (name,) if isinstance(name.part, Precoders) else ("precoders", name)}
-    for task in _tasks({_FIELDS[part.group]: name} if part.group in _FIELDS else own, fields):
-        for promise, check in _PROMISES.items():
+    tasks = _tasks({_FIELDS[part.group]: name} if part.group in _FIELDS else own, fields)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "no gradient flows")
+        for task, (promise, check) in itertools.product(tasks, _PROMISES.items()):
             for fault in check(task):
                 raise BrokenPromise(f"{name.part!r} breaks the promise that {promise}: {fault}")
 
 
 def _tasks(own: dict[str, Any], fields: dict[str, Any]) -> Iterator[Task]:
     """A plain task, one with further choices, and for knowledge one whose network changes."""
-    sizes = {"samples": _SMALL["samples"]} if "networks" in fields else _SMALL
+    receiver = parts.find("receivers", (own | fields).get("receiver", MaximumRatio.name))
+    has_precoders = receiver.choice.key == Precoders.key
+    sizes = _SMALL if has_precoders else _SMALL | {"ue_antennas": 1}
+    sizes = {"samples": _SMALL["samples"]} if "networks" in fields else sizes
     task = load_task(**sizes | own | fields)
     if "episode_length" not in fields:
         task = task.replace(episode_length=min(max(task.episode_length, _STEPS), _MOST_STEPS))
     yield task
-    if "decisions" not in fields:
+    if "decisions" not in fields and has_precoders:
         serving = ["serving"] * ("clusters" in task.parts.receiver.supports)
         more = [name for name in ("pilots", *serving) if not task.chooses(name)]
         if not task.chooses("pilot_matrices"):

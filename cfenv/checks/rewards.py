@@ -50,11 +50,13 @@ def slopes(task: Task) -> Iterator[str]:
     env, supports = CellFreeUplinkEnv(task), task.parts.receiver.supports
     env.reset(seed=0)
     problem, rng = env.problem, np.random.default_rng(0)
-    start = problem.network.no_precoding()
+    start = problem.default()
     data, pilots, direction = (
         0.4 * start + 0.12 * abs(start).max() * noise
         for noise in rng.standard_normal((3, *start.shape, 2)).view(complex)[..., 0]
     )
+    if problem.choice.dtype is float:
+        data, direction = abs(data), direction.real
     if "gradient" in supports:
         yield from _compare(
             "gradient", problem.gradient(data)[1], problem.objective, data, direction

@@ -13,7 +13,9 @@ def dataset(
     out: Annotated[Path, typer.Option(help="The folder for the shards.")],
     task: Annotated[str, typer.Option(help="A one-step task's name or TOML file.")] = "lsfd-mr",
     drops: Annotated[int, typer.Option(min=1, help="How many examples.")] = 1_000_000,
-    policy: Annotated[str, typer.Option(help="What chooses the actions.")] = "iwmmse",
+    policy: Annotated[
+        str | None, typer.Option(help="What chooses the actions; the reference by default.")
+    ] = None,
     observation: Annotated[
         str, typer.Option(help="The kind to store: full, flat, compact or flat-compact.")
     ] = "full",

@@ -21,6 +21,7 @@ from cfenv.importers.request import OPTIONS
 from cfenv.io.networks import NetworkFile
 from cfenv.policies import Policy, real_name
 from cfenv.policies.coercion import as_action
+from cfenv.policies.solvers import usual_solver
 from cfenv.radio.network import Network
 from cfenv.receivers import Receiver
 from cfenv.support.arrays import Array
@@ -146,7 +147,7 @@ def solve(
     drops.warn()
 
     each = (_with_clusters(one, clusters) for one in drops) if is_many else [network] * blocks
-    policy = real_name(policy or task.solver, task)
+    policy = real_name(policy or usual_solver(task), task)
     solution = _solve(each, len(drops) if is_many else blocks, task, policy, seed, out)
     title, values = f"{file.name}: {policy} under {receiver}", solution.pop("values")
     if is_many:

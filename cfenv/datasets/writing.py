@@ -24,6 +24,7 @@ from cfenv.jobs.processes import Job
 from cfenv.jobs.running import as_they_finish
 from cfenv.observations.layout import is_flat, layout
 from cfenv.policies import PolicySource, as_source, real_name
+from cfenv.policies.solvers import usual_solver
 from cfenv.support.progress import progress_bar
 from cfenv.support.validation import whole_number
 
@@ -38,7 +39,7 @@ def write_dataset(
     task: str | os.PathLike[str] | Task = "lsfd-mr",
     drops: int = 1_000_000,
     *,
-    policy: PolicySource = "iwmmse",
+    policy: PolicySource | None = None,
     observation: str = "full",
     first_seed: int = 0,
     workers: int = 1,
@@ -57,7 +58,8 @@ def write_dataset(
         out: the folder.
         task: a one-step task, its name or its TOML file.
         drops: how many examples, up to 100 million.
-        policy: what chooses the actions; anything that `cfenv.load_policy` takes.
+        policy: what chooses the actions; anything that `cfenv.load_policy` takes. By default it is
+            I-WMMSE, or in the downlink the reference.
         observation: the kind that is stored. The policy gets whichever it needs.
         first_seed: example i is the drop of `env.reset(seed=first_seed + i)`.
         workers, scheduler: local processes, or a Dask scheduler's address.
@@ -65,8 +67,8 @@ def write_dataset(
         progress: whether to state the rate and size, and show a progress bar.
         dry_run: only state the rate and size.
     """
-    loaded, source = load_task(task, observation=observation), as_source(policy)
-    source = real_name(source, loaded)
+    loaded = load_task(task, observation=observation)
+    source = real_name(as_source(usual_solver(loaded) if policy is None else policy), loaded)
     teacher, folder = Submission(default_name(source), (source,)), Path(out)
     manifest = _manifest(loaded, teacher, drops, first_seed)
 

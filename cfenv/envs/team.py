@@ -39,7 +39,7 @@ class Team:
         if reward not in ("shared", "individual"):
             raise unknown("reward", reward, ("shared", "individual"))
         self.task = load_task(config, **changes)
-        for key in self.task.ap_widths:
+        for key in (choice.key for choice in self.task.all_choices if choice.owner == "ap"):
             raise UnsupportedTask(
                 f"decisions has {key!r}, which belongs to the APs, but all agents here are UEs: "
                 "use the single-agent environment"

@@ -38,6 +38,11 @@ def solver_name(solver: Solver) -> str:
     return str(getattr(solver, "__name__", type(solver).__name__))
 
 
+def usual_solver(task: Task) -> str:
+    """What solves a task unless the user says: I-WMMSE for precoders, or else the task's own."""
+    return "iwmmse" if task.sent_choice.key == "precoders" else task.solver
+
+
 def require_one_problem(task: Task) -> None:
     """Refuse a task that is not one controller's one problem."""
     for field, is_other in {

@@ -260,11 +260,13 @@ class PilotEpisodes(SimpleEpisodes):
 
     def draw(self, figure: "Figure", row: int) -> None:
         problem = self.episodes.problem(row).with_choices(pilots=self._turns[row].pilots)
-        sent = self._precoders[row]
+        sent, task = self._precoders[row], self.episodes.task
+        defaults = {c.key: c.default(task, problem.known_network) for c in task.choices}
         draw_step(
             figure,
             problem,
-            {"precoders": sent, "spectral_efficiency": problem.spectral_efficiency(sent)},
+            {"precoders": sent, "spectral_efficiency": problem.spectral_efficiency(sent)}
+            | defaults,
         )
 
     def _next_ue(self, row: int) -> int:

@@ -21,6 +21,7 @@ from cfenv_agents.kernels import elementary
 from cfenv_agents.kernels.tables import table_of
 from cfenv_agents.stored import cards, storage
 from cfenv_agents.stored.inference import ModelPolicy
+from cfenv_agents.stored.shapes import LINEAR_MAPS
 from tests.support import (
     DEGENERATE,
     ENV,
@@ -33,7 +34,7 @@ from tests.support import (
 GRAPH_WEIGHTS = [
     path
     for path in sorted(cards.SHIPPED.iterdir())
-    if cards.read_card(path).model not in ("mlp", "scheduler", "local", "corrector")
+    if cards.read_card(path).model not in ("mlp", "scheduler", *LINEAR_MAPS)
 ]
 SHAPES = st.tuples(st.integers(1, 18), st.integers(1, 10), st.integers(1, 3), st.integers(1, 4))
 

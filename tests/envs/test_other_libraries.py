@@ -13,14 +13,18 @@ from tests.support import ENV, python
 IDS = [name for name in gym.registry if name.startswith("CellFree")]
 
 
+def task_of(env):
+    return getattr(env, "ordinary", env).task
+
+
 @pytest.mark.parametrize("name", IDS)
 def test_each_class_suits_skrl_and_rllib(name):
     assert gym.vector.VectorEnv in type(gym.make_vec(name, 10)).__bases__
     if gym.spec(name).entry_point:
         kind = type(gym.make(name).unwrapped)
         env = kind({"num_aps": 3, "render_mode": "rgb_array"})
-        assert (env.task.num_aps, env.render_mode) == (3, "rgb_array")
-        assert kind({}).task == kind().task
+        assert (task_of(env).num_aps, env.render_mode) == (3, "rgb_array")
+        assert task_of(kind({})) == task_of(kind())
 
 
 def test_an_old_gymnasium_gets_advice():

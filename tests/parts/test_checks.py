@@ -54,7 +54,8 @@ EXAMPLES = [
 
 @pytest.mark.parametrize("part", OURS + EXAMPLES, ids=lambda part: part.name)
 def test_our_parts_and_the_examples_keep_the_promises(part):
-    cfenv.check_part(part, **{"fronthaul_bits": 8} if part.name == "bits" else {})
+    needs = {"bits": {"fronthaul_bits": 8}, "powers": {"receiver": "downlink-mr"}}
+    cfenv.check_part(part, **needs.get(part.name, {}))
 
 
 class Unseeded(cfenv.ChannelModel):

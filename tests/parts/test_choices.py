@@ -154,7 +154,9 @@ def test_no_policy_mistakes_other_numbers_for_precoders(name):
     except cfenv.UnsupportedTask:
         assert name not in ("iwmmse", "no-precoding", "best-classical")
     else:
-        assert not action.any()
+        # One that assigns pilots gives each UE one, and any other keeps the network's own.
+        each = np.sort(action.reshape(4, 4))
+        assert not action.any() or (each == [-1, -1, -1, 1]).all()
 
 
 LIMITED = [
@@ -231,8 +233,8 @@ def test_pilots_that_a_solver_chooses_keep_the_limit():
     assert again == pytest.approx(found.objective)
 
 
-class Powers(cfenv.Precoders):
-    name = "powers"
+class Loudness(cfenv.Precoders):
+    name = "loudness"
 
     def shape(self, task):
         return ()
@@ -246,8 +248,8 @@ class Powers(cfenv.Precoders):
 
 
 def test_precoders_may_have_numbers_of_ones_own():
-    cfenv.check_part(Powers())
-    env, observation = started(decisions=(Powers(),))
+    cfenv.check_part(Loudness())
+    env, observation = started(decisions=(Loudness(),))
     best = baselines.power_control(env.problem).objective
     assert env.score(cfenv.load_policy("gradient", env)(observation)) == pytest.approx(best, 1e-3)
     with pytest.raises(cfenv.UnsupportedTask, match="without the usual 'precoders'"):

@@ -27,7 +27,10 @@ FIELDS |= {"dynamics": "dynamics", "knowledge": "knowledge"}
 
 def ours(group):
     entries = parts.registry._registry.items()
-    return sorted(name for (kind, name), part in entries if kind == group and is_ours(type(part)))
+    own = {name: type(part) for (kind, name), part in entries if kind == group}
+    return sorted(
+        n for n, kind in own.items() if is_ours(kind) and "downlink" not in kind.__module__
+    )
 
 
 def options():
@@ -139,3 +142,16 @@ def test_all_forms_agree_or_refuse(share):
                 drawn, copied = (differentiable.reward(b, actions) for b in (batch, batch.problems))
                 assert drawn.item() == pytest.approx(copied.item(), 1e-3, 1e-6), task.as_table()
     assert compared
+
+
+def test_the_downlinks_forms_agree_or_refuse():
+    axes = {key: each for key, each in options().items() if " " not in key}
+    axes |= {"receiver": ["downlink-mr", "downlink-mmse"], "action": ["powers", "ranked"]}
+    rng, tasks = random.Random(0), []
+    while len(tasks) < 12:
+        row = {key: rng.choice(each) for key, each in axes.items()}
+        with contextlib.suppress(ValueError):
+            tasks.append(cfenv.load_task(**SMALL | {"ue_antennas": 1, "num_ues": 5}, **row))
+    for task in tasks:
+        assert [*episodes.forms(task), *rewards.rewards(task)] == [], task.as_table()
+        assert list(simple_forms(task)) == []
