@@ -97,6 +97,7 @@ plain-numba: $(INSTALLED)
 speed: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/throughput.py
+	$(BIN)/python benchmarks/downlink_speed.py
 	$(BIN)/python benchmarks/data_sets.py
 
 leaderboard: $(SUITES:%=score-%) $(SOLVED:%=converge-%)

@@ -68,7 +68,8 @@ class _FirstDecision:
 
 # The policies with kernels of their own, and a task on which they use them all.
 _DECISIONS = [("gnn", "lsfd-mr"), ("general", "centralized"), ("gradient", "joint-pilots")]
-_DECISIONS += [("colouring", "pilot-choice")]
+_DECISIONS += [("colouring", "pilot-choice"), ("gradient", "downlink-textbook")]
+_DECISIONS += [("power-net", "downlink-textbook"), ("power-net", "downlink")]
 # These tasks draw their networks with kernels of their own.
 _DECISIONS += [("no-precoding", task) for task in ("city", "power-control")]
 
