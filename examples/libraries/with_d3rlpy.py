@@ -3,13 +3,15 @@
 d3rlpy pins Gymnasium 1.0, but works on ours. After installing it, run pip install "gymnasium>=1.2".
 """
 
+from typing import Any
+
 import d3rlpy
 import gymnasium as gym
 import numpy as np
 
 import cfenv
 
-envs = gym.make_vec("CellFreeUplinkSimple-v0", 500)
+envs: Any = gym.make_vec("CellFreeUplinkSimple-v0", 500)
 observations, _ = envs.reset(seed=0)
 actions = cfenv.load_policy("iwmmse-fast", envs)(observations)
 # All the drops form one episode, as d3rlpy wants some steps in each.
