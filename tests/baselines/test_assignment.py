@@ -85,7 +85,7 @@ def test_each_plays_other_sizes_and_receivers_or_refuses(name):
             env.problem.network.no_precoding()
         )
     with pytest.raises(cfenv.UnsupportedTask, match="pilots"):
-        cfenv.load_policy(name, gym.make(ENV, config="small"))
+        cfenv.load_policy(name, gym.make(ENV, config="proportional-fair"))
 
 
 def test_the_policies_rank_as_the_manual_says():

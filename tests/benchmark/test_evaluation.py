@@ -33,6 +33,10 @@ FROZEN = {
     "transfer-v1": "9aaeee6e26314c62",
     "quick-partial": "bf197f8ecff484e1",
     "frontier-v2": "822603158d2d05f7",
+    "pilots-v1": "707b23696fa17696",
+    "quick-pilots": "911b9c461207c5a8",
+    "downlink-v1": "d3e2094c32c30fe8",
+    "quick-downlink": "eaac3fb340a6410f",
     "quick": "f9cae25e210ec70b",
 }
 
