@@ -82,6 +82,8 @@ def checked_start(
     problem: Problem, max_iterations: int, tolerance: float, initial: ArrayLike | None
 ) -> Array:
     """Check the arguments that all optimisers take, and return the first iterate."""
+    if problem.choice.key != "precoders":
+        raise problem.receiver_part.refusal("updates")
     whole_number("max_iterations", max_iterations, 0)
     is_plain = type(tolerance) is float and 0 <= tolerance < math.inf
     if not is_plain and finite_array("tolerance", tolerance, (), float) < 0:

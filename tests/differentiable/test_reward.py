@@ -122,13 +122,18 @@ ONE_STEP = [n for n in cfenv.disk.configs.names("tasks") if cfenv.load_task(n).e
 @pytest.mark.parametrize("name", ONE_STEP)
 def test_single_precision_gives_what_double_precision_gives(name):
     env = cfenv.CellFreeUplinkEnv(name, samples=32, num_aps=12, num_ues=10)
-    env.reset(seed=0)
-    solved = env.encode(iwmmse(env.problem).precoders)
+    observation, _ = env.reset(seed=0)
+    if env.task.precoder_choice and env.task.sent_choice.key == "precoders":
+        solved = env.encode(iwmmse(env.problem).precoders)
+    else:
+        solved = cfenv.load_policy("best-learned", env)(observation)
     actions, found = torch.tensor(np.array([0 * solved, solved])), []
     for dtype in (torch.complex64, torch.complex128):
         leaf = actions.to(dtype.to_real(), copy=True).requires_grad_()
         rewards = differentiable.reward(differentiable.prepare([env.problem] * 2, dtype), leaf)
-        found.append([rewards.detach(), *torch.autograd.grad(rewards.sum(), leaf)[0]])
+        # An action of pilots alone has no gradient.
+        slopes = torch.autograd.grad(rewards.sum(), leaf)[0] if env.task.precoder_choice else []
+        found.append([rewards.detach(), *slopes])
         assert rewards.dtype == leaf.dtype
     assert found[0][0][1] == pytest.approx(env.score(solved), rel=1e-4)
     for single, double in zip(*found, strict=True):

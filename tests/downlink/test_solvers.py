@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 
 import cfenv
 from cfenv_agents.training import train
+from cfenv_baselines import iwmmse
 from cfenv_baselines.downlink import fractional, gradient_iterates, wmmse_iterates
 
 
@@ -93,6 +94,8 @@ def test_one_update_is_the_models_formula():
 def test_wmmse_refuses_the_worst_ue_and_the_uplink():
     with pytest.raises(cfenv.UnsupportedTask, match="use gradient"):
         cfenv.load_policy("wmmse", gym.make("CellFreeDownlink-v0", config="downlink-max-min"))
+    with pytest.raises(cfenv.UnsupportedTask, match="wmmse and gradient"):
+        iwmmse(small_problem(0))
     with pytest.raises(cfenv.UnsupportedTask, match="use iwmmse"):
         next(wmmse_iterates(cfenv.make_problem(cfenv.Scenario().draw(0))))
 

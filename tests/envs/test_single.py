@@ -68,8 +68,10 @@ def test_every_task_plays_one_step_and_terminates(config):
     problem = env.unwrapped.problem
     _, reward, terminated, truncated, info = env.step(np.zeros(env.action_space.shape))
     assert (terminated, truncated) == (True, False)
-    assert reward == pytest.approx(problem.objective(problem.network.no_precoding()), rel=1e-9)
-    assert_allclose(info["precoders"], problem.network.no_precoding(), atol=1e-15)
+    task = env.unwrapped.task
+    sent = problem.default() if task.precoder_choice else iwmmse(problem).precoders
+    assert reward == pytest.approx(problem.objective(sent), rel=1e-9)
+    assert_allclose(info[task.sent_choice.key], sent, atol=1e-15)
 
 
 def test_seed_zero_is_a_seed_and_gives_the_scenarios_drop():
