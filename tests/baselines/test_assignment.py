@@ -88,6 +88,7 @@ def test_each_plays_other_sizes_and_receivers_or_refuses(name):
         cfenv.load_policy(name, gym.make(ENV, config="proportional-fair"))
 
 
+@pytest.mark.long
 def test_the_policies_rank_as_the_manual_says():
     names = "random-pilots", "iwmmse", "colouring", "pilot-net"
     results = cfenv.evaluate(*names, suite="quick-pilots", tasks="pilots-and-precoders")

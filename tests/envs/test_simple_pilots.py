@@ -80,6 +80,7 @@ def test_a_scored_agent_sees_what_it_saw_in_training(config):
     assert ordinary.step(action)[1] == pytest.approx(info["objective"], rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("algorithm", [DQN, PPO])
 def test_a_stock_model_is_scored_as_it_is_and_from_its_file(algorithm, tmp_path):
     model = algorithm("MlpPolicy", SimpleVecEnv(PILOTS, 2, **TINY), seed=0)
