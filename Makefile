@@ -108,7 +108,8 @@ score-%: $(INSTALLED)
 	$(BIN)/cfenv evaluate $($*) --suite $* --out leaderboard --workers $(WORKERS) --overwrite
 
 converge-%: $(INSTALLED)
-	$(BIN)/cfenv convergence iwmmse iwmmse-fast gradient --task $* --drops 20 --out leaderboard --overwrite
+	$(BIN)/cfenv convergence iwmmse iwmmse-fast gradient --task $* --drops 20 --split test \
+		--out leaderboard --overwrite
 
 # Delete a file in leaderboard/best-known to search that task again.
 best-known: $(INSTALLED)

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 from stable_baselines3 import PPO
 
 import cfenv
@@ -11,7 +12,7 @@ from cfenv.episodes.task import task_of
 from cfenv.support.validation import whole_number
 
 from .training.learner import precoders_only
-from .training.ppo import CentredOnEachDrop, GraphPolicy
+from .training.ppo import CentredOnEachDrop, CentredRollouts, GraphPolicy
 
 __all__ = ["CentredOnEachDrop", "GraphPolicy", "graph_ppo"]
 
@@ -23,7 +24,7 @@ def graph_ppo(
 
     Args:
         env: an environment from `gym.make("CellFreeUplink-v0")`, or its task. Training plays
-            one-step episodes of that task on a vector environment, without `env`'s wrappers.
+            one-step episodes of that task on a vector environment, so wrappers are refused.
         drops: the new networks in each rollout.
         tries: the noisy actions on each. They are paid relative to their mean, so PPO needs no
             critic.
@@ -31,8 +32,10 @@ def graph_ppo(
         **options: further arguments of `PPO`, such as `seed`.
 
     Returns:
-        The untrained model. Call its `learn`, and give it to `cfenv.evaluate`.
+        The untrained model. Call its `learn`, and give it to `cfenv.evaluate`. To go on from
+        a saved model, first call `set_parameters(file)`.
     """
+    _refuse_wrappers(env)
     task = precoders_only(task_of(env).replace(observation="full"))
     if not task.parts.dynamics.is_still:
         raise cfenv.UnsupportedTask(
@@ -49,5 +52,19 @@ def graph_ppo(
         "n_epochs": 2,
         "learning_rate": 1e-3,
         "device": "cpu",
+        "rollout_buffer_class": CentredRollouts,
     }
     return PPO(GraphPolicy, envs, policy_kwargs=policy, **usual | options)
+
+
+def _refuse_wrappers(env: object) -> None:
+    """Those that `gym.make` adds change nothing, and may be left behind."""
+    while type(env) in (OrderEnforcing, PassiveEnvChecker):
+        env = vars(env)["env"]
+    inner = getattr(env, "vector", env)
+    if getattr(inner, "unwrapped", inner) is not inner:
+        raise ValueError(
+            f"env has the wrapper {type(inner).__name__}, but graph_ppo trains on copies of the "
+            "task, and centres their rewards itself: give env.unwrapped, and put a reward of your "
+            "own into a cfenv.Objective"
+        )

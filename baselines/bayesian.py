@@ -20,7 +20,7 @@ from cfenv.support.arrays import Array, Observation
 from .local_model.ladders import Ladder, chosen_shapes, hermitian_roots, numbers_of
 from .local_model.model import Rungs
 from .local_model.policies import Correct
-from .posterior import Posterior, Prior
+from .posterior import Posterior, Prior, check_size
 from .wmmse import iwmmse
 
 _LEAST_LOG_POWER, _NUDGE = -20.0, 0.02
@@ -111,6 +111,7 @@ def _decide(
 def bayesian_policy(env: EnvOrTask, prior: Prior | None = None) -> cfenv.Policy:
     """For soundings: the best precoders on average over the networks that may be behind them."""
     task, prior = _sounded_task(env), prior or Prior()
+    check_size(task, prior)
     policy = FunctionPolicy(partial(_decide, task, prior.draws, _EVALUATIONS, prior))
     vars(policy)["cutoffs"] = {
         f"{count} on {draws} draws": partial(_decide, task, draws, count, prior)
@@ -162,7 +163,7 @@ def ladder_of(observation: Observation, task: cfenv.Task) -> Ladder:
 
 def corrected_policy(env: EnvOrTask, correct: Correct) -> cfenv.Policy:
     """The solver on the mean network, with a network's correction of each UE's precoder."""
-    task = _sounded_task(env)
+    check_size(task := _sounded_task(env), _QUICK)
 
     def decide(observation: Observation) -> Array:
         ladder = ladder_of(observation, task)

@@ -10,7 +10,9 @@ from cfenv.formulas.algebra import adjoint, squared_norm, to_hermitian, to_real,
 from cfenv.formulas.links import unstack
 from cfenv.formulas.sounding import heard_gains
 from cfenv.knowledge.kinds import sounding_noise
+from cfenv.radio import limits
 from cfenv.support.arrays import Array
+from cfenv.support.validation import check_memory
 
 from .families import FAMILIES
 
@@ -37,6 +39,20 @@ class Prior(NamedTuple):
     tempering: float = 1.0  # what a sounding counts for
     trust: float = 0.2  # the share of an estimate that comes from the soundings themselves
     sharp: float = 300  # in a city, only the trace says what a gain above this is
+
+
+def check_size(scenario: cfenv.Scenario, prior: Prior) -> None:
+    """Refuse a network whose posterior, with a problem on each draw, passes the memory limit."""
+    links, size = scenario.num_aps * scenario.num_ues, scenario.ap_antennas * scenario.ue_antennas
+    shapes = len(_KINDS) * prior.shapes
+    stored = shapes * size**2 * (4 * len(_GAINS) + 40 * size)
+    each_draw = 4 * size * (size**2 + 4 * len(_AROUND)) * links
+    problem = limits.working_memory(*scenario.shape, -(-scenario.num_ues // scenario.pilot_count))
+    check_memory(
+        f"the posterior of num_aps={scenario.num_aps} and num_ues={scenario.num_ues}",
+        stored + 16 * links * shapes + prior.draws * max(each_draw, problem // 2),
+        "use a smaller network or another policy",
+    )
 
 
 class _Shapes(NamedTuple):

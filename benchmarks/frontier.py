@@ -14,7 +14,7 @@ from timing import median_seconds
 
 import cfenv
 from cfenv.benchmark.drops import Drop
-from cfenv.benchmark.statistics import half_width
+from cfenv.benchmark.statistics import paired_scores
 from cfenv.jobs.running import single_threaded
 from cfenv_baselines import choice_ascent, iwmmse, iwmmse_fast, joint_ascent
 
@@ -70,10 +70,11 @@ def pilots() -> None:
             for problem in problems(drops, "free-pilots", ue_antennas=antennas, num_pilots=count)
         ]
         _, orthogonal, free = 100 * np.transpose(scores) / np.mean(scores, 0)[0]
+        gain = paired_scores(free[None], orthogonal[None], np.full(drops, 100.0))[0]
         print(
             f"{antennas} antennas, {antennas * count} symbols, {drops} drops: "
             f"{orthogonal.mean():.1f} % and {free.mean():.1f} %, a gain of "
-            f"{np.mean(free - orthogonal):.2f} ± {half_width(free - orthogonal):.2f}",
+            f"{gain.value:.2f} {gain.margin(2)}",
             flush=True,
         )
 

@@ -29,7 +29,9 @@ def act(observation: dict[str, Any]) -> torch.Tensor:
     return 0.1 * network(torch.cat([gains, 8 * direction], -1)).flatten(1)
 
 
-envs: Any = gym.make_vec("CellFreeUplink-v0", DROPS, observation="compact")
+envs: Any = gym.make_vec(
+    "CellFreeUplink-v0", DROPS, observation="compact", autoreset_mode="SameStep"
+)
 envs.reset(seed=0)
 optimizer = torch.optim.Adam(network.parameters(), 1e-2)
 schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0, STEPS)

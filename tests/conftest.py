@@ -15,6 +15,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def same_step_on_any_gymnasium():
+    """Before Gymnasium 1.4, each test would have to name the mode. One test checks that."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cfenv.envs.stepping._LOGS_SAME_STEP_SINCE", (1, 0))
+        yield
+
+
 @pytest.fixture(params=["plain", "weighted-precoded-pilots"])
 def case(request):
     """A reference case: its network, and the values that go with it."""

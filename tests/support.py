@@ -177,3 +177,12 @@ def started(*command, stderr=subprocess.DEVNULL, **options):
     finally:
         process.kill()
         process.wait()
+
+
+def with_the_steps_info(step):
+    """A step of `SyncVectorEnv`, with the step's own info in the rows that it has just reset."""
+    info = step[4]
+    for key, values in info.get("final_info", {}).items():
+        info[key] = info[key].copy() if key in info else np.zeros_like(values)
+        info[key][info["_final_info"]] = values[info["_final_info"]]
+    return step

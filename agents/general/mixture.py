@@ -91,7 +91,7 @@ def draw_task(rng: np.random.Generator) -> cfenv.Task:
             "ue_antennas": 2,
             "area_side": 700,
         }
-    return cfenv.Task(**fields)
+    return cfenv.Task.inheriting(**fields)
 
 
 def draw_problems(

@@ -1,8 +1,8 @@
 """Whether a Stable-Baselines3 model needs VecNormalize statistics, and which file holds them.
 
-Statistics that are named after the model are always used. For the rest, SB3 does not record the
-wrapper. It does save the last observation that the model saw, and ours have properties that no
-scaling keeps, so that observation tells.
+SB3 does not record the wrapper. It does save the last observation that the model saw, and ours have
+properties that no scaling keeps, so that observation tells. The statistics are a pickle, so none is
+opened for a model that needs none.
 """
 
 import copy
@@ -40,6 +40,8 @@ def needs_statistics(name: str, data: dict[str, Any], source: Source) -> bool | 
     # Off-policy algorithms always keep an original observation, and others only under VecNormalize.
     off_policy = "replay_buffer_class" in data
     if seen is None:
+        if original is None and "_last_original_obs" in data and "n_delta" not in data:
+            return False  # Only ARS keeps no original observation under VecNormalize.
         return True if original is not None and not off_policy else None
     if original is None:
         return False
@@ -53,7 +55,7 @@ def find_statistics(path: Path, data: dict[str, Any], source: Source) -> VecNorm
     """The statistics that the model in `path` was trained with, or None if it needs none."""
     needed = needs_statistics(path.name, data, source)
     if needed is False:
-        return _named_all_the_same(path, data)
+        return None
     if named := _named_after(path):
         return _read(named[0], data)
     others, remedy = _in_the_same_run(path), f"{path.stem}.pkl"
@@ -83,23 +85,6 @@ def find_statistics(path: Path, data: dict[str, Any], source: Source) -> VecNorm
         stacklevel=2,
     )
     return statistics
-
-
-def _named_all_the_same(path: Path, data: dict[str, Any]) -> VecNormalize | None:
-    """The statistics that are named after a model which does not seem to need any."""
-    for file in _named_after(path):
-        try:
-            statistics = _read(file, data)
-        except ValueError:
-            continue  # Such a model may well have another pickle of its name.
-        if statistics.norm_obs:
-            warnings.warn(
-                f"{path.name} does not seem to have been trained under VecNormalize, but {file} "
-                "is applied, as it has the model's name: move it away if it is another run's",
-                stacklevel=3,
-            )
-            return statistics
-    return None
 
 
 def _named_after(path: Path) -> list[Path]:

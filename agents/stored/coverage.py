@@ -27,6 +27,8 @@ _PAPERS_FADINGS = {Weichselberger.name, Kronecker.name, Independent.name}
 
 def trained_value(card: Card, name: str) -> Any:
     """A field of the task that a model was trained on. An older card lacks the newer fields."""
+    if name == "held_out":  # Older cards have 0 for none.
+        return card.task.get(name) or None
     field = cfenv.Task.model_fields.get(name)
     return card.task.get(name, None if field is None else field.default)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from safetensors.torch import save_file
+from safetensors.torch import save as serialised
 from torch import Tensor, nn
 
 from cfenv.disk.files import atomic
@@ -49,7 +49,7 @@ def save(path: Path, state: dict[str, Tensor], card: Card) -> None:
     version = 1 if len(unused) == 2 else FORMAT_VERSION
     metadata = {"format_version": str(version), "card": card.model_dump_json(exclude=unused)}
     with atomic(path) as temporary:
-        save_file(state, temporary, metadata)
+        temporary.write_bytes(serialised(state, metadata))  # `save_file` would hide it from others.
 
 
 def load(path: Path) -> tuple[nn.Module, Card]:

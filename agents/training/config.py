@@ -1,14 +1,10 @@
-"""A run's settings: read from configs/training, and saved beside the weights."""
+"""A run's settings, as configs/training has them."""
 
-import json
-import math
 import os
 from pathlib import Path
 from typing import Any
 
 from cfenv.disk import configs
-from cfenv.parts import PartName, stored
-from cfenv.support.validation import Settings
 
 from .learner import TrainingConfig
 
@@ -27,19 +23,3 @@ def load_config(
     for name in [Path(task_name).stem] if isinstance(task_name, str) else task_name:
         fields |= by_task.get(name, {})
     return kind(**fields | changes)
-
-
-def to_toml(settings: Settings) -> str:
-    """Flat settings as a file that `configs.read` opens."""
-    fields = {"format_version": configs.FORMAT_VERSION, **dict(settings)}
-    return "".join(f"{name} = {_value(v)}\n" for name, v in fields.items() if v is not None)
-
-
-def _value(value: Any) -> str:
-    value = stored(value) if isinstance(value, PartName) else value
-    if isinstance(value, dict):
-        pairs = (f"{name} = {_value(v)}" for name, v in value.items() if v is not None)
-        return "{" + ", ".join(pairs) + "}"
-    if isinstance(value, tuple | list):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    return "inf" if value == math.inf else json.dumps(value, default=str, ensure_ascii=False)

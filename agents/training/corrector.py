@@ -57,7 +57,7 @@ class CorrectorLearner(TeamLearner[Ladder]):
         tasks = [in_family(task, name) for name in MIXTURE] if self._mixed else [task]
         made = {t: CellFreeVectorEnv(config.num_envs, t, "Disabled", config.threads) for t in tasks}
         self._mixture = [made[each] for each in tasks]
-        self._envs = CellFreeVectorEnv(1, task)
+        self._envs = CellFreeVectorEnv(1, task, "Disabled")
         self._form = form_of(task, self._constants, corrected=True)
         example = self._view(self._envs.reset(seed=0)[0])
         self.architecture = config.model_dump(include={"width", "layers"})

@@ -124,10 +124,10 @@ class GeneralLearner(TorchLearner):
     def _take_over(self, start: str) -> None:
         path = cards.GENERAL if start == "shipped" else checkpoint_path(start)
         model, card = storage.load(path) if path else (None, None)
-        if not isinstance(model, GeneralPrecoder) or card is None:
+        if not isinstance(model, GeneralPrecoder) or card is None or path is None:
             raise ValueError(
                 f"start is {start!r}: give the folder of a run of general, or 'shipped'"
             )
         self._build(card.architecture)
         self.model.load_state_dict(model.state_dict(), strict=False)
-        self.inherit(card)
+        self.inherit(path)

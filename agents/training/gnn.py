@@ -39,6 +39,7 @@ class GnnLearner(TorchLearner):
             CellFreeVectorEnv(
                 config.batch_size,
                 task,
+                "Disabled",
                 num_threads=config.threads,
                 samples=config.samples,
                 **changes,

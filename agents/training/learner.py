@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -10,12 +11,13 @@ from torch import Tensor, nn, optim
 
 import cfenv
 from cfenv.benchmark.exposure import network_marks
+from cfenv.disk.files import file_digest
 from cfenv.policies import require_action
 from cfenv.support.arrays import Array
 from cfenv.support.validation import Count, Positive, Settings
 
 from ..scheduler.parameters import LinearMaps
-from ..stored.cards import Card, ModelKind
+from ..stored.cards import ModelKind, read_card
 from ..stored.inference import ModelPolicy
 from .soap import Soap
 
@@ -60,6 +62,7 @@ class Learner(ABC):
     inherited_seconds = 0.0
     inherited_rewards = 0
     inherited_marks: tuple[str, ...] = ()
+    _start_digest = ""
 
     def __init__(self, task: cfenv.Task, config: Any) -> None:
         self.task, self.config = task, config
@@ -74,8 +77,14 @@ class Learner(ABC):
             )
         return precoders_only(task).replace(episode_length=1)
 
-    def inherit(self, card: Card) -> None:
+    def input_digest(self) -> str:
+        """A hash of the user's networks, of how they are split, and of any first weights."""
+        folders = filter(None, [self.task.own_networks(), self.task.own_networks("validation")])
+        return " ".join([self._start_digest, *(f"{f.digest()}:{len(f)}" for f in folders)])
+
+    def inherit(self, path: Path) -> None:
         """Count the training of the weights that this run starts from as its own."""
+        card, self._start_digest = read_card(path), file_digest(path).hex()
         self.inherited_seconds = card.training.seconds or 0.0
         self.inherited_rewards = card.training.rewards or 0
         self.inherited_marks = card.network_marks

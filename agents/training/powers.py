@@ -44,7 +44,7 @@ class PowerLearner(MapsLearner):
             "observation": "compact",
         }
         self._envs = [
-            CellFreeVectorEnv(-(-config.links // each.action_size), each, num_threads=1, **quick)
+            CellFreeVectorEnv(-(-config.links // each.action_size), each, "Disabled", 1, **quick)
             for each in (task, *self._others)
         ]
         # What the weights may play.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.buffers import DictRolloutBuffer
 from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.policies import MultiInputActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnvWrapper
@@ -13,12 +14,20 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import Tensor, nn
 
 import cfenv
-from cfenv.envs.sb3 import CellFreeVecEnv
+from cfenv.envs.sb3 import CellFreeVecEnv, first_seed
+from cfenv.support.arrays import Array
 from cfenv.support.validation import Count, Positive
 
 from ..graph.model import GraphPrecoder
 from .learner import GraphConfig
 from .sb3 import Sb3Learner
+
+_ROUNDING = 1e-4
+_NOT_CENTRED = (
+    "this model has no critic, and learns only from rewards that are centred on each drop, which "
+    "its environment does not give. To train on, call model = graph_ppo(env) and then "
+    "model.set_parameters(file)"
+)
 
 
 class PpoConfig(GraphConfig):
@@ -41,11 +50,12 @@ class CentredOnEachDrop(VecEnvWrapper):
         if tries < 2:
             raise ValueError(f"tries is {tries}: give at least 2, so that there is a mean")
         self._tries = tries
-        self.seed(0)
+        self.seed()
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         """Seed each group alike, for the next reset."""
-        self.venv._seeds = [(seed or 0) + row // self._tries for row in range(self.num_envs)]
+        first = first_seed(seed)
+        self.venv._seeds = [first + row // self._tries for row in range(self.num_envs)]
         return self.venv._seeds
 
     def reset(self) -> Any:
@@ -55,6 +65,15 @@ class CentredOnEachDrop(VecEnvWrapper):
         observations, rewards, ended, infos = self.venv.step_wait()
         grouped = rewards.reshape(-1, self._tries)
         return observations, np.ravel(grouped - grouped.mean(1, keepdims=True)), ended, infos
+
+
+class CentredRollouts(DictRolloutBuffer):
+    """Refuses rewards that are not centred. SB3 saves this class with a model, but no wrapper."""
+
+    def compute_returns_and_advantage(self, last_values: Tensor, dones: Array) -> None:
+        if self.n_envs == 1 or abs(self.rewards.mean()) > _ROUNDING * (1 + self.rewards.std()):
+            raise ValueError(_NOT_CENTRED)
+        super().compute_returns_and_advantage(last_values, dones)
 
 
 class GraphPolicy(MultiInputActorCriticPolicy):
@@ -97,9 +116,10 @@ class GraphPolicy(MultiInputActorCriticPolicy):
 
     def get_distribution(self, obs: Any) -> Distribution:
         # A drop appears many times in a batch, and needs only one pass.
-        keys = torch.cat([obs["gain"], obs["weights"], obs["correlation"][:, :8]], 1)
+        keys = torch.stack([_checksums(values) for values in obs.values()], 1)
         distinct, inverse = keys.unique(dim=0, return_inverse=True)
-        rows = inverse.new_empty(len(distinct)).scatter_(0, inverse, torch.arange(len(inverse)))
+        numbers = torch.arange(len(inverse), device=inverse.device)
+        rows = inverse.new_empty(len(distinct)).scatter_(0, inverse, numbers)
         means = self.graph({key: values[rows] for key, values in obs.items()})
         return self.action_dist.proba_distribution(means[inverse], self.log_std)
 
@@ -112,8 +132,16 @@ class GraphPolicy(MultiInputActorCriticPolicy):
         return actions, self.predict_values(obs), distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        if len(actions) == 1:  # A model that was saved without `CentredRollouts` is on one copy.
+            raise ValueError(_NOT_CENTRED)
         distribution = self.get_distribution(obs)
         return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()
+
+
+def _checksums(rows: Tensor) -> Tensor:
+    """A number for each of `rows`, (B, size), that tells different ones apart."""
+    places = torch.arange(rows.shape[1], dtype=torch.float64, device=rows.device)
+    return (rows * places.cos()).sum(1)
 
 
 class PpoLearner(Sb3Learner):

@@ -70,7 +70,11 @@ class ReinforceLearner(LinksLearner):
     def __init__(self, task: cfenv.Task, config: ReinforceConfig) -> None:
         super().__init__(task, config)
         self._envs = CellFreeVectorEnv(
-            config.num_envs, self.form.task, num_threads=config.threads, fast_samples=True
+            config.num_envs,
+            self.form.task,
+            "Disabled",
+            num_threads=config.threads,
+            fast_samples=True,
         )
         spreads: dict[str, list[float]] = {}
         for choice in self.form.choices:

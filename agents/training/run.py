@@ -20,11 +20,12 @@ from cfenv.benchmark.submissions import Submission
 from cfenv.disk import configs
 from cfenv.disk.files import atomic, check_version, write_text
 from cfenv.policies import WEIGHTS_FILE
+from cfenv.support import plugins
 from cfenv.support.progress import progress_bar
 from cfenv.support.validation import unknown
 
 from ..stored import cards, storage
-from .config import load_config, to_toml
+from .config import load_config
 from .corrector import CorrectorLearner
 from .general import GeneralLearner
 from .gnn import GnnLearner
@@ -68,7 +69,7 @@ def train(
     progress: bool = True,
     networks: str | os.PathLike[str] | None = None,
     reading: Mapping[str, Any] | None = None,
-    held_out: float = 0.0,
+    held_out: float | None = None,
     **changes: Any,
 ) -> Path:
     """Train `agent` on `task`, and return the file of the weights that did best in validation.
@@ -76,13 +77,14 @@ def train(
     `config` replaces the agent's shipped settings, and `changes` single ones. Calling it again
     with the same arguments resumes after the last finished round. `networks` is a folder or a
     file of networks to train on, in place of the task's drawn ones. `reading` holds the options
-    of `cfenv.load_networks` for them, and the share `held_out` at their end is never played.
+    of `cfenv.load_networks` for them. They are split as `held_out` says in `cfenv.Task`, and the
+    test portion is never played.
     """
     if agent not in LEARNERS:
         raise unknown("agent", agent, LEARNERS)
     folder = Path(out)
-    given = {"networks": networks, "reading": reading, "held_out": held_out}
-    own: dict[str, Any] = {name: value for name, value in given.items() if value}
+    given = {"networks": networks, "reading": reading or None, "held_out": held_out}
+    own: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     loaded = cfenv.load_task(task, observation="full", **own)
     tables = [] if isinstance(task, cfenv.Task) else [Path(task).stem]
     tables += ["networks"] * (loaded.networks is not None)
@@ -107,8 +109,8 @@ def _claim(folder: Path, learner: Learner, overwrite: bool) -> None:
             (folder / name).unlink(missing_ok=True)
         shutil.rmtree(folder / "tensorboard", ignore_errors=True)
     if not any((folder / name).exists() for name in _OUTPUTS):
-        write_text(folder / "config.toml", to_toml(learner.config))
-        write_text(folder / "task.toml", to_toml(learner.task))
+        write_text(folder / "config.toml", configs.to_toml(learner.config))
+        write_text(folder / "task.toml", configs.to_toml(learner.task))
     elif not _can_resume(folder, learner):
         raise FileExistsError(
             f"{folder} holds another run: choose a new --out, or pass --overwrite"
@@ -120,15 +122,36 @@ def _can_resume(folder: Path, learner: Learner) -> bool:
         return False
     try:
         config = learner.config_type(**configs.read(folder / "config.toml"))
-        task = cfenv.load_task(folder / "task.toml")
+        with plugins.importing_nothing():
+            task = cfenv.load_task(folder / "task.toml")
     except ValueError:
         return False
+    if not task.held_out and not learner.task.held_out:  # The inputs' digest tells these apart.
+        task = task.model_copy(update={"held_out": learner.task.held_out})
     return dict(config) == dict(learner.config) and dict(task) == dict(learner.task)
+
+
+def _check_inputs(folder: Path, learner: Learner, state: dict[str, Any]) -> None:
+    """Refuse to go on from a checkpoint whose networks or first weights have changed since."""
+    digest = learner.input_digest()
+    is_same = state.setdefault("inputs", digest) == digest
+    if (
+        folder / WEIGHTS_FILE
+    ).exists():  # Older checkpoints have no digest, but their weights tell.
+        met = cards.read_card(folder / WEIGHTS_FILE).network_marks
+        is_same &= not met or set(learner.network_marks) <= set(met)
+        learner.network_marks = tuple(sorted({*met, *learner.network_marks}))
+    if not is_same:
+        raise FileExistsError(
+            f"{folder} holds a run on other networks or from other weights than these files hold "
+            "now: undo the change, choose a new --out, or pass --overwrite"
+        )
 
 
 def _run(agent: str, learner: Learner, task: cfenv.Task, folder: Path, progress: bool) -> None:
     config = learner.config
     state = _read_checkpoint(folder / "checkpoint.pt")
+    _check_inputs(folder, learner, state)
     if state["curve"]:
         learner.load_state_dict(state["learner"])
         _publish(agent, learner, folder, state)
@@ -207,7 +230,7 @@ class _Validation:
         return 100 + 100 * (score - self._reference) / (abs(self._reference) or 1)
 
     def _mean(self, policy: cfenv.Policy, seen: cfenv.Task) -> float:
-        folder, count = self._task.own_networks(), self._config.validation_drops
+        folder, count = self._task.own_networks("validation"), self._config.validation_drops
         drops = (
             Drop(self._task, "validation", index, self._config.validation_samples, folder)
             for index in range(min(count, len(folder)) if folder else count)

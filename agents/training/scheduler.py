@@ -59,7 +59,7 @@ class _SideBySide(CellFreeVecEnv):
             raise ValueError(f"num_envs is {num_envs}: give a multiple of the {len(tasks)} areas")
         super().__init__(num_envs, config=tasks[0], num_threads=threads)
         self._shares = [
-            CellFreeVectorEnv(num_envs // len(tasks), task, num_threads=threads) for task in tasks
+            CellFreeVectorEnv(num_envs // len(tasks), task, "SameStep", threads) for task in tasks
         ]
 
     def reset(self) -> Any:
@@ -170,7 +170,8 @@ class SchedulerLearner(Sb3Learner):
     def __init__(self, task: cfenv.Task, config: SchedulerConfig) -> None:
         super().__init__(task, config)
         seen = task.replace(observation="compact", action="priorities")
-        areas = [seen.replace(area_side=side) for side in config.area_sides]
+        sides = () if "area_side" in seen.unused_fields() else config.area_sides
+        areas = [seen.replace(area_side=side) for side in sides]
         envs = _SideBySide(areas or [seen], config.num_envs, config.threads)
         rule = urgency.VERSIONS[config.rule_version][
             traffic_task_of(task).battery_slots is not None

@@ -55,10 +55,12 @@ class UnfoldedLearner(TorchLearner):
         if isinstance(start, GeneralPrecoder):
             self.model_kind = "unfolded-general"
         card = cards.read_card(path)
-        self.inherit(card)
+        self.inherit(path)
         self.architecture, self.model = card.architecture, Unfolded(start)
         self._optimizer = torch.optim.Adam([self.model.coefficients], maximize=True)
-        self._envs = CellFreeVectorEnv(config.batch_size, task, num_threads=config.threads)
+        self._envs = CellFreeVectorEnv(
+            config.batch_size, task, "Disabled", num_threads=config.threads
+        )
 
     def train_round(self, index: int) -> int:
         rng = np.random.default_rng(self.round_seed(index))

@@ -9,6 +9,7 @@ from cfenv.benchmark.records import CurvePoint, Failure, Run, TaskResult, Traini
 from cfenv.benchmark.results import failure_score
 from cfenv.benchmark.scorecards import Record
 from cfenv.benchmark.statistics import fifth_percentile
+from cfenv.benchmark.suite import SuiteTask
 from cfenv.episodes.task import Task
 from cfenv.parts.values import parameters_of, written
 from cfenv.support.arrays import Array
@@ -47,10 +48,10 @@ def task_result(
     outputs: Sequence[dict[str, Any]],
     name: str,
     budgets: Sequence[TrainingBudget | None],
-    task: Task | None = None,
+    suite_task: SuiteTask,
 ) -> TaskResult:
-    """One submission's result from the outputs of the jobs of one `task`, in order."""
-    labels = _labels(task or Task())
+    """One submission's result from the outputs of the jobs of one task, in order."""
+    labels = _labels(suite_task.task)
     reference = [record for output in outputs for record in output["reference"]]
     for index, record in enumerate(reference):
         if "error" in record:
@@ -83,6 +84,8 @@ def task_result(
         places=places_of([place for output in outputs for place in output["places"]]),
         curve=tuple(curve),
         was_busy=waiting > max(_BUSY_SHARE * working, _LEAST_WAIT),
+        split=suite_task.split_name,
+        cities=suite_task.task.cities,
         **labels,
         **ue_statistics(np.array([column(records, "per_ue") for records in runs])),
     )

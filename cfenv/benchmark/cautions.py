@@ -9,8 +9,7 @@ from cfenv.benchmark.hardware import same_arithmetic
 from cfenv.benchmark.likeness import same_play
 from cfenv.benchmark.results import Result
 from cfenv.benchmark.submissions import LoadedPolicy
-from cfenv.benchmark.suite import Suite, SuiteTask
-from cfenv.channels.cities import TEST_CITIES
+from cfenv.benchmark.suite import SuiteTask
 
 
 class BusyMachine(Warning):
@@ -19,24 +18,6 @@ class BusyMachine(Warning):
 
 class FailedDrops(UserWarning):
     """A policy raised an error or gave a bad action on some drops."""
-
-
-def warn_of_borrowed_test_drops(suite: Suite) -> None:
-    """Warn if a user's suite plays the published test drops or cities without saying so."""
-    for name, suite_task in suite.tasks.items():
-        if suite_task.split == "validation" and TEST_CITIES & set(suite_task.task.scenes):
-            warnings.warn(
-                f"{name} in {suite.source} is for validation, but plays a test city, so tuning on "
-                "it tunes on the test set: leave its scenes out",
-                stacklevel=3,
-            )
-    if suite.borrows_test_drops:
-        warnings.warn(
-            f"{suite.source} has no split, so it plays the test drops of the published suites, and "
-            'tuning on it tunes on the test set. Add split = "private" as its first line for drops '
-            'of your own, or split = "test" to keep these',
-            stacklevel=3,
-        )
 
 
 def warn_if_trained_on(name: str, policies: Sequence[LoadedPolicy], suite_task: SuiteTask) -> None:

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 
 from cfenv.benchmark.published import results_of
-from cfenv.benchmark.records import Estimate
+from cfenv.benchmark.records import ONE_TRAINING, Estimate
 from cfenv.benchmark.results import Result, estimate_text, html_table
 from cfenv.benchmark.statistics import paired_difference
 
@@ -17,16 +17,21 @@ class Difference:
         score: in the task's own `unit`.
         points: in % of the reference, or None if that has no positive score.
         unit: such as "bit/s/Hz".
+        drops: which were played, in words.
+        trained_once: the learned policies of the two that have one training seed. The intervals
+            then hold for those weights alone, and not for the method.
     """
 
     score: Estimate
     points: Estimate | None
     unit: str
+    drops: str = ""
+    trained_once: tuple[str, ...] = ()
 
     @property
     def is_certain(self) -> bool:
-        """Whether the interval leaves out zero."""
-        return self.score.low > 0 or self.score.high < 0
+        """Whether one method is surely better. One training seed can never show that."""
+        return not self.trained_once and (self.score.low > 0 or self.score.high < 0)
 
 
 class Comparison(dict[str, Difference]):
@@ -42,18 +47,20 @@ class Comparison(dict[str, Difference]):
     @property
     def rows(self) -> list[list[str]]:
         """The table, with its headings first."""
-        rows = [["task", "difference", "unit", "in % of the reference", "better"]]
+        rows = [["task", "difference", "unit", "in % of the reference", "on", "better"]]
         for task, each in self.items():
             better = self.first if each.score.value > 0 else self.second
-            score, points = estimate_text(each.score, "+z.3f"), estimate_text(each.points, "+z.2f")
-            figures = [score, each.unit, points]
-            rows.append([task, *figures, better if each.is_certain else "cannot tell"])
+            score, points = estimate_text(each.score, 3, "+"), estimate_text(each.points, 2, "+")
+            verdict = better if each.is_certain else "cannot tell"
+            if each.trained_once:
+                verdict += f" ({' and '.join(each.trained_once)}: {ONE_TRAINING})"
+            rows.append([task, score, each.unit, points, each.drops, verdict])
         return rows
 
     def __str__(self) -> str:
         lines = [
-            f"{task}: {score} {unit}, {points} points; better: {better}"
-            for task, score, unit, points, better in self.rows[1:]
+            f"{task}: {score} {unit}, {points} points, on {drops}; better: {better}"
+            for task, score, unit, points, drops, better in self.rows[1:]
         ]
         return "\n".join([f"{self.first} minus {self.second}", *lines])
 
@@ -67,6 +74,7 @@ def compare(
     """The paired difference of two policies, on each task that both were scored on.
 
     Both played the same drops, so a difference can be certain although their own intervals overlap.
+    A policy that states a training budget needs two seeds or more for a verdict.
 
     Args:
         first: a result of `cfenv.evaluate`, its file, or a shipped policy's name, which stands
@@ -93,7 +101,9 @@ def compare(
         pair = one.tasks[task], other.tasks[task]
         if len(pair[0].reference) != len(pair[1].reference):
             raise ValueError(f"the results cover different drops of {task}: score both again")
-        by_task[task] = Difference(*paired_difference(*pair), pair[0].unit)
+        once = tuple(each.policy for each in (one, other) if each.tasks[task].is_one_training)
+        labels = pair[0].unit, pair[0].drops_label
+        by_task[task] = Difference(*paired_difference(*pair), *labels, once)
     if not by_task:
         raise ValueError(f"{one.policy} and {other.policy} share no task: score both on one")
     return Comparison(one.policy, other.policy, by_task)

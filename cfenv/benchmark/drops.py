@@ -10,7 +10,7 @@ from cfenv import parts
 from cfenv.episodes.actions import checked_actions
 from cfenv.episodes.playing import Episodes
 from cfenv.episodes.task import Task
-from cfenv.io.folders import NetworkFolder
+from cfenv.io.folders import NetworkFolder, Portion
 from cfenv.observations.observer import Observer
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import unknown
@@ -40,6 +40,11 @@ def drop_generator(split: Split, index: int) -> np.random.Generator:
     return np.random.Generator(np.random.Philox(key=[key, index]))
 
 
+def portion_of(split: Split) -> Portion:
+    """Which of a user's networks a split plays."""
+    return "test" if split == "test" else "validation"
+
+
 @lru_cache(maxsize=4)
 def _order(split: Split, count: int) -> Array:
     """The order in which a split plays `count` networks of a user's."""
@@ -52,8 +57,8 @@ class Drop:
     """One held-out drop. Policies get its observations and never the object itself.
 
     A sampled receiver scores on `scoring_samples` blocks that no policy has seen, the same for
-    all. The test drops of a task with its own networks are the held-out ones, or else all, in
-    order. Other splits shuffle the rest, and play each once before any again. `folder` saves
+    all. The test drops of a task with its own networks are their test portion, in order. Other
+    splits shuffle the validation portion, and play each once before any again. `folder` saves
     listing them again.
     """
 
@@ -66,7 +71,7 @@ class Drop:
         folder: NetworkFolder | None = None,
     ) -> None:
         self.task, self._generator, network = task, drop_generator(split, index), None
-        if folder := folder or task.own_networks(split == "test"):
+        if folder := folder or task.own_networks(portion_of(split)):
             network = folder[int(_order(split, len(folder))[index % len(folder)])]
         self._episodes = Episodes(
             task.with_standard_interface().model_copy(update={"samples": scoring_samples}), 1

@@ -13,8 +13,9 @@ from cfenv.benchmark.records import TrainingBudget
 from cfenv.benchmark.results import FORMAT_VERSION, Result, Results, actions_path, result_path
 from cfenv.benchmark.runner import Execution, Scoring, submissions_of
 from cfenv.benchmark.scorecards import actions_of
-from cfenv.benchmark.suite import load_suite, suite_of_tasks
+from cfenv.benchmark.suite import load_suite, refuse_test_cities, suite_of_tasks
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
+from cfenv.disk.files import refuse_overwrite
 from cfenv.disk.variables import write_variables
 from cfenv.episodes.task import Task
 from cfenv.jobs.journal import Journal
@@ -39,7 +40,7 @@ def evaluate(
     time_limit: float = DEFAULT_SECONDS,
     curves: bool = True,
     reading: Mapping[str, Any] | None = None,
-    held_out: float = 0.0,
+    held_out: float | None = None,
     split: str | None = None,
 ) -> Results:
     """Score policies on a suite, beside the reference and no precoding.
@@ -65,8 +66,10 @@ def evaluate(
         time_limit: the seconds after which a decision is interrupted, and its drop fails.
         curves: whether to score the policies' `cutoffs` too, for the leaderboard's plots.
         reading: if the suite is a folder or file of networks, the options of `load_networks`.
-        held_out: for such a suite, score only this share at the end, which training leaves alone.
-        split: "validation" plays other drops of the suite's tasks, on which to choose settings.
+        held_out: for such a suite, the share at the end that is scored and never trained on. It is
+            a fifth of ten or more networks by default, and 0 scores them all.
+        split: "validation" plays other drops of the tasks, on which to choose settings, and "test"
+            their test drops. By default it is the suite's own.
 
     Returns:
         A list with one `Result` for each policy, which prints briefly, and which a notebook shows
@@ -78,20 +81,21 @@ def evaluate(
             "curves is False, but a saved result needs its curve: leave one of them out"
         )
     if isinstance(tasks, Mapping) and (
-        suite is not None or reading or held_out or split or not tasks
+        suite is not None or reading or held_out is not None or not tasks
     ):
         raise ValueError("tasks is a mapping, which replaces a suite: fill it, and leave suite out")
     task_names = [tasks] if isinstance(tasks, str) else list(tasks)
     with search_path_restored():
         with borrowed_generators():
             submissions = submissions_of(policies, name, as_seeds, training)
-            loaded = (
-                suite_of_tasks(tasks)
-                if isinstance(tasks, Mapping)
-                else load_suite(suite, task_names, reading=reading, held_out=held_out, split=split)
-            )
+            if isinstance(tasks, Mapping):
+                loaded = suite_of_tasks(tasks).on_split(split)
+                refuse_test_cities(tasks, split)
+            else:
+                loaded = load_suite(
+                    suite, task_names, reading=reading, held_out=held_out, split=split
+                )
             scoring = Scoring(submissions, loaded, task_names, how)
-        cautions.warn_of_borrowed_test_drops(loaded)
         paths = {}
         for submission in scoring.submissions if out is not None else ():
             own = submission.only or tuple(scoring.tasks)
@@ -99,6 +103,8 @@ def evaluate(
             paths[submission.name] = result_path(
                 Path(out or ""), submission.name, loaded.name, *subset
             )
+        for path in paths.values():  # Without their result, these are not ours to replace.
+            refuse_overwrite(actions_path(path), overwrite or path.exists())
         with how.journal(out is not None and scoring.definition, paths.values()) as journal:
             scored = scoring.run(f"scoring {loaded.name}", journal, command)
             for result, by_task in scored:

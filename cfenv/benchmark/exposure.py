@@ -26,13 +26,20 @@ def without_test_networks(task: Task, folder: NetworkFolder | None, drops: int) 
         # With a range, `encode` asks for the drop's own network, whose pilots may differ too.
         varies = (powers != powers[0]).any() or task.joint_pilots
         changes |= {
-            **{"networks": None, "reading": "", "held_out": 0.0},
+            **{"networks": None, "reading": "", "held_out": None},
             "max_power": most if least == most else tuple(powers[0].tolist()),
             "power_range": (least, most) if varies else None,
             # Files in other units have huge powers, which would pass the limit on the SNR.
             "gain_at_1m_db": task.gain_at_1m_db - 10 * math.log10(max(most, 1)),
         }
     return task.model_copy(update=changes)
+
+
+def in_test_cities(task: Task) -> Task:
+    """`task` in the test cities, if it plays the training ones only by default."""
+    if task.cities != Task.model_fields["scenes"].default:
+        return task
+    return task.model_copy(update={"scenes": tuple(sorted(TEST_CITIES))})
 
 
 def network_marks(folder: NetworkFolder) -> tuple[str, ...]:

@@ -1,5 +1,7 @@
 """What a result records of one task."""
 
+import math
+from collections.abc import Sequence
 from statistics import fmean
 from typing import Annotated, Self
 
@@ -10,12 +12,30 @@ from cfenv.support.validation import Count, NonNegative, Real, Settings
 Scores = Annotated[tuple[Real, ...], Field(min_length=1)]
 
 
+# The split of a user's networks that are not split, so that training may have met them all.
+UNSPLIT = "unsplit"
+ONE_TRAINING = "one training seed, so the interval is for those weights alone"
+
+
+def drops_label(count: int, split: str, cities: Sequence[str]) -> str:
+    """So many drops of a split, in words."""
+    label = " ".join(filter(None, [str(count), split, "drop" if count == 1 else "drops"]))
+    return f"{label} in {' and '.join(cities)}" if cities else label
+
+
 class Estimate(Settings):
     """A value and its 95 % interval, which is unbounded if there is only one drop."""
 
     value: Real
     low: float
     high: float
+
+    def margin(self, decimals: int = 1) -> str:
+        """The interval's longer side, rounded up, as in "± 0.4"."""
+        reach = max(self.high - self.value, self.value - self.low) * 10**decimals
+        if not math.isfinite(reach):
+            return "(no interval)"
+        return f"± {max(math.ceil(reach), 1) / 10**decimals:.{decimals}f}"
 
 
 class TrainingBudget(Settings):
@@ -86,6 +106,9 @@ class TaskResult(Settings):
     places: dict[str, Annotated[tuple[int, ...], Field(min_length=1)]] = Field(default_factory=dict)
     # Whether other work took the processor while the decisions were timed.
     was_busy: bool = False
+    # Which drops these are. Formats before 5 do not say.
+    split: str = ""
+    cities: tuple[str, ...] = ()
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
@@ -104,6 +127,16 @@ class TaskResult(Settings):
     def distinct_runs(self) -> list[Run]:
         """One run for each training seed. Runs with the same score on every drop are one policy."""
         return list({run.scores: run for run in self.runs}.values())
+
+    @property
+    def is_one_training(self) -> bool:
+        """Whether it is of a learned policy, but cannot show how much its training runs differ."""
+        return any(run.training for run in self.runs) and len(self.distinct_runs) == 1
+
+    @property
+    def drops_label(self) -> str:
+        """Which drops were played, such as "500 test drops in munich and san-francisco"."""
+        return drops_label(len(self.reference), self.split, self.cities or tuple(self.places))
 
     @property
     def reference_label(self) -> str:

@@ -12,13 +12,14 @@ from typing import Annotated, Self
 
 from pydantic import Field, JsonValue, model_validator
 
-from cfenv.benchmark.records import Estimate, TaskResult
+from cfenv.benchmark.records import ONE_TRAINING, Estimate, TaskResult
 from cfenv.benchmark.statistics import summarize
+from cfenv.disk import configs
 from cfenv.disk.files import check_version, read_json, refuse_overwrite, write_text
 from cfenv.support import plugins
 from cfenv.support.validation import Count, Settings, unknown
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MAX_BYTES = 200_000_000
 # Time ratios move by about a fifth from run to run, so they are shown in steps of that size.
 _TIME_STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10)
@@ -85,7 +86,8 @@ class Result(Settings):
                 else ""
             )
             failed = f", {len(task.failures)} drops failed" if task.failures else ""
-            return f"{self.policy} on {name}: {mean:.2f} {task.unit}{share}{failed}"
+            score = f"{mean:.2f} {task.unit}{share}{failed}"
+            return f"{self.policy} on {name}: {score} ({task.drops_label})"
 
         return "\n".join(line(name, task) for name, task in self.tasks.items())
 
@@ -116,22 +118,32 @@ class Results(list[Result]):
 
     def _repr_html_(self) -> str:
         rows = [["policy", "task", "score", "unit", "% of the reference", "time ratio", "failed"]]
+        rows[0].append("on")
         for result in self:
             for name, task in result.tasks.items():
                 summary = summarize(task)
-                score, percent = estimate_text(summary.score, ".2f"), estimate_text(summary.percent)
+                score, percent = estimate_text(summary.score, 2), estimate_text(summary.percent)
                 figures = [percent, time_text(task.time_ratio), str(len(task.failures))]
-                rows.append([result.policy, name, score, task.unit, *figures])
+                basis = (
+                    f"{task.drops_label}; {ONE_TRAINING}"
+                    if task.is_one_training
+                    else task.drops_label
+                )
+                rows.append([result.policy, name, score, task.unit, *figures, basis])
         return html_table(rows)
 
 
-def estimate_text(estimate: Estimate | None, form: str = "z.1f") -> str:
-    """A value and its interval, as tables show them."""
+def estimate_text(estimate: Estimate | None, decimals: int = 1, sign: str = "") -> str:
+    """A value and its interval, which is rounded outwards. An exact value has none."""
     if estimate is None:
         return "–"
+    form, scale = f"{sign}z.{decimals}f", 10**decimals
     if not math.isfinite(estimate.high - estimate.low):
         return f"{estimate.value:{form}} [no interval]"
-    return f"{estimate.value:{form}} [{estimate.low:{form}}, {estimate.high:{form}}]"
+    if estimate.low == estimate.high:
+        return f"{estimate.value:{form}}"
+    low, high = math.floor(estimate.low * scale) / scale, math.ceil(estimate.high * scale) / scale
+    return f"{estimate.value:{form}} [{low:{form}}, {high:{form}}]"
 
 
 def html_table(rows: list[list[str]]) -> str:
@@ -177,9 +189,20 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         raise ValueError(f"{file} is not a result of `cfenv evaluate`: move it out of the folder")
     check_version(file, fields.pop("format_version"), FORMAT_VERSION)
     try:
-        return Result(**fields)
+        return _with_splits(Result(**fields))
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None
+
+
+def _with_splits(result: Result) -> Result:
+    """A result of a format before 5 gets its split, if it is of one of our suites."""
+    source = result.suite_source.partition("?")[0]
+    if any(task.split for task in result.tasks.values()) or source not in configs.names("suites"):
+        return result
+    own = configs.read(configs.find("suites", source))["split"]
+    split = {"split": own if result.suite == source else "validation"}
+    tasks = {name: task.model_copy(update=split) for name, task in result.tasks.items()}
+    return result.model_copy(update={"tasks": tasks})
 
 
 def result_path(folder: Path, policy: str, suite: str, *tasks: str) -> Path:

@@ -132,9 +132,7 @@ class Scoring:
             command=command or f"cfenv.evaluate({name!r}, suite={suite.source!r})",
             hardware=hardware.merged([output["hardware"] for output in outputs]),
             tasks={
-                task: assembly.task_result(
-                    each, name, self._budgets[name][task], self.tasks[task].task
-                )
+                task: assembly.task_result(each, name, self._budgets[name][task], self.tasks[task])
                 for task, each in by_task.items()
             },
             not_covered=self._reasons[name],

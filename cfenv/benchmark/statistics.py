@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from cfenv.support.arrays import Array
 RESAMPLES = 2000
 # Where the reference gains less than this share over no precoding, there is no gap to speak of.
 LEAST_GAP = 0.02
-# A drop counts as an outlier as far as it lies beyond this many standard deviations.
-_ORDINARY = 1.5
+# The imagined drop lies at least this share of the reference's mean from the policy's mean.
+IMAGINED_REACH = 0.25
+_WEIGHTS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -80,61 +81,85 @@ def _seed_errors(count: int, *by_seed: Array) -> Array:
     return stdtrit(freedom, levels) * variances.sum() ** 0.5
 
 
-def half_width(residuals: Array) -> float:
-    """Half of the 95 % interval of a mean over drops, from the drops' `residuals`, (n,).
+def ratio_errors(scores: Array, denominators: Array, reach: float, can_fail: bool = False) -> Array:
+    """`RESAMPLES` plausible errors, in rising order, of the ratio of two means over n drops.
 
-    A policy often does well on most drops and badly on a rare one, which a sample tends to lack.
-    A bootstrap cannot draw what the sample lacks. So this is Student's interval, widened by what
-    two more outliers like the greatest one would do to the mean.
+    A policy often does well on most drops and badly on a rare one, which a sample tends to lack,
+    and which no bootstrap can draw. Gaffke's bound gives Dirichlet weights to the drops and to one
+    more that it imagines. That one is bad for the lower half of the errors, and good for the upper.
+
+    Args:
+        scores, denominators: (n,).
+        reach: the imagined drop's least distance from the mean score. It lies as far out as the
+            most extreme real drop, if that is further.
+        can_fail: whether the policy fails whole drops, so that the bad one scores zero at most.
     """
-    from scipy.special import stdtrit
-
-    count = len(residuals)
-    if count < 2:
-        return 0.0
-    deviation = residuals.std(ddof=1)
-    outlier = max(abs(residuals - residuals.mean()).max() - _ORDINARY * deviation, 0)
-    return float(stdtrit(count - 1, 0.975) * deviation / count**0.5 + 2 * outlier / count)
-
-
-def _ratio(table: Array, denominators: Array, *by_seed: Array) -> tuple[Array, Array]:
-    """Each run's ratio of means, (runs,), and `RESAMPLES` plausible errors of their mean.
-
-    `table` is (runs, drops) and `denominators` is (drops,). `by_seed` holds the means of the
-    distinct runs, of one policy or of two that are compared. All tasks get the same luck with their
-    drops, as many share their networks.
-    """
-    from scipy.special import ndtri
-
     unit = denominators.mean()
-    ratios = table.mean(1) / unit
-    spread = half_width((table.mean(0) - ratios.mean() * denominators) / unit)
-    luck = ndtri((np.arange(RESAMPLES) + 0.5) / RESAMPLES) / ndtri(0.975)
-    return ratios, spread * luck + _seed_errors(RESAMPLES, *by_seed) / unit
+    residuals = scores - scores.mean() / unit * denominators
+    worst = min(residuals.min(), -reach, -scores.mean() * can_fail)
+    imagined = np.array([worst, max(residuals.max(), reach)])
+    rng, real = np.random.default_rng(0), np.stack([residuals, denominators], 1)
+    # Dirichlet weights are exponential ones over their sum, which cancels in a ratio.
+    sums = sum(
+        rng.standard_exponential((RESAMPLES, len(some))) @ some
+        for some in np.array_split(real, 1 + RESAMPLES * len(real) // _WEIGHTS_AT_ONCE)
+    )
+    weights = rng.standard_exponential((RESAMPLES, 1))
+    above, below = np.hsplit(sums, 2)
+    low, high = np.sort((above + weights * imagined) / (below + weights * unit).clip(1e-300), 0).T
+    return np.concatenate([low[: RESAMPLES // 2], high[RESAMPLES // 2 :]])
 
 
-def _seeds(result: TaskResult) -> Array:
-    return np.array([result.runs.index(run) for run in result.distinct_runs])
+class _Sample(NamedTuple):
+    """Scores, with all that their interval depends on."""
+
+    table: Array  # (runs, drops)
+    reference: Array  # (drops,), whose mean says how far out the imagined drop lies
+    # The distinct runs' scores, (seeds, drops), of one policy or of two that are compared.
+    by_seed: Sequence[Array]
+    can_fail: bool = False
+
+    def on(self, drops: Sequence[int]) -> "_Sample":
+        by_seed = [each[:, drops] for each in self.by_seed]
+        return _Sample(self.table[:, drops], self.reference[list(drops)], by_seed, self.can_fail)
+
+    def ratios(self, denominators: Array) -> tuple[Array, Array]:
+        """Each run's ratio of means, (runs,), and `RESAMPLES` plausible errors of their mean.
+
+        The errors rise alike in all tasks, as many tasks share their networks.
+        """
+        unit, scores = denominators.mean(), self.table.mean(0)
+        errors = _seed_errors(RESAMPLES, *(each.mean(1) for each in self.by_seed)) / unit
+        is_the_reference = np.array_equal(scores, denominators)
+        if not is_the_reference:
+            reach = IMAGINED_REACH * abs(self.reference).mean()
+            errors += ratio_errors(scores, denominators, reach, self.can_fail)
+        return self.table.mean(1) / unit, errors
+
+    def mean(self, denominators: Array | None = None, factor: float = 1.0) -> Estimate:
+        """The mean score, or `factor` times its ratio to the mean of `denominators`, (drops,)."""
+        drops = len(self.reference)
+        ratios, errors = self.ratios(np.ones(drops) if denominators is None else denominators)
+        value = factor * ratios.mean()
+        return _unless_alone(with_interval(value, value + factor * errors), drops)
+
+    def percentage(self, denominators: Array) -> Estimate | None:
+        """None unless the denominators' mean is surely positive."""
+        least = denominators.mean()
+        if denominators.min() < 0:
+            least += np.percentile(ratio_errors(denominators, np.ones(len(denominators)), 0), 2.5)
+        return self.mean(denominators, 100) if least >= 1e-6 else None
 
 
-def _estimate(table: Array, denominators: Array, *by_seed: Array) -> Estimate:
-    ratios, errors = _ratio(table, denominators, *by_seed)
-    value, reach = ratios.mean(), np.percentile(abs(errors), 95)
-    estimate = Estimate(value=value, low=value - reach, high=value + reach)
-    return _unless_alone(estimate, len(denominators))
+def _sample_of(result: TaskResult) -> _Sample:
+    table = np.array([run.scores for run in result.runs])
+    can_fail = bool(result.failures)
+    return _Sample(table, np.array(result.reference), [scores_by_seed(result)], can_fail)
 
 
 def _unless_alone(estimate: Estimate, drops: int) -> Estimate:
     """One drop says nothing of how much drops differ."""
     return estimate if drops > 1 else estimate.replace(low=-np.inf, high=np.inf)
-
-
-def _percentage(table: Array, denominators: Array, *by_seed: Array) -> Estimate | None:
-    """None unless the denominators' mean is surely positive."""
-    doubt = half_width(denominators) * (denominators.min() < 0)
-    if denominators.mean() - doubt < 1e-6:
-        return None
-    return _estimate(100 * table, denominators, *(100 * means for means in by_seed))
 
 
 def summarize(result: TaskResult) -> Summary:
@@ -146,27 +171,30 @@ def summarize(result: TaskResult) -> Summary:
     Returns:
         The mean score, the percentage of the reference and more, with 95 % intervals.
     """
-    table, seeds = np.array([run.scores for run in result.runs]), _seeds(result)
-    reference, no_precoding = np.array([result.reference, result.no_precoding])
-    gap, ones = reference - no_precoding, np.ones(len(reference))
-    has_gap = gap.mean() >= LEAST_GAP * abs(reference.mean())
-    means = table[seeds].mean(1)
-    metrics = {n: np.array([run.metrics[n] for run in result.runs]) for n in result.runs[0].metrics}
-    places = {name: list(drops) for name, drops in result.places.items()}
+    sample, no_precoding = _sample_of(result), np.array(result.no_precoding)
+    gap = sample.reference - no_precoding
+    gains = sample._replace(table=sample.table - no_precoding)
+    has_gap = gap.mean() > LEAST_GAP * abs(sample.reference.mean())
+
+    closed = gains.percentage(gap) if gains.table.any() else Estimate(value=0, low=0, high=0)
+
+    def metric(name: str) -> Estimate:
+        table = np.array([run.metrics[name] for run in result.runs])
+        by_seed = np.array([run.metrics[name] for run in result.distinct_runs])
+        return _Sample(table, table.mean(0), [by_seed], sample.can_fail).mean()
+
+    places = {name: sample.on(drops) for name, drops in result.places.items()}
     return Summary(
-        sum_se=_estimate(table, ones, means),
-        percent=_percentage(table, reference, means),
-        gap_closed=_percentage(table - no_precoding, gap, means) if has_gap else None,
-        fifth_percentile=_unless_alone(result.fifth_percentile, len(reference)),
+        sum_se=sample.mean(),
+        percent=sample.percentage(sample.reference),
+        gap_closed=closed if has_gap else None,
+        fifth_percentile=_unless_alone(_widened_fifth_percentile(result), len(gap)),
         time_ratio=result.time_ratio,
         batch_time_ratio=result.batch_time_ratio,
-        seeds=len(seeds),
+        seeds=len(result.distinct_runs),
         failures=len(result.failures),
-        metrics={n: _estimate(each, ones, each[seeds].mean(1)) for n, each in metrics.items()},
-        by_place={
-            name: _percentage(table[:, drops], reference[drops], table[seeds][:, drops].mean(1))
-            for name, drops in places.items()
-        },
+        metrics={name: metric(name) for name in result.runs[0].metrics},
+        by_place={name: own.percentage(own.reference) for name, own in places.items()},
     )
 
 
@@ -187,9 +215,8 @@ def paired_scores(
     first: Array, second: Array, reference: Array
 ) -> tuple[Estimate, Estimate | None]:
     """`paired_difference` of scores (seeds, drops), beside the `reference`'s, (drops,)."""
-    differences, by_seed = first - second.mean(0), (first.mean(1), second.mean(1))
-    in_units = _estimate(differences, np.ones(len(reference)), *by_seed)
-    return in_units, _percentage(differences, reference, *by_seed)
+    sample = _Sample(first - second.mean(0), reference, [first, second])
+    return sample.mean(), sample.percentage(reference)
 
 
 def fifth_percentile(per_ue: Array) -> Estimate:
@@ -200,6 +227,21 @@ def fifth_percentile(per_ue: Array) -> Estimate:
     )
     resampled += _seed_errors(count, np.percentile(per_ue, 5, axis=(1, 2)))
     return with_interval(float(np.percentile(per_ue, 5)), resampled.clip(min=0))
+
+
+def _widened_fifth_percentile(result: TaskResult) -> Estimate:
+    """The stored interval is a bootstrap's, which is too narrow on few drops.
+
+    The bounds of Clopper and Pearson on the share of the UEs under the true percentile hold even
+    if a drop's UEs all fare alike.
+    """
+    from scipy.special import betaincinv
+
+    below, above = np.multiply(len(result.reference), [0.05, 0.95])
+    shares = betaincinv([below, below + 1], [above + 1, above], [0.025, 0.975])
+    low, high = np.interp(100 * shares, range(101), result.ue_quantiles)
+    stored = result.fifth_percentile
+    return stored.replace(low=min(low, stored.low), high=max(high, stored.high))
 
 
 def interquartile_mean(results: Sequence[TaskResult]) -> Estimate:
@@ -216,10 +258,12 @@ def interquartile_mean(results: Sequence[TaskResult]) -> Estimate:
     """
     rows, shares = [], []
     for result in results:
-        table, reference = np.array([run.scores for run in result.runs]), np.array(result.reference)
-        reference = reference if reference.mean() > 0 else np.full(len(reference), 1e-100)
-        means, errors = _ratio(100 * table, reference, 100 * table[_seeds(result)].mean(1))
-        rows.append(means[:, None] + np.append(0, errors))
+        sample = _sample_of(result)
+        is_positive = sample.reference.mean() > 0
+        means, errors = sample.ratios(
+            sample.reference if is_positive else 0 * sample.reference + 1e-100
+        )
+        rows.append(100 * (means[:, None] + np.append(0, errors)))
         shares += [1 / (len(means) * len(results))] * len(means)
     percents = np.concatenate(rows)
     order = percents.argsort(0)

@@ -13,9 +13,11 @@ import numpy as np
 from pydantic import Field
 
 from cfenv import parts
-from cfenv.benchmark.drops import Drop, Split
-from cfenv.benchmark.exposure import without_test_networks
+from cfenv.benchmark.drops import Drop, Split, portion_of
+from cfenv.benchmark.exposure import in_test_cities, without_test_networks
+from cfenv.benchmark.records import UNSPLIT, drops_label
 from cfenv.benchmark.rollouts import replay
+from cfenv.channels.cities import TEST_CITIES
 from cfenv.disk import configs
 from cfenv.episodes.task import Task, load_task
 from cfenv.io.folders import NetworkFolder, canonical_options
@@ -47,7 +49,7 @@ class _TaskTable(Settings):
 
 class _SuiteTable(Settings):
     description: str = ""
-    split: Literal["test", "quick", "validation", "private"] = "test"
+    split: Literal["test", "quick", "validation", "private"] = "validation"
     seed: Annotated[int, Field(ge=0, lt=2**32, strict=True)] = 0
     tasks: Annotated[dict[str, _TaskTable], Field(min_length=1)]
 
@@ -61,11 +63,40 @@ class SuiteTask:
     drops: int
     scoring_samples: int
     fingerprint: tuple[float, ...] = ()
+    # Whether it plays a user's networks as they were played for results before format 5.
+    is_older: bool = False
 
     @cached_property
     def folder(self) -> NetworkFolder | None:
-        """The task's folder of networks, listed once."""
-        return self.task.own_networks(testing=self.split == "test")
+        """The portion of the user's networks that it plays, listed once."""
+        task, portion = self.task, portion_of(self.split)
+        if task.networks is None:
+            return None
+        return NetworkFolder(task.networks, task.reading, task.held_out, portion, self.is_older)
+
+    @property
+    def split_name(self) -> str:
+        """The split, as results state it."""
+        is_unsplit = self.folder is not None and not self.folder.held_out
+        return UNSPLIT if is_unsplit else self.split.partition("-")[0]
+
+    @property
+    def drops_label(self) -> str:
+        """Which drops it plays, in words."""
+        return drops_label(self.drops, self.split_name, self.task.cities)
+
+    def on_split(self, split: Split) -> "SuiteTask":
+        """The same task on as many drops of another split, as far as that has them.
+
+        Only the test split plays the test cities. Networks that are not split are all played.
+        """
+        if self.folder is None:
+            task = in_test_cities(self.task) if split == "test" else self.public_task
+            return replace(self, task=task, split=split, fingerprint=())
+        moved = replace(self, split=split if self.folder.held_out else "test", fingerprint=())
+        available = len(moved.folder or ())
+        plays_all = self.drops == len(self.folder) and not self.is_older
+        return replace(moved, drops=available if plays_all else min(self.drops, available))
 
     @cached_property
     def public_task(self) -> Task:
@@ -106,12 +137,16 @@ class SuiteTask:
 
     def definition(self, with_parameters: bool = True) -> dict[str, Any]:
         """All that the scores depend on. Defaults stay out, so new fields change nothing."""
-        ignored = {"description", "networks", *self.task.INTERFACE}
+        ignored = {"description", "networks", "held_out", *self.task.INTERFACE}
         fields = self.task.model_dump(exclude_defaults=True, exclude=ignored)
         if self.folder is not None:
             fields["networks"] = self.folder.digest()
-            if self.split != "test":  # Earlier releases drew these with replacement.
-                fields["order"] = "shuffled"
+            if self.folder.held_out:
+                fields["held_out"] = self.folder.held_out
+            if self.split != "test":
+                fields["order"] = "shuffled" if self.is_older else "validation portion"
+            if not self.is_older and self.folder.has_drawn_files:
+                fields["fading from file"] = self.folder.indices.start
         if self.task.reading:  # The digest covers a second file, wherever it is.
             fields["reading"] = json.loads(self.task.reading) | {"ue_file": None}
         if self.task.dynamics != Task.model_fields["dynamics"].default:
@@ -139,8 +174,6 @@ class Suite:
     name: str
     source: str
     tasks: dict[str, SuiteTask]
-    # Whether it plays the published test drops only because its file names no split.
-    borrows_test_drops: bool = False
     description: str = ""
 
     @property
@@ -162,12 +195,19 @@ class Suite:
         }
         return hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()[:16]
 
-    def for_validation(self) -> "Suite":
-        """The same tasks on drops that no test plays."""
-        suite_tasks = {name: _for_validation(suite_task) for name, suite_task in self.tasks.items()}
-        return replace(
-            self, name=f"{self.name}-validation", tasks=suite_tasks, borrows_test_drops=False
-        )
+    def on_split(self, split: str | None) -> "Suite":
+        """The same tasks on the "test" or the "validation" drops. None keeps the suite's own."""
+        if split not in (None, "test", "validation"):
+            raise ValueError(f"split is {split!r}: give 'test' or 'validation', or leave it out")
+        if split is None or all(each.split == split == "test" for each in self.tasks.values()):
+            return self
+        for each in self.tasks.values():
+            if split == "validation" and each.split_name == UNSPLIT:
+                raise ValueError(
+                    f"split is 'validation', but {each.task.networks} is not split: set held_out"
+                )
+        suite_tasks = {name: each.on_split(split) for name, each in self.tasks.items()}
+        return replace(self, name=f"{self.name}-{split}", tasks=suite_tasks)
 
     def select(self, tasks: Sequence[str] = ()) -> dict[str, SuiteTask]:
         """The tasks named, or all, once their drops match the stored fingerprints."""
@@ -213,7 +253,7 @@ def load_suite(
     tasks: Sequence[str] = (),
     *,
     reading: Mapping[str, Any] | None = None,
-    held_out: float = 0.0,
+    held_out: float | None = None,
     split: str | None = None,
 ) -> Suite:
     """Open a suite.
@@ -223,60 +263,54 @@ def load_suite(
             suite of `tasks` if "quick" lacks any of them.
         tasks: the tasks under which networks are played; "lsfd-mr" by default.
         reading: for a folder or file of networks, the options of `cfenv.load_networks`.
-        held_out: for those too, the share at the end to which the suite is limited.
-        split: "validation" for as many other drops of the same tasks, to choose settings on.
+        held_out: for those too, the share at the end that is for testing, as in `Task`.
+        split: "validation" or "test", for as many drops of that split as the suite has of its own.
 
     Returns:
         The suite.
     """
+    given = {"reading": canonical_options(reading) or None, "held_out": held_out, "split": split}
+    return open_suite(source, tasks, {k: v for k, v in given.items() if v is not None})
+
+
+def open_suite(
+    source: str | os.PathLike[str] | None,
+    tasks: Sequence[str],
+    options: Mapping[str, Any] = {},
+    is_older: bool = False,
+) -> Suite:
+    """`load_suite` with its `options`. If `is_older`, by the rules of results before format 5."""
     text, _, query = os.fspath(source or "").rpartition(_OPTIONS_MARK)
     if text and query.startswith("{"):
-        return load_suite(text, tasks, **json.loads(query))
-    if split not in (None, "validation"):
-        raise ValueError(f"split is {split!r}: give 'validation', or leave it out")
-    given = {"reading": canonical_options(reading), "held_out": held_out}
-    own = {name: value for name, value in given.items() if value}
-    if own and (source is None or not _holds_networks(os.fspath(source))):
+        source, options = text, json.loads(query)
+    own = {name: value for name, value in options.items() if name != "split"}
+    if any(own.values()) and (source is None or not _holds_networks(os.fspath(source))):
         raise ValueError(
             f"{' and '.join(own)} are for a folder or file of networks: give one as suite"
         )
-    suite = _open(source, tasks, own)
-    suite = suite if split is None else suite.for_validation()
-    options = own | ({} if split is None else {"split": split})
+    suite = _open(source, tasks, own, is_older).on_split(options.get("split"))
     query = json.dumps(options).replace(_OPTIONS_MARK, "\\u003f")
     return replace(suite, source=suite.source + _OPTIONS_MARK + query) if options else suite
 
 
-def _for_validation(suite_task: SuiteTask) -> SuiteTask:
-    """The same task on drops that no test plays: in the training cities, or not held out."""
-    if suite_task.task.networks is None:
-        return replace(suite_task, task=suite_task.public_task, split="validation", fingerprint=())
-    if not suite_task.task.held_out:
-        raise ValueError(
-            f"split is 'validation', but all of {suite_task.task.networks} is for testing: "
-            "set held_out"
-        )
-    drops = min(suite_task.drops, len(suite_task.task.own_networks() or ()))
-    return replace(suite_task, split="validation", drops=drops, fingerprint=())
-
-
 def _open(
-    source: str | os.PathLike[str] | None, tasks: Sequence[str], own: dict[str, Any]
+    source: str | os.PathLike[str] | None, tasks: Sequence[str], own: dict[str, Any], is_older: bool
 ) -> Suite:
-    """`load_suite`, with the fields `own` for tasks on networks."""
+    """The suite on its own split, with the fields `own` for tasks on networks."""
     if source is None:
         quick = load_suite("quick")
         return quick if set(tasks) <= quick.tasks.keys() else load_suite(CUSTOM, tasks)
     text = os.fspath(source)
     if text == CUSTOM:
-        return suite_of_tasks({name: load_task(name) for name in tasks})
+        return suite_of_tasks({name: load_task(name) for name in tasks}, is_older)
     if _holds_networks(text):
         entry = _TaskTable(networks=text, fields=own)
-        table = _SuiteTable(tasks=dict.fromkeys(tasks or ["lsfd-mr"], entry))
-        return _build(Path(text).resolve().name, text, table, Path())
+        table = _SuiteTable(split="test", tasks=dict.fromkeys(tasks or ["lsfd-mr"], entry))
+        return _build(Path(text).resolve().name, text, table, Path(), is_older)
     path = configs.find("suites", text)
     try:
-        return _build(path.stem, text, _SuiteTable(**configs.read(path)), path.parent)
+        fields = ({"split": "test"} if is_older else {}) | configs.read(path)
+        return _build(path.stem, text, _SuiteTable(**fields), path.parent, is_older)
     except ValueError as error:
         raise ValueError(error if str(path) in str(error) else f"{path}: {error}") from None
 
@@ -286,30 +320,45 @@ def _holds_networks(text: str) -> bool:
     return is_place and text not in configs.names("suites")
 
 
-def suite_of_tasks(tasks: Mapping[str, Task]) -> Suite:
+def suite_of_tasks(tasks: Mapping[str, Task], is_older: bool = False) -> Suite:
     """A small suite of tasks that were made in Python, by their names in the results."""
     suite_tasks = {}
     for name, task in tasks.items():
         if not isinstance(task, Task):
             raise ValueError(f"tasks[{name!r}] is {task!r}: give a task from cfenv.load_task")
-        suite_tasks[name] = _part(task, _TaskTable(), "quick" if task.networks is None else "test")
+        split = "quick" if task.networks is None else "test"
+        suite_tasks[name] = _suite_task(task, _TaskTable(), split, is_older)
     return Suite(CUSTOM, CUSTOM, suite_tasks)
 
 
-def _part(task: Task, entry: _TaskTable, split: Split) -> SuiteTask:
-    drops = entry.drops or _CUSTOM_DROPS
-    if task.networks is not None:
-        split = split if task.held_out else "test"
-        files = len(task.own_networks(testing=split == "test") or ())
-        drops = entry.drops or files
-        if drops > files:
-            raise ValueError(f"drops is {drops}: give at most the {files} in {task.networks}")
+def refuse_test_cities(tasks: Mapping[str, Task], split: str | None) -> None:
+    """Refuse a task whose own choice of cities the `split` would undo."""
+    for name, task in tasks.items():
+        if split not in (None, "test") and TEST_CITIES.intersection(task.cities):
+            raise ValueError(
+                f"scenes is {task.scenes} in {name}, but split is {split!r}, which never plays a "
+                "test city: leave scenes out, or set split to 'test'"
+            )
+
+
+def _suite_task(task: Task, entry: _TaskTable, split: Split, is_older: bool) -> SuiteTask:
+    task = in_test_cities(task) if split == "test" and not is_older else task
     # A policy asks for another kind of action, if it has one.
     standard = task.with_standard_interface().model_copy(update={"observation": task.observation})
-    return SuiteTask(standard, split, drops, entry.scoring_samples, entry.fingerprint)
+    drops = entry.drops or _CUSTOM_DROPS
+    made = SuiteTask(standard, split, drops, entry.scoring_samples, entry.fingerprint, is_older)
+    if made.folder is None:
+        return made
+    if entry.drops and entry.drops > len(made.folder):
+        raise ValueError(
+            f"drops is {entry.drops}: give at most the {len(made.folder)} {made.split_name} "
+            f"networks in {task.networks}"
+        )
+    split = split if made.folder.held_out else "test"
+    return replace(made, split=split, drops=entry.drops or len(made.folder))
 
 
-def _build(name: str, source: str, table: _SuiteTable, folder: Path) -> Suite:
+def _build(name: str, source: str, table: _SuiteTable, folder: Path, is_older: bool) -> Suite:
     if table.seed and table.split != "private":
         raise ValueError(f'seed is {table.seed}, which only split = "private" uses: add that line')
     split = f"private-{table.seed}" if table.split == "private" else table.split
@@ -318,9 +367,8 @@ def _build(name: str, source: str, table: _SuiteTable, folder: Path) -> Suite:
         config = entry.config or task_name
         changes = {} if entry.networks is None else {"networks": folder / entry.networks}
         source_file = folder / config if config.lower().endswith(".toml") else config
-        suite_tasks[task_name] = _part(
-            load_task(source_file, **entry.fields | changes), entry, split
-        )
-    drawn = any(suite_task.task.networks is None for suite_task in suite_tasks.values())
-    borrows = drawn and "split" not in table.model_fields_set
-    return Suite(name, source, suite_tasks, borrows, table.description)
+        task = load_task(source_file, **entry.fields | changes)
+        suite_tasks[task_name] = _suite_task(task, entry, split, is_older)
+    if table.split == "validation" and not is_older:
+        refuse_test_cities({name: each.task for name, each in suite_tasks.items()}, split)
+    return Suite(name, source, suite_tasks, table.description)

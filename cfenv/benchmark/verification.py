@@ -31,12 +31,13 @@ from cfenv.benchmark.rollouts import replay, roll_out
 from cfenv.benchmark.scoring import ScoringJob
 from cfenv.benchmark.sensitivity import LARGEST_CHANGE, sensitive_drops
 from cfenv.benchmark.submissions import Submission
-from cfenv.benchmark.suite import Suite, SuiteTask, load_suite, suite_of_tasks
+from cfenv.benchmark.suite import CUSTOM, Suite, SuiteTask, open_suite, suite_of_tasks
 from cfenv.disk.files import check_version, file_digest
 from cfenv.disk.variables import VariableFile
-from cfenv.episodes.task import Task, load_task
+from cfenv.episodes.task import Task, restored_task
 from cfenv.jobs.running import run_jobs
-from cfenv.policies import version_of
+from cfenv.policies import find_factory, version_of
+from cfenv.support import plugins
 from cfenv.support.arrays import Array
 from cfenv.version import __version__
 
@@ -62,7 +63,7 @@ class Report:
 
     @property
     def status(self) -> Status:
-        """The verdict. "confirmed" holds within the `limits`, such as a sample of the drops."""
+        """The verdict. Only a check of every drop and every figure gives "confirmed"."""
         return "wrong" if self.faults else "not checkable" if self.unchecked else "confirmed"
 
 
@@ -82,24 +83,26 @@ def verify(path: str | os.PathLike[str], suite: SuiteSource = None) -> list[str]
     )
 
 
+@plugins.importing_nothing()
 def examine(
     path: str | os.PathLike[str],
     suite: SuiteSource = None,
     *,
-    all_drops: bool = False,
+    all_drops: bool = True,
     workers: int = 1,
     need_actions: bool = True,
 ) -> Report:
     """Score a result again and compare. Decision times cannot be verified.
 
     Actions kept beside the result are played on all drops. Without them, a registered policy
-    such as "gnn" is run on one group of each task's drops, which the file's hash chooses. If it
-    plays otherwise and the result is from another version of it, it is not checkable.
+    such as "gnn" is run again. If it plays otherwise and the result is from another version of it,
+    it is not checkable. No module is imported that only the result or its suite file names.
 
     Args:
         path: the result's file.
         suite: where a private suite is now, or the mapping of tasks that `evaluate` was given.
         all_drops: run a registered policy on every drop, which takes as long as scoring it did.
+            Otherwise the file's hash chooses a sample, which can refute but never confirm.
         workers: the local processes that run a registered policy.
         need_actions: whether to refuse a result that has neither, or to check its reference only.
 
@@ -128,24 +131,34 @@ def examine(
             report.limits.append(f"only the reference was checked: put {kept.name} beside it")
     for name, claimed in result.tasks.items():
         report.faults += [f"{name}: {fault}" for fault in contradictions(claimed)]
-        if (
-            name in suite_tasks
-            and claimed.reference_policy != suite_tasks[name].task.reference_policy
-        ):
-            report.faults.append(f"{name}: the reference is not {claimed.reference_policy}")
+        if name in suite_tasks:
+            report.faults += [f"{name}: {f}" for f in _wrong_labels(claimed, suite_tasks[name])]
     return report
 
 
+def _wrong_labels(claimed: TaskResult, suite_task: SuiteTask) -> Iterator[str]:
+    if claimed.reference_policy != suite_task.task.reference_policy:
+        yield f"the reference is not {claimed.reference_policy}"
+    if claimed.split not in ("", suite_task.split_name):
+        yield f"the split is {suite_task.split_name}, and not {claimed.split}"
+    if claimed.cities not in ((), suite_task.task.cities):
+        yield f"the cities are not {' and '.join(claimed.cities)}"
+
+
+@plugins.importing_nothing()
 def suite_of(result: Result, source: SuiteSource = None) -> Suite:
     """The suite that a result was scored on, from `source` or from where the result says."""
+    states_no_split = not any(task.split for task in result.tasks.values())
+    if source is None and result.task_fields:
+        source = {name: restored_task(fields) for name, fields in result.task_fields.items()}
     if isinstance(source, Mapping):
-        loaded = suite_of_tasks(source)
-    elif source is None and result.task_fields:
-        tasks = {name: load_task(**fields) for name, fields in result.task_fields.items()}
-        loaded = suite_of_tasks(tasks)
-        loaded = loaded.for_validation() if result.suite != loaded.name else loaded
+        split = result.suite.partition("-")[2] if result.suite.startswith(CUSTOM) else ""
+        loaded = suite_of_tasks(source, states_no_split).on_split(split or None)
     else:
-        loaded = load_suite(source or result.suite_source, result.suite_tasks)
+        place = source or result.suite_source
+        loaded = open_suite(place, result.suite_tasks, is_older=states_no_split)
+    for suite_task in loaded.tasks.values():
+        find_factory(suite_task.task.reference_policy)  # Workers would import it unasked.
     is_older = result.package_version in _WITHOUT_PARAMETERS
     if result.suite_fingerprint == loaded.digest(with_parameters=not is_older):
         return loaded
@@ -186,7 +199,8 @@ def _play_actions(
         if file.shapes.get(curve_key) == (len(claimed.curve), suite_task.curve_drops, size):
             cheaper = file.read(curve_key)
         elif claimed.curve:
-            report.limits.append(f"{name}: the actions behind the curve were not kept")
+            report.unchecked = "it lacks the actions behind its curve"
+            report.limits.append(f"{name}: all but the curve was checked")
         faults = _rescore(suite_task, claimed, file.read(key), cheaper)
         report.faults += [f"{name}: {fault}" for fault in faults]
 
@@ -268,7 +282,8 @@ def _run_policy(
         own = [pair for pair in zip(jobs, outputs, strict=True) if pair[0].task_name == name]
         drops = [index for job, _ in own for index in job.drops]
         claimed, played = result.tasks[name], [output for _, output in own]
-        found = assembly.task_result(played, policy, [None] * len(played[0]["runs"][policy]))
+        budgets = [None] * len(played[0]["runs"][policy])
+        found = assembly.task_result(played, policy, budgets, suite_task)
         faults = list(_compare_outputs(claimed, found, policy, drops, played))
         today = version_of(policy)
         if result.policy_version > today and _is_released_by_now(result.package_version):
@@ -296,9 +311,10 @@ def _run_policy(
         report.faults += [f"{name}: {fault}" for fault in faults]
     count, total = sum(len(job.drops) for job in jobs), sum(p.drops for p in suite_tasks.values())
     if count < total:
+        report.unchecked = report.unchecked or "only a sample of its drops was played"
         report.limits.append(
-            f"{policy} was run again on {count} of {total} drops; --all-drops checks the others, "
-            "the 5th percentiles and the curves"
+            f"{policy} was run again on {count} of {total} drops; without --sample, the others, "
+            "the 5th percentiles and the curves are checked too"
         )
 
 

@@ -88,6 +88,8 @@ class ChannelModel(Part):
     group = "channels"
     claims = dict.fromkeys(["draw_into"], ("check", "place", "has_line_of_sight", "separable"))
     has_line_of_sight: bool = False
+    # The scenario's fields that a built-in model has no use for.
+    ignored_fields: tuple[str, ...] = ()
 
     def check(self, scenario: Parameters) -> None:
         """Raise a ValueError for a scenario that the model cannot draw."""

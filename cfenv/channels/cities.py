@@ -12,7 +12,7 @@ from cfenv.disk.files import check_version
 from cfenv.kernels.forms import form_of
 from cfenv.parts import register
 from cfenv.radio.batch import NetworkBatch
-from cfenv.radio.parameters import Parameters
+from cfenv.radio.parameters import PATH_LOSS_FIELDS, RICIAN_FIELDS, Parameters
 from cfenv.support.arrays import Array
 
 FORMAT_VERSION = 1
@@ -57,6 +57,10 @@ class RayTraced(ChannelModel):
     """
 
     name, has_line_of_sight = "ray-traced", True
+    ignored_fields = (
+        *("area_side", "wrap_around", "height_difference", *PATH_LOSS_FIELDS),
+        *("bases", "dominant_share", "angular_spread", "rician", *RICIAN_FIELDS),
+    )
 
     def check(self, scenario: Parameters) -> None:
         for city in scenario.scenes:

@@ -20,6 +20,7 @@ class LocalScattering(ChannelModel):
     """Waves come from around the straight line between the AP and the UE, at both ends."""
 
     name = "local-scattering"
+    ignored_fields = "scenes", "bases", "dominant_share"
 
     def draw_into(
         self, batch: NetworkBatch, rows: Array, drops: Sequence[Sites], backend: str

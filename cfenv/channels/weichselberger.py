@@ -16,6 +16,7 @@ class Weichselberger(ChannelModel):
     """Random powers flow from each of a link's transmit directions to each receive direction."""
 
     name = "weichselberger"
+    ignored_fields = "angular_spread", "scenes"
     separable = False
 
     def draw_into(
@@ -56,6 +57,7 @@ class Independent(ChannelModel):
     """Every pair of antennas fades by itself, so no direction is better than another."""
 
     name = "iid"
+    ignored_fields = "angular_spread", "scenes", "bases", "dominant_share"
 
     def draw_into(
         self, batch: NetworkBatch, rows: Array, drops: Sequence[Sites], backend: str

@@ -22,6 +22,9 @@ from cfenv.leaderboard.overview import contested, standings_table
 from cfenv.parts import register_module
 
 _FAILURES_SHOWN = 3
+Modules = Annotated[
+    list[str] | None, typer.Option(help="A module that you trust, which defines a task's parts.")
+]
 
 
 def evaluate(
@@ -56,9 +59,9 @@ def evaluate(
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     read: Read = None,
-    held_out: HeldOut = 0.0,
+    held_out: HeldOut = None,
     split: Annotated[
-        str | None, typer.Option(help="validation: other drops, on which to choose settings.")
+        str | None, typer.Option(help="validation, on which to choose settings, or test.")
     ] = None,
     quiet: Annotated[
         bool, typer.Option("--quiet", help="Print only warnings and errors. It needs --out.")
@@ -137,12 +140,10 @@ def verify(
     results: Annotated[list[Path], typer.Argument(help="Result files, or folders of them.")],
     suite: Annotated[str | None, typer.Option(help="Where a private suite is now.")] = None,
     all_drops: Annotated[
-        bool, typer.Option("--all-drops", help="Run registered policies on every drop.")
-    ] = False,
+        bool, typer.Option("--all-drops/--sample", help="A sample is quick, but cannot confirm.")
+    ] = True,
     workers: Workers = 1,
-    module: Annotated[
-        list[str] | None, typer.Option(help="A module of yours that defines a task's parts.")
-    ] = None,
+    module: Modules = None,
 ) -> None:
     """Score results again. It exits with 0 if confirmed, 1 if wrong, and 3 if not checkable."""
     for name in module or ():
@@ -158,7 +159,7 @@ def verify(
             report = Report(unchecked=f"{error}. If it needs parts of yours, add --module")
         statuses.add(report.status)
         verdicts = {
-            "confirmed": f"confirmed: verified{' in part' * bool(report.limits)}",
+            "confirmed": "confirmed: verified",
             "not checkable": f"not checkable: {report.unchecked}",
             "wrong": "wrong: it does not match a new scoring",
         }
@@ -172,9 +173,13 @@ def leaderboard(
     brief: Annotated[
         bool, typer.Option("--brief", help="Print only each task's best classical and learned one.")
     ] = False,
+    module: Modules = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Rank results, and write the ranking beside them as Markdown, CSV, LaTeX and HTML."""
-    boards = write_leaderboard(folder)
+    for name in module or ():
+        register_module(name)
+    boards = write_leaderboard(folder, overwrite=overwrite)
     if brief and (rows := [row for _, row in contested(boards)]):
         table = standings_table(rows)
         cells = [[*map(str, row[:-2]), row[-2].text, row[-1].text] for row in table.rows]
@@ -189,9 +194,10 @@ def figures(
     folder: Annotated[Path, typer.Argument(help="A folder of results.")],
     task: Annotated[list[str] | None, typer.Option(help="Only this task; may be repeated.")] = None,
     policy: Annotated[list[str] | None, typer.Option(help="Only this policy; likewise.")] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Draw quality against time, and the UEs' SE, as PDF and PNG files for a paper."""
-    paths = write_figures(folder, task or (), policy or ())
+    paths = write_figures(folder, task or (), policy or (), overwrite=overwrite)
     print(f"Wrote {len(paths)} files into {folder / 'figures'}.")
 
 

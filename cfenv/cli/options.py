@@ -13,7 +13,10 @@ Read = Annotated[
     typer.Option(metavar="NAME=VALUE", help="An option for reading your networks: axes=BMK."),
 ]
 HeldOut = Annotated[
-    float, typer.Option(help="The share of your networks, at the end, that is kept for testing.")
+    float | None,
+    typer.Option(
+        help="The share of your networks for testing: a fifth by default, or 0 for no split."
+    ),
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")

@@ -10,15 +10,15 @@ from cfenv.cli.options import Overwrite, Scheduler, Workers, assignments
 from cfenv.cli.tables import print_table
 
 TaskName = Annotated[str, typer.Option(help="A task's name or TOML file.")]
-Split = Annotated[str, typer.Option(help="test, or validation for choosing settings.")]
+Split = Annotated[str, typer.Option(help="validation, or test for a final figure.")]
 Out = Annotated[Path | None, typer.Option(help="A folder for the files, which lets a run resume.")]
 
 
 def convergence(
     solvers: Annotated[list[str], typer.Argument(help="Registered names, or module:generator.")],
     task: TaskName = "lsfd-mr",
-    drops: Annotated[int, typer.Option(min=1, help="How many networks.")] = 50,
-    split: Split = "test",
+    drops: Annotated[int | None, typer.Option(min=1, help="How many; 50 by default.")] = None,
+    split: Split = "validation",
     out: Out = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
@@ -35,7 +35,7 @@ def convergence(
         scheduler=scheduler,
         overwrite=overwrite,
     )
-    print_table(f"Solvers on {run.task}", run.table[0], run.table[1:])
+    print_table(f"Solvers on {run.task}", run.table[0], run.table[1:], note=run.drops_label)
     raise typer.Exit(1 if run.failures else 0)
 
 
@@ -45,8 +45,8 @@ def sweep(
         list[str], typer.Option(metavar="FIELD=A,B,C", help="A field's values; one or two fields.")
     ],
     task: TaskName = "lsfd-mr",
-    drops: Annotated[int, typer.Option(min=1, help="How many networks at each point.")] = 100,
-    split: Split = "test",
+    drops: Annotated[int | None, typer.Option(min=1, help="At each point; 100 by default.")] = None,
+    split: Split = "validation",
     out: Out = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,

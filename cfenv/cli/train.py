@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from cfenv.cli.options import HeldOut, Overwrite, Read, assignments, reading_options
+from cfenv.io.folders import NetworkFolder, canonical_options
 from cfenv.support import plugins
 
 
@@ -25,18 +26,19 @@ def train(
         Path | None, typer.Option(help="Train on your own folder or file of networks.")
     ] = None,
     read: Read = None,
-    held_out: HeldOut = 0.0,
+    held_out: HeldOut = None,
 ) -> None:
     """Train an agent. The same command resumes an interrupted run."""
     fields = assignments("--set", changes, reserved=("agent", "task", "out", "config", "overwrite"))
     if seed is not None:
         fields["seed"] = seed
-    own = {"networks": networks, "reading": reading_options(read), "held_out": held_out}
-    fields |= {name: value for name, value in own.items() if value}
+    own = {"networks": networks, "reading": reading_options(read) or None, "held_out": held_out}
+    fields |= {name: value for name, value in own.items() if value is not None}
     trainer = plugins.load("trainers", agent)
     weights = trainer(agent, task, out, config=config, overwrite=overwrite, **fields)
     suite = "" if networks is None else " --suite OTHER_NETWORKS"
-    if held_out:
-        pairs = (word for pair in read or () for word in ("--read", pair))
-        suite = " " + shlex.join(["--suite", str(networks), *pairs, "--held-out", str(held_out)])
+    if networks and NetworkFolder(networks, canonical_options(own["reading"]), held_out).held_out:
+        words = [word for pair in read or () for word in ("--read", pair)]
+        words += ["--held-out", str(held_out)] if held_out else []
+        suite = " " + shlex.join(["--suite", str(networks), *words])
     print(f"Saved {weights}. Score it with: cfenv evaluate {out} --task {task}{suite}")

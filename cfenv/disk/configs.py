@@ -6,12 +6,16 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
+import tomli_w
+
 from cfenv.disk.files import check_version, read_text
-from cfenv.support.validation import unknown
+from cfenv.support.validation import Settings, unknown
 
 Kind: TypeAlias = Literal["tasks", "suites", "training"]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# TOML has no None. Version 2 has this text for it, and is written only where that is needed.
+_NONE = "<None>"
 MAX_BYTES = 1_000_000
 _SUITES = (
     *("core-v1", "field-v1", "city-v1", "frontier-v2", "traffic-v1", "partial-v1"),
@@ -62,4 +66,26 @@ def read(path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML: {error}. Fix that line") from None
     check_version(path, table.pop("format_version", 1), FORMAT_VERSION)
-    return table
+    return _exchanged(table, _NONE, None)
+
+
+def to_toml(settings: Settings) -> str:
+    """Settings as a file that `read` opens."""
+    defaults = type(settings).model_fields
+    fields = {
+        name: str(value) if isinstance(value, Path) else value
+        for name, value in settings.model_dump().items()
+        if value is not None or defaults[name].default is not None
+    }
+    table = _exchanged(fields, None, _NONE)
+    version = 1 if table == _exchanged(fields, None, None) else FORMAT_VERSION
+    return tomli_w.dumps({"format_version": version, **table})
+
+
+def _exchanged(value: Any, old: str | None, new: str | None) -> Any:
+    """`value` with `new` wherever it has `old`."""
+    if isinstance(value, dict):
+        return {key: _exchanged(each, old, new) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_exchanged(each, old, new) for each in value]
+    return new if value == old else value

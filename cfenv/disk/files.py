@@ -7,12 +7,14 @@ import hashlib
 import json
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PROBE_BYTES = 65536
+# The hashes of the tables and figures that we wrote into a folder.
+_LEDGER = ".written"
 # UTF-32's marks begin with UTF-16's, so they are tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -126,3 +128,18 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def write_outputs(folder: Path, contents: Mapping[str, bytes], overwrite: bool) -> None:
+    """Write files by name. Without `overwrite`, replace only those that are as we wrote them."""
+    ledger = folder / _LEDGER
+    written = set(ledger.read_text().split()) if ledger.exists() else set()
+    new = {hashlib.sha256(data).hexdigest() for data in contents.values()}
+    old = {name: file_digest(folder / name).hex() for name in contents if (folder / name).is_file()}
+    for name in contents:
+        refuse_overwrite(folder / name, overwrite or old.get(name) in written | new)
+    write_text(ledger, "\n".join(sorted(written | new)))  # A kill must not disown either version.
+    for name, data in contents.items():
+        with atomic(folder / name) as temporary:
+            temporary.write_bytes(data)
+    write_text(ledger, "\n".join(sorted(written - set(old.values()) | new)) + "\n")

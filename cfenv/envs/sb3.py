@@ -1,8 +1,9 @@
 """The vector environments with Stable-Baselines3's interface."""
 
 import copy
+import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import gymnasium as gym
@@ -11,7 +12,7 @@ import numpy as np
 from cfenv.envs.infos import info_of
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.support.arrays import Array
-from cfenv.support.validation import missing_extra
+from cfenv.support.validation import missing_extra, whole_number
 
 try:
     from stable_baselines3.common.monitor import Monitor
@@ -21,6 +22,11 @@ except ModuleNotFoundError:
     raise missing_extra("cfenv.envs.sb3", "agents") from None
 
 __all__ = ["CellFreeVecEnv", "SimpleVecEnv"]
+
+
+def first_seed(seed: int | None) -> int:
+    """The first of the seeds that belong to one training run alone. None takes fresh entropy."""
+    return (secrets.randbits(63) if seed is None else whole_number("seed", seed, 0)) << 32
 
 
 class _Adapter(VecEnv):
@@ -39,6 +45,13 @@ class _Adapter(VecEnv):
         twin = copy.copy(self)
         twin.vector = wrapper(self.vector)
         return twin
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Give copy i the seed `seed · 2³² + i` at the next reset.
+
+        Under SB3's usual `seed + i`, runs with the seeds 0 and 1 would share nearly all drops.
+        """
+        return super().seed(first_seed(seed))
 
     def reset(self) -> Any:
         """Start all episodes, with the seeds and options set since the last reset."""
@@ -62,7 +75,7 @@ class _Adapter(VecEnv):
         ended, seconds = terminated | truncated, round(time.time() - self._start_time, 6)
         self._returns += rewards
         self._lengths += 1
-        going_on = {key: values for key, values in info.items() if "final" not in key}
+        going_on = {key: info[key] for key in info if key not in ("final_obs", "final_info")}
         infos = []
         for row in range(self.num_envs):
             own = info_of(info["final_info"] if ended[row] else going_on, row)
@@ -106,11 +119,11 @@ class _Adapter(VecEnv):
 
 
 class CellFreeVecEnv(_Adapter):
-    """A faster `DummyVecEnv` of `CellFreeUplink-v0`, which gives the same results.
+    """A faster `DummyVecEnv` of `CellFreeUplink-v0`, which logs like a `Monitor`.
 
     It takes the environment's arguments and `num_threads`. `get_attr`, `set_attr` and
     `env_method` reach each copy as a single environment. A name that only the vector environment
-    has, such as "problems", reaches `self.vector`. Episodes' returns are logged, as by `Monitor`.
+    has, such as "problems", reaches `self.vector`.
     """
 
     def __init__(self, num_envs: int = 1, **arguments: Any) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from cfenv.envs.arguments import takes_a_dict
 from cfenv.envs.infos import Infos
 from cfenv.episodes import actions
-from cfenv.episodes.actions import checked_actions, is_many, many_actions
+from cfenv.episodes.actions import checked_actions, in_chunks, is_many, many_actions
 from cfenv.episodes.playing import Episodes, chosen_network
 from cfenv.episodes.rendering import RENDER_MODES, Renderer
 from cfenv.episodes.task import Task, load_task
@@ -136,7 +136,9 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
             self.rewards_used += 1
             return float(rewards[0])
         self.require_reset()
-        rewards = self.episodes.rewards(self._rows, many_actions(action, self.task)[None])[0]
+        rewards = in_chunks(
+            self.episodes.rewards, self._rows, many_actions(action, self.task)[None]
+        )[0]
         self.rewards_used += rewards.size
         return rewards
 

@@ -12,7 +12,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cfenv.envs.infos import info_of, masked
-from cfenv.episodes.actions import is_many, many_actions
+from cfenv.episodes.actions import in_chunks, is_many, many_actions
 from cfenv.episodes.dynamics import Outcome
 from cfenv.episodes.playing import Episodes, chosen_network
 from cfenv.episodes.rendering import Renderer
@@ -34,6 +34,7 @@ _CHUNK_SIZE = 16
 # A step within a longer episode is so quick that the calls from Python count for more.
 _LONG_CHUNK_SIZE = 128
 _SCORED_AT_ONCE = 256
+_LOGS_SAME_STEP_SINCE = 1, 4
 
 # Each public vector form names this base again, as skrl looks only at a class's direct bases.
 GymnasiumVector: TypeAlias = VectorEnv[Observation, Array, Array]
@@ -53,7 +54,7 @@ class EpisodesVectorEnv(GymnasiumVector, ABC):
         self,
         num_envs: int,
         task: Task,
-        autoreset_mode: AutoresetMode | str,
+        autoreset_mode: AutoresetMode | str | None,
         num_threads: int | None,
         render_mode: str | None,
     ) -> None:
@@ -177,8 +178,8 @@ class EpisodesVectorEnv(GymnasiumVector, ABC):
         if self.render_mode is not None:
             self._last_info = masked(played, going_on)
         played = self._shown_info(played)
-        # An episode that has just been reset reports zeros, as `reset` does.
-        info = masked(played, going_on) or self._blank_info()
+        # An episode that this step only resets reports zeros, as `reset` does.
+        info = masked(played, playing) or self._blank_info()
         info |= {f"_{key}": np.ones(self.num_envs, bool) for key in info if key[0] != "_"}
         if same_step and ended.any():
             info |= self._final_info(final, played, ended)
@@ -203,7 +204,7 @@ class EpisodesVectorEnv(GymnasiumVector, ABC):
 
         def work(chunk: slice) -> None:
             if len(rows := _rows(playing, chunk)):
-                rewards[rows] = self._rewards(rows, many[rows])
+                rewards[rows] = in_chunks(self._rewards, rows, many[rows])
 
         size = max(1, min(self._chunks[0].stop, _SCORED_AT_ONCE // many.shape[1]))
         self._threads.run(work, [slice(i, i + size) for i in range(0, self.num_envs, size)])
@@ -312,8 +313,16 @@ class EpisodesVectorEnv(GymnasiumVector, ABC):
         }
 
 
-def checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
-    """An autoreset mode, from itself or from its value."""
+def checked_mode(mode: AutoresetMode | str | None) -> AutoresetMode:
+    """An autoreset mode, from itself or from its value. None is SAME_STEP, where that is safe."""
+    if mode is None:
+        if tuple(map(int, gym.__version__.split(".")[:2])) < _LOGS_SAME_STEP_SINCE:
+            raise ValueError(
+                f"autoreset_mode is not given, and in Gymnasium {gym.__version__} the wrapper "
+                "RecordEpisodeStatistics logs wrong returns under our usual 'SameStep': pass "
+                "autoreset_mode='NextStep', or 'SameStep' without that wrapper, or upgrade to 1.4"
+            )
+        return AutoresetMode.SAME_STEP
     values = [each.value for each in AutoresetMode]
     if not isinstance(mode, AutoresetMode) and mode not in values:
         raise unknown("autoreset_mode", mode, values)

@@ -23,10 +23,12 @@ class CellFreeVectorEnv(EpisodesVectorEnv, GymnasiumVector):
 
     For the same seeds and autoreset mode it gives what `SyncVectorEnv` gives. The default mode
     is SAME_STEP, not Gymnasium's usual NEXT_STEP: with one-step episodes that one spends every
-    second step on a reset that ignores the action and pays zero.
+    second step on a reset that ignores the action and pays zero. Unlike `SyncVectorEnv`'s, its
+    `info` is then still that of the step, and not that of the reset.
 
     Args:
-        autoreset_mode: an `AutoresetMode`, or its value such as "NextStep".
+        autoreset_mode: an `AutoresetMode`, or its value such as "NextStep". Before Gymnasium 1.4
+            it must be given, as `RecordEpisodeStatistics` is wrong there under SAME_STEP.
         num_threads: all available cores by default. Results do not depend on it.
         config, real_info, **changes: as for `CellFreeUplinkEnv`.
     """
@@ -41,7 +43,7 @@ class CellFreeVectorEnv(EpisodesVectorEnv, GymnasiumVector):
         self,
         num_envs: int = 1,
         config: str | os.PathLike[str] | Task = "lsfd-mr",
-        autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
+        autoreset_mode: AutoresetMode | str | None = None,
         num_threads: int | None = None,
         render_mode: str | None = None,
         *,

@@ -5,7 +5,7 @@ Zeros give a choice's default, so a policy that knows only precoders can leave t
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -20,6 +20,8 @@ from cfenv.receivers import Problem
 from cfenv.receivers.autograd import in_torch
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import check_memory, check_shapes, finite_array
+
+_SCORED_AT_ONCE = 256
 
 
 def action_space(task: Task) -> spaces.Box:
@@ -97,6 +99,8 @@ def encode(
 
     `choices` are the decision's other fields. What is left out gets its default.
     """
+    if task.choices and network is not None and network.is_as_shown:
+        network = task.knowledge_part.best_guess(task, network)
     known, own, key = network or _any_drop(task), task.precoder_choice, task.sent_choice.key
     if not task.has_standard_action:
         raise ValueError(f"this task's action is not the {key}: set action={key!r}")
@@ -178,6 +182,13 @@ def many_actions(given: object, one: tuple[int, ...] | Task, *batch: int) -> Arr
     if isinstance(one, Task):
         return checked_actions("actions", given, one, *lead)
     return finite_array("actions", given, (*lead, *own), float)
+
+
+def in_chunks(rewards: Callable[[Array, Array], Array], rows: Array, actions: Array) -> Array:
+    """The `rewards` of `actions`, (R, A, ...), a few at a time, as each takes far more room."""
+    size = max(1, _SCORED_AT_ONCE // len(rows))
+    starts = range(0, actions.shape[1], size)
+    return np.concatenate([rewards(rows, actions[:, a : a + size]) for a in starts], 1)
 
 
 class _AnyDrop:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import (
@@ -18,14 +19,15 @@ from typing import (
 )
 
 from gymnasium.vector import VectorEnv
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cfenv import parts
+from cfenv.channels.cities import RayTraced
 from cfenv.channels.scenario import Scenario
 from cfenv.choices import PILOT_PRECODERS, PRECODERS, Choice, Decisions, Limit, Precoders
 from cfenv.choices.bits import MAX_FRONTHAUL_BITS
 from cfenv.disk import configs
-from cfenv.io.folders import NetworkFolder, canonical_options
+from cfenv.io.folders import NetworkFolder, Portion, canonical_options
 from cfenv.knowledge.kinds import Exact, Knowledge, Sounded
 from cfenv.objectives import Objective
 from cfenv.parts import named
@@ -48,6 +50,8 @@ OBSERVATION_KINDS: tuple[str, ...] = get_args(ObservationKind)
 SOUNDINGS, MAX_SOUNDINGS = 4, 1000
 # The samples of the solver that sets the precoders, where the action leaves them out.
 _SOLVERS_SAMPLES = 256
+# A longer file is a run's record of its task, which lists the unused fields too.
+_MOST_WRITTEN_BY_HAND = 25
 SIZE_FIELDS = ("num_aps", "num_ues", "ap_antennas", "ue_antennas")
 _OF_NETWORKS = (*SIZE_FIELDS, "num_pilots", "coherence_length")
 
@@ -84,8 +88,8 @@ class Task(Scenario):
     """A folder or file of networks to play instead of drawn ones."""
     reading: Annotated[str, BeforeValidator(canonical_options)] = ""
     """How to read those: a dict of the options of `cfenv.load_networks`."""
-    held_out: Annotated[Share, Field(lt=1)] = 0.0
-    """The share of those networks, at the end, that only the benchmark plays."""
+    held_out: Annotated[Share, Field(lt=1)] | None = None
+    """The share of those for testing: a fifth of ten or more by default. With 0, none is split."""
     objective: Annotated[str, named("objectives")] = "sum"
     """What is paid: the weighted "sum" of the SEs, "max-min" or "proportional-fair"."""
     dynamics: Annotated[str, named("dynamics")] = "still"
@@ -107,6 +111,11 @@ class Task(Scenario):
     @classmethod
     def _in_the_actions_order(cls, given: tuple[str, ...]) -> tuple[str, ...]:
         return Decisions(given)
+
+    @field_validator("held_out")
+    @classmethod
+    def _none_without_networks(cls, given: float | None, info: ValidationInfo) -> float | None:
+        return given if given or info.data.get("networks") else None
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
@@ -182,11 +191,17 @@ class Task(Scenario):
         """The part that `knowledge` names."""
         return parts.find("knowledge", self.knowledge)
 
-    def own_networks(self, testing: bool = False) -> NetworkFolder | None:
-        """The user's `networks` for training, or for `testing`, if the task has any."""
+    def own_networks(self, portion: Portion = "training") -> NetworkFolder | None:
+        """The "training", "validation" or "test" portion of the user's `networks`, if any."""
         if self.networks is None:
             return None
-        return NetworkFolder(self.networks, self.reading, self.held_out, testing)
+        return NetworkFolder(self.networks, self.reading, self.held_out, portion)
+
+    @property
+    def cities(self) -> tuple[str, ...]:
+        """The cities that its drops lie in, if any."""
+        is_traced = isinstance(parts.find("channels", self.fading), RayTraced)
+        return self.scenes if is_traced and self.networks is None else ()
 
     def knowing_everything(self) -> Self:
         """The task as its reference plays it: with the true network in the observation."""
@@ -284,7 +299,7 @@ class Task(Scenario):
     def with_standard_interface(self) -> Self:
         """The same task with the full observation and precoders as the action."""
         defaults = {name: type(self).model_fields[name].default for name in self.INTERFACE}
-        return self.model_copy(update=defaults)
+        return self.model_copy(update=defaults | {"backend": self.backend})
 
     @property
     def precoder_choice(self) -> Precoders | None:
@@ -379,6 +394,7 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
     Returns:
         The validated task, which `gym.make` takes as `config`.
     """
+    own: list[str] = []
     if isinstance(config, Task):
         if not changes:
             return config
@@ -398,7 +414,18 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
         fields = configs.read(path)
         if isinstance(fields.get("networks"), str):
             fields["networks"] = path.parent / Path(fields["networks"]).expanduser()
-    fields |= changes
+        if len(fields) <= _MOST_WRITTEN_BY_HAND:
+            own = list(fields)
+    task = restored_task(fields | changes, changes)
+    task.refuse_unused(changes)
+    if task.unused_fields().keys() & own:  # The changes may have made them idle, which is no fault.
+        restored_task(fields).refuse_unused(own)
+    return task
+
+
+def restored_task(fields: dict[str, Any], changes: Mapping[str, Any] = {}) -> Task:
+    """The task with these `fields`, used or not. The caller's `changes` must fit any networks."""
+    fields = dict(fields)
     if isinstance(fields.get("networks"), str | os.PathLike):
         try:
             reading = canonical_options(fields.get("reading"))
@@ -418,7 +445,7 @@ def load_task(config: "str | os.PathLike[str] | Task" = "lsfd-mr", /, **changes:
         kinds.append(fields["dynamics"].part.task_type)
     with contextlib.suppress(ValueError, KeyError):  # The task says what is wrong with it.
         kinds.append(parts.find("receivers", fields["receiver"]).task_type)
-    return next((kind for kind in kinds if kind not in (Task, None)), Task)(**fields)
+    return next((kind for kind in kinds if kind not in (Task, None)), Task).inheriting(**fields)
 
 
 def fields_of(network: Network, clusters: str = "all") -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What a file holds, in our names and units, and the networks that are made of it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,7 @@ from cfenv.kernels.forms import form_of
 from cfenv.radio.batch import NetworkBatch
 from cfenv.radio.clusters import quietest_pilots
 from cfenv.radio.network import ARGUMENTS, Network
+from cfenv.radio.parameters import NOISE_FIELDS, PATH_LOSS_FIELDS
 from cfenv.support.arrays import Array, Seed
 from cfenv.support.validation import unknown
 
@@ -93,7 +95,7 @@ def build_network(contents: Contents, drop: int, request: Request) -> Network:
     seed: Seed = request.seed
     if drop and isinstance(seed, int | np.integer):
         seed = np.random.default_rng([seed, drop])
-    return _drawn(fields, contents.noise_dbm, seed)
+    return _drawn(fields, contents.noise_dbm, seed, request.asked)
 
 
 def note_assumptions(contents: Contents, network: Network, request: Request) -> None:
@@ -189,7 +191,9 @@ def _shown_sites(fields: dict[str, Any]) -> dict[str, Array]:
     }
 
 
-def _drawn(fields: dict[str, Any], noise_dbm: float | None, seed: Seed) -> Network:
+def _drawn(
+    fields: dict[str, Any], noise_dbm: float | None, seed: Seed, asked: Iterable[str]
+) -> Network:
     """A network with the given gains or sites, for which the model draws the rest."""
     afterwards = _shown_sites(fields) | {
         name: fields.pop(name) for name in _SET_AFTERWARDS if name in fields
@@ -211,7 +215,9 @@ def _drawn(fields: dict[str, Any], noise_dbm: float | None, seed: Seed) -> Netwo
         fields |= {"noise_density_dbm": noise_dbm, "bandwidth": 1, "noise_figure_db": 0}
     if afterwards.get("pilots") is not None:
         fields["num_pilots"] = len(np.unique(afterwards["pilots"]))
-    scenario = Scenario(**fields | {"num_aps": num_aps, "num_ues": num_ues})
+    scenario = Scenario.inheriting(**fields | {"num_aps": num_aps, "num_ues": num_ues})
+    settled = (*PATH_LOSS_FIELDS, *NOISE_FIELDS) if "gains" in known else ()
+    scenario.refuse_unused(asked, dict.fromkeys(settled, "the file gives the gains"))
     batch = NetworkBatch(1, scenario.shape, scenario.features)
     leading: dict[str, Any] = {
         name: np.array(values, float, order="C")[None] for name, values in known.items()

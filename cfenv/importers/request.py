@@ -53,6 +53,7 @@ class Request:
         self, options: Mapping[str, Any], fields: Mapping[str, Any], seed: Seed = 0
     ) -> None:
         self.fields, self.seed, self.report = dict(fields), seed, Account()
+        self.asked = tuple(fields)  # A stored recipe adds its own to `fields`.
         self._options = {name: value for name, value in options.items() if value is not None}
         self._taken: set[str] = set()
         # For each table of sites so far: its first latitude and longitude, or None if in metres.

@@ -8,34 +8,45 @@ import warnings
 from collections.abc import Collection
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Literal, TypeAlias, cast
 
 from cfenv.disk.files import file_digest
 from cfenv.io.networks import ALL_SUFFIXES, SUFFIXES, NetworkFile
 from cfenv.radio.batch import check_features
 from cfenv.radio.network import Network
 
+Portion: TypeAlias = Literal["training", "validation", "test"]
+# Fewer networks than this are not split, unless the user gives a share.
+FEWEST_TO_SPLIT = 10
+TEST_SHARE, VALIDATION_SHARE = 0.2, 0.1
 _KEPT_BYTES = 256_000_000
 
 
 class NetworkFolder:
     """A folder's network files in order of name, or one file's drops, read when first needed.
 
+    The first are for training, the next tenth for validation, and the last for testing.
+
     Args:
         path: the folder or the file.
         reading: the options of `load_networks`, as `canonical_options` gives them.
-        held_out: the share of the drops, at the end, that is kept from training.
-        testing: whether to hold only those drops, and not the others. With none, it holds all.
+        held_out: the share for testing. With 0, every portion is all of them. None is a fifth,
+            or 0 for fewer than ten networks.
+        portion: which of them it holds.
+        as_before_format_5: the rules under which older results were scored. They split only if
+            asked, validate on the training networks, and draw all files' fading from one seed.
     """
 
     def __init__(
         self,
         path: str | os.PathLike[str],
         reading: str = "",
-        held_out: float = 0.0,
-        testing: bool = False,
+        held_out: float | None = 0.0,
+        portion: Portion = "training",
+        as_before_format_5: bool = False,
     ) -> None:
         self.path, self._reading = Path(path).expanduser().resolve(), reading
+        self._shares_one_seed = as_before_format_5
         self._kept: dict[int, Network] = {}
         self._warned: set[str] = set()
         self._file: NetworkFile | None = None
@@ -46,30 +57,36 @@ class NetworkFolder:
             )
         self.files = [self.path] if self._is_file else self._listing()
         count = len(self._drops() if self._is_file else self.files)
+        if held_out is None:
+            held_out = TEST_SHARE if count >= FEWEST_TO_SPLIT and not as_before_format_5 else 0.0
+        self.held_out = held_out
         border = count - round(held_out * count)
         if held_out and not 0 < border < count:
             raise ValueError(
                 f"held_out is {held_out}, which leaves none of the {count} drops in {self.path} on "
                 "one side: give a share between 0 and 1 that splits them"
             )
-        self._first, stop = (border, count) if testing and held_out else (0, border)
-        self._count = stop - self._first
+        spared = min(max(round(VALIDATION_SHARE * count), 1), border - 1)
+        training = range(border - spared if held_out and not as_before_format_5 else border)
+        portions = {
+            "training": training,
+            "validation": range(training.stop, border),
+            "test": range(border, count),
+        }
+        self.indices = portions[portion] or training
         if not self._is_file:
-            self.files = self.files[self._first : stop]
+            self.files = [self.files[index] for index in self.indices]
 
     def __len__(self) -> int:
-        return self._count
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_reading": "", "_first": 0} | state)  # An older pickle lacks these.
+        return len(self.indices)
 
     def __getitem__(self, index: int) -> Network:
         if index in self._kept:
             return self._kept[index]
         if self._is_file:
-            network = self._drops()[self._first + range(self._count)[index]]
+            network = self._drops()[self.indices[index]]
         else:
-            network = self._only_drop(self.files[index])
+            network = self._only_drop(self.files[index], self.indices[index])
         if index and network.shape != self[0].shape:
             raise ValueError(
                 f"{self.files[index]} has M, K, L, N = {network.shape}, and {self.files[0].name} "
@@ -78,6 +95,11 @@ class NetworkFolder:
         if not index or len(self._kept) * network.correlation.nbytes < _KEPT_BYTES:
             self._kept[index] = network
         return network
+
+    @property
+    def has_drawn_files(self) -> bool:
+        """Whether it is a folder whose files leave their fading to the model."""
+        return not self._is_file and self._read(self.files[0]).is_drawn
 
     def check(self, count: int, features: Collection[str]) -> None:
         """Read the first `count` drops, so that a bad one is refused before any work."""
@@ -114,12 +136,12 @@ class NetworkFolder:
         self._file = self._file or self._read(self.path)
         return self._file
 
-    def _only_drop(self, path: Path) -> Network:
+    def _only_drop(self, path: Path, place: int) -> Network:
         if len(file := self._read(path)) > 1:
             raise ValueError(
                 f"{path} holds {len(file)} drops: give that file instead of its folder"
             )
-        return file[0]
+        return file[0] if self._shares_one_seed else file.with_own_fading(place)
 
     def _read(self, path: Path) -> NetworkFile:
         try:

@@ -1,7 +1,9 @@
 """Loading and saving networks. docs/networks.md describes the files."""
 
+import copy
 import os
 import warnings
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -96,6 +98,22 @@ class NetworkFile(Sequence[Network]):
                 f"drop is {drop}, but {self.path} holds {len(self)}: count them from 0"
             )
         return self[index]
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether the file gives only gains or positions, so that the model draws the rest."""
+        return "correlation" not in self._contents and "channels" not in self._contents
+
+    def with_own_fading(self, place: int) -> Network:
+        """The first drop, with fading that no other file has, in this folder or another."""
+        if not self.is_drawn:
+            return self._first
+        fields, request = self._contents.fields(0), copy.copy(self._request)
+        given = np.float32(fields["gains" if "gains" in fields else "ue_sites"])
+        base = int(generator(request.seed).integers(2**63))
+        request.seed = np.random.default_rng([base, place, zlib.crc32(given.tobytes())])
+        with self._errors_located():
+            return build_network(self._contents, 0, request)
 
     def recipe(self) -> dict[str, Any] | None:
         """The variables of a file that holds these drops as they were given, if that is smaller."""

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from cfenv.disk.files import write_text
+from cfenv.disk.files import write_outputs
 from cfenv.leaderboard.board import Board, boards_of, read_results, result_files
 from cfenv.leaderboard.figures import plot_quality, plot_ue_se, write_figures
 from cfenv.studies.traces import FOLDER, load_convergence
@@ -11,13 +11,14 @@ from cfenv.studies.traces import FOLDER, load_convergence
 __all__ = ["Board", "boards_of", "plot_quality", "plot_ue_se", "write_figures", "write_leaderboard"]
 
 
-def write_leaderboard(folder: str | os.PathLike[str]) -> list[Board]:
+def write_leaderboard(folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Board]:
     """Write a folder's ranking beside its results, in place of an earlier one.
 
     Args:
         folder: gets leaderboard.md, .csv, .tex and .html. If it holds both learned and classical
             policies, leaderboard.svg is the page's opening picture. Any runs of
             `cfenv.convergence` in it get a section of their own.
+        overwrite: whether to replace such a file that someone else wrote or edited.
 
     Returns:
         One board for each suite.
@@ -33,6 +34,6 @@ def write_leaderboard(folder: str | os.PathLike[str]) -> list[Board]:
     texts |= {"md": formats.markdown(boards, runs), "html": page.html(boards, runs)}
     if rows := overview.contested(boards):
         texts["svg"] = picture.picture(rows).decode()
-    for suffix, text in texts.items():
-        write_text(path / f"leaderboard.{suffix}", text)
+    contents = {f"leaderboard.{suffix}": text.encode() for suffix, text in texts.items()}
+    write_outputs(path, contents, overwrite)
     return boards

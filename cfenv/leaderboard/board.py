@@ -9,7 +9,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from cfenv.benchmark.consistency import TOLERANCE
-from cfenv.benchmark.records import Estimate, TaskResult
+from cfenv.benchmark.records import ONE_TRAINING, Estimate, TaskResult
 from cfenv.benchmark.results import Result, estimate_text, load_result, time_text
 from cfenv.benchmark.statistics import Summary, interquartile_mean, summarize
 from cfenv.benchmark.suite import Suite
@@ -107,6 +107,10 @@ class Board:
         ]
         note = f"% of {self.reference_label}. IQM: the interquartile mean over the tasks, "
         note += "for those that cover all."
+        by_drops: dict[str, list[str]] = {}
+        for task in self.summaries:
+            by_drops.setdefault(self.example(task).drops_label, []).append(task)
+        note += "".join(f" {', '.join(tasks)}: {drops}." for drops, tasks in by_drops.items())
         return Table("All tasks", note, ["policy", "IQM", *self.summaries], rows)
 
     def task_table(self, task: str) -> Table:
@@ -114,12 +118,14 @@ class Board:
         summaries = self.summaries[task]
         best, top = next(iter(summaries.items()))
         names = self.example(task)
-        drops, percent = len(names.reference), f"% of {names.reference_label}"
+        drops, percent = names.drops_label, f"% of {names.reference_label}"
         value, share = top.score.value, top.percent and top.percent.value
         if (reference := fmean(names.reference)) > value + TOLERANCE:
             best, value, share = names.reference_label, reference, share is not None and 100
         shown = f", {share:.2f} {percent}" if share else ""
-        note = f"{drops} drops. Best known: {value:.3f} {names.unit}{shown}, by {best}."
+        note = f"{drops}. Best known: {value:.3f} {names.unit}{shown}, by {best}."
+        if once := [policy for policy, each in self.results[task].items() if each.is_one_training]:
+            note += f" {', '.join(once)}: {ONE_TRAINING}."
         if busy := [policy for policy, each in self.results[task].items() if each.was_busy]:
             note += f" Timed on a busy machine: {', '.join(busy)}."
         for policy, reason in self.left_out.get(task, {}).items():
@@ -162,7 +168,7 @@ class Board:
 
 
 def _cell(estimate: Estimate | None, decimals: int) -> Cell:
-    value, _, interval = estimate_text(estimate, f"z.{decimals}f").partition(" ")
+    value, _, interval = estimate_text(estimate, decimals).partition(" ")
     return Cell(value, interval, None if estimate is None else estimate.value)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from cfenv.benchmark.results import Result, result_path
-from cfenv.disk.files import atomic
+from cfenv.disk.files import write_outputs
 from cfenv.leaderboard.board import Board, boards_of, read_results
 from cfenv.support.validation import unknown
 
@@ -50,13 +50,18 @@ def plot_ue_se(results: ResultSource, task: str | None = None) -> "Figure":
 
 
 def write_figures(
-    folder: str | os.PathLike[str], tasks: Sequence[str] = (), policies: Sequence[str] = ()
+    folder: str | os.PathLike[str],
+    tasks: Sequence[str] = (),
+    policies: Sequence[str] = (),
+    *,
+    overwrite: bool = False,
 ) -> list[Path]:
     """Write both figures of each task as PDF and PNG, in place of earlier ones.
 
     Args:
         folder: holds the results. The figures go into its subfolder "figures".
         tasks, policies: only these.
+        overwrite: whether to replace such a file that someone else wrote or edited.
 
     Returns:
         The files.
@@ -67,16 +72,15 @@ def write_figures(
     results = read_results(Path(folder))
     for policy in set(policies) - (known := {result.policy for result in results}):
         raise unknown("policy", policy, known)
-    chosen, paths = [each for each in results if each.policy in (policies or known)], []
+    chosen, contents = [each for each in results if each.policy in (policies or known)], {}
     for board, task in _tasks(chosen, tasks):
         plots, stem = Plots(board), result_path(Path(folder, "figures"), board.suite, task).stem
         figures = {"quality": plots.quality(task), "ue-se": plots.ue_distribution(task)}
         for name, figure in figures.items():
             for kind in ("pdf", "png"):
-                paths.append(Path(folder, "figures", f"{stem}.{name}.{kind}"))
-                with atomic(paths[-1]) as temporary:
-                    temporary.write_bytes(render(figure, kind))
-    return paths
+                contents[f"{stem}.{name}.{kind}"] = render(figure, kind)
+    write_outputs(Path(folder, "figures"), contents, overwrite)
+    return [Path(folder, "figures", name) for name in contents]
 
 
 def _tasks(results: ResultSource, wanted: Sequence[str]) -> list[tuple[Board, str]]:

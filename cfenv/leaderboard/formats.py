@@ -15,7 +15,8 @@ from cfenv.studies.traces import Convergence
 
 LEGEND = (
     "SE is spectral efficiency in bit/s/Hz, and its sum is weighted. Brackets are 95 % "
-    "intervals over drops and training seeds. The gap runs from no precoding (0) to "
+    "intervals over drops and training seeds; with one seed, they hold for those weights alone. "
+    "The gap runs from no precoding (0) to "
     "the reference (100), and is left out where it is under 2 %. "
     "The time ratio is the median decision time over the reference's in the "
     "same run, on one core; “in a batch” is that ratio when the policy gets many "

@@ -96,11 +96,10 @@ def strongest_of_its_cost(others: Iterable[Rival]) -> Rival | None:
     return min(cheap, key=lambda rival: rival.lead, default=None)
 
 
-def margin(lead: Estimate | None) -> str:
-    """Half of the interval, which is never shown as zero."""
-    if lead is None or not np.isfinite(lead.high):
-        return "(no interval)"
-    return f"± {max(lead.high - lead.value, 0.1):.1f}"
+def margin(lead: Estimate | None, is_one_training: bool = False) -> str:
+    """The lead's interval as a table shows it."""
+    text = "(no interval)" if lead is None else lead.margin()
+    return f"{text} (one seed)" if is_one_training else text
 
 
 def leads_table(board: Board, kinds: dict[str, str]) -> Table | None:
@@ -126,7 +125,9 @@ def leads_table(board: Board, kinds: dict[str, str]) -> Table | None:
                     [
                         Cell(policy),
                         Cell(task),
-                        Cell(f"{best.lead:+z.1f}", margin(best.paired), best.lead),
+                        Cell(
+                            f"{best.lead:+z.1f}", margin(best.paired, summary.seeds == 1), best.lead
+                        ),
                         Cell(best.name),
                         Cell(equal.name if equal else "–"),
                         Cell(time_text(equal.cost), "", equal.cost) if equal else Cell("–"),

@@ -15,7 +15,8 @@ from cfenv.support import plugins
 
 _NOTE = (
     "Scores are in % of the reference, and times are over the reference's. The lead is the learned "
-    "policy's, and the last column is its lead over the best classical one that is about as quick."
+    "policy's, and the last column is its lead over the best classical one that is about as quick. "
+    "A lead from one seed holds for those weights alone."
 )
 
 
@@ -25,6 +26,7 @@ class Best(NamedTuple):
     policy: str
     percent: float
     time_ratio: float = 1.0
+    is_one_training: bool = False
 
 
 class Standing(NamedTuple):
@@ -49,6 +51,8 @@ class Standing(NamedTuple):
         lead, doubt = self.learned.percent - self.classical.percent, ""
         if self.lead is not None:
             lead, doubt = self.lead.value, f" {margin(self.lead)}"
+        if self.learned.is_one_training:
+            return f"no verdict from one seed: {lead:+z.1f}{doubt}"
         if abs(lead) < 0.05:
             return "level"
         if self.lead is not None and self.lead.low <= 0 <= self.lead.high:
@@ -74,7 +78,8 @@ def standings(board: Board, kinds: dict[str, str]) -> list[Standing]:
     def best(task: str, kind: str) -> Best | None:
         for policy, summary in board.summaries[task].items():
             if kinds.get(policy) == kind and summary.percent is not None:
-                return Best(policy, summary.percent.value, summary.time_ratio)
+                once = board.results[task][policy].is_one_training
+                return Best(policy, summary.percent.value, summary.time_ratio, once)
         return None
 
     rows = []
@@ -110,9 +115,12 @@ def standings_table(rows: list[Standing]) -> Table:
 
     def leads(row: Standing) -> list[Cell]:
         lead, rival = row.lead, row.rival
+        once = row.learned is not None and row.learned.is_one_training
         doubt = "" if rival is None else f"{margin(rival.paired)} {rival.name}"
         return [
-            Cell("–") if lead is None else Cell(f"{lead.value:+z.1f}", margin(lead), lead.value),
+            Cell("–")
+            if lead is None
+            else Cell(f"{lead.value:+z.1f}", margin(lead, once), lead.value),
             Cell("–") if rival is None else Cell(f"{rival.lead:+z.1f}", doubt, rival.lead),
         ]
 

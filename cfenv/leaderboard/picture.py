@@ -35,7 +35,7 @@ def picture(rows: list[tuple[Board, Standing]], upright: bool = False) -> bytes:
         axes: Any = figure.subplots()
         bars, errors = (axes.barh, "xerr") if upright else (axes.bar, "yerr")
         # An outline keeps a lead of zero in sight.
-        doubt = {errors: _half_widths(leads), "ecolor": "0.6"}
+        doubt = {errors: _error_bars(leads), "ecolor": "0.6"}
         look = {"color": _ANY_COST, "edgecolor": _ANY_COST, "linewidth": 1.6, **doubt}
         label = "over the best classical policy at any cost"
         bars(
@@ -46,7 +46,7 @@ def picture(rows: list[tuple[Board, Standing]], upright: bool = False) -> bytes:
             **look,
         )
         look = {"color": _SAME_COST, "edgecolor": _SAME_COST, "linewidth": 1.6, **doubt}
-        look[errors] = _half_widths(paired)
+        look[errors] = _error_bars(paired)
         label = "over the best that is about as quick"
         bars(places + _BAR / 2, same_cost, _BAR - _OUTLINE, label=label, **look)
 
@@ -62,8 +62,11 @@ def picture(rows: list[tuple[Board, Standing]], upright: bool = False) -> bytes:
         return render(figure, "svg")
 
 
-def _half_widths(leads: list[Estimate | None]) -> list[float]:
-    return [each.high - each.value if each and each.high < np.inf else 0 for each in leads]
+def _error_bars(leads: list[Estimate | None]) -> Any:
+    """How far each interval reaches under and over its lead, (2, tasks)."""
+    return np.transpose(
+        [(e.value - e.low, e.high - e.value) if e and e.high < np.inf else (0, 0) for e in leads]
+    ).clip(min=0)
 
 
 def _mark_suites(axes: "Axes", suites: list[list[Board]], places: Any, upright: bool) -> None:

@@ -17,9 +17,7 @@ _ROOM_NOTE = (
 def solvers_table(run: Convergence) -> Table:
     """One run of `cfenv.convergence`."""
     headings, *rows = run.table
-    note = (
-        f"{len(run.best)} drops. Gaps are to the best known {run.label}, and figures are medians."
-    )
+    note = f"{run.drops_label}. Gaps are to the best known {run.label}, and figures are medians."
     return Table(
         f"Solvers on {run.task}",
         note,

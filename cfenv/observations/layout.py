@@ -253,6 +253,8 @@ def rebuild(
     network = Network.unchecked(**fields)
     if guessed:
         network = task.knowledge_part.best_guess(task, network)
+    elif not task.knowledge_part.is_exact:
+        network.shown_correlation = network.correlation
     if remove_rounding(network.correlation, SINGLE_PRECISION, task.backend) and filter_rounding:
         remove_false_directions(
             network.correlation, network.line_of_sight, task.ue_antennas, task.backend

@@ -1,7 +1,6 @@
 """The registry that finds parts by name, and the names that carry their parts."""
 
 import contextlib
-import importlib
 import inspect
 import pickle
 from collections.abc import Iterable, Mapping
@@ -104,7 +103,7 @@ def register(part: Registered) -> Registered:
 
 def register_module(name: str) -> None:
     """Import a module of the user's, and register the parts that it defines."""
-    for kind in _imported(f"{name}:__dict__").values():
+    for kind in list(vars(plugins.import_module(name)).values()):
         is_own = isinstance(kind, type) and kind.__module__ == name.removesuffix(".py")
         if is_own and issubclass(kind, Part) and kind.name:
             register(kind)
@@ -235,11 +234,7 @@ def _from_table(group: plugins.Group, table: dict[str, Any]) -> PartName:
 
 def _imported(name: str) -> Any:
     module, _, attribute = name.partition(":")
-    plugins.search_working_directory()
-    try:
-        return getattr(importlib.import_module(module.removesuffix(".py")), attribute)
-    except Exception as error:
-        raise ValueError(
-            f"{name!r} cannot be imported ({type(error).__name__}: {error}): "
-            "run from the module's folder, or fix the module"
-        ) from error
+    found = getattr(plugins.import_module(module), attribute, None)
+    if found is None:
+        raise ValueError(f"{name!r} cannot be imported: {module} has no {attribute!r}")
+    return found

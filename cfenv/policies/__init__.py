@@ -1,6 +1,5 @@
 """Finding a policy: by registered name, as `module:callable`, or from a checkpoint."""
 
-import importlib
 import os
 import reprlib
 from collections.abc import Callable
@@ -172,6 +171,8 @@ def find_factory(name: PolicySource) -> Factory:
     if text not in plugins.registered("policies"):
         path = checkpoint_path(text)
         if path is not None:
+            if path.suffix.lower() != ".safetensors":
+                plugins.require_trust(text)
             plugins.search_working_directory()  # for the classes that the checkpoint names
             return partial(plugins.load("checkpoints", path.suffix[1:].lower()), path)
         if ":" in text:
@@ -259,14 +260,7 @@ def _import_factory(name: str) -> Factory:
     module_name = module_name.removesuffix(".py")
     if not all(part.isidentifier() for part in module_name.split(".")):
         raise ValueError(f"policy {name!r} names no module: write it as package.module:callable")
-    plugins.search_working_directory()
-    try:
-        factory: Any = importlib.import_module(module_name)
-    except (Exception, SystemExit) as error:
-        raise ValueError(
-            f"policy {name!r} cannot be imported ({type(error).__name__}: {error}): "
-            "run from the module's folder, or fix the module"
-        ) from error
+    factory: Any = plugins.import_module(module_name)
     for part in attribute.split("."):
         factory = getattr(factory, part, None)
     if not callable(factory):

@@ -154,7 +154,7 @@ class VectorRelativeReward(VectorWrapper):
         ended = info.get("_final_info", np.zeros_like(playing))
         if ended.any():
             info["final_info"] |= masked(_both(references, rewards), ended)
-        info |= masked(_both(references * ~ended, rewards * ~ended), np.ones_like(ended))
+        info |= masked(_both(references, rewards), np.ones_like(ended))
         return observations, relative, terminated, truncated, info
 
 

@@ -21,8 +21,8 @@ from cfenv.support.validation import UnsupportedTask
 # It yields precoders, a `Decision`, or a dict of choices by name.
 Solver: TypeAlias = Callable[[Problem], Iterator[object]]
 
-# A solver that goes on for ever is stopped after so many iterates.
-MAX_ITERATIONS = 1000
+# A solver that goes on past so many iterates is taken to be endless.
+MAX_ITERATES = 100_000
 
 
 def is_solver(given: object) -> bool:
@@ -96,6 +96,10 @@ def last_action(
 ) -> Array:
     """The action of a solver's last iterate, on the problem that `observation` describes."""
     problem = observed_problem(observation, task, samples=samples)
-    for last in deque(islice(solver(problem), MAX_ITERATIONS), 1):
+    for count, last in deque(enumerate(islice(solver(problem), MAX_ITERATES + 1), 1), 1):
+        if count > MAX_ITERATES:
+            raise ValueError(
+                f"{solver_name(solver)} has no last iterate within {MAX_ITERATES:,}: make it stop"
+            )
         return action_for(last, problem, task)
     raise ValueError(f"{solver_name(solver)} yielded nothing: yield at least its start")

@@ -53,6 +53,8 @@ class Network:
     line_of_sight: Array | None = None
     # In a problem under choices: the value of each, by the choice's name.
     choices: Mapping[str, Tensor] = _NO_CHOICES
+    # The `correlation` as an observation showed it, if the network is no best guess of the truth.
+    shown_correlation: Array | None = None
 
     def __init__(
         self,
@@ -198,6 +200,11 @@ class Network:
             limits.check_size(*self.shape, int(np.bincount(chosen).max()))
             changes |= {"pilots": chosen, "groups": groups_of(chosen, count)}
         return self.changed(**changes)
+
+    @property
+    def is_as_shown(self) -> bool:
+        """Whether it is a raw measurement, whose best guess an action would refer to."""
+        return self.shown_correlation is not None and self.shown_correlation is self.correlation
 
     @property
     def has_unused_pilots(self) -> bool:

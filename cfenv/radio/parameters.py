@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -17,6 +18,12 @@ Power = Annotated[Real, Field(ge=limits.POWER_RANGE[0], le=limits.POWER_RANGE[1]
 Weight = Annotated[Real, Field(ge=0, le=limits.MAX_WEIGHT)]
 Decibels = Annotated[Real, Field(ge=-400, le=400)]
 City = Literal["etoile", "florence", "munich", "san-francisco"]
+
+
+SHADOWING_FIELDS = "shadowing", "shadowing_ap_share", "decorrelation_distance"
+PATH_LOSS_FIELDS = "gain_at_1m_db", "path_loss_exponent", "shadowing_db", *SHADOWING_FIELDS
+NOISE_FIELDS = "noise_density_dbm", "bandwidth", "noise_figure_db"
+RICIAN_FIELDS = "rician_factor_db", "rician_decay_db"
 
 
 class Parameters(Settings):
@@ -91,6 +98,51 @@ class Parameters(Settings):
     """How much that factor falls with each metre, in dB."""
     scenes: Annotated[tuple[City, ...], Field(min_length=1)] = ("etoile", "florence")
     """For ray-traced fading, the cities. Keep "munich" and "san-francisco" for testing."""
+
+    def __init__(self, /, **fields: Any) -> None:
+        super().__init__(**fields)
+        self.refuse_unused(fields)
+
+    @classmethod
+    def inheriting(cls, /, **fields: Any) -> Self:
+        """One with these `fields`, which may have come from another and have no use here."""
+        made = cls.__new__(cls)
+        Settings.__init__(made, **fields)
+        return made
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy, with the fields in `changes` set to new values."""
+        changed = self.inheriting(**dict(self) | changes)
+        changed.refuse_unused(n for n in changes if getattr(changed, n) != getattr(self, n))
+        return changed
+
+    def unused_fields(self) -> dict[str, str]:
+        """The fields that have no effect here, each with the reason."""
+        unused = {}
+        if self.power_range is not None:
+            unused["max_power"] = "power_range replaces it"
+        if self.weight_range is not None:
+            unused["weights"] = "weight_range replaces it"
+        if self.outside_parts():  # They may read any field.
+            return unused
+        if not self.rician:
+            unused |= dict.fromkeys(RICIAN_FIELDS, "rician is false")
+        if self.shadowing == "links":
+            unused["shadowing_ap_share"] = "shadowing is 'links'"
+        if not self.shadowing_db:
+            unused |= dict.fromkeys(SHADOWING_FIELDS, "shadowing_db is 0")
+        ignored = parts.find("channels", self.fading).ignored_fields
+        return unused | dict.fromkeys(ignored, f"fading is {self.fading!r}")
+
+    def refuse_unused(self, names: Iterable[str], more: Mapping[str, str] = {}) -> None:
+        """Refuse any of these fields that is set in vain. `more` adds to `unused_fields`."""
+        unused = self.unused_fields() | dict(more)
+        for name in names:
+            if name in unused and getattr(self, name) != type(self).model_fields[name].default:
+                raise ValueError(
+                    f"{name} is {getattr(self, name)!r}, which has no effect, as {unused[name]}: "
+                    "leave it out"
+                )
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:

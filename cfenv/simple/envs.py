@@ -8,7 +8,7 @@ import numpy as np
 
 from cfenv.envs.arguments import takes_a_dict
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.episodes.actions import is_many, many_actions
+from cfenv.episodes.actions import in_chunks, is_many, many_actions
 from cfenv.episodes.rendering import Renderer
 from cfenv.policies import Policy, PolicySource
 from cfenv.simple.episodes import (
@@ -67,7 +67,7 @@ class SimpleEnv(gym.Env[Array, Array]):
         self.ordinary.require_reset()
         shape, is_one = self.action_space.shape or (), not is_many(action, self.action_space)
         many = finite_array("action", action, shape, float)[None] if is_one else action
-        rewards = self._simple.rewards(self._rows, many_actions(many, shape)[None])[0]
+        rewards = in_chunks(self._simple.rewards, self._rows, many_actions(many, shape)[None])[0]
         self.rewards_used += len(rewards)
         return float(rewards[0]) if is_one else rewards
 

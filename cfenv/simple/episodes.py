@@ -58,7 +58,7 @@ def traffic_task(config: Config, changes: dict[str, Any]) -> Task:
     """The ordinary task underneath the simple traffic."""
     interface = {"observation": "compact", "action": "priorities", "shaping": True}
     refuse_fixed(changes, *interface, "decisions")
-    task = _central(load_task(config, **{"dynamics": "traffic", **changes}))
+    task = _central(load_task(config, **{"dynamics": "traffic", "shaping": True, **changes}))
     try:
         return task.replace(**interface)
     except ValueError as error:

@@ -46,7 +46,7 @@ class UeRows(VectorEnv[Array, Array, Array]):
         config: str | os.PathLike[str] | Task = "local",
         reward: Literal["difference", "shared", "individual"] = "difference",
         num_threads: int | None = None,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
+        autoreset_mode: AutoresetMode | str | None = None,
         render_mode: str | None = None,
         **changes: Any,
     ) -> None:
@@ -55,7 +55,8 @@ class UeRows(VectorEnv[Array, Array, Array]):
         refuse_fixed(changes, "observation", "action", "shaping", "decisions")
         if reward not in _REWARDS:
             raise unknown("reward", reward, _REWARDS)
-        task = load_task(config, **changes).replace(observation=SimpleUe.observation)
+        shaping = {"shaping": True} if "shaping_discount" in changes else {}
+        task = load_task(config, **changes, **shaping).replace(observation=SimpleUe.observation)
         self._form, self._reward = SimpleUe(task), reward
         self.task = task.replace(shaping=True) if self._form.has_frames else task
         self.num_envs = whole_number("num_envs", num_envs, 1)
@@ -100,7 +101,7 @@ class UeRows(VectorEnv[Array, Array, Array]):
         info = {"team_reward": team, "_team_reward": np.ones_like(ended)}
         if ended.any() and mode == AutoresetMode.SAME_STEP:
             final = np.fromiter(shown, object, self.num_envs)
-            info = {"final_obs": final, "_final_obs": ended, "final_info": info}
+            info = info | {"final_obs": final, "_final_obs": ended, "final_info": info}
             info["_final_info"], shown = ended, self.reset()[0]
         return shown, rewards, ended.copy(), np.zeros_like(ended), info
 

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ from cfenv.benchmark.statistics import summarize
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
 from cfenv.disk.files import refuse_overwrite, write_text
 from cfenv.display.text import csv_text
-from cfenv.episodes.task import load_task
+from cfenv.episodes.task import Task, load_task
 from cfenv.parts import Part
 from cfenv.parts.values import written
 from cfenv.studies.drops import Config, named_task, study_suite
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_POINTS = 400
+_NOT_SCORED = "description", "fast_samples", "action", "shaping", "shaping_discount"
 _FIGURES = "score", "low", "high", "percent", "fifth_percentile", "time_ratio", "failures"
 
 
@@ -38,7 +39,7 @@ class Sweep:
         rows: a dict for each policy and point, with "policy", the swept fields, the mean "score"
             between "low" and "high" (95 %), the "percent" of the reference, the UEs'
             "fifth_percentile", the "time_ratio" and the "failures". Where the policy cannot play,
-            those are None, and "reason" says why.
+            those are None, and "reason" says why. "drops" names the split and any cities.
         fields: the names of the swept fields.
         label: the score's name and unit.
         scores: for each row, every drop's score, (drops,), or None where the policy cannot play.
@@ -66,10 +67,11 @@ class Sweep:
     @property
     def table(self) -> list[list[str]]:
         """The scores as texts, with their headings first."""
-        rows = [["policy", *self.fields, self.label]]
+        rows = [["policy", *self.fields, self.label, "on"]]
         for row in self.rows:
             score = row["reason"] or "{score:.3f} [{low:.3f}, {high:.3f}]".format(**row)
-            rows.append([row["policy"], *(str(row[field]) for field in self.fields), score])
+            values = (str(row[field]) for field in self.fields)
+            rows.append([row["policy"], *values, score, row["drops"]])
         return rows
 
     def __repr__(self) -> str:
@@ -83,8 +85,8 @@ def sweep(
     *policies: object,
     task: Config = "lsfd-mr",
     over: Mapping[str, Iterable[object]],
-    drops: int = 100,
-    split: str = "test",
+    drops: int | None = None,
+    split: str = "validation",
     scoring_samples: int | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -99,8 +101,8 @@ def sweep(
         policies: what `cfenv.evaluate` takes. A solver plays its last iterate.
         task: a task, its name or its file.
         over: the values of each field, such as `{"num_aps": [10, 20, 40]}`.
-        drops: how many at each point.
-        split: "test", "validation" for choosing settings, or the drops of the "paper"'s figures.
+        drops: how many at each point; 100 by default.
+        split: "validation", "test" for a final figure, or the drops of the "paper"'s figures.
         scoring_samples: the hidden samples on which a sampled receiver scores; 2048 by default.
         out: a folder for the CSV file and the figure. With it, the same call resumes.
         overwrite, workers, scheduler, progress, time_limit: as for `cfenv.evaluate`.
@@ -113,7 +115,8 @@ def sweep(
         name, base = named_task(task)
         points = _points(over)
         tasks = {label: load_task(base, **changes) for label, changes in points.items()}
-        suite = study_suite(tasks, drops, split, scoring_samples)
+        _refuse_flat_lines(over, tasks.values())
+        suite = study_suite(tasks, drops, 100, split, scoring_samples)
         scoring = Scoring(submissions_of(policies), suite, (), how)
         stem = result_path(Path(out or ""), "sweep", name, *over)
         paths = {kind: stem.with_suffix(f".{kind}") for kind in ("csv", "pdf", "png")}
@@ -122,7 +125,11 @@ def sweep(
         ) as journal:
             results = [each.result for each in scoring.run(f"sweeping {name}", journal)]
             labels = {f"{t.score_name} ({t.unit})" for r in results for t in r.tasks.values()}
-            rows = [_row(result, *point) for result in results for point in points.items()]
+            rows = [
+                _row(result, label, changes) | {"drops": suite.tasks[label].drops_label}
+                for result in results
+                for label, changes in points.items()
+            ]
             played = [result.tasks.get(label) for result in results for label in points]
             scores = [
                 np.mean([r.scores for r in each.runs], 0) if each else None for each in played
@@ -157,6 +164,16 @@ def _points(over: Mapping[str, Iterable[object]]) -> dict[str, dict[str, object]
     if len(points) > MAX_POINTS:
         raise ValueError(f"over has more than {MAX_POINTS} points: sweep fewer at a time")
     return {" ".join(f"{k}={_shown(v)}" for k, v in point.items()): point for point in points}
+
+
+def _refuse_flat_lines(fields: Iterable[str], tasks: Collection[Task]) -> None:
+    """Refuse a field that is valid in the tasks, but changes no score of the benchmark's."""
+    for field in fields:
+        is_idle = field == "samples" and not any(t.parts.receiver.is_sampled for t in tasks)
+        if is_idle or field in _NOT_SCORED:
+            raise ValueError(
+                f"over has {field!r}, which changes no score here: sweep another field"
+            )
 
 
 def _shown(value: object) -> object:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from cfenv.benchmark.published import published_names, results_of
-from cfenv.benchmark.records import Estimate, Run, TaskResult
+from cfenv.benchmark.records import ONE_TRAINING, Estimate, Run, TaskResult
 from cfenv.benchmark.results import Result, rounded_time, time_text
 from cfenv.benchmark.statistics import summarize
 from cfenv.display.text import csv_text, latex_text, markdown_text
@@ -22,6 +22,8 @@ class _Row(NamedTuple):
     percent: Estimate | None
     fifth_percentile: float | None
     time_ratio: float
+    drops: str
+    is_one_training: bool = False
 
 
 def table(*policies: object, tasks: str | Sequence[str] = (), format: str = "markdown") -> str:
@@ -59,10 +61,12 @@ def table(*policies: object, tasks: str | Sequence[str] = (), format: str = "mar
                 *_ends(row.percent),
                 row.fifth_percentile,
                 rounded_time(row.time_ratio),
+                row.drops,
+                row.is_one_training,
             ]
             for row in rows
         ]
-        return csv_text([[*_Row._fields[:3], *ends, *_Row._fields[-2:]], *lines])
+        return csv_text([[*_Row._fields[:3], *ends, *_Row._fields[-4:]], *lines])
     units = {row.unit for row in rows}
     headings = [
         *_HEADINGS[:2],
@@ -70,7 +74,10 @@ def table(*policies: object, tasks: str | Sequence[str] = (), format: str = "mar
         *_HEADINGS[3:],
     ]
     cells = [_cells(row, len(units) > 1) for row in rows]
-    return (_latex if format == "latex" else _markdown)(headings, cells)
+    notes = list(dict.fromkeys(f"{row.task}: {row.drops}." for row in rows))
+    if once := dict.fromkeys(row.policy for row in rows if row.is_one_training):
+        notes.append(f"{', '.join(once)}: {ONE_TRAINING}.")
+    return (_latex if format == "latex" else _markdown)(headings, cells, notes)
 
 
 def _rows(task: str, results: list[Result]) -> Iterable[_Row]:
@@ -94,6 +101,8 @@ def _rows(task: str, results: list[Result]) -> Iterable[_Row]:
             found.percent,
             found.fifth_percentile.value,
             found.time_ratio,
+            result.drops_label,
+            result.is_one_training,
         )
 
 
@@ -107,7 +116,16 @@ def _reference_row(task: str, result: Result, scored: TaskResult) -> _Row:
             .tasks[task]
             .fifth_percentile.value
         )
-    return _Row(task, scored.reference_label, scored.unit, own.score, own.percent, fifth, 1.0)
+    return _Row(
+        task,
+        scored.reference_label,
+        scored.unit,
+        own.score,
+        own.percent,
+        fifth,
+        1.0,
+        scored.drops_label,
+    )
 
 
 def _ends(estimate: Estimate | None) -> list[float | None]:
@@ -120,21 +138,22 @@ def _cells(row: _Row, with_unit: bool) -> list[str]:
     def within(estimate: Estimate | None, decimals: int) -> str:
         if estimate is None:
             return "–"
-        reach = estimate.high - estimate.value
-        return f"{estimate.value:.{decimals}f}" + f" ± {reach:.{decimals}f}" * (1e-9 < reach < 1e99)
+        text = f"{estimate.value:.{decimals}f}"
+        return text if estimate.low == estimate.high else f"{text} {estimate.margin(decimals)}"
 
     score = within(row.score, 2 if abs(row.score.value) >= 1 else 3) + f" {row.unit}" * with_unit
     fifth = "–" if row.fifth_percentile is None else f"{row.fifth_percentile:.3f}"
     return [row.task, row.policy, score, within(row.percent, 1), fifth, time_text(row.time_ratio)]
 
 
-def _markdown(headings: list[str], cells: list[list[str]]) -> str:
+def _markdown(headings: list[str], cells: list[list[str]], notes: list[str]) -> str:
     lines = [list(map(markdown_text, row)) for row in (headings, *cells)]
     lines.insert(1, ["---"] * 2 + ["---:"] * 4)
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    body = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    return f"{body}\n{markdown_text(' '.join(notes))}\n"
 
 
-def _latex(headings: list[str], cells: list[list[str]]) -> str:
+def _latex(headings: list[str], cells: list[list[str]], notes: list[str]) -> str:
     def line(row: list[str]) -> str:
         return " & ".join(latex_text(cell).replace("±", r"$\pm$") for cell in row) + r" \\"
 
@@ -142,4 +161,8 @@ def _latex(headings: list[str], cells: list[list[str]]) -> str:
     for row in cells:
         lines += [line(["", *row[1:]])] if row[0] == task else [r"\midrule", line(row)]
         task = row[0]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"]) + "\n"
+    lines += [
+        r"\bottomrule",
+        *(rf"\multicolumn{{6}}{{l}}{{\footnotesize {latex_text(n)}}} \\" for n in notes),
+    ]
+    return "\n".join([*lines, r"\end{tabular}"]) + "\n"

@@ -1,5 +1,6 @@
 """What `cfenv.convergence` found: each solver's trace on each drop, and the figures from those."""
 
+import html
 import json
 import os
 from functools import cached_property
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from cfenv.benchmark.records import drops_label
 from cfenv.benchmark.results import MAX_BYTES, html_table
 from cfenv.disk.files import check_version, read_json
 from cfenv.support.arrays import Array
@@ -17,7 +19,7 @@ from cfenv.support.validation import NonNegative, Real, Settings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Within a folder of results.
 FOLDER = "solvers"
 # A drop is solved to each of these shares of its best known value.
@@ -50,6 +52,15 @@ class Convergence(Settings):
     """For each solver, one for each drop."""
     stored_best: tuple[Real, ...] = ()
     """What our own long search found on the first drops, if the task is a published one."""
+    split: str = ""
+    """Which drops were played. Files of format 1 do not say."""
+    cities: tuple[str, ...] = ()
+    """The cities that they lie in, if any."""
+
+    @property
+    def drops_label(self) -> str:
+        """Which drops were played, in words."""
+        return drops_label(len(self.best), self.split, self.cities)
 
     @cached_property
     def best(self) -> Array:
@@ -158,12 +169,12 @@ class Convergence(Settings):
         return (self.best[drop] - np.array(trace.values)) / max(abs(self.best[drop]), 1e-300)
 
     def __repr__(self) -> str:
-        return "\n".join(map(", ".join, self.table))
+        return "\n".join([*map(", ".join, self.table), f"{self.task}, on {self.drops_label}"])
 
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        return html_table(self.table)
+        return html_table(self.table) + html.escape(f"{self.task}, on {self.drops_label}")
 
 
 def load_convergence(path: str | os.PathLike[str]) -> Convergence:

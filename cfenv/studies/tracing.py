@@ -28,7 +28,7 @@ from cfenv.jobs.running import run_jobs, single_threaded
 from cfenv.observations.layout import observed_problem
 from cfenv.policies import find_factory, variant_for
 from cfenv.policies.coercion import as_action, on_the_host
-from cfenv.policies.solvers import MAX_ITERATIONS, SolverFactory, action_for, require_one_problem
+from cfenv.policies.solvers import SolverFactory, action_for, require_one_problem
 from cfenv.receivers.calls import Calls, counting_calls
 from cfenv.studies.drops import Config, named_task, study_suite
 from cfenv.studies.traces import FOLDER, Convergence, Trace
@@ -152,9 +152,9 @@ def _kept(iterate: object) -> object:
 def convergence(
     *solvers: object,
     task: Config = "lsfd-mr",
-    drops: int = 50,
-    split: str = "test",
-    max_iterations: int = MAX_ITERATIONS,
+    drops: int | None = None,
+    split: str = "validation",
+    max_iterations: int = 1000,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int = 1,
@@ -172,8 +172,8 @@ def convergence(
         solvers: yours, or "iwmmse", "iwmmse-fast" and "gradient". Any policy counts as a solver of
             one iterate, whose time includes reading the observation.
         task: a task, its name or its file.
-        drops: how many. They are the first of the task's suite, if it has one.
-        split: "test", or "validation" for choosing settings.
+        drops: how many; 50 by default.
+        split: "validation", or "test" for a final figure, on the first drops of the task's suite.
         max_iterations: a solver is stopped after so many iterates.
         out: a folder of results, whose leaderboard then shows the run. With it, the call resumes.
         overwrite, workers, scheduler, progress: as for `cfenv.evaluate`.
@@ -187,7 +187,7 @@ def convergence(
     with search_path_restored():
         name, loaded = named_task(task)
         require_one_problem(loaded)
-        suite = study_suite({name: loaded.replace(episode_length=1)}, drops, split)
+        suite = study_suite({name: loaded.replace(episode_length=1)}, drops, 50, split)
         own, submissions = suite.tasks[name], tuple(submissions_of(solvers))
         jobs = [TracingJob(own, group, submissions, most, time_limit) for group in own.groups]
         with borrowed_generators():
@@ -216,7 +216,9 @@ def convergence(
                 traces={
                     s.name: [t for o in outputs for t in o["traces"][s.name]] for s in submissions
                 },
-                stored_best=best.values[:drops] if best else (),
+                stored_best=best.values[: own.drops] if best else (),
+                split=own.split_name,
+                cities=own.task.cities,
             )
             if journal is not None:
                 with journal.publish(path) as temporary:

@@ -5,9 +5,11 @@ import importlib
 import sys
 import threading
 from collections.abc import Iterator
+from contextvars import ContextVar
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Literal, TypeAlias
 
 from cfenv.support.validation import missing_extra, unknown
@@ -31,6 +33,9 @@ _NOUNS = {"policies": "policy", "checkpoints": "checkpoint type", "trainers": "a
 _AGENT_MODULES = ("torch", "stable_baselines3", "tensorboard")
 _BORROWING = threading.Lock()
 _borrowed: list[str] = []
+_is_reading_strangers = ContextVar("is_reading_strangers", default=False)
+# The modules that the user has had imported, which other people's files may then name too.
+_trusted: set[str] = set()
 
 
 @cache
@@ -80,3 +85,37 @@ def search_working_directory() -> None:
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     importlib.invalidate_caches()
+
+
+@contextlib.contextmanager
+def importing_nothing() -> Iterator[None]:
+    """For reading other people's files: within the block, what they name runs no code."""
+    token = _is_reading_strangers.set(True)
+    try:
+        yield
+    finally:
+        _is_reading_strangers.reset(token)
+
+
+def require_trust(name: str) -> None:
+    """Refuse to run the code `name` if only another person's file asks for it."""
+    if _is_reading_strangers.get() and name not in _trusted:
+        raise ValueError(
+            f"a file names {name!r}, which would run code: if you trust it, add --module {name}"
+        )
+
+
+def import_module(name: str) -> ModuleType:
+    """A user's module, which may be in the working directory."""
+    name = name.removesuffix(".py")
+    require_trust(name)
+    search_working_directory()
+    try:
+        module = importlib.import_module(name)
+    except (Exception, SystemExit) as error:
+        raise ValueError(
+            f"{name!r} cannot be imported ({type(error).__name__}: {error}): "
+            "run from the module's folder, or fix the module"
+        ) from error
+    _trusted.add(name)
+    return module

@@ -75,6 +75,10 @@ class TrafficTask(Task):
         check_memory(f"episode_length={self.episode_length}", self.state_bytes, "shorten it")
         return self
 
+    def unused_fields(self) -> dict[str, str]:
+        unshaped = {} if self.shaping else {"shaping_discount": "shaping is false"}
+        return super().unused_fields() | unshaped
+
     @property
     def action_size(self) -> int:
         """The numbers of the UEs' precoders, or a priority and a power cap for each UE."""

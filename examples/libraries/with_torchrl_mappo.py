@@ -12,7 +12,9 @@ import cfenv
 
 NETWORKS, UES = 32, 10
 torch.manual_seed(0)
-rows = gym.make_vec("CellFreeUeSimple-v0", NETWORKS * UES, config="local-sum")
+rows = gym.make_vec(
+    "CellFreeUeSimple-v0", NETWORKS * UES, config="local-sum", autoreset_mode="SameStep"
+)
 seen = rows.reset(seed=0)[0]
 
 mean = MLP(seen.shape[-1], 3, num_cells=[64])

@@ -224,14 +224,17 @@ def test_the_statistics_of_a_simple_model_with_few_antennas(tmp_path, algorithm,
         assert_allclose(saved(observation), by_hand(env)(observation), atol=1e-6)
 
 
-def test_statistics_named_after_a_model_are_used(tmp_path, score, others_statistics):
+def test_no_pickle_is_opened_for_a_model_without_a_normaliser(tmp_path, score, others_statistics):
+    class Trap:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
     trained(PPO, small()).save(tmp_path / "model")
     plain = score(tmp_path / "model.zip")
-    (tmp_path / "model.pkl").write_bytes(pickle.dumps("notes"))
-    assert score(tmp_path / "model.zip") == plain
-    (tmp_path / "vecnormalize.pkl").replace(tmp_path / "model.pkl")
-    with pytest.warns(UserWarning, match="is applied, as it has the model's name"):
-        assert score(tmp_path / "model.zip") != plain
+    for contents in (pickle.dumps(Trap()), (tmp_path / "vecnormalize.pkl").read_bytes()):
+        (tmp_path / "model.pkl").write_bytes(contents)
+        assert score(tmp_path / "model.zip") == plain
+    assert not (tmp_path / "ran").exists()
 
 
 def test_a_recurrent_model_of_the_simple_uplink_is_scored_with_a_settled_memory(score, few):

@@ -8,10 +8,10 @@ from safetensors.torch import load_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import cfenv
+from cfenv.disk.configs import to_toml
 from cfenv_agents.link_net.policy import LinkForm
 from cfenv_agents.stored import cards
 from cfenv_agents.training import run, train
-from cfenv_agents.training.config import to_toml
 from examples.parts.sleeping_aps import Sleep
 from tests.support import ENV
 
@@ -130,3 +130,17 @@ def test_the_link_networks_outputs_reach_their_owners():
     info = env.step(action[0])[4]
     np.testing.assert_array_equal(info["serving"], links[0, ..., 0] > 0)
     np.testing.assert_array_equal(info["sleep"], aps[0, :, 0, 0] > 0)
+
+
+def test_a_run_whose_networks_have_changed_is_not_resumed(tmp_path):
+    def run_on(seeds):
+        networks = [cfenv.load_task("small").draw(seed) for seed in seeds]
+        cfenv.save_networks(networks, tmp_path / "mine.npz", overwrite=True)
+        brief = {"rounds": 1, "steps_per_round": 1, "progress": False}
+        return train("gnn", "small", tmp_path / "run", networks=tmp_path / "mine.npz", **brief)
+
+    weights = run_on(range(10))
+    assert weights.stat().st_mode == (tmp_path / "run" / "curve.csv").stat().st_mode
+    assert run_on(range(10)) == weights
+    with pytest.raises(FileExistsError, match="a run on other networks"):
+        run_on(range(1, 11))

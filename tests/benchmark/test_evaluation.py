@@ -190,13 +190,12 @@ def test_the_time_ratio_is_the_policys_median_over_the_references(suite, monkeyp
     assert (scores.time_ratio, scores.reference_seconds) == pytest.approx((3, 0.002))
 
 
-def test_a_suite_without_a_split_warns_and_a_private_split_has_its_own_drops(tmp_path):
+def test_a_suite_without_a_split_validates_and_a_private_split_has_its_own_drops(tmp_path):
     def scores(first_lines):
         (tmp_path / "mine.toml").write_text(f"{first_lines}\n[tasks.small]\ndrops = 5\n")
         return evaluate("no-precoding", suite=tmp_path / "mine.toml")[0].tasks["small"].no_precoding
 
-    with pytest.warns(UserWarning, match='tunes on the test set.*split = "private"'):
-        assert scores("") == scores("split = 'test'")
+    assert scores("") == scores("split = 'validation'")
     splits = ["'test'", "'quick'", "'validation'", "'private'", "'private'\nseed = 1"]
     assert len({score for split in splits for score in scores(f"split = {split}")}) == 25
     with pytest.raises(ValueError, match="seed is 3"):
@@ -207,7 +206,7 @@ def test_a_folder_is_listed_a_few_times_in_a_fixed_order_and_checked_first(tmp_p
     names = ["B", "a", "e\u0301", "z", *(f"n{index:02}" for index in range(40))]
     for index, name in enumerate(names):
         cfenv.save_network(some_network(index), tmp_path / f"{name}.npz")
-    files = benchmark.load_suite(tmp_path).tasks["lsfd-mr"].folder.files
+    files = benchmark.load_suite(tmp_path, held_out=0).tasks["lsfd-mr"].folder.files
     assert [file.stem for file in files] == ["B", "a", *names[4:], "z", "e\u0301"]
     listings, iterdir = [], Path.iterdir
     monkeypatch.setattr(Path, "iterdir", lambda path: listings.append(path) or iterdir(path))
@@ -222,7 +221,7 @@ def test_a_folder_is_listed_a_few_times_in_a_fixed_order_and_checked_first(tmp_p
 def test_a_registered_policys_result_is_verified_without_actions(suite, tmp_path):
     evaluate("iwmmse", suite=suite, out=tmp_path)
     (path,) = tmp_path.glob("*.json")
-    report = benchmark.examine(path)
+    report = benchmark.examine(path, all_drops=False)
     assert (report.faults, "20 of 50 drops" in report.limits[0]) == ([], True)
     assert benchmark.examine(path, all_drops=True) == benchmark.verification.Report()
 

@@ -8,7 +8,7 @@ import cfenv
 from cfenv.benchmark import load_suite, summarize
 from cfenv.channels.cities import load_pool
 from cfenv.leaderboard import write_leaderboard
-from tests.support import ENV, some_network
+from tests.support import ENV, ROOT, some_network
 
 
 @pytest.fixture
@@ -124,12 +124,73 @@ def test_only_the_test_split_plays_held_out_networks_and_each_plays_a_network_on
         f"split = '{split}'\n[tasks.lsfd-mr]\nnetworks = 'mine.npz'\nfields = {{held_out = 0.25}}"
     )
     (result,) = cfenv.evaluate("no-precoding", suite=tmp_path / "suite.toml", progress=False)
-    played = networks[9:] if split == "test" else networks[:9]
+    played = networks[9:] if split == "test" else networks[8:9]
     expected = [cfenv.make_problem(each).objective(each.no_precoding()) for each in played]
     np.testing.assert_allclose(sorted(result.tasks["lsfd-mr"].no_precoding), sorted(expected), 1e-5)
 
 
-def test_validation_in_a_test_city_gets_a_warning(cities):
-    cities.write_text(cities.read_text().replace("quick", "validation").replace("12", "1"))
-    with pytest.warns(UserWarning, match="plays a test city"):
+def test_validation_in_a_test_city_is_refused(cities):
+    cities.write_text(cities.read_text().replace("quick", "validation"))
+    with pytest.raises(ValueError, match="never plays a test city"):
         cfenv.evaluate("no-precoding", suite=cities, progress=False)
+    with pytest.raises(ValueError, match="never plays a test city"):
+        cfenv.sweep("no-precoding", task="city", over={"scenes": [["munich"], ["etoile"]]})
+
+
+def test_a_users_networks_are_split_three_ways_by_default(tmp_path):
+    networks, path = [some_network(seed) for seed in range(20)], tmp_path / "mine.npz"
+    cfenv.save_networks(networks, path)
+    values = [cfenv.make_problem(each).objective(each.no_precoding()) for each in networks]
+
+    def places(scores):
+        return {int(abs(np.subtract(values, score)).argmin()) for score in scores}
+
+    def trained_on(**options):
+        envs = gym.make_vec(ENV, 400, networks=path, **options)
+        envs.reset(seed=0)
+        return places(envs.step(np.zeros(envs.action_space.shape))[1])
+
+    def scored_on(**options):
+        (result,) = cfenv.evaluate("no-precoding", suite=path, progress=False, **options)
+        return places(result.tasks["lsfd-mr"].no_precoding), result.tasks["lsfd-mr"].drops_label
+
+    assert trained_on() == set(range(14))
+    assert scored_on(split="validation") == ({14, 15}, "2 validation drops")
+    assert scored_on() == ({16, 17, 18, 19}, "4 test drops")
+    assert scored_on(held_out=0) == (trained_on(held_out=0), "20 unsplit drops")
+    task = cfenv.load_task(networks=path)
+    swept = cfenv.sweep("no-precoding", task=task, over={"objective": ["sum"]}, progress=False)
+    assert places(swept.scores[0]) == {14, 15}
+
+
+def test_each_file_of_gains_has_its_own_fading(tmp_path):
+    shapes = []
+    for folder, rng in (("a", np.random.default_rng(0)), ("b", np.random.default_rng(1))):
+        (tmp_path / folder).mkdir()
+        gains = rng.uniform(1, 9, (4, 3))
+        for index in range(3):
+            np.savez(tmp_path / folder / f"{index}.npz", gains=gains)
+        task = cfenv.load_task(
+            networks=tmp_path / folder, reading={"gain_unit": "linear", "axes": "MK"}
+        )
+        shapes += [n.correlation[0, 0, 0, 1] / n.gains[0, 0] for n in task.own_networks()]
+    assert len(set(np.round(shapes, 6))) == 6
+
+
+def test_the_test_drops_are_played_only_when_asked(tmp_path):
+    (tmp_path / "bare.toml").write_text("[tasks.city]\ndrops = 2")
+    training, test = "etoile and florence", "munich and san-francisco"
+    options = {"drops": 2, "progress": False}
+    for task in ("city", cfenv.load_task("city")):
+        for split, label in (
+            ({}, f"2 validation drops in {training}"),
+            ({"split": "test"}, f"2 test drops in {test}"),
+        ):
+            swept = cfenv.sweep("eigenbeam", task=task, over={"num_ues": [10]}, **options | split)
+            traced = cfenv.convergence("eigenbeam", task=task, **options | split)
+            (result,) = cfenv.evaluate("eigenbeam", suite=tmp_path / "bare.toml", **split)
+            assert all(label in str(each) for each in (swept, traced, result))
+            assert swept.scores[0] == pytest.approx(result.tasks["city"].runs[0].scores)
+            assert [row["value"] for row in traced.rows] == pytest.approx(swept.scores[0], 1e-5)
+    published = cfenv.benchmark.load_result(ROOT / "leaderboard" / "eigenbeam.city-v1.json")
+    assert swept.scores[0] == pytest.approx(published.tasks["city"].runs[0].scores[:2], 1e-5)

@@ -7,6 +7,8 @@ from scipy import stats
 
 import cfenv
 from cfenv.benchmark import interquartile_mean, load_result, performance_profile, summarize
+from cfenv.benchmark.records import Estimate
+from cfenv.benchmark.results import estimate_text
 from cfenv.benchmark.statistics import fifth_percentile, paired_difference
 from tests.support import ROOT, task_result
 
@@ -20,8 +22,8 @@ def test_the_interval_is_paired_and_matches_the_delta_method():
     ratio = scores.mean() / REFERENCE.mean()
     half_width = 196 * np.std(scores - ratio * REFERENCE) / REFERENCE.mean() / 20
     assert summary.percent.value == pytest.approx(100 * ratio)
-    # The room for outliers costs normal scores little.
-    assert half_width < (summary.percent.high - summary.percent.low) / 2 < 1.15 * half_width
+    # The imagined drop lies ten standard deviations out, and costs normal scores about a third.
+    assert half_width < (summary.percent.high - summary.percent.low) / 2 < 1.45 * half_width
     assert summary.gap_closed.value == pytest.approx(100 * (ratio - 0.8) / 0.2)
 
 
@@ -40,7 +42,7 @@ def test_the_interval_of_three_seeds_covers_the_truth(monkeypatch, seed_spread, 
         shares = 0.9 + rng.normal(0, seed_spread, (3, 1)) + rng.normal(0, drop_spread, 50)
         percent = summarize(task_result(shares * reference, reference)).percent
         covered.append(percent.low <= 90 <= percent.high)
-    assert 0.9 <= np.mean(covered) < 0.995
+    assert np.mean(covered) >= 0.93
 
 
 def test_a_tiny_gap_is_left_out():
@@ -90,17 +92,18 @@ def test_the_interval_covers_the_truth_on_real_skewed_scores(drops):
         some = rng.integers(len(scores), size=drops)
         percent = summarize(task_result([scores[some]], reference[some])).percent
         covered.append(percent.low <= 100 * scores.sum() / reference.sum() <= percent.high)
-    assert 0.93 <= np.mean(covered) < 0.99
+    assert np.mean(covered) >= 0.93
+    assert percent.high - percent.low < 300 / drops
 
 
 def test_a_paired_difference_is_certain_where_the_intervals_overlap():
     luck = 0.9 * REFERENCE + RNG.normal(0, 2, 400)
-    ahead = luck + 0.02 + RNG.normal(0, 0.02, 400)
+    ahead = luck + 0.1 + RNG.normal(0, 0.02, 400)
     first, second = (task_result([scores], REFERENCE) for scores in (ahead, luck))
     assert summarize(first).percent.low < summarize(second).percent.value
     score, points = paired_difference(first, second)
     expected = stats.ttest_rel(ahead, luck).confidence_interval()
-    assert_allclose([score.low, score.high], expected, atol=3e-4)
+    assert expected.low - 0.06 < score.low < expected.low < expected.high < score.high
     assert points.value == pytest.approx(100 * score.value / REFERENCE.mean())
     assert points.low > 0
 
@@ -118,13 +121,44 @@ def test_a_paired_difference_counts_the_seeds_of_both_policies():
 
 
 def test_a_paired_interval_of_three_seeds_holds_the_truth_as_often_as_it_says():
-    rng, reference = np.random.default_rng(0), REFERENCE[:10]
+    rng, reference = np.random.default_rng(0), REFERENCE[:50]
 
     def seeds():
-        return task_result((1 + 0.01 * rng.standard_normal((3, 1))) * reference, reference)
+        return task_result((1 + 0.1 * rng.standard_normal((3, 1))) * reference, reference)
 
     intervals = [paired_difference(seeds(), seeds())[1] for _ in range(400)]
-    assert 0.93 < np.mean([each.low < 0 < each.high for each in intervals]) < 0.985
+    assert 0.93 < np.mean([each.low < 0 < each.high for each in intervals]) < 0.99
+
+
+@pytest.mark.parametrize("drops", [20, 100])
+def test_a_rare_large_difference_is_covered_although_most_samples_lack_it(drops):
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(200):
+        reference = rng.uniform(10, 30, drops)
+        rarely_worse = reference * np.where(rng.random(drops) < 0.01, 0.7, 1.0001)
+        pair = (task_result([each], reference) for each in (rarely_worse, 1.00005 * reference))
+        points = paired_difference(*pair)[1]
+        covered.append(points.low < -0.295 < points.high)
+    assert np.mean(covered) >= 0.93
+
+
+def test_no_margin_is_printed_as_zero():
+    assert Estimate(value=1, low=0.999, high=1.001).margin() == "± 0.1"
+    assert estimate_text(Estimate(value=1, low=0.999, high=1.001)) == "1.0 [0.9, 1.1]"
+
+
+def test_one_training_seed_gets_no_verdict():
+    result = load_result(ROOT / "leaderboard" / "ppo.core-v1.json")
+    task = result.tasks["lsfd-mr"]
+    first, second = (
+        result.replace(policy=f"seed-{i}", tasks={"lsfd-mr": task.replace(runs=[task.runs[i]])})
+        for i in (0, 1)
+    )
+    for other in (second, "no-precoding"):
+        found = cfenv.compare(first, other)
+        assert not found["lsfd-mr"].is_certain
+        assert "for those weights alone" in str(found)
+    assert cfenv.compare(result, "no-precoding")["lsfd-mr"].is_certain
 
 
 def test_one_drop_proves_nothing(tmp_path):

@@ -33,7 +33,7 @@ def halving(problem):
 
 
 def problem_of(task, index, samples=2048):
-    return Drop(cfenv.load_task(task), "test", index, samples).start()[0].problem(0)
+    return Drop(cfenv.load_task(task), "validation", index, samples).start()[0].problem(0)
 
 
 def test_each_iterate_is_scored_counted_and_timed():
@@ -144,15 +144,16 @@ def test_a_solver_may_yield_a_whole_decision_and_must_keep_a_limit():
     assert len(run.failures) == 1
 
 
-def test_an_endless_solver_is_stopped_and_other_tasks_are_refused():
+def test_an_endless_solver_is_stopped_and_other_tasks_are_refused(monkeypatch):
     def endless(problem):
         yield from itertools.repeat(problem.network.no_precoding())
 
     assert (
         len(cfenv.convergence(endless, task="small", drops=1, max_iterations=7, **QUIET).rows) == 7
     )
-    (result,) = cfenv.evaluate(endless, tasks="small", **QUIET)
-    assert_allclose(result.tasks["small"].runs[0].scores, result.tasks["small"].no_precoding, 1e-5)
+    monkeypatch.setattr("cfenv.policies.solvers.MAX_ITERATES", 9)
+    with pytest.warns(UserWarning, match="has no last iterate within 9"):
+        cfenv.evaluate(endless, tasks="small", **QUIET)
     for task in ("deadlines", "local"):
         with pytest.raises(cfenv.UnsupportedTask, match="a solver maximises"):
             cfenv.convergence(endless, task=task)
@@ -166,7 +167,7 @@ def test_a_saved_run_is_kept_and_shown_on_the_leaderboard(tmp_path):
         )
     finally:
         halving.__name__ = "halving"
-    assert load_convergence(tmp_path / "solvers" / "small.test.json").rows == run.rows
+    assert load_convergence(tmp_path / "solvers" / "small.validation.json").rows == run.rows
     with pytest.raises(FileExistsError):
         cfenv.convergence("iwmmse", task="small", drops=1, out=tmp_path, **QUIET)
     cfenv.evaluate("wmmse", tasks="small", out=tmp_path, **QUIET)
@@ -260,7 +261,9 @@ def test_a_table_takes_names_for_published_results():
     latex = cfenv.table(own, "planner", tasks="deadlines", format="latex")
     assert r"=my\_rule \& \textbar{}co\textbar{}" in latex
     assert latex.isascii()
-    assert {line.replace(r"\|", "").count("|") for line in cfenv.table(own).splitlines()} == {7}
+    *lines, _, note = cfenv.table(own).splitlines()
+    assert {line.replace(r"\|", "").count("|") for line in lines} == {7}
+    assert "test drops" in note
     assert "| city | general |" in cfenv.table("general", "iwmmse", tasks=["lsfd-mr", "city"])
     assert cfenv.compare(own, "planner")["deadlines"].score.high < 0
 

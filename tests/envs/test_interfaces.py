@@ -10,7 +10,7 @@ from stable_baselines3 import PPO
 import cfenv
 from cfenv.envs.sb3 import CellFreeVecEnv
 from cfenv_agents.sb3 import graph_ppo
-from tests.support import ENV, TRAFFIC
+from tests.support import ENV, TRAFFIC, with_the_steps_info
 
 
 @pytest.mark.parametrize("error", [TypeError, ValueError])
@@ -57,7 +57,7 @@ def test_a_relative_vector_is_a_vector_of_relative_environments(receiver, mode, 
     native.action_space.seed(0)
     for _ in range(6):
         actions = native.action_space.sample()
-        ours, theirs = native.step(actions), plain.step(actions)
+        ours, theirs = native.step(actions), with_the_steps_info(plain.step(actions))
         for info in (ours[-1], theirs[-1]):
             info.pop("final_obs", None)
         assert data_equivalence(ours, theirs)

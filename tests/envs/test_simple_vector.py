@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 import cfenv
 from cfenv.envs.sb3 import SimpleVecEnv
-from tests.support import ENV, assert_same, unlogged
+from tests.support import ENV, assert_same, unlogged, with_the_steps_info
 
 UPLINK, FRAMES = "CellFreeUplinkSimple-v0", "CellFreeTrafficSimple-v0"
 SMALL = {"config": "small"}
@@ -40,7 +40,7 @@ def test_it_equals_sync_vector_env(name, arguments, mode):
     ours.action_space.seed(0)
     for step in range(10):
         actions = ours.action_space.sample()
-        expected = theirs.step(actions)
+        expected = with_the_steps_info(theirs.step(actions))
         assert_same(ours.step(actions), expected)
         ended = (expected[2] | expected[3]) & (mode == AutoresetMode.DISABLED)
         if (mask := ended | (np.arange(5) == step)).any():
@@ -55,8 +55,8 @@ def test_the_sb3_form_equals_dummy_vec_env(name, arguments):
         SimpleVecEnv(name, 3, **arguments),
         DummyVecEnv([partial(gym.make, name, **arguments)] * 3),
     )
-    for envs in pair:
-        envs.seed(4)
+    for envs, seed in zip(pair, (4, 4 * 2**32), strict=True):
+        envs.seed(seed)
         envs.set_options([{}, {"network": cfenv.load_task("small").draw(99)}, {}])
     assert_same(pair[0].reset(), pair[1].reset())
     for actions in np.random.default_rng(0).uniform(-1, 1, (7, 3, *pair[0].action_space.shape)):

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import cfenv
 from cfenv.envs.sb3 import CellFreeVecEnv
 from cfenv.support.threads import Threads
-from tests.support import ENV, assert_same, unlogged
+from tests.support import ENV, assert_same, unlogged, with_the_steps_info
 
 TASKS = [
     {},
@@ -41,7 +41,7 @@ def test_it_equals_sync_vector_env(task, mode, threads):
     ours.action_space.seed(0)
     for step in range(8):
         actions = ours.action_space.sample()
-        expected = theirs.step(actions)
+        expected = with_the_steps_info(theirs.step(actions))
         assert_same(ours.step(actions), expected)
         # A partial reset puts the episodes out of step with each other.
         mask = (expected[2] & (mode == AutoresetMode.DISABLED)) | (np.arange(5) == step)
@@ -63,8 +63,8 @@ def test_by_default_every_step_pays():
 def test_the_sb3_adapter_equals_dummy_vec_env(task):
     ours, theirs = CellFreeVecEnv(3, config="small", **task), DummyVecEnv([maker(**task)] * 3)
     network = cfenv.load_task("small").draw(99)
-    for envs in (ours, theirs):
-        envs.seed(4)
+    for envs, seed in ((ours, 4), (theirs, 4 * 2**32)):
+        envs.seed(seed)
         envs.set_options([{}, {"network": network}, {}])
     assert_same(dict_or_array(ours.reset()), dict_or_array(theirs.reset()))
     for _ in range(5):
@@ -75,8 +75,8 @@ def test_the_sb3_adapter_equals_dummy_vec_env(task):
 def test_the_sb3_adapter_reaches_each_copy_as_dummy_vec_env_does():
     network, action = cfenv.load_task("small").draw(99), np.full(16, 0.1)
 
-    def use(envs):
-        envs.seed(4)
+    def use(envs, seed):
+        envs.seed(seed)
         seen = [dict_or_array(envs.reset())]
         envs.set_options([{}, {"network": network}, {}])
         seen += [dict_or_array(envs.reset()), envs.env_method("score", action)]
@@ -90,7 +90,7 @@ def test_the_sb3_adapter_reaches_each_copy_as_dummy_vec_env_does():
         return [*seen, unlogged(envs.step(np.array([action] * 3))), dict_or_array(envs.reset())]
 
     ours = CellFreeVecEnv(3, config="small")
-    assert_same(use(ours), use(DummyVecEnv([maker()] * 3)))
+    assert_same(use(ours, 4), use(DummyVecEnv([maker()] * 3), 4 * 2**32))
     assert len(ours.get_attr("problems")[0]) == 3
 
 

@@ -55,7 +55,7 @@ def test_training_and_scoring_play_their_own_sides(gains, tmp_path):
     for seed in range(200):
         env.reset(seed=seed)
         played.add(drop_of(env.problem.network, values))
-    assert played == set(range(20))
+    assert played == set(range(18))
 
     scored = []
 
@@ -78,11 +78,11 @@ def test_from_the_file_to_a_verified_score(gains, tmp_path):
     advised = trained.stdout.split("Score it with: cfenv ")[1].split()
     scored = run(*CFENV, *advised, "--out", "out", "--keep-actions", cwd=tmp_path)
     assert scored.returncode == 0, scored.stderr
-    assert "5 drops" in scored.stdout
+    assert "5 test drops" in scored.stdout
     assert warnings_in(scored.stderr) == []
     assert verify(*(tmp_path / "out").glob("*.json")) == []
-    with pytest.warns(UserWarning, match="20 of the 25 networks"):
-        cfenv.evaluate(tmp_path / "run", suite=path, reading=READING, progress=False)
+    with pytest.warns(UserWarning, match="18 of the 25 networks"):
+        cfenv.evaluate(tmp_path / "run", suite=path, reading=READING, held_out=0, progress=False)
     settings = {"rounds": 1, "steps_per_round": 2, "validation_drops": 2, "progress": False}
     train(
         "gnn", "lsfd-mr", tmp_path / "run", networks=path, reading=READING, held_out=0.2, **settings

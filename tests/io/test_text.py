@@ -120,7 +120,7 @@ def test_a_task_file_as_people_save_it(tmp_path, encoding):
         ("num_apps = 7", "did you mean 'num_aps'"),
         ("max_power = 0,2", "not valid TOML.*line 1"),
         ("receiver = 'lsfd", "not valid TOML"),
-        ("format_version = 2", "upgrade"),
+        ("format_version = 3", "upgrade"),
     ],
 )
 def test_a_bad_task_file(tmp_path, text, message):

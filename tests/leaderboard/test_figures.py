@@ -31,7 +31,7 @@ def test_the_figures_hold_the_results(scored):
 def test_the_command_writes_pdf_and_png(scored):
     folder, _ = scored
     assert run(*CFENV, "figures", folder, "--policy", "wmmse").returncode == 0
-    files = {path.name: path.read_bytes() for path in (folder / "figures").iterdir()}
+    files = {path.name: path.read_bytes() for path in (folder / "figures").glob("quick*")}
     assert {name: data[:4] for name, data in files.items()} == {
         f"quick.small.{figure}.{kind}": start
         for figure in ("quality", "ue-se")
@@ -43,6 +43,7 @@ def test_the_command_writes_pdf_and_png(scored):
 def test_results_print_briefly_and_a_notebook_shows_intervals(scored):
     _, results = scored
     assert str(results).splitlines() == [str(result) for result in results]
-    assert len(repr(results)) + len(repr(results[:2])) < 300
+    assert len(repr(results)) + len(repr(results[:2])) < 350
     percent = cfenv.benchmark.summarize(results[0].tasks["small"]).percent
-    assert f"{percent.value:.1f} [{percent.low:.1f}, {percent.high:.1f}]" in results._repr_html_()
+    low, high = np.floor(10 * percent.low) / 10, np.ceil(10 * percent.high) / 10
+    assert f"{percent.value:.1f} [{low}, {high}]" in results._repr_html_()

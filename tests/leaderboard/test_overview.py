@@ -9,7 +9,7 @@ from cfenv.leaderboard.overview import Best, Standing
 @pytest.mark.parametrize(
     ("lead", "doubt", "verdict"),
     [
-        (2.1, 0.6, "learning leads by 2.1 ± 0.6"),
+        (2.1, 0.51, "learning leads by 2.1 ± 0.6"),
         (-8.6, 3.3, "learning trails by 8.6 ± 3.3"),
         (-0.2, 3.0, "no clear lead: -0.2 ± 3.0"),
         (2.9, 7.5, "no clear lead: +2.9 ± 7.5"),

@@ -19,7 +19,17 @@ from cfenv.envs.multiagent import parallel_env
 from cfenv.leaderboard import write_leaderboard
 from cfenv_baselines import gradient_ascent, iwmmse
 from examples.parts import exponential, fatigue, satisfaction, strongest_ap
-from tests.support import CFENV, ENV, ROOT, assert_same, python, run, some_network, some_precoders
+from tests.support import (
+    CFENV,
+    ENV,
+    ROOT,
+    assert_same,
+    python,
+    run,
+    some_network,
+    some_precoders,
+    with_the_steps_info,
+)
 
 OUTSIDE = {
     "receiver": {"receiver": strongest_ap.StrongestAp.name},
@@ -51,7 +61,7 @@ def test_a_part_plays_in_every_environment(fields):
     assert_same(ours.reset(seed=0), theirs.reset(seed=0))
     for _ in range(4):
         actions = ours.action_space.sample()
-        assert_same(ours.step(actions), theirs.step(actions))
+        assert_same(ours.step(actions), with_the_steps_info(theirs.step(actions)))
     team, single = parallel_env(task), gym.make(ENV, config=task)
     team.reset(seed=0), single.reset(seed=0)
     rewards = team.step(dict.fromkeys(team.agents, np.zeros(4)))[1]

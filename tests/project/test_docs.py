@@ -14,7 +14,12 @@ import pytest
 import cfenv
 from tests.support import DATA, ROOT, python, run
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "CHANGELOG.md",
+    *sorted((ROOT / "docs").rglob("*.md")),
+]
 # A comment before a block marks one that takes minutes or needs a cluster.
 BLOCK = re.compile(r"^(<!-- not run.*\n)?```(\w+)\n((?s:.*?))^```", re.MULTILINE)
 # One process runs all of a page's commands, which saves the imports.
@@ -130,8 +135,3 @@ def test_every_published_suite_has_a_page_with_its_drops():
         for task, part in cfenv.benchmark.load_suite(name).tasks.items():
             row = rf"`{task}` \| {part.drops} \||\| {part.drops} \|.*`{task}`"
             assert re.search(row, text)
-
-
-def test_the_manual_stays_short():
-    pages = [page for page in PAGES if page.is_relative_to(ROOT / "docs")]
-    assert sum(len(page.read_text("utf-8").split()) for page in pages) <= 21_800

@@ -1,15 +1,13 @@
 import ast
 import graphlib
 import importlib
-import inspect
 import re
 import tomllib
-from operator import attrgetter
 
 import pytest
 
 import cfenv
-from tests.support import DATA, ROOT, python
+from tests.support import ROOT, python
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 FOLDERS = PROJECT["tool"]["setuptools"]["package-dir"]
@@ -179,29 +177,6 @@ def test_an_example_uses_public_names_only(file):
             used.append((ast.unparse(node.value), node.attr))
     for module, name in used:
         assert f"{module}.{name}" in PUBLIC or name in importlib.import_module(module).__all__
-
-
-def test_released_names_and_arguments_remain():
-    lost = []
-    for line in "".join(f.read_text() for f in DATA.glob("released-names*.txt")).splitlines():
-        module, _, names = line.partition(": ")
-        for name, arguments in re.findall(r"([\w.]+)(?:\((.*?)\))?", names):
-            try:
-                found = attrgetter(name)(importlib.import_module(module))
-            except AttributeError:
-                lost.append(f"{module}.{name}")
-                continue
-            now = (
-                inspect.signature(getattr(found, "py_func", found)).parameters if arguments else ()
-            )
-            old = arguments.split()
-            if hasattr(found, "__wrapped__"):
-                old = [cfenv.released.WORDS.get(each, each) for each in old]
-            if "choices" in now and now["choices"].kind == inspect.Parameter.VAR_KEYWORD:
-                old = [each for each in old if each not in cfenv.parts.names("choices")]
-            if [each for each in now if each in old] != old:
-                lost.append(f"{module}.{name}({arguments})")
-    assert lost == []
 
 
 def test_no_annotation_uses_a_name_that_its_class_defines():

@@ -79,7 +79,7 @@ def paired(task):
 
 
 def with_margin(points):
-    return f"{points.value:.1f} ± {points.high - points.value:.1f}".replace("-", "−")
+    return f"{points.value:.1f} {points.margin()}".replace("-", "−")
 
 
 def span(values):

@@ -122,3 +122,11 @@ def test_a_result_of_format_three_with_choices(tmp_path, monkeypatch):
     env = pickle.loads(Path("env.pickle").read_bytes())
     assert env.step(np.zeros(env.action_space.shape))[1] == pytest.approx(env.paid)
     assert env.reset(seed=1)[0] in env.observation_space
+
+
+def test_results_of_format_four_are_checked_under_their_own_splits(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(DATA / "format-4", tmp_path / "stored"))
+    results = sorted(Path("results").glob("*.json"))
+    assert [cfenv.benchmark.verify(path) for path in results] == [[]] * 4
+    assert len(write_leaderboard("results")) == 4
+    assert "Solvers on small" in Path("results/leaderboard.md").read_text("utf-8")

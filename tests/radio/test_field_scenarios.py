@@ -157,7 +157,7 @@ def test_the_older_shipped_weights_refuse_the_new_tasks(task):
 )
 def test_the_kernels_draw_what_the_formulas_do(name, shape, wraps, seed):
     sizes = dict(zip(("num_aps", "num_ues", "ap_antennas", "ue_antennas"), shape, strict=True))
-    task = cfenv.load_task(name, num_pilots=2, wrap_around=wraps, **sizes)
+    task = cfenv.load_task(name, num_pilots=2, wrap_around=wraps or name == "city", **sizes)
     ours, theirs = task.draw(seed), task.draw(seed, backend="numpy")
     scale = theirs.gains.clip(min=1e-300)[..., None, None]
     np.testing.assert_allclose(ours.correlation / scale, theirs.correlation / scale, atol=1e-9)

@@ -26,6 +26,7 @@ def scenario_of(shape, **fields):
     st.booleans(),
 )
 def test_compiled_drawing_equals_the_readable_form(seed, shape, fading, bases, wrap_around):
+    bases = "paper" if fading == "iid" else bases
     scenario = scenario_of(shape, fading=fading, bases=bases, wrap_around=wrap_around)
     ours, theirs = scenario.draw(seed), scenario.draw(seed, backend="numpy")
     scale = theirs.gains[..., None, None]

@@ -31,6 +31,7 @@ from tests.support import (
     some_precoders,
     unlogged,
     with_features,
+    with_the_steps_info,
 )
 
 SHORT = {
@@ -81,7 +82,7 @@ def test_the_vector_form_equals_sync_vector_env(fields, mode):
     assert_same(ours.reset(seed=0), theirs.reset(seed=0))
     for step in range(15):
         actions = ours.action_space.sample()
-        expected = theirs.step(actions)
+        expected = with_the_steps_info(theirs.step(actions))
         assert_same(ours.step(actions), expected)
         mask = (expected[2] & (mode == AutoresetMode.DISABLED)) | (np.arange(4) == step)
         if mask.any():
@@ -92,7 +93,7 @@ def test_the_vector_form_equals_sync_vector_env(fields, mode):
 def test_the_sb3_form_equals_dummy_vec_env(fields):
     ours = CellFreeVecEnv(2, **{"config": "deadlines", **fields})
     theirs = DummyVecEnv([partial(gym.make, TRAFFIC, **fields)] * 2)
-    ours.seed(1), ours.reset(), theirs.seed(1), theirs.reset()
+    ours.seed(1), ours.reset(), theirs.seed(2**32), theirs.reset()
     for _ in range(8):
         actions = np.array([ours.action_space.sample() for _ in range(2)])
         assert_same(unlogged(ours.step(actions)), theirs.step(actions))

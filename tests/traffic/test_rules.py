@@ -175,10 +175,8 @@ def test_the_last_slot_is_terminal_because_nothing_can_follow_it():
 def test_shaping_leaves_every_policys_return_as_it_was(discount):
     for seed in range(3):
         plain, shaped = (
-            np.array(
-                [step[1] for _, _, step in play(small(shaping=on, shaping_discount=discount), seed)]
-            )
-            for on in (False, True)
+            np.array([step[1] for _, _, step in play(small(**fields), seed)])
+            for fields in ({}, {"shaping": True, "shaping_discount": discount})
         )
         assert np.count_nonzero(shaped) > np.count_nonzero(plain)
         assert (shaped - plain) @ discount ** np.arange(24) == pytest.approx(0, abs=1e-9)
