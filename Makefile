@@ -35,7 +35,7 @@ SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1
 # The tasks of the solvers' view.
 SOLVED := lsfd-mr lsfd-lmmse city max-min
 
-.PHONY: demo demo-solvers demo-learners test test-long lint docs oldest newest plain-numba speed leaderboard leaders paper weights \
+.PHONY: demo demo-solvers demo-learners test test-long lint docs oldest newest checked-bounds speed leaderboard leaders paper weights \
 	tune-rules tune-traffic ablation pictures frontier best-known
 
 # A few drops of four tasks that tell the story.
@@ -88,9 +88,9 @@ newest: .venv-newest/.installed
 		tests/benchmark/test_evaluation.py \
 		"tests/project/test_docs.py::test_a_pages_examples[README.md]"
 
-# The receivers as any untested release of numba compiles them, with every index checked.
-plain-numba: $(INSTALLED)
-	CFENV_PLAIN_NUMBA=1 NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -n $(WORKERS) \
+# The receivers' kernels, with every index checked.
+checked-bounds: $(INSTALLED)
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -n $(WORKERS) \
 		--dist worksteal tests/receivers \
 		tests/radio/test_field_scenarios.py::test_the_kernels_draw_what_the_formulas_do
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from cfenv import released, version  # These must come before the others.
+from cfenv import version
 from cfenv.channels import ChannelModel, Channels, Sites
 from cfenv.channels.scenario import Scenario
 from cfenv.choices import Choice, Precoders
@@ -37,7 +37,6 @@ from cfenv.receivers import Problem, Receiver, make_problem
 from cfenv.receivers.compiled import estimate_covariance
 from cfenv.receivers.fronthaul import fronthaul_feedback, fronthaul_uplink
 from cfenv.receivers.lsfd import Lsfd
-from cfenv.released.vector_arguments import SyncArguments
 from cfenv.simple import (
     SIMPLE_PILOTS_ID,
     SIMPLE_TRAFFIC_ID,
@@ -143,14 +142,12 @@ gymnasium.register(
 gymnasium.register(
     SIMPLE_UPLINK_ID,
     entry_point="cfenv.simple:SimpleUplinkEnv",
-    vector_entry_point="cfenv.released.vector_arguments:uplink",
-    kwargs=SyncArguments(),
+    vector_entry_point="cfenv.simple:SimpleUplinkVectorEnv",
 )
 gymnasium.register(
     SIMPLE_TRAFFIC_ID,
     entry_point="cfenv.simple:SimpleTrafficEnv",
-    vector_entry_point="cfenv.released.vector_arguments:traffic",
-    kwargs=SyncArguments(),
+    vector_entry_point="cfenv.simple:SimpleTrafficVectorEnv",
 )
 gymnasium.register(
     SIMPLE_PILOTS_ID,
@@ -171,4 +168,4 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"cfenv.{name}")
     if name in _LATE:
         return getattr(importlib.import_module(f"cfenv.{_LATE[name]}"), name)
-    return released.old_attribute(__name__, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

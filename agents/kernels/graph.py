@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from cfenv.kernels.jit import helper, inlined, kernel, with_long_loops
+from cfenv.kernels.jit import helper, inlined, kernel
 from cfenv.kernels.linalg import copy
 from cfenv.kernels.packs import WIDTH, Pack, Packs, sqrt
 from cfenv.kernels.storage import block_count, floats, real_pack_zeros, real_zeros
@@ -75,7 +75,6 @@ def _log(value: Pack) -> Pack:
 
 
 @helper
-@with_long_loops
 def _partial_traces(correlation: Array, antennas: int) -> tuple[Table, Table]:
     """E{Hᴴ H} and E{H Hᴴ} of each link, from the observation's (M, K, NL, NL)."""
     num_aps, num_ues, size, _ = correlation.shape

@@ -39,7 +39,7 @@ class Decisions(tuple[str, ...]):
 
     @staticmethod
     def of(names: tuple[str, ...]) -> "Decisions":
-        """A task's field as this class. It may be a plain tuple, as in an older pickle."""
+        """A task's field as this class."""
         return names if type(names) is Decisions else Decisions(names)
 
     def __reduce__(self) -> tuple[object, ...]:

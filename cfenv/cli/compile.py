@@ -80,8 +80,6 @@ def compile_kernels(workers: Workers = 1) -> None:
     jobs += [_FirstDecision(name, task) for name, task in _DECISIONS]
     run_jobs(jobs, "compiling", workers=workers)
     folder = cache_folder()
-    if folder is None or not any(folder.glob("[!.]*")):
-        raise OSError(
-            f"nothing could be kept in {folder}: set NUMBA_CACHE_DIR to a writable folder"
-        )
+    if folder is None:
+        raise OSError("no kernel could be kept: set NUMBA_CACHE_DIR to a writable folder with room")
     print(f"The kernels are in {folder}.")

@@ -35,9 +35,6 @@ class Episodes(EpisodeState):
     Methods work on `rows`, an array of episode numbers; threads may work on disjoint rows.
     """
 
-    _has_limit = False
-    _overwriter: Overwriter | None = None
-
     def __init__(self, task: Task, size: int) -> None:
         super().__init__(task, size)
         self.dynamics: Dynamics = self.parts.dynamics

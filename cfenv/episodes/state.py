@@ -235,12 +235,7 @@ class EpisodeState:
         return {name: value for name, value in vars(self).items() if name != "_views"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "networks" in state:  # Pickles of earlier releases have other attributes.
-            EpisodeState.__init__(self, state["task"], len(state["steps"]))
-            state["_true"] = state["_believed"] = state.pop("networks")
-        vars(self).update({"_informants": {}} | state)
-        for row, rng in vars(self).pop("_knowledge_generators", {}).items():
-            self._informants[row] = Informant.resumed(self.task, self._believed[row], rng)
+        vars(self).update(state)
         self._make_views()
 
 

@@ -1,49 +1,61 @@
-"""Where compiled kernels are kept, and what their code depends on."""
+"""The folder of compiled kernels. numba's cache trusts its files, so we vouch for each one."""
 
+import contextlib
 import hashlib
 import os
-import re
 import sys
+import tempfile
+import zlib
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
-import llvmlite
 import numba
 import numpy as np
+from filelock import FileLock
 
-_PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^ *(?:from|import) cfenv\.((?:kernels|formulas)\.[\w.]+)", re.MULTILINE)
-_RELATIVE = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
-
-
-def cache_folder() -> Path | None:
-    """Where compiled kernels are kept, or None if the user has no home folder."""
-    root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME")
-    try:
-        return Path(root or Path.home() / ".cache") / "cellfree-env"
-    except RuntimeError:
-        return None
+_PACKAGES = "cfenv", "cfenv_baselines", "cfenv_agents"
+# numba fails on a full disk, so there must be room for a large kernel.
+_ROOM_BYTES = 2_000_000
 
 
-def code_digest(file: Path) -> str | None:
-    """A hash of the sources, libraries and settings behind the kernels in `file`, if it exists."""
-    if not file.is_file():
-        return None
-    sources, pending = dict[Path, bytes](), [file]
-    while pending:
-        if (each := pending.pop()) not in sources and each.is_file():
-            sources[each], imported = _read(each)
-            pending += imported
-    libraries = sys.version, np.__version__, numba.__version__, llvmlite.__version__
-    settings = numba.config.BOUNDSCHECK, str(numba.config.OPT)
-    return hashlib.sha256(repr([*sources.values(), libraries, settings]).encode()).hexdigest()
+def source_digest() -> str:
+    """A hash of all our sources. numba would miss an edit to a function that a kernel calls."""
+    specs = filter(None, map(find_spec, _PACKAGES))
+    folders = [Path(place) for spec in specs for place in spec.submodule_search_locations or ()]
+    sources = [file.read_bytes() for folder in folders for file in sorted(folder.rglob("*.py"))]
+    settings = sys.version, np.__version__, numba.__version__, numba.config.BOUNDSCHECK
+    return hashlib.sha256(b"".join([repr(settings).encode(), *sources])).hexdigest()[:24]
 
 
 @cache
-def _read(file: Path) -> tuple[bytes, list[Path]]:
-    """A hash of a module, and the kernels, formulas and relatives that it imports."""
-    source = file.read_bytes()
-    found = [(_PACKAGE, name) for name in _IMPORT.findall(source)]
-    found += [(file.parents[len(dots) - 1], name) for dots, name in _RELATIVE.findall(source)]
-    imported = [folder / f"{name.decode().replace('.', '/')}.py" for folder, name in found]
-    return hashlib.sha256(source).digest(), imported
+def cache_folder() -> Path | None:
+    """Where this code's kernels are kept, cleared of damaged ones; None if nothing can be kept."""
+    root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME")
+    with contextlib.suppress(OSError, RuntimeError):
+        folder = Path(root or Path.home() / ".cache") / "cellfree-env" / source_digest()
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(bytes(_ROOM_BYTES))
+        with lock_of(folder):
+            for file in folder.glob("*/*.nb[ic]"):
+                if not _seal_of(file).exists():
+                    file.unlink()
+        return folder
+    return None
+
+
+@cache
+def lock_of(folder: Path) -> FileLock:
+    """Held while a kernel is saved, or two processes could give their files the same number."""
+    return FileLock(folder / "lock")
+
+
+def seal(folder: Path, kernel: str) -> None:
+    """Note the checksums of the files that numba has just written for a `kernel`."""
+    for file in folder.glob(f"*/*.{kernel}-*.nb[ic]"):
+        _seal_of(file).touch()
+
+
+def _seal_of(file: Path) -> Path:
+    return file.with_name(f"{file.name}.{zlib.crc32(file.read_bytes()):08x}")

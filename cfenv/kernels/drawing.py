@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfenv.kernels.jit import helper, inlined, kernel
+from cfenv.kernels.jit import helper, inlined, kernel, merged
 from cfenv.kernels.linalg import eigh, fill, mirror, multiply_adjoint, trace
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
 from cfenv.kernels.storage import (
@@ -195,7 +195,7 @@ def _combine(out: Packs, receive: Packs, transmit: Packs, coupling: Packs, modes
         out[i, i] = 0.5 * (out[i, i] + conj(out[i, i]))
 
 
-@helper
+@merged
 def _correlations(
     out: Array,
     gains: Array,
@@ -247,5 +247,5 @@ def link_correlations(
 ) -> None:
     """Write R into the `rows` of `out`, (batch size, links, NL, NL)."""
     for i, row in enumerate(rows):
-        draws = coupling_draws[i], basis_draws[i]
-        _correlations(out[row], gains[i], *draws, ap_antennas, shares, kronecker)
+        coupling, bases = coupling_draws[i], basis_draws[i]
+        _correlations(out[row], gains[i], coupling, bases, ap_antennas, shares, kronecker)

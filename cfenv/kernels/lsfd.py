@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.formulas.algebra import DEAD_SCALE, LOADING
-from cfenv.kernels.jit import helper, inlined, kernel
+from cfenv.kernels.jit import helper, inlined, kernel, merged
 from cfenv.kernels.linalg import (
     add_gram,
     add_outer,
@@ -181,7 +181,7 @@ def decode(coupling: Packs, factors: Packs, partners: Array, precoders: Array) -
     return Decoded(rates, floats(gram), floats(inverse), floats(group))
 
 
-@helper
+@merged
 def _coherent_model(
     decoded: Decoded, partners: Array, weights: Array
 ) -> tuple[Array, Array, Array]:

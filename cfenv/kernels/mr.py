@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.kernels.estimation import Statistics, estimate
-from cfenv.kernels.jit import helper, kernel
+from cfenv.kernels.jit import helper, kernel, merged
 from cfenv.kernels.linalg import mirror, multiply, multiply_adjoint, subtract_outer, trace
 from cfenv.kernels.line_of_sight import add_line_of_sight, subtract_steady_part
 from cfenv.kernels.links import add_leakage_of, add_received, add_transmitted, received_from
@@ -119,7 +119,7 @@ def disturbance(
     return received, factors
 
 
-@helper
+@merged
 def evaluate(links: MrLinks, precoders: Array, direct: Array | None) -> Evaluation:
     """The first half of the work on a model, which gives the rates."""
     received, factors = disturbance(links, precoders, direct, None)
@@ -170,7 +170,7 @@ def quadratic_model_of(
     links: MrLinks, precoders: Array, weights: Array, direct: Array | None
 ) -> tuple[Array, Array, Array]:
     """The rates, T and B alone, as each array handed to Python takes a while."""
-    return model_of(links, precoders, weights, direct)[:3]
+    return model_from(links, evaluate(links, precoders, direct), weights, direct)[:3]
 
 
 @kernel
@@ -203,16 +203,16 @@ def batch_rates(
         )
         while i == first or (i < len(rows) and rows[i] == row and _repeats(pilot_precoders, i)):
             if line_of_sight is None:
-                nats = rates_of(links, precoders[i], None)
+                nats = evaluate(links, precoders[i], None).decoded.rates
             else:
-                nats = rates_of(links, precoders[i], direct)
+                nats = evaluate(links, precoders[i], direct).decoded.rates
             for k in range(len(nats)):
                 out[i, k] = nats[k]
             i += 1
     return out
 
 
-@helper
+@merged
 def _repeats(precoders: Array, i: int) -> bool:
     """Whether set `i` of many precoders, (R, K, N, N), is the same as the one before."""
     for k in range(precoders.shape[1]):

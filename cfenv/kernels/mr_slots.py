@@ -6,7 +6,7 @@ A silent UE changes nobody's rate, so each kernel works on the others alone. Sha
 
 from cfenv.kernels.jit import helper, kernel
 from cfenv.kernels.linalg import copy
-from cfenv.kernels.mr import MrLinks, evaluate, model_from, model_of, rates_of
+from cfenv.kernels.mr import MrLinks, evaluate, model_from
 from cfenv.kernels.storage import (
     complex_zeros,
     floats,
@@ -107,9 +107,9 @@ def stored_rates(
                 prefetch_matrix(packs(estimated[row])[b, k])
         links = _among(MrLinks(channel[row], estimated[row], own, groups, ues), ues)
         if direct is None:
-            rates = rates_of(links, _gather(precoders[i], ues), None)
+            rates = evaluate(links, _gather(precoders[i], ues), None).decoded.rates
         else:
-            rates = rates_of(links, _gather(precoders[i], ues), direct[row])
+            rates = evaluate(links, _gather(precoders[i], ues), direct[row]).decoded.rates
         for j in range(len(ues)):
             out[i, ues[j]] = rates[j]
     return out
@@ -198,7 +198,10 @@ def update_slots(
     for s in range(len(weights)):
         ues = _chosen(weights[s])
         own, sent = _gather_numbers(weights[s], ues), _gather(precoders[s], ues)
-        rates, quadratic, linear, _ = model_of(_among(links, ues), sent, own, direct)
+        active = _among(links, ues)
+        rates, quadratic, linear, _ = model_from(
+            active, evaluate(active, sent, direct), own, direct
+        )
         for i in range(len(ues)):
             out[s, ues[i]] = rates[i]
             for a in range(quadratic.shape[1]):

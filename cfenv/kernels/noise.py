@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cfenv.formulas.noise import FIRST, PHASE_BITS, SECOND, STRIDE
-from cfenv.kernels.jit import inlined, kernel, with_long_loops
+from cfenv.kernels.jit import inlined, kernel
 from cfenv.support.arrays import Array
 
 
@@ -33,7 +33,6 @@ def _turned(turns: float) -> tuple[float, float]:
 
 
 @kernel
-@with_long_loops
 def fill_normal(out: Array, key: np.uint64) -> None:
     """Fill complex `out`, (n,), with the unit Gaussians of the stream `key`."""
     for i in range(len(out)):

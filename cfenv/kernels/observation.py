@@ -1,6 +1,6 @@
 """Correlation matrices to and from their normalised real form, and their validity."""
 
-from cfenv.kernels.jit import kernel, with_long_loops
+from cfenv.kernels.jit import kernel
 from cfenv.kernels.linalg import cholesky, trace
 from cfenv.kernels.packs import WIDTH, conj
 from cfenv.kernels.storage import (
@@ -23,7 +23,6 @@ def normalize(out: Array, correlation: Array) -> Array:
 
 
 @kernel
-@with_long_loops
 def _normalize_flat(target: Array, parts: Array, size: int) -> Array:
     traces = real_zeros((len(parts),))
     for link in range(len(parts)):

@@ -19,11 +19,10 @@ from numba.extending import (
     lower_builtin,
     models,
     overload,
+    overload_attribute,
     register_model,
     type_callable,
 )
-
-from cfenv.kernels.jit import define_attribute
 
 WIDTH = 8
 
@@ -37,6 +36,7 @@ _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
 _INDEX = ir.IntType(32)
 # These let LLVM fuse a complex multiply-add into four instructions.
 _FLAGS = ("contract", "reassoc", "nsz")
+_INLINED = {"forceinline": True}
 
 
 class PackType(types.Type):  # type: ignore[misc]
@@ -86,6 +86,8 @@ def _lowered(rule: Callable[..., Parts]) -> Callable[..., Any]:
     """What numba calls to generate a function of packs and scalars, from its LLVM `rule`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # Loops over packs run a handful of times. Unrolled, they compile and run more slowly.
+        builder.function.attributes.add("optsize")
         pairs = zip(signature.args, arguments, strict=True)
         parts = rule(builder, *(_split(context, builder, *pair) for pair in pairs))
         return _join(builder, parts) if signature.return_type.is_complex else parts[0]
@@ -169,8 +171,18 @@ for _symbol in (operator.mul, operator.imul):
 _define(operator.truediv, 2, _divide_by_real)
 
 
-define_attribute(PackType, "real", REAL_PACK, lambda *given: _split(*given)[0])
-define_attribute(PackType, "imag", REAL_PACK, lambda *given: _split(*given)[1] or _VECTOR(None))
+@intrinsic
+def _real_part(_: Any, pack: Any) -> Any:
+    return REAL_PACK(pack), _lowered(lambda _, a: a)
+
+
+@intrinsic
+def _imaginary_part(_: Any, pack: Any) -> Any:
+    return REAL_PACK(pack), _lowered(lambda _, a: (a[1] or _VECTOR(None), None))
+
+
+overload_attribute(PackType, "real", jit_options=_INLINED)(lambda a: lambda a: _real_part(a))
+overload_attribute(PackType, "imag", jit_options=_INLINED)(lambda a: lambda a: _imaginary_part(a))
 
 
 def conj(value: Pack) -> Pack:
@@ -199,7 +211,7 @@ def _extend_to_packs(
     """Give a scalar function a second body for packs, so that one algorithm serves both."""
     _define(function, count, rule, result)
 
-    @overload(function, strict=False, jit_options={"forceinline": True})
+    @overload(function, strict=False, jit_options=_INLINED)
     def for_scalars(*kinds: Any) -> Any:
         return None if any(isinstance(kind, PackType) for kind in kinds) else function
 

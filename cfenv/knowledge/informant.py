@@ -1,7 +1,7 @@
 """What one episode's policy has been told of the network."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,13 +21,6 @@ class Informant:
         self._memory = task.knowledge_part.allocate(task)
         self.measure(network)
         self.shown = self._measured
-
-    @classmethod
-    def resumed(cls, task: "Task", shown: Network, rng: np.random.Generator) -> Self:
-        """One without a memory, which has already shown a network."""
-        informant = object.__new__(cls)
-        vars(informant).update(_task=task, _rng=rng, _memory=None, _measured=shown, shown=shown)
-        return informant
 
     @property
     def remembers(self) -> bool:

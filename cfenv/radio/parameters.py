@@ -1,7 +1,6 @@
 """The constants that say how networks are drawn."""
 
 import math
-import pickle
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -208,10 +207,3 @@ class Parameters(Settings):
 
     def _part_names(self) -> list[tuple[Group, str]]:
         return [("channels", self.fading)]
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        if "parts" in state:  # Earlier releases kept the parts beside their names.
-            parts.adopt(pickle.loads(state["parts"]))
-        # A pickle from an earlier release lacks the fields that came after it.
-        defaults = {name: field.default for name, field in type(self).model_fields.items()}
-        super().__setstate__({**state, "__dict__": defaults | state["__dict__"]})

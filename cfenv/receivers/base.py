@@ -1,6 +1,5 @@
 """The interface of a receiver."""
 
-from operator import attrgetter
 from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
 from cfenv.choices import PRECODERS, Precoders
@@ -64,24 +63,16 @@ class Receiver(Part):
 
     group = "receivers"
     claims = dict.fromkeys(("supports", "problem", "batch_scorer", "tensor_rates"), EXTRAS)
-    basis: Basis = "statistics"
+    # `basis` is read from here, so a subclass may state either.
+    knowledge: Basis = "statistics"
     supports: frozenset[str] = frozenset()
     choice: Precoders = PRECODERS
     task_type: "type[Task] | None" = None
 
-    def __init_subclass__(cls, **options: object) -> None:
-        if "knowledge" in vars(cls):
-            type.__setattr__(cls, "basis", property(attrgetter("knowledge")))
-        super().__init_subclass__(**options)
-
     @property
-    def knowledge(self) -> Basis:
-        """An older name of `basis`."""
-        return self.basis
-
-    @knowledge.setter
-    def knowledge(self, basis: Basis) -> None:
-        self.basis = basis
+    def basis(self) -> Basis:
+        """What the SE is computed from."""
+        return self.knowledge
 
     @property
     def is_sampled(self) -> bool:

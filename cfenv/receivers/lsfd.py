@@ -40,7 +40,7 @@ class Lsfd(Receiver):
     suppresses_interference: bool = False
 
     @property
-    def basis(self) -> Basis:  # type: ignore[override]
+    def basis(self) -> Basis:
         """L-MMSE needs "samples", and maximum ratio only "statistics"."""
         return "samples" if self.suppresses_interference else "statistics"
 

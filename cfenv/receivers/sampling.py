@@ -58,8 +58,6 @@ def draw_block(network: Network, scattered: Callable[[Array], Array], seed: Seed
 class Noise:
     """A fixed sequence of `count` draws of `white_noise`, which iterates in chunks."""
 
-    is_fast = False
-
     def __init__(self, network: Network, count: int, seed: Seed) -> None:
         if count > MAX_SAMPLES:
             raise ValueError(f"samples is {count}: give at most {MAX_SAMPLES}")

@@ -106,10 +106,6 @@ class SimpleEpisodes(ABC):
         paid = self.episodes.rewards(rows, ordinary.reshape(*actions.shape[:2], -1))
         return self._centred(each, paid.ravel()).reshape(paid.shape)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles of earlier releases have other names for the zeros.
-        vars(self).update({"_zeros": state.get("_references", state.get("_pars"))} | state)
-
     def _ordinary(self, rows: Array, actions: Array) -> Array:
         return widened(self.episodes.task, self.view(rows).action(actions)).astype(float)
 

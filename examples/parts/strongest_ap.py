@@ -11,7 +11,7 @@ class StrongestAp(cfenv.Receiver):
     """MMSE combining at one AP, on the channel estimates of one coherence block."""
 
     name = "strongest-ap"
-    knowledge = "block"
+    basis = "block"
 
     def spectral_efficiency(
         self, network: cfenv.Network, precoders: Array, estimates: Array

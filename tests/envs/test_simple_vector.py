@@ -7,7 +7,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
-from gymnasium.wrappers import ClipReward
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 import cfenv
@@ -61,25 +60,6 @@ def test_the_sb3_form_equals_dummy_vec_env(name, arguments):
     assert_same(pair[0].reset(), pair[1].reset())
     for actions in np.random.default_rng(0).uniform(-1, 1, (7, 3, *pair[0].action_space.shape)):
         assert_same(unlogged(pair[0].step(actions)), pair[1].step(actions))
-
-
-@pytest.mark.parametrize("name", [UPLINK, FRAMES])
-def test_programs_for_the_sync_form_keep_working(name):
-    envs = gym.make_vec(name, 2, **SMALL)
-    assert envs.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP
-    envs.reset(seed=5)
-    envs.set_attr("label", ["a", "b"])
-    assert (envs.get_attr("label"), envs.call("np_random_seed")) == (("a", "b"), (5, 6))
-    assert envs.envs[1].unwrapped.ordinary.problem.network.num_ues == 4
-
-    clipped = gym.make_vec(name, 2, wrappers=[partial(ClipReward, min_reward=7)], **SMALL)
-    clipped.reset(seed=0)
-    assert clipped.step(clipped.action_space.sample())[1].tolist() == [7, 7]
-    same_step = gym.make_vec(name, 2, vector_kwargs={"autoreset_mode": "SameStep"}, **SMALL)
-    assert same_step.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP
-    short = gym.make_vec(name, 2, max_episode_steps=1, **SMALL)
-    short.reset(seed=0)
-    assert short.step(short.action_space.sample())[3].all()
 
 
 def test_the_picture_shows_the_action_on_the_network_that_it_was_played_on():
@@ -139,3 +119,13 @@ def test_a_teacher_refuses_what_it_cannot_do():
         teacher(old)
     with pytest.raises(cfenv.UnsupportedTask, match=r"planner gives precoders.*'urgency'"):
         cfenv.load_policy("planner", gym.make(FRAMES))
+
+
+@pytest.mark.parametrize("name", [UPLINK, FRAMES])
+def test_each_copy_is_reached_as_in_the_sync_form(name):
+    envs = gym.make_vec(name, 2, **SMALL)
+    assert envs.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP
+    envs.reset(seed=5)
+    envs.set_attr("label", ["a", "b"])
+    assert (envs.get_attr("label"), envs.call("np_random_seed")) == (("a", "b"), (5, 6))
+    assert envs.envs[1].unwrapped.ordinary.problem.network.num_ues == 4

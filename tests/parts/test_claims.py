@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import cfenv
 from cfenv import differentiable
 from cfenv.objectives import ProportionalFair
-from cfenv.receivers import CentralizedMmse, MaximumRatio
+from cfenv.receivers import MaximumRatio
 from examples.parts import channel_ageing, quantised, strongest_ap
 from tests.support import ENV, problem_for, some_network, some_precoders, with_features
 
@@ -83,11 +83,11 @@ def test_an_objective_with_another_value_loses_its_parents_weights():
     assert_allclose(Sum().reference_weights(np.array([1.0, 4.0]), np.ones(2), None), 1, 1e-5)
 
 
-def test_the_older_name_of_the_basis_still_counts():
+def test_the_basis_may_be_stated_as_knowledge():
     class Old(cfenv.Receiver):
         knowledge = "samples"
 
-    assert (Old().is_sampled, CentralizedMmse().knowledge) == (True, "block")
+    assert Old().is_sampled
 
 
 @pytest.mark.parametrize("parent", ["lsfd-mr", "lsfd-lmmse", "centralized"])

@@ -25,17 +25,19 @@ def call(tmp_path):
     return in_new_process
 
 
-def test_a_kernel_is_kept_and_a_damaged_one_is_compiled_again(call, tmp_path):
+@pytest.mark.parametrize("suffix", ["nbc", "nbi"])
+def test_a_kernel_is_kept_and_a_damaged_one_is_compiled_again(call, tmp_path, suffix):
     assert [call(), call()] == [COMPILED, LOADED]
-    (file,) = (tmp_path / "cache" / "cellfree-env").iterdir()
-    file.write_bytes(file.read_bytes()[:-100])
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    whole = file.read_bytes()
+    file.write_bytes(whole[:100] + bytes(len(whole) // 2) + whole[100 + len(whole) // 2 :])
     assert call() == COMPILED
 
 
 def test_a_full_disk_only_costs_a_compilation(call, tmp_path):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
     assert call(full + CALL, PYTHONDONTWRITEBYTECODE="1") == COMPILED
-    assert not list((tmp_path / "cache" / "cellfree-env").iterdir())
+    assert not list(tmp_path.rglob("*.nb*"))
 
 
 def test_two_processors_share_a_folder(call):
@@ -72,3 +74,12 @@ print(minimize_quadratic(a @ a.conj().mT, b, np.ones(9)).tobytes().hex())
     cold, warm = (run(sys.executable, "-c", code, env=variables) for _ in range(2))
     assert cold.stdout == warm.stdout != ""
     assert ("compiling kernels" in cold.stderr, warm.stderr) == (True, "")
+
+
+def test_an_edit_to_any_source_gives_a_new_cache(call, tmp_path):
+    shutil.copytree(ROOT / "cfenv", tmp_path / "cfenv", ignore=shutil.ignore_patterns("*.pyc"))
+    code = "from cfenv.kernels.cache import cache_folder; print(cache_folder())"
+    before = call(code)
+    with (tmp_path / "cfenv" / "downlink" / "formulas.py").open("a") as file:
+        file.write("# An edit.")
+    assert call(code) != before

@@ -1,8 +1,7 @@
-"""The package works whatever becomes of numba's private parts. `make plain-numba` tests more."""
+"""The package leaves numba's private parts alone, and works without its compiler."""
 
 import os
 
-import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -23,45 +22,16 @@ def play_all(**fields):
     tasks = "lsfd-mr", "lsfd-lmmse", "centralized", "city", "clusters", "max-min", "deadlines"
     return [play("iwmmse", task, **fields) for task in tasks] + [play("general", "small", **fields)]
 """
-KERNEL = """
-import numpy as np
-from cfenv.kernels import jit
-from cfenv.kernels.observation import is_definite
-print(jit.surgery, *is_definite(np.array([np.eye(2), np.diag([1, 0.1])], complex), 0.1))
-"""
 
 
-def test_the_installed_numba_gets_our_shortcuts_only_if_it_was_tested():
-    wanted = numba.__version__ in jit.TESTED_NUMBA and not os.environ.get(jit.PLAIN_VARIABLE)
-    assert (jit.surgery is not None) == wanted
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        "numba.__version__ = '9.0.0'",
-        "import numba.core.codegen; del numba.core.codegen.JITCodeLibrary",
-    ],
-    ids=["another release", "a renamed class"],
-)
-def test_another_numba_compiles_plainly_and_keeps_its_code(change, tmp_path):
-    variables = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-    assert python(f"import numba\n{change}\n{KERNEL}", env=variables).split() == [
-        "None",
-        "True",
-        "False",
-    ]
-    assert list(tmp_path.glob("cellfree-env/plain-*/*/*_faint_pivots*.nbc"))
-
-
-def test_only_one_package_reaches_into_numbas_compiler():
+def test_nothing_reaches_into_numbas_compiler():
     allowed = "from numba.core import cgutils", "from numba.core import event"
     private = [
         f"{file.name}: {line}"
         for folder in ("cfenv", "agents", "baselines")
         for file in (ROOT / folder).rglob("*.py")
         for line in file.read_text("utf-8").splitlines()
-        if line.startswith(("from numba.core", "from numba.np")) and "surgery" not in file.parts
+        if line.startswith(("from numba.core", "from numba.np"))
         if line not in allowed
     ]
     assert private == []

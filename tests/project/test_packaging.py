@@ -83,7 +83,7 @@ def test_imports_run_one_way(folder):
 
 
 # A package may import only from itself and from those before it, except for type checking.
-LAYERS = """version released support display parts disk formulas kernels radio objectives
+LAYERS = """version support display parts disk formulas kernels radio objectives
 channels importers io knowledge choices receivers episodes observations envs policies differentiable
 traffic downlink simple jobs benchmark studies leaderboard datasets checks
 __init__ cli __main__""".split()  # noqa: SIM905
