@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import cfenv
-from cfenv.episodes.task import task_of
+from cfenv.envs.policies import choosing, versioned
 from cfenv.kernels.jit import uses_kernels
-from cfenv.policies import choosing, versioned
 from cfenv.support.arrays import Env
 from cfenv.support.plugins import needing_agents
+from cfenv.tasks.task import task_of
 from cfenv.traffic.task import traffic_task_of
 
 from .compiled.policy import CompiledPolicy

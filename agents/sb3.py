@@ -8,8 +8,8 @@ from stable_baselines3 import PPO
 
 import cfenv
 from cfenv.envs.sb3 import CellFreeVecEnv
-from cfenv.episodes.task import task_of
 from cfenv.support.validation import whole_number
+from cfenv.tasks.task import task_of
 
 from .training.learner import precoders_only
 from .training.ppo import CentredOnEachDrop, CentredRollouts, GraphPolicy
@@ -37,9 +37,9 @@ def graph_ppo(
     """
     _refuse_wrappers(env)
     task = precoders_only(task_of(env).replace(observation="full"))
-    if not task.parts.dynamics.is_still:
+    if not task.dynamics.is_still:
         raise cfenv.UnsupportedTask(
-            f"dynamics is {task.dynamics!r}, but graph_ppo learns one step: train `scheduler`"
+            f"dynamics is {task.dynamics.name!r}, but graph_ppo learns one step: train `scheduler`"
         )
     if not noise > 0:
         raise ValueError(f"noise is {noise!r}: give a positive number")

@@ -1,14 +1,16 @@
 """I-WMMSE, stronger optimisers, heuristics, and the experiments of Wang et al. (2023)."""
 
+from cfenv.solvers.accelerated import iwmmse_fast
+from cfenv.solvers.ascent import gradient_ascent
+from cfenv.solvers.heuristics import eigenbeam, no_precoding, random_precoders
+from cfenv.solvers.wmmse import Solution, iwmmse
+
 from . import downlink as downlink
-from .accelerated import iwmmse_converged, iwmmse_fast
-from .ascent import gradient_ascent, joint_ascent, least_error_pilots
 from .choices import choice_ascent
-from .heuristics import eigenbeam, no_precoding, random_precoders
+from .pilots import joint_ascent, least_error_pilots
 from .power_control import power_control
-from .search import iwmmse_search
+from .search import iwmmse_converged, iwmmse_search
 from .solvers import gradient_iterates, iwmmse_fast_iterates, iwmmse_iterates
-from .wmmse import Solution, iwmmse
 
 __all__ = [
     "Solution",

@@ -1,27 +1,28 @@
 """The Bayesian policy for soundings: climb the objective's mean over networks that may be true."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 import cfenv
-from cfenv.episodes.actions import encode, widened
-from cfenv.episodes.task import EnvOrTask, task_of
+from cfenv.envs.batching import FunctionPolicy
+from cfenv.envs.policies import WrongObservation, require_action
 from cfenv.formulas.algebra import adjoint, squared_norm, trace
 from cfenv.formulas.links import by_blocks
-from cfenv.knowledge.kinds import Sounded
-from cfenv.observations.layout import rebuild
-from cfenv.observations.radio_entries import is_compact
-from cfenv.policies import WrongObservation, require_action
-from cfenv.policies.batching import FunctionPolicy
+from cfenv.solvers.wmmse import iwmmse
 from cfenv.support.arrays import Array, Observation
+from cfenv.tasks.actions import encode, widened
+from cfenv.tasks.knowledge import Sounded
+from cfenv.tasks.layout import rebuild
+from cfenv.tasks.radio_entries import is_compact
+from cfenv.tasks.task import EnvOrTask, task_of
 
 from .local_model.ladders import Ladder, chosen_shapes, hermitian_roots, numbers_of
 from .local_model.model import Rungs
 from .local_model.policies import Correct
 from .posterior import Posterior, Prior, check_size
-from .wmmse import iwmmse
 
 _LEAST_LOG_POWER, _NUDGE = -20.0, 0.02
 # The evaluations of the policy, and the draws and evaluations of its cut-offs.
@@ -39,7 +40,7 @@ def climb_mean(
     from scipy.optimize import minimize
 
     stages, network = problems[0].goal.smooth_stages(), problems[0].network
-    smooth = [problem.aiming_at(stages[min(stage, len(stages) - 1)]) for problem in problems]
+    smooth = [replace(problem, goal=stages[min(stage, len(stages) - 1)]) for problem in problems]
     powers = squared_norm(start).clip(min=1e-30)
     even = network.no_precoding() / np.sqrt(network.max_power)[:, None, None]
     shapes = start / np.sqrt(powers)[:, None, None] + _NUDGE * even
@@ -77,8 +78,8 @@ def climb_mean(
 
 
 def _sounded_task(env: EnvOrTask) -> cfenv.Task:
-    task, receiver = task_of(env), task_of(env).parts.receiver
-    if not isinstance(task.knowledge_part, Sounded) or not task.parts.dynamics.pays_the_objective:
+    task, receiver = task_of(env), task_of(env).receiver
+    if not isinstance(task.knowledge, Sounded) or not task.dynamics.pays_the_objective:
         raise cfenv.UnsupportedTask("this policy plays one step from soundings: use gradient")
     if receiver.is_sampled or receiver.sees_a_block:
         raise cfenv.UnsupportedTask("this policy needs a receiver in closed form: use gradient")

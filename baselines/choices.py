@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from cfenv import Problem
-from cfenv.choices.pilot_matrices import orthogonal_matrices, pilot_energy
 from cfenv.formulas.algebra import squared_norm
+from cfenv.receivers.pilot_matrices import orthogonal_matrices, pilot_energy
+from cfenv.solvers import quasi_newton
+from cfenv.solvers.ascent import rescaled_steps, rough_solution, through_stages
+from cfenv.solvers.wmmse import Solution, counted
 from cfenv.support.arrays import Array
 from cfenv.support.validation import unknown, whole_number
 
-from . import quasi_newton
-from .ascent import joint_ascent, rescaled_steps, rough_solution, through_stages
-from .pilots import separated_pilots
-from .wmmse import Solution, counted
+from .pilots import joint_ascent, separated_pilots
 
 SMOOTH_CHOICES = ("bits", "pilot_matrices")
 # No bits and a silent direction are stationary, so a start keeps this far from both.
@@ -79,7 +79,7 @@ def _start(problem: Problem, choices: Sequence[str], seed: int) -> dict[str, Arr
                 np.ones(network.num_ues), network.num_aps
             )
             start["bits"] = (start["bits"] + problem.fronthaul_bits * shares) / 2
-    if "pilot_matrices" in choices and "pilot_gradient" in problem.receiver_part.supports:
+    if "pilot_matrices" in choices and "pilot_gradient" in problem.receiver.supports:
         best = joint_ascent(problem, seed=seed)
         pilots = _leaking(orthogonal_matrices(network, best.pilot_precoders))
         return start | {"precoders": best.precoders, "pilot_matrices": pilots}

@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 
 import cfenv
-from cfenv.episodes.task import EnvOrTask, task_of
+from cfenv.envs.agents import TeamPolicy
 from cfenv.formulas.algebra import library
-from cfenv.policies.agents import TeamPolicy
 from cfenv.simple.one_ue import FRAME_TERMS, LINK_TERMS, OwnView, SimpleUe
 from cfenv.simple.policy import simple_team
 from cfenv.support.arrays import Array, Tensor
+from cfenv.tasks.task import EnvOrTask, task_of
 
 SCORES = ("log power", "tilt", "boost", "giving up")
 # What the rule reads, after a constant. Only traffic has those after the first four.
@@ -60,7 +60,7 @@ def constants_for(task: cfenv.Task) -> Array:
     """The constants of the tuned task that is most like `task`."""
     if SimpleUe(task).has_frames:
         return CONSTANTS["local-deadlines"]
-    return CONSTANTS["local" if task.parts.objective.is_max_min else "local-sum"]
+    return CONSTANTS["local" if task.objective.is_max_min else "local-sum"]
 
 
 def scores_of(constants: Array, observations: Array) -> Array:

@@ -8,27 +8,28 @@ from functools import partial
 import numpy as np
 
 import cfenv
-from cfenv.episodes.actions import encode
-from cfenv.episodes.task import task_of
+from cfenv.envs.batching import Batching, FunctionPolicy
+from cfenv.envs.policies import WrongAction, WrongObservation, require_action, versioned
 from cfenv.objectives import DecisionObjective
-from cfenv.observations.layout import observed_entries, observed_problem, rebuild
-from cfenv.observations.radio_entries import is_compact
-from cfenv.policies import WrongAction, WrongObservation, require_action, versioned
-from cfenv.policies.batching import Batching, FunctionPolicy
+from cfenv.solvers.accelerated import iwmmse_fast
+from cfenv.solvers.ascent import gradient_ascent, hedged_ascent
+from cfenv.solvers.balancing import USUAL_TOLERANCE
+from cfenv.solvers.heuristics import eigenbeam, random_precoders
+from cfenv.solvers.reference import solved
+from cfenv.solvers.wmmse import Solution, iwmmse
 from cfenv.support.arrays import Array, Env, Observation
+from cfenv.tasks.actions import encode
+from cfenv.tasks.layout import observed_entries, observed_problem, rebuild
+from cfenv.tasks.radio_entries import is_compact
+from cfenv.tasks.task import task_of
 from cfenv.traffic import TrafficTask
 
-from .accelerated import iwmmse_converged, iwmmse_fast
-from .ascent import gradient_ascent, hedged_ascent, joint_ascent, least_error_pilots
-from .balancing import USUAL_TOLERANCE
 from .choices import SMOOTH_CHOICES, choice_ascent
-from .heuristics import eigenbeam, random_precoders
-from .pilots import matched_pilots, separated_pilots
+from .pilots import joint_ascent, least_error_pilots, matched_pilots, separated_pilots
 from .power_control import power_control
-from .search import iwmmse_search
+from .search import iwmmse_converged, iwmmse_search
 from .traffic.policies import reference_policy
 from .whole_actions import climb_action, needs_autograd
-from .wmmse import Solution, iwmmse
 
 # A solver that runs to convergence would fit the noise in fewer samples.
 THOROUGH_SAMPLE_FACTOR = 4
@@ -67,7 +68,7 @@ class SolverPolicy(Batching):
             raise cfenv.UnsupportedTask(
                 "this solver knows nothing of frames: use iwmmse, urgency or planner"
             )
-        if needs == "updates" and isinstance(goal := self._task.parts.objective, DecisionObjective):
+        if needs == "updates" and isinstance(goal := self._task.objective, DecisionObjective):
             raise goal.refusal()
         self._solve = solve
         self._samples = samples or sample_factor * self._task.samples
@@ -100,7 +101,7 @@ class _Reference(_Frozen):
         for updates in range(1, 21):
             self.cutoffs[str(updates)] = _Frozen(env, updates)
         # With samples, taking one update at a time costs no more than taking them together.
-        parts = self._task.parts
+        parts = self._task
         if parts.receiver.is_sampled and parts.objective.is_weighted_sum:
             self.cutoff_actions = self._update_by_update
 
@@ -117,9 +118,9 @@ class _Reference(_Frozen):
 
 def _full_task(env: Env, *receiver_features: str, gives_precoders: bool = True) -> cfenv.Task:
     task = task_of(env)
-    for feature in set(receiver_features) - task.parts.receiver.supports:
-        if feature != "gradient" or not task.parts.receiver.uses_autograd:
-            raise task.parts.receiver.refusal(feature)
+    for feature in set(receiver_features) - task.receiver.supports:
+        if feature != "gradient" or not task.receiver.uses_autograd:
+            raise task.receiver.refusal(feature)
         trial = task.problem(task.draw(0), samples=2)  # It refuses unless autograd gets through.
         trial.gradient(trial.network.no_precoding())
     if gives_precoders:
@@ -134,7 +135,7 @@ def _keeping_the_defaults(env: Env, solver: str) -> cfenv.Policy:
     task = _full_task(env, gives_precoders=solver != task_of(env).solver)
 
     def policy(observation: Observation) -> Array:
-        task.solved(observed_problem(observation, task))
+        solved(observed_problem(observation, task))
         return np.zeros(task.action_size, np.float32)
 
     return FunctionPolicy(policy)
@@ -165,7 +166,7 @@ def iwmmse_fast_policy(env: Env) -> cfenv.Policy:
 @versioned(2)
 def iwmmse_fast_32_policy(env: Env) -> cfenv.Policy:
     """`iwmmse-fast` on only 32 samples, for a receiver that needs samples."""
-    if not task_of(env).parts.receiver.is_sampled:
+    if not task_of(env).receiver.is_sampled:
         raise cfenv.UnsupportedTask("this receiver draws no samples: use iwmmse-fast")
     policy = SolverPolicy(env, iwmmse_fast, samples=FEW_SAMPLES)
     for samples, updates in _FEWER_SAMPLES:
@@ -186,7 +187,7 @@ def iwmmse_converged_policy(env: Env) -> cfenv.Policy:
 def iwmmse_search_policy(env: Env) -> cfenv.Policy:
     """For the sum SE: I-WMMSE from many starts, which switch UEs off and on again."""
     task = task_of(env)
-    if not task.parts.objective.is_weighted_sum or task.parts.receiver.is_sampled:
+    if not task.objective.is_weighted_sum or task.receiver.is_sampled:
         raise cfenv.UnsupportedTask("this search is for the sum SE without samples: use gradient")
     policy = SolverPolicy(env, iwmmse_search)
     for starts in _FEWER_STARTS:
@@ -200,7 +201,7 @@ def gradient_policy(env: Env) -> cfenv.Policy:
     task = task_of(env)
     if needs_autograd(task):
         _full_task(env, "torch", gives_precoders=False)
-        factor = THOROUGH_SAMPLE_FACTOR if task.parts.receiver.is_sampled else 1
+        factor = THOROUGH_SAMPLE_FACTOR if task.receiver.is_sampled else 1
         read = partial(observed_problem, task=task, samples=factor * task.samples)
         return FunctionPolicy(lambda observation: climb_action(read(observation)))
     if task.precoder_choice is None:
@@ -208,26 +209,26 @@ def gradient_policy(env: Env) -> cfenv.Policy:
     names = list(filter(task.chooses, SMOOTH_CHOICES))
     if names and not task.joint_pilots:
         return _choosing(env, names)
-    if task.joint_pilots and "pilot_gradient" in task.parts.receiver.supports:
+    if task.joint_pilots and "pilot_gradient" in task.receiver.supports:
         return SolverPolicy(env, joint_ascent, needs="pilot_gradient")
-    if task.parts.objective.is_max_min and not task.knowledge_part.is_exact:
+    if task.objective.is_max_min and not task.knowledge.is_exact:
         policy = SolverPolicy(env, hedged_ascent, needs="gradient")
         for steps in _HEDGED_STEPS:
             solve = partial(hedged_ascent, steps=steps)
             policy.cutoffs[str(steps)] = SolverPolicy(env, solve, needs="gradient")
         return policy
-    if task.parts.receiver.is_sampled:
+    if task.receiver.is_sampled:
         solve = partial(gradient_ascent, max_iterations=40, tolerance=1e-5)
         return SolverPolicy(env, solve, THOROUGH_SAMPLE_FACTOR, "gradient")
     return SolverPolicy(env, gradient_ascent, needs="gradient")
 
 
 def _choosing(env: Env, names: list[str]) -> SolverPolicy:
-    factor = THOROUGH_SAMPLE_FACTOR if task_of(env).parts.receiver.is_sampled else 1
+    factor = THOROUGH_SAMPLE_FACTOR if task_of(env).receiver.is_sampled else 1
     solve = partial(choice_ascent, choices=names, evaluations=100 if names != ["bits"] else 50)
     policy = SolverPolicy(env, solve, factor, "gradient")
     if "pilot_matrices" in names:
-        if "pilot_gradient" in task_of(env).parts.receiver.supports:
+        if "pilot_gradient" in task_of(env).receiver.supports:
             policy.cutoffs["pilot precoders alone"] = SolverPolicy(env, joint_ascent, needs=None)
         return policy
     for count in _FEWER_EVALUATIONS:
@@ -239,7 +240,7 @@ def _choosing(env: Env, names: list[str]) -> SolverPolicy:
 @versioned(2)
 def power_control_policy(env: Env) -> cfenv.Policy:
     """The best power for each UE, without precoding."""
-    if not task_of(env).parts.objective.is_max_min:
+    if not task_of(env).objective.is_max_min:
         return SolverPolicy(env, power_control, needs="gradient")
     return SolverPolicy(env, partial(power_control, tolerance=USUAL_TOLERANCE), needs=None)
 
@@ -286,7 +287,7 @@ def no_precoding_policy(env: Env) -> cfenv.Policy:
     if not task_of(env).has_standard_action:
         raise WrongAction(task_of(env).action_kinds[0])
     size = task_of(env).action_size
-    if task_of(env).knowledge_part.is_local:
+    if task_of(env).knowledge.is_local:
         own = size // task_of(env).num_ues
         return cfenv.from_agents(lambda *_: lambda observation: np.zeros(own))(env)
     return FunctionPolicy(lambda observation: np.zeros(size, np.float32))

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 import cfenv
+from cfenv.channels import limits
 from cfenv.formulas.algebra import adjoint, squared_norm, to_hermitian, to_real, trace
 from cfenv.formulas.links import unstack
 from cfenv.formulas.sounding import heard_gains
-from cfenv.knowledge.kinds import sounding_noise
-from cfenv.radio import limits
 from cfenv.support.arrays import Array
 from cfenv.support.validation import check_memory
+from cfenv.tasks.knowledge import sounding_noise
 
 from .families import FAMILIES
 

@@ -3,11 +3,10 @@
 import numpy as np
 
 from cfenv import Problem
+from cfenv.solvers.ascent import through_stages
+from cfenv.solvers.balancing import balance
+from cfenv.solvers.wmmse import Solution, checked_start, counted
 from cfenv.support.arrays import Array
-
-from .ascent import through_stages
-from .balancing import balance
-from .wmmse import Solution, checked_start, counted
 
 # Amplitudes are searched on a log scale, down to this share of full power.
 _LEAST_POWER = 1e-12

@@ -5,12 +5,13 @@ import numpy as np
 from cfenv import Problem, UnsupportedTask
 from cfenv.channels.scenario import generator
 from cfenv.formulas.algebra import squared_norm
-from cfenv.receivers.iterations import ACCELERATED, iterate
+from cfenv.solvers.accelerated import iwmmse_fast
+from cfenv.solvers.balancing import needs_powers_only, with_best_powers
+from cfenv.solvers.heuristics import random_precoders
+from cfenv.solvers.iterations import ACCELERATED, iterate
+from cfenv.solvers.wmmse import Solution, counted, iwmmse
 from cfenv.support.arrays import Seed
 from cfenv.support.validation import whole_number
-
-from .accelerated import iwmmse_converged, iwmmse_fast
-from .wmmse import Solution, counted
 
 _MOST_SILENCED, _WEIGHT_SPREAD, _PROMISING = 4, 1.2, 0.997
 # The most updates and the tolerance: under other weights, back under the true ones, and at the end.
@@ -53,3 +54,40 @@ def iwmmse_search(problem: Problem, starts: int = 32, seed: Seed = 0) -> Solutio
             best = found
             history.append(found.objective)
     return Solution(best.precoders, np.array(history), best.stop_reason)
+
+
+@counted
+def iwmmse_converged(
+    problem: Problem,
+    restarts: int = 3,
+    max_iterations: int = 200,
+    tolerance: float = 1e-5,
+    seed: Seed = 0,
+) -> Solution:
+    """The best of long accelerated runs: from `iwmmse`'s result, and from random precoders.
+
+    Under any other objective than the weighted sum, it is one long run of `iwmmse`. Under max-min,
+    the textbook's power control follows.
+
+
+    Args:
+        problem: a network under a receiver, from `cfenv.make_problem`.
+        restarts: how many random starts.
+        max_iterations: the most steps in each run.
+        tolerance: stop once the objective's relative change is at most this.
+        seed: fixes the random starts.
+
+    Returns:
+        The precoders, with the objective after each accepted update.
+    """
+    if needs_powers_only(problem):
+        return iwmmse_fast(problem, max_iterations, tolerance)
+    if not problem.goal.is_weighted_sum:
+        return with_best_powers(problem, iwmmse(problem, max_iterations))
+    rng = generator(seed)
+    starts = [iwmmse(problem).precoders]
+    starts += [
+        random_precoders(problem.network, rng) for _ in range(whole_number("restarts", restarts, 0))
+    ]
+    runs = [iwmmse_fast(problem, max_iterations, tolerance, start) for start in starts]
+    return max(runs, key=lambda run: run.objective)

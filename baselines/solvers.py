@@ -1,18 +1,17 @@
 """Our solvers in the form that `cfenv.convergence` takes: generators of their iterates."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from cfenv import Problem
-from cfenv.receivers.iterations import ACCELERATED, steps
+from cfenv.solvers import quasi_newton
+from cfenv.solvers.accelerated import BALANCING_STEPS, INERTIA, UNDER_MOVING_WEIGHTS, iwmmse_fast
+from cfenv.solvers.balancing import balance, needs_powers_only
+from cfenv.solvers.iterations import ACCELERATED, steps
+from cfenv.solvers.wmmse import moving_steps
 from cfenv.support.arrays import Array
-
-from . import quasi_newton
-from .accelerated import BALANCING_STEPS, INERTIA, UNDER_MOVING_WEIGHTS, iwmmse_fast
-from .ascent import gradient_ascent
-from .balancing import balance, needs_powers_only
-from .wmmse import iwmmse, moving_steps
 
 _UPDATES, _TOLERANCE, _EVALUATIONS, _NUDGE = 20, 5e-4, 100, 0.05
 
@@ -69,11 +68,11 @@ def gradient_iterates(problem: Problem) -> Iterator[Array]:
     """
     even = problem.network.no_precoding()
     precoders, amplitude = (1 - _NUDGE) * even, np.sqrt(problem.network.max_power)[:, None, None]
-    if "updates" in problem.receiver_part.supports and not problem.goal.sees_the_decision:
+    if "updates" in problem.receiver.supports and not problem.goal.sees_the_decision:
         for precoders in iwmmse_fast_iterates(problem):
             yield precoders
     precoders, eye = precoders + _NUDGE * even, np.eye(even.shape[-1]) + 0 * even
-    for stage in map(problem.aiming_at, problem.goal.smooth_stages()):
+    for stage in (replace(problem, goal=each) for each in problem.goal.smooth_stages()):
 
         def value_and_slope(shapes: Array, stage: Problem = stage) -> tuple[float, Array]:
             efficiency, slope = stage.gradient(amplitude * shapes)
@@ -84,9 +83,3 @@ def gradient_iterates(problem: Problem) -> Iterator[Array]:
             yield (precoders := problem.limited(amplitude * shapes))
     if problem.goal.is_max_min:
         yield balance(problem, precoders).precoders
-
-
-# Where only the end counts, these are quicker.
-vars(iwmmse_iterates)["solve"] = iwmmse
-vars(iwmmse_fast_iterates)["solve"] = iwmmse_fast
-vars(gradient_iterates)["solve"] = gradient_ascent

@@ -6,11 +6,10 @@ from typing import cast
 import numpy as np
 
 from cfenv import Problem, Task
-from cfenv.episodes.actions import choice_numbers, decoded, encode, precoders_of
+from cfenv.solvers.ascent import gradient_ascent
 from cfenv.support.arrays import Array
 from cfenv.support.plugins import needing_agents
-
-from .ascent import gradient_ascent
+from cfenv.tasks.actions import choice_numbers, decoded, encode, precoders_of
 
 
 def needs_autograd(task: Task) -> bool:

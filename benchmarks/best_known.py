@@ -12,10 +12,10 @@ import cfenv
 import cfenv_baselines as baselines
 from cfenv.benchmark import best_known
 from cfenv.benchmark.rollouts import replay
+from cfenv.benchmark.running import run_jobs, single_threaded
 from cfenv.benchmark.suite import SuiteTask, load_suite
-from cfenv.disk.files import write_text
-from cfenv.jobs.running import run_jobs, single_threaded
-from cfenv.policies.solvers import action_for
+from cfenv.envs.solvers import action_for
+from cfenv.support.files import write_text
 
 SUITES = "core-v1", "field-v1", "city-v1", "frontier-v2"
 DROPS, STARTS = 20, 64
@@ -37,7 +37,7 @@ def from_one_start(problem: cfenv.Problem, task: cfenv.Task, start: int) -> dict
         found = baselines.choice_ascent(problem, keys, 300, seed=start)
     elif task.joint_pilots:
         found = baselines.joint_ascent(problem, restarts=4, rounds=6, seed=start)
-    elif problem.goal.is_weighted_sum and problem.noise is None:
+    elif problem.goal.is_weighted_sum and problem.decoder.noise is None:
         # Every fourth start also switches UEs off and on.
         near = (
             baselines.iwmmse_fast(problem, 500, 1e-7, initial)
@@ -46,7 +46,7 @@ def from_one_start(problem: cfenv.Problem, task: cfenv.Task, start: int) -> dict
         )
         found = baselines.gradient_ascent(problem, 50, 1e-9, near.precoders)
         found = max(found, near, key=lambda each: each.objective)
-    elif problem.noise is not None:
+    elif problem.decoder.noise is not None:
         near = baselines.iwmmse_fast(problem, 10, initial=initial)
         found = baselines.gradient_ascent(
             problem, 60, 1e-6, 0.95 * near.precoders + 0.05 * problem.network.no_precoding()
@@ -78,7 +78,7 @@ if __name__ == "__main__":
             starts=starts,
             reached=(scores >= (1 - best_known.REACHED) * scores.max(1, keepdims=True)).sum(1),
             # With one antenna at each UE, the textbook's fixed point gives the max-min optimum.
-            is_optimum=task.parts.objective.is_max_min and task.ue_antennas == 1,
+            is_optimum=task.objective.is_max_min and task.ue_antennas == 1,
         )
         fields = {"format_version": best_known.FORMAT_VERSION, **found.model_dump()}
         write_text(path, json.dumps(fields) + "\n")

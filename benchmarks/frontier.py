@@ -4,6 +4,7 @@ All is measured on validation drops. Name some of `PARTS` as arguments to run on
 """
 
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,8 @@ from timing import median_seconds
 
 import cfenv
 from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.running import single_threaded
 from cfenv.benchmark.statistics import paired_scores
-from cfenv.jobs.running import single_threaded
 from cfenv_baselines import choice_ascent, iwmmse, iwmmse_fast, joint_ascent
 
 BUDGETS = (2, 4, 8, 12, 16, 32, 64, 128, 512)
@@ -36,7 +37,7 @@ def budgets() -> None:
     axes = figure.subplots()
     for colour, (receiver, label) in enumerate(RECEIVERS.items()):
         whole = problems(20, receiver)
-        limited = [[problem.limited_to(bits) for problem in whole] for bits in BUDGETS]
+        limited = [[replace(p, decoder=p.decoder.within(bits)) for p in whole] for bits in BUDGETS]
         *means, most = (
             np.mean([iwmmse_fast(p).objective for p in row]) for row in (*limited, whole)
         )

@@ -16,9 +16,9 @@ import torch
 
 import cfenv
 from cfenv.benchmark.drops import Drop
-from cfenv.disk.files import write_text
 from cfenv.formulas.actions import decode
-from cfenv.observations.observer import observation_of
+from cfenv.support.files import write_text
+from cfenv.tasks.observer import observation_of
 from cfenv_agents.general.policy import GeneralPolicy
 from cfenv_agents.stored import cards, storage
 from cfenv_agents.training import train
@@ -76,7 +76,7 @@ def problems_of(name: str) -> list[cfenv.Problem]:
 
 def reference(problem: cfenv.Problem) -> float:
     """I-WMMSE's score. It never sees the samples that it is scored on."""
-    sampled = problem.receiver_part.is_sampled
+    sampled = problem.receiver.is_sampled
     own = cfenv.make_problem(problem.network, problem.receiver, seed=0) if sampled else problem
     return problem.objective(iwmmse(own).precoders)
 

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import cfenv
 from cfenv.benchmark import load_suite
+from cfenv.benchmark.leaders import rankings
 from cfenv.benchmark.suite import SuiteTask
-from cfenv.disk import configs
-from cfenv.disk.files import write_text
-from cfenv.policies.leaders import rankings
-from cfenv.support import plugins
+from cfenv.support import configs, plugins
+from cfenv.support.files import write_text
 
 KINDS = {"classical": "cfenv_baselines", "learned": "cfenv_agents"}
 KEPT = Path("runs/leaders")

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import cfenv
+from cfenv.benchmark.traces import load_convergence
 from cfenv.channels.cities import load_pool
-from cfenv.studies.traces import load_convergence
 
 DOCS = Path(__file__).parent.parent / "docs"
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import torch
 
-from cfenv.disk.files import file_digest
+from cfenv.support.files import file_digest
 from cfenv_agents.stored import cards, storage
 
 

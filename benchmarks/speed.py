@@ -20,16 +20,16 @@ from timing import Work, median_seconds
 
 import cfenv
 from cfenv.benchmark.hardware import hardware
+from cfenv.benchmark.running import single_threaded
 from cfenv.cli.tables import print_table
 from cfenv.datasets import write_dataset
+from cfenv.envs.batching import split
 from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import to_real, trace
-from cfenv.jobs.running import single_threaded
-from cfenv.observations.observer import Observer
-from cfenv.policies.batching import split
 from cfenv.receivers.sampling import FastSeed
 from cfenv.support.arrays import Array, Env
 from cfenv.support.threads import available_cores
+from cfenv.tasks.observer import Observer
 from cfenv_baselines import iwmmse, iwmmse_fast, random_precoders
 
 ENV = "CellFreeUplink-v0"

@@ -16,8 +16,8 @@ import torch
 from stable_baselines3 import DQN, PPO
 
 import cfenv
-from cfenv.disk.files import atomic
 from cfenv.envs.sb3 import CellFreeVecEnv, SimpleVecEnv
+from cfenv.support.files import atomic
 from cfenv_agents.sb3 import graph_ppo
 
 

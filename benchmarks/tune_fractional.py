@@ -18,6 +18,6 @@ if __name__ == "__main__":
         for problem in (task.problem(task.draw(seed)) for seed in range(count)):
             allocations = (fractional(problem.network, AP_POWER, each) for each in EXPONENTS)
             values += list(map(problem.objective, allocations))
-        key = task.parts.objective.is_weighted_sum, task.parts.receiver.is_sampled
+        key = task.objective.is_weighted_sum, task.receiver.is_sampled
         best[key] = float(EXPONENTS[values.argmax()])
     print("EXPONENTS =", best)

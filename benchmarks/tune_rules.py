@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import cfenv
+from cfenv.benchmark.running import single_threaded
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.jobs.running import single_threaded
 from cfenv.simple.one_ue import SimpleUe, own_action
 from cfenv.support.arrays import Array, Observation
 from cfenv_baselines import local
@@ -93,7 +93,7 @@ def model_play(task: cfenv.Task) -> tuple[Play, cfenv.Task]:
 
 def rule_play(task: cfenv.Task) -> tuple[Play, cfenv.Task]:
     """How the task's rule is played, and the task with the interface that this needs."""
-    is_local = task.knowledge_part.is_local
+    is_local = task.knowledge.is_local
     task = task.replace(observation="compact", **{} if is_local else {"action": "priorities"})
     form = SimpleUe(task)
 

@@ -10,33 +10,25 @@ import gymnasium
 
 from cfenv import version
 from cfenv.channels import ChannelModel, Channels, Sites
+from cfenv.channels.network import Network
 from cfenv.channels.scenario import Scenario
-from cfenv.choices import Choice, Precoders
 from cfenv.downlink import DOWNLINK_ID
+from cfenv.envs.agents import from_agents
+from cfenv.envs.batching import Batching
+from cfenv.envs.policies import Policy, load_policy
+from cfenv.envs.relative import RelativeReward
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.episodes.dynamics import Dynamics, Generators, Outcome
-from cfenv.episodes.state import EpisodeState
-from cfenv.episodes.still import Still
-from cfenv.episodes.task import ENVIRONMENT_ID, Task, load_task
 from cfenv.formulas.actions import Decision
 from cfenv.formulas.algebra import array_namespace
 from cfenv.formulas.lsfd import Moments
 from cfenv.io.networks import load_network, load_networks, save_network, save_networks
-from cfenv.knowledge.entries import ObservationEntry
-from cfenv.knowledge.kinds import Knowledge
 from cfenv.objectives import DecisionObjective, Objective
-from cfenv.observations.graphs import Graph, graph_from_observation
-from cfenv.observations.layout import network_from_observation, problem_from_observation, unflatten
-from cfenv.parts import Part, register
-from cfenv.policies import Policy, load_policy
-from cfenv.policies.agents import from_agents
-from cfenv.policies.batching import Batching
-from cfenv.policies.relative import RelativeReward
-from cfenv.radio.network import Network
 from cfenv.receivers import Problem, Receiver, make_problem
+from cfenv.receivers.choice import Choice
 from cfenv.receivers.compiled import estimate_covariance
 from cfenv.receivers.fronthaul import fronthaul_feedback, fronthaul_uplink
 from cfenv.receivers.lsfd import Lsfd
+from cfenv.receivers.precoders import Precoders
 from cfenv.simple import (
     SIMPLE_PILOTS_ID,
     SIMPLE_TRAFFIC_ID,
@@ -45,7 +37,17 @@ from cfenv.simple import (
     from_simple,
 )
 from cfenv.support.arrays import Array, Tensor
+from cfenv.support.parts import Part
+from cfenv.support.registry import register
 from cfenv.support.validation import UnsupportedTask
+from cfenv.tasks.dynamics import Dynamics, Generators, Outcome
+from cfenv.tasks.entries import ObservationEntry
+from cfenv.tasks.graphs import Graph, graph_from_observation
+from cfenv.tasks.knowledge import Knowledge
+from cfenv.tasks.layout import network_from_observation, problem_from_observation, unflatten
+from cfenv.tasks.state import EpisodeState
+from cfenv.tasks.still import Still
+from cfenv.tasks.task import ENVIRONMENT_ID, Task, load_task
 from cfenv.traffic import TRAFFIC_ID, CellFreeTrafficEnv, traffic_from_observation
 
 if TYPE_CHECKING:
@@ -54,11 +56,11 @@ if TYPE_CHECKING:
     from cfenv import differentiable as differentiable
     from cfenv import leaderboard as leaderboard
     from cfenv.benchmark import compare, evaluate
-    from cfenv.checks.promises import check_part
-    from cfenv.studies.sweeps import Sweep, sweep
-    from cfenv.studies.tables import table
-    from cfenv.studies.traces import Convergence
-    from cfenv.studies.tracing import convergence
+    from cfenv.benchmark.part_checks import check_part
+    from cfenv.benchmark.sweeps import Sweep, sweep
+    from cfenv.benchmark.traces import Convergence
+    from cfenv.benchmark.tracing import convergence
+    from cfenv.leaderboard.paper_table import table
 
 __version__ = version.__version__
 __all__ = [
@@ -157,9 +159,13 @@ gymnasium.register(
 gymnasium.register(SIMPLE_UE_ID, vector_entry_point="cfenv.simple:UeRows")
 
 
-_LATE = {"check_part": "checks.promises", "compare": "benchmark", "evaluate": "benchmark"}
-_LATE |= {"convergence": "studies.tracing", "Convergence": "studies.traces"}
-_LATE |= {"sweep": "studies.sweeps", "Sweep": "studies.sweeps", "table": "studies.tables"}
+_LATE = {"check_part": "benchmark.part_checks", "compare": "benchmark", "evaluate": "benchmark"}
+_LATE |= {"convergence": "benchmark.tracing", "Convergence": "benchmark.traces"}
+_LATE |= {
+    "sweep": "benchmark.sweeps",
+    "Sweep": "benchmark.sweeps",
+    "table": "leaderboard.paper_table",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,1 +1,1 @@
-"""Tasks, suites and training runs as TOML files, which `cfenv.disk.configs` finds by name."""
+"""Tasks, suites and training runs as TOML files, which `cfenv.support.configs` finds by name."""

@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 def same_step_on_any_gymnasium():
     """Before Gymnasium 1.4, each test would have to name the mode. One test checks that."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("cfenv.envs.stepping._LOGS_SAME_STEP_SINCE", (1, 0))
+        patch.setattr("cfenv.envs.vector._LOGS_SAME_STEP_SINCE", (1, 0))
         yield
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 import cfenv
-from cfenv.episodes.actions import encode
-from cfenv.observations.layout import rebuild
 from cfenv.receivers.compiled import estimate
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import check_shapes
+from cfenv.tasks.actions import encode
+from cfenv.tasks.layout import rebuild
 from cfenv_baselines.pilots import matched_pilots, separated_pilots
 
 from ..general import bits
@@ -40,7 +40,7 @@ class CompiledGeneral:
             self._bits |= {f"{own}.weight": joined[:, :-1].copy(), f"{own}.bias": joined[:, -1]}
         self._sets_pilots = task.sets_pilots and card.architecture.get("sets_pilots")
         self._weights, self._task = general.Weights(**maps), task
-        self._context = style_of(task.parts.receiver), OBJECTIVES.index(task.parts.objective.name)
+        self._context = style_of(task.receiver), OBJECTIVES.index(task.objective.name)
 
     def action(self, observation: Observation) -> Array:
         """The action for a full observation. See `cfenv_agents.general.policy.decision_for`."""

@@ -7,9 +7,9 @@ import numpy as np
 import cfenv
 from cfenv.formulas.actions import PILOT_REACH, decode
 from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
-from cfenv.observations.layout import observed_entries
-from cfenv.observations.radio_entries import from_decibels
 from cfenv.support.arrays import Array, Observation
+from cfenv.tasks.layout import observed_entries
+from cfenv.tasks.radio_entries import from_decibels
 
 from ..graph.joint_view import joint_view
 from ..kernels import graph
@@ -45,7 +45,7 @@ class CompiledGraph:
     def __init__(self, path: Path, card: Card, task: cfenv.Task) -> None:
         maps, self.coefficients = read_maps(path, card, _layout)
         kind = card.architecture["centralized"], card.architecture["joint_pilots"]
-        if kind != (task.parts.receiver.sees_a_block, task.joint_pilots):
+        if kind != (task.receiver.sees_a_block, task.joint_pilots):
             raise misfitting_weights(path, ValueError("its architecture is not for its task"))
         self._weights, self._task = graph.Weights(**maps), task
         self._no_block = np.zeros((*task.shape[:2], 0)), np.zeros((task.num_ues, 0))

@@ -6,13 +6,13 @@ from typing import Any
 
 import cfenv
 from cfenv.benchmark.records import TrainingBudget
-from cfenv.episodes.actions import encode, widened
-from cfenv.observations.layout import observed_problem
-from cfenv.observations.radio_entries import is_compact
-from cfenv.policies import WrongObservation
-from cfenv.policies.batching import Batching
+from cfenv.envs.batching import Batching
+from cfenv.envs.policies import WrongObservation
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import missing_extra
+from cfenv.tasks.actions import encode, widened
+from cfenv.tasks.layout import observed_problem
+from cfenv.tasks.radio_entries import is_compact
 
 from ..stored.cards import Card
 from ..unfolded.updates import refine

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 import cfenv
+from cfenv.channels.batch import stacked_field
 from cfenv.formulas.algebra import adjoint, to_real, trace
 from cfenv.formulas.links import steady_correlation
 from cfenv.objectives import MaxMin, ProportionalFair, WeightedSum
-from cfenv.radio.batch import stacked_field
 from cfenv.support.arrays import Array, Tensor
 
 from ..graph.joint_view import joint_view

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 import cfenv
+from cfenv.support.registry import find
 
 from .inputs import OBJECTIVES
 
@@ -27,7 +28,7 @@ def draw_task(rng: np.random.Generator) -> cfenv.Task:
         return values[rng.integers(len(values))]
 
     receiver = str(rng.choice(list(_RECEIVERS), p=list(_RECEIVERS.values())))
-    part = cfenv.parts.find("receivers", receiver)
+    part = find(cfenv.Receiver, receiver)
     is_cheap = not (part.is_sampled or part.sees_a_block)
     fields: dict[str, Any] = {
         "receiver": receiver,

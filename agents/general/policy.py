@@ -7,12 +7,12 @@ import numpy as np
 import torch
 
 import cfenv
-from cfenv.episodes.actions import encode
+from cfenv.envs.policies import WrongObservation
 from cfenv.formulas.algebra import to_real, trace
-from cfenv.observations.layout import rebuild
-from cfenv.observations.radio_entries import is_compact
-from cfenv.policies import WrongObservation
 from cfenv.support.arrays import Array, Observation
+from cfenv.tasks.actions import encode
+from cfenv.tasks.layout import rebuild
+from cfenv.tasks.radio_entries import is_compact
 from cfenv_baselines.pilots import follow, pilot_places, separated_pilots
 
 from ..graph.hermitian import eigenvectors
@@ -28,9 +28,7 @@ def precoders_for(
     task: cfenv.Task,
 ) -> torch.Tensor:
     """The model's precoders, (B, K, N, N), for B networks and any `estimates` of their blocks."""
-    arrays = read_inputs(
-        networks, estimates, style_of(task.parts.receiver), task.parts.objective.name
-    )
+    arrays = read_inputs(networks, estimates, style_of(task.receiver), task.objective.name)
     precision = next(model.parameters()).dtype
     tensors: Any = [a if isinstance(a, int) else torch.from_numpy(a).to(precision) for a in arrays]
     shapes = model(Inputs(*tensors))

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from cfenv.formulas.algebra import to_real
-from cfenv.observations.radio_entries import from_decibels
+from cfenv.tasks.radio_entries import from_decibels
 
 from .hermitian import partial_traces
 from .joint_view import joint_view

@@ -1,15 +1,15 @@
 """A model for Rayleigh fading, shown the total correlation of links with a line of sight."""
 
-import copy
+from dataclasses import replace
 from typing import Any
 
 import cfenv
-from cfenv.observations.layout import observed_problem
-from cfenv.observations.observer import observation_of
-from cfenv.observations.radio_entries import is_compact
-from cfenv.policies import WrongObservation
-from cfenv.policies.batching import Batching
+from cfenv.envs.batching import Batching
+from cfenv.envs.policies import WrongObservation
 from cfenv.support.arrays import Array, Observation
+from cfenv.tasks.layout import observed_problem
+from cfenv.tasks.observer import observation_of
+from cfenv.tasks.radio_entries import is_compact
 
 
 def rayleigh_task(task: cfenv.Task) -> cfenv.Task:
@@ -32,6 +32,5 @@ class OnTotalCorrelation(Batching):
     def __call__(self, observation: Observation) -> Array:
         problem = observed_problem(observation, self._task)
         merged = {"correlation": problem.network.total_correlation, "line_of_sight": None}
-        told = copy.copy(problem)
-        told.network = cfenv.Network.unchecked(**vars(problem.network) | merged)
+        told = replace(problem, network=problem.network.changed(**merged))
         return self._policy(observation_of(told, self._told))

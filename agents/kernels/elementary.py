@@ -1,13 +1,16 @@
 """Elementary functions of real packs, good to about nine digits."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from cfenv.kernels.jit import inlined
-from cfenv.kernels.packs import REAL_PACK, WIDTH, Pack, if_greater
+from cfenv.kernels.packs import REAL_PACK, WIDTH, Lowering, Pack, if_greater
 
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _MANTISSA = _BITS([52] * WIDTH)
@@ -17,10 +20,15 @@ _LOG_2 = math.log(2)
 
 
 @intrinsic
-def _power_of_two(_: Any, biased: Any) -> Any:
+def _power_of_two(_: object, biased: types.Type) -> Lowering:
     """2ⁿ for n = ⌊biased⌋ − 1023."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         bits = builder.zext(builder.fptosi(arguments[0], _WHOLE), _BITS)
         return builder.bitcast(builder.shl(bits, _MANTISSA), arguments[0].type)
 
@@ -28,10 +36,15 @@ def _power_of_two(_: Any, biased: Any) -> Any:
 
 
 @intrinsic
-def _biased_exponent(_: Any, value: Any) -> Any:
+def _biased_exponent(_: object, value: types.Type) -> Lowering:
     """⌊log₂ value⌋ + 1023."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         bits = builder.lshr(builder.bitcast(arguments[0], _BITS), _MANTISSA)
         return builder.sitofp(builder.trunc(bits, _WHOLE), arguments[0].type)
 

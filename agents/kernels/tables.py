@@ -2,6 +2,7 @@
 
 from typing import TypeAlias
 
+from cfenv.kernels.indexing import quick
 from cfenv.kernels.jit import helper, inlined
 from cfenv.kernels.packs import WIDTH, Pack, Packs, lane_sum, splat
 from cfenv.kernels.storage import block_count, floats, real_pack_empty, real_pack_zeros
@@ -34,7 +35,7 @@ def constant(value: float) -> Pack:
 def table_of(values: Array) -> Table:
     """A table of UEs or APs, from plain numbers (count, features)."""
     out = new_table(block_count(len(values)), values.shape[1])
-    lanes = floats(out)
+    lanes = quick(floats(out))
     for i in range(len(values)):
         for f in range(values.shape[1]):
             lanes[i // WIDTH, f, i % WIDTH] = values[i, f]
@@ -47,7 +48,7 @@ def link_table_of(values: Array) -> Table:
     num_aps, num_ues, features = values.shape
     blocks = block_count(num_aps)
     out = new_table(num_ues * blocks, features)
-    lanes = floats(out)
+    lanes = quick(floats(out))
     for k in range(num_ues):
         for m in range(num_aps):
             for f in range(features):
@@ -56,12 +57,12 @@ def link_table_of(values: Array) -> Table:
 
 
 @helper
-def dense(x: Table, weights: Array) -> Table:
-    """A linear layer, whose `weights` are (outputs, inputs + 1) with the bias last.
+def dense(x: Table, layer: Array) -> Table:
+    """A linear `layer`, whose weights are (outputs, inputs + 1) with the bias last.
 
     It takes two rows and four outputs at a time, and computes any odd ones twice.
     """
-    rows, inputs = x.shape
+    (rows, inputs), weights = x.shape, quick(layer)
     last = len(weights) - 1
     out = blank_table(rows, last + 1)
     for o in range(0, last + 1, 4):
@@ -166,7 +167,7 @@ def sum_at_ues(shares: Table, links: Table, num_ues: int) -> Table:
     """Each UE's sum over its links, each times the first feature of `shares`."""
     blocks = len(links) // num_ues
     out = new_table(block_count(num_ues), links.shape[1])
-    lanes = floats(out)
+    lanes = quick(floats(out))
     for k in range(num_ues):
         for f in range(links.shape[1]):
             total = constant(0.0)
@@ -179,7 +180,7 @@ def sum_at_ues(shares: Table, links: Table, num_ues: int) -> Table:
 @helper
 def to_links(ues: Table, num_ues: int, rows: int) -> Table:
     """A table of links with that many `rows`, in which each has its UE's values."""
-    out, lanes, blocks = blank_table(rows, ues.shape[1]), floats(ues), rows // num_ues
+    out, lanes, blocks = blank_table(rows, ues.shape[1]), quick(floats(ues)), rows // num_ues
     for k in range(num_ues):
         for r in range(k * blocks, (k + 1) * blocks):
             for f in range(ues.shape[1]):
@@ -202,7 +203,7 @@ def sum_over_partners(partners: Array, links: Table) -> Table:
 @helper
 def mix_ues(shares: Array, ues: Table) -> Table:
     """The product of `shares`, (K, K), with a table of UEs."""
-    columns, lanes = table_of(shares), floats(ues)
+    columns, lanes = table_of(shares), quick(floats(ues))
     out = new_table(len(ues), ues.shape[1])
     for other in range(len(shares)):
         for u in range(len(ues)):

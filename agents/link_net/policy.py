@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 import cfenv
+from cfenv.envs.agents import TeamPolicy
+from cfenv.envs.batching import FunctionPolicy
+from cfenv.envs.policies import WrongObservation
 from cfenv.formulas.algebra import library
-from cfenv.observations.graphs import features_of
-from cfenv.observations.layout import entries_of, layout, observed_entries
-from cfenv.policies import WrongObservation
-from cfenv.policies.agents import TeamPolicy
-from cfenv.policies.batching import FunctionPolicy
 from cfenv.support.arrays import Array, Observation, Tensor
+from cfenv.tasks.graphs import features_of
+from cfenv.tasks.layout import entries_of, layout, observed_entries
 
 from .network import Inputs, outputs
 
@@ -27,9 +27,9 @@ class LinkForm:
 
     def __init__(self, task: cfenv.Task) -> None:
         self.task = task.replace(observation="compact", episode_length=1)
-        self.is_local, self._entries = task.knowledge_part.is_local, entries_of(self.task)
+        self.is_local, self._entries = task.knowledge.is_local, entries_of(self.task)
         self.choices = task.all_choices
-        self._flags = [task.parts.objective.is_max_min, task.parts.receiver.is_sampled]
+        self._flags = [task.objective.is_max_min, task.receiver.is_sampled]
 
     def architecture(self) -> dict[str, Any]:
         """The arguments of `weight_shapes` that the task decides."""

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from cfenv.episodes.playing import Episodes
 from cfenv.formulas.algebra import trace
 from cfenv.support.arrays import Array
+from cfenv.tasks.playing import Episodes
 
 from ..scheduler import network
 from ..scheduler.features import disturbances

@@ -6,8 +6,8 @@ import numpy as np
 
 from cfenv import Task
 from cfenv.formulas.algebra import library
-from cfenv.observations.radio_entries import from_decibels
 from cfenv.support.arrays import Array, Tensor
+from cfenv.tasks.radio_entries import from_decibels
 
 from ..scheduler.network import linear
 

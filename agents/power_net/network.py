@@ -4,7 +4,7 @@ A round sees what the powers so far would give under MR's closed form, so it nee
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from cfenv.downlink import DownlinkProblem, DownlinkTask
 from cfenv.downlink.formulas import Gains, heard, prices
 from cfenv.downlink.powers import served, within_limits
 from cfenv.formulas.algebra import library
-from cfenv.kernels.jit import uses_kernels
+from cfenv.receivers.rules import make_problem
 from cfenv.support.arrays import Tensor
 from cfenv_baselines.downlink.rules import balanced, gain_shares, in_shares
 
@@ -44,13 +44,15 @@ def weight_shapes(width: int, rounds: int, **_: object) -> dict[str, tuple[int, 
 
 def read(networks: Sequence[Network], task: DownlinkTask) -> Seen:
     """What the network sees of B networks."""
-    rows, backend = [], "compiled" if uses_kernels(task.backend) else "numpy"
+    rows = []
     for network in networks:
-        gains = DownlinkProblem(network, backend).gains
+        gains = cast(
+            DownlinkProblem, make_problem(network, "downlink-mr", backend=task.backend)
+        ).gains
         single = Gains(gains.mean.astype(np.complex64), gains.variance.astype(np.float32))
         mean, variance = in_shares(single, task.ap_power)
         start = gain_shares(
-            network.gains, served(network), 1.0 if task.parts.objective.is_weighted_sum else 0.5
+            network.gains, served(network), 1.0 if task.objective.is_weighted_sum else 0.5
         )
         rest = mean.diagonal(0, 0, 2).real, start, network.weights
         rows.append((mean, variance, *(each.astype(np.float32) for each in rest)))
@@ -61,7 +63,7 @@ def read(networks: Sequence[Network], task: DownlinkTask) -> Seen:
 
 def shares(rounds: Sequence[Mapping[str, Tensor]], seen: Seen, task: Task) -> Tensor:
     """Each link's share of its AP's power, (B, M, K), from the weights `by_round`."""
-    objective, receiver, _ = task.parts
+    objective, receiver = task.objective, task.receiver
     seen = _with_leaks(rounds[0], seen) if receiver.is_sampled else seen
     xp, gains = library(seen.own), Gains(seen.mean, seen.variance)
     flags = [objective.is_max_min, receiver.is_sampled, float(np.log(task.ap_antennas) / 2)]

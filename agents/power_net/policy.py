@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import cfenv
 from cfenv.downlink.powers import within_limits
-from cfenv.episodes.actions import encode
-from cfenv.observations.layout import rebuild
-from cfenv.policies.batching import FunctionPolicy
+from cfenv.envs.batching import FunctionPolicy
 from cfenv.support.arrays import Array, Observation
+from cfenv.tasks.actions import encode
+from cfenv.tasks.layout import rebuild
 from cfenv_baselines.downlink.policies import downlink_task
 
 from .network import by_round, read, shares

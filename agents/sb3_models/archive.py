@@ -14,16 +14,16 @@ from stable_baselines3.common.save_util import load_from_zip_file
 
 import cfenv
 from cfenv.benchmark.records import TrainingBudget
-from cfenv.disk.files import check_file
-from cfenv.episodes.actions import widened
-from cfenv.episodes.task import task_of
-from cfenv.observations.layout import narrowed
-from cfenv.policies.batching import split, stack
+from cfenv.envs.batching import split, stack
 from cfenv.simple.one_ue import SimpleUe
 from cfenv.simple.pilots import SimplePilots
 from cfenv.simple.policy import SimplePolicy, team_of_copies
 from cfenv.simple.uplink import SimpleUplink
 from cfenv.support.arrays import Array, Env, Observation
+from cfenv.support.files import check_file
+from cfenv.tasks.actions import widened
+from cfenv.tasks.layout import narrowed
+from cfenv.tasks.task import task_of
 
 from .spaces import simple_form_of, training_task
 from .statistics import find_statistics, needs_statistics

@@ -7,14 +7,14 @@ import numpy as np
 from gymnasium import spaces
 
 import cfenv
-from cfenv.episodes.actions import action_space
-from cfenv.episodes.task import OBSERVATION_KINDS
-from cfenv.observations.layout import observation_space
-from cfenv.policies import WrongAction, WrongObservation
+from cfenv.envs.policies import WrongAction, WrongObservation
 from cfenv.simple.one_ue import FRAME_TERMS, LINK_TERMS, SimpleUe
 from cfenv.simple.pilots import SimplePilots
-from cfenv.simple.policy import SimpleForm, simple_form
+from cfenv.simple.policy import Translator, simple_form
 from cfenv.simple.uplink import BOUND
+from cfenv.tasks.actions import action_space
+from cfenv.tasks.layout import observation_space
+from cfenv.tasks.task import OBSERVATION_KINDS
 from cfenv.traffic import TrafficTask
 
 HOW_TO_SUBMIT = (
@@ -23,7 +23,7 @@ HOW_TO_SUBMIT = (
 )
 
 
-def simple_form_of(name: str, data: dict[str, Any], task: cfenv.Task) -> SimpleForm | None:
+def simple_form_of(name: str, data: dict[str, Any], task: cfenv.Task) -> Translator | None:
     """The simple form of `task`, if a model's saved `data` has the shapes of its spaces."""
     observations, actions = data["observation_space"], data["action_space"]
     if isinstance(actions, spaces.Discrete) and SimplePilots.spaces_for(int(actions.n)) == (
@@ -37,7 +37,7 @@ def simple_form_of(name: str, data: dict[str, Any], task: cfenv.Task) -> SimpleF
         return pilots
     _refuse_other_kinds(name, observations, actions, task)
     try:
-        form: SimpleForm = SimpleUe(task)
+        form: Translator = SimpleUe(task)
         if (observations, actions) != (form.observation_space, form.action_space):
             form = simple_form(task)
     except cfenv.UnsupportedTask:
@@ -84,7 +84,7 @@ def _refuse_other_kinds(name: str, observations: Any, actions: Any, task: cfenv.
 def training_task(name: str, data: dict[str, Any], task: cfenv.Task) -> cfenv.Task:
     """Whichever has the spaces in a model's saved `data`: `task`, or a simpler form of it."""
     forms = [task]
-    if task.parts.dynamics.is_still and task.episode_length > 1:
+    if task.dynamics.is_still and task.episode_length > 1:
         forms.append(task.replace(episode_length=1))
     if task.choice_size:
         forms.append(forms[-1].replace(decisions=("precoders",)))

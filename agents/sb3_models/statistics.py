@@ -16,14 +16,14 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
 import cfenv
-from cfenv.observations.layout import unflatten
-from cfenv.simple.policy import SimpleForm
+from cfenv.simple.policy import Translator
 from cfenv.support.arrays import Array
+from cfenv.tasks.layout import unflatten
 
 from .spaces import HOW_TO_SUBMIT
 
 # Where a model's observations came from: an ordinary environment's task, or a simple form.
-Source: TypeAlias = cfenv.Task | SimpleForm
+Source: TypeAlias = cfenv.Task | Translator
 
 _ROUNDING = 1e-4
 _UNIT_TRACES = ("correlation", "transmit_correlation")

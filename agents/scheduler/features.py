@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.observations.radio_entries import from_decibels
 from cfenv.support.arrays import Array
+from cfenv.tasks.radio_entries import from_decibels
 from cfenv.traffic import Traffic
 
 # The features of a UE, with a rule of the first nine terms. Each further term adds one.

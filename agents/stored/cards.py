@@ -10,8 +10,8 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import load_file
 
 from cfenv.benchmark.records import TrainingBudget
-from cfenv.disk.files import check_file, check_version, file_digest
 from cfenv.support.arrays import Array
+from cfenv.support.files import check_file, check_version, file_digest
 from cfenv.support.validation import Settings, finite_array
 
 # Version 2 is written only for a card with one of its last two fields.

@@ -4,8 +4,8 @@ from typing import Any
 
 import cfenv
 from cfenv.channels import Independent, Kronecker, Weichselberger
-from cfenv.episodes.task import SIZE_FIELDS
-from cfenv.policies import require_action
+from cfenv.envs.policies import require_action
+from cfenv.tasks.task import SIZE_FIELDS
 
 from ..link_net.policy import LinkForm
 from ..power_net.policy import rules_of
@@ -22,6 +22,7 @@ _CARRIED = {
     *("description", "observation", "networks", "reference", "pilot_rule", "shadowing", "scenes"),
     *("backend", "fast_samples", "decisions", "soundings", "reading", "held_out"),
 }
+_DEFAULTS = cfenv.Task().model_dump(mode="json")
 _PAPERS_FADINGS = {Weichselberger.name, Kronecker.name, Independent.name}
 
 
@@ -29,17 +30,16 @@ def trained_value(card: Card, name: str) -> Any:
     """A field of the task that a model was trained on. An older card lacks the newer fields."""
     if name == "held_out":  # Older cards have 0 for none.
         return card.task.get(name) or None
-    field = cfenv.Task.model_fields.get(name)
-    return card.task.get(name, None if field is None else field.default)
+    return card.task.get(name, _DEFAULTS.get(name))
 
 
 def general_misfit(task: cfenv.Task, sets_pilots: bool = False) -> str:
     """Why the general precoder cannot play `task`, or nothing if it can."""
     if task.joint_pilots and not sets_pilots:
         return "leaves the pilots as they are, but the task has joint_pilots"
-    if not task.parts.dynamics.is_still:
-        return f"was not trained with dynamics = {task.dynamics!r}"
-    unknown = [name for name, _ in task.outside_parts()]
+    if not task.dynamics.is_still:
+        return f"was not trained with dynamics = {task.dynamics.name!r}"
+    unknown = list(map(str, task.outside_parts()))
     return f"was not trained with {' or '.join(map(repr, unknown))}" if unknown else ""
 
 
@@ -63,7 +63,7 @@ def misfit(card: Card, task: cfenv.Task) -> str:
     carried = _CARRIED - set(SIZE_FIELDS) if card.model == "mlp" else _CARRIED
     if card.model in ("local", "corrector", "scheduler"):
         carried = carried | {"fading", "rician"}  # They read only what every channel has.
-    if card.model == "scheduler" and not task.knowledge_part.is_local:
+    if card.model == "scheduler" and not task.knowledge.is_local:
         carried = carried | {"knowledge"}
     if {task.fading, trained_value(card, "fading")} <= _PAPERS_FADINGS:
         carried = carried | {"fading"}

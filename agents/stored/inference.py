@@ -8,14 +8,14 @@ from torch import nn
 
 import cfenv
 from cfenv.benchmark.records import TrainingBudget
-from cfenv.episodes.actions import encode, widened
+from cfenv.envs.batching import split
+from cfenv.envs.policies import WrongObservation
 from cfenv.formulas.actions import decode
-from cfenv.observations.layout import narrowed, observed_entries, observed_problem
-from cfenv.observations.observer import observation_of
-from cfenv.observations.radio_entries import is_compact
-from cfenv.policies import WrongObservation
-from cfenv.policies.batching import split
 from cfenv.support.arrays import Array, Observation
+from cfenv.tasks.actions import encode, widened
+from cfenv.tasks.layout import narrowed, observed_entries, observed_problem
+from cfenv.tasks.observer import observation_of
+from cfenv.tasks.radio_entries import is_compact
 
 from ..general.model import GeneralPrecoder
 from ..general.policy import GeneralPolicy

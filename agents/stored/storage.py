@@ -7,7 +7,7 @@ import torch
 from safetensors.torch import save as serialised
 from torch import Tensor, nn
 
-from cfenv.disk.files import atomic
+from cfenv.support.files import atomic
 
 from ..general.model import GeneralPrecoder
 from ..graph.model import GraphPrecoder

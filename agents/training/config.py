@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from cfenv.disk import configs
+from cfenv.support import configs
 
 from .learner import TrainingConfig
 

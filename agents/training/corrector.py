@@ -1,5 +1,6 @@
 """`model-net`: trained on a mixture of channels, so that one set of weights serves them all."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -7,12 +8,12 @@ import torch
 
 import cfenv
 from cfenv import differentiable
+from cfenv.envs.batching import split
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.knowledge.kinds import Sounded
-from cfenv.policies.batching import split
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import Count, Positive
+from cfenv.tasks.knowledge import Sounded
 from cfenv.traffic import TrafficTask
 from cfenv_baselines import bayesian
 from cfenv_baselines.families import MIXTURE, in_family
@@ -51,7 +52,7 @@ class CorrectorLearner(TeamLearner[Ladder]):
 
     def __init__(self, task: cfenv.Task, config: CorrectorConfig) -> None:
         super().__init__(task, config)
-        self._is_central = isinstance(task.knowledge_part, Sounded)
+        self._is_central = isinstance(task.knowledge, Sounded)
         self._constants = np.array(() if self._is_central else FOR_ALL[kind_of(task)])
         self._mixed = config.mix == "families" and task.networks is None
         tasks = [in_family(task, name) for name in MIXTURE] if self._mixed else [task]
@@ -73,7 +74,7 @@ class CorrectorLearner(TeamLearner[Ladder]):
 
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
-        if isinstance(task, TrafficTask) and isinstance(task.knowledge_part, Sounded):
+        if isinstance(task, TrafficTask) and isinstance(task.knowledge, Sounded):
             raise cfenv.UnsupportedTask(
                 "this agent has no model of sounded traffic: train scheduler"
             )
@@ -140,6 +141,6 @@ class CorrectorLearner(TeamLearner[Ladder]):
         )
         amplitudes = torch.from_numpy(np.sqrt([each.network.max_power for each in problems]))
         stages = problems[0].goal.smooth_stages()
-        smooth = [problem.aiming_at(stages[min(1, len(stages) - 1)]) for problem in problems]
+        smooth = [replace(problem, goal=stages[min(1, len(stages) - 1)]) for problem in problems]
         values = differentiable.compiled_objective(smooth, shapes * amplitudes[..., None, None])
         return -(values.mean() + 1e-6).log()

@@ -1,5 +1,6 @@
 """The general precoder, trained by gradient ascent on the rewards of a wide mix of tasks."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -8,9 +9,9 @@ import torch
 import cfenv
 from cfenv import differentiable
 from cfenv.channels.cities import RayTraced
-from cfenv.episodes.playing import Episodes
-from cfenv.policies import checkpoint_path
+from cfenv.envs.policies import checkpoint_path
 from cfenv.support.validation import Count
+from cfenv.tasks.playing import Episodes
 
 from ..general import mixture
 from ..general.model import GeneralPrecoder
@@ -64,7 +65,9 @@ class GeneralLearner(TorchLearner):
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
         smooth = ("precoders", "bits"), ("precoders", "pilot_matrices")
-        if task.decisions not in smooth or (task.joint_pilots and task.choice_size):
+        if tuple(map(str, task.decisions)) not in smooth or (
+            task.joint_pilots and task.choice_size
+        ):
             return super().training_task(task)
         plain = super().training_task(task.replace(decisions=("precoders",)))
         return plain.replace(decisions=task.decisions)
@@ -85,7 +88,7 @@ class GeneralLearner(TorchLearner):
             decision = decision_for(self.model, [p.network for p in known], blocks, task)
             stages = problems[0].goal.smooth_stages()
             smooth = [
-                problem.aiming_at(stages[min(_STAGE, len(stages) - 1)]) for problem in problems
+                replace(problem, goal=stages[min(_STAGE, len(stages) - 1)]) for problem in problems
             ]
             self._optimizer.zero_grad()
             (
@@ -117,7 +120,7 @@ class GeneralLearner(TorchLearner):
         rows = np.arange(len(self._own_drops.steps))
         self._own_drops.reset(rows, rng.spawn(len(rows)))
         problems = [self._own_drops.problem(row) for row in rows.tolist()]
-        if self.task.knowledge_part.is_exact:
+        if self.task.knowledge.is_exact:
             return self.task, problems, problems
         return self.task, problems, [self._own_drops.known_problem(row) for row in rows.tolist()]
 

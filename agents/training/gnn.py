@@ -63,7 +63,7 @@ class GnnLearner(TorchLearner):
         return self.config.steps_per_round * self.config.batch_size
 
     def _rewards(self, problems: list[cfenv.Problem], actions: torch.Tensor) -> torch.Tensor:
-        if self.task.joint_pilots and "pilot_gradient" not in self.task.parts.receiver.supports:
+        if self.task.joint_pilots and "pilot_gradient" not in self.task.receiver.supports:
             return differentiable.reward(problems, actions)
         return differentiable.compiled_objective(
             problems, *differentiable.decode(problems, actions)

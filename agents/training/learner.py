@@ -11,9 +11,9 @@ from torch import Tensor, nn, optim
 
 import cfenv
 from cfenv.benchmark.exposure import network_marks
-from cfenv.disk.files import file_digest
-from cfenv.policies import require_action
+from cfenv.envs.policies import require_action
 from cfenv.support.arrays import Array
+from cfenv.support.files import file_digest
 from cfenv.support.validation import Count, Positive, Settings
 
 from ..scheduler.parameters import LinearMaps
@@ -45,7 +45,7 @@ class GraphConfig(TrainingConfig):
         """The arguments of `GraphPrecoder`."""
         return {
             **self.model_dump(include={"width", "node_width", "layers"}),
-            "centralized": task.parts.receiver.sees_a_block,
+            "centralized": task.receiver.sees_a_block,
             "joint_pilots": task.joint_pilots,
         }
 
@@ -70,9 +70,9 @@ class Learner(ABC):
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
         """What the algorithm plays to learn `task`: one step on each drop, as all are alike."""
-        if not task.parts.dynamics.is_still:
+        if not task.dynamics.is_still:
             raise cfenv.UnsupportedTask(
-                f"dynamics is {task.dynamics!r}, but this agent learns one step at a time: "
+                f"dynamics is {task.dynamics.name!r}, but this agent learns one step at a time: "
                 "train another agent"
             )
         return precoders_only(task).replace(episode_length=1)
@@ -132,7 +132,7 @@ def precoders_only(task: cfenv.Task) -> cfenv.Task:
     require_action(task.with_standard_interface(), "precoders")
     if task.choice_size:
         raise cfenv.UnsupportedTask(
-            f"decisions is {task.decisions}, but this agent learns only precoders: train it "
+            f"{task.stated('decisions')}, but this agent learns only precoders: train it "
             "without them. It then plays this task with the network's own choices"
         )
     return task

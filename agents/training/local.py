@@ -1,5 +1,6 @@
 """`local-net`: trained centrally on the team's reward, and played by each UE alone."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class LocalLearner(TeamLearner[OwnView]):
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
         if isinstance(task, TrafficTask):
             return precoders_only(task).with_standard_interface()
-        task.parts.receiver.require("gradient")
+        task.receiver.require("gradient")
         return Learner.training_task(task)
 
     def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
@@ -82,6 +83,6 @@ class LocalLearner(TeamLearner[OwnView]):
         amplitudes = torch.from_numpy(np.sqrt(self._envs.episodes.networks.max_power))
         problems = self._envs.problems
         stages = problems[0].goal.smooth_stages()
-        smooth = [problem.aiming_at(stages[min(1, len(stages) - 1)]) for problem in problems]
+        smooth = [replace(problem, goal=stages[min(1, len(stages) - 1)]) for problem in problems]
         values = differentiable.compiled_objective(smooth, shapes * amplitudes[..., None, None])
         return -(values.mean() + 1e-6).log()

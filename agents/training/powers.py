@@ -1,5 +1,6 @@
 """`power-net`: gradient ascent on the downlink's reward."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -53,10 +54,10 @@ class PowerLearner(MapsLearner):
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
         downlink_task(task.with_standard_interface())
-        if not task.knowledge_part.is_exact:
+        if not task.knowledge.is_exact:
             raise cfenv.UnsupportedTask(
-                f"knowledge is {task.knowledge!r}, but power-net learns from the true network: "
-                "train reinforce"
+                f"knowledge is {task.knowledge.name!r}, but power-net learns from the true "
+                "network: train reinforce"
             )
         return LinksLearner.training_task(task)
 
@@ -79,11 +80,11 @@ class PowerLearner(MapsLearner):
         task, problems = downlink_task(envs, False), envs.problems
         seen = Seen(*map(torch.from_numpy, read([each.network for each in problems], task)))
         found = shares(by_round(dict(self.model.named_parameters())), seen, task)
-        stage = task.parts.objective.smooth_stages()[:2][-1]
-        aimed = [each.aiming_at(stage) for each in problems]
+        stage = task.objective.smooth_stages()[:2][-1]
+        aimed = [replace(each, goal=stage) for each in problems]
         rewards = differentiable.compiled_objective(aimed, task.ap_power * found.double())
         # The gradients of a minimum are several times those of a sum, and would drown them.
-        return -(rewards.mean() + 1e-9).log() / (1 + 4 * task.parts.objective.is_max_min)
+        return -(rewards.mean() + 1e-9).log() / (1 + 4 * task.objective.is_max_min)
 
 
 def _loaded(config: str, **changes: Any) -> cfenv.Task:

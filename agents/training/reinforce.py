@@ -44,9 +44,9 @@ class LinksLearner(MapsLearner):
 
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
-        if task.episode_length > 1 and not task.parts.dynamics.is_still:
+        if task.episode_length > 1 and not task.dynamics.is_still:
             raise cfenv.UnsupportedTask(
-                f"dynamics is {task.dynamics!r}, but this agent learns one step at a time: "
+                f"dynamics is {task.dynamics.name!r}, but this agent learns one step at a time: "
                 "train another agent"
             )
         return task.replace(episode_length=1)

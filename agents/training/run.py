@@ -17,10 +17,9 @@ from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.records import TrainingBudget
 from cfenv.benchmark.rollouts import roll_out
 from cfenv.benchmark.submissions import Submission
-from cfenv.disk import configs
-from cfenv.disk.files import atomic, check_version, write_text
-from cfenv.policies import WEIGHTS_FILE
-from cfenv.support import plugins
+from cfenv.envs.policies import WEIGHTS_FILE
+from cfenv.support import configs, plugins
+from cfenv.support.files import atomic, check_version, write_text
 from cfenv.support.progress import progress_bar
 from cfenv.support.validation import unknown
 

@@ -14,9 +14,9 @@ from torch import Tensor, nn
 import cfenv
 from cfenv.formulas.actions import decode_data
 from cfenv.formulas.algebra import to_real
-from cfenv.observations.layout import layout
 from cfenv.support.arrays import Env
 from cfenv.support.validation import Count, Positive, check_memory
+from cfenv.tasks.layout import layout
 
 from ..graph.inputs import read_links
 from ..graph.model import GraphPrecoder, Layer

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 
 import cfenv
+from cfenv.envs.policies import checkpoint_path
 from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.policies import checkpoint_path
 from cfenv.support.validation import Count, Positive
 
 from ..general.model import GeneralPrecoder
@@ -37,13 +37,13 @@ class UnfoldedLearner(TorchLearner):
 
     def __init__(self, task: cfenv.Task, config: UnfoldedConfig) -> None:
         super().__init__(task, config)
-        task.parts.receiver.require("updates")
+        task.receiver.require("updates")
         if task.joint_pilots:
             raise ValueError("joint_pilots is true, but WMMSE updates leave the pilots: train gnn")
-        if len(task.parts.objective.smooth_stages()) > 1:
+        if len(task.objective.smooth_stages()) > 1:
             raise ValueError(
-                f"objective is {task.objective!r}, whose weights take more than three updates to "
-                "settle: train general"
+                f"objective is {task.objective.name!r}, whose weights take more than three "
+                "updates to settle: train general"
             )
         path = checkpoint_path(config.start) if config.start else _shipped_start(task)
         policy = path and load_weights(path, cfenv.CellFreeUplinkEnv(task))

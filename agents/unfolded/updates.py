@@ -1,7 +1,7 @@
 """The WMMSE updates of `unfolded`, with learned steps and momentum."""
 
 from cfenv import Problem
-from cfenv.receivers.extrapolation import extrapolate, limit_power
+from cfenv.solvers.iterations import extrapolate, limit_power
 from cfenv.support.arrays import Array
 
 UPDATES = 3

@@ -7,18 +7,19 @@ from functools import partial
 import numpy as np
 
 import cfenv
-from cfenv.episodes.actions import encode
-from cfenv.episodes.task import task_of
+from cfenv.channels.clusters import overlaps
+from cfenv.envs.batching import Batching, FunctionPolicy
+from cfenv.envs.policies import WrongObservation, choosing, require_action
+from cfenv.envs.solvers import require_one_problem
 from cfenv.kernels.forms import form_of
-from cfenv.observations.layout import observed_entries, observed_problem
-from cfenv.observations.radio_entries import from_decibels, is_compact
-from cfenv.policies import WrongObservation, choosing, require_action
-from cfenv.policies.batching import Batching, FunctionPolicy
-from cfenv.policies.solvers import require_one_problem
-from cfenv.radio.overlap import overlaps
+from cfenv.solvers.accelerated import iwmmse_fast
+from cfenv.solvers.reference import solved
 from cfenv.support.arrays import Array, Env, Observation
+from cfenv.tasks.actions import encode
+from cfenv.tasks.layout import observed_entries, observed_problem
+from cfenv.tasks.radio_entries import from_decibels, is_compact
+from cfenv.tasks.task import task_of
 
-from ..accelerated import iwmmse_fast
 from .colouring import STARTS, colour
 from .rules import Contamination, greedy_pilots
 from .search import search_pilots, search_serving, search_with_restarts
@@ -48,9 +49,7 @@ def require_choice(task: cfenv.Task, *keys: str) -> None:
 
 def solver_of(task: cfenv.Task) -> Callable[[cfenv.Problem], Array]:
     """What sets the precoders under a choice: `iwmmse-fast` where I-WMMSE is the task's solver."""
-    return (
-        (lambda problem: iwmmse_fast(problem).precoders) if task.solver == "iwmmse" else task.solved
-    )
+    return (lambda problem: iwmmse_fast(problem).precoders) if task.solver == "iwmmse" else solved
 
 
 def _action(task: cfenv.Task, problem: cfenv.Problem) -> Array:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv import Problem
-from cfenv.observations.radio_entries import from_decibels
 from cfenv.support.arrays import Array
+from cfenv.tasks.radio_entries import from_decibels
 
 
 def greedy_pilots(problem: Problem, start: Array, steps: int) -> Array:

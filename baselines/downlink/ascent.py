@@ -2,16 +2,18 @@
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from cfenv import Problem
 from cfenv.downlink import DownlinkProblem, DownlinkTask
-from cfenv.policies import variant_of
+from cfenv.envs.policies import variant_of
+from cfenv.solvers import quasi_newton
 from cfenv.support.arrays import Array
 
-from .. import quasi_newton, solvers
+from .. import solvers
 from .rules import balanced, fractional, in_shares
 from .wmmse import downlink, wmmse_iterates
 
@@ -43,7 +45,7 @@ def gradient_iterates(
     slack = (1 - shares.sum(1, keepdims=True)) ** 0.5
     point, best = np.hstack([shares**0.25, slack]) + 0j, own.objective(powers)
     for stage in own.goal.smooth_stages()[:stages]:
-        evaluate = partial(_evaluate, own.aiming_at(stage))
+        evaluate = partial(_evaluate, replace(own, goal=stage))
         for point in quasi_newton.ascend(evaluate, point, evaluations):  # noqa: B020
             yield own.ap_power * _amplitudes(point.real)[0] ** 2
     found = _finished(own, own.ap_power * _amplitudes(point.real)[0] ** 2)

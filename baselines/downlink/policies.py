@@ -8,14 +8,14 @@ import numpy as np
 
 import cfenv
 from cfenv.downlink import DownlinkTask
-from cfenv.episodes.actions import encode
-from cfenv.episodes.task import task_of
-from cfenv.observations.layout import observed_entries
-from cfenv.observations.radio_entries import from_decibels, is_compact
-from cfenv.policies import WrongAction, WrongObservation, variant_of
-from cfenv.policies.batching import FunctionPolicy
-from cfenv.policies.solvers import Solver, last_action, require_one_problem
+from cfenv.envs.batching import FunctionPolicy
+from cfenv.envs.policies import WrongAction, WrongObservation, variant_of
+from cfenv.envs.solvers import Solver, last_action, require_one_problem
 from cfenv.support.arrays import Array, Env, Observation
+from cfenv.tasks.actions import encode
+from cfenv.tasks.layout import observed_entries
+from cfenv.tasks.radio_entries import from_decibels, is_compact
+from cfenv.tasks.task import task_of
 
 from .. import policies as uplink
 from .ascent import gradient_iterates
@@ -49,7 +49,7 @@ def fractional_policy(env: Env, exponent: float | None = None) -> cfenv.Policy:
     """Each AP shares its power by a tuned power of its links' gains."""
     task = downlink_task(env, False)
     if exponent is None:
-        exponent = EXPONENTS[task.parts.objective.is_weighted_sum, task.parts.receiver.is_sampled]
+        exponent = EXPONENTS[task.objective.is_weighted_sum, task.receiver.is_sampled]
 
     def policy(observation: Observation) -> Array:
         seen = observed_entries(observation, task)
@@ -74,12 +74,12 @@ def _first_updates(updates: int, problem: cfenv.Problem) -> Iterator[Array]:
 def wmmse_policy(env: Env) -> cfenv.Policy:
     """The reference for the sum."""
     task = downlink_task(env)
-    if not task.parts.objective.is_weighted_sum:
+    if not task.objective.is_weighted_sum:
         raise cfenv.UnsupportedTask(
-            f"wmmse raises the sum, and not {task.objective!r}: use gradient"
+            f"wmmse raises the sum, and not {task.objective.name!r}: use gradient"
         )
     cutoffs = {str(n): _playing(task, partial(_first_updates, n)) for n in _UPDATES}
-    for samples, n in _SAMPLED if task.parts.receiver.is_sampled else ():
+    for samples, n in _SAMPLED if task.receiver.is_sampled else ():
         cutoffs[f"{n} on {samples} samples"] = _playing(task, partial(_first_updates, n), samples)
     vars(policy := _playing(task, wmmse_iterates))["cutoffs"] = cutoffs
     return policy
@@ -94,6 +94,6 @@ def gradient_policy(env: Env) -> cfenv.Policy:
             task, partial(gradient_iterates, evaluations=count, stages=stages)
         )
         for stages, count in _SHORTER
-        if task.parts.objective.is_max_min
+        if task.objective.is_max_min
     }
     return policy

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 import cfenv
-from cfenv.episodes.still import SE_SCALE
 from cfenv.formulas.actions import uniform_shape
 from cfenv.formulas.algebra import adjoint, indices, library, squared_norm, to_real
 from cfenv.support.arrays import Array, Tensor
+from cfenv.tasks.still import SE_SCALE
 
 from .links import MODELLED_LINKS, OwnLinks, own_links
 from .model import CONSTANTS, Rungs, prices, solve
@@ -79,7 +79,7 @@ class OneStep:
         """From UEs' shares of a full observation, each (U, size)."""
         links, steepness = own_links(own, self.task), np.exp(self.constants[..., 6:7])
         priority = np.log(links.weights.clip(min=1e-9))[:, None]
-        offsets = priority * (steepness if self.task.parts.objective.is_max_min else 1)
+        offsets = priority * (steepness if self.task.objective.is_max_min else 1)
         if self._corrected:
             offsets = offsets + _OFFSETS * (1 + steepness)
         rungs = _solved(links, self.constants, offsets, self.task)

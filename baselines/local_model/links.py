@@ -7,8 +7,8 @@ import numpy as np
 import cfenv
 from cfenv.formulas.algebra import adjoint, squared_norm, to_hermitian
 from cfenv.formulas.links import by_blocks, steady_correlation
-from cfenv.observations.radio_entries import from_decibels
 from cfenv.support.arrays import Array
+from cfenv.tasks.radio_entries import from_decibels
 
 # Weaker links add next to nothing to a UE's rate. They still count in its price.
 MODELLED_LINKS = 8

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 import cfenv
-from cfenv.episodes.task import EnvOrTask, task_of
-from cfenv.observations.radio_entries import is_compact
-from cfenv.policies import WrongObservation, require_action
-from cfenv.policies.agents import TeamPolicy
+from cfenv.envs.agents import TeamPolicy
+from cfenv.envs.policies import WrongObservation, require_action
 from cfenv.support.arrays import Array
+from cfenv.tasks.radio_entries import is_compact
+from cfenv.tasks.task import EnvOrTask, task_of
 from cfenv.traffic import TrafficTask
 
 from .constants import FOR_ALL, FOR_THE_PAPER
@@ -23,7 +23,7 @@ def kind_of(task: cfenv.Task) -> str:
     """The tuned task that is most like `task`."""
     if isinstance(task, TrafficTask):
         return "local-deadlines"
-    return "local" if task.parts.objective.is_max_min else "local-sum"
+    return "local" if task.objective.is_max_min else "local-sum"
 
 
 def form_of(task: cfenv.Task, constants: Array, corrected: bool = False) -> OneStep | Paced:

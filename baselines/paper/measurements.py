@@ -9,9 +9,8 @@ import numpy as np
 
 import cfenv
 from cfenv.benchmark.drops import drop_generator
+from cfenv.solvers.wmmse import iwmmse
 from cfenv.support.arrays import Array
-
-from ..wmmse import iwmmse
 
 MR, LMMSE, CENTRALIZED = "lsfd-mr", "lsfd-lmmse", "centralized"
 MONTE_CARLO = "lsfd-mr-monte-carlo"

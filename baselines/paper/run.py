@@ -4,9 +4,9 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from cfenv.display.text import csv_text
-from cfenv.jobs.journal import Journal
-from cfenv.jobs.running import run_jobs
+from cfenv.benchmark.journal import Journal
+from cfenv.benchmark.running import run_jobs
+from cfenv.support.text import csv_text
 from cfenv.support.validation import unknown
 
 from .figures import FIGURES, Row

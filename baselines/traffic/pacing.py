@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 import cfenv
-from cfenv.episodes.actions import encode
-from cfenv.episodes.task import EnvOrTask
-from cfenv.radio.network import no_precoding
-from cfenv.receivers.iterations import iterate
+from cfenv.channels.network import no_precoding
+from cfenv.solvers.accelerated import UNDER_MOVING_WEIGHTS
+from cfenv.solvers.iterations import iterate
 from cfenv.support.arrays import Array, Observation
+from cfenv.tasks.actions import encode
+from cfenv.tasks.task import EnvOrTask
 from cfenv.traffic import Traffic
 from cfenv.traffic.priorities import even_spending
 
-from ..accelerated import UNDER_MOVING_WEIGHTS
 from .slots import RulePolicy
 from .urgency import scores_of, urgency
 

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 import cfenv
-from cfenv.episodes.actions import encode
-from cfenv.episodes.still import SE_SCALE
-from cfenv.episodes.task import EnvOrTask
-from cfenv.observations.radio_entries import is_compact
-from cfenv.policies import WrongObservation, require_action
-from cfenv.radio.network import no_precoding
-from cfenv.receivers.iterations import update_slots
+from cfenv.channels.network import no_precoding
+from cfenv.envs.policies import WrongObservation, require_action
+from cfenv.solvers.iterations import update_slots
 from cfenv.support.arrays import Array, Observation
+from cfenv.tasks.actions import encode
+from cfenv.tasks.radio_entries import is_compact
+from cfenv.tasks.still import SE_SCALE
+from cfenv.tasks.task import EnvOrTask
 from cfenv.traffic import Traffic
 from cfenv.traffic.priorities import even_spending
 
@@ -148,7 +148,7 @@ class Planner(SlotPolicy):
         if is_compact(task):
             raise WrongObservation("full")
         usual: Any = WITH_BATTERY if task.battery_slots else WITHOUT_BATTERY
-        doubts = {} if task.knowledge_part.is_exact else ON_AN_ESTIMATE
+        doubts = {} if task.knowledge.is_exact else ON_AN_ESTIMATE
         self.settings = settings or replace(usual, **doubts)
         # Each UE's real rate over the planned one, and the rates planned for the last slot, (K,).
         self._yields = self._planned = np.ones(task.num_ues)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import cfenv
-from cfenv.policies import versioned
+from cfenv.envs.policies import versioned
 from cfenv.support.arrays import Array, Env
 from cfenv.traffic import Traffic, priority_action
 from cfenv.traffic.task import traffic_task_of
@@ -39,9 +39,9 @@ def triage_policy(env: Env) -> cfenv.Policy:
 def urgency_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE under a tuned myopic rule for priorities, power caps and giving frames up."""
     task = traffic_task_of(env)
-    if task.knowledge_part.is_exact and task.action == "precoders":
+    if task.knowledge.is_exact and task.action == "precoders":
         return PacedUrgency(env)
-    if task.knowledge_part.is_exact or task.battery_slots is not None:
+    if task.knowledge.is_exact or task.battery_slots is not None:
         return RulePolicy(env, urgency)
     return RulePolicy(env, partial(urgency, constants=ON_AN_ESTIMATE))
 

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 import cfenv
-from cfenv.episodes.actions import encode, widened
-from cfenv.episodes.task import EnvOrTask
-from cfenv.observations.layout import observed_entries, observed_problem
-from cfenv.observations.radio_entries import RADIO_ENTRIES, is_compact
-from cfenv.policies import WrongObservation, require_action
-from cfenv.policies.batching import Batching
+from cfenv.envs.batching import Batching
+from cfenv.envs.policies import WrongObservation, require_action
 from cfenv.support.arrays import Array, Observation
+from cfenv.tasks.actions import encode, widened
+from cfenv.tasks.layout import observed_entries, observed_problem
+from cfenv.tasks.radio_entries import RADIO_ENTRIES, is_compact
+from cfenv.tasks.task import EnvOrTask
 from cfenv.traffic import Traffic
 from cfenv.traffic.priorities import serve_priorities
 from cfenv.traffic.task import traffic_task_of
@@ -26,7 +26,7 @@ class SlotReader:
 
     def __init__(self, env: EnvOrTask, filter_rounding: bool = True) -> None:
         self.task, self.filter_rounding = traffic_task_of(env), filter_rounding
-        self.task.parts.receiver.require("updates")
+        self.task.receiver.require("updates")
         self._keys = [e.key for e in RADIO_ENTRIES if e.present(self.task)]
         self._seen = b""
         self._problem: cfenv.Problem | None = None

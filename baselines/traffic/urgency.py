@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfenv.observations.radio_entries import from_decibels
 from cfenv.support.arrays import Array
+from cfenv.tasks.radio_entries import from_decibels
 from cfenv.traffic import Traffic, priority_action
 from cfenv.traffic.priorities import even_spending
 

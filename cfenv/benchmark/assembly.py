@@ -10,9 +10,9 @@ from cfenv.benchmark.results import failure_score
 from cfenv.benchmark.scorecards import Record
 from cfenv.benchmark.statistics import fifth_percentile
 from cfenv.benchmark.suite import SuiteTask
-from cfenv.episodes.task import Task
-from cfenv.parts.values import parameters_of, written
 from cfenv.support.arrays import Array
+from cfenv.support.parts import parameters_of, written
+from cfenv.tasks.task import Task
 
 DECIMALS = 6
 # A machine is busy if the benchmark waits this long for it, as a share of its work and in seconds.
@@ -100,17 +100,17 @@ def places_of(places: Sequence[str]) -> dict[str, tuple[int, ...]]:
 
 def _labels(task: Task) -> dict[str, Any]:
     """What a result says of the task's score, reference and parts."""
-    score_name, unit = task.parts.dynamics.score_label(task)
+    score_name, unit = task.dynamics.score_label(task)
     outside = {
-        str(name): f"{type(part).__module__}.{type(part).__name__}, version {part.version}"
+        str(part): f"{type(part).__module__}.{type(part).__name__}, version {part.version}"
         + "".join(f", {key} = {value!r}" for key, value in written(parameters_of(part)).items())
-        for name, part in task.outside_parts()
+        for part in task.outside_parts()
     }
     return {
         "score_name": score_name,
         "unit": unit,
         "reference_policy": task.reference_policy,
-        "reference_knows_more": not task.knowledge_part.is_complete,
+        "reference_knows_more": not task.knowledge.is_complete,
         "parts": outside,
     }
 

@@ -10,10 +10,10 @@ import numpy as np
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.rollouts import Rollout, roll_out
 from cfenv.benchmark.submissions import LoadedPolicy
-from cfenv.episodes.task import Task
-from cfenv.policies.batching import stack
-from cfenv.policies.coercion import as_action, on_the_host
+from cfenv.envs.batching import stack
+from cfenv.envs.coercion import as_action, on_the_host
 from cfenv.support.arrays import Array
+from cfenv.tasks.task import Task
 
 LARGEST_BATCH = 16
 # A slow policy has no overhead to save, so it gets only the drops that take about this long.

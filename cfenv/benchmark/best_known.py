@@ -10,7 +10,7 @@ import numpy as np
 from cfenv.benchmark.records import TaskResult
 from cfenv.benchmark.rollouts import replay
 from cfenv.benchmark.suite import SuiteTask, same_fingerprint
-from cfenv.disk.files import check_version
+from cfenv.support.files import check_version
 from cfenv.support.validation import Count, Real, Settings
 
 FORMAT_VERSION = 1

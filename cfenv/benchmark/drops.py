@@ -6,14 +6,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cfenv import parts
-from cfenv.episodes.actions import checked_actions
-from cfenv.episodes.playing import Episodes
-from cfenv.episodes.task import Task
 from cfenv.io.folders import NetworkFolder, Portion
-from cfenv.observations.observer import Observer
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import unknown
+from cfenv.tasks.actions import checked_actions
+from cfenv.tasks.observer import Observer
+from cfenv.tasks.playing import Episodes
+from cfenv.tasks.task import Task
 
 # "validation", "test", "paper", "quick", "timing", or "private-SEED" for a user's own drops.
 Split: TypeAlias = str
@@ -88,7 +87,7 @@ class Drop:
         """The drop's city, or nothing."""
         if self.task.networks is not None:
             return ""
-        model = parts.find("channels", self.task.fading)
+        model = self.task.fading
         return model.place(self.task, self._episodes.networks.positions[0])
 
     def start(self) -> tuple[Episodes, np.random.Generator]:

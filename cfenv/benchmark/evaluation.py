@@ -9,18 +9,18 @@ import numpy as np
 
 from cfenv.benchmark import assembly, cautions
 from cfenv.benchmark.generators import borrowed_generators
+from cfenv.benchmark.journal import Journal
 from cfenv.benchmark.records import TrainingBudget
 from cfenv.benchmark.results import FORMAT_VERSION, Result, Results, actions_path, result_path
 from cfenv.benchmark.runner import Execution, Scoring, submissions_of
 from cfenv.benchmark.scorecards import actions_of
 from cfenv.benchmark.suite import load_suite, refuse_test_cities, suite_of_tasks
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
-from cfenv.disk.files import refuse_overwrite
-from cfenv.disk.variables import write_variables
-from cfenv.episodes.task import Task
-from cfenv.jobs.journal import Journal
-from cfenv.policies import PolicySource
+from cfenv.envs.policies import PolicySource
+from cfenv.io.variables import write_variables
+from cfenv.support.files import refuse_overwrite
 from cfenv.support.plugins import search_path_restored
+from cfenv.tasks.task import Task
 
 
 def evaluate(

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from cfenv.channels.cities import TEST_CITIES, RayTraced
-from cfenv.episodes.task import Task
 from cfenv.io.folders import NetworkFolder
+from cfenv.tasks.task import Task
 
 
 def without_test_networks(task: Task, folder: NetworkFolder | None, drops: int) -> Task:

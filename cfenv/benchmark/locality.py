@@ -8,8 +8,8 @@ import numpy as np
 
 from cfenv.benchmark.submissions import LoadedPolicy
 from cfenv.benchmark.time_limit import OutOfTime, TimeLimit
+from cfenv.envs.agents import TeamPolicy
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.policies.agents import TeamPolicy
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import UnsupportedTask
 
@@ -29,7 +29,7 @@ def check_locality(loaded_policy: LoadedPolicy, seed: Callable[[int], None], lim
     It changes the policy's state, so score another copy. `seed` seeds the global generators.
     """
     team, clock = loaded_policy.policy, TimeLimit(limit)
-    if not (loaded_policy.env.task.knowledge_part.is_local and isinstance(team, TeamPolicy)):
+    if not (loaded_policy.env.task.knowledge.is_local and isinstance(team, TeamPolicy)):
         return
     own, others = (
         _observations(team, CellFreeUplinkEnv(loaded_policy.env.task), w) for w in (0, 1)

@@ -7,8 +7,7 @@ from importlib import resources
 from pathlib import Path
 
 from cfenv.benchmark.results import Result, load_result
-from cfenv.disk import configs
-from cfenv.support import plugins
+from cfenv.support import configs, plugins
 from cfenv.support.validation import unknown
 
 

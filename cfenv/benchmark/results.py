@@ -14,9 +14,8 @@ from pydantic import Field, JsonValue, model_validator
 
 from cfenv.benchmark.records import ONE_TRAINING, Estimate, TaskResult
 from cfenv.benchmark.statistics import summarize
-from cfenv.disk import configs
-from cfenv.disk.files import check_version, read_json, refuse_overwrite, write_text
-from cfenv.support import plugins
+from cfenv.support import configs, plugins
+from cfenv.support.files import check_version, read_json, refuse_overwrite, write_text
 from cfenv.support.validation import Count, Settings, unknown
 
 FORMAT_VERSION = 5

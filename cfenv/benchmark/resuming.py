@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from cfenv.benchmark.code import changed_since, loaded_code
 from cfenv.benchmark.hardware import same_arithmetic
 from cfenv.benchmark.likeness import same_play
 from cfenv.benchmark.scoring import ScoringJob
-from cfenv.jobs.code import changed_since, loaded_code
 
 
 def must_be_redone(output: dict[str, Any], time_limit: float) -> bool:

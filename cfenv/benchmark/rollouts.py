@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.benchmark.drops import Drop
-from cfenv.episodes.playing import Episodes
-from cfenv.episodes.task import Task
-from cfenv.observations.observer import Observer
-from cfenv.policies import Policy
-from cfenv.policies.coercion import as_action, on_the_host
+from cfenv.envs.coercion import as_action, on_the_host
+from cfenv.envs.policies import Policy
 from cfenv.support.arrays import Array
+from cfenv.tasks.observer import Observer
+from cfenv.tasks.playing import Episodes
+from cfenv.tasks.task import Task
 
 _ROW = np.arange(1)
 

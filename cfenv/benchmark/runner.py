@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 
 from cfenv.benchmark import assembly, cautions, hardware
 from cfenv.benchmark.generators import borrowed_generators
+from cfenv.benchmark.journal import Journal
 from cfenv.benchmark.locality import check_locality
 from cfenv.benchmark.records import TrainingBudget
 from cfenv.benchmark.results import Result
 from cfenv.benchmark.resuming import must_be_redone, why_stale
+from cfenv.benchmark.running import run_jobs
 from cfenv.benchmark.scoring import ScoringJob, build_policies
 from cfenv.benchmark.submissions import (
     Submission,
@@ -26,9 +28,7 @@ from cfenv.benchmark.submissions import (
 )
 from cfenv.benchmark.suite import Suite, SuiteTask
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
-from cfenv.jobs.journal import Journal
-from cfenv.jobs.running import run_jobs
-from cfenv.policies import as_source
+from cfenv.envs.policies import as_source
 from cfenv.support.validation import UnsupportedTask, check_memory
 from cfenv.version import __version__
 

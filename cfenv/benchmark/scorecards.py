@@ -9,12 +9,12 @@ import numpy as np
 
 from cfenv.benchmark.batches import BatchTimer, batch_seconds, batch_size
 from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.processes import announce
 from cfenv.benchmark.rollouts import Rollout, roll_out
 from cfenv.benchmark.submissions import LoadedPolicy
 from cfenv.benchmark.time_limit import OutOfTime, TimeLimit
-from cfenv.episodes.task import OBSERVATION_KINDS, Task
-from cfenv.jobs.processes import announce
 from cfenv.support.arrays import Array, Observation
+from cfenv.tasks.task import OBSERVATION_KINDS, Task
 
 # One policy's play on one drop: score, per_ue, seconds, metrics, and perhaps error and action.
 Record: TypeAlias = dict[str, Any]

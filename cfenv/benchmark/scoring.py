@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from cfenv.benchmark.batches import BatchTimer
+from cfenv.benchmark.code import loaded_code
 from cfenv.benchmark.generators import borrowed_generators
 from cfenv.benchmark.hardware import ProcessorLoad, hardware, same_arithmetic
 from cfenv.benchmark.likeness import same_play
+from cfenv.benchmark.processes import announce
 from cfenv.benchmark.rollouts import replay
+from cfenv.benchmark.running import single_threaded
 from cfenv.benchmark.scorecards import Record, Scorecard, SharedRun
 from cfenv.benchmark.submissions import LoadedPolicy, Submission
 from cfenv.benchmark.suite import SuiteTask, same_fingerprint
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS, OutOfTime, TimeLimit
-from cfenv.episodes.task import Task
-from cfenv.jobs.code import loaded_code
-from cfenv.jobs.processes import announce
-from cfenv.jobs.running import single_threaded
-from cfenv.policies import find_factory
+from cfenv.envs.policies import find_factory
+from cfenv.tasks.task import Task
 
 # Importing a library and reading weights take longer than a decision.
 _LEAST_BUILD_SECONDS = 60
@@ -155,7 +155,7 @@ class ScoringJob:
         for submission in self.submissions:
             name, policies = submission.name, build_policies(submission, task, seed, limit)
             runs[name] = [Scorecard(name, loaded_policy, seed, limit) for loaded_policy in policies]
-            if submission.sources == (standard,) and task.knowledge_part.is_complete:
+            if submission.sources == (standard,) and task.knowledge.is_complete:
                 runs[name] = [reference]
             first, env = policies[0]
             has_curve = self.curves and self.drops.start < self.suite_task.curve_drops

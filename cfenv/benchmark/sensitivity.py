@@ -9,7 +9,7 @@ from cfenv.benchmark.records import TaskResult
 from cfenv.benchmark.rollouts import roll_out
 from cfenv.benchmark.submissions import LoadedPolicy, Submission
 from cfenv.benchmark.suite import SuiteTask
-from cfenv.policies.coercion import as_action
+from cfenv.envs.coercion import as_action
 from cfenv.support.arrays import Array
 
 # Relative errors of float32's size must move some later action this far, in one of these tries.

@@ -13,10 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfenv.benchmark.records import TrainingBudget
-from cfenv.disk.files import file_digest
-from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.episodes.task import Task
-from cfenv.policies import (
+from cfenv.envs.agents import require_local
+from cfenv.envs.policies import (
     Policy,
     PolicySource,
     checkpoint_path,
@@ -25,10 +23,12 @@ from cfenv.policies import (
     load_with_its_interface,
     version_of,
 )
-from cfenv.policies.agents import require_local
-from cfenv.policies.solvers import SolverFactory
+from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.solvers import SolverFactory
 from cfenv.support import plugins
+from cfenv.support.files import file_digest
 from cfenv.support.validation import UnsupportedTask
+from cfenv.tasks.task import Task
 
 
 class LoadedPolicy(NamedTuple):

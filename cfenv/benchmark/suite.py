@@ -12,19 +12,19 @@ from typing import Annotated, Any, Literal, cast
 import numpy as np
 from pydantic import Field
 
-from cfenv import parts
 from cfenv.benchmark.drops import Drop, Split, portion_of
 from cfenv.benchmark.exposure import in_test_cities, without_test_networks
 from cfenv.benchmark.records import UNSPLIT, drops_label
 from cfenv.benchmark.rollouts import replay
 from cfenv.channels.cities import TEST_CITIES
-from cfenv.disk import configs
-from cfenv.episodes.task import Task, load_task
 from cfenv.io.folders import NetworkFolder, canonical_options
 from cfenv.io.networks import ALL_SUFFIXES
-from cfenv.parts import PartName
+from cfenv.support import configs
 from cfenv.support.arrays import Array
+from cfenv.support.parts import Part, changed_parameters
 from cfenv.support.validation import Count, Real, Settings, unknown
+from cfenv.tasks.still import Still
+from cfenv.tasks.task import Task, load_task
 
 # Observations are single precision, and processors round differently.
 FINGERPRINT_TOLERANCE = 1e-4
@@ -149,18 +149,18 @@ class SuiteTask:
                 fields["fading from file"] = self.folder.indices.start
         if self.task.reading:  # The digest covers a second file, wherever it is.
             fields["reading"] = json.loads(self.task.reading) | {"ue_file": None}
-        if self.task.dynamics != Task.model_fields["dynamics"].default:
+        fields.pop("dynamics", None)
+        if type(self.task.dynamics) is not Still:
             fields["dynamics"] = self.task.dynamics
         if outside := self.task.outside_parts():
-            fields["versions"] = {name: suite_task.version for name, suite_task in outside}
-        for key, name in self.task:
-            if isinstance(name, PartName) and key in fields:
-                fields[key] = str(name)
-                if with_parameters and name.changed_parameters:
-                    fields[f"{key} parameters"] = name.changed_parameters
-        for choice in (parts.hold("choices", name) for name in self.task.decisions):
-            if choice.changed_parameters:
-                fields[f"{choice} parameters"] = choice.changed_parameters
+            fields["versions"] = {str(part): part.version for part in outside}
+        for key, part in self.task:
+            if isinstance(part, Part) and key in fields:
+                fields[key] = str(part)
+                if with_parameters and changed_parameters(part):
+                    fields[f"{key} parameters"] = changed_parameters(part)
+        for choice in filter(changed_parameters, self.task.decisions):
+            fields[f"{choice} parameters"] = changed_parameters(choice)
         if "decisions" in fields:
             fields["decisions"] = list(map(str, self.task.decisions))
         own = ("split", "drops", "scoring_samples", "fingerprint")

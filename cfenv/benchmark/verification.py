@@ -28,17 +28,17 @@ from cfenv.benchmark.consistency import (
 from cfenv.benchmark.records import TaskResult
 from cfenv.benchmark.results import FORMAT_VERSION, Result, actions_path, failure_score, load_result
 from cfenv.benchmark.rollouts import replay, roll_out
+from cfenv.benchmark.running import run_jobs
 from cfenv.benchmark.scoring import ScoringJob
 from cfenv.benchmark.sensitivity import LARGEST_CHANGE, sensitive_drops
 from cfenv.benchmark.submissions import Submission
 from cfenv.benchmark.suite import CUSTOM, Suite, SuiteTask, open_suite, suite_of_tasks
-from cfenv.disk.files import check_version, file_digest
-from cfenv.disk.variables import VariableFile
-from cfenv.episodes.task import Task, restored_task
-from cfenv.jobs.running import run_jobs
-from cfenv.policies import find_factory, version_of
+from cfenv.envs.policies import find_factory, version_of
+from cfenv.io.variables import VariableFile
 from cfenv.support import plugins
 from cfenv.support.arrays import Array
+from cfenv.support.files import check_version, file_digest
+from cfenv.tasks.task import Task, restored_task
 from cfenv.version import __version__
 
 # A solver that is run again, perhaps on another processor, takes a slightly different path.

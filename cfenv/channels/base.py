@@ -2,19 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from cfenv.channels.batch import NetworkBatch
+from cfenv.channels.correlation import (
+    SINGLE_PRECISION,
+    checked_correlation,
+    remove_false_directions,
+)
 from cfenv.formulas.algebra import squared_norm, trace
 from cfenv.formulas.arrays import Angles as Angles
 from cfenv.formulas.arrays import Geometry
-from cfenv.parts import Part
-from cfenv.radio.batch import NetworkBatch
-from cfenv.radio.correlation import SINGLE_PRECISION, checked_correlation, remove_false_directions
-from cfenv.radio.parameters import Parameters
 from cfenv.support.arrays import Array
+from cfenv.support.parts import Part
 from cfenv.support.validation import finite_array
+
+if TYPE_CHECKING:
+    from cfenv.channels.scenario import Scenario
+
+# Groups of a scenario's fields, which a model or a file may have no use for.
+SHADOWING_FIELDS = "shadowing", "shadowing_ap_share", "decorrelation_distance"
+PATH_LOSS_FIELDS = "gain_at_1m_db", "path_loss_exponent", "shadowing_db", *SHADOWING_FIELDS
+NOISE_FIELDS = "noise_density_dbm", "bandwidth", "noise_figure_db"
+RICIAN_FIELDS = "rician_factor_db", "rician_decay_db"
 
 
 @dataclass
@@ -29,7 +41,7 @@ class Sites:
         heights: how far each AP is above each UE, (M, K), if not by the scenario's one difference.
     """
 
-    scenario: Parameters
+    scenario: "Scenario"
     positions: Array
     gains: Array
     rng: np.random.Generator
@@ -91,10 +103,10 @@ class ChannelModel(Part):
     # The scenario's fields that a built-in model has no use for.
     ignored_fields: tuple[str, ...] = ()
 
-    def check(self, scenario: Parameters) -> None:
+    def check(self, scenario: "Scenario") -> None:
         """Raise a ValueError for a scenario that the model cannot draw."""
 
-    def place(self, scenario: Parameters, positions: Array) -> str:
+    def place(self, scenario: "Scenario", positions: Array) -> str:
         """Where a drop with these `positions`, (M + K, 2), lies, if places are scored apart."""
         return ""
 

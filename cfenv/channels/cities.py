@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cfenv.channels.base import ChannelModel, Sites
-from cfenv.disk import configs
-from cfenv.disk.files import check_version
+from cfenv.channels.base import PATH_LOSS_FIELDS, RICIAN_FIELDS, ChannelModel, Sites
+from cfenv.channels.batch import NetworkBatch
 from cfenv.kernels.forms import form_of
-from cfenv.parts import register
-from cfenv.radio.batch import NetworkBatch
-from cfenv.radio.parameters import PATH_LOSS_FIELDS, RICIAN_FIELDS, Parameters
+from cfenv.support import configs
 from cfenv.support.arrays import Array
+from cfenv.support.files import check_version
+from cfenv.support.registry import register
+
+if TYPE_CHECKING:
+    from cfenv.channels.scenario import Scenario
 
 FORMAT_VERSION = 1
 # No policy may train on these.
@@ -62,7 +64,7 @@ class RayTraced(ChannelModel):
         *("bases", "dominant_share", "angular_spread", "rician", *RICIAN_FIELDS),
     )
 
-    def check(self, scenario: Parameters) -> None:
+    def check(self, scenario: "Scenario") -> None:
         for city in scenario.scenes:
             places = load_pool(city).gains.shape
             # Some of a city's places for UEs are out of reach of the APs of a drop.
@@ -72,7 +74,7 @@ class RayTraced(ChannelModel):
                         f"{name} is {getattr(scenario, name)}: give at most {most} in {city}"
                     )
 
-    def place(self, scenario: Parameters, positions: Array) -> str:
+    def place(self, scenario: "Scenario", positions: Array) -> str:
         for city in scenario.scenes:
             if (load_pool(city).ap_positions[:, :2] == positions[0]).all(-1).any():
                 return city

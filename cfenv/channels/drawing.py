@@ -2,24 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cfenv import parts
 from cfenv.channels import ChannelModel, Sites
+from cfenv.channels.batch import NetworkBatch
 from cfenv.channels.geometric import add_lines_of_sight
+from cfenv.channels.network import check_gains, no_precoding
 from cfenv.formulas import drawing as readable
 from cfenv.kernels.forms import form_of
-from cfenv.radio.batch import NetworkBatch
-from cfenv.radio.network import check_gains, no_precoding
-from cfenv.radio.parameters import Parameters
 from cfenv.support.arrays import Array
 from cfenv.support.validation import check_shapes, finite_array
 
+if TYPE_CHECKING:
+    from cfenv.channels.scenario import Scenario
+
 
 def draw_networks(
-    scenario: Parameters,
+    scenario: "Scenario",
     generators: Sequence[np.random.Generator],
     batch: NetworkBatch,
     rows: Array,
@@ -64,7 +65,7 @@ def draw_networks(
     power = _per_ue(scenario.max_power, scenario.power_range, uniform[:, -2 * num_ues : -num_ues])
     check_gains(gains, power)
     batch.positions[rows] = positions
-    model: ChannelModel = parts.find("channels", scenario.fading)
+    model: ChannelModel = scenario.fading
     drops = [Sites(scenario, *drop) for drop in zip(positions, gains, generators, strict=True)]
     if heights is not None:
         drops = [
@@ -91,7 +92,7 @@ def draw_networks(
     batch.data_fraction[rows] = 1 - scenario.pilot_count * antennas / scenario.coherence_length
 
 
-def _gains(form: Any, positions: Array, normal: Array, scenario: Parameters) -> Array:
+def _gains(form: Any, positions: Array, normal: Array, scenario: "Scenario") -> Array:
     constants = scenario.propagation
     plain = constants if form is readable else tuple(constants)
     gains = form.link_gains(positions, normal, scenario.num_aps, plain)

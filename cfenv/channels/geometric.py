@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfenv.channels.base import ChannelModel, Sites
+from cfenv.channels.batch import NetworkBatch
 from cfenv.formulas.arrays import Geometry, bessel_series, lines_of_sight, scattered_links
 from cfenv.kernels import arrays as compiled
 from cfenv.kernels.jit import uses_kernels
-from cfenv.parts import register
-from cfenv.radio.batch import NetworkBatch
 from cfenv.support.arrays import Array
+from cfenv.support.registry import register
 from cfenv.support.validation import check_shapes
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfenv.channels.base import ChannelModel, Sites
+from cfenv.channels.batch import NetworkBatch
 from cfenv.kernels.forms import form_of
-from cfenv.parts import register
-from cfenv.radio.batch import NetworkBatch
 from cfenv.support.arrays import Array
+from cfenv.support.registry import register
 
 
 @register

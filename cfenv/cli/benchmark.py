@@ -15,11 +15,11 @@ from cfenv.benchmark.time_limit import DEFAULT_SECONDS
 from cfenv.benchmark.verification import Report
 from cfenv.cli.options import HeldOut, Overwrite, Read, Scheduler, Workers, reading_options
 from cfenv.cli.tables import print_table
-from cfenv.disk.files import check_file
 from cfenv.leaderboard import Board, boards_of, write_figures, write_leaderboard
 from cfenv.leaderboard.board import Table, result_files
 from cfenv.leaderboard.overview import contested, standings_table
-from cfenv.parts import register_module
+from cfenv.support.files import check_file
+from cfenv.support.registry import register_module
 
 _FAILURES_SHOWN = 3
 Modules = Annotated[

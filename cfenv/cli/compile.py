@@ -4,16 +4,17 @@ import itertools
 from dataclasses import dataclass
 
 from cfenv import receivers
+from cfenv.benchmark.processes import Job
+from cfenv.benchmark.running import run_jobs
+from cfenv.channels.network import Network
 from cfenv.cli.options import Workers
+from cfenv.envs.policies import load_policy
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.episodes.task import load_task
-from cfenv.jobs.processes import Job
-from cfenv.jobs.running import run_jobs
 from cfenv.kernels.cache import cache_folder
-from cfenv.observations.layout import problem_from_observation
-from cfenv.policies import load_policy
-from cfenv.radio.network import Network
-from cfenv.receivers import compiled, iterations
+from cfenv.receivers import compiled
+from cfenv.solvers import iterations
+from cfenv.tasks.layout import problem_from_observation
+from cfenv.tasks.task import load_task
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,9 @@ class _FirstUse:
             for acceleration in (None, iterations.ACCELERATED):
                 iterations.iterate(problem, start, weights, limits, acceleration=acceleration)
             iterations.update_slots(problem, start[None].copy(), weights[None], limits, limits, 1.0)
-            if "pilot_gradient" in problem.receiver_part.supports:
+            if "pilot_gradient" in problem.receiver.supports:
                 problem.joint_gradient(start)
-            limited = problem.limited_to(8)
+            limited = receivers.make_problem(network, self.receiver, samples=4, fronthaul_bits=8)
             limited.objective(start)
             limited.choice_gradient(start)
 

@@ -4,13 +4,12 @@ from typing import Annotated
 
 import typer
 
-import cfenv
-from cfenv import parts
+from cfenv.benchmark.leaders import rankings
+from cfenv.benchmark.suite import load_suite
 from cfenv.cli.tables import print_table
-from cfenv.disk import configs
-from cfenv.policies import describe_policy
-from cfenv.policies.leaders import rankings
-from cfenv.support import plugins
+from cfenv.envs.policies import describe_policy
+from cfenv.support import configs, plugins, registry
+from cfenv.tasks.task import load_task
 
 _ENVIRONMENTS = {
     "CellFreeUplinkSimple-v0": "Start here: one decision for each network, in a small, flat form",
@@ -49,12 +48,12 @@ def list_everything(
     (_describe_all if in_full else _describe_the_first)()
     print("Agents for `cfenv train`:", ", ".join(sorted(plugins.registered("trainers"))))
     for group in ("receivers", "objectives", "channels", "choices", "dynamics", "knowledge"):
-        print(f"{group.capitalize()}:", ", ".join(parts.names(group)))
+        print(f"{group.capitalize()}:", ", ".join(registry.names(group)))
 
 
 def _describe_the_first() -> None:
     first = next(iter(_POLICIES.values())).split()
-    tasks = [[name, cfenv.load_task(name).description] for name in configs.FIRST_TASKS]
+    tasks = [[name, load_task(name).description] for name in configs.FIRST_TASKS]
     print_table("Tasks to begin with", ["task", "what"], tasks, text_columns=2)
     policies = [[name, describe_policy(name)] for name in first]
     print_table("Policies to compare with", ["name", "what"], policies, text_columns=2)
@@ -71,7 +70,7 @@ def _describe_all() -> None:
     listed: set[str] = set()
     others = []
     for name in sorted(configs.names("suites"), key=configs.suite_order):
-        suite = cfenv.benchmark.load_suite(name)
+        suite = load_suite(name)
         if suite.tasks.keys() <= listed:
             others.append([name, ", ".join(suite.tasks), suite.description])
             continue

@@ -8,25 +8,25 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from cfenv import parts
 from cfenv.benchmark.submissions import Submission
+from cfenv.channels.network import Network
 from cfenv.cli.options import Overwrite, assignments
 from cfenv.cli.tables import print_table
-from cfenv.disk.variables import check_matlab_size, check_writable, write_variables
-from cfenv.display.text import one_line
+from cfenv.envs.coercion import as_action
+from cfenv.envs.policies import Policy, real_name
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.episodes.task import Task, fields_of, load_task
-from cfenv.importers.contents import EVERY_AP_SERVES
-from cfenv.importers.request import OPTIONS
+from cfenv.envs.solvers import usual_solver
+from cfenv.io.contents import EVERY_AP_SERVES
 from cfenv.io.networks import NetworkFile
-from cfenv.policies import Policy, real_name
-from cfenv.policies.coercion import as_action
-from cfenv.policies.solvers import usual_solver
-from cfenv.radio.network import Network
+from cfenv.io.request import OPTIONS
+from cfenv.io.variables import check_matlab_size, check_writable, write_variables
 from cfenv.receivers import Receiver
 from cfenv.support.arrays import Array
 from cfenv.support.progress import progress_bar
+from cfenv.support.registry import find
+from cfenv.support.text import one_line
 from cfenv.support.validation import check_memory, unknown
+from cfenv.tasks.task import Task, fields_of, load_task
 
 # Many blocks, or many drops, give every array a further axis. Each has a version of its own.
 SOLUTION_VERSION = 1
@@ -121,7 +121,7 @@ def solve(
     fields |= {
         name: given[name] for name in ("ap_antennas", "ue_antennas") if given[name] is not None
     }
-    part: Receiver = parts.find("receivers", receiver)
+    part: Receiver = find(Receiver, receiver)
     of_its_own = (part.task_type or Task).model_fields.keys() - Task.model_fields.keys()
     rules = {name: fields.pop(name) for name in of_its_own & fields.keys()}
     drops = NetworkFile(file, seed, **{name: given[name] for name in OPTIONS}, **fields)
@@ -132,7 +132,7 @@ def solve(
         name: given[name] for name in ("receiver", "joint_pilots", "objective", "fronthaul_bits")
     }
     task = load_task(**fields_of(network), **rules, decisions=(part.choice.name, *(decide or ())))
-    sees_a_block = task.parts.receiver.sees_a_block
+    sees_a_block = task.receiver.sees_a_block
     if blocks > 1 and not sees_a_block:
         raise ValueError(
             f"blocks is {blocks}, but {receiver} already averages over blocks: leave it out"
@@ -230,7 +230,7 @@ def _room_for(step: dict[str, Array], count: int, out: Path) -> dict[str, Array]
 
 
 def _label(task: Task) -> str:
-    goal = task.parts.objective
+    goal = task.objective
     return "weighted sum" if goal.is_weighted_sum else goal.label or goal.name
 
 

@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-import cfenv
+from cfenv.benchmark import sweeps, tracing
 from cfenv.cli.options import Overwrite, Scheduler, Workers, assignments
 from cfenv.cli.tables import print_table
+from cfenv.leaderboard import paper_table
 
 TaskName = Annotated[str, typer.Option(help="A task's name or TOML file.")]
 Split = Annotated[str, typer.Option(help="validation, or test for a final figure.")]
@@ -25,7 +26,7 @@ def convergence(
     overwrite: Overwrite = False,
 ) -> None:
     """Run solvers iterate by iterate. `cfenv leaderboard` then draws the runs in --out."""
-    run = cfenv.convergence(
+    run = tracing.convergence(
         *solvers,
         task=task,
         drops=drops,
@@ -62,7 +63,7 @@ def sweep(
         ]
         for field, text in texts.items()
     }
-    swept = cfenv.sweep(
+    swept = sweeps.sweep(
         *policies,
         task=task,
         over=values,
@@ -85,4 +86,4 @@ def table(
     format: Annotated[str, typer.Option(help="markdown, latex or csv.")] = "markdown",
 ) -> None:
     """Print a table of scores for a paper."""
-    print(cfenv.table(*policies, tasks=task or (), format=format), end="")
+    print(paper_table.table(*policies, tasks=task or (), format=format), end="")

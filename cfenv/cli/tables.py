@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from cfenv.display.text import one_line
+from cfenv.support.text import one_line
 
 
 def print_table(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.disk.files import check_version, read_json, write_text
+from cfenv.support.files import check_version, read_json, write_text
 from cfenv.support.validation import Count, Settings
 
 FORMAT_VERSION = 1

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from cfenv.benchmark.generators import borrowed_generators
+from cfenv.benchmark.running import single_threaded
 from cfenv.benchmark.scoring import build_policies
 from cfenv.benchmark.submissions import Submission
-from cfenv.episodes.task import Task
-from cfenv.jobs.running import single_threaded
-from cfenv.observations.observer import Observer
-from cfenv.policies.coercion import as_action
+from cfenv.envs.coercion import as_action
 from cfenv.support.arrays import Array
+from cfenv.tasks.observer import Observer
+from cfenv.tasks.task import Task
 
 # Another processor rounds differently, and on a rare drop a solver then stops one update apart.
 _SAME_ACTION, _RARE, _SAME_SCORE = 1e-3, 0.02, 1e-2

@@ -13,20 +13,19 @@ from pathlib import Path
 
 import numpy as np
 
+from cfenv.benchmark.processes import Job
+from cfenv.benchmark.running import as_they_finish
 from cfenv.benchmark.submissions import Submission, default_name
 from cfenv.benchmark.suite import SuiteTask
 from cfenv.datasets.layout import MANIFEST, SHARDS, Manifest, read_manifest, shard_path
 from cfenv.datasets.teaching import ShardJob, same_teacher
-from cfenv.disk.files import atomic
-from cfenv.disk.locks import locked
-from cfenv.episodes.task import Task, load_task
-from cfenv.jobs.processes import Job
-from cfenv.jobs.running import as_they_finish
-from cfenv.observations.layout import is_flat, layout
-from cfenv.policies import PolicySource, as_source, real_name
-from cfenv.policies.solvers import usual_solver
+from cfenv.envs.policies import PolicySource, as_source, real_name
+from cfenv.envs.solvers import usual_solver
+from cfenv.support.files import atomic, locked
 from cfenv.support.progress import progress_bar
 from cfenv.support.validation import whole_number
+from cfenv.tasks.layout import is_flat, layout
+from cfenv.tasks.task import Config, Task, load_task
 
 MAX_DROPS = 100_000_000
 _SHARD_DROPS, _SHARD_BYTES = 1000, 64_000_000
@@ -36,7 +35,7 @@ _TRIAL_DROPS, _TRIAL_SECONDS = 64, 0.5
 
 def write_dataset(
     out: str | os.PathLike[str],
-    task: str | os.PathLike[str] | Task = "lsfd-mr",
+    task: Config = "lsfd-mr",
     drops: int = 1_000_000,
     *,
     policy: PolicySource | None = None,

@@ -1,6 +1,6 @@
 """The reward in torch, batched and differentiable in the data and pilot precoders.
 
-`draw` and `reward` are plain torch and run on the caller's device; they are untested on GPUs.
+`reward` is plain torch and runs on the caller's device; it is untested on GPUs.
 `draw(..., compiled=True)` and `compiled_objective` give the same first derivative from the compiled
 kernels, and are the quicker way to train on a CPU.
 """
@@ -14,8 +14,11 @@ except ModuleNotFoundError:
 
 from cfenv.differentiable.batch import ProblemBatch, prepare
 from cfenv.differentiable.compiled import compiled_objective
-from cfenv.differentiable.drawn import DrawnBatch, draw
+from cfenv.differentiable.drawing import draw
 from cfenv.differentiable.reward import NoGradient, decode, reward, spectral_efficiency
+
+# What `draw` gives.
+DrawnBatch = ProblemBatch
 
 __all__ = [
     "DrawnBatch",

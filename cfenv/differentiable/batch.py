@@ -1,222 +1,248 @@
 """Problems as tensors, prepared once and used for many calls."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Sequence
-from functools import cache, cached_property
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 import torch
 
+from cfenv.channels.batch import NetworkBatch, stacked_field
+from cfenv.channels.fields import FIELDS
+from cfenv.channels.limits import pilot_matrix_memory
+from cfenv.channels.network import Network
 from cfenv.formulas import estimation, lsfd
-from cfenv.formulas.algebra import squared_norm, trace
 from cfenv.formulas.estimation import Sharing, Statistics
-from cfenv.formulas.quantisation import usual_shares
-from cfenv.knowledge.kinds import Sounded
-from cfenv.parts import PartName
-from cfenv.radio.batch import stacked_field
-from cfenv.radio.fields import FIELDS
-from cfenv.radio.limits import pilot_matrix_memory, sounding_memory
-from cfenv.radio.network import Network
 from cfenv.receivers import Problem
 from cfenv.receivers.sampling import Noise
 from cfenv.support.arrays import Tensor
+from cfenv.support.parts import stored
 from cfenv.support.validation import UnsupportedTask, check_memory
+from cfenv.tasks.playing import Episodes
+from cfenv.tasks.task import Task
 
 COMPLEX_TYPES = (torch.complex64, torch.complex128)
 REAL_TYPES = (torch.float32, torch.float64)
 
 
-class ProblemBatch:
-    """B problems with one receiver and size. Pilot groups, powers and weights may differ.
+class Drops(Sequence[Problem]):
+    """The problems of some episodes. Each is built when asked for, as keeping all costs more."""
 
-    `max_power` and `weights` are real tensors (B, K), and `data_fraction` is (B,).
-    """
-
-    # Whether to refuse inputs with NaN, which makes the host wait for the device.
-    checks_values = True
-
-    def __init__(
-        self, problems: Sequence[Problem], dtype: torch.dtype, device: torch.device | str
-    ) -> None:
-        self.problems = checked_problems(problems)
-        first, networks = self.problems[0], [problem.network for problem in self.problems]
-        self.task, self.receiver, self.shape = first.task, first.receiver, first.network.shape
-        self.receiver_part, self.goal = first.receiver_part, first.goal
-        self.fronthaul_bits = first.fronthaul_bits
-        self._has_clusters = any(network.serving is not None for network in networks)
-        self._place(len(networks), _sample_count(first), dtype, device)
-        self.max_power, self.weights, self.data_fraction = (
-            self.tensor(np.stack([getattr(network, name) for network in networks]))
-            for name in ("max_power", "weights", "data_fraction")
-        )
-        self.precise_power = torch.as_tensor(np.stack([each.max_power for each in networks]))
-        self.bits, self.pilot_matrices = (
-            None if getattr(first, name) is None else self.stacked(name)
-            for name in ("bits", "pilot_matrices")
-        )
-        self._sharing = Sharing.of(np.stack([network.groups for network in networks]))
-        self._correlation: Tensor = np.stack([network.correlation for network in networks])
-        self._pilots: Tensor = np.stack([network.pilot_precoders for network in networks])
-        self._line_of_sight: Tensor = stacked_field(networks, "line_of_sight")
-        self._serving: Tensor = stacked_field(networks, "serving")
+    def __init__(self, episodes: Episodes) -> None:
+        self.episodes = episodes
 
     def __len__(self) -> int:
-        return self._count
+        return len(self.episodes.steps)
+
+    def __getitem__(self, row: Any) -> Any:
+        if isinstance(rows := range(len(self))[row], range):
+            return [self[each] for each in rows]
+        return self.episodes.passing_problem(rows)
+
+
+class ProblemBatch(Sequence[Problem]):
+    """B problems with one receiver and size. Pilot groups, powers and weights may differ.
+
+    It computes in double precision, whatever its `dtype`. Links differ by 100 dB and good precoders
+    are singular, so in single precision values would be a tenth off, and gradients far more.
+
+    Attributes:
+        observation: after `draw`, what the task's vector environment would show, as float32
+            tensors (B, size).
+        is_compiled: whether `reward` takes its value and its gradient from the kernels.
+    """
+
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        dtype: torch.dtype,
+        device: torch.device | str,
+        observation: Tensor = None,
+        is_compiled: bool = False,
+    ) -> None:
+        if dtype not in COMPLEX_TYPES:
+            raise ValueError(f"dtype is {dtype}: use torch.complex64 or torch.complex128")
+        self.source = problems if isinstance(problems, Drops) else checked_problems(problems)
+        self._first = first = self.source[0]
+        self.task = cast(Task | None, first.task)
+        self.receiver, self.goal, self.shape = first.receiver, first.goal, first.network.shape
+        self.fronthaul_bits, self.is_compiled = first.fronthaul_bits, is_compiled
+        self.dtype, self.device = dtype, checked_device(device)
+        if isinstance(observation, dict):
+            self.observation: Any = {key: each.to(self.device) for key, each in observation.items()}
+        else:
+            self.observation = None if observation is None else observation.to(self.device)
+        if not is_compiled:
+            self._check_fit()
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def __getitem__(self, row: Any) -> Any:
+        return self.source[row]
 
     def to(self, dtype: torch.dtype, device: torch.device | str) -> "ProblemBatch":
         """The same problems in another precision, or on another device."""
-        return ProblemBatch(self.problems, dtype, device)
-
-    def stacked(self, name: str) -> torch.Tensor:
-        """An array that each problem has, along a leading axis."""
-        return self.tensor(np.stack([getattr(problem, name) for problem in self.problems]))
-
-    @property
-    def in_double_precision(self) -> "ProblemBatch":
-        """The batch that rewards are computed on, whatever the precision of their arguments.
-
-        Links differ by 100 dB and good precoders are singular, which single precision, let alone
-        TF32, cannot resolve: values would be a tenth off, and gradients far more.
-        """
-        if self.dtype == torch.complex128:
-            return self
-        if "_double" not in vars(self):
-            self._double = self.to(torch.complex128, self.device)
-        return self._double
+        return ProblemBatch(self.source, dtype, device, self.observation, self.is_compiled)
 
     @cached_property
-    def sharing(self) -> Sharing:
-        """Who shares a pilot with whom."""
-        return Sharing(*(self.tensor(table) for table in self._sharing))
+    def problems(self) -> list[Problem]:
+        """The problems as a list."""
+        return list(self.source)
+
+    @property
+    def checks_values(self) -> bool:
+        """Whether NaN in an argument is refused, which makes the host wait for the device."""
+        return self.is_compiled or self.observation is None
+
+    @property
+    def max_power(self) -> torch.Tensor:
+        """The UEs' power limits, (B, K)."""
+        return self.networks.max_power.to(self.dtype.to_real())
+
+    @property
+    def weights(self) -> torch.Tensor:
+        """The UEs' priorities, (B, K)."""
+        return self.networks.weights.to(self.dtype.to_real())
+
+    @property
+    def data_fraction(self) -> torch.Tensor:
+        """The share of each coherence block that carries data, (B,)."""
+        return self.networks.data_fraction.to(self.dtype.to_real())
+
+    @cached_property
+    def networks(self) -> Any:
+        """The networks as one, whose arrays are tensors with a leading axis B."""
+        if isinstance(self.source, Drops) and not cast(Task, self.task).choices:
+            return _Stacked(self.source.episodes.networks, self.device)
+        return _Stacked([problem.network for problem in self.problems], self.device)
+
+    def known_networks(self, given: Sequence[Network] = ()) -> Any:
+        """Likewise the networks that the policy knows, or else the `given` ones."""
+        is_plain = self.task is None or (self.task.knowledge.is_exact and not self.task.choices)
+        if is_plain and not given:
+            return self.networks
+        return _Stacked(given or [problem.known_network for problem in self.problems], self.device)
+
+    @cached_property
+    def bits(self) -> Tensor:
+        """Each AP's bits for each UE, (B, M, K), if they are limited under LSFD."""
+        return None if self._first.bits is None else self._stacked("bits")
+
+    @cached_property
+    def pilot_matrices(self) -> Tensor:
+        """Any pilots that take the place of the networks', (B, K, N, τ_p)."""
+        return None if self._first.pilot_matrices is None else self._stacked("pilot_matrices")
 
     @cached_property
     def statistics(self) -> Statistics:
         """The estimates' statistics under the problems' own pilots."""
         if self.pilot_matrices is not None:
             return self.statistics_for(self.pilot_matrices, whole=True)
-        exact = estimation.estimate(
-            self._correlation, self._sharing, self._pilots, self._line_of_sight, self._serving
-        )
-        return Statistics(self.sharing, exact.ue_antennas, *map(self.tensor, exact[2:]))
+        return self.statistics_for(self.networks.pilot_precoders)
 
-    def owns(self, statistics: Statistics) -> bool:
-        """Whether these estimates are the batch's own, for which it keeps further results."""
+    def statistics_for(self, pilots: torch.Tensor, whole: bool = False) -> Statistics:
+        """The statistics as a differentiable function of pilot precoders, or `whole` matrices."""
+        self._check_fit()
+        networks, sent = self.networks, pilots.to(torch.complex128)
+        optional = networks.line_of_sight, networks.serving
+        if whole:
+            return estimation.estimate_from_matrices(networks.correlation, sent, *optional)
+        return estimation.estimate(networks.correlation, self._sharing, sent, *optional)
+
+    def coupling_of(self, statistics: Statistics) -> torch.Tensor:
+        """MR's Λ under these statistics."""
+        return self._coupling if self._owns(statistics) else lsfd.mr_coupling(statistics)
+
+    def estimates_of(self, statistics: Statistics) -> torch.Tensor:
+        """Ĥ under them: one block's, (B, M, K, L, N), or samples, (B, M, K, S, L, N)."""
+        if self._owns(statistics):
+            return self._estimates
+        return estimation.sample_estimates(statistics, *self._noise)
+
+    def _owns(self, statistics: Statistics) -> bool:
+        """Whether these statistics are the batch's own, for which it keeps further results."""
         return "statistics" in vars(self) and statistics.root is self.statistics.root
 
-    def statistics_for(self, pilot_precoders: torch.Tensor, whole: bool = False) -> Statistics:
-        """The statistics as a differentiable function of pilot precoders, or `whole` matrices."""
-        correlation = self._precise_correlation
-        means = None if self._line_of_sight is None else self._precise(self._line_of_sight)
-        sent = pilot_precoders.to(correlation.dtype)
-        if whole:
-            exact = estimation.estimate_from_matrices(correlation, sent, means)
-        else:
-            exact = estimation.estimate(correlation, self.sharing, sent, means)
-        rounded: Any = (
-            tensor.to(self.dtype)
-            for tensor in (exact.root, exact.channel, exact.estimated, exact.error)
-        )
-        optional: Any = self.tensor(self._line_of_sight), self.tensor(self._serving)
-        return Statistics(exact.sharing, exact.ue_antennas, *rounded, *optional)
+    @cached_property
+    def _sharing(self) -> Sharing:
+        tables = Sharing.of(self.networks.on_the_host("groups"))
+        return Sharing(*(double(table, self.device) for table in tables))
 
     @cached_property
-    def coupling(self) -> torch.Tensor:
-        """MR's Λ under `statistics`."""
+    def _coupling(self) -> torch.Tensor:
         return lsfd.mr_coupling(self.statistics)
 
     @cached_property
-    def noise(self) -> torch.Tensor:
-        """The sampled receivers' own white noise, (B, S, M, P, NL)."""
-        each = [np.concatenate(list(_noise(problem))) for problem in self.problems]
-        pilots = max(noise.shape[2] for noise in each)
-        padded = [np.pad(z, [(0, 0), (0, 0), (0, pilots - z.shape[2]), (0, 0)]) for z in each]
-        return self.tensor(np.stack(padded))
+    def _estimates(self) -> torch.Tensor:
+        if self.receiver.sees_a_block:
+            return self._stacked("estimates")
+        return estimation.sample_estimates(self.statistics, *self._noise).contiguous()
 
     @cached_property
-    def phases(self) -> torch.Tensor | None:
-        """The phases of their lines of sight, (B, S, M, K), if there are any."""
-        if self._line_of_sight is None:
-            return None
-        return self.tensor(
-            np.stack([np.concatenate(list(_noise(p).phases())) for p in self.problems])
-        )
+    def _noise(self) -> tuple[torch.Tensor, Tensor]:
+        """The samples' white noise, (B, S, M, P, NL), and any phases, (B, S, M, K)."""
+        streams, phases = [cast(Noise, each.decoder.noise) for each in self.problems], None
+        white = [np.concatenate(list(stream)) for stream in streams]
+        pilots = max(each.shape[2] for each in white)
+        padded = [np.pad(z, [(0, 0), (0, 0), (0, pilots - z.shape[2]), (0, 0)]) for z in white]
+        if self.networks.line_of_sight is not None:
+            phases = np.stack([np.concatenate(list(stream.phases())) for stream in streams])
+        return double(np.stack(padded), self.device), double(phases, self.device)
 
-    @cached_property
-    def estimates(self) -> torch.Tensor:
-        """Ĥ under `statistics`: (B, M, K, L, N) if centralized, else (B, M, K, S, L, N)."""
-        if self.receiver_part.sees_a_block:
-            return self.tensor(np.array([problem.estimates for problem in self.problems]))
-        return estimation.sample_estimates(self.statistics, self.noise, self.phases).contiguous()
+    def _stacked(self, name: str) -> torch.Tensor:
+        return double(np.stack([getattr(each, name) for each in self.problems]), self.device)
 
-    @cached_property
-    def usual_shares(self) -> torch.Tensor:
-        """The reference's shares of each AP's bits, (B, M, K)."""
-        return usual_shares(self._gains, self.tensor(self._serving))
-
-    def known_networks(self, given: Sequence[Network] = ()) -> Network:
-        """The networks that the policy knows, or the `given` ones, as one with a leading axis."""
-        stacked = _Stacked(lambda: given or [p.known_network for p in self.problems], self)
-        if self.task is None or self.task.knowledge_part.is_exact:  # These need no host.
-            vars(stacked).update(gains=self._gains, serving=self.tensor(self._serving))
-        return cast(Network, stacked)
-
-    @cached_property
-    def _gains(self) -> torch.Tensor:
-        steady = 0 if self._line_of_sight is None else squared_norm(self._line_of_sight)
-        return self.tensor(trace(self._correlation) + steady)
-
-    @cached_property
-    def _precise_correlation(self) -> torch.Tensor:
-        return self._precise(self._correlation)
-
-    def _precise(self, array: Tensor) -> torch.Tensor:
-        return torch.as_tensor(array, dtype=torch.complex128, device=self.device)
-
-    def tensor(self, array: Tensor) -> Any:
-        """An array or a tensor with the precision and on the device of the batch."""
-        if array is None:
-            return None
-        if not isinstance(array, torch.Tensor):
-            array = torch.as_tensor(np.ascontiguousarray(array))
-        real = self.dtype.to_real() if array.is_floating_point() else array.dtype
-        return array.to(self.device, self.dtype if array.is_complex() else real)
-
-    def _place(
-        self, count: int, samples: int, dtype: torch.dtype, device: torch.device | str
-    ) -> None:
-        """Take note of the size, precision and device, or refuse them."""
-        if dtype not in COMPLEX_TYPES:
-            raise ValueError(f"dtype is {dtype}: use torch.complex64 or torch.complex128")
-        self.receiver_part.require("torch")
-        self._count, self.dtype, self.device = count, dtype, checked_device(device)
-        num_aps, num_ues, rows, antennas = self.shape
+    def _check_fit(self) -> None:
+        """Refuse a receiver that has no form in torch, and a batch past the memory limit."""
+        self.receiver.require("torch")
+        (num_aps, num_ues, rows, antennas), samples = self.shape, _sample_count(self._first)
         size = rows * antennas
         total = num_aps * num_ues * size * (160 * size + 128 * samples)
-        if self.receiver_part.sees_a_block and self._has_clusters:
+        if self.receiver.sees_a_block and self.networks.serving is not None:
             total += 64 * (num_aps + num_ues) * (num_ues * antennas) ** 2
-        if self.task is not None and isinstance(self.task.knowledge_part, Sounded):
-            total += sounding_memory(self.shape, self.task.soundings)
         if self.task is not None and self.task.chooses("pilot_matrices"):
             length = self.task.pilot_count * antennas
             total += (2 + samples // 8) * pilot_matrix_memory(self.shape, length)
-        check_memory(f"a batch of {count} problems", count * total, "use fewer or smaller")
+        check_memory(f"a batch of {len(self)} problems", len(self) * total, "use fewer or smaller")
 
 
 class _Stacked:
-    """Networks whose attributes are stacked into a batch's tensors when they are asked for."""
+    """Networks whose attributes become tensors with a leading axis when they are asked for."""
 
-    def __init__(self, networks: Callable[[], Sequence[Network]], batch: ProblemBatch) -> None:
-        self._networks, self._batch = cache(networks), batch
+    def __init__(self, networks: Sequence[Network] | NetworkBatch, device: torch.device) -> None:
+        self._networks, self._device = networks, device
+
+    def on_the_host(self, name: str) -> Any:
+        """An attribute of all networks, in NumPy."""
+        if isinstance(self._networks, NetworkBatch):
+            return getattr(self._networks, name)
+        if name in FIELDS and FIELDS[name].feature:
+            return stacked_field(self._networks, name)
+        values = [getattr(network, name) for network in self._networks]
+        return values[0] if isinstance(values[0], int) else np.stack(values)
 
     def __getattr__(self, name: str) -> Tensor:
-        if name in FIELDS and FIELDS[name].feature:
-            return self._batch.tensor(stacked_field(self._networks(), name))
-        values = [getattr(network, name) for network in self._networks()]
-        return values[0] if isinstance(values[0], int) else self._batch.tensor(np.stack(values))
+        if name.startswith("_"):
+            raise AttributeError(name)
+        values = self.on_the_host(name)
+        vars(self)[name] = values if isinstance(values, int) else double(values, self._device)
+        return vars(self)[name]
 
 
-Problems: TypeAlias = Sequence[Problem] | ProblemBatch
+def double(array: Tensor, device: torch.device) -> Tensor:
+    """An array or a tensor on `device`, with any fractional numbers in double precision."""
+    if array is None:
+        return None
+    tensor = array if isinstance(array, torch.Tensor) else torch.tensor(array, device=device)
+    is_fractional = tensor.is_floating_point() or tensor.is_complex()
+    return tensor.to(
+        device, torch.promote_types(tensor.dtype, torch.float64) if is_fractional else None
+    )
+
+
+Problems: TypeAlias = Sequence[Problem]
 
 
 def prepare(
@@ -239,6 +265,14 @@ def prepare(
     return problems.to(dtype, device)
 
 
+def batch_for(problems: Problems, argument: object, is_compiled: bool = False) -> ProblemBatch:
+    """The problems as a batch on the device of a function's `argument`, if that is a tensor."""
+    device = argument.device if isinstance(argument, torch.Tensor) else torch.device("cpu")
+    if not isinstance(problems, ProblemBatch):
+        return ProblemBatch(problems, torch.complex128, device, is_compiled=is_compiled)
+    return prepare(problems, problems.dtype, device)
+
+
 def checked_device(device: torch.device | str | None) -> torch.device:
     """The device with its index, or UnsupportedTask if it cannot compute the reward."""
     if device is not None and torch.device(device).type == "mps":
@@ -257,7 +291,13 @@ def checked_problems(problems: Problems) -> list[Problem]:
     if not listed or not all(isinstance(problem, Problem) for problem in listed):
         raise ValueError("problems is empty or is not a list of problems: use cfenv.make_problem")
     kinds = {
-        (p.receiver, PartName(p.goal.name, p.goal), p.network.shape, _sample_count(p), *_limits(p))
+        (
+            str(stored(p.receiver)),
+            str(stored(p.goal)),
+            p.network.shape,
+            _sample_count(p),
+            *_limits(p),
+        )
         for p in listed
     }
     if len(kinds) > 1:
@@ -265,37 +305,23 @@ def checked_problems(problems: Problems) -> list[Problem]:
             f"problems mixes (receiver, objective, shape, samples, fronthaul_bits, free pilots' "
             f"length) {sorted(kinds)}: batch them apart"
         )
-    if len({(p.task.decisions if p.task.limit else ()) if p.task else () for p in listed}) > 1:
+    if len({str(stored(p.task.decisions[0])) if p.task and p.limit else "" for p in listed}) > 1:
         raise ValueError("problems mixes tasks with different limits: batch them apart")
     return listed
 
 
-def sizes(problems: Problems) -> tuple[int, int, int]:
-    """The numbers of problems, of UEs and of their antennas: B, K, N."""
-    shape = problems.shape if isinstance(problems, ProblemBatch) else problems[0].network.shape
-    return len(problems), shape[1], shape[3]
-
-
-def checked(problems: Problems) -> Problems:
-    """A batch as it is, and anything else as `checked_problems`."""
-    return problems if isinstance(problems, ProblemBatch) else checked_problems(problems)
-
-
-def check_precoders(name: str, precoders: Any, problems: Problems) -> None:
+def check_precoders(name: str, precoders: object, batch: ProblemBatch) -> None:
     """Refuse anything but a tensor of what the problems send: mostly complex (B, K, N, N)."""
-    if isinstance(problems, ProblemBatch):
-        sent, shape = problems.receiver_part.choice, problems.shape
-    else:
-        sent, shape = problems[0].choice, problems[0].network.shape
+    sent, shape = batch.receiver.choice, batch.shape
     types = COMPLEX_TYPES if sent.dtype is complex else REAL_TYPES
-    check_tensor(name, precoders, (len(problems), *sent.value_shape(shape)), problems, types)
+    check_tensor(name, precoders, (len(batch), *sent.value_shape(shape)), batch, types)
 
 
 def check_tensor(
     name: str,
-    given: Any,
+    given: object,
     shape: Sequence[int],
-    problems: Problems,
+    batch: ProblemBatch,
     types: Sequence[torch.dtype] = COMPLEX_TYPES,
 ) -> None:
     """Refuse all but a tensor of this shape and one of these `types`, and NaN if it is seen."""
@@ -306,7 +332,7 @@ def check_tensor(
     if given.shape != tuple(shape):
         raise ValueError(f"{name} has shape {tuple(given.shape)}: give shape {tuple(shape)}")
     is_finite = True
-    if getattr(problems, "checks_values", True):
+    if batch.checks_values:
         with contextlib.suppress(RuntimeError):  # There are no values under vmap, or on "meta".
             is_finite = bool(torch.isfinite(given).all())
     if not is_finite:
@@ -318,9 +344,5 @@ def _limits(problem: Problem) -> tuple[float, int]:
     return problem.fronthaul_bits or np.inf, 0 if matrices is None else matrices.shape[-1]
 
 
-def _noise(problem: Problem) -> Noise:
-    return cast(Noise, problem.noise)
-
-
 def _sample_count(problem: Problem) -> int:
-    return _noise(problem).count if problem.receiver_part.is_sampled else 0
+    return 0 if problem.decoder.noise is None else problem.decoder.noise.count

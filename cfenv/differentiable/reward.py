@@ -8,29 +8,26 @@ from typing import cast
 import numpy as np
 import torch
 
-from cfenv.choices import Choice
+from cfenv.channels.network import Network
 from cfenv.differentiable.batch import (
     REAL_TYPES,
     ProblemBatch,
     Problems,
+    batch_for,
     check_precoders,
     check_tensor,
-    checked,
-    checked_device,
-    checked_problems,
-    prepare,
-    sizes,
+    double,
 )
-from cfenv.differentiable.compiled import CompiledBatch
-from cfenv.episodes.actions import choice_numbers, decided, precoders_of
-from cfenv.episodes.task import Task
+from cfenv.differentiable.compiled import compiled_objective, has_compiled_gradient
 from cfenv.formulas import actions as action_map
 from cfenv.formulas.quantisation import fidelity
 from cfenv.objectives import DecisionObjective
-from cfenv.radio.network import Network
 from cfenv.receivers import autograd
+from cfenv.receivers.choice import Choice
 from cfenv.receivers.problem import fixed_block_error
 from cfenv.support.validation import UnsupportedTask
+from cfenv.tasks.actions import choice_numbers, decided, precoders_of
+from cfenv.tasks.task import Task
 
 Values = Mapping[str, torch.Tensor]
 # The smooth choices that `Receiver.tensor_rates` takes for many problems at once.
@@ -66,8 +63,7 @@ def spectral_efficiency(
     Returns:
         (B, K) in bit/s/Hz, with the precision and device of `precoders`.
     """
-    check_precoders("precoders", precoders, problems := checked(problems))
-    batch = _in_double_precision(problems, precoders.device)
+    check_precoders("precoders", precoders, batch := batch_for(problems, precoders))
     given = {"pilot_precoders": pilot_precoders, "bits": bits, "pilot_matrices": pilot_matrices}
     values = {key: value for key, value in (given | choices).items() if value is not None}
     _check_pilots(batch, pilot_precoders, pilot_matrices)
@@ -77,7 +73,7 @@ def spectral_efficiency(
         check_tensor("bits", bits, batch.bits.shape, batch, REAL_TYPES)
     if _goes_one_by_one(batch, values):
         rows = zip(batch.problems, *_each(batch, precoders, values), strict=True)
-        efficiency = torch.stack([autograd.efficiency(*row) for row in rows])
+        efficiency = torch.stack([autograd.efficiency(p.decoder, n, f) for p, n, f in rows])
         return efficiency.to(precoders.dtype.to_real())
     sent = pilot_matrices if pilot_precoders is None else pilot_precoders
     whole = pilot_precoders is None
@@ -85,27 +81,23 @@ def spectral_efficiency(
     if batch.bits is not None:
         shared = batch.bits if bits is None else bits.to(batch.bits.dtype)
         statistics = statistics._replace(fidelity=fidelity(shared, statistics.ue_antennas))
-    rates = batch.receiver_part.tensor_rates(batch, statistics, precoders.to(batch.dtype))
-    return (rates * batch.data_fraction[:, None] / math.log(2)).to(precoders.dtype.to_real())
-
-
-def _in_double_precision(problems: Problems, device: torch.device | str) -> ProblemBatch:
-    if isinstance(problems, ProblemBatch):
-        problems = problems.in_double_precision
-    return prepare(problems, torch.complex128, device)
+    rates = batch.receiver.tensor_rates(batch, statistics, double(precoders, batch.device))
+    return (rates * batch.networks.data_fraction[:, None] / math.log(2)).to(
+        precoders.dtype.to_real()
+    )
 
 
 def _check_pilots(
     batch: ProblemBatch, precoders: torch.Tensor | None, matrices: torch.Tensor | None
 ) -> None:
-    if batch.receiver_part.sees_a_block and not (matrices is precoders is None):
+    if batch.receiver.sees_a_block and not (matrices is precoders is None):
         raise fixed_block_error()
     if precoders is not None:
         if matrices is not None or batch.pilot_matrices is not None:
             raise ValueError("pilot_precoders were given beside pilot_matrices: leave one out")
         check_precoders("pilot_precoders", precoders, batch)
     elif matrices is not None:
-        batch.receiver_part.require("pilot_matrices")
+        batch.receiver.require("pilot_matrices")
         lengths = {problem.network.pilot_length for problem in batch.problems}
         if len(lengths) > 1:
             raise ValueError(
@@ -121,7 +113,7 @@ def _goes_one_by_one(batch: ProblemBatch, values: Values) -> bool:
         task.limit is not None
         or any(choice.is_smooth and not choice.has_usual_numbers for choice in task.choices)
     )
-    return is_own or not (batch.receiver_part.has_tensor_rates and values.keys() <= _BATCHED)
+    return is_own or not (batch.receiver.has_tensor_rates and values.keys() <= _BATCHED)
 
 
 def _each(
@@ -130,9 +122,9 @@ def _each(
     """Each problem's network under its row of `values`, and the precoders that are sent."""
     networks, sent = [], []
     for row, problem in enumerate(batch.problems):
-        own = {key: batch.tensor(value[row]) for key, value in values.items()}
+        own = {key: double(value[row], batch.device) for key, value in values.items()}
         networks.append(autograd.network_under(problem, own, precoders))
-        asked = precoders[row].to(batch.dtype)
+        asked = double(precoders[row], batch.device)
         sent.append(asked if problem.limit is None else problem.limit(networks[-1], asked))
     return networks, sent
 
@@ -148,25 +140,25 @@ def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, tor
     Returns:
         The precoders, complex (B, K, N, N), and the pilot precoders if the actions set them.
     """
-    listed = checked(problems)
-    chosen, actions, smooth, _ = _under_discrete_choices(listed, actions)
-    if chosen is not listed or any(numbers.any() for numbers in smooth.values()):
+    batch = batch_for(problems, actions, is_compiled=True)
+    chosen, actions, smooth, _ = _under_discrete_choices(batch, actions)
+    if chosen is not batch or any(numbers.any() for numbers in smooth.values()):
         raise UnsupportedTask(
             "these actions make other choices than the networks' own, which precoders do not "
             "say: use differentiable.reward"
         )
-    return _decode(listed, actions)
+    return _decode(batch, actions)
 
 
-def _decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor | None]:
-    task, (count, num_ues, antennas) = _task(problems), sizes(problems)
+def _decode(batch: ProblemBatch, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor | None]:
+    task, count, (_, num_ues, _, antennas) = batch.task, len(batch), batch.shape
     if task is not None and not ((own := task.precoder_choice) and own.has_usual_numbers):
         shape, types = (count, task.action_size - task.choice_size), REAL_TYPES
-        check_tensor("actions", actions, shape, problems, types)
+        check_tensor("actions", actions, shape, batch, types)
         if own and own.reads:
-            known = _in_double_precision(problems, actions.device).known_networks()
+            known = batch.known_networks()
             return own.decode_all(task, known, actions), None
-        data, pilots = zip(*map(precoders_of, checked_problems(problems), actions), strict=True)
+        data, pilots = zip(*map(precoders_of, batch.problems, actions), strict=True)
         return (
             torch.stack([torch.as_tensor(each, device=actions.device) for each in data]),
             torch.stack(pilots) if task.joint_pilots else None,
@@ -177,15 +169,7 @@ def _decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, to
             f"actions has shape {tuple(getattr(actions, 'shape', ()))}: give a tensor of shape "
             f"{shapes[0]}, or {shapes[1]} to set the pilots too"
         )
-    if isinstance(problems, ProblemBatch):
-        power = problems.precise_power
-    else:
-        power = torch.as_tensor(np.stack([problem.network.max_power for problem in problems]))
-    return action_map.decode(actions, power.to(actions.device, actions.dtype), antennas)
-
-
-def _task(problems: Problems) -> Task | None:
-    return (problems if isinstance(problems, ProblemBatch) else problems[0]).task
+    return action_map.decode(actions, batch.networks.max_power.to(actions.dtype), antennas)
 
 
 def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
@@ -203,13 +187,11 @@ def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
     Returns:
         Each problem's objective, (B,).
     """
-    if isinstance(problems, CompiledBatch) and (found := problems.reward(actions)) is not None:
-        return found
-    listed = checked(problems)
-    if (task := _task(listed)) is not None and not task.parts.dynamics.pays_the_objective:
+    batch = batch_for(problems, actions)
+    if (task := batch.task) is not None and not task.dynamics.pays_the_objective:
         raise UnsupportedTask(
-            f"dynamics is {task.dynamics!r}, whose reward is not the objective: build yours from "
-            "differentiable.decode and differentiable.spectral_efficiency"
+            f"dynamics is {task.dynamics.name!r}, whose reward is not the objective: build yours "
+            "from differentiable.decode and differentiable.spectral_efficiency"
         )
     discrete = [choice.key for choice in task.choices if not choice.is_smooth] if task else []
     if discrete and getattr(actions, "requires_grad", False) and torch.is_grad_enabled():
@@ -220,29 +202,32 @@ def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
             stacklevel=2,
         )
     if getattr(actions, "dtype", None) == torch.float32:
-        checked_device(actions.device)
-        return _reward(listed, actions.double()).float()
-    return _reward(listed, actions)
+        return _reward(batch, actions.double()).float()
+    return _reward(batch, actions)
 
 
-def _reward(listed: Problems, actions: torch.Tensor) -> torch.Tensor:
-    task = _task(listed)
-    chosen, actions, smooth, known = _under_discrete_choices(listed, actions)
-    batch, values = _in_double_precision(chosen, getattr(actions, "device", "cpu")), {}
+def _reward(batch: ProblemBatch, actions: torch.Tensor) -> torch.Tensor:
+    task = batch.task
+    if batch.is_compiled and task is not None and has_compiled_gradient(task):
+        check_tensor("actions", actions, (len(batch), task.action_size), batch, REAL_TYPES)
+        return compiled_objective(batch, *_decode(batch, actions))
+    batch, actions, smooth, known = _under_discrete_choices(batch, actions)
+    chosen, values = batch, {}
     for choice in task.choices if task else ():
         if choice.key in smooth:
             values[choice.key] = _decoded(choice, batch, known, smooth[choice.key])
     if task and task.precoder_choice is None:  # The solver's precoders count as constants.
         on_host = {key: value.numpy(force=True) for key, value in values.items()}
         each = enumerate(batch.problems)
-        chosen = [p.under({key: v[row] for key, v in on_host.items()}) for row, p in each]
+        solved = [p.under({key: v[row] for key, v in on_host.items()}) for row, p in each]
+        chosen = batch_for(solved, actions)
     precoders, pilot_precoders = _decode(chosen, actions)
     if pilot_precoders is not None:
         values["pilot_precoders"] = pilot_precoders
     efficiency = spectral_efficiency(batch, precoders, **values)
     goal, rewards = batch.goal, []
     if not isinstance(goal, DecisionObjective) and not _goes_one_by_one(batch, values):
-        return goal.value(efficiency, batch.weights)
+        return goal.value(efficiency, batch.networks.weights)
     rows = zip(batch.problems, efficiency, *_each(batch, precoders, values), strict=True)
     for problem, own, network, sent in rows:
         if isinstance(goal, DecisionObjective):
@@ -253,13 +238,13 @@ def _reward(listed: Problems, actions: torch.Tensor) -> torch.Tensor:
 
 
 def _under_discrete_choices(
-    problems: Problems, actions: torch.Tensor
-) -> tuple[Problems, torch.Tensor, dict[str, torch.Tensor], list[Network]]:
+    problems: ProblemBatch, actions: torch.Tensor
+) -> tuple[ProblemBatch, torch.Tensor, dict[str, torch.Tensor], list[Network]]:
     """The problems under any discrete choices, the precoders' numbers, and the other choices'.
 
     The last are the networks that those refer to, if there are discrete choices.
     """
-    task = _task(problems)
+    task = problems.task
     shape = getattr(actions, "shape", ())
     if task is None or not task.choice_size or shape != (len(problems), task.action_size):
         return problems, actions, {}, []
@@ -267,7 +252,7 @@ def _under_discrete_choices(
     discrete = [choice for choice in task.choices if not choice.is_smooth]
     numbers = {c.key: smooth.pop(c.key).detach().cpu().double().numpy() for c in discrete}
     chosen, known, changed = [], [], False
-    for row, problem in enumerate(checked_problems(problems) if discrete else ()):
+    for row, problem in enumerate(problems.problems if discrete else ()):
         own = problem.known_network
         wanted, network = decided(numbers, row, task, own)
         now = {c.key: problem.chosen.get(c.key, c.default(task, own)) for c in discrete}
@@ -275,7 +260,7 @@ def _under_discrete_choices(
         chosen.append(problem if is_same else problem.under(wanted))
         known.append(network)
         changed |= not is_same
-    return chosen if changed else problems, rest, smooth, known
+    return batch_for(chosen, actions) if changed else problems, rest, smooth, known
 
 
 def _decoded(

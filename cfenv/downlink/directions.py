@@ -3,32 +3,28 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv import parts
+from cfenv.channels.batch import NetworkBatch
+from cfenv.channels.fields import Shape
+from cfenv.channels.network import Network
 from cfenv.downlink import formulas, kernels
 from cfenv.downlink.formulas import Gains
-from cfenv.downlink.powers import AP_POWER, Powers, equal_shares, served
+from cfenv.downlink.powers import AP_POWER, POWERS, equal_shares, served
 from cfenv.downlink.task import DownlinkTask, require_fit
 from cfenv.formulas.estimation import Statistics, sample_estimates
-from cfenv.radio.batch import NetworkBatch
-from cfenv.radio.fields import Shape
-from cfenv.radio.network import Network
 from cfenv.receivers import Problem, Receiver
 from cfenv.receivers.autograd import statistics_of
-from cfenv.receivers.base import FEATURES
+from cfenv.receivers.base import FEATURES, TensorBatch
 from cfenv.receivers.calls import note_calls
+from cfenv.receivers.decoder import Decoder
 from cfenv.receivers.sampling import Noise
 from cfenv.support.arrays import Array, Seed, Tensor
+from cfenv.support.registry import register
 from cfenv.support.validation import UnsupportedTask
 
-if TYPE_CHECKING:
-    from cfenv.differentiable import ProblemBatch
-
-POWERS: Powers = parts.find("choices", Powers.name)
 # The square root has no finite slope at zero.
 _LEAST_POWER = 1e-60
 
@@ -41,14 +37,16 @@ class DownlinkProblem(Problem):
             UE k. Both have the axes i, m, k.
     """
 
-    choice = POWERS
+    decoder: "_DownlinkDecoder"
 
-    def __init__(self, network: Network, backend: str, noise: Noise | None = None) -> None:
-        require_fit(network.shape, noise is not None)
-        network.check_shapes()
-        super().__init__(network)
-        self.noise, self.is_compiled = noise, backend == "compiled"
-        self.gains = self._mr_gains() if noise is None else self._mmse_gains(noise)
+    @property
+    def gains(self) -> Gains:
+        return self.decoder.gains
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the kernels compute it."""
+        return self.decoder.is_compiled
 
     @property
     def ap_power(self) -> float:
@@ -65,25 +63,40 @@ class DownlinkProblem(Problem):
         Unlike the `gradient` in the powers, it stays bounded where a link is silent.
         """
         note_calls()
-        sent, weights = self._checked(amplitudes), self.network.weights
+        sent, weights, scale = (
+            self._checked(amplitudes),
+            self.network.weights,
+            self.decoder.bits_per_nat,
+        )
         form = kernels if self.is_compiled else formulas
         if not self.goal.is_weighted_sum:
-            weights = self.goal.slope(self._bits_per_nat * form.rates(self.gains, sent), weights)
+            weights = self.goal.slope(scale * form.rates(self.gains, sent), weights)
         rates, slope = form.slopes(self.gains, sent, self._weights(weights))
-        return self._bits_per_nat * rates, self._bits_per_nat * slope
+        return scale * rates, scale * slope
 
-    def _rates(self, precoders: Array) -> Array:
+
+class _DownlinkDecoder(Decoder):
+    def __init__(
+        self, receiver: Receiver, network: Network, noise: Noise | None, backend: str
+    ) -> None:
+        require_fit(network.shape, noise is not None)
+        network.check_shapes()
+        super().__init__(receiver, network, noise)
+        self.is_compiled = backend == "compiled"
+        self.gains = self._mr_gains() if noise is None else self._mmse_gains(noise)
+
+    def rates(self, precoders: Array) -> Array:
         return (kernels if self.is_compiled else formulas).rates(self.gains, np.sqrt(precoders))
 
-    def _rate_slopes(
+    def slopes(
         self, precoders: Array, weights: Array, keys: Sequence[str]
     ) -> tuple[Array, dict[str, Array]]:
-        sent = np.sqrt(self._checked(precoders) + _LEAST_POWER)
+        sent = np.sqrt(precoders + _LEAST_POWER)
         rates, slope = (kernels if self.is_compiled else formulas).slopes(self.gains, sent, weights)
         return rates, {keys[0]: slope / (2 * sent)}
 
-    def _checked(self, precoders: ArrayLike) -> Array:
-        if (powers := super()._checked(precoders)).min() < 0:
+    def checked(self, precoders: ArrayLike) -> Array:
+        if (powers := super().checked(precoders)).min() < 0:
             raise ValueError(f"powers holds {powers.min():g}: give values of at least 0")
         return powers
 
@@ -131,16 +144,15 @@ class _Downlink(Receiver):
         self, network: Network, samples: int, seed: Seed, estimates: Array | None, backend: str
     ) -> Problem:
         noise = Noise(network, samples, seed) if self.is_sampled else None
-        return DownlinkProblem(network, backend, noise)
+        return DownlinkProblem(network, _DownlinkDecoder(self, network, noise, backend))
 
-    def tensor_rates(
-        self, batch: "ProblemBatch", statistics: Statistics, precoders: Tensor
-    ) -> Tensor:
+    def tensor_rates(self, batch: TensorBatch, statistics: Statistics, precoders: Tensor) -> Tensor:
         amplitudes = (precoders.real + _LEAST_POWER) ** 0.5
         if not self.is_sampled:
             return formulas.rates(formulas.mr_gains(statistics), amplitudes)
-        sums = formulas.mmse_sums(statistics, batch.estimates, batch.max_power)
-        count, groups = batch.estimates.shape[3], statistics.sharing.groups
+        estimates = batch.estimates_of(statistics)
+        sums = formulas.mmse_sums(statistics, estimates, batch.max_power)
+        count, groups = estimates.shape[3], statistics.sharing.groups
         gains = formulas.sampled_gains(sums, count, groups, statistics.serving)
         return formulas.rates(gains, amplitudes)
 
@@ -151,7 +163,7 @@ class _Downlink(Receiver):
         )
 
 
-@parts.register
+@register
 class DownlinkMr(_Downlink):
     """Each AP sends along its estimate of the UE's channel: maximum ratio (MR), in closed form."""
 
@@ -161,7 +173,7 @@ class DownlinkMr(_Downlink):
         return None if repeated else _MrBatch(networks)
 
 
-@parts.register
+@register
 class DownlinkMmse(_Downlink):
     """Each AP also steers away from the other UEs that it serves: local MMSE, from samples."""
 

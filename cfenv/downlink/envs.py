@@ -1,22 +1,19 @@
 """CellFreeDownlink-v0 and its vector form."""
 
-import os
 from typing import Any
 
 from cfenv.downlink.directions import DownlinkMmse, DownlinkMr
 from cfenv.downlink.task import DownlinkTask
-from cfenv.envs.arguments import takes_a_dict
-from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.envs.stepping import GymnasiumVector
-from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.episodes.task import Task, load_task
+from cfenv.envs.single import CellFreeUplinkEnv, takes_a_dict
+from cfenv.envs.vector import CellFreeVectorEnv, GymnasiumVector
 from cfenv.receivers import LocalMmse, MaximumRatio
 from cfenv.support.validation import UnsupportedTask
+from cfenv.tasks.task import Config, Task, load_task
 
 _COUNTERPARTS = {MaximumRatio.name: DownlinkMr.name, LocalMmse.name: DownlinkMmse.name}
 
 
-def _downlink(config: str | os.PathLike[str] | Task, changes: dict[str, Any]) -> dict[str, Any]:
+def _downlink(config: Config, changes: dict[str, Any]) -> dict[str, Any]:
     """The `changes`, with the downlink's counterpart of an uplink task's receiver."""
     receiver = changes.get("receiver") or load_task(config).receiver
     return changes | {"receiver": _COUNTERPARTS.get(str(receiver), receiver)}
@@ -25,7 +22,7 @@ def _downlink(config: str | os.PathLike[str] | Task, changes: dict[str, Any]) ->
 def _require_downlink(task: Task) -> None:
     if not isinstance(task, DownlinkTask):
         raise UnsupportedTask(
-            f"receiver is {task.receiver!r}, which the downlink lacks: choose "
+            f"receiver is {task.receiver.name!r}, which the downlink lacks: choose "
             f"{DownlinkMr.name!r} or {DownlinkMmse.name!r}"
         )
 
@@ -57,7 +54,7 @@ class CellFreeDownlinkEnv(CellFreeUplinkEnv):
     @takes_a_dict
     def __init__(
         self,
-        config: str | os.PathLike[str] | Task = "downlink",
+        config: Config = "downlink",
         render_mode: str | None = None,
         **changes: Any,
     ) -> None:
@@ -71,7 +68,7 @@ class CellFreeDownlinkVectorEnv(CellFreeVectorEnv, GymnasiumVector):
     def __init__(
         self,
         num_envs: int = 1,
-        config: str | os.PathLike[str] | Task = "downlink",
+        config: Config = "downlink",
         *arguments: Any,
         **changes: Any,
     ) -> None:

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Literal, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.choices import Precoders
-from cfenv.episodes.task import Task
+from cfenv.channels.fields import Shape
+from cfenv.channels.network import POWER_ROUNDING, Network
 from cfenv.formulas.algebra import library
-from cfenv.parts import register
-from cfenv.radio.fields import Shape
-from cfenv.radio.network import POWER_ROUNDING, Network
+from cfenv.receivers.precoders import Precoders
+from cfenv.receivers.rules import Rules
 from cfenv.support.arrays import Array, Tensor
+from cfenv.support.registry import register
 from cfenv.support.validation import finite_array
 
 if TYPE_CHECKING:
@@ -47,13 +47,13 @@ class Powers(Precoders):
     owner: Literal["ap", "link"] = "link"
     reads: tuple[str, ...] = ("serving",)
 
-    def shape(self, task: Task) -> tuple[int, ...]:
+    def shape(self, task: Rules) -> tuple[int, ...]:
         return ()
 
     def value_shape(self, sizes: Shape) -> tuple[int, ...]:
         return sizes[:2]
 
-    def decode(self, task: Task, network: Network, numbers: Tensor) -> Tensor:
+    def decode(self, task: Rules, network: Network, numbers: Tensor) -> Tensor:
         if network.serving is None:
             amplitudes = numbers + task.num_ues**-0.5
         else:
@@ -61,11 +61,11 @@ class Powers(Precoders):
             amplitudes = serving * numbers + equal_shares(serving) ** 0.5
         return _limit(task) * within_limits(amplitudes.clip(min=0) ** 2)
 
-    def encode(self, task: Task, network: Network, value: Array) -> Array:
+    def encode(self, task: Rules, network: Network, value: Array) -> Array:
         serving = np.ones_like(value) if task.clusters == "all" else served(network)
         return np.sqrt(value / _limit(task)) - np.sqrt(equal_shares(serving))
 
-    def checked(self, task: Task, network: Network, value: ArrayLike) -> Array:
+    def checked(self, task: Rules, network: Network, value: ArrayLike) -> Array:
         powers, limit = finite_array(self.key, value, task.shape[:2], float), _limit(task)
         allowed = task.clusters == "all" or served(network)
         for ap, ue in np.argwhere((powers < 0) | ((powers > 0) > allowed)):
@@ -90,14 +90,17 @@ class RankedPowers(Powers):
 
     owner, reads = "ap", ()
 
-    def shape(self, task: Task) -> tuple[int, ...]:
+    def shape(self, task: Rules) -> tuple[int, ...]:
         return (RANKS,)
 
-    def decode(self, task: Task, network: Network, numbers: Tensor) -> Tensor:
+    def decode(self, task: Rules, network: Network, numbers: Tensor) -> Tensor:
         gains = network.gains if network.serving is None else network.gains * network.serving
         ranks = (gains[:, None] > gains[..., None]).sum(-1).clip(max=RANKS - 1)
         return super().decode(task, network, numbers[np.arange(len(ranks))[:, None], ranks])
 
 
-def _limit(task: Task) -> float:
+def _limit(task: Rules) -> float:
     return cast("DownlinkTask", task).ap_power
+
+
+POWERS = Powers()

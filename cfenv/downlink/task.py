@@ -4,12 +4,13 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cfenv.choices import Decisions, Precoders
-from cfenv.downlink.powers import AP_POWER, RANKS, Powers, RankedPowers
-from cfenv.episodes.task import Task
-from cfenv.parts import named
-from cfenv.radio.fields import Shape
+from cfenv.channels.fields import Shape
+from cfenv.downlink.powers import AP_POWER, POWERS, RANKS, Powers, RankedPowers
+from cfenv.receivers.choice import Choice
+from cfenv.receivers.precoders import Precoders
+from cfenv.support.registry import held
 from cfenv.support.validation import Positive, UnsupportedTask, check_memory
+from cfenv.tasks.task import Task
 
 DOWNLINK_ID = "CellFreeDownlink-v0"
 
@@ -36,7 +37,7 @@ class DownlinkTask(Task):
 
     INTERFACE: ClassVar[tuple[str, ...]] = (*Task.INTERFACE, "action")
 
-    decisions: tuple[Annotated[str, named("choices")], ...] = Decisions([Powers.name])
+    decisions: tuple[Annotated[Choice, held(Choice)], ...] = (POWERS,)
     """What is set, which is the "powers"."""
     ap_power: Annotated[Positive, Field(ge=1e-10, le=1e10)] = AP_POWER
     """Each AP's power limit, in watts. `max_power` is that of the UEs' pilots."""
@@ -45,27 +46,25 @@ class DownlinkTask(Task):
 
     @model_validator(mode="after")
     def _check_downlink(self) -> Self:
-        objective, receiver, _ = self.parts
+        objective, receiver = self.objective, self.receiver
         require_fit(self.shape, receiver.is_sampled)
         if not isinstance(receiver.choice, Powers):
             raise UnsupportedTask(
-                f"receiver is {self.receiver!r}, which is the uplink's: choose 'downlink-mr' or "
-                "'downlink-mmse'"
+                f"receiver is {self.receiver.name!r}, which is the uplink's: choose 'downlink-mr' "
+                "or 'downlink-mmse'"
             )
         obstacles = {
             "decisions": bool(self.choices),
             "joint_pilots": self.joint_pilots,
-            "knowledge": self.knowledge_part.is_local,
+            "knowledge": self.knowledge.is_local,
             "objective": objective.sees_the_decision,
         }
         for field in filter(obstacles.get, obstacles):
             raise UnsupportedTask(
-                f"{field} is {getattr(self, field)!r}, but in the downlink one controller sets "
+                f"{self.stated(field)}, but in the downlink one controller sets "
                 "only the powers, for an objective of the SEs: leave it out"
             )
-        if not self.has_standard_action and (
-            self.num_ues <= RANKS or not self.knowledge_part.is_exact
-        ):
+        if not self.has_standard_action and (self.num_ues <= RANKS or not self.knowledge.is_exact):
             raise UnsupportedTask(
                 f"action is 'ranked', which needs exact knowledge and over {RANKS} UEs: omit it"
             )
@@ -82,4 +81,4 @@ class DownlinkTask(Task):
     @property
     def solver(self) -> str:
         """ "wmmse" for the weighted sum, and otherwise "gradient"."""
-        return "wmmse" if self.parts.objective.is_weighted_sum else "gradient"
+        return "wmmse" if self.objective.is_weighted_sum else "gradient"

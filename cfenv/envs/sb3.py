@@ -9,8 +9,7 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 
-from cfenv.envs.infos import info_of
-from cfenv.envs.vector import CellFreeVectorEnv
+from cfenv.envs.vector import CellFreeVectorEnv, info_of
 from cfenv.support.arrays import Array
 from cfenv.support.validation import missing_extra, whole_number
 

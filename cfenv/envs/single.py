@@ -1,29 +1,156 @@
-"""CellFreeUplink-v0."""
+"""The single environment, and its ordinary use as CellFreeUplink-v0."""
 
-import os
-from functools import partial
-from typing import Any
+import copy
+from collections.abc import Callable, Mapping
+from functools import partial, wraps
+from typing import Any, Self, TypeVar, cast
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.envs.arguments import takes_a_dict
-from cfenv.envs.infos import Infos
-from cfenv.episodes import actions
-from cfenv.episodes.actions import checked_actions, in_chunks, is_many, many_actions
-from cfenv.episodes.playing import Episodes, chosen_network
-from cfenv.episodes.rendering import RENDER_MODES, Renderer
-from cfenv.episodes.task import Task, load_task
-from cfenv.observations.layout import observation_space
-from cfenv.observations.observer import Observer
-from cfenv.radio.network import Network
+from cfenv.channels.network import Network
+from cfenv.envs.form import Form, OrdinaryForm
 from cfenv.receivers import Problem
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import whole_number
+from cfenv.tasks import actions
+from cfenv.tasks.actions import in_chunks, is_many
+from cfenv.tasks.playing import chosen_network
+from cfenv.tasks.rendering import RENDER_MODES, Renderer
+from cfenv.tasks.task import Config, Task, load_task
+
+Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
 
-class CellFreeUplinkEnv(gym.Env[Observation, Array]):
+def takes_a_dict(constructor: Constructor) -> Constructor:
+    """Let a dict as the only argument stand for keyword arguments, as RLlib needs."""
+
+    @wraps(constructor)
+    def unpacking(self: object, *given: Any, **named: Any) -> None:
+        if len(given) == 1 and isinstance(given[0], Mapping):
+            return constructor(self, **given[0], **named)
+        return constructor(self, *given, **named)
+
+    return cast(Constructor, unpacking)
+
+
+class SingleEnv(gym.Env[Observation, Array]):
+    """One `row` of a `form`'s episodes, with Gymnasium's interface."""
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012
+    # How many rewards `step` and `score` have given, for a `TrainingBudget`.
+    rewards_used = 0
+
+    def __init__(self, form: Form, render_mode: str | None, row: int = 0) -> None:
+        self.form, self.episodes, self.row, self._rows = form, form.episodes, row, np.array([row])
+        self.observation_space, self.action_space = form.observation_space, form.action_space
+        self.render_mode, self._renderer = render_mode, Renderer(render_mode)
+
+    @classmethod
+    def viewing(cls, form: Form, render_mode: str | None, row: int) -> Self:
+        """One episode of another environment's form. Resetting or stepping either moves both."""
+        env = cls.__new__(cls)
+        SingleEnv.__init__(env, form, render_mode, row)
+        # Each has a generator, which sampling moves on.
+        env.observation_space, env.action_space = map(
+            copy.copy, (form.observation_space, form.action_space)
+        )
+        return env
+
+    # Gymnasium keeps an environment's generator under these two names.
+    @property
+    def _np_random(self) -> np.random.Generator | None:
+        return self.form.streams.generators[self.row]
+
+    @_np_random.setter  # type: ignore[override]
+    def _np_random(self, generator: np.random.Generator) -> None:
+        self.form.streams.generators[self.row] = generator
+
+    @property
+    def _np_random_seed(self) -> int | None:
+        return self.form.streams.seeds[self.row]
+
+    @_np_random_seed.setter  # type: ignore[override]
+    def _np_random_seed(self, seed: int) -> None:
+        self.form.streams.seeds[self.row] = seed
+
+    @property
+    def has_drop(self) -> bool:
+        """Whether an episode has been started."""
+        return bool(self.form.streams.started[self.row])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode on a new drop, or on `options["network"]`."""
+        network = chosen_network(options)
+        super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
+        self.form.start(self._rows, network)
+        return self._observe(), self._own_info(self.form.blank_info(self.row, 1))
+
+    def step(self, action: Array) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Play an action."""
+        self.require_reset()
+        (rewards, info), ended = self.form.play(
+            self._rows, self.form.checked("action", action)[None]
+        )
+        self.rewards_used += 1
+        ends = bool(ended[0] and not self.form.truncates), bool(ended[0] and self.form.truncates)
+        return self._observe(), float(rewards[0]), *ends, self._own_info(info)
+
+    def score(self, action: ArrayLike) -> Any:
+        """What `step` would pay now for one action, or for each of many. Nothing moves on.
+
+        It is for training only, and each reward counts in `rewards_used`.
+
+        Args:
+            action: (action size,) for a float, or (A, action size) for an array (A,).
+        """
+        self.require_reset()
+        if not is_many(action, self.action_space):
+            paid = self.form.rewards(self._rows, self.form.checked("action", action)[None, None])
+            self.rewards_used += 1
+            return float(paid[0, 0])
+        rewards = in_chunks(self.form.rewards, self._rows, self.form.checked_many(action)[None])[0]
+        self.rewards_used += len(rewards)
+        return rewards
+
+    def render(self) -> Any:
+        """The map, with each UE's SE, power and streams after the last step."""
+        if self.render_mode is None:
+            return None
+        self.require_reset()
+        return self._renderer.show(partial(self.form.draw, row=self.row))
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._renderer.close()
+
+    def forget_drop(self) -> None:
+        """Go back to having no drop, as before the first `reset`."""
+        self.form.streams.started[self.row] = False
+
+    def require_reset(self) -> None:
+        """Raise ResetNeeded if there is no drop yet."""
+        if not self.form.streams.started[self.row]:
+            raise gym.error.ResetNeeded(
+                "the environment has no drop: call reset first. A policy should use "
+                "cfenv.problem_from_observation(observation, env)"
+            )
+
+    def _observe(self) -> Observation:
+        if self.render_mode == "human":
+            self.render()
+        entries = self.form.allocate(1)
+        self.form.observe(entries, slice(self.row, self.row + 1))
+        return self.form.present({key: values[0] for key, values in entries.items()})
+
+    def _own_info(self, info: dict[str, Array]) -> dict[str, Any]:
+        return {key: values[0] for key, values in info.items()}
+
+
+class CellFreeUplinkEnv(SingleEnv):
     """Choose each user's precoding matrix to maximise a cell-free network's uplink throughput.
 
     K users (UEs) of N antennas send to M access points (APs) of L antennas. A precoder says how
@@ -65,82 +192,30 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
     - Any field of `cfenv.Scenario`, such as `num_aps`.
     """
 
-    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012
-    # How many rewards `step` and `score` have given, for a `TrainingBudget`.
-    rewards_used = 0
     action_space: gym.spaces.Box
 
     @takes_a_dict
     def __init__(
         self,
-        config: str | os.PathLike[str] | Task = "lsfd-mr",
+        config: Config = "lsfd-mr",
         render_mode: str | None = None,
         *,
         real_info: bool = False,
-        **changes: Any,
+        **changes: object,
     ) -> None:
-        self.task = load_task(config, **changes)
-        self.render_mode = render_mode
-        self.action_space = actions.action_space(self.task)
-        self.observation_space = observation_space(self.task)
-        self.episodes = Episodes(self.task, 1)
-        self._rows = np.arange(1)
-        self._observer = Observer(self.task)
-        self._renderer = Renderer(render_mode)
-        self._infos = Infos(real_info)
-        self._started = False
-        self._last_info: dict[str, Array] = {}
+        form = OrdinaryForm(load_task(config, **changes), 1, render_mode is not None, real_info)
+        super().__init__(form, render_mode)
+
+    @property
+    def task(self) -> Task:
+        """The task that it plays."""
+        return self.episodes.task
 
     @property
     def problem(self) -> Problem:
         """The problem that the next action is scored on."""
         self.require_reset()
-        return self.episodes.problem(self._rows[0])
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
-        """Start an episode on a new drop, or on `options["network"]`."""
-        network = chosen_network(options)
-        super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
-        self.episodes.reset(self._rows, [self.np_random], network)
-        self._started, self._last_info = True, {}
-        if self.render_mode == "human":
-            self.render()
-        blank = self._infos.blank(self.episodes, self._rows[0], 1)
-        observation = self._observer.one(self.episodes, self._rows[0])
-        return observation, {key: values[0] for key, values in blank.items()}
-
-    def step(self, action: Array) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Transmit with the action's precoders."""
-        outcome, ended = self.episodes.step(self._rows, self._checked(action), [self.np_random])
-        self.rewards_used += 1
-        info = {key: values[0] for key, values in self._infos.of_step(outcome.info).items()}
-        if self.render_mode is not None:
-            self._last_info = {key: values[0].copy() for key, values in outcome.info.items()}
-            if self.render_mode == "human":
-                self.render()
-        observation = self._observer.one(self.episodes, self._rows[0])
-        return observation, float(outcome.rewards[0]), bool(ended[0]), False, info
-
-    def score(self, action: ArrayLike) -> Any:
-        """What `step` would pay now for one action, or for each of many. Nothing moves on.
-
-        It is for training only, and each reward counts in `rewards_used`.
-
-        Args:
-            action: (action size,) for a float, or (A, action size) for an array (A,).
-        """
-        if not is_many(action, self.action_space):
-            rewards = self.episodes.score(self._rows, self._checked(action)).rewards
-            self.rewards_used += 1
-            return float(rewards[0])
-        self.require_reset()
-        rewards = in_chunks(
-            self.episodes.rewards, self._rows, many_actions(action, self.task)[None]
-        )[0]
-        self.rewards_used += rewards.size
-        return rewards
+        return self.episodes.problem(self.row)
 
     def encode(
         self,
@@ -161,36 +236,6 @@ class CellFreeUplinkEnv(gym.Env[Observation, Array]):
                 decode each UE, `pilots`, (K,), gives each UE's pilot, `bits`, (M, K), shares each
                 AP's fronthaul, and `pilot_matrices`, (K, N, τ_p), are the whole pilots.
         """
-        if network is None and self._started:
-            network = self.episodes.known_network(int(self._rows[0]))
+        if network is None and self.has_drop:
+            network = self.episodes.known_network(self.row)
         return actions.encode(self.task, precoders, pilot_precoders, network, **choices)
-
-    def render(self) -> Any:
-        """The map, with each UE's SE, power and streams after the last step."""
-        if self.render_mode is None:
-            return None
-        self.require_reset()
-        episodes, row = self.episodes, self._rows[0]
-        return self._renderer.show(
-            partial(episodes.dynamics.draw, episodes=episodes, row=row, info=self._last_info)
-        )
-
-    def close(self) -> None:
-        """Close the window, if there is one."""
-        self._renderer.close()
-
-    def _checked(self, action: ArrayLike) -> Array:
-        self.require_reset()
-        return checked_actions("action", action, self.task, size=self.action_space.shape[0])[None]
-
-    def forget_drop(self) -> None:
-        """Go back to having no drop, as before the first `reset`."""
-        self._started = False
-
-    def require_reset(self) -> None:
-        """Raise ResetNeeded if there is no drop yet."""
-        if not self._started:
-            raise gym.error.ResetNeeded(
-                "the environment has no drop: call reset first. A policy should use "
-                "cfenv.problem_from_observation(observation, env)"
-            )

@@ -1,6 +1,5 @@
 """One agent for each UE. This is PettingZoo's parallel interface, but it needs no PettingZoo."""
 
-import os
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -8,18 +7,11 @@ import numpy as np
 from gymnasium import spaces
 
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.episodes.task import Task, load_task
-from cfenv.observations.layout import (
-    Entry,
-    entries_of,
-    is_flat,
-    layout,
-    observed_entries,
-    unflatten,
-)
-from cfenv.observations.radio_entries import is_compact
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import UnsupportedTask, finite_array, unknown
+from cfenv.tasks.layout import Entry, entries_of, is_flat, layout, observed_entries, unflatten
+from cfenv.tasks.radio_entries import is_compact
+from cfenv.tasks.task import Config, Task, load_task
 
 
 class Team:
@@ -29,7 +21,7 @@ class Team:
 
     def __init__(
         self,
-        config: str | os.PathLike[str] | Task = "lsfd-mr",
+        config: Config = "lsfd-mr",
         reward: Literal["shared", "individual"] = "shared",
         render_mode: str | None = None,
         *,

@@ -1,1 +1,1 @@
-"""Our own network files, and folders of networks. Other files go to `cfenv.importers`."""
+"""Reading and writing networks: our own files, other people's, and folders of either."""

@@ -10,10 +10,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, cast
 
-from cfenv.disk.files import file_digest
+from cfenv.channels.batch import check_features
+from cfenv.channels.network import Network
 from cfenv.io.networks import ALL_SUFFIXES, SUFFIXES, NetworkFile
-from cfenv.radio.batch import check_features
-from cfenv.radio.network import Network
+from cfenv.support.files import file_digest
 
 Portion: TypeAlias = Literal["training", "validation", "test"]
 # Fewer networks than this are not split, unless the user gives a share.

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.importers.naming import MATLAB_NAMES
-from cfenv.radio.batch import stacked_field
-from cfenv.radio.fields import FIELDS as NETWORK_FIELDS
-from cfenv.radio.network import ARGUMENTS, Network
+from cfenv.channels.batch import stacked_field
+from cfenv.channels.fields import FIELDS as NETWORK_FIELDS
+from cfenv.channels.network import ARGUMENTS, Network
+from cfenv.io.naming import MATLAB_NAMES
 
 _FIRST_VERSION_WITH_DROPS = 2
 

@@ -11,17 +11,16 @@ from typing import Any, overload
 
 import numpy as np
 
+from cfenv.channels.network import Network
 from cfenv.channels.scenario import generator
-from cfenv.disk import variables as array_files
-from cfenv.disk.files import check_version
-from cfenv.importers import tables, units
-from cfenv.importers.arrays import read_arrays
-from cfenv.importers.contents import Contents, build_network, note_assumptions
-from cfenv.importers.request import OPTIONS, Account, Request, option
-from cfenv.importers.sites import read_table, read_two_files
-from cfenv.io import layouts, recipes
-from cfenv.radio.network import Network
+from cfenv.io import layouts, recipes, tables, units
+from cfenv.io import variables as array_files
+from cfenv.io.arrays import read_arrays
+from cfenv.io.contents import Contents, build_network, note_assumptions
+from cfenv.io.request import OPTIONS, Account, Request, option
+from cfenv.io.sites import read_table, read_two_files
 from cfenv.support.arrays import Seed
+from cfenv.support.files import check_version
 from cfenv.support.validation import check_memory, finite_array, whole_number
 
 # What a folder of networks is searched for first, and all that can be read.

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.disk.variables import VariableFile
-from cfenv.importers.contents import ByDrop, Contents
-from cfenv.importers.request import Request
+from cfenv.io.contents import ByDrop, Contents
+from cfenv.io.request import Request
+from cfenv.io.variables import VariableFile
 
 FORMAT_VERSION = 3
 RECIPE = "recipe"

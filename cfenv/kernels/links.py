@@ -1,5 +1,6 @@
 """The two linear maps of a link's correlation matrix A, (NL, NL), and their sums."""
 
+from cfenv.kernels.indexing import quick
 from cfenv.kernels.jit import helper, inlined
 from cfenv.kernels.linalg import add_lane_sums, add_outer, fill, mirror, set_identity
 from cfenv.kernels.packs import Packs, as_complex, splat
@@ -45,7 +46,7 @@ def add_transmitted(out: Packs, correlation: Packs, weight: Packs) -> None:
 @inlined
 def precode(out: Packs, estimates: Packs, precoders: Array, lower: bool) -> None:
     """out = [Ĥ_k F_k for each k], (rows, KN). `lower` says that each F_k is triangular."""
-    num_ues, antennas, _ = precoders.shape
+    (num_ues, antennas, _), entries = precoders.shape, quick(precoders)
     for k in range(num_ues):
         start = k * antennas
         for i in range(0, len(estimates), 2):
@@ -53,7 +54,7 @@ def precode(out: Packs, estimates: Packs, precoders: Array, lower: bool) -> None
             for n in range(antennas):
                 first = second = splat(0.0)
                 for a in range(n if lower else 0, antennas):
-                    entry = precoders[k, a, n]
+                    entry = entries[k, a, n]
                     first += estimates[i, start + a] * entry
                     second += estimates[below, start + a] * entry
                 out[i, start + n], out[below, start + n] = first, second

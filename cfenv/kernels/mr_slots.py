@@ -126,7 +126,7 @@ def iterate(
     tolerance: float,
     acceleration: tuple[float, float, float] | None,
 ) -> tuple[Array, Array, int, int]:
-    """See `cfenv.receivers.iterations.iterate`.
+    """See `cfenv.solvers.iterations.iterate`.
 
     Gives the precoders, the history in nats, the stop's number and the evaluations.
     """
@@ -193,7 +193,7 @@ def update_slots(
     costs: Array,
     relief: float,
 ) -> Array:
-    """See `cfenv.receivers.iterations.update_slots`. Here `costs` and the rates are in nats."""
+    """See `cfenv.solvers.iterations.update_slots`. Here `costs` and the rates are in nats."""
     out = real_zeros(weights.shape)
     for s in range(len(weights)):
         ues = _chosen(weights[s])

@@ -1,17 +1,19 @@
 """Arrays of packs: allocation, single lanes, and the float view in which Python holds them."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+from cfenv.kernels.indexing import QuickArray
 from cfenv.kernels.jit import helper, inlined
-from cfenv.kernels.packs import COMPLEX_PACK, REAL_PACK, WIDTH, Packs, splat
+from cfenv.kernels.packs import COMPLEX_PACK, REAL_PACK, WIDTH, Lowering, Packs, splat
 from cfenv.support.arrays import Array
 
 _CACHE_LINE = 64
@@ -36,12 +38,14 @@ def aligned_copy(array: Array) -> Array:
     return out
 
 
-def _pack_array(dimensions: int) -> Any:
-    # Declared unaligned, because a copied or unpickled array may be.
-    return types.Array(COMPLEX_PACK, dimensions, "C", aligned=False)
-
-
-def _view(context: Any, builder: Any, kind: Any, memory: Any, data: Any, shape: Any) -> Any:
+def _view(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    kind: types.Type,
+    memory: ir.Value,
+    data: ir.Value,
+    shape: Sequence[ir.Value],
+) -> ir.Value:
     """A C-ordered array of type `kind` at `data`, which takes over a reference to `memory`."""
     item = context.get_data_type(kind.dtype)
     strides = [context.get_constant(types.intp, context.get_abi_sizeof(item))]
@@ -56,11 +60,16 @@ def _view(context: Any, builder: Any, kind: Any, memory: Any, data: Any, shape: 
 
 
 @intrinsic
-def packs(_: Any, array: Any) -> Any:
+def packs(_: object, array: types.Type) -> Lowering:
     """View floats of shape (..., 16) as packs of shape (...)."""
-    kind = _pack_array(array.ndim - 1)
+    kind = QuickArray(COMPLEX_PACK, array.ndim - 1)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         source = context.make_array(array)(context, builder, arguments[0])
         shape = cgutils.unpack_tuple(builder, source.shape)[:-1]
         context.nrt.incref(builder, array, arguments[0])
@@ -70,11 +79,16 @@ def packs(_: Any, array: Any) -> Any:
 
 
 @intrinsic
-def floats(_: Any, array: Any) -> Any:
+def floats(_: object, array: types.Type) -> Lowering:
     """View packs of shape (...) as floats of shape (..., 16), or (..., 8) if real, for Python."""
     kind = types.Array(types.float64, array.ndim + 1, "C")
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         source = context.make_array(array)(context, builder, arguments[0])
         last = context.get_constant(types.intp, WIDTH * (1 + array.dtype.is_complex))
         shape = [*cgutils.unpack_tuple(builder, source.shape), last]
@@ -84,10 +98,17 @@ def floats(_: Any, array: Any) -> Any:
     return kind(array), generate
 
 
-def _allocation(kind: Any, shape: Any, cleared: bool = True) -> Callable[..., Any]:
+def _allocation(
+    kind: types.Type, shape: types.Type, cleared: bool = True
+) -> Callable[..., ir.Value]:
     """What numba calls to generate a new array that starts on a cache line."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         given = zip(cgutils.unpack_tuple(builder, arguments[0]), shape, strict=True)
         lengths = [context.cast(builder, *pair, types.intp) for pair in given]
         size = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
@@ -103,32 +124,36 @@ def _allocation(kind: Any, shape: Any, cleared: bool = True) -> Callable[..., An
 
 
 @intrinsic
-def zeros(_: Any, shape: Any) -> Any:
+def zeros(_: object, shape: types.Type) -> Lowering:
     """A new array of zero packs."""
-    kind = _pack_array(len(shape))
+    kind = QuickArray(COMPLEX_PACK, len(shape))
     return kind(shape), _allocation(kind, shape)
 
 
 @intrinsic
-def empty(_: Any, shape: Any) -> Any:
+def empty(_: object, shape: types.Type) -> Lowering:
     """Room for packs, every one of which must be written."""
-    kind = _pack_array(len(shape))
+    kind = QuickArray(COMPLEX_PACK, len(shape))
     return kind(shape), _allocation(kind, shape, False)
 
 
 @intrinsic
-def real_pack_empty(_: Any, shape: Any) -> Any:
+def real_pack_empty(_: object, shape: types.Type) -> Lowering:
     """Likewise for real packs."""
-    kind = types.Array(REAL_PACK, len(shape), "C")
+    kind = QuickArray(REAL_PACK, len(shape))
     return kind(shape), _allocation(kind, shape, False)
 
 
-def _plain_zeros(dtype: Any) -> Any:
+def _plain_zeros(dtype: types.Type) -> Callable[..., Packs]:
     """Like `np.zeros` for one type, whose many overloads would each be compiled for each use."""
 
     @intrinsic
-    def allocate(_: Any, shape: Any) -> Any:
-        kind = types.Array(dtype, len(shape), "C")
+    def allocate(_: object, shape: types.Type) -> Lowering:
+        kind = (
+            QuickArray(dtype, len(shape))
+            if dtype is REAL_PACK
+            else types.Array(dtype, len(shape), "C")
+        )
         return kind(shape), _allocation(kind, shape)
 
     return allocate
@@ -148,7 +173,9 @@ def counting(count: int) -> Array:
     return numbers
 
 
-def _lane_pointers(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+def _lane_pointers(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+) -> list[ir.Value]:
     kind, index_kinds = signature.args[:2]
     array = context.make_array(kind)(context, builder, arguments[0])
     values = zip(cgutils.unpack_tuple(builder, arguments[1]), index_kinds, strict=True)
@@ -160,10 +187,15 @@ def _lane_pointers(context: Any, builder: Any, signature: Any, arguments: Any) -
 
 
 @intrinsic
-def get_lane(_: Any, array: Any, index: Any) -> Any:
+def get_lane(_: object, array: types.Type, index: types.Type) -> Lowering:
     """One complex number of an array of packs; the last entry of `index` is the lane."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         value = context.make_complex(builder, types.complex128)
         pointers = _lane_pointers(context, builder, signature, arguments)
         value.real, value.imag = map(builder.load, pointers)
@@ -173,10 +205,15 @@ def get_lane(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def set_lane(_: Any, array: Any, index: Any, value: Any) -> Any:
+def set_lane(_: object, array: types.Type, index: types.Type, value: types.Type) -> Lowering:
     """Write the number that `get_lane` reads."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         for part, pointer in enumerate(_lane_pointers(context, builder, signature, arguments)):
             builder.store(builder.extract_value(arguments[2], part), pointer)
         return context.get_dummy_value()
@@ -185,10 +222,15 @@ def set_lane(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
+def prefetch(_: object, array: types.Type, index: types.Type) -> Lowering:
     """Start loading the pack at `index`, whose last entry is a lane, into the cache."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         for pointer in _lane_pointers(context, builder, signature, arguments):
             address = builder.bitcast(pointer, cgutils.voidptr_t)
             kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])

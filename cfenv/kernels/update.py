@@ -151,7 +151,7 @@ def extrapolate(
     max_power: Array,
     coefficients: tuple[float, float, float],
 ) -> Array:
-    """See `cfenv.receivers.extrapolation.extrapolate`. Matrices are (K, N, N)."""
+    """See `cfenv.solvers.iterations.extrapolate`. Matrices are (K, N, N)."""
     step, relief, momentum = coefficients
     relieved_quadratic, relieved_linear = _relieve(quadratic, linear, precoders, weights, relief)
     out = minimize_quadratic(relieved_quadratic, relieved_linear, max_power)

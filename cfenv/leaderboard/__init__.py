@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from cfenv.disk.files import write_outputs
+from cfenv.benchmark.traces import FOLDER, load_convergence
 from cfenv.leaderboard.board import Board, boards_of, read_results, result_files
 from cfenv.leaderboard.figures import plot_quality, plot_ue_se, write_figures
-from cfenv.studies.traces import FOLDER, load_convergence
+from cfenv.support.files import write_outputs
 
 __all__ = ["Board", "boards_of", "plot_quality", "plot_ue_se", "write_figures", "write_leaderboard"]
 

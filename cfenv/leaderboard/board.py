@@ -13,8 +13,8 @@ from cfenv.benchmark.records import ONE_TRAINING, Estimate, TaskResult
 from cfenv.benchmark.results import Result, estimate_text, load_result, time_text
 from cfenv.benchmark.statistics import Summary, interquartile_mean, summarize
 from cfenv.benchmark.suite import Suite
-from cfenv.disk import configs
 from cfenv.leaderboard.admission import find_suite, reasons_to_leave_out
+from cfenv.support import configs
 
 
 class Cell(NamedTuple):

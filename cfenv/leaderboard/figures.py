@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from cfenv.benchmark.results import Result, result_path
-from cfenv.disk.files import write_outputs
 from cfenv.leaderboard.board import Board, boards_of, read_results
+from cfenv.support.files import write_outputs
 from cfenv.support.validation import unknown
 
 if TYPE_CHECKING:
@@ -66,8 +66,8 @@ def write_figures(
     Returns:
         The files.
     """
-    from cfenv.display.figures import render
     from cfenv.leaderboard.plots import Plots
+    from cfenv.support.figures import render
 
     results = read_results(Path(folder))
     for policy in set(policies) - (known := {result.policy for result in results}):

@@ -6,12 +6,12 @@ import math
 from collections.abc import Sequence
 
 from cfenv.benchmark.results import rounded_time
-from cfenv.display.text import latex_text, markdown_text, one_line, spreadsheet_text
+from cfenv.benchmark.traces import Convergence
 from cfenv.leaderboard.board import Board, Cell, Table
 from cfenv.leaderboard.leads import leads_table
 from cfenv.leaderboard.overview import contested, first_table, kinds_of
 from cfenv.leaderboard.solvers import room_table, solvers_table
-from cfenv.studies.traces import Convergence
+from cfenv.support.text import latex_text, markdown_text, one_line, spreadsheet_text
 
 LEGEND = (
     "SE is spectral efficiency in bit/s/Hz, and its sum is weighted. Brackets are 95 % "

@@ -5,13 +5,12 @@ from typing import NamedTuple
 from cfenv.benchmark.records import Estimate
 from cfenv.benchmark.results import time_text
 from cfenv.benchmark.statistics import paired_difference
-from cfenv.disk import configs
+from cfenv.envs.policies import describe_policy
 from cfenv.leaderboard.board import Board, Cell, Table
 from cfenv.leaderboard.leads import CLASSICAL as CLASSICAL
 from cfenv.leaderboard.leads import LEARNED as LEARNED
 from cfenv.leaderboard.leads import Rival, all_rivals, is_classical, margin, strongest_of_its_cost
-from cfenv.policies import describe_policy
-from cfenv.support import plugins
+from cfenv.support import configs, plugins
 
 _NOTE = (
     "Scores are in % of the reference, and times are over the reference's. The lead is the learned "

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jinja2
 
-from cfenv.display.figures import render
+from cfenv.benchmark.traces import Convergence
 from cfenv.leaderboard.board import Board, Table
 from cfenv.leaderboard.formats import LEGEND
 from cfenv.leaderboard.leads import leads_table
@@ -21,7 +21,7 @@ from cfenv.leaderboard.overview import (
 from cfenv.leaderboard.picture import picture
 from cfenv.leaderboard.plots import Plots
 from cfenv.leaderboard.solvers import room_table, solvers_table
-from cfenv.studies.traces import Convergence
+from cfenv.support.figures import render
 
 _TASK_PLOTS = (
     "Quality against decision time",

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cfenv.benchmark.records import Estimate
-from cfenv.display.figures import STYLE, render, shortened
 from cfenv.leaderboard.board import Board
 from cfenv.leaderboard.overview import Standing
+from cfenv.support.figures import STYLE, render, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from cfenv.benchmark.statistics import performance_profile
-from cfenv.display.figures import STYLE, Handles, PaperFigure, add_legend, line_style, render
-from cfenv.display.text import one_line
 from cfenv.leaderboard.board import Board
+from cfenv.support.figures import STYLE, Handles, PaperFigure, add_legend, line_style, render
+from cfenv.support.text import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cfenv.benchmark.best_known import SOLVED, best_known
+from cfenv.benchmark.traces import Convergence
 from cfenv.leaderboard.board import Board, Cell, Table
-from cfenv.studies.traces import Convergence
 
 _ENOUGH_STARTS = 16
 _ROOM_NOTE = (

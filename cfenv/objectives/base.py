@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from cfenv.parts import Part
 from cfenv.support.arrays import Array, Tensor
+from cfenv.support.parts import Part
 from cfenv.support.validation import finite_array
 
 _RELATIVE_STEP = 1e-6

@@ -1,13 +1,14 @@
 """Objectives that no UE can be sacrificed to. Both are in bit/s/Hz, and zero if any UE's SE is."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from cfenv.formulas.algebra import library
 from cfenv.objectives.base import Objective
-from cfenv.parts import register
 from cfenv.support.arrays import Array, Tensor
+from cfenv.support.registry import register
 
 _TINY = 1e-30
 
@@ -64,24 +65,23 @@ class MaxMin(Objective):
         return [_SoftMinimum(sharpness) for sharpness in (8, 40, 250, 2000)]
 
 
+@dataclass(frozen=True)
 class _SoftMinimum(Objective):
     """(Σ x^−β)^(−1/β) of x = SE / μ, which rises to their minimum as the sharpness β grows."""
 
-    def __init__(self, sharpness: float) -> None:
-        self.name, self._sharpness = f"soft minimum {sharpness}", sharpness
+    name = "soft minimum"
+    sharpness: float
 
     def value(self, efficiency: Array, weights: Array) -> Array:
         least, terms = self._terms(efficiency, weights)
-        return least * terms.sum(-1).clip(min=1) ** (-1 / self._sharpness)
+        return least * terms.sum(-1).clip(min=1) ** (-1 / self.sharpness)
 
     def slope(self, efficiency: Array, weights: Array) -> Array:
         least, terms = self._terms(efficiency, weights)
         total = terms.sum().clip(min=1)
-        return (
-            least * total ** (-1 / self._sharpness) * (terms / total) / efficiency.clip(min=_TINY)
-        )
+        return least * total ** (-1 / self.sharpness) * (terms / total) / efficiency.clip(min=_TINY)
 
     def _terms(self, efficiency: Array, weights: Array) -> tuple[Array, Array]:
         least = MaxMin().value(efficiency, weights)
         closeness = least[..., None] * weights / efficiency.clip(min=_TINY)
-        return least, closeness.clip(0, 1) ** self._sharpness
+        return least, closeness.clip(0, 1) ** self.sharpness

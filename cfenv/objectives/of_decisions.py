@@ -4,9 +4,9 @@ from abc import abstractmethod
 
 import numpy as np
 
+from cfenv.channels.network import Network
 from cfenv.formulas.actions import Decision
 from cfenv.objectives.base import SLOPES, Objective, nudged
-from cfenv.radio.network import Network
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import UnsupportedTask, finite_array
 

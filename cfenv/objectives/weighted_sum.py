@@ -1,8 +1,8 @@
 """The paper's objective."""
 
 from cfenv.objectives.base import Objective
-from cfenv.parts import register
 from cfenv.support.arrays import Array, Tensor
+from cfenv.support.registry import register
 
 
 @register

@@ -1,23 +1,26 @@
 """One problem in torch, for the gradients that have no closed form."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from types import ModuleType, SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cfenv.choices import Choice, applied, in_order
+from cfenv.channels.network import Network
 from cfenv.formulas import estimation
 from cfenv.formulas.actions import Decision
 from cfenv.formulas.algebra import library, moved
+from cfenv.formulas.lsfd import mr_coupling
 from cfenv.formulas.quantisation import fidelity, usual_shares
-from cfenv.radio.network import Network
+from cfenv.receivers.choice import Choice, Limit
+from cfenv.receivers.choices import applied, in_order
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.plugins import needing_agents
 
 if TYPE_CHECKING:
+    from cfenv.receivers.decoder import Decoder, Model
     from cfenv.receivers.problem import Problem
 
 
@@ -34,32 +37,40 @@ def network_under(problem: "Problem", values: Mapping[str, Tensor], like: Tensor
     smooth = {
         c.key: _tensor(chosen.pop(c.key), like) for c in in_order(task, chosen) if c.is_smooth
     }
-    own = problem.own_network
-    ours = {"bits": problem._chosen_bits, "pilot_matrices": problem.pilot_matrices}
-    network = applied(task, own.changed(choices={**own.choices, **ours}), chosen, problem.limit)
+    network = applied(task, problem.own_network, chosen, problem.limit)
     return applied(task, in_torch(network, like), smooth, problem.limit)
 
 
-def efficiency(problem: "Problem", network: Network, precoders: Tensor) -> Tensor:
-    """The SE, (K,), on a `network_under` the problem, on the problem's own random numbers."""
-    receiver, noise, phases = problem.receiver_part, None, None
-    estimates = _tensor(problem.estimates, precoders)
-    if problem.noise is not None:
-        noise = _tensor(np.concatenate(list(problem.noise))[None], precoders)
-        if network.line_of_sight is not None:
-            phases = _tensor(np.concatenate(list(problem.noise.phases()))[None], precoders)
+class _OneProblem:
+    """A `TensorBatch` of one decoder's own random numbers."""
+
+    def __init__(self, decoder: "Decoder", network: Network) -> None:
+        self._decoder, self._network = decoder, network
+        self.fronthaul_bits, self.max_power = decoder.fronthaul.budget, network.max_power[None]
+
+    coupling_of = staticmethod(mr_coupling)
+
+    def estimates_of(self, statistics: estimation.Statistics) -> Tensor:
+        noise, like, phases = self._decoder.noise, self.max_power, None
+        if noise is None:
+            return _tensor(self._decoder.estimates, like)[None]
+        if self._network.line_of_sight is not None:
+            phases = _tensor(np.concatenate(list(noise.phases()))[None], like)
+        white = _tensor(np.concatenate(list(noise))[None], like)
+        return estimation.sample_estimates(statistics, white, phases)
+
+
+def efficiency(decoder: "Decoder", network: Network, precoders: Tensor) -> Tensor:
+    """The SE, (K,), on a `network_under` the decoder's problem, on its own random numbers."""
+    receiver, alone = decoder.receiver, _OneProblem(decoder, network)
     if not receiver.has_tensor_rates:
-        if noise is not None:
-            samples = estimation.sample_estimates(statistics_of(network), noise, phases)
-            estimates = moved(samples[0], 2, 0)
+        estimates = _tensor(decoder.estimates, precoders)
+        if receiver.is_sampled:
+            estimates = moved(alone.estimates_of(statistics_of(network))[0], 2, 0)
         return receiver.spectral_efficiency(network, precoders, estimates)
-    statistics = statistics_of(network, network.choices["pilot_matrices"])
-    if (bits := _bits(problem, network)) is not None:
+    statistics = statistics_of(network, network.choices.get("pilot_matrices"))
+    if (bits := _bits(decoder, network)) is not None:
         statistics = statistics._replace(fidelity=fidelity(bits[None], network.ue_antennas))
-    # What `tensor_rates` reads of a batch.
-    alone: Any = SimpleNamespace(owns=lambda _: False, noise=noise, phases=phases)
-    alone.estimates = None if estimates is None else estimates[None]
-    alone.fronthaul_bits, alone.shape = problem.fronthaul_bits, network.shape
     rates = receiver.tensor_rates(alone, statistics, precoders[None])[0]
     return rates * network.data_fraction / math.log(2)
 
@@ -68,8 +79,8 @@ def decision(problem: "Problem", network: Network, precoders: Tensor) -> Decisio
     """`Problem.decision` on a `network_under` the problem."""
     everywhere = _tensor(np.ones(network.shape[:2], bool), precoders)
     serving = everywhere if network.serving is None else network.serving
-    fields = serving, network.groups, _bits(problem, network), network.choices["pilot_matrices"]
-    return Decision(precoders, network.pilot_precoders, *fields)
+    smooth = _bits(problem.decoder, network), network.choices.get("pilot_matrices")
+    return Decision(precoders, network.pilot_precoders, serving, network.groups, *smooth)
 
 
 def statistics_of(network: Network, pilot_matrices: Tensor = None) -> estimation.Statistics:
@@ -86,46 +97,45 @@ def statistics_of(network: Network, pilot_matrices: Tensor = None) -> estimation
 
 
 def slopes(
-    problem: "Problem", precoders: Array, weights: Array, keys: Sequence[str]
+    decoder: "Decoder", precoders: Array, weights: Array, keys: Sequence[str]
 ) -> tuple[Array, dict[str, Array]]:
     """The rates in nats, and the gradients of their weighted sum in the decision's `keys`."""
-    played = problem.decision(precoders)
+    played = {**decoder.network.choices, "precoders": precoders, "bits": decoder.fronthaul.bits}
+    played["pilot_precoders"] = decoder.network.pilot_precoders
     with _recording() as torch:
-        leaves = {key: torch.tensor(getattr(played, key), requires_grad=True) for key in keys}
-        sent = leaves["precoders"]
-        network = network_under(problem, {}, sent)
+        leaves = {key: torch.tensor(played[key], requires_grad=True) for key in keys}
+        network = in_torch(decoder.network, sent := leaves["precoders"])
         network = network.changed(
             pilot_precoders=leaves.get("pilot_precoders", network.pilot_precoders),
             choices={**network.choices, **leaves},
         )
-        rates = efficiency(problem, network, sent) * math.log(2) / network.data_fraction
+        rates = efficiency(decoder, network, sent) / decoder.bits_per_nat
         found = torch.autograd.grad(rates @ torch.tensor(weights), list(leaves.values()))
     return rates.numpy(force=True), {
         key: each.numpy(force=True) for key, each in zip(keys, found, strict=True)
     }
 
 
-def tangent_model(
-    problem: "Problem", precoders: Array, weights: Array
-) -> tuple[Array, Array, Array]:
+def tangent_model(decoder: "Decoder", precoders: Array, weights: Array) -> "Model":
     """The rates, and the T and B of a linear model with the gradient of their weighted sum."""
-    rates, found = slopes(problem, precoders, weights, ["precoders"])
+    rates, found = slopes(decoder, precoders, weights, ["precoders"])
     return rates, np.zeros_like(precoders), found["precoders"] / 2
 
 
-def before_limit(problem: "Problem", choice: Choice, asked: Array, slope: Array) -> Array:
+def before_limit(
+    limit: Limit, network: Network, choice: Choice, asked: Array, slope: Array
+) -> Array:
     """A gradient in what is sent of a choice, as one in what was `asked` for."""
-    limit: Callable[..., Tensor] = problem.limit or (lambda _, value: value)
     with _recording() as torch:
         leaf = torch.tensor(asked, requires_grad=True)
-        sent = choice.limited(limit, in_torch(problem.network, leaf), leaf)
+        sent = choice.limited(limit, in_torch(network, leaf), leaf)
         return torch.autograd.grad(sent, leaf, torch.tensor(slope))[0].numpy(force=True)
 
 
-def _bits(problem: "Problem", network: Network) -> Tensor:
-    if problem.bits is None or network.choices["bits"] is not None:
-        return network.choices["bits"]
-    return problem.fronthaul_bits * usual_shares(network.gains, network.serving)
+def _bits(decoder: "Decoder", network: Network) -> Tensor:
+    if decoder.fronthaul.bits is None or "bits" in network.choices:
+        return network.choices.get("bits")
+    return decoder.fronthaul.budget * usual_shares(network.gains, network.serving)
 
 
 @contextmanager

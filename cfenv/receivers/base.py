@@ -1,21 +1,20 @@
 """The interface of a receiver."""
 
-from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, TypeAlias
 
-from cfenv.choices import PRECODERS, Precoders
+from cfenv.channels.batch import NetworkBatch
+from cfenv.channels.network import Network
 from cfenv.formulas.estimation import Statistics
-from cfenv.parts import Part
-from cfenv.radio.batch import NetworkBatch
-from cfenv.radio.network import Network
-from cfenv.receivers.fronthaul import Load
-from cfenv.receivers.plain import PlainProblem
+from cfenv.receivers.decoder import Decoder
+from cfenv.receivers.precoders import PRECODERS, Precoders
 from cfenv.receivers.problem import Problem
+from cfenv.receivers.readable import PlainDecoder
 from cfenv.support.arrays import Array, Seed, Tensor
+from cfenv.support.parts import Part
 from cfenv.support.validation import UnsupportedTask
 
 if TYPE_CHECKING:
-    from cfenv.differentiable import ProblemBatch
-    from cfenv.episodes.task import Task
+    from cfenv.receivers.rules import Rules
 
 Basis: TypeAlias = Literal["statistics", "samples", "block"]
 
@@ -37,6 +36,17 @@ FEATURES = {
 EXTRAS = "batch_scorer", "tensor_rates", "under_pilot_matrices", "fronthaul_uplink", "refusal"
 
 
+class Load(NamedTuple):
+    """What a receiver counts its fronthaul from."""
+
+    serving: Array  # (M, K)
+    ap_antennas: int
+    ue_antennas: int
+    coherence_length: float
+    pilot_length: int
+    has_line_of_sight: bool
+
+
 class BatchScorer(Protocol):
     """A receiver's quicker way to score many networks of a `NetworkBatch` in one call."""
 
@@ -45,6 +55,24 @@ class BatchScorer(Protocol):
 
     def spectral_efficiency(self, rows: Array, precoders: Array, pilots: Array | None) -> Array:
         """The SE, (B, K), of B `rows` under data and perhaps pilot precoders, (B, K, N, N)."""
+
+
+class TensorBatch(Protocol):
+    """What `Receiver.tensor_rates` reads of B problems, beside their estimates' statistics."""
+
+    @property
+    def fronthaul_bits(self) -> float | None:
+        """What each AP may forward for each symbol, if that is limited."""
+
+    @property
+    def max_power(self) -> Tensor:
+        """The UEs' power limits, (B, K)."""
+
+    def coupling_of(self, statistics: Statistics) -> Tensor:
+        """MR's Λ under these statistics."""
+
+    def estimates_of(self, statistics: Statistics) -> Tensor:
+        """Ĥ under them: one block's, (B, M, K, L, N), or samples, (B, M, K, S, L, N)."""
 
 
 class Receiver(Part):
@@ -67,7 +95,7 @@ class Receiver(Part):
     knowledge: Basis = "statistics"
     supports: frozenset[str] = frozenset()
     choice: Precoders = PRECODERS
-    task_type: "type[Task] | None" = None
+    task_type: "type[Rules] | None" = None
 
     @property
     def basis(self) -> Basis:
@@ -87,12 +115,12 @@ class Receiver(Part):
     @property
     def uses_autograd(self) -> bool:
         """Whether it has no `problem` of its own, so that its gradients can only be torch's."""
-        return type(self).problem is Receiver.problem
+        return getattr(self.problem, "__func__", None) is Receiver.problem
 
     @property
     def has_tensor_rates(self) -> bool:
         """Whether it computes many problems at once in torch."""
-        return type(self).tensor_rates is not Receiver.tensor_rates
+        return getattr(self.tensor_rates, "__func__", None) is not Receiver.tensor_rates
 
     def spectral_efficiency(self, network: Network, precoders: Tensor, estimates: Tensor) -> Tensor:
         """Each UE's SE in bit/s/Hz, (K,), after the pilots' overhead (`network.data_fraction`).
@@ -109,21 +137,20 @@ class Receiver(Part):
     ) -> Problem:
         """The `Problem` on one network, from the checked arguments of `make_problem`.
 
-        Override it to keep work between calls, or to support "updates".
+        To keep work between calls, or to support "updates", give `Problem(network, decoder)` with
+        a `Decoder` of your own.
         """
-        return PlainProblem.draw(self, network, samples, seed, estimates)
+        return Problem(network, PlainDecoder(self, network, samples, seed, estimates))
 
     def batch_scorer(self, networks: NetworkBatch, repeated: bool) -> BatchScorer | None:
         """A quicker path for environments, if any. With `repeated`, a network lasts many steps."""
         return None
 
-    def under_pilot_matrices(self, problem: Problem, matrices: Array) -> Problem:
-        """For "pilot_matrices": `problem` under these checked pilots, (K, N, τ_p)."""
+    def under_pilot_matrices(self, decoder: Decoder, matrices: Array) -> Decoder:
+        """For "pilot_matrices": `decoder` under these checked pilots, (K, N, τ_p)."""
         raise self.refusal("pilot_matrices")
 
-    def tensor_rates(
-        self, batch: "ProblemBatch", statistics: Statistics, precoders: Tensor
-    ) -> Tensor:
+    def tensor_rates(self, batch: TensorBatch, statistics: Statistics, precoders: Tensor) -> Tensor:
         """A quicker path for torch: the rates in nats, (B, K), of all problems at once."""
         raise self.refusal("torch")
 

@@ -2,22 +2,18 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from cfenv.channels.network import Network
 from cfenv.formulas import centralized
 from cfenv.formulas.estimation import Statistics
 from cfenv.formulas.quantisation import fidelity
-from cfenv.parts import register
-from cfenv.radio.network import Network
 from cfenv.receivers import compiled, readable
-from cfenv.receivers.base import FEATURES, Receiver
-from cfenv.receivers.fronthaul import Load
+from cfenv.receivers.base import FEATURES, Load, Receiver, TensorBatch
 from cfenv.receivers.problem import Problem
 from cfenv.receivers.sampling import draw_block
 from cfenv.support.arrays import Array, Seed, Tensor
-
-if TYPE_CHECKING:
-    from cfenv.differentiable import ProblemBatch
+from cfenv.support.registry import register
 
 
 @register
@@ -34,18 +30,16 @@ class CentralizedMmse(Receiver):
         statistics = form.estimate(network)
         if estimates is None:
             estimates = draw_block(network, partial(form.sample_block, network, statistics), seed)
-        return form.Centralized(network, statistics, estimates)
+        return Problem(network, form.Centralized(self, network, statistics, estimates))
 
     def spectral_efficiency(self, network: Network, precoders: Tensor, estimates: Tensor) -> Tensor:
         given = readable.estimate(network), estimates[None], precoders[None]
         return network.data_fraction * centralized.combine(*given).rates[0] / math.log(2)
 
-    def tensor_rates(
-        self, batch: "ProblemBatch", statistics: Statistics, precoders: Tensor
-    ) -> Tensor:
-        fixed = statistics, batch.estimates
+    def tensor_rates(self, batch: TensorBatch, statistics: Statistics, precoders: Tensor) -> Tensor:
+        fixed = statistics, batch.estimates_of(statistics)
         if batch.fronthaul_bits is not None:
-            kept = float(fidelity(batch.fronthaul_bits, batch.shape[2]))
+            kept = float(fidelity(batch.fronthaul_bits, fixed[1].shape[3]))
             fixed = centralized.quantised(*fixed, kept)
         return centralized.combine(*fixed, precoders).rates
 

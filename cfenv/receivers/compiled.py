@@ -1,13 +1,12 @@
 """The receivers on the compiled kernels."""
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cfenv import parts
-from cfenv.choices import choice_named
+from cfenv.channels.network import Network
 from cfenv.formulas.algebra import adjoint, trace
 from cfenv.kernels import (
     centralized,
@@ -25,13 +24,16 @@ from cfenv.kernels.estimation import Statistics
 from cfenv.kernels.jit import uses_kernels
 from cfenv.kernels.line_of_sight import add_line_of_sight, add_to_samples
 from cfenv.kernels.storage import aligned_copy
-from cfenv.radio.network import Network
 from cfenv.receivers import readable
 from cfenv.receivers.calls import note_calls
-from cfenv.receivers.problem import Problem, QuadraticModel
+from cfenv.receivers.decoder import Decoder, Model
 from cfenv.receivers.sampling import Chunks, Noise
 from cfenv.support.arrays import Array
 from cfenv.support.validation import check_shapes
+
+if TYPE_CHECKING:
+    from cfenv.receivers.base import Receiver
+    from cfenv.receivers.lsfd import Lsfd
 
 
 def estimate(network: Network) -> Statistics:
@@ -76,9 +78,9 @@ def estimation_error(network: Network) -> tuple[float, Array]:
     return float(trace(network.correlation).sum() - np.square(root).sum()), -slope
 
 
-class _Compiled(Problem):
-    def minimize(self, model: QuadraticModel) -> Array:
-        return update.minimize_quadratic(*self._checked_model(model))
+class _Compiled(Decoder):
+    def minimize(self, quadratic: Array, linear: Array, limits: Array) -> Array:
+        return update.minimize_quadratic(quadratic, linear, limits)
 
 
 def mr_links(
@@ -109,53 +111,60 @@ def _carried_over(statistics: Statistics, old: Network, new: Network) -> Statist
     return estimation.estimate_changes(statistics, old.groups, new.groups, new.pilot_precoders)
 
 
-class MrProblem(_Compiled):
-    """LSFD over maximum-ratio combining, in closed form."""
+class MrDecoder(_Compiled):
+    """LSFD over maximum-ratio combining, in closed form. It estimates on first use."""
 
-    receiver = "lsfd-mr"
-
-    def __init__(self, network: Network, statistics: Statistics | None = None) -> None:
-        super().__init__(network)
-        self._statistics, self._links, self._direct = mr_links(network, statistics)
-
-    def _on(self, network: Network) -> Problem:
-        if type(self) is not MrProblem:
-            return type(self)(network)
-        return MrProblem(network, _carried_over(self._statistics, self.network, network))
-
-    def _efficiency_under(self, precoders: Array, pilots: Array) -> Array:
-        network, own = self.network, choice_named(self.task, "pilots")
-        if self._direct is not None or not own.is_built_in or type(self) is not MrProblem:
-            return super()._efficiency_under(precoders, pilots)
+    def __init__(
+        self, receiver: "Receiver", network: Network, statistics: Statistics | None = None
+    ) -> None:
+        super().__init__(receiver, network)
         network.check_shapes()
-        note_calls(len(pilots))
+        # Copies share this.
+        self._prepared = {} if statistics is None else {"links": mr_links(network, statistics)}
+
+    @property
+    def prepared(self) -> tuple[Statistics, mr.MrLinks, Array | None]:
+        """The `mr_links` of the network."""
+        if not self._prepared:
+            self._prepared["links"] = mr_links(self.network)
+        return self._prepared["links"]
+
+    def carried_to(self, network: Network) -> Decoder:
+        known = _carried_over(self.prepared[0], self.network, network) if self._prepared else None
+        return MrDecoder(self.receiver, network, known)
+
+    def rates_under(self, precoders: Array, pilots: Array) -> Array | None:
+        network, (_, links, direct) = self.network, self.prepared
+        if direct is not None:
+            return None
+        network.check_shapes()
         serving = np.zeros((0, 0), bool) if network.serving is None else network.serving
         given = network.groups, network.num_pilots, serving, network.pilot_precoders
-        return self._bits_per_nat * mr_pilots.rates_under(self._links, *given, precoders, pilots)
+        return mr_pilots.rates_under(links, *given, precoders, pilots)
 
-    def _quantised(self, kept: Array) -> Problem:
+    def _quantised(self, kept: Array) -> Decoder:
         return QuantisedMr(self, kept)
 
-    def _rate_slopes(
+    def slopes(
         self, precoders: Array, weights: Array, keys: Sequence[str]
     ) -> tuple[Array, dict[str, Array]]:
         if "pilot_precoders" not in keys:
-            return super()._rate_slopes(precoders, weights, keys)
-        statistics, network = self._statistics, self.network
-        rates, quadratic, linear, workings = mr.model_of(
-            self._links, precoders, weights, self._direct
-        )
-        sensitivity = mr.root_sensitivity(statistics, workings, self._links.partners, weights)
+            return super().slopes(precoders, weights, keys)
+        network, (statistics, links, direct) = self.network, self.prepared
+        rates, quadratic, linear, workings = mr.model_of(links, precoders, weights, direct)
+        sensitivity = mr.root_sensitivity(statistics, workings, links.partners, weights)
         pilots = estimation.pilot_gradient(
             statistics, network.groups, network.pilot_precoders, sensitivity
         )
         return rates, {"precoders": 2 * (linear - quadratic @ precoders), "pilot_precoders": pilots}
 
-    def _rates(self, precoders: Array) -> Array:
-        return mr.rates_of(self._links, precoders, self._direct)
+    def rates(self, precoders: Array) -> Array:
+        _, links, direct = self.prepared
+        return mr.rates_of(links, precoders, direct)
 
-    def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        return mr.quadratic_model_of(self._links, precoders, weights, self._direct)
+    def model(self, precoders: Array, weights: Array) -> Model:
+        _, links, direct = self.prepared
+        return mr.quadratic_model_of(links, precoders, weights, direct)
 
     def iterate(
         self,
@@ -166,26 +175,27 @@ class MrProblem(_Compiled):
         tolerance: float,
         acceleration: tuple[float, float, float] | None,
     ) -> tuple[Array, Array, int, int]:
-        """`cfenv.receivers.iterations.iterate` in one kernel call, with the stop as a number."""
-        ues = self._shape[:1]
+        """`cfenv.solvers.iterations.iterate` in one kernel call, with the stop as a number."""
+        ues = self.sent_shape[:1]
         check_shapes(
-            {"start": (start, self._shape), "weights": (weights, ues), "limits": (limits, ues)}
+            {"start": (start, self.sent_shape), "weights": (weights, ues), "limits": (limits, ues)}
         )
         settings = max_iterations, tolerance, acceleration
+        _, links, direct = self.prepared
         precoders, history, stop, evaluations = mr_slots.iterate(
-            self._links, self._direct, start, weights, limits, *settings
+            links, direct, start, weights, limits, *settings
         )
         note_calls(evaluations)
-        return precoders, self._bits_per_nat * history, stop, evaluations
+        return precoders, self.bits_per_nat * history, stop, evaluations
 
     def update_slots(
         self, precoders: Array, weights: Array, limits: Array, costs: Array, relief: float
     ) -> Array:
-        """`cfenv.receivers.iterations.update_slots` in one kernel call, with `costs` in nats."""
-        slots, ues = len(weights), self._shape[:1]
+        """`cfenv.solvers.iterations.update_slots` in one kernel call, with `costs` in nats."""
+        slots, ues = len(weights), self.sent_shape[:1]
         check_shapes(
             {
-                "precoders": (precoders, (slots, *self._shape)),
+                "precoders": (precoders, (slots, *self.sent_shape)),
                 "weights": (weights, (slots, *ues)),
                 "limits": (limits, ues),
                 "prices": (costs, ues),
@@ -193,47 +203,43 @@ class MrProblem(_Compiled):
         )
         note_calls(slots)
         arguments = precoders, weights, limits, costs, float(relief)
-        return self._bits_per_nat * mr_slots.update_slots(self._links, self._direct, *arguments)
+        _, links, direct = self.prepared
+        return self.bits_per_nat * mr_slots.update_slots(links, direct, *arguments)
 
 
 class QuantisedMr(_Compiled):
-    """A `MrProblem` under limited fronthaul, with each link's fidelity `kept`, (M, K)."""
+    """A `whole` MR decoder under limited fronthaul, with each link's fidelity `kept`, (M, K)."""
 
-    receiver = "lsfd-mr"
-
-    def __init__(self, whole: "MrProblem | QuantisedMr", kept: Array) -> None:
-        vars(self).update(vars(whole))
-        self._statistics: Statistics = whole._statistics
-        self._links: mr.MrLinks = whole._links
-        self._direct: Array | None = whole._direct
-        self._kept = kept
-        vars(self).pop("_split", None)
+    def __init__(self, whole: MrDecoder, kept: Array) -> None:
+        super().__init__(whole.receiver, whole.network)
+        self._whole, self._kept, self._direct = whole, kept, whole.prepared[2]
 
     @cached_property
     def _split(self) -> tuple[mr.MrLinks, Array]:
         """The `links` and `lost` of `cfenv.kernels.mr_quantised`."""
-        coupling, lost = (aligned_copy(self._links.coupling) for _ in range(2))
+        links = self._whole.prepared[1]
+        coupling, lost = (aligned_copy(links.coupling) for _ in range(2))
         lsfd.keep_served(coupling, np.sqrt(self._kept))
         lsfd.keep_served(lost, np.sqrt(1 - self._kept))
-        return self._links._replace(coupling=coupling), lost
+        return links._replace(coupling=coupling), lost
 
-    def _on(self, network: Network) -> Problem:
-        return MrProblem(network, _carried_over(self._statistics, self.network, network))
+    def carried_to(self, network: Network) -> Decoder:
+        return self._whole.carried_to(network)
 
-    def _quantised(self, kept: Array) -> Problem:
-        return QuantisedMr(self, kept)
+    def _quantised(self, kept: Array) -> Decoder:
+        return QuantisedMr(self._whole.changed(network=self.network), kept)
 
-    def _rates(self, precoders: Array) -> Array:
+    def rates(self, precoders: Array) -> Array:
         return mr_quantised.rates(*self._split, precoders, self._direct)
 
-    def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
+    def model(self, precoders: Array, weights: Array) -> Model:
         return mr_quantised.model(*self._split, precoders, weights, self._direct)[:3]
 
-    def _rate_slopes(
+    def slopes(
         self, precoders: Array, weights: Array, keys: Sequence[str]
     ) -> tuple[Array, dict[str, Array]]:
         if "bits" not in keys:
-            return super()._rate_slopes(precoders, weights, keys)
+            return super().slopes(precoders, weights, keys)
         links, lost = self._split
         rates, quadratic, linear, *weighed = mr_quantised.model(
             links, lost, precoders, weights, self._direct
@@ -269,11 +275,9 @@ class Sampled(_Compiled):
     _kept: Array | None = None
     _amplitudes: Array | None = None
 
-    def __init__(self, network: Network, receiver: str, noise: Noise) -> None:
-        super().__init__(network)
-        self.receiver = receiver
-        self.noise = noise
-        self._mmse: bool = parts.find("receivers", receiver).suppresses_interference
+    def __init__(self, receiver: "Lsfd", network: Network, noise: Noise) -> None:
+        super().__init__(receiver, network, noise)
+        self._mmse = receiver.suppresses_interference
         channel, root, estimated, _ = estimate(network)
         self._error = channel - estimated
         self._partners = lsfd.list_partners(network.groups)
@@ -281,26 +285,21 @@ class Sampled(_Compiled):
         # A model is often wanted where the SE has just been computed. Copies share this.
         self._last: dict[bytes, tuple[sampled.Moments, lsfd.Decoded]] = {}
 
-    def _quantised(self, kept: Array) -> Problem:
-        twin, serving = copy.copy(self), self.network.serving
-        twin._kept, twin._last = kept, {}
-        twin._amplitudes = np.sqrt(kept) * (1 if serving is None else serving)
-        return twin
+    def _quantised(self, kept: Array) -> Decoder:
+        amplitudes = np.sqrt(kept) * (1 if self.network.serving is None else self.network.serving)
+        return self.changed(_kept=kept, _amplitudes=amplitudes, _last={})
 
-    def _rate_slopes(
+    def slopes(
         self, precoders: Array, weights: Array, keys: Sequence[str]
     ) -> tuple[Array, dict[str, Array]]:
         if self._kept is None or "bits" not in keys:
-            return super()._rate_slopes(precoders, weights, keys)
-        self._rates(precoders)
-        rates, slopes = super()._rate_slopes(precoders, weights, ["precoders"])
+            return super().slopes(precoders, weights, keys)
+        self.rates(precoders)
+        rates, slopes = super().slopes(precoders, weights, ["precoders"])
         moments, decoded = self._last.get(precoders.tobytes()) or self._decode(precoders)
         weighed = sampled.lsfd_weights(moments, decoded, self._partners, weights)
         bits = _bit_slopes(self._kept, moments.coupling, *weighed, self._partners, precoders)
         return rates, slopes | {"bits": weights * bits}
-
-    def _on(self, network: Network) -> Problem:
-        return type(self)(network, self.receiver, self.noise)
 
     def _decode(self, precoders: Array) -> tuple[sampled.Moments, lsfd.Decoded]:
         roots = _triangular(precoders)
@@ -312,14 +311,12 @@ class Sampled(_Compiled):
             moments, self.noise.count, self._partners, precoders, self._mmse, links
         )
 
-    def _rates(self, precoders: Array) -> Array:
+    def rates(self, precoders: Array) -> Array:
         self._last.clear()
         _, decoded = self._last[precoders.tobytes()] = self._decode(precoders)
         return decoded.rates
 
-    def _model(
-        self, precoders: Array, weights: Array, exact: bool = False
-    ) -> tuple[Array, Array, Array]:
+    def model(self, precoders: Array, weights: Array, exact: bool = False) -> Model:
         kept = self._last.get(precoders.tobytes())
         moments, decoded = kept or self._decode(precoders)
         quadratic, linear, theta = sampled.start_model(
@@ -330,40 +327,40 @@ class Sampled(_Compiled):
             sampled.add_model(quadratic, moments, theta, self._error, chunk, *common)
         return decoded.rates, quadratic, linear
 
-    def _exact_model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        return self._model(precoders, weights, exact=self._mmse)
+    def tangent_model(self, precoders: Array, weights: Array) -> Model:
+        return self.model(precoders, weights, exact=self._mmse)
 
 
 class Centralized(_Compiled):
     """MMSE combining over all APs' antennas, for one coherence block."""
 
-    receiver = "centralized"
-
-    def __init__(self, network: Network, statistics: Statistics, estimates: Array) -> None:
-        super().__init__(network)
+    def __init__(
+        self, receiver: "Receiver", network: Network, statistics: Statistics, estimates: Array
+    ) -> None:
+        super().__init__(receiver, network, estimates=estimates)
         check_shapes({"estimates": (estimates, network.shape)})
-        self.estimates = estimates
         self._fixed = (
             statistics.channel - statistics.estimated,
             centralized.pack_estimates(estimates),
         )
 
-    def _quantised(self, kept: Array) -> Problem:
+    def _quantised(self, kept: Array) -> Decoder:
         """As `cfenv.formulas.centralized.quantised` does."""
-        twin, statistics = copy.copy(self), estimate(self.network)
+        statistics = estimate(self.network)
         error = statistics.channel - statistics.estimated
         if self.network.line_of_sight is not None:
             add_line_of_sight(statistics.channel, statistics.estimated, self.network.line_of_sight)
         estimates = centralized.pack_estimates(kept**0.5 * np.asarray(self.estimates))
-        twin._fixed = aligned_copy(kept * error + (1 - kept) * statistics.channel), estimates
-        return twin
+        return self.changed(
+            _fixed=(aligned_copy(kept * error + (1 - kept) * statistics.channel), estimates)
+        )
 
-    def _rates(self, precoders: Array) -> Array:
+    def rates(self, precoders: Array) -> Array:
         if self.network.serving is not None:
             return clustered.rates(*self._fixed, self.network.serving, precoders)
         return centralized.rates(*self._fixed, precoders)
 
-    def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
+    def model(self, precoders: Array, weights: Array) -> Model:
         if self.network.serving is not None:
             return clustered.quadratic_model(*self._fixed, self.network.serving, precoders, weights)
         return centralized.quadratic_model(*self._fixed, precoders, weights)

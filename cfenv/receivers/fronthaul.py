@@ -1,26 +1,15 @@
 """How many complex scalars cross the fronthaul during one drop: Table I of Wang et al. (2023)."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from cfenv import parts
+from cfenv.channels.network import Network
 from cfenv.channels.scenario import Scenario
-from cfenv.radio.network import Network
-from cfenv.support.arrays import Array
+from cfenv.receivers.base import Load, Receiver
+from cfenv.support.registry import find
 from cfenv.support.validation import whole_number
-
-
-class Load(NamedTuple):
-    """What a receiver counts its fronthaul from."""
-
-    serving: Array  # (M, K)
-    ap_antennas: int
-    ue_antennas: int
-    coherence_length: float
-    pilot_length: int
-    has_line_of_sight: bool
 
 
 def fronthaul_uplink(
@@ -89,4 +78,4 @@ def fronthaul_feedback(scenario: Scenario | Network, receiver: str, blocks: int)
 
 def _checked(receiver: str, blocks: int) -> Any:
     whole_number("blocks", blocks, 1)
-    return parts.find("receivers", receiver)
+    return find(Receiver, receiver)

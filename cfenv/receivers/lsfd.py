@@ -2,24 +2,20 @@
 
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
-from cfenv.formulas import estimation, lsfd
+from cfenv.channels.batch import NetworkBatch
+from cfenv.channels.network import Network
+from cfenv.formulas import lsfd
 from cfenv.formulas.algebra import moved
 from cfenv.formulas.estimation import Statistics
-from cfenv.parts import PartName, register
-from cfenv.radio.batch import NetworkBatch
-from cfenv.radio.network import Network
 from cfenv.receivers import compiled, readable
-from cfenv.receivers.base import EXTRAS, FEATURES, Basis, BatchScorer, Receiver
-from cfenv.receivers.fronthaul import Load
+from cfenv.receivers.base import EXTRAS, FEATURES, Basis, BatchScorer, Load, Receiver, TensorBatch
+from cfenv.receivers.decoder import Decoder
 from cfenv.receivers.mr_batch import MaximumRatioBatch, StoredMaximumRatio
 from cfenv.receivers.problem import Problem
 from cfenv.receivers.sampling import Noise
 from cfenv.support.arrays import Array, Seed, Tensor
-
-if TYPE_CHECKING:
-    from cfenv.differentiable import ProblemBatch
+from cfenv.support.registry import register
 
 # What every method of `Lsfd` takes into account.
 _VARIED = "forward", "decoding", "suppresses_interference", "basis", "knowledge"
@@ -74,28 +70,15 @@ class Lsfd(Receiver):
         self, network: Network, samples: int, seed: Seed, estimates: Array | None, backend: str
     ) -> Problem:
         noise = Noise(network, samples, seed) if self.is_sampled else None
-        return readable.LsfdProblem(network, PartName(self.name, self), noise)
+        return Problem(network, readable.LsfdDecoder(self, network, noise))
 
-    def under_pilot_matrices(self, problem: Problem, matrices: Array) -> Problem:
-        noise = problem.noise
-        form = readable.MrProblem if noise is None else readable.Sampled
-        kind = form if "updates" in self.supports else readable.LsfdProblem
-        return kind(problem.network, problem.receiver, noise, matrices)
+    def under_pilot_matrices(self, decoder: Decoder, matrices: Array) -> Decoder:
+        return readable.LsfdDecoder(self, decoder.network, decoder.noise, matrices)
 
-    def tensor_rates(
-        self, batch: "ProblemBatch", statistics: Statistics, precoders: Tensor
-    ) -> Tensor:
-        fixed = batch.owns(statistics)
-        if not self.is_sampled:
-            return self.decoding(
-                statistics, None, precoders, batch.coupling if fixed else None
-            ).rates
-        samples = (
-            batch.estimates
-            if fixed
-            else estimation.sample_estimates(statistics, batch.noise, batch.phases)
-        )
-        return self.decoding(statistics, [samples], precoders).rates
+    def tensor_rates(self, batch: TensorBatch, statistics: Statistics, precoders: Tensor) -> Tensor:
+        if self.is_sampled:
+            return self.decoding(statistics, [batch.estimates_of(statistics)], precoders).rates
+        return self.decoding(statistics, None, precoders, batch.coupling_of(statistics)).rates
 
     def fronthaul_uplink(self, load: Load, blocks: int, precoding: bool) -> float:
         clusters, antennas = load.serving.sum(0).tolist(), load.ue_antennas
@@ -114,7 +97,8 @@ class MaximumRatio(Lsfd):
     def problem(
         self, network: Network, samples: int, seed: Seed, estimates: Array | None, backend: str
     ) -> Problem:
-        return (compiled if backend == "compiled" else readable).MrProblem(network)
+        kind = compiled.MrDecoder if backend == "compiled" else readable.LsfdDecoder
+        return Problem(network, kind(self, network))
 
     def batch_scorer(self, networks: NetworkBatch, repeated: bool) -> BatchScorer | None:
         return (StoredMaximumRatio if repeated else MaximumRatioBatch)(networks)
@@ -131,8 +115,8 @@ class LocalMmse(Lsfd):
     def problem(
         self, network: Network, samples: int, seed: Seed, estimates: Array | None, backend: str
     ) -> Problem:
-        form = compiled if backend == "compiled" else readable
-        return form.Sampled(network, PartName(self.name, self), Noise(network, samples, seed))
+        kind = compiled.Sampled if backend == "compiled" else readable.LsfdDecoder
+        return Problem(network, kind(self, network, Noise(network, samples, seed)))
 
 
 @register

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from cfenv.channels.batch import NetworkBatch
 from cfenv.kernels import mr, mr_slots
 from cfenv.kernels.packs import WIDTH
 from cfenv.kernels.storage import aligned_empty
-from cfenv.radio.batch import NetworkBatch
 from cfenv.receivers.compiled import mr_links
 from cfenv.support.arrays import Array
 

@@ -1,36 +1,32 @@
-"""The interface that all receivers share."""
+"""A problem: the way from a decision, through the spectral efficiencies, to its value."""
 
-import copy
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from types import MappingProxyType
-from typing import TYPE_CHECKING, NamedTuple, Self, cast
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv import parts
-from cfenv.choices import PRECODERS, Limit, Precoders, applied, choice_named, in_order
-from cfenv.choices.bits import checked_budget
-from cfenv.choices.pilots import assignments
+from cfenv.channels.network import Network
 from cfenv.formulas.actions import Decision
-from cfenv.formulas.quantisation import fidelity, usual_shares
 from cfenv.objectives import DecisionObjective, Objective, WeightedSum
-from cfenv.radio.network import Network
 from cfenv.receivers import autograd
+from cfenv.receivers.assignment import assignments
 from cfenv.receivers.calls import note_calls, note_values
+from cfenv.receivers.choice import Limit
+from cfenv.receivers.choices import applied, choice_named, in_order
+from cfenv.receivers.decoder import Decoder
+from cfenv.receivers.precoders import PRECODERS
+from cfenv.receivers.remaking import Draws
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import UnsupportedTask, check_shapes, finite_array
 
 if TYPE_CHECKING:
-    from cfenv.episodes.task import Task
     from cfenv.receivers.base import Receiver
-    from cfenv.receivers.remaking import Remaker
-    from cfenv.receivers.sampling import Noise
+    from cfenv.receivers.rules import Rules
 
-_RULES = "receiver", "goal", "remake", "task", "limit", "chosen", "_own", "_known"
 _BEHIND_ESTIMATES = {"correlation", "line_of_sight", "pilot_precoders"}
+_SUM = WeightedSum()
 
 
 class QuadraticModel(NamedTuple):
@@ -41,44 +37,60 @@ class QuadraticModel(NamedTuple):
     linear: Array  # B, (K, N, N)
 
 
-class Problem(ABC):
+@dataclass(frozen=True, eq=False)
+class Problem:
     """A network and a receiver: a deterministic map from precoders to spectral efficiency (SE).
 
     Precoders are complex (K, N, N). The power limit is the caller's to keep, and any further
-    limit of a task is applied here. Make one with `cfenv.make_problem` or `Task.problem`.
+    limit of a task is applied here. Make one with `cfenv.make_problem` or `Task.problem`. It never
+    changes: `with_choices` gives another, and so does `dataclasses.replace(problem, goal=...)`.
+
+    Attributes:
+        network: the network as it is played, under any choices.
+        decoder: the receiver at work on that network.
+        goal: the objective, which `value` and `objective` compute.
+        draws: the random numbers of its samples or its block.
+        task: the task that it came from, if any, which says what its actions mean.
+        limit: that task's constraint on all that the UEs send, beside the power limits.
+        chosen: the values of the choices that it is under, by name, as they were asked for.
+        unchosen: the network before those choices, if there are any.
+        guess: the policy's best guess of that network, if it does not know the truth.
     """
 
-    receiver: str
-    # What the SE is a function of.
-    choice: Precoders = PRECODERS
-    # The objective, which `value` and `objective` compute.
-    goal: Objective = WeightedSum()
-    # The centralized receiver's channel estimates, (M, K, L, N).
-    estimates: Array | None = None
-    # A sampled receiver's random numbers.
-    noise: "Noise | None" = None
-    # Gives the problem on another network, with the same random numbers. `make_problem` sets it.
-    remake: "Remaker | None" = None
-    # The task that it came from, if any, which says what its actions mean.
-    task: "Task | None" = None
-    # The task's constraint on all that the UEs send, if it has one beside the power limits.
+    network: Network
+    decoder: Decoder
+    goal: Objective = field(default_factory=lambda: _SUM)
+    draws: Draws | None = None
+    task: "Rules | None" = None
     limit: Limit | None = None
-    # The values of the choices that it is under, by name, as they were asked for.
-    chosen: Mapping[str, Array] = MappingProxyType({})
-    # What each AP may forward for each symbol, and under LSFD its bits for each UE, (M, K).
-    fronthaul_bits: float | None = None
-    bits: Array | None = None
-    # The pilots that take the place of the network's, complex (K, N, τ_p).
-    pilot_matrices: Array | None = None
-    _chosen_bits: Array | None = None
-    # The network before any choice, and the policy's best guess of it, where they differ.
-    _own: Network | None = None
-    _known: Network | None = None
+    chosen: Mapping[str, Array] = field(default_factory=dict)
+    unchosen: Network | None = None
+    guess: Network | None = None
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
-        self._shape = self.choice.value_shape(network.shape)
-        self._bits_per_nat = network.data_fraction / math.log(2)
+    @property
+    def receiver(self) -> "Receiver":
+        """How the APs decode."""
+        return self.decoder.receiver
+
+    @property
+    def estimates(self) -> Array | None:
+        """The centralized receiver's channel estimates, (M, K, L, N)."""
+        return self.decoder.estimates
+
+    @property
+    def fronthaul_bits(self) -> float | None:
+        """What each AP may forward for each symbol, if that is limited."""
+        return self.decoder.fronthaul.budget
+
+    @property
+    def bits(self) -> Array | None:
+        """Under LSFD with limited fronthaul, each AP's bits for each UE, (M, K)."""
+        return self.decoder.fronthaul.bits
+
+    @property
+    def pilot_matrices(self) -> Array | None:
+        """Any pilots that take the place of the network's, complex (K, N, τ_p)."""
+        return self.decoder.pilot_matrices
 
     def default(self) -> Array:
         """What the zero action sends: no precoding, (K, N, N)."""
@@ -94,7 +106,7 @@ class Problem(ABC):
             Each UE's spectral efficiency in bit/s/Hz, (K,).
         """
         note_calls()
-        return self._bits_per_nat * self._rates(self._checked(precoders))
+        return self.decoder.bits_per_nat * self.decoder.rates(self._checked(precoders))
 
     def objective(self, precoders: ArrayLike) -> float:
         """The reward that precoders earn.
@@ -164,8 +176,8 @@ class Problem(ABC):
                     f"{choice.key} were given beside {other}, which replace them: omit one"
                 )
             for feature in choice.needs:
-                self.receiver_part.require(feature)
-            task = cast("Task", self.task)  # Our choices need none here.
+                self.receiver.require(feature)
+            task = cast("Rules", self.task)  # Our choices need none here.
             values[choice.key] = choice.checked(task, self.known_network, values[choice.key])
         return self.under(values)
 
@@ -185,7 +197,13 @@ class Problem(ABC):
         Returns:
             (A, K): what `with_choices(pilots=...).spectral_efficiency(precoders)` gives for each.
         """
-        return self._efficiency_under(self._checked(precoders), assignments(pilots, self.network))
+        sent, tried = self._checked(precoders), assignments(pilots, self.network)
+        is_plain = choice_named(self.task, "pilots").is_built_in and self.receiver.is_built_in
+        if is_plain and (rates := self.decoder.rates_under(sent, tried)) is not None:
+            note_calls(len(tried))
+            return self.decoder.bits_per_nat * rates
+        each = [self.with_choices(pilots=row).spectral_efficiency(sent) for row in tried]
+        return np.reshape(each, tried.shape)
 
     def under(self, values: Mapping[str, Tensor]) -> "Problem":
         """`with_choices` for values that need no check, such as those of `Choice.decode`."""
@@ -193,28 +211,20 @@ class Problem(ABC):
             return self
         chosen, own = {**self.chosen, **values}, self.own_network
         network = applied(self.task, own, chosen, self.limit)
-        if changed := _changed_fields(self.network, network):
-            if self.estimates is not None and changed & _BEHIND_ESTIMATES:
-                raise fixed_block_error()
-            for feature in network.features - own.features if "serving" in changed else ():
-                self.receiver_part.require(feature)
-            problem = self._on(network).made_like(self)
-        else:
-            problem = copy.copy(self)
-        problem.network, problem.chosen, problem._own = network, chosen, own
+        decoder = self._decoder_on(network)
         for choice in in_order(self.task, chosen):
-            problem = choice.finish(problem, network.choices[choice.key])
-        return problem
+            decoder = choice.finish(decoder, network.choices[choice.key])
+        return replace(self, network=network, decoder=decoder, chosen=chosen, unchosen=own)
 
     @property
     def own_network(self) -> Network:
         """The network before any choice."""
-        return self._own or self.network
+        return self.unchosen or self.network
 
     @property
     def known_network(self) -> Network:
         """The network that an action's numbers refer to: the one that the policy knows."""
-        network = self._known or self.own_network
+        network = self.guess or self.own_network
         # Ours overwrite a field, so what was chosen last is the new default.
         ours = {k: v for k, v in self.chosen.items() if choice_named(self.task, k).is_built_in}
         return applied(self.task, network, ours) if ours else network
@@ -226,50 +236,6 @@ class Problem(ABC):
         sent = self.limit(self.network, precoders)
         return finite_array("what the limit gives", sent, precoders.shape, complex)
 
-    def limited_to(self, fronthaul_bits: float, bits: Array | None = None) -> "Problem":
-        """The same problem when each AP quantises what it forwards. LSFD has the usual `bits`."""
-        self.receiver_part.require("fronthaul_bits")
-        network, budget = self.network, checked_budget(fronthaul_bits)
-        if self.receiver_part.sees_a_block:
-            shared, kept = None, fidelity(np.float64(budget), network.ap_antennas)
-        else:
-            shared = budget * usual_shares(network.gains, network.serving) if bits is None else bits
-            kept = fidelity(shared, network.ue_antennas)
-        twin = self._quantised(kept)
-        twin.fronthaul_bits, twin.bits, twin._chosen_bits = budget, shared, bits
-        return twin
-
-    @property
-    def ap_fidelity(self) -> float:
-        """g of an AP that spends all its `fronthaul_bits` on its antennas' data."""
-        return float(fidelity(np.float64(self.fronthaul_bits or np.inf), self.network.ap_antennas))
-
-    def played_in(self, task: "Task", known: Network | None = None) -> Self:
-        """Note the task that it stands for, and any guess of the network that the policy has."""
-        self.task, self.limit, self._known = task, task.limit, known
-        return self
-
-    def made_like(self, other: "Problem") -> "Problem":
-        """This problem with the receiver, objective, task, choices and fronthaul of `other`."""
-        shared = vars(other)
-        vars(self).update({name: shared[name] for name in _RULES if name in shared})
-        if other.fronthaul_bits is None:
-            return self
-        return self.limited_to(other.fronthaul_bits, other._chosen_bits)
-
-    def aiming_at(self, objective: str | Objective) -> Self:
-        """The same problem under another objective."""
-        twin = copy.copy(self)
-        twin.goal = (
-            objective if isinstance(objective, Objective) else parts.find("objectives", objective)
-        )
-        return twin
-
-    @property
-    def receiver_part(self) -> "Receiver":
-        """The `Receiver` that `receiver` names."""
-        return parts.find("receivers", self.receiver)
-
     def quadratic_model(
         self, precoders: ArrayLike, weights: ArrayLike | None = None
     ) -> QuadraticModel:
@@ -278,8 +244,10 @@ class Problem(ABC):
         The update raises the sum of the SEs under `weights`, (K,): by default the network's own.
         """
         note_calls()
-        rates, quadratic, linear = self._model(self._checked(precoders), self._weights(weights))
-        return QuadraticModel(self._bits_per_nat * rates, quadratic, linear)
+        rates, quadratic, linear = self.decoder.model(
+            self._checked(precoders), self._weights(weights)
+        )
+        return QuadraticModel(self.decoder.bits_per_nat * rates, quadratic, linear)
 
     def gradient(
         self, precoders: ArrayLike, weights: ArrayLike | None = None
@@ -295,7 +263,7 @@ class Problem(ABC):
         self, precoders: ArrayLike, weights: ArrayLike | None = None
     ) -> tuple[Array, Array, Array]:
         """What `gradient` gives, and then the gradient in the pilot precoders, (K, N, N)."""
-        self.receiver_part.require("pilot_gradient")
+        self.receiver.require("pilot_gradient")
         if self.pilot_matrices is not None:
             raise ValueError(
                 "this problem has pilot_matrices, which replace the pilot precoders: change those"
@@ -313,44 +281,43 @@ class Problem(ABC):
 
     def minimize(self, model: QuadraticModel) -> Array:
         """The precoders that minimise `model` within the power limits."""
-        raise self.receiver_part.refusal("updates")
+        limits, shape = self.network.max_power, self.decoder.sent_shape
+        check_shapes(
+            {
+                "model.quadratic": (model.quadratic, shape),
+                "model.linear": (model.linear, shape),
+                "network.max_power": (limits, shape[:1]),
+            }
+        )
+        quadratic, linear = np.asarray(model.quadratic, complex), np.asarray(model.linear, complex)
+        return self.decoder.minimize(quadratic, linear, limits)
 
-    @abstractmethod
-    def _rates(self, precoders: Array) -> Array:
-        """Each UE's rate in nats, before the pilots' overhead."""
-
-    def _efficiency_under(self, precoders: Array, pilots: Array) -> Array:
-        """`try_pilots` for checked arguments."""
-        each = [self.with_choices(pilots=row).spectral_efficiency(precoders) for row in pilots]
-        return np.reshape(each, pilots.shape)
-
-    def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        """The rates, T and B."""
-        raise self.receiver_part.refusal("updates")
-
-    def _exact_model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        """A model that is tangent to the objective, as I-WMMSE's is for an optimal receiver."""
-        return self._model(precoders, weights)
-
-    def _quantised(self, kept: Array) -> "Problem":
-        """A copy under the fidelity `kept`: each link's, (M, K), or one for all APs."""
-        raise self.receiver_part.refusal("fronthaul_bits")
-
-    def _on(self, network: Network) -> "Problem":
-        """The same receiver on another network of this size, with the same random numbers."""
-        if self.remake is None:
-            raise ValueError("this problem was made by hand: make it with cfenv.make_problem")
-        return self.remake(self, network)
+    def _decoder_on(self, network: Network) -> Decoder:
+        """The receiver on another network of this size, with the same random numbers."""
+        if not (changed := _changed_fields(self.network, network)):
+            return self.decoder.changed(
+                network=self.decoder.network.changed(choices=network.choices)
+            )
+        if self.estimates is not None and changed & _BEHIND_ESTIMATES:
+            raise fixed_block_error()
+        for feature in network.features - self.network.features:
+            self.receiver.require(feature)
+        decoder = self.decoder.carried_to(network) if self.receiver.is_built_in else None
+        if decoder is None:
+            if self.draws is None:
+                raise ValueError("this problem was made by hand: make it with cfenv.make_problem")
+            decoder = self.draws.decoder_on(network, self.decoder)
+        return decoder.within(self.fronthaul_bits)
 
     def _gradients(
         self, precoders: ArrayLike, weights: ArrayLike | None, *keys: str
     ) -> tuple[Array, dict[str, Array]]:
         """The SE, and the gradients in the decision's fields `keys`, through any `limit`."""
-        asked = finite_array(self.choice.key, precoders, self._shape, self.choice.dtype)
+        asked = self.decoder.checked(precoders)
         sent = self.limited(asked)
-        rates, found = self._rate_slopes(sent, self._slopes(sent, weights), keys)
-        efficiency = self._bits_per_nat * rates
-        slopes = {key: self._bits_per_nat * found[key] for key in keys}
+        rates, found = self.decoder.slopes(sent, self._slopes(sent, weights), keys)
+        efficiency = self.decoder.bits_per_nat * rates
+        slopes = {key: self.decoder.bits_per_nat * found[key] for key in keys}
         if weights is None and isinstance(goal := self.goal, DecisionObjective):
             for key in keys:
                 slopes[key] += goal.precoder_slope(
@@ -360,41 +327,20 @@ class Problem(ABC):
             for key, value in {**self.chosen, "precoders": asked}.items():
                 if key in slopes:
                     choice = PRECODERS if key == "precoders" else choice_named(self.task, key)
-                    slopes[key] = autograd.before_limit(self, choice, value, slopes[key])
+                    slopes[key] = autograd.before_limit(
+                        self.limit, self.network, choice, value, slopes[key]
+                    )
         return efficiency, slopes
 
-    def _rate_slopes(
-        self, precoders: Array, weights: Array, keys: Sequence[str]
-    ) -> tuple[Array, dict[str, Array]]:
-        """The rates, and the gradients of their weighted sum: torch's, without a closed form."""
-        if len(keys) > 1:
-            return autograd.slopes(self, precoders, weights, keys)
-        rates, quadratic, linear = self._exact_model(precoders, weights)
-        return rates, {"precoders": 2 * (linear - quadratic @ precoders)}
-
     def _checked(self, precoders: ArrayLike) -> Array:
-        return self.limited(
-            finite_array(self.choice.key, precoders, self._shape, self.choice.dtype)
-        )
-
-    def _checked_model(self, model: QuadraticModel) -> tuple[Array, Array, Array]:
-        """T and B, and the power limits, in the shapes that the kernels trust."""
-        limits = self.network.max_power
-        check_shapes(
-            {
-                "model.quadratic": (model.quadratic, self._shape),
-                "model.linear": (model.linear, self._shape),
-                "network.max_power": (limits, self._shape[:1]),
-            }
-        )
-        return np.asarray(model.quadratic, complex), np.asarray(model.linear, complex), limits
+        return self.limited(self.decoder.checked(precoders))
 
     def _slopes(self, precoders: Array, weights: ArrayLike | None) -> Array:
         """The objective's slope in each UE's SE, (K,), with which every gradient begins."""
         note_calls()
         if weights is not None or self.goal.is_weighted_sum:
             return self._weights(weights)
-        efficiency, goal = self._bits_per_nat * self._rates(precoders), self.goal
+        efficiency, goal = self.decoder.bits_per_nat * self.decoder.rates(precoders), self.goal
         if isinstance(goal, DecisionObjective):
             return self._weights(
                 goal.efficiency_slope(efficiency, self.decision(precoders), self.network)
@@ -407,14 +353,8 @@ class Problem(ABC):
             return self.network.weights
         return finite_array("weights", weights, (self.network.num_ues,), float)
 
-    def __copy__(self) -> Self:
-        # Solvers copy a problem at each step, and the general way takes five times as long.
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
-
     def __repr__(self) -> str:
-        return f"Problem({self.network!r}, {self.receiver!r})"
+        return f"Problem({self.network!r}, {self.receiver.name!r})"
 
 
 def _changed_fields(old: Network, new: Network) -> set[str]:

@@ -1,20 +1,25 @@
 """The receivers on the readable NumPy formulas, against which the kernels are tested and timed."""
 
-import copy
-from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+import math
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from cfenv.channels.network import Network
 from cfenv.formulas import centralized, estimation, lsfd, update
 from cfenv.formulas.estimation import Statistics
-from cfenv.radio.network import Network
 from cfenv.receivers import autograd
-from cfenv.receivers.problem import Problem, QuadraticModel
-from cfenv.receivers.sampling import Chunks, Noise
-from cfenv.support.arrays import Array
-from cfenv.support.validation import check_memory
+from cfenv.receivers.decoder import Decoder, Model
+from cfenv.receivers.sampling import Chunks, Noise, draw_block
+from cfenv.support.arrays import Array, Seed
+from cfenv.support.validation import check_memory, finite_array
 
 if TYPE_CHECKING:
+    from cfenv.receivers.base import Receiver
     from cfenv.receivers.lsfd import Lsfd
+
+_ROUNDING = 1e-9
 
 estimate = autograd.statistics_of
 
@@ -31,123 +36,122 @@ def sample_block(network: Network, statistics: Statistics, noise: Array) -> Arra
     return sample(statistics._replace(line_of_sight=None), noise).reshape(network.shape)
 
 
-class _Readable(Problem):
-    def minimize(self, model: QuadraticModel) -> Array:
-        return update.minimize_quadratic(*self._checked_model(model))
-
-
-class LsfdProblem(_Readable):
+class LsfdDecoder(Decoder):
     """LSFD under any `Lsfd` receiver, in closed form or, with `noise`, over fixed coherence blocks.
 
-    The gradients are torch's, through the same formulas.
+    Without a closed form, the gradients are torch's, through the same formulas.
     """
+
+    receiver: "Lsfd"
+    _fidelity: Array | None = None
 
     def __init__(
         self,
+        receiver: "Lsfd",
         network: Network,
-        receiver: str = "lsfd-mr",
         noise: Noise | None = None,
         pilot_matrices: Array | None = None,
     ) -> None:
-        super().__init__(network)
-        self.receiver, self.noise, self.pilot_matrices = receiver, noise, pilot_matrices
-        self._fidelity: Array | None = None
+        super().__init__(receiver, network, noise)
+        self.pilot_matrices = pilot_matrices
         # Copies share this. A gradient does not need it, so it is filled on first use.
-        self._prepared: dict[str, Any] = {}
+        self._prepared: list[tuple[Statistics, Chunks | None, Array | None]] = []
 
-    def _prepare(self) -> dict[str, Any]:
+    def _inputs(self) -> tuple[Statistics, Any, Any]:
+        """The statistics, and then either the samples' chunks or MR's coupling."""
         if not self._prepared:
             statistics, noise = estimate(self.network, self.pilot_matrices), self.noise
-            self._prepared.update(
-                statistics=statistics,
-                chunks=None if noise is None else Chunks(noise, partial(sample, statistics)),
-                coupling=lsfd.mr_coupling(statistics) if noise is None else None,
-            )
-        return self._prepared
+            chunks = None if noise is None else Chunks(noise, partial(sample, statistics))
+            coupling = lsfd.mr_coupling(statistics) if noise is None else None
+            self._prepared.append((statistics, chunks, coupling))
+        statistics, chunks, coupling = self._prepared[0]
+        return statistics._replace(fidelity=self._fidelity), chunks, coupling
 
-    @property
-    def _statistics(self) -> Statistics:
-        return self._prepare()["statistics"]._replace(fidelity=self._fidelity)
+    def _quantised(self, kept: Array) -> Decoder:
+        return self.changed(_fidelity=kept[None])
 
-    @property
-    def _chunks(self) -> Any:
-        return self._prepare()["chunks"]
+    def rates(self, precoders: Array) -> Array:
+        statistics, chunks, coupling = self._inputs()
+        return self.receiver.decoding(statistics, chunks, precoders[None], coupling).rates[0]
 
-    @property
-    def _coupling(self) -> Any:
-        return self._prepare()["coupling"]
+    def model(self, precoders: Array, weights: Array) -> Model:
+        self.receiver.require("updates")
+        (statistics, chunks, coupling), sent = self._inputs(), precoders[None]
+        if chunks is None:
+            decoding = lsfd.mr_decoding(statistics, coupling, sent)
+            quadratic, linear = update.mr_model(statistics, decoding, coupling, weights[None])
+            return decoding.rates[0], quadratic[0], linear[0]
+        mmse = self.receiver.suppresses_interference
+        decoded = lsfd.sampled_decoding(statistics, chunks, sent, mmse)
+        quadratic, linear = update.sampled_model(
+            statistics, chunks, sent, decoded, weights[None], mmse
+        )
+        return decoded[0].rates[0], quadratic[0], linear[0]
 
-    def _on(self, network: Network) -> Problem:
-        twin = copy.copy(self)
-        LsfdProblem.__init__(twin, network, self.receiver, self.noise)
-        return twin
-
-    def _quantised(self, kept: Array) -> Problem:
-        twin = copy.copy(self)
-        twin._fidelity = kept[None]
-        return twin
-
-    def _rates(self, precoders: Array) -> Array:
-        given = self._statistics, self._chunks, precoders[None], self._coupling
-        return self._lsfd.decoding(*given).rates[0]
-
-    def _exact_model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
+    def tangent_model(self, precoders: Array, weights: Array) -> Model:
+        if "updates" in self.receiver.supports and not self.receiver.suppresses_interference:
+            return self.model(precoders, weights)
         return autograd.tangent_model(self, precoders, weights)
 
-    @property
-    def _lsfd(self) -> "Lsfd":
-        return cast("Lsfd", self.receiver_part)
 
-
-class MrProblem(LsfdProblem):
-    """LSFD over maximum-ratio combining, in closed form, with I-WMMSE's model."""
-
-    def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        decoding = lsfd.mr_decoding(self._statistics, self._coupling, precoders[None])
-        model = update.mr_model(self._statistics, decoding, self._coupling, weights[None])
-        return decoding.rates[0], model[0][0], model[1][0]
-
-    _exact_model = _model
-
-
-class Sampled(LsfdProblem):
-    """LSFD over L-MMSE or MR combining, over fixed coherence blocks, with I-WMMSE's model."""
-
-    def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        inputs = self._statistics, self._chunks, precoders[None]
-        mmse = self._lsfd.suppresses_interference
-        decoded = lsfd.sampled_decoding(*inputs, mmse)
-        model = update.sampled_model(*inputs, decoded, weights[None], mmse)
-        return decoded[0].rates[0], model[0][0], model[1][0]
-
-    def _exact_model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
-        if self._lsfd.suppresses_interference:
-            return super()._exact_model(precoders, weights)
-        return self._model(precoders, weights)
-
-
-class Centralized(_Readable):
+class Centralized(Decoder):
     """MMSE combining over all APs' antennas, for one coherence block."""
 
-    receiver = "centralized"
-
-    def __init__(self, network: Network, statistics: Statistics, estimates: Array) -> None:
-        super().__init__(network)
+    def __init__(
+        self, receiver: "Receiver", network: Network, statistics: Statistics, estimates: Array
+    ) -> None:
+        super().__init__(receiver, network, estimates=estimates)
         if network.serving is not None:
             size = 64 * sum(network.shape[:2]) * (network.num_ues * network.ue_antennas) ** 2
             check_memory("clusters under backend='numpy'", size, "use the compiled backend")
-        self.estimates = estimates
         self._fixed = self._whole = statistics, estimates[None]
 
-    def _quantised(self, kept: Array) -> Problem:
-        twin = copy.copy(self)
-        twin._fixed = centralized.quantised(*self._whole, kept)
-        return twin
+    def _quantised(self, kept: Array) -> Decoder:
+        return self.changed(_fixed=centralized.quantised(*self._whole, kept))
 
-    def _rates(self, precoders: Array) -> Array:
+    def rates(self, precoders: Array) -> Array:
         return centralized.combine(*self._fixed, precoders[None]).rates[0]
 
-    def _model(self, precoders: Array, weights: Array) -> tuple[Array, Array, Array]:
+    def model(self, precoders: Array, weights: Array) -> Model:
         combining = centralized.combine(*self._fixed, precoders[None])
         model = update.centralized_model(*self._fixed, combining, weights[None])
         return combining.rates[0], model[0][0], model[1][0]
+
+
+class PlainDecoder(Decoder):
+    """Calls a receiver's `spectral_efficiency`, on samples or a block that `seed` fixes."""
+
+    def __init__(
+        self, receiver: "Receiver", network: Network, samples: int, seed: Seed, block: Array | None
+    ) -> None:
+        noise = None
+        if receiver.is_sampled:
+            check_memory(f"samples={samples}", 48 * samples * math.prod(network.shape), "use fewer")
+            noise = Noise(network, samples, seed)
+        elif receiver.sees_a_block and block is None:
+            block = draw_block(network, partial(sample_block, network, estimate(network)), seed)
+        super().__init__(receiver, network, noise, block)
+
+    @cached_property
+    def _given(self) -> Array | None:
+        """The estimates that the receiver's `basis` asks for."""
+        if self.noise is None:
+            return self.estimates
+        chunks = self.noise.mapped(partial(sample, estimate(self.network)))
+        return np.ascontiguousarray(np.moveaxis(np.concatenate(list(chunks), 3)[0], 2, 0))
+
+    def rates(self, precoders: Array) -> Array:
+        name = f"the SE of the receiver {self.receiver.name!r}"
+        given = self.receiver.spectral_efficiency(self.network, precoders.copy(), self._given)
+        efficiency = finite_array(name, given, (self.network.num_ues,), float)
+        if efficiency.min() < -_ROUNDING:
+            raise ValueError(f"{name} holds {efficiency.min():g}: give values of at least 0")
+        return efficiency.clip(min=0) / self.bits_per_nat
+
+    def tangent_model(self, precoders: Array, weights: Array) -> Model:
+        try:
+            return autograd.tangent_model(self, precoders, weights)
+        except Exception as error:
+            if "gradient" in self.receiver.supports:
+                raise
+            raise self.receiver.refusal("gradient") from error

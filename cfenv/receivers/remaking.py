@@ -1,38 +1,37 @@
-"""A problem again, under other choices but with the same random numbers."""
+"""A problem's random numbers, with which it is made again under other choices."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cfenv.channels.network import Network
 from cfenv.channels.scenario import generator
 from cfenv.formulas.algebra import adjoint
 from cfenv.formulas.estimation import Sharing, mismatched_estimates
 from cfenv.formulas.links import unstack
-from cfenv.radio.network import Network
-from cfenv.receivers.problem import Problem
+from cfenv.receivers.decoder import Decoder
 from cfenv.receivers.sampling import random_phases, white_noise
 from cfenv.support.arrays import Array, Seed
 
 
-class Remaker(NamedTuple):
-    """The `Problem.remake` of a problem that `make` built with these arguments."""
+class Draws(NamedTuple):
+    """The arguments of `make_problem` that fix a problem's samples or its block."""
 
-    make: Callable[..., Problem]
     samples: int
     seed: Any  # as `replayable` gives it
     backend: str
     drew_its_block: bool
 
-    def __call__(self, problem: Problem, network: Network) -> Problem:
-        estimates, old = problem.estimates, problem.network
-        if estimates is not None and (_partners(old) != _partners(network)).any():
+    def decoder_on(self, network: Network, old: Decoder) -> Decoder:
+        """A decoder like the `old` one, on another network and with the same random numbers."""
+        estimates = old.estimates
+        if estimates is not None and (_partners(old.network) != _partners(network)).any():
             rng = np.random.default_rng(self.replayed_seed())
-            steady = self._line_of_sight(old, estimates, rng)
+            steady = self._line_of_sight(old.network, estimates, rng)
             own = np.random.default_rng(rng.integers(2**63))  # The episode draws on from `rng`.
-            estimates = steady + estimated_again(estimates - steady, old, network, own)
-        options = {"samples": self.samples, "seed": self.replayed_seed(), "backend": self.backend}
-        return self.make(network, problem.receiver, estimates=estimates, **options)
+            estimates = steady + estimated_again(estimates - steady, old.network, network, own)
+        seed = self.replayed_seed()
+        return old.receiver.problem(network, self.samples, seed, estimates, self.backend).decoder
 
     def estimated_with(self, true: Network, guess: Network) -> Array:
         """The block's estimates, (M, K, L, N), had the APs taken `guess` for the `true` links."""

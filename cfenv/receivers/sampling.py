@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from cfenv.channels.network import Network
 from cfenv.channels.scenario import generator
 from cfenv.formulas.noise import STRIDE
 from cfenv.kernels.forms import form_of
-from cfenv.radio.network import Network
 from cfenv.support.arrays import Array, Seed
 
 Made = TypeVar("Made")

@@ -1,9 +1,15 @@
 """Small, flat forms of the environments, on which stock RL agents learn without tuning."""
 
-from cfenv.simple.envs import SimplePilotsEnv, SimpleTrafficEnv, SimpleUplinkEnv
+from cfenv.simple.envs import (
+    SimplePilotsEnv,
+    SimplePilotsVectorEnv,
+    SimpleTrafficEnv,
+    SimpleTrafficVectorEnv,
+    SimpleUplinkEnv,
+    SimpleUplinkVectorEnv,
+)
 from cfenv.simple.policy import from_simple
 from cfenv.simple.rows import UeRows
-from cfenv.simple.vector import SimplePilotsVectorEnv, SimpleTrafficVectorEnv, SimpleUplinkVectorEnv
 
 SIMPLE_UPLINK_ID = "CellFreeUplinkSimple-v0"
 SIMPLE_TRAFFIC_ID = "CellFreeTrafficSimple-v0"

@@ -1,95 +1,40 @@
-"""The simple environments that have one agent."""
+"""The simple environments that have one agent, each with its vector form."""
 
-from functools import partial
+from functools import cached_property
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
+from gymnasium.vector import AutoresetMode
 
-from cfenv.envs.arguments import takes_a_dict
-from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.episodes.actions import in_chunks, is_many, many_actions
-from cfenv.episodes.rendering import Renderer
-from cfenv.policies import Policy, PolicySource
-from cfenv.simple.episodes import (
-    Config,
-    PilotEpisodes,
-    SimpleEpisodes,
-    TrafficEpisodes,
-    UplinkEpisodes,
-    pilots_task,
-    traffic_task,
-    uplink_task,
-)
+from cfenv.envs.batching import split
+from cfenv.envs.policies import Policy, PolicySource
+from cfenv.envs.single import CellFreeUplinkEnv, SingleEnv, takes_a_dict
+from cfenv.envs.vector import GymnasiumVector, VectorOfEpisodes
+from cfenv.simple.forms import PilotsForm, SimpleForm, TrafficForm, UplinkForm
 from cfenv.simple.teachers import Teacher
 from cfenv.support.arrays import Array
-from cfenv.support.validation import finite_array, whole_number
-from cfenv.traffic.envs import CellFreeTrafficEnv
+from cfenv.support.validation import check_shapes, whole_number
+from cfenv.tasks.task import Config
 
 
-class SimpleEnv(gym.Env[Array, Array]):
-    """An ordinary environment, `self.ordinary`, behind simple spaces."""
+class SimpleEnv(SingleEnv):
+    """An ordinary environment behind simple spaces."""
 
-    metadata = CellFreeUplinkEnv.metadata
-    rewards_used = 0
+    form: SimpleForm
 
-    def __init__(
-        self, ordinary: CellFreeUplinkEnv, simple: SimpleEpisodes, mode: str | None, row: int = 0
-    ) -> None:
-        self.ordinary, self._simple, self._rows = ordinary, simple, np.array([row])
-        self.render_mode, self._renderer = mode, Renderer(mode)
-        self.observation_space = simple.form.observation_space
-        self.action_space = simple.form.action_space
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, float]]:
-        """Start an episode on a new drop, or on `options["network"]`."""
-        super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
-        if self.ordinary.np_random is not self.np_random:
-            self.ordinary.np_random = self.np_random
-        self.ordinary.reset(options=options)
-        self._simple.begin(self._rows)
-        return self._observe(), dict.fromkeys(self._simple.info_keys, 0.0)
-
-    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, float]]:
-        """Play an action: then comes a new drop, the next slot or the next UE."""
-        self.ordinary.require_reset()
-        checked = finite_array("action", action, self.action_space.shape, float)[None]
-        outcome, (ended,) = self._simple.step(self._rows, checked, [self.ordinary.np_random])
-        self.rewards_used += 1
-        info = {key: float(values[0]) for key, values in outcome.info.items()}
-        ends = bool(ended and not self._simple.truncates), bool(ended and self._simple.truncates)
-        return self._observe(), float(outcome.rewards[0]), *ends, info
-
-    def score(self, action: Array) -> Any:
-        """What `step` would pay now, for one action or for many. See `CellFreeUplinkEnv.score`."""
-        self.ordinary.require_reset()
-        shape, is_one = self.action_space.shape or (), not is_many(action, self.action_space)
-        many = finite_array("action", action, shape, float)[None] if is_one else action
-        rewards = in_chunks(self._simple.rewards, self._rows, many_actions(many, shape)[None])[0]
-        self.rewards_used += len(rewards)
-        return float(rewards[0]) if is_one else rewards
+    @cached_property
+    def ordinary(self) -> CellFreeUplinkEnv:
+        """The ordinary environment underneath."""
+        return CellFreeUplinkEnv.viewing(
+            self.form.ordinary, self.render_mode and "rgb_array", self.row
+        )
 
     def teacher(self, name: PolicySource) -> Policy:
         """A policy of the ordinary environment as one of this. `cfenv.load_policy` calls it."""
-        return Teacher(name, self.ordinary, self._simple, int(self._rows[0]))
+        return Teacher(name, self.ordinary, self.form)
 
-    def render(self) -> Any:
-        """The ordinary environment's picture of the last step."""
-        if self.render_mode is None:
-            return None
-        self.ordinary.require_reset()
-        return self._renderer.show(partial(self._simple.draw, row=int(self._rows[0])))
-
-    def close(self) -> None:
-        """Close the window, if there is one."""
-        self._renderer.close()
-
-    def _observe(self) -> Array:
-        if self.render_mode == "human":
-            self.render()
-        return self._simple.observe(slice(self._rows[0], self._rows[0] + 1))[0]
+    def _own_info(self, info: dict[str, Array]) -> dict[str, float]:
+        return {key: float(values[0]) for key, values in info.items()}
 
 
 class SimpleUplinkEnv(SimpleEnv):
@@ -116,9 +61,8 @@ class SimpleUplinkEnv(SimpleEnv):
         drops_per_episode: int = 256,
         **changes: Any,
     ) -> None:
-        ordinary = CellFreeUplinkEnv(uplink_task(config, changes), render_mode and "rgb_array")
-        simple = UplinkEpisodes(ordinary.episodes, drops_per_episode, render_mode is not None)
-        super().__init__(ordinary, simple, render_mode)
+        form = UplinkForm(config, 1, render_mode is not None, drops_per_episode, changes)
+        super().__init__(form, render_mode)
 
 
 class SimpleTrafficEnv(SimpleEnv):
@@ -146,8 +90,7 @@ class SimpleTrafficEnv(SimpleEnv):
         render_mode: str | None = None,
         **changes: Any,
     ) -> None:
-        ordinary = CellFreeTrafficEnv(traffic_task(config, changes), render_mode and "rgb_array")
-        super().__init__(ordinary, TrafficEpisodes(ordinary.episodes), render_mode)
+        super().__init__(TrafficForm(config, 1, changes), render_mode)
 
 
 class SimplePilotsEnv(SimpleEnv):
@@ -171,5 +114,89 @@ class SimplePilotsEnv(SimpleEnv):
     def __init__(
         self, config: Config = "pilot-choice", render_mode: str | None = None, **changes: Any
     ) -> None:
-        ordinary = CellFreeUplinkEnv(pilots_task(config, changes), render_mode and "rgb_array")
-        super().__init__(ordinary, PilotEpisodes(ordinary.episodes), render_mode)
+        super().__init__(PilotsForm(config, 1, changes), render_mode)
+
+
+class SimpleVectorEnv(VectorOfEpisodes):
+    """Copies of a simple environment, stepped together on all cores."""
+
+    _single = SimpleEnv
+
+    def teacher(self, name: PolicySource) -> Policy:
+        """A policy of the ordinary environment, from this one's observations to its actions."""
+        teachers = [env.teacher(name) for env in self.envs]
+
+        def decide(observations: Array) -> Array:
+            check_shapes({"observations": (observations, self.observation_space.shape or ())})
+            pairs = zip(teachers, split(observations), strict=True)
+            return np.array([teacher(observation) for teacher, observation in pairs])
+
+        return decide
+
+
+class SimpleUplinkVectorEnv(SimpleVectorEnv, GymnasiumVector):
+    """`num_envs` copies of `CellFreeUplinkSimple-v0`, which give what `SyncVectorEnv` gives.
+
+    Args:
+        autoreset_mode: an `AutoresetMode`, or its value such as "SameStep".
+        num_threads: all available cores by default. Results do not depend on it.
+        config, drops_per_episode, **changes: as for `SimpleUplinkEnv`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        config: Config = "lsfd-mr",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        num_threads: int | None = None,
+        render_mode: str | None = None,
+        drops_per_episode: int = 256,
+        **changes: Any,
+    ) -> None:
+        size = whole_number("num_envs", num_envs, 1)
+        form = UplinkForm(config, size, render_mode is not None, drops_per_episode, changes)
+        super().__init__(form, autoreset_mode, num_threads, render_mode)
+
+
+class SimpleTrafficVectorEnv(SimpleVectorEnv, GymnasiumVector):
+    """`num_envs` copies of `CellFreeTrafficSimple-v0`, which give what `SyncVectorEnv` gives.
+
+    Args:
+        autoreset_mode, num_threads: as for `SimpleUplinkVectorEnv`.
+        config, **changes: as for `SimpleTrafficEnv`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        config: Config = "deadlines",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        num_threads: int | None = None,
+        render_mode: str | None = None,
+        **changes: Any,
+    ) -> None:
+        size = whole_number("num_envs", num_envs, 1)
+        form = TrafficForm(config, size, changes)
+        super().__init__(form, autoreset_mode, num_threads, render_mode)
+
+
+class SimplePilotsVectorEnv(SimpleVectorEnv, GymnasiumVector):
+    """`num_envs` copies of `CellFreePilotsSimple-v0`, which give what `SyncVectorEnv` gives.
+
+    Args:
+        autoreset_mode, num_threads: as for `SimpleUplinkVectorEnv`.
+        config, **changes: as for `SimplePilotsEnv`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        config: Config = "pilot-choice",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        num_threads: int | None = None,
+        render_mode: str | None = None,
+        **changes: Any,
+    ) -> None:
+        size = whole_number("num_envs", num_envs, 1)
+        form = PilotsForm(config, size, changes)
+        super().__init__(form, autoreset_mode, num_threads, render_mode)

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.episodes.actions import widened
-from cfenv.episodes.still import SE_SCALE
-from cfenv.episodes.task import Task
+from cfenv.envs.policies import require_action
 from cfenv.formulas.actions import uniform_shape
 from cfenv.formulas.algebra import adjoint, library, to_hermitian, to_real
-from cfenv.observations.radio_entries import DECIBEL_SCALE, from_decibels
-from cfenv.policies import require_action
 from cfenv.simple.uplink import BOUND
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.validation import UnsupportedTask
+from cfenv.tasks.actions import widened
+from cfenv.tasks.radio_entries import DECIBEL_SCALE, from_decibels
+from cfenv.tasks.still import SE_SCALE
+from cfenv.tasks.task import Task
 from cfenv.traffic.entries import traffic_from_observation
 from cfenv.traffic.priorities import even_spending
 from cfenv.traffic.task import TrafficTask

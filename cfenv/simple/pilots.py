@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.episodes.actions import encode
-from cfenv.episodes.task import Task
-from cfenv.observations.layout import observed_entries, observed_problem
-from cfenv.observations.radio_entries import from_decibels
-from cfenv.policies import require_action
-from cfenv.policies.coercion import on_the_host
-from cfenv.policies.solvers import require_one_problem
-from cfenv.radio.overlap import overlaps
+from cfenv.channels.clusters import overlaps
+from cfenv.envs.coercion import on_the_host
+from cfenv.envs.policies import require_action
+from cfenv.envs.solvers import require_one_problem
+from cfenv.solvers.reference import solved
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import UnsupportedTask, finite_array
+from cfenv.tasks.actions import encode
+from cfenv.tasks.layout import observed_entries, observed_problem
+from cfenv.tasks.radio_entries import from_decibels
+from cfenv.tasks.task import Task
 
 _TERMS, _BOUND = 4, 5.0
 
@@ -36,7 +37,7 @@ class SimplePilots:
     def __init__(self, task: Task) -> None:
         if not any(choice.key == "pilots" and choice.is_built_in for choice in task.choices):
             raise UnsupportedTask(
-                f"decisions is {tuple(map(str, task.decisions))}, but this form chooses pilots: "
+                f"{task.stated('decisions')}, but this form chooses pilots: "
                 "add 'pilots', or use a task of pilots-v1"
             )
         require_one_problem(task)
@@ -91,7 +92,7 @@ class SimplePilots:
         if task.precoder_choice is None:
             return encode(task, pilots=turn.pilots)
         problem = observed_problem(observation, task).with_choices(pilots=turn.pilots)
-        return encode(task, task.solved(problem), network=problem.known_network, pilots=turn.pilots)
+        return encode(task, solved(problem), network=problem.known_network, pilots=turn.pilots)
 
     def is_unscaled(self, observations: Array) -> bool:
         """Whether observations are as we give them: one pilot is marked as the UE's. NaN passes."""

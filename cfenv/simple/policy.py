@@ -4,21 +4,21 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeAlias
 
+from cfenv.envs.agents import TeamPolicy
+from cfenv.envs.coercion import as_action
+from cfenv.envs.policies import Factory, Policy, WrongObservation, require_action
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.episodes.actions import widened
-from cfenv.episodes.task import Task, task_of
-from cfenv.policies import Factory, Policy, WrongObservation, require_action
-from cfenv.policies.agents import TeamPolicy
-from cfenv.policies.coercion import as_action
 from cfenv.simple.memories import with_own_memory
 from cfenv.simple.one_ue import OwnView, SimpleUe
 from cfenv.simple.pilots import SimplePilots
 from cfenv.simple.traffic import SimpleTraffic
 from cfenv.simple.uplink import SimpleUplink
 from cfenv.support.arrays import Array, Env, Observation
+from cfenv.tasks.actions import widened
+from cfenv.tasks.task import Task, task_of
 from cfenv.traffic.task import TrafficTask
 
-SimpleForm: TypeAlias = SimpleUplink | SimpleTraffic | SimplePilots | SimpleUe
+Translator: TypeAlias = SimpleUplink | SimpleTraffic | SimplePilots | SimpleUe
 # A recurrent agent's memory has settled after this many networks.
 SETTLING_DROPS = 64
 
@@ -30,7 +30,7 @@ def simple_form(task: Task, pilots: bool = False) -> SimpleUplink | SimpleTraffi
     return SimpleTraffic(task) if isinstance(task, TrafficTask) else SimpleUplink(task)
 
 
-def _require_interface(form: SimpleForm) -> None:
+def _require_interface(form: Translator) -> None:
     if form.task.observation != form.observation:
         raise WrongObservation(form.observation)
     if form.action is not None:
@@ -135,7 +135,7 @@ def from_simple(
         raise ValueError(f"predict is {predict!r}: give a function from observation to action")
 
     def factory(env: Env) -> Policy:
-        if not by_ue and not task_of(env).knowledge_part.is_local:
+        if not by_ue and not task_of(env).knowledge.is_local:
             return SimplePolicy(predict, simple_form(task_of(env), pilots))
         remembers = hasattr(predict, "reset")
         return team_of_copies(lambda: with_own_memory(predict) if remembers else predict, env)

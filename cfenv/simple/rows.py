@@ -1,6 +1,5 @@
 """CellFreeUeSimple-v0: a vector environment in which each UE is a row."""
 
-import os
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -8,15 +7,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cfenv.envs.stepping import checked_mode
 from cfenv.envs.team import by_ue
-from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.episodes.actions import is_many, many_actions
-from cfenv.episodes.task import Task, load_task
-from cfenv.simple.episodes import refuse_fixed
+from cfenv.envs.vector import CellFreeVectorEnv, checked_mode
+from cfenv.simple.forms import refuse_fixed
 from cfenv.simple.one_ue import SimpleUe, own_action
 from cfenv.support.arrays import Array
 from cfenv.support.validation import finite_array, unknown, whole_number
+from cfenv.tasks.actions import is_many, many_actions
+from cfenv.tasks.task import Config, load_task
 
 _REWARDS = ("difference", "shared", "individual")
 
@@ -43,7 +41,7 @@ class UeRows(VectorEnv[Array, Array, Array]):
     def __init__(
         self,
         num_envs: int,
-        config: str | os.PathLike[str] | Task = "local",
+        config: Config = "local",
         reward: Literal["difference", "shared", "individual"] = "difference",
         num_threads: int | None = None,
         autoreset_mode: AutoresetMode | str | None = None,

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from cfenv.envs.coercion import as_action
+from cfenv.envs.policies import PolicySource, load_with_its_interface
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.episodes.actions import choice_numbers
-from cfenv.observations.observer import Observer
-from cfenv.policies import PolicySource, load_with_its_interface
-from cfenv.policies.coercion import as_action
-from cfenv.simple.episodes import SimpleEpisodes
+from cfenv.simple.forms import SimpleForm
 from cfenv.simple.pilots import SimplePilots
 from cfenv.support.arrays import Array
 from cfenv.support.validation import UnsupportedTask
+from cfenv.tasks.actions import choice_numbers
+from cfenv.tasks.observer import Observer
 
 
 class Teacher:
@@ -19,15 +19,13 @@ class Teacher:
     The simple observation says too little for it, so it can act only on the current one.
     """
 
-    def __init__(
-        self, name: PolicySource, ordinary: CellFreeUplinkEnv, simple: SimpleEpisodes, row: int
-    ) -> None:
-        if isinstance(simple.form, SimplePilots):
+    def __init__(self, name: PolicySource, ordinary: CellFreeUplinkEnv, simple: SimpleForm) -> None:
+        if isinstance(simple.translator, SimplePilots):
             raise UnsupportedTask(
                 f"{name} cannot teach here, as our policies choose all pilots at once: load it in "
                 "the ordinary environment, or learn from `score`"
             )
-        self._ordinary, self._simple, self._row = ordinary, simple, row
+        self._ordinary, self._simple, self._row = ordinary, simple, ordinary.row
         task = ordinary.task.model_copy(update={"observation": "full"})
         fields = "observation", "action"
         self._policy, env = load_with_its_interface(name, task, CellFreeUplinkEnv, *fields)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.episodes.task import Task
 from cfenv.simple.uplink import BOUND, in_order
 from cfenv.support.arrays import Array, Observation
+from cfenv.tasks.task import Task
 from cfenv.traffic.entries import traffic_from_observation
 from cfenv.traffic.task import traffic_task_of
 

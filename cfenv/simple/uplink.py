@@ -5,15 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.episodes.task import Task
+from cfenv.envs.policies import require_action
 from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
-from cfenv.observations.conversion import converted
-from cfenv.observations.layout import observed_problem
-from cfenv.observations.observer import observation_of
-from cfenv.policies import require_action
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import UnsupportedTask
+from cfenv.tasks.layout import observed_problem
+from cfenv.tasks.observer import converted, observation_of
+from cfenv.tasks.task import Task
 
 BOUND = 10.0
 
@@ -56,10 +55,10 @@ class SimpleUplink:
     observation, action = "full", "precoders"
 
     def __init__(self, task: Task) -> None:
-        if not task.parts.dynamics.is_still or task.joint_pilots:
+        if not task.dynamics.is_still or task.joint_pilots:
             field = "joint_pilots" if task.joint_pilots else "dynamics"
             raise UnsupportedTask(
-                f"{field} is {getattr(task, field)!r}, which has no simple form here: "
+                f"{task.stated(field)}, which has no simple form here: "
                 "use CellFreeUplink-v0, or CellFreeTrafficSimple-v0 for traffic"
             )
         require_action(task, "precoders")
@@ -74,7 +73,7 @@ class SimpleUplink:
         """The simple view of a full observation."""
         problem = observed_problem(observation, self.task)
         efficiency = problem.spectral_efficiency(problem.network.no_precoding())
-        if self.task.knowledge_part.is_exact:
+        if self.task.knowledge.is_exact:
             return self.view(observation_of(problem, self._compact), efficiency)
         # The environment sums up what is shown, and not the best guess that the problem holds.
         return self.view(converted(observation, self.task, self._compact), efficiency)

@@ -12,3 +12,4 @@ Tensor: TypeAlias = Any
 Seed: TypeAlias = int | np.random.Generator | None
 Observation: TypeAlias = dict[str, Array] | Array
 Env: TypeAlias = gym.Env[Any, Any]
+Space: TypeAlias = gym.Space[Any]

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from cfenv.episodes.dynamics import Dynamics, Generators, Outcome
-from cfenv.episodes.state import EpisodeState
-from cfenv.episodes.task import Task
+from cfenv.channels.network import no_precoding
 from cfenv.formulas.algebra import squared_norm
-from cfenv.parts import register
-from cfenv.radio.network import no_precoding
 from cfenv.support.arrays import Array
+from cfenv.support.registry import register
+from cfenv.tasks.dynamics import Dynamics, Generators, Outcome
+from cfenv.tasks.state import EpisodeState
+from cfenv.tasks.task import Task
 from cfenv.traffic.entries import TRAFFIC_ENTRIES
 from cfenv.traffic.frames import Frames
 from cfenv.traffic.priorities import serve_priorities

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfenv.episodes.still import SE_BOUND, SE_SCALE
-from cfenv.episodes.task import EnvOrTask, Task
-from cfenv.knowledge.entries import ObservationEntry, View
-from cfenv.observations.layout import refuse_other_tasks, unflatten
-from cfenv.observations.radio_entries import from_decibels
 from cfenv.support.arrays import Array, Observation
+from cfenv.tasks.entries import ObservationEntry, View
+from cfenv.tasks.layout import refuse_other_tasks, unflatten
+from cfenv.tasks.radio_entries import from_decibels
+from cfenv.tasks.still import SE_BOUND, SE_SCALE
+from cfenv.tasks.task import EnvOrTask, Task
 from cfenv.traffic.task import traffic_task_of
 
 

@@ -1,13 +1,10 @@
 """CellFreeTraffic-v0 and its vector form."""
 
-import os
 from typing import Any
 
-from cfenv.envs.arguments import takes_a_dict
-from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.envs.stepping import GymnasiumVector
-from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.episodes.task import Task
+from cfenv.envs.single import CellFreeUplinkEnv, takes_a_dict
+from cfenv.envs.vector import CellFreeVectorEnv, GymnasiumVector
+from cfenv.tasks.task import Config
 from cfenv.traffic.dynamics import FrameTraffic
 
 
@@ -43,7 +40,7 @@ class CellFreeTrafficEnv(CellFreeUplinkEnv):
     @takes_a_dict
     def __init__(
         self,
-        config: str | os.PathLike[str] | Task = "deadlines",
+        config: Config = "deadlines",
         render_mode: str | None = None,
         **changes: Any,
     ) -> None:
@@ -56,7 +53,7 @@ class CellFreeTrafficVectorEnv(CellFreeVectorEnv, GymnasiumVector):
     def __init__(
         self,
         num_envs: int = 1,
-        config: str | os.PathLike[str] | Task = "deadlines",
+        config: Config = "deadlines",
         *arguments: Any,
         **changes: Any,
     ) -> None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cfenv.radio.network import no_precoding
+from cfenv.channels.network import no_precoding
 from cfenv.receivers import Problem
-from cfenv.receivers.iterations import ACCELERATED, iterate
+from cfenv.solvers.iterations import ACCELERATED, iterate
 from cfenv.support.arrays import Array
 
 # An action of 1 multiplies the reference's weight or power cap by this. Just above −1 divides.

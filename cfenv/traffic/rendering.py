@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cfenv.episodes.state import EpisodeState
+from cfenv.tasks.state import EpisodeState
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

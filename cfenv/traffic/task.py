@@ -4,9 +4,10 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cfenv.episodes.task import EnvOrTask, Task, task_of
-from cfenv.parts import named
+from cfenv.support.registry import held
 from cfenv.support.validation import Count, Positive, Share, UnsupportedTask, check_memory
+from cfenv.tasks.dynamics import Dynamics
+from cfenv.tasks.task import EnvOrTask, Task, task_of
 
 TRAFFIC_ID = "CellFreeTraffic-v0"
 
@@ -23,7 +24,7 @@ class TrafficTask(Task):
         "shaping_discount",
     )
 
-    dynamics: Annotated[str, named("dynamics")] = "traffic"
+    dynamics: Annotated[Dynamics, held(Dynamics)] = Field("traffic", validate_default=True)
     """The rules of an episode, which are those of "traffic"."""
     episode_length: Annotated[Count, Field(le=100_000)] = 64
     """The time slots in an episode."""
@@ -57,18 +58,18 @@ class TrafficTask(Task):
                 f"episode_length is {self.episode_length}, so no frame fits: give at least the "
                 f"{self.deadline_range[0]} slots of the shortest frame"
             )
-        if not self.parts.objective.is_weighted_sum:
+        if not self.objective.is_weighted_sum:
             raise ValueError(
-                f"objective is {self.objective!r}, but traffic pays for frames: leave it out"
+                f"objective is {self.objective.name!r}, but traffic pays for frames: leave it out"
             )
         if not (own := self.precoder_choice) or not own.has_usual_numbers:
             raise ValueError("decisions lacks the usual 'precoders', which traffic needs: add them")
         if self.action == "priorities":
-            self.parts.receiver.require("updates")
-            if self.knowledge_part.is_local:
+            self.receiver.require("updates")
+            if self.knowledge.is_local:
                 raise ValueError(
                     f"action is 'priorities', which a central solver serves, but knowledge is "
-                    f"{self.knowledge!r}: leave the action out"
+                    f"{self.knowledge.name!r}: leave the action out"
                 )
             if self.joint_pilots:
                 raise ValueError("action is 'priorities', which sets no pilots: drop joint_pilots")

@@ -8,7 +8,7 @@ MIMO systems". With the unit vector w of those phases, a link's channel H acts a
 import numpy as np
 
 import cfenv
-from cfenv import Array, Network, Task, Tensor
+from cfenv import Array, Network, Scenario, Tensor
 
 
 class Phases(cfenv.Choice):
@@ -16,17 +16,17 @@ class Phases(cfenv.Choice):
 
     name, owner, is_smooth = "phases", "ap", True
 
-    def shape(self, task: Task) -> tuple[int, ...]:
+    def shape(self, task: Scenario) -> tuple[int, ...]:
         return (task.ap_antennas,)
 
-    def check(self, task: Task) -> None:
+    def check(self, task: Scenario) -> None:
         if task.rician:
             raise ValueError("rician is true, but phases turns no line of sight: leave it out")
 
-    def decode(self, task: Task, network: Network, numbers: Tensor) -> Tensor:
+    def decode(self, task: Scenario, network: Network, numbers: Tensor) -> Tensor:
         return np.pi * numbers
 
-    def encode(self, task: Task, network: Network, value: Array) -> Array:
+    def encode(self, task: Scenario, network: Network, value: Array) -> Array:
         return value / np.pi
 
     def apply(self, network: Network, value: Tensor) -> Network:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import cfenv
-from cfenv import Array, Network, Task, Tensor
+from cfenv import Array, Network, Scenario, Tensor
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,10 @@ class PilotPower(cfenv.Choice):
     name, is_smooth = "pilot_power", True
     decibels: float = 30.0
 
-    def decode(self, task: Task, network: Network, numbers: Tensor) -> Tensor:
+    def decode(self, task: Scenario, network: Network, numbers: Tensor) -> Tensor:
         return 10 ** (self.decibels * numbers.clip(max=0) / 10)
 
-    def encode(self, task: Task, network: Network, value: Array) -> Array:
+    def encode(self, task: Scenario, network: Network, value: Array) -> Array:
         return 10 * np.log10(value.clip(min=1e-30)) / self.decibels
 
     def apply(self, network: Network, value: Tensor) -> Network:

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 import cfenv
-from cfenv import Array, Network, Task, Tensor
+from cfenv import Array, Network, Scenario, Tensor
 from cfenv_baselines import gradient_ascent
 
 
@@ -17,10 +17,10 @@ class Sleep(cfenv.Choice):
 
     name, owner, needs = "sleep", "ap", ("clusters",)
 
-    def decode(self, task: Task, network: Network, numbers: Array) -> Array:
+    def decode(self, task: Scenario, network: Network, numbers: Array) -> Array:
         return numbers > 0.5
 
-    def encode(self, task: Task, network: Network, value: Array) -> Array:
+    def encode(self, task: Scenario, network: Network, value: Array) -> Array:
         return 1.0 * value
 
     def apply(self, network: Network, value: Array) -> Network:

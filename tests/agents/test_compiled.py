@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import cfenv
-from cfenv.episodes.task import fields_of
 from cfenv.formulas.actions import decode
 from cfenv.kernels.jit import kernel
 from cfenv.kernels.storage import floats
-from cfenv.observations.layout import rebuild
+from cfenv.tasks.layout import rebuild
+from cfenv.tasks.task import fields_of
 from cfenv_agents.general.policy import precoders_for
 from cfenv_agents.kernels import elementary
 from cfenv_agents.kernels.tables import table_of

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import cfenv
-from cfenv.episodes.task import fields_of
+from cfenv.tasks.task import fields_of
 from cfenv_agents.general import mixture
 from cfenv_agents.stored import cards, storage
 from cfenv_agents.training import train

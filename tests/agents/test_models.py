@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfenv
+from cfenv.tasks.observer import Observer
 from cfenv_agents.stored import cards, storage
 from tests.agents.bars import assert_training_clears_the_bar
 from tests.support import DEGENERATE, ENV, complex_normal, degenerate_network
@@ -17,7 +18,7 @@ def covariances(env, network, estimates=None):
     core = env.unwrapped
     if estimates is not None:
         core.episodes.estimates[0] = estimates
-    info = env.step(cfenv.load_policy("gnn", env)(core._observer.one(core.episodes)))[-1]
+    info = env.step(cfenv.load_policy("gnn", env)(Observer(core.task).one(core.episodes)))[-1]
     return np.array([info[key] @ info[key].conj().mT for key in info if "precoders" in key])
 
 

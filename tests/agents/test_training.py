@@ -8,7 +8,7 @@ from safetensors.torch import load_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import cfenv
-from cfenv.disk.configs import to_toml
+from cfenv.support.configs import to_toml
 from cfenv_agents.link_net.policy import LinkForm
 from cfenv_agents.stored import cards
 from cfenv_agents.training import run, train

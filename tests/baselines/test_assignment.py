@@ -9,7 +9,7 @@ import torch
 
 import cfenv
 from cfenv import differentiable
-from cfenv.policies.leaders import best_classical
+from cfenv.benchmark.leaders import best_classical
 from cfenv_agents.training import train
 from cfenv_baselines import iwmmse
 from cfenv_baselines.assignment.colouring import colour

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 import cfenv
 from cfenv.envs.team import by_ue
 from cfenv.formulas.algebra import squared_norm
-from cfenv.observations.conversion import converted
 from cfenv.support import plugins
+from cfenv.tasks.observer import converted
 from cfenv_baselines import iwmmse, iwmmse_converged, iwmmse_fast, iwmmse_search
 from cfenv_baselines.families import FAMILIES
 from cfenv_baselines.local_model import links, model

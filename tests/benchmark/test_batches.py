@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from stable_baselines3 import PPO
 
 import cfenv
+from cfenv.envs import batching
+from cfenv.envs.batching import split
 from cfenv.leaderboard import write_leaderboard
-from cfenv.policies import batching
-from cfenv.policies.batching import split
 from tests.support import ENV, TRAFFIC
 
 ONE_STEP = "no-precoding random eigenbeam iwmmse iwmmse-fast gradient gnn unfolded general ppo-mlp"

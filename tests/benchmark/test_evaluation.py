@@ -41,7 +41,7 @@ FROZEN = {
 }
 
 
-@pytest.mark.parametrize("name", cfenv.disk.configs.names("suites"))
+@pytest.mark.parametrize("name", cfenv.support.configs.names("suites"))
 def test_the_shipped_suites_are_frozen(name):
     suite = benchmark.load_suite(name)
     assert all(part.fingerprint for part in suite.select().values())

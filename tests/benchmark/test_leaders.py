@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 
 import cfenv
+from cfenv.benchmark.leaders import best_classical, best_learned, rankings
 from cfenv.cli.listing import list_everything
-from cfenv.disk import configs
 from cfenv.objectives import WeightedSum
-from cfenv.policies.leaders import best_classical, best_learned, rankings
-from cfenv.support import plugins
+from cfenv.support import configs, plugins
 from tests.project.test_quoted_figures import BOARD, best, percent
 from tests.support import CFENV, run
 

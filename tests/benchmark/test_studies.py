@@ -15,8 +15,8 @@ from cfenv.benchmark import summarize
 from cfenv.benchmark.cautions import FailedDrops
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.published import published
+from cfenv.benchmark.traces import load_convergence
 from cfenv.leaderboard import write_leaderboard
-from cfenv.studies.traces import load_convergence
 from examples.parts.exposure_limit import ExposureLimited
 from tests.support import CFENV, run
 
@@ -58,7 +58,7 @@ def test_our_generators_end_where_our_solvers_do(name, objective):
     task = cfenv.load_task("small", objective=objective)
     problem, iterates = task.problem(task.draw(0)), getattr(baselines, f"{name}_iterates")
     *_, last = iterates(problem)
-    found = iterates.solve(problem)
+    found = getattr(baselines, name.replace("gradient", "gradient_ascent"))(problem)
     assert problem.objective(last) == pytest.approx(
         found.objective, 3e-3 if name == "gradient" else 1e-9
     )
@@ -151,7 +151,7 @@ def test_an_endless_solver_is_stopped_and_other_tasks_are_refused(monkeypatch):
     assert (
         len(cfenv.convergence(endless, task="small", drops=1, max_iterations=7, **QUIET).rows) == 7
     )
-    monkeypatch.setattr("cfenv.policies.solvers.MAX_ITERATES", 9)
+    monkeypatch.setattr("cfenv.envs.solvers.MAX_ITERATES", 9)
     with pytest.warns(UserWarning, match="has no last iterate within 9"):
         cfenv.evaluate(endless, tasks="small", **QUIET)
     for task in ("deadlines", "local"):

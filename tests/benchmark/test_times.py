@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import cfenv
 from cfenv import benchmark
 from cfenv.benchmark.results import rounded_time, time_text
-from cfenv.policies.batching import split
+from cfenv.envs.batching import split
 from cfenv_baselines.policies import SolverPolicy
 
 

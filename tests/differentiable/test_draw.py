@@ -10,7 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import cfenv
 from cfenv import differentiable
 from cfenv.formulas.decompositions import left_basis, square_root
-from cfenv.observations.observer import observation_of
+from cfenv.tasks.observer import observation_of
 from tests.support import ENV
 
 SIZES = {"num_aps": 6, "num_ues": 5, "ap_antennas": 2, "ue_antennas": 3, "num_pilots": 2}
@@ -58,7 +58,7 @@ def test_the_reward_and_the_observation_are_the_kernels_on_the_same_drops(fields
             expected = problem.objective(differentiable.decode(batch, actions)[0][row].numpy())
         assert double[row] == pytest.approx(expected, 1e-5)
         assert single[row] == pytest.approx(expected, 2e-3)
-        if task.knowledge_part.is_complete:
+        if task.knowledge.is_complete:
             for key, values in by_key(observation_of(problem, task)).items():
                 np.testing.assert_allclose(by_key(batch.observation)[key][row], values, atol=1e-5)
 
@@ -121,14 +121,15 @@ def test_vmap_gives_the_rewards_of_many_actions(fields):
         torch.testing.assert_close(together, torch.stack(apart), rtol=1e-3, atol=1e-5)
 
 
-def test_vmap_draws_other_drops_for_each_member_and_takes_gradients():
-    task = task_with()
+def test_vmap_takes_gradients_of_the_reward_and_refuses_to_draw():
+    batch = differentiable.draw(task_with(), 2)
 
     def earned(action):
-        return differentiable.reward(differentiable.draw(task, 2), action.expand(2, -1)).sum()
+        return differentiable.reward(batch, action.expand(2, -1)).sum()
 
-    torch.manual_seed(0)
-    slopes = torch.vmap(torch.func.grad(earned), randomness="different")(torch.zeros(2, 45))
+    with pytest.raises(ValueError, match="call draw outside vmap"):
+        torch.vmap(lambda _: differentiable.draw("small", 2), randomness="different")(torch.ones(2))
+    slopes = torch.vmap(torch.func.grad(earned))(torch.linspace(0, 0.2, 90).reshape(2, 45))
     assert slopes.isfinite().all()
     assert not torch.allclose(*slopes)
 
@@ -169,7 +170,6 @@ def test_an_impossible_covariance_becomes_the_nearest_possible_one():
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ({"config": "city"}, "fading is 'ray-traced'"),
         ({"config": "deadlines"}, "dynamics is 'traffic'"),
         ({"episode_length": 2}, "episode_length is 2"),
         ({"count": 0}, "count is 0"),

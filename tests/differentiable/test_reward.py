@@ -116,7 +116,9 @@ def test_bad_input():
         differentiable.prepare(problems + batch_of("lsfd-mr")[0])
 
 
-ONE_STEP = [n for n in cfenv.disk.configs.names("tasks") if cfenv.load_task(n).episode_length == 1]
+ONE_STEP = [
+    n for n in cfenv.support.configs.names("tasks") if cfenv.load_task(n).episode_length == 1
+]
 
 
 @pytest.mark.parametrize("name", ONE_STEP)

@@ -16,7 +16,7 @@ import cfenv
 from cfenv import differentiable
 from cfenv.envs.multiagent import parallel_env
 from cfenv.envs.sb3 import CellFreeVecEnv
-from cfenv.episodes.task import fields_of
+from cfenv.tasks.task import fields_of
 from tests.support import (
     ALL_RECEIVERS,
     ENV,

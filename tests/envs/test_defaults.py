@@ -9,8 +9,8 @@ import pytest
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 
 import cfenv
-from cfenv.disk.configs import to_toml
 from cfenv.envs.sb3 import CellFreeVecEnv
+from cfenv.support.configs import to_toml
 from tests.support import ENV
 
 
@@ -23,7 +23,7 @@ def test_info_is_the_steps_own_under_same_step_resets():
 
 
 def test_the_default_mode_logs_right_returns_or_is_refused(monkeypatch):
-    monkeypatch.setattr("cfenv.envs.stepping._LOGS_SAME_STEP_SINCE", (1, 4))
+    monkeypatch.setattr("cfenv.envs.vector._LOGS_SAME_STEP_SINCE", (1, 4))
     if not gym.__version__.startswith(("1.2", "1.3")):
         envs = RecordEpisodeStatistics(gym.make_vec(ENV, 2, config="small"))
         envs.reset(seed=0)
@@ -81,7 +81,7 @@ def test_a_task_file_keeps_none_and_infinity(tmp_path):
 
     task = cfenv.load_task("small", objective=Capped(None, -np.inf))
     (tmp_path / "task.toml").write_text(to_toml(task))
-    assert cfenv.load_task(tmp_path / "task.toml").parts.objective == Capped(None, -np.inf)
+    assert cfenv.load_task(tmp_path / "task.toml").objective == Capped(None, -np.inf)
 
 
 def test_a_solver_plays_its_real_last_iterate_on_the_tasks_backend(few_drops):

@@ -9,7 +9,8 @@ from scipy.io import loadmat
 
 import cfenv
 from cfenv import differentiable
-from cfenv.choices.pilot_matrices import orthogonal_matrices
+from cfenv.receivers.pilot_matrices import orthogonal_matrices
+from cfenv.support.registry import find
 from cfenv_baselines import choice_ascent, gradient_ascent, iwmmse, joint_ascent
 from tests.receivers.test_frontier import some_bits, some_matrices
 from tests.support import CFENV, DATA, ENV, TRAFFIC, run, some_precoders
@@ -105,7 +106,7 @@ def test_the_compiled_objective_has_the_slopes_of_the_torch_one():
 )
 def test_the_promises_of_the_parts_hold(changes):
     fields = dict(changes)
-    cfenv.check_part(cfenv.parts.find("receivers", fields.pop("receiver", "lsfd-mr")), **fields)
+    cfenv.check_part(find(cfenv.Receiver, fields.pop("receiver", "lsfd-mr")), **fields)
 
 
 def test_traffic_suffers_from_a_limit_too():

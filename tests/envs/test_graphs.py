@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from torch.utils.data import DataLoader
 
 import cfenv
-from cfenv.policies.batching import split
+from cfenv.envs.batching import split
 from tests.support import ENV, TRAFFIC
 
 HEARS, REACHES = ("ap", "hears", "ue"), ("ue", "reaches", "ap")

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import cfenv
 from cfenv import differentiable
 from cfenv.envs.multiagent import parallel_env
-from cfenv.episodes.task import OBSERVATION_KINDS
 from cfenv.formulas.sounding import sample_correlation, shrink
+from cfenv.tasks.task import OBSERVATION_KINDS
 from tests.support import (
     ENV,
     RECEIVERS,
@@ -35,7 +35,7 @@ def shown(env, seed, network=None):
 @pytest.mark.parametrize("line_of_sight", [False, True])
 def test_soundings_have_the_mean_and_the_spread_of_a_simulation(line_of_sight):
     network = with_features(some_network(1, (2, 3, 2, 2)), 2, False, line_of_sight)
-    task = cfenv.load_task("sounded", soundings=3, **cfenv.episodes.task.fields_of(network))
+    task = cfenv.load_task("sounded", soundings=3, **cfenv.tasks.task.fields_of(network))
     env, rng, count = gym.make(ENV, config=task), np.random.default_rng(0), 1500
     ours = np.array([shown(env, seed, network) for seed in range(count)])
 
@@ -104,7 +104,7 @@ def twins():
 
 
 def blind_task(network, name="lsfd-mr", **changes):
-    fields = cfenv.episodes.task.fields_of(network)
+    fields = cfenv.tasks.task.fields_of(network)
     return cfenv.load_task(name, knowledge=Blind(), samples=8, **fields, **changes)
 
 
@@ -161,7 +161,7 @@ def test_a_local_ue_sees_nothing_of_the_other_ues(kind, name):
         max_power=first.max_power * [1, 2, 3],
         weights=first.weights * [1, 2, 3],
     )
-    env = parallel_env(name, observation=kind, **cfenv.episodes.task.fields_of(first))
+    env = parallel_env(name, observation=kind, **cfenv.tasks.task.fields_of(first))
     one, two = (env.reset(seed=0, options={"network": each})[0] for each in (first, second))
     assert_same(one["ue_0"], two["ue_0"])
     with pytest.raises(AssertionError):

@@ -10,8 +10,8 @@ import cfenv
 from cfenv import differentiable
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.rollouts import replay, roll_out
+from cfenv.channels.clusters import user_centric
 from cfenv.formulas import estimation
-from cfenv.radio.clusters import user_centric
 from examples.parts.stale_statistics import Stale, Wandering
 from tests.support import ENV, complex_normal, some_network, with_features
 

@@ -7,7 +7,7 @@ import pytest
 
 import cfenv
 from cfenv import differentiable
-from cfenv.choices.pilot_matrices import orthogonal_matrices
+from cfenv.receivers.pilot_matrices import orthogonal_matrices
 from tests.support import some_network, some_precoders
 
 
@@ -16,7 +16,7 @@ from tests.support import some_network, some_precoders
     [
         lambda: cfenv.load_task("free-pilots", num_aps=200, num_ues=200),
         lambda: cfenv.load_task("sounded", num_aps=200, num_ues=60, soundings=1000),
-        lambda: differentiable.draw("sounded", 256, soundings=1000),
+        lambda: differentiable.draw("lsfd-lmmse", 256),
         lambda: differentiable.draw("free-pilots", 64, num_ues=100),
     ],
 )

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfenv
-from cfenv.receivers.iterations import iterate, update_slots
+from cfenv.solvers.iterations import iterate, update_slots
 from cfenv.traffic.priorities import serve_priorities
 from tests.support import ENV, RECEIVERS, TRAFFIC, problem_for, some_network
 

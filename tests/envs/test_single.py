@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 import cfenv
-from cfenv.choices.precoders import count_streams
+from cfenv.receivers.precoders import count_streams
 from cfenv_baselines import iwmmse
 from tests.support import (
     DEGENERATE,
@@ -56,7 +56,9 @@ def test_both_checkers_pass_without_warnings(arguments):
 
 
 ONE_STEP = [
-    name for name in cfenv.disk.configs.names("tasks") if cfenv.load_task(name).episode_length == 1
+    name
+    for name in cfenv.support.configs.names("tasks")
+    if cfenv.load_task(name).episode_length == 1
 ]
 
 

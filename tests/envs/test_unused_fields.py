@@ -81,5 +81,5 @@ def test_files_sweeps_and_traffic_refuse_them_too(tmp_path):
 def test_a_field_that_a_change_makes_idle_is_no_fault(tmp_path):
     task = cfenv.load_task("rician", fading="ray-traced")
     assert task.path_loss_exponent != cfenv.Task().path_loss_exponent
-    (tmp_path / "task.toml").write_text(cfenv.disk.configs.to_toml(task))
+    (tmp_path / "task.toml").write_text(cfenv.support.configs.to_toml(task))
     assert cfenv.load_task(tmp_path / "task.toml").replace(num_aps=9) == task.replace(num_aps=9)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, savemat
 
 import cfenv
-from cfenv.importers.tables import Table
+from cfenv.io.tables import TextTable
 from tests.io.test_arrays import MATLAB, PLAIN, assert_same_network, save_v73
 from tests.io.test_text import GAINS
 from tests.support import DATA, ENV, complex_normal, some_network, with_features
@@ -350,6 +350,6 @@ def test_a_zipped_octave_file(tmp_path):
 def test_a_table_past_the_limit_is_refused_before_it_is_parsed(
     saved, monkeypatch, header, line, count
 ):
-    monkeypatch.setattr(Table, "rows", property(lambda _: pytest.fail("all rows were parsed")))
+    monkeypatch.setattr(TextTable, "rows", property(lambda _: pytest.fail("all rows were parsed")))
     with pytest.raises(ValueError, match="memory limit"):
         cfenv.load_network(saved("big.csv", header + line * count))

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cfenv
-from cfenv.disk.files import atomic
+from cfenv.support.files import atomic
 from tests.support import DATA
 
 GAINS = [[12.5, -3.25], [-7.75, 18.5], [4.25, -11.5]]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import cfenv
-from cfenv import parts
 from cfenv.receivers import MaximumRatio
+from cfenv.support import parts, registry
 from examples.parts import (
     bits_per_joule,
     channel_ageing,
@@ -30,8 +30,8 @@ GROUPS = "objectives", "receivers", "channels", "choices", "dynamics", "knowledg
 OURS = [
     part
     for g in GROUPS
-    for name in parts.names(g)
-    if (part := parts.registry._registry.get((g, name))) and parts.base.is_ours(type(part))
+    for name in registry.names(g)
+    if (part := registry._registry.get((g, name))) and parts.is_ours(type(part))
 ]
 EXAMPLES = [
     bits_per_joule.BitsPerJoule,

@@ -12,6 +12,7 @@ import cfenv
 from cfenv import differentiable
 from cfenv.objectives import ProportionalFair
 from cfenv.receivers import MaximumRatio
+from cfenv.support.registry import find
 from examples.parts import channel_ageing, quantised, strongest_ap
 from tests.support import ENV, problem_for, some_network, some_precoders, with_features
 
@@ -24,7 +25,8 @@ class Halved(MaximumRatio):
 
 
 def test_a_replaced_se_loses_every_support():
-    assert Halved.supports == frozenset()
+    assert Halved().supports == frozenset()
+    assert "supports" not in vars(Halved)
     with pytest.raises(cfenv.UnsupportedTask, match="a line of sight"):
         cfenv.make_problem(with_features(some_network(), 0, clusters=False), Halved())
 
@@ -33,7 +35,7 @@ def test_a_replaced_se_loses_every_support():
 
         def helper(self): ...
 
-    assert Renamed.supports == MaximumRatio.supports
+    assert Renamed().supports == MaximumRatio.supports
 
 
 def test_ones_own_claims_are_lost_in_the_same_way():
@@ -51,8 +53,8 @@ def test_ones_own_claims_are_lost_in_the_same_way():
         def forward(self, moments):
             return moments
 
-    assert (Other.supports, Kept.supports) == (frozenset(), {"clusters"})
-    assert Varied.supports == cfenv.Lsfd.supports
+    assert (Other().supports, Kept().supports) == (frozenset(), {"clusters"})
+    assert Varied().supports == cfenv.Lsfd.supports
 
 
 def test_suppressing_interference_is_l_mmse_whatever_the_parent():
@@ -69,7 +71,13 @@ def test_suppressing_interference_is_l_mmse_whatever_the_parent():
     expected = problem_for(network, "lsfd-lmmse").spectral_efficiency(precoders)
     for receiver in (Suppressing(), Optional(True)):
         assert_allclose(problem_for(network, receiver).spectral_efficiency(precoders), expected)
-    changed = MaximumRatio()
+
+    class Plain(MaximumRatio):
+        name = "plain"
+
+    with pytest.raises(AttributeError, match="is frozen"):
+        MaximumRatio().suppresses_interference = True
+    changed = Plain()
     changed.suppresses_interference = True
     with pytest.raises(ValueError, match="suppresses_interference is set on an instance"):
         problem_for(network, changed)
@@ -92,7 +100,7 @@ def test_the_basis_may_be_stated_as_knowledge():
 
 @pytest.mark.parametrize("parent", ["lsfd-mr", "lsfd-lmmse", "centralized"])
 def test_autograd_gives_what_the_closed_form_does(parent):
-    kind = type(cfenv.parts.find("receivers", parent))
+    kind = type(find(cfenv.Receiver, parent))
 
     class Same(kind):
         name = f"same-as-{parent}"

@@ -1,7 +1,7 @@
 """Networks that change, what is shown of them, and objectives that see the decision."""
 
 import runpy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import gymnasium as gym
 import numpy as np
@@ -180,7 +180,7 @@ def test_solvers_follow_an_objective_of_the_decision_or_refuse():
         )
         assert found.objective == pytest.approx(values[-1], 1e-4)
     assert (
-        problem.objective(iwmmse(problem.aiming_at("sum")).precoders)
+        problem.objective(iwmmse(replace(problem, goal=cfenv.objectives.WeightedSum())).precoders)
         < values[0]
         < values[1]
         < values[2]

@@ -15,10 +15,12 @@ import pytest
 import torch
 
 import cfenv
-from cfenv import differentiable, parts
-from cfenv.checks import episodes, rewards
-from cfenv.parts.base import is_ours
-from cfenv.policies import load_with_its_interface
+from cfenv import differentiable
+from cfenv.benchmark import episode_checks as episodes
+from cfenv.benchmark import reward_checks as rewards
+from cfenv.envs.policies import load_with_its_interface
+from cfenv.support import registry
+from cfenv.support.parts import is_ours
 
 SMALL = {"num_aps": 4, "num_ues": 3, "ap_antennas": 2, "ue_antennas": 2, "samples": 8}
 FIELDS = {"objectives": "objective", "receivers": "receiver", "channels": "fading"}
@@ -26,7 +28,7 @@ FIELDS |= {"dynamics": "dynamics", "knowledge": "knowledge"}
 
 
 def ours(group):
-    entries = parts.registry._registry.items()
+    entries = registry._registry.items()
     own = {name: type(part) for (kind, name), part in entries if kind == group}
     return sorted(
         n for n, kind in own.items() if is_ours(kind) and "downlink" not in kind.__module__
@@ -93,7 +95,7 @@ def simple_forms(task):
         env = gym.make(f"CellFree{'Traffic' if frames else 'Uplink'}Simple-v0", config=task)
         env.reset(seed=0)
         action = np.linspace(-0.8, 0.8, *env.action_space.shape)
-        if not frames and task.parts.receiver.is_sampled and task.knowledge_part.is_exact:
+        if not frames and task.receiver.is_sampled and task.knowledge.is_exact:
             # A policy sorts the UEs on samples of its own, so near ties may fall the other way.
             action = np.tile(action[: task.ue_antennas], task.num_ues)
         info = env.step(action)[4]
@@ -138,7 +140,7 @@ def test_all_forms_agree_or_refuse(share):
         actions = torch.tensor(episodes.random_actions(task)[:1], dtype=torch.float64)
         with contextlib.suppress(cfenv.UnsupportedTask):
             batch = differentiable.draw(task, 1, generator=torch.Generator().manual_seed(0))
-            if not task.parts.receiver.is_sampled:
+            if not task.receiver.is_sampled:
                 drawn, copied = (differentiable.reward(b, actions) for b in (batch, batch.problems))
                 assert drawn.item() == pytest.approx(copied.item(), 1e-3, 1e-6), task.as_table()
     assert compared

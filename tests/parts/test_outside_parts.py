@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 import sys
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -122,7 +123,9 @@ def test_a_sampled_receiver_gets_samples_with_the_estimates_covariance():
 
 def test_solvers_and_torch_follow_an_objective_that_gives_only_its_value():
     problem = cfenv.make_problem(small().draw(1), objective="satisfaction")
-    for_sum = problem.objective(iwmmse(problem.aiming_at("sum")).precoders)
+    for_sum = problem.objective(
+        iwmmse(replace(problem, goal=cfenv.objectives.WeightedSum())).precoders
+    )
     assert gradient_ascent(problem).objective + 1e-4 > iwmmse(problem).objective > for_sum
     actions = [torch.full((1, 16), 0.1, dtype=torch.float64, requires_grad=True) for _ in range(2)]
     differentiable.reward([problem], actions[0]).backward()

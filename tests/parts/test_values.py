@@ -68,7 +68,7 @@ def test_two_tasks_keep_their_own_parameters(field, kind):
         == [reward(first)] * 3
         == [before] * 3
     )
-    assert getattr(task, field) == kind.name
+    assert getattr(task, field) == kind(1)
     assert task == cfenv.load_task("small", **{field: kind(1)}) != task.replace(**{field: kind(8)})
     assert (
         fingerprint(**{field: kind(1)})
@@ -86,7 +86,7 @@ def test_changing_an_instance_afterwards_reaches_no_task():
 @given(st.floats(0, 30))
 def test_a_task_comes_back_from_its_fields(bits):
     task = cfenv.load_task("small", receiver=Quantised(bits))
-    assert cfenv.Task(**task.model_dump(mode="json")).parts.receiver == Quantised(bits)
+    assert cfenv.Task(**task.model_dump(mode="json")).receiver == Quantised(bits)
 
 
 def test_parameters_reach_a_toml_file_workers_and_a_result(tmp_path):
@@ -149,7 +149,7 @@ def test_an_override_of_our_receivers_se_is_played(base):
 
     whole, half = (gym.make(ENV, config="small", receiver=r, samples=8) for r in (base, Halved))
     assert reward(half) == pytest.approx(reward(whole) / 2)
-    assert not Halved.supports & {"updates", "gradient", "torch"}
+    assert not Halved().supports & {"updates", "gradient", "torch"}
 
 
 def test_overrides_of_our_other_parts_are_played():

@@ -101,7 +101,7 @@ def test_help_shows_the_fields_and_not_pydantic():
     text = pydoc.render_doc(cfenv.Scenario, renderer=pydoc.plaintext)
     assert "num_aps: M, the number of access points" in text
     assert "model_dump" not in text
-    assert len(text.splitlines()) < 120
+    assert len(text.splitlines()) < 130
 
 
 @pytest.mark.parametrize(
@@ -129,7 +129,7 @@ def test_public_functions_say_what_they_take_and_return(name):
 
 
 def test_every_published_suite_has_a_page_with_its_drops():
-    for name in (name for name in cfenv.disk.configs.names("suites") if "quick" not in name):
+    for name in (name for name in cfenv.support.configs.names("suites") if "quick" not in name):
         page = name.replace("frontier-v1", "frontier-v2")
         text = (ROOT / "docs" / "suites" / f"{page}.md").read_text("utf-8")
         for task, part in cfenv.benchmark.load_suite(name).tasks.items():

@@ -83,3 +83,16 @@ def test_an_edit_to_any_source_gives_a_new_cache(call, tmp_path):
     with (tmp_path / "cfenv" / "downlink" / "formulas.py").open("a") as file:
         file.write("# An edit.")
     assert call(code) != before
+
+
+@pytest.mark.long
+def test_kernels_that_share_helpers_give_the_same_bits_from_any_cache(call):
+    code = """
+import cfenv
+env = cfenv.CellFreeUplinkEnv(); env.reset(seed=0); problem = env.problem
+action = 0.1 * env.action_space.high
+works = [lambda: env.score(action), lambda: problem.gradient(problem.default())]
+found = {{i: works[i]() for i in {order}}}
+print(found[0].hex(), found[1][1].tobytes().hex())
+"""
+    assert len({call(code.format(order=order)) for order in ([0, 1], [0, 1], [1, 0])}) == 1

@@ -1,5 +1,4 @@
 import ast
-import graphlib
 import importlib
 import re
 import tomllib
@@ -82,49 +81,44 @@ def test_imports_run_one_way(folder):
     assert imported & {"cfenv_baselines", "cfenv_agents", "baselines", "agents"} <= allowed
 
 
-# A package may import only from itself and from those before it, except for type checking.
-LAYERS = """version support display parts disk formulas kernels radio objectives
-channels importers io knowledge choices receivers episodes observations envs policies differentiable
-traffic downlink simple jobs benchmark studies leaderboard datasets checks
-__init__ cli __main__""".split()  # noqa: SIM905
+# A package may import only from itself and from those before it.
+LAYERS = """version support formulas kernels channels objectives receivers solvers io tasks envs
+traffic downlink simple differentiable benchmark datasets leaderboard cli""".split()  # noqa: SIM905
 
 
-def run_time_nodes(node):
-    yield node
-    if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-        for child in ast.iter_child_nodes(node):
-            yield from run_time_nodes(child)
+def named_packages(file):
+    """Those of cfenv in any import, also in a function or for types, or in `import_module`."""
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            names = [each.value for each in node.args if isinstance(each, ast.Constant)]
+        else:
+            continue
+        yield from (f"{name}.".split(".")[1] for name in names if name.split(".")[0] == "cfenv")
 
 
-def imports_within_cfenv():
-    files = {
-        ".".join(f.relative_to(ROOT / "cfenv").with_suffix("").parts): f
-        for f in (ROOT / "cfenv").rglob("*.py")
-    }
-    files = {name.removesuffix(".__init__"): file for name, file in files.items()}
-    for module, file in files.items():
-        for node in run_time_nodes(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "cfenv":
-                for alias in node.names:
-                    inner = f"{node.module}.{alias.name}".removeprefix("cfenv.")
-                    yield (
-                        module,
-                        inner if inner in files else inner.rpartition(".")[0] or "__init__",
-                    )
-            elif isinstance(node, ast.Import) and "cfenv" in [alias.name for alias in node.names]:
-                yield module, "__init__"
+def test_no_import_runs_against_the_flow():
+    assert {file.parent.name for file in ROOT.glob("cfenv/*/**/__init__.py")} == {*LAYERS[1:]}
+    assert len(LAYERS[1:]) <= 18
+    against = [
+        f"{file.relative_to(ROOT)} imports {package or 'cfenv'}"
+        for file in ROOT.glob("cfenv/*/*.py")
+        for package in named_packages(file)
+        if package not in LAYERS[: LAYERS.index(file.parent.name) + 1]
+    ]
+    assert against == []
 
 
-def test_no_import_runs_against_the_flow_or_in_a_circle():
-    def layer(module):
-        return LAYERS.index(module.partition(".")[0])
-
-    edges = [edge for edge in imports_within_cfenv() if edge[0] not in ("__init__", "jobs.cluster")]
-    assert [(a, b) for a, b in edges if layer(a) < layer(b)] == []
-    order = graphlib.TopologicalSorter()
-    for importer, imported in edges:
-        order.add(importer, imported)
-    assert len(list(order.static_order())) > 50
+def test_the_environments_never_load_a_baseline():
+    code = """
+import sys, cfenv
+env = cfenv.CellFreeUplinkEnv("pilot-choice"); env.reset(); env.step(env.action_space.sample())
+print("cfenv_baselines" in sys.modules)
+"""
+    assert python(code).strip() == "False"
 
 
 def test_a_parts_name_is_compared_nowhere():

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import cfenv
 from cfenv.formulas import drawing
 from cfenv.kernels.drawing import assign_pilots, link_gains
-from cfenv_baselines.heuristics import transmit_directions
+from cfenv.solvers.heuristics import transmit_directions
 from tests.support import seeds, shapes
 
 

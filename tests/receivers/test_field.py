@@ -31,7 +31,7 @@ FAIR = ("max-min", "proportional-fair")
 
 
 def network_of(case, **changes):
-    given = {name: case[name] for name in cfenv.radio.network.ARGUMENTS if name in case}
+    given = {name: case[name] for name in cfenv.channels.network.ARGUMENTS if name in case}
     return cfenv.Network(**given | changes)
 
 
@@ -62,7 +62,7 @@ def test_the_textbooks_values(kind, backend):
 def test_the_textbooks_rules():
     network = network_of(TEXTBOOK, serving=None)
     assert (network.with_user_centric_clusters().serving == TEXTBOOK["serving"]).all()
-    pilots = cfenv.radio.clusters.quietest_pilots(network.gains, network.num_pilots)
+    pilots = cfenv.channels.clusters.quietest_pilots(network.gains, network.num_pilots)
     assert (pilots == network.groups).all()
 
 

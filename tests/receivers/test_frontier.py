@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import cfenv
 from cfenv import differentiable
-from cfenv.choices.pilot_matrices import orthogonal_matrices, pilot_energy
 from cfenv.formulas import estimation, lsfd
+from cfenv.receivers.pilot_matrices import orthogonal_matrices, pilot_energy
 from cfenv_baselines import iwmmse
 from tests.support import (
     ALL_RECEIVERS,

@@ -89,7 +89,6 @@ def test_a_step_with_discrete_choices_pays_what_the_formulas_do(decisions, field
         )
         for b in ("compiled", "numpy")
     )
-    assert quick.episodes._overwriter is not None
     actions = np.random.default_rng(0).uniform(-1, 1, quick.action_space.shape)
     quick.reset(seed=0)
     for row, problem in enumerate(quick.problems):

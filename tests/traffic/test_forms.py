@@ -22,7 +22,7 @@ from cfenv.benchmark.drops import drop_generator
 from cfenv.envs.multiagent import parallel_env
 from cfenv.envs.sb3 import CellFreeVecEnv
 from cfenv.leaderboard import write_leaderboard
-from cfenv.receivers.iterations import ACCELERATED, iterate, update_slots
+from cfenv.solvers.iterations import ACCELERATED, iterate, update_slots
 from tests.support import (
     ENV,
     TRAFFIC,

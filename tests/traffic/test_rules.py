@@ -1,5 +1,7 @@
 """The bookkeeping of CellFreeTraffic-v0, against a plain loop over UEs and slots."""
 
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -197,12 +199,11 @@ def test_priorities_and_the_reference_are_iwmmse_on_the_ues_with_frames(receiver
                 scale * np.minimum(0.2, traffic.energy / traffic.slots_to_end), traffic.energy
             )
             on = weights * (traffic.size > 0)
+            capped = problem.network.changed(weights=on, max_power=caps.clip(1e-30, 0.2))
             same = cfenv.make_problem(
                 problem.network, receiver, estimates=problem.estimates, backend="numpy"
             )
-            same.network = cfenv.Network.unchecked(
-                **vars(same.network) | {"weights": on, "max_power": caps.clip(1e-30, 0.2)}
-            )
+            same = replace(same, network=capped)
             start = same.network.no_precoding() * (on > 0)[:, None, None]
             expected = same.spectral_efficiency(solve(same, initial=start).precoders)
             assert_allclose(info["spectral_efficiency"], expected, atol=2e-3)

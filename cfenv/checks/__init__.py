@@ -1,1 +1,0 @@
-"""`cfenv.check_part`: whether a part keeps the promises that scores rest on."""

@@ -1,1 +1,0 @@
-"""What tables and figures share: their style, and keeping users' names plain text."""

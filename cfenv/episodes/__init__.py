@@ -1,1 +1,0 @@
-"""What an episode is: its task, its state, its dynamics and its steps."""

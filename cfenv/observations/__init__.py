@@ -1,1 +1,0 @@
-"""From episodes to observations, and from those back to problems."""

@@ -1,1 +1,0 @@
-"""The radio model: scenarios, the networks drawn from them, and their signalling load."""

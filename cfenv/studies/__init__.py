@@ -1,1 +1,0 @@
-"""A paper's experiments, each in one call: convergence, sweeps and tables."""

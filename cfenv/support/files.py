@@ -1,0 +1,183 @@
+"""Text as people save it, size limits, format versions, locks, and writes that lose nothing."""
+
+import codecs
+import contextlib
+import errno
+import hashlib
+import json
+import os
+import secrets
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_PROBE_BYTES = 65536
+# The hashes of the tables and figures that we wrote into a folder.
+_LEDGER = ".written"
+# UTF-32's marks begin with UTF-16's, so they are tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_file(path: Path, max_bytes: float) -> None:
+    """Refuse a file that is missing, empty or larger than `max_bytes`."""
+    if not path.is_file():
+        raise ValueError(f"{path} is not a file: check the path")
+    size = path.stat().st_size
+    if size == 0:
+        raise ValueError(f"{path} is empty: save it again")
+    if size > max_bytes:
+        raise ValueError(
+            f"{path} has {size / 1e6:.3g} MB, past the limit of {max_bytes / 1e6:g} MB for this "
+            "kind of file: check that it is the right one"
+        )
+
+
+def read_text(path: Path, max_bytes: float) -> str:
+    """A text file with plain line ends, whatever its Unicode encoding."""
+    check_file(path, max_bytes)
+    data = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise ValueError(
+            f"{path}, line {line}, is not {encoding.upper()} text: save the file as UTF-8"
+        ) from None
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_json(path: Path, max_bytes: float, remedy: str) -> Any:
+    """What a JSON file holds. `remedy` says how to make a broken one again."""
+    try:
+        return json.loads(read_text(path, max_bytes))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(
+            f"{path} is not valid JSON ({error}); it may be truncated: {remedy}"
+        ) from None
+
+
+def file_digest(path: Path) -> bytes:
+    """The SHA-256 hash of a file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
+def check_version(path: Path, version: Any, newest: int) -> None:
+    """Refuse a format version that this release does not know."""
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{path} has format_version {version!r}: write a whole number, such as 1")
+    if version > newest:
+        raise ValueError(
+            f"{path} has format_version {version!r}, and this release reads up to {newest}: "
+            "upgrade cellfree-env"
+        )
+
+
+def refuse_overwrite(path: Path, overwrite: bool) -> None:
+    """Refuse to replace `path` unless asked to."""
+    if path.exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} exists: choose another place, or pass --overwrite (overwrite=True in Python)"
+        )
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A temporary path that becomes `path` once the block has written it without error."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{secrets.token_hex(6)}.partial")
+    try:
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except Exception as error:
+        if cause := _lack_of_room(error, temporary):
+            raise OSError(
+                f"{path} could not be written ({cause}): make room, or choose another place. "
+                "Nothing is lost, and a long run resumes with the same command"
+            ) from error
+        raise
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _lack_of_room(error: Exception, file: Path) -> str | None:
+    """The system's reason, if `file` cannot grow. Libraries report that in ways of their own."""
+    if getattr(error, "errno", None) not in _NO_ROOM:
+        try:
+            with file.open("ab", buffering=0) as probe:
+                for _ in range(2):  # The first write may only be cut short.
+                    probe.write(bytes(_PROBE_BYTES))
+        except OSError as found:
+            error = found
+    number = getattr(error, "errno", None)
+    return os.strerror(number) if number and number in _NO_ROOM else None
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def write_outputs(folder: Path, contents: Mapping[str, bytes], overwrite: bool) -> None:
+    """Write files by name. Without `overwrite`, replace only those that are as we wrote them."""
+    ledger = folder / _LEDGER
+    written = set(ledger.read_text().split()) if ledger.exists() else set()
+    new = {hashlib.sha256(data).hexdigest() for data in contents.values()}
+    old = {name: file_digest(folder / name).hex() for name in contents if (folder / name).is_file()}
+    for name in contents:
+        refuse_overwrite(folder / name, overwrite or old.get(name) in written | new)
+    write_text(ledger, "\n".join(sorted(written | new)))  # A kill must not disown either version.
+    for name, data in contents.items():
+        with atomic(folder / name) as temporary:
+            temporary.write_bytes(data)
+    write_text(ledger, "\n".join(sorted(written - set(old.values()) | new)) + "\n")
+
+
+_TAKEN = (errno.EACCES, errno.EAGAIN)
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold the lock of `path` for the block, or raise FileExistsError if another run holds it."""
+    lock = path.with_name(f".{path.name}.lock")
+    lock.parent.mkdir(parents=True, exist_ok=True)
+    with lock.open("ab") as file:
+        # A lock file that its last holder has just removed no longer keeps anyone out.
+        if not _acquire(file.fileno()) or os.fstat(file.fileno()).st_nlink == 0:
+            raise FileExistsError(
+                f"another run is writing {path}: wait for it, or choose another name or folder"
+            )
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                lock.unlink()
+
+
+def _acquire(descriptor: int) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Some network file systems have no locks. Writers check again before they write.
+        return error.errno not in _TAKEN
+    return True
