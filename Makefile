@@ -74,7 +74,7 @@ oldest: .venv-oldest/.installed
 	.venv-oldest/bin/python -m pytest -q -n $(WORKERS) --dist worksteal tests/libraries tests/envs \
 		tests/receivers \
 		tests/agents/test_compiled.py::test_the_elementary_functions \
-		tests/agents/test_compiled.py::test_gnn_on_any_network
+		tests/agents/test_compiled.py::test_general_on_any_network
 
 # The wheel on the newest Python, away from the sources: the quick tests, and the README's example.
 newest: .venv-newest/.installed

@@ -4,24 +4,17 @@ from pathlib import Path
 from typing import Any
 
 import cfenv
-from cfenv.envs.policies import choosing, versioned
-from cfenv.kernels.jit import uses_kernels
+from cfenv.envs.policies import WrongObservation, choosing, versioned
 from cfenv.support.arrays import Env
 from cfenv.support.plugins import needing_agents
+from cfenv.tasks.radio_entries import is_compact
 from cfenv.tasks.task import task_of
 from cfenv.traffic.task import traffic_task_of
 
-from .compiled.policy import CompiledPolicy
 from .graph.total_correlation import OnTotalCorrelation, rayleigh_task
-from .link_net.policy import link_policy
-from .local import corrector
-from .local.policy import local_net
-from .pilot_net.policy import pilot_net
-from .power_net.policy import power_net
-from .scheduler.policy import Scheduler, read_weights
-from .stored.cards import GENERAL, SHIPPED, Card, read_card, read_maps
+from .stored.cards import GENERAL, SHIPPED, read_card
 from .stored.coverage import misfit, trained_value
-from .stored.shapes import LINEAR_MAPS
+from .stored.models import MODELS, policy_of, read_weights
 
 
 def gnn_policy(env: Env) -> cfenv.Policy:
@@ -104,35 +97,15 @@ def load_weights(path: Path, env: Env) -> Any:
     card = read_card(path)
     if reason := misfit(card, task):
         raise cfenv.UnsupportedTask(f"{path.name} {reason}")
-    policy = _policy_of(path, card, task)
+    wanted = MODELS[card.model].interface.get("observation", task.observation)
+    if (wanted == "full" and is_compact(task)) or "compact" == wanted != task.observation:
+        raise WrongObservation(wanted)
+    policy: Any = policy_of(card.model, card.architecture, read_weights(path, card), task)
+    trained_on = card.task.get("description") or "a task of the user's"
+    note = card.training.note if card.model == "general" else f"trained on: {trained_on}"
+    policy.training = card.training.replace(note=note)
     policy.trained_on = card.task | {"marks": card.network_marks}
     return policy
-
-
-def _policy_of(path: Path, card: Card, task: cfenv.Task) -> Any:
-    trained_on = card.task.get("description") or "a task of the user's"
-    budget = card.training.replace(note=f"trained on: {trained_on}")
-    if card.model == "scheduler":
-        return Scheduler(read_weights(path, card), card.architecture["rule"], task, budget)
-    if card.model in LINEAR_MAPS:
-        weights, architecture = read_maps(path, card, LINEAR_MAPS[card.model]), card.architecture
-        policy = {
-            "local": lambda: local_net(weights, architecture["rule"], task),
-            "corrector": lambda: corrector.model_net(weights, architecture["constants"], task),
-            "links": lambda: link_policy(weights, task),
-            "powers": lambda: power_net(weights, task),
-            "pilots": lambda: pilot_net(weights, task),
-        }[card.model]()
-        vars(policy)["training"] = budget
-        return policy
-    budget = card.training if card.model == "general" else budget
-    if card.model != "mlp" and uses_kernels(task.backend):
-        return CompiledPolicy(path, card, task, budget)
-    with needing_agents(path.name):
-        from .stored.inference import ModelPolicy
-        from .stored.storage import load
-
-    return ModelPolicy(load(path)[0], task, budget)
 
 
 def load_sb3_archive(path: Path, env: Env) -> cfenv.Policy:

@@ -75,7 +75,7 @@ def shapes_of(view: OwnView, scores: Tensor) -> Tensor:
     # A soft cap at full power, under which training still finds a slope.
     log_power = -xp.logaddexp(0 * wanted, -_SHARPNESS * wanted) / _SHARPNESS
     shapes = view.shapes(log_power, scores[..., 1], scores[..., 2])
-    return shapes * (scores[..., 3:] <= 0).all(-1)[..., None, None]
+    return shapes * ((scores[..., 3:] > 0).sum(-1) == 0)[..., None, None]
 
 
 def team_of(score: Callable[[Array], Array], env: EnvOrTask) -> TeamPolicy:

@@ -9,7 +9,7 @@ from cfenv import Problem, Task
 from cfenv.solvers.ascent import gradient_ascent
 from cfenv.support.arrays import Array
 from cfenv.support.plugins import needing_agents
-from cfenv.tasks.actions import choice_numbers, decoded, encode, precoders_of
+from cfenv.tasks.actions import choice_numbers, decided, encode, precoders_of
 
 
 def needs_autograd(task: Task) -> bool:
@@ -48,7 +48,7 @@ def climb_action(problem: Problem, evaluations: int = 100) -> Array:
     # The action's map has a kink at full power, so the precoders have a solver of their own.
     found = climb(encode(task, gradient_ascent(problem).precoders, network=network).astype(float))
     rest, numbers = choice_numbers(task, found[None])
-    chosen = decoded(numbers, 0, task, network)
+    chosen = decided(numbers, 0, task, network)[0]
     pilots = precoders_of(problem, rest[0])[1]
     under = problem.under(chosen | ({} if pilots is None else {"pilot_precoders": pilots}))
     polished = encode(task, gradient_ascent(under).precoders, pilots, network, **chosen)

@@ -17,11 +17,15 @@ import torch
 import cfenv
 from cfenv.benchmark.drops import Drop
 from cfenv.formulas.actions import decode
+from cfenv.formulas.algebra import identity, library, moved
 from cfenv.support.files import write_text
 from cfenv.tasks.observer import observation_of
-from cfenv_agents.general.policy import GeneralPolicy
-from cfenv_agents.stored import cards, storage
+from cfenv_agents.general.network import weight_shapes
+from cfenv_agents.general.policy import General
+from cfenv_agents.layers import linear
+from cfenv_agents.stored import cards
 from cfenv_agents.training import train
+from cfenv_agents.training.parameters import LinearMaps
 from cfenv_baselines import iwmmse
 
 OUT = Path(__file__).parent.parent / "docs" / "ablations"
@@ -38,11 +42,12 @@ TASKS = (
 SHORT = {"rounds": 1, "steps_per_round": 500, "learning_rate": 3e-3, "validation_drops": 1}
 
 
-def one_leak_for_each_link(self: Any, state: Any, sent: torch.Tensor) -> torch.Tensor:
-    """In place of `Layer.passing`: the receiver suppresses all of a link's directions alike."""
-    slope, shift = self.leak(state.links).unbind(-1)
-    leak = (shift - (0.7 + slope) * state.link_sinr.log1p()).clamp(-30, 0.5).exp()
-    return leak[..., None, None] * torch.eye(sent.shape[-1], dtype=sent.dtype)
+def one_leak_for_each_link(weights: Any, state: Any, sent: Any) -> Any:
+    """In place of `passing`: the receiver suppresses all of a link's directions alike."""
+    xp = library(sent)
+    slope, shift = moved(linear(weights, "leak", state.links), -1, 0)
+    leak = xp.exp((shift - (0.7 + slope) * xp.log1p(state.link_sinr)).clip(-30, 0.5))
+    return leak[..., None, None] * identity(sent.shape[-1], sent)
 
 
 def no_harm(graph: Any, heard: Any, stake: torch.Tensor, *_: Any) -> torch.Tensor:
@@ -55,11 +60,11 @@ VARIANTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "short training": ({}, {}),
     "short with Adam": (
         {"learning_rate": 2e-3},
-        {"training.general.Soap": partial(torch.optim.Adam, betas=(0.9, 0.99))},
+        {"training.learner.Soap": partial(torch.optim.Adam, betas=(0.9, 0.99))},
     ),
     "short with one leak for each link": (
         {},
-        {"general.layer.Layer.passing": one_leak_for_each_link},
+        {"general.layer.passing": one_leak_for_each_link},
     ),
     "short without harm to others": ({}, {"general.layer.harm_to_others": no_harm}),
     "short with 2 layers": ({"layers": 2}, {}),
@@ -86,25 +91,28 @@ def ablation() -> list[list[str]]:
     problems = {name: problems_of(name) for name in TASKS}
     totals = {name: sum(map(reference, each)) for name, each in problems.items()}
 
-    def row(label: str, model: Any) -> list[str]:
-        percents = []
+    def row(label: str, arrays: Any) -> list[str]:
+        # In torch, the readable form plays, with any changes to its code.
+        percents, weights = [], {name: torch.asarray(each) for name, each in arrays.items()}
         for name, each in problems.items():
-            policy = GeneralPolicy(model, cfenv.load_task(name))
-            score = sum(p.objective(policy.precoders(p.network, p.estimates)) for p in each)
+            policy = General(weights, cfenv.load_task(name))
+            blocks = None if each[0].estimates is None else np.array([p.estimates for p in each])
+            found = policy.precoders([p.network for p in each], blocks).numpy(force=True)
+            score = sum(p.objective(own) for p, own in zip(each, found, strict=True))
             percents.append(f"{100 * score / totals[name]:.1f}")
         return [label, *percents]
 
     torch.manual_seed(0)
-    shipped, card = storage.load(cards.GENERAL)
+    shipped, card = cards.all_arrays(cards.GENERAL), cards.read_card(cards.GENERAL)
     rows = [["variant", *TASKS], row("shipped", shipped)]
-    rows.append(row("untrained", storage.build("general", card.architecture)))
+    rows.append(row("untrained", LinearMaps(weight_shapes(**card.architecture)).state_dict()))
     for label, (settings, code) in VARIANTS.items():
         with contextlib.ExitStack() as stack:
             for name, replacement in code.items():
                 stack.enter_context(mock.patch(f"cfenv_agents.{name}", replacement))
             folder = Path("runs") / f"general-{label.replace(' ', '-')}"
             path = train("general", "lsfd-mr", folder, **SHORT | settings)
-            rows.append(row(label, storage.load(path)[0]))
+            rows.append(row(label, cards.all_arrays(path)))
     return rows
 
 

@@ -3,25 +3,24 @@
 import argparse
 from pathlib import Path
 
-import torch
+import numpy as np
 
 from cfenv.support.files import file_digest
-from cfenv_agents.stored import cards, storage
+from cfenv_agents.stored import cards
 
 
 def ship(source: Path, target: Path) -> None:
     """Write `target`, which names its start if that is among the shipped files."""
-    model, card = storage.load(source)
-    state = model.state_dict()
+    state, card = cards.all_arrays(source), cards.read_card(source)
     start = {key.removeprefix("start."): v for key, v in state.items() if key.startswith("start.")}
     for path in sorted(cards.SHIPPED.glob("g*")) if start else ():
-        other = storage.load(path)[0].state_dict()
+        other = cards.all_arrays(path)
         if other.keys() == start.keys() and all(
-            torch.equal(other[key], start[key]) for key in start
+            np.array_equal(other[key], start[key]) for key in start
         ):
             state = {"coefficients": state["coefficients"]}
             card = card.replace(start=(path.name, file_digest(path).hex()))
-    storage.save(target, state, card)
+    cards.save(target, state, card)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
-"""The head that shares each AP's fronthaul bits, written once for NumPy and for torch."""
+"""The head that shares each AP's fronthaul bits."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from cfenv.formulas.algebra import adjoint, library, squared_norm
 from cfenv.formulas.quantisation import fidelity, usual_shares
 from cfenv.support.arrays import Array, Tensor
 
-from ..scheduler.network import linear
+from ..layers import NEAR_ZERO, Linear, Shapes, Weights, linear
 
 _FEATURES, _SENSES, _ROUNDS = 9, 4, 3
 
@@ -23,10 +22,11 @@ class BitLinks(NamedTuple):
     logits: Tensor  # those of the reference's shares, (M, K)
 
 
-def weight_shapes(width: int) -> dict[str, tuple[int, int]]:
-    """The inputs and outputs of each linear map. All rounds share them."""
-    shapes = {"embed": (_FEATURES, width), "sense": (_SENSES, width), "out": (width, 1)}
-    return shapes | dict.fromkeys(("own", "from_ap", "from_ue", "step"), (width, width))
+def weight_shapes(width: int) -> Shapes:
+    """The linear maps, which all rounds share."""
+    shapes = {"embed": Linear(_FEATURES, width), "sense": Linear(_SENSES, width)}
+    shapes["out"] = Linear(width, 1, start=NEAR_ZERO)
+    return shapes | dict.fromkeys(("own", "from_ap", "from_ue", "step"), Linear(width, width))
 
 
 def read_links(network: cfenv.Network, precoders: Array) -> BitLinks:
@@ -48,7 +48,7 @@ def read_links(network: cfenv.Network, precoders: Array) -> BitLinks:
     return BitLinks(np.stack(columns, -1), sinr, np.log(usual + 1e-12 * (snr > 0) + 1e-300))
 
 
-def shares_of(weights: Mapping[str, Tensor], links: BitLinks, bits_per_value: float) -> Tensor:
+def shares_of(weights: Weights, links: BitLinks, bits_per_value: float) -> Tensor:
     """Each AP's shares of its bits, (..., M, K). Each round sees what the last one's would give."""
     xp, states = library(links.sinr), linear(weights, "embed", links.features).clip(min=0)
     shares = _softmax(links.logits)

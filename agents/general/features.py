@@ -1,12 +1,14 @@
 """The general precoder's features and choices by name, and the linear maps that they make.
 
-The torch form and the compiled form both build on this, so their orders and widths cannot drift
+The readable form and the compiled form both build on this, so their orders and widths cannot drift
 apart. An instance holds a tensor for each name, or else each name's place, as in `UE_SENSE`.
 """
 
 from typing import Any, NamedTuple
 
 from cfenv.support.arrays import Tensor
+
+from ..layers import Linear, Shapes
 
 
 class LinkFeatures(NamedTuple):
@@ -119,7 +121,7 @@ class StepChoices(NamedTuple):
     relief: Tensor
     own_view: Tensor
     others_view: Tensor
-    unused: Any  # The shipped weights have this output.
+    unused: Tensor  # The shipped weights have this output.
 
 
 def _places(kind: Any) -> Any:
@@ -131,26 +133,26 @@ LINK_SENSE, UE_SENSE, PRESSURE = map(_places, (LinkSenses, UeSenses, Pressures))
 LEAK, LINK_CHOICE, PRIORITY, STEP = map(_places, (Leak, LinkChoices, PriorityChoices, StepChoices))
 
 
-def embeddings(link_width: int, ue_width: int) -> dict[str, tuple[int, int]]:
-    """The inputs and outputs of the linear maps before the first layer."""
+def embeddings(link_width: int, ue_width: int) -> Shapes:
+    """The linear maps before the first layer."""
     return {
-        "embed_links": (len(LINK_FEATURE) + len(CONTEXT), link_width),
-        "embed_ues": (len(UE_FEATURE) + len(CONTEXT), ue_width),
+        "embed_links": Linear(len(LINK_FEATURE) + len(CONTEXT), link_width),
+        "embed_ues": Linear(len(UE_FEATURE) + len(CONTEXT), ue_width),
     }
 
 
-def layer_maps(link_width: int, ue_width: int) -> dict[str, tuple[int, int]]:
-    """The inputs and outputs of each layer's linear maps."""
+def layer_maps(link_width: int, ue_width: int) -> Shapes:
+    """Each layer's linear maps. Their small outputs let training start at the rough model."""
     return {
-        "leak": (link_width, len(LEAK)),
-        "link_in": (link_width + len(LINK_SENSE), link_width),
-        "from_ues": (ue_width, link_width),
-        "from_aps": (link_width, link_width),
-        "link_out": (link_width, link_width),
-        "link_choices": (link_width, len(LINK_CHOICE)),
-        "ue_in": (3 * ue_width + link_width + len(UE_SENSE), ue_width),
-        "ue_out": (ue_width, ue_width),
-        "priority": (ue_width, len(PRIORITY)),
-        "pressure": (ue_width + link_width + len(PRESSURE), ue_width),
-        "ue_choices": (ue_width, len(STEP)),
+        "leak": Linear(link_width, len(LEAK), start=0.05),
+        "link_in": Linear(link_width + len(LINK_SENSE), link_width),
+        "from_ues": Linear(ue_width, link_width),
+        "from_aps": Linear(link_width, link_width),
+        "link_out": Linear(link_width, link_width),
+        "link_choices": Linear(link_width, len(LINK_CHOICE), start=0.05),
+        "ue_in": Linear(3 * ue_width + link_width + len(UE_SENSE), ue_width),
+        "ue_out": Linear(ue_width, ue_width),
+        "priority": Linear(ue_width, len(PRIORITY), start=0.05),
+        "pressure": Linear(ue_width + link_width + len(PRESSURE), ue_width),
+        "ue_choices": Linear(ue_width, len(STEP), start=0.05),
     }

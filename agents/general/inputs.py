@@ -13,12 +13,12 @@ import numpy as np
 
 import cfenv
 from cfenv.channels.batch import stacked_field
-from cfenv.formulas.algebra import adjoint, to_real, trace
+from cfenv.formulas.algebra import adjoint, constant, to_real, trace
 from cfenv.formulas.links import steady_correlation
 from cfenv.objectives import MaxMin, ProportionalFair, WeightedSum
 from cfenv.support.arrays import Array, Tensor
 
-from ..graph.joint_view import joint_view
+from ..graph.inputs import joint_view
 
 OBJECTIVES = (WeightedSum.name, ProportionalFair.name, MaxMin.name)
 # How the receiver meets interference: not at all, at each AP, or over all APs together.
@@ -26,7 +26,7 @@ STYLES = ("plain", "local", "joint")
 
 
 class Inputs(NamedTuple):
-    """B networks, as float32 arrays or tensors."""
+    """B networks."""
 
     known: Tensor  # the part of each link that the APs estimate, (B, K, M, N², L²)
     unknown: Tensor  # the estimation error, likewise
@@ -47,9 +47,12 @@ def style_of(receiver: cfenv.Receiver) -> int:
 
 
 def read_inputs(
-    networks: Sequence[cfenv.Network], estimates: Array | None, style: int, objective: str
+    networks: Sequence[cfenv.Network], estimates: Array | None, task: cfenv.Task, like: Tensor
 ) -> Inputs:
-    """The inputs for B `networks`, and for their blocks' `estimates`, (B, M, K, L, N), if any."""
+    """The inputs for B `networks`, and for their blocks' `estimates`, (B, M, K, L, N), if any.
+
+    They have the library and the precision of `like`.
+    """
     _, num_ues, _, antennas = networks[0].shape
     power = np.array([network.max_power for network in networks])[:, None, :, None, None]
     estimated = np.array([cfenv.estimate_covariance(network) for network in networks])
@@ -75,12 +78,11 @@ def read_inputs(
         weights / weights.mean(-1, keepdims=True).clip(min=1e-30),
         view,
     )
-    direct, served, partners, weights, joint = (
-        np.ascontiguousarray(each, np.float32) for each in arrays
+    known, unknown, direct, served, partners, weights, joint = (
+        constant(np.ascontiguousarray(each), like) for each in (known, unknown, *arrays)
     )
-    return Inputs(
-        known, unknown, direct, served, partners, weights, joint, style, OBJECTIVES.index(objective)
-    )
+    context = style_of(task.receiver), OBJECTIVES.index(task.objective.name)
+    return Inputs(known, unknown, direct, served, partners, weights, joint, *context)
 
 
 def _as_map(correlation: Array, antennas: int) -> Array:

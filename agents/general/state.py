@@ -3,10 +3,8 @@
 import math
 from typing import NamedTuple
 
-import torch
-from torch import Tensor
-
-from cfenv.formulas.algebra import to_hermitian, to_real
+from cfenv.formulas.algebra import library, to_hermitian, to_real
+from cfenv.support.arrays import Tensor
 
 from .inputs import Inputs
 
@@ -52,35 +50,36 @@ class Hearing(NamedTuple):
 def lay_out(inputs: Inputs) -> LinkModel:
     """The inputs in the orders that the layers multiply them in."""
     batch, num_ues, num_aps, depth, width = inputs.known.shape
-    both = torch.stack([inputs.known, inputs.unknown])
+    xp = library(inputs.known)
+    both = xp.stack([inputs.known, inputs.unknown])
     gram = inputs.known[..., :: math.isqrt(width) + 1].sum(-1)
-    strength = flat_trace(gram).clamp(min=0)
+    strength = flat_trace(gram).clip(min=0)
     return LinkModel(
         inputs,
-        both.permute(1, 2, 4, 0, 3, 5).reshape(batch, num_ues, depth, -1),
-        both.permute(1, 3, 0, 2, 4, 5).reshape(batch, num_aps, -1, width),
+        xp.einsum("sbkmdw->bkdsmw", both).reshape(batch, num_ues, depth, -1),
+        xp.einsum("sbkmdw->bmskdw", both).reshape(batch, num_aps, -1, width),
         gram,
         strength,
         inputs.known[..., :: math.isqrt(depth) + 1, :].sum(-2) / (strength[..., None] + TINY),
-        (flat_trace(inputs.direct) / (strength + TINY)).clamp(0, 1),
+        (flat_trace(inputs.direct) / (strength + TINY)).clip(0, 1),
     )
 
 
 def mean_of_counted(values: Tensor, inputs: Inputs) -> Tensor:
     """The mean of (B, K) values over the UEs with a priority, (B, 1)."""
-    counted = inputs.weights > 0
-    return (values * counted).sum(1, keepdim=True) / counted.sum(1, keepdim=True).clamp(min=1)
+    counted = library(values).sign(inputs.weights)
+    return (values * counted).sum(1)[:, None] / counted.sum(1)[:, None].clip(min=1)
 
 
 def as_matrix(flat: Tensor) -> Tensor:
     """Hermitian matrices, (..., N, N), from their real form, (..., N²)."""
     side = math.isqrt(flat.shape[-1])
-    return to_hermitian(flat.unflatten(-1, (side, side)))
+    return to_hermitian(flat.reshape(*flat.shape[:-1], side, side))
 
 
 def as_flat(hermitian: Tensor) -> Tensor:
     """The inverse of `as_matrix`."""
-    return to_real(hermitian).flatten(-2)
+    return to_real(hermitian).reshape(*hermitian.shape[:-2], -1)
 
 
 def flat_trace(flat: Tensor) -> Tensor:
@@ -88,11 +87,6 @@ def flat_trace(flat: Tensor) -> Tensor:
     return flat[..., :: math.isqrt(flat.shape[-1]) + 1].sum(-1)
 
 
-def squared_norm(matrices: Tensor) -> Tensor:
-    """The squared Frobenius norms, (..., 1, 1), of complex matrices."""
-    return torch.view_as_real(matrices).square().sum((-3, -2, -1))[..., None, None]
-
-
 def scaled_log(values: Tensor) -> Tensor:
     """A logarithm at the scale of a network's inputs, with a floor for dead links."""
-    return 0.25 * torch.log(values + 1e-5)
+    return 0.25 * library(values).log(values + 1e-5)

@@ -1,1 +1,1 @@
-"""The graph network of `gnn`, `ppo` and `sac`, in torch."""
+"""The graph network of `gnn`, `ppo` and `sac`."""

@@ -1,26 +1,23 @@
 """An observation as a graph of links, with inputs that no rotation of the antennas changes.
 
-Link tensors are (B, K, M, ...): a UE's links lie together, as most sums run over them.
+Link tensors are (B, K, M, ...): a UE's links lie together, as most sums run over them. Hermitian
+matrices are flat and in real form, Re H + Im H, where inner products are plain sums.
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
-import torch
-from torch import Tensor
-
-from cfenv.formulas.algebra import to_real
+from cfenv.formulas.algebra import adjoint, identity, library, squared_norm, to_real
+from cfenv.support.arrays import Tensor
 from cfenv.tasks.radio_entries import from_decibels
-
-from .hermitian import partial_traces
-from .joint_view import joint_view
 
 FIXED_FEATURES = 10
 ESTIMATE_FEATURES = 3
 
 
 class LinkGraph(NamedTuple):
-    """What the network reads. Matrices are flat, in the real form of `hermitian`."""
+    """What the network reads."""
 
     snr: Tensor  # (B, K, M): at full power without precoding
     # (B, K, M, C, N²): E{Hᴴ H}, the same of the pilot partners and, if centralized, Ĥᴴ Ĥ.
@@ -31,30 +28,29 @@ class LinkGraph(NamedTuple):
     ue_matrices: Tensor | None  # (B, K, 2, N²): the centralized receiver's view of each UE
 
 
-def read_links(observation: dict[str, Tensor]) -> LinkGraph:
+def read_links(observation: Mapping[str, Tensor]) -> LinkGraph:
     """The graph of a batch of full observations. All sizes follow from the entries' lengths."""
-    batch, num_ues = observation["power"].shape
-    num_aps = observation["gain"].shape[1] // num_ues
+    xp, (batch, num_ues) = library(observation["power"]), observation["power"].shape
+    gain = observation["gain"].reshape(batch, -1, num_ues).mT
+    num_aps = gain.shape[-1]
     antennas = math.isqrt(observation["pilot_precoders"].shape[1] // (2 * num_ues))
-    correlation = observation["correlation"].reshape(batch, num_aps, num_ues, -1)
-    rows = math.isqrt(correlation.shape[-1]) // antennas
+    rows = math.isqrt(observation["correlation"].shape[1] // (num_aps * num_ues)) // antennas
+    blocks = observation["correlation"].reshape(batch, num_aps, num_ues, *[antennas, rows] * 2)
+    transmit = xp.einsum("bmkaici->bkmca", blocks).reshape(*gain.shape, -1)
+    receive = xp.einsum("bmkaiaj->bkmij", blocks).reshape(*gain.shape, -1)
 
-    traces = (correlation @ partial_traces(rows, antennas).to(correlation)).transpose(1, 2)
-    transmit, receive = traces[..., : antennas**2].contiguous(), traces[..., antennas**2 :]
-    gain = observation["gain"].reshape(batch, num_aps, num_ues).mT
-    snr = from_decibels(gain + observation["power"][..., None]).contiguous()
+    snr = from_decibels(gain + observation["power"][..., None])
     sharing = observation["pilots"].reshape(batch, num_ues, num_ues)
-    partners = sharing - torch.eye(num_ues, device=sharing.device)
+    partners = sharing - identity(num_ues, sharing)
     num_pilots = (1 / sharing.sum(-1)).sum(-1)[:, None, None]
-
-    load = 1 + snr.sum(1, keepdim=True)
+    load = 1 + snr.sum(1)[:, None]
     # The pilot's SNR in the strong direction, which holds most of a link's power.
     pilot_snr = snr * num_pilots * antennas
     contamination = partners @ pilot_snr
     quality = pilot_snr / (1 + pilot_snr + contamination)
-    blurred = (partners @ (pilot_snr[..., None] * transmit).flatten(2)).reshape(transmit.shape)
-    blurred = blurred / (1 + pilot_snr + contamination)[..., None]
-    heard = (receive * (snr / load)[..., None]).sum(1, keepdim=True)
+    blurred = partners @ (pilot_snr[..., None] * transmit).reshape(batch, num_ues, -1)
+    blurred = blurred.reshape(transmit.shape) / (1 + pilot_snr + contamination)[..., None]
+    heard = (receive * (snr / load)[..., None]).sum(1)[:, None]
     columns = [
         log(snr),
         log(snr / load),
@@ -63,35 +59,46 @@ def read_links(observation: dict[str, Tensor]) -> LinkGraph:
         log(1 + contamination),
         pilot_snr / (antennas**2 + pilot_snr + contamination),
         2 * (transmit * blurred).sum(-1),
-        4 * transmit.square().sum(-1) - 3,
-        2 * receive.square().sum(-1) - 1,
+        4 * (transmit**2).sum(-1) - 3,
+        2 * (receive**2).sum(-1) - 1,
         rows * (receive * heard).sum(-1) - 1,
     ]
     matrices, ue_matrices = [transmit, blurred], None
     if "estimates" in observation:
         pairs = observation["estimates"].reshape(batch, num_aps, num_ues, rows, antennas, 2)
-        estimates = torch.view_as_complex(pairs).transpose(1, 2)
-        gram = to_real(estimates.mH @ estimates).flatten(-2)
-        energy = estimates.abs().square().sum((-2, -1))
+        estimates = (pairs[..., 0] + 1j * pairs[..., 1]).swapaxes(1, 2)
+        energy = squared_norm(estimates)
+        gram = to_real(adjoint(estimates) @ estimates).reshape(transmit.shape)
         gram = gram / (energy[..., None] + 1e-12)
-        columns += [log(energy), gram.square().sum(-1), (gram * transmit).sum(-1)]
+        columns += [log(energy), (gram**2).sum(-1), (gram * transmit).sum(-1)]
         matrices.append(gram)
-        ue_matrices = _joint_view(estimates, snr, snr * (1 - quality))
+        scale = (rows * snr / (1 + (snr * (1 - quality)).sum(1)[:, None])) ** 0.5
+        signals = xp.asarray(estimates * scale[..., None, None], dtype=xp.complex128)
+        ue_matrices = xp.asarray(joint_view(signals.swapaxes(1, 2)), dtype=snr.dtype)
 
-    weights = torch.expm1(observation["weights"] * math.log(2))
-    weights = weights / (weights.mean(-1, keepdim=True) + 1e-12)
-    ue_features = torch.stack([weights - 1, 3 * log(weights)], -1)
-    features = torch.stack(columns, -1)
-    return LinkGraph(snr, torch.stack(matrices, -2), features, partners, ue_features, ue_matrices)
+    weights = xp.expm1(observation["weights"] * math.log(2))
+    weights = weights / (weights.mean(-1)[..., None] + 1e-12)
+    ue_features = xp.stack([weights - 1, 3 * log(weights)], -1)
+    features = xp.stack(columns, -1)
+    return LinkGraph(snr, xp.stack(matrices, -2), features, partners, ue_features, ue_matrices)
 
 
 def log(values: Tensor) -> Tensor:
     """A logarithm at the scale of a network's inputs, with a floor for dead links."""
-    return 0.3 * torch.log(values + 1e-5)
+    return 0.3 * library(values).log(values + 1e-5)
 
 
-def _joint_view(estimates: Tensor, snr: Tensor, unknown: Tensor) -> Tensor:
-    """`joint_view`, from the observation's estimates, (B, K, M, L, N), and the links' errors."""
-    scale = (estimates.shape[3] * snr / (1 + unknown.sum(1, keepdim=True))).sqrt()
-    signals = (estimates * scale[..., None, None]).transpose(1, 2)
-    return joint_view(signals.to(torch.complex128)).to(snr.dtype)
+def joint_view(signals: Tensor) -> Tensor:
+    """How well, and at what cost to the others, all APs together hear each UE's directions.
+
+    `signals` is Ĥ F over each AP's noise and estimation error, complex (B, M, K, L, N). With J the
+    MSE matrix of all streams, this gives J_kk and Σ_l J_kl J_ll⁻¹ J_lk over the other UEs, in real
+    form, (B, K, 2, N²).
+    """
+    xp, (batch, _, num_ues, _, antennas) = library(signals), signals.shape
+    streams = signals.swapaxes(2, 3).reshape(batch, -1, num_ues * antennas)
+    mse = xp.linalg.inv(identity(num_ues * antennas, streams) + adjoint(streams) @ streams)
+    own = xp.einsum("bkakc->bkac", mse.reshape(batch, num_ues, antennas, num_ues, antennas))
+    by_ue = mse.reshape(batch, num_ues, antennas, -1)
+    weighted = (xp.linalg.inv(own) @ by_ue).reshape(batch, -1, num_ues, antennas).swapaxes(1, 2)
+    return to_real(xp.stack([own, by_ue @ weighted - own], 2)).reshape(batch, num_ues, 2, -1)

@@ -27,7 +27,7 @@ class OnTotalCorrelation(Batching):
     def __init__(self, policy: Any, task: cfenv.Task) -> None:
         self._policy, self._task, self._told = policy, task, rayleigh_task(task)
         self.training = policy.training
-        self.replicas = [OnTotalCorrelation(each, task) for each in policy.replicas]
+        self.replicas = [OnTotalCorrelation(each, task) for each in getattr(policy, "replicas", ())]
 
     def __call__(self, observation: Observation) -> Array:
         problem = observed_problem(observation, self._task)

@@ -1,4 +1,4 @@
-"""The trained graph networks, compiled by numba. They need no torch, and are tested against it.
+"""The general precoder, compiled by numba. It is tested against its readable form.
 
 A table is an array (rows, features) of real packs, each of which holds eight links, UEs or APs.
 With B = M/8 blocks of APs, a table of links has K·B rows, a UE's rows together. A table of APs has

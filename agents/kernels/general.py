@@ -1,4 +1,4 @@
-"""`cfenv_agents.general.model` and its layers, for one network."""
+"""`cfenv_agents.general.network` and its layers, for one network."""
 
 import math
 from typing import NamedTuple

@@ -1,12 +1,11 @@
-"""The network, written once for NumPy and for torch. Its weights fit any number of APs and UEs."""
+"""The network. Its weights fit any number of APs and UEs."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from cfenv.formulas.algebra import library
 from cfenv.support.arrays import Tensor
 
-from ..scheduler.network import linear
+from ..layers import NEAR_ZERO, Linear, Shapes, Weights, linear
 
 
 class Inputs(NamedTuple):
@@ -22,29 +21,30 @@ class Inputs(NamedTuple):
     links: Tensor
     ues: Tensor
     to_ues: Tensor
-    to_aps: Tensor = None
-    partners: Tensor = None
+    to_aps: Tensor | None = None
+    partners: Tensor | None = None
 
 
 def weight_shapes(
     inputs: list[int], outputs: dict[str, int], width: int, layers: int, is_local: bool
-) -> dict[str, tuple[int, int]]:
-    """The inputs and outputs of each linear map, for the widths of the links' and UEs' features.
+) -> Shapes:
+    """The linear maps, for the widths of the links' and UEs' features.
 
     `outputs` says how many numbers each "ue", each "link" and each "ap" sets.
     """
     node = 2 * width
-    shapes = {"links": (inputs[0], width), "ues": (inputs[1], node)}
+    shapes = {"links": Linear(inputs[0], width), "ues": Linear(inputs[1], node)}
     for layer in range(layers):
-        shapes[f"ue{layer}"] = 2 * width + (1 if is_local else 3) * node, node
-        shapes[f"ap{layer}"] = 2 * width, width
-        shapes[f"link{layer}"] = width, width
-        shapes[f"from_ue{layer}"] = node, width
-    shapes |= {f"out_{kind}": (node if kind == "ue" else width, n) for kind, n in outputs.items()}
+        shapes[f"ue{layer}"] = Linear(2 * width + (1 if is_local else 3) * node, node)
+        shapes[f"ap{layer}"] = Linear(2 * width, width)
+        shapes[f"link{layer}"] = Linear(width, width)
+        shapes[f"from_ue{layer}"] = Linear(node, width)
+    for kind, count in outputs.items():
+        shapes[f"out_{kind}"] = Linear(node if kind == "ue" else width, count, start=NEAR_ZERO)
     return shapes
 
 
-def outputs(weights: Mapping[str, Tensor], inputs: Inputs) -> dict[str, Tensor]:
+def outputs(weights: Weights, inputs: Inputs) -> dict[str, Tensor]:
     """The numbers of each "ue", (B, K, ·), "link", (B, M, K, ·), and "ap", (B, M, ·), if any."""
     xp, layer = library(inputs.links), 0
     links = linear(weights, "links", inputs.links).clip(min=0)
@@ -65,7 +65,7 @@ def outputs(weights: Mapping[str, Tensor], inputs: Inputs) -> dict[str, Tensor]:
     return {
         kind: linear(weights, f"out_{kind}", state)
         for kind, state in states.items()
-        if f"out_{kind}.weight" in weights
+        if state is not None and f"out_{kind}.weight" in weights
     }
 
 

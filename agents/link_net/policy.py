@@ -1,6 +1,5 @@
 """The way from a task's observations through the network to its actions."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,12 +7,12 @@ import numpy as np
 import cfenv
 from cfenv.envs.agents import TeamPolicy
 from cfenv.envs.batching import FunctionPolicy
-from cfenv.envs.policies import WrongObservation
 from cfenv.formulas.algebra import library
 from cfenv.support.arrays import Array, Observation, Tensor
 from cfenv.tasks.graphs import features_of
 from cfenv.tasks.layout import entries_of, layout, observed_entries
 
+from ..layers import Weights
 from .network import Inputs, outputs
 
 # Pooling weighs a link by about the square root of its gain.
@@ -52,10 +51,9 @@ class LinkForm:
         links = [each[axis][..., None] for each in (under_best, shares) for axis in axes]
         links += [gains[..., None]]
         links += [each.reshape(shape) for key, each in features["link"].items() if key != "gain"]
-        for key, each in features["ap"].items() if not self.is_local else ():
-            links += [np.broadcast_to(each[:, :, None], (*gains.shape, each.shape[-1]))] * (
-                key != "one"
-            )
+        for key, each in features["ap"].items():
+            if key != "one" and not self.is_local:
+                links.append(np.broadcast_to(each[:, :, None], (*gains.shape, each.shape[-1])))
         ues = [
             each * _DIRECTION_SCALE ** ("correlation" in key)
             for key, each in features["ue"].items()
@@ -67,7 +65,7 @@ class LinkForm:
         others = entries["pilots"] - np.eye(gains.shape[2], dtype=np.float32)
         return Inputs(*seen, shares[2], others / others.sum(-1, keepdims=True).clip(min=1))
 
-    def actions(self, weights: Mapping[str, Tensor], inputs: Inputs) -> Tensor:
+    def actions(self, weights: Weights, inputs: Inputs) -> Tensor:
         """The actions, (B, action size), in NumPy or in torch."""
         return _OUTPUT_SCALE * self.joined(outputs(weights, inputs))
 
@@ -87,10 +85,8 @@ class LinkForm:
         return int(np.prod(choice.shape(self.task)))
 
 
-def link_policy(weights: Mapping[str, Array], task: cfenv.Task) -> cfenv.Policy:
-    """The network of `weights` as a policy, which runs in NumPy."""
-    if task.observation != "compact":
-        raise WrongObservation("compact")
+def link_policy(weights: Weights, task: cfenv.Task, **_: object) -> cfenv.Policy:
+    """The network of `weights` as a policy for the compact observation."""
     form = LinkForm(task)
 
     def decide(entries: dict[str, Array]) -> Array:

@@ -152,7 +152,7 @@ class ModelSnapshot:
 
 
 def _fields_of_task(model: BaseAlgorithm) -> dict[str, Any]:
-    """Those of the task that a live model trains on, if its environments are in this process."""
+    """The fields of a live model's task, if its environments are in this process."""
     envs = getattr(model.get_env(), "unwrapped", None)
     for env in getattr(envs, "envs", ()):
         task = getattr(getattr(env.unwrapped, "ordinary", env.unwrapped), "task", None)

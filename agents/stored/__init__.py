@@ -1,1 +1,1 @@
-"""Weights files: what they hold, which tasks they cover, and how torch plays them."""
+"""Weights files: what they hold, which tasks they cover, and how they play."""

@@ -1,17 +1,16 @@
-"""Reading a weights file without torch: its card, which says how to rebuild it, and its arrays."""
+"""A weights file: its card, which says how to rebuild it, and its arrays."""
 
 import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import load_file
+from safetensors.numpy import save as serialised
 
 from cfenv.benchmark.records import TrainingBudget
 from cfenv.support.arrays import Array
-from cfenv.support.files import check_file, check_version, file_digest
+from cfenv.support.files import atomic, check_file, check_version, file_digest
 from cfenv.support.validation import Settings, finite_array
 
 # Version 2 is written only for a card with one of its last two fields.
@@ -89,19 +88,19 @@ def read_arrays(path: Path, shapes: dict[str, tuple[int, ...]]) -> dict[str, Arr
         raise misfitting_weights(path, error) from None
 
 
-def read_maps(
-    path: Path, card: Card, shapes_of: Callable[..., dict[str, tuple[int, int]]]
-) -> dict[str, Array]:
-    """The parameters of linear maps, whose sizes `shapes_of` finds from the card's architecture."""
-    shapes: dict[str, tuple[int, ...]] = {}
-    try:
-        for name, (inputs, outputs) in shapes_of(**card.architecture).items():
-            shapes |= {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
-    except (LookupError, TypeError) as error:
-        raise misfitting_weights(path, error) from None
-    return {name: values.astype(np.float32) for name, values in read_arrays(path, shapes).items()}
-
-
 def misfitting_weights(path: Path, error: Exception) -> ValueError:
     """The error for weights that are not what their card says."""
     return ValueError(f"{path}'s weights do not fit its card ({error}): train again")
+
+
+def save(path: Path, weights: dict[str, Array], card: Card) -> None:
+    """Write some weights and their card atomically."""
+    if any(name.startswith("start.") for name in weights):
+        card = card.replace(start=None)
+    unused = {name for name in ("network_marks", "start") if not getattr(card, name)}
+    version = 1 if len(unused) == 2 else FORMAT_VERSION
+    metadata = {"format_version": str(version), "card": card.model_dump_json(exclude=unused)}
+    with atomic(path) as temporary:
+        temporary.write_bytes(
+            serialised(weights, metadata)
+        )  # `save_file` would hide it from others.

@@ -8,7 +8,7 @@ from cfenv.envs.policies import require_action
 from cfenv.tasks.task import SIZE_FIELDS
 
 from ..link_net.policy import LinkForm
-from ..power_net.policy import rules_of
+from ..power_net import rules_of
 from .cards import Card
 
 # A model is carried across these fields, which change numbers that it observes. Any other field,

@@ -1,17 +1,16 @@
 """`model-net`: trained on a mixture of channels, so that one set of weights serves them all."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
 import torch
 
 import cfenv
-from cfenv import differentiable
 from cfenv.envs.batching import split
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.support.arrays import Array, Observation
+from cfenv.support.arrays import Array, Observation, either
 from cfenv.support.validation import Count, Positive
 from cfenv.tasks.knowledge import Sounded
 from cfenv.traffic import TrafficTask
@@ -22,13 +21,11 @@ from cfenv_baselines.local_model.ladders import Ladder, chosen_shapes, numbers_o
 from cfenv_baselines.local_model.model import Rungs
 from cfenv_baselines.local_model.policies import form_of, kind_of
 
-from ..local import corrector, network
-from ..local.critic import Critic
-from ..scheduler.parameters import LinearMaps
+from ..corrector import corrections
 from .credit import LocalConfig, TeamLearner
-from .learner import precoders_only
+from .critic import Critic
+from .learner import new_drops, precoders_only
 from .local import LocalLearner
-from .soap import Soap
 
 
 class CorrectorConfig(LocalConfig):
@@ -61,16 +58,12 @@ class CorrectorLearner(TeamLearner[Ladder]):
         self._envs = CellFreeVectorEnv(1, task, "Disabled")
         self._form = form_of(task, self._constants, corrected=True)
         example = self._view(self._envs.reset(seed=0)[0])
-        self.architecture = config.model_dump(include={"width", "layers"})
-        self.architecture |= {
-            "terms": example.observation.shape[1],
-            "scores": example.scores.shape[1],
-        }
-        self.architecture["constants"] = self._constants.tolist()
-        self.model = LinearMaps(corrector.weight_shapes(**self.architecture))
+        sizes = {"terms": example.observation.shape[1], "scores": example.scores.shape[1]}
+        own = config.model_dump(include={"width", "layers"})
+        self.build(own | sizes | {"constants": self._constants.tolist()})
+        self._batches: list[tuple[Ladder, list[cfenv.Problem]]] = []
         self._critic = Critic(config.critic_width)
-        self._optimizer = Soap(self.model.parameters())
-        self._optimizer.add_param_group({"params": self._critic.parameters()})
+        self.optimizer.add_param_group({"params": self._critic.parameters()})
 
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
@@ -83,35 +76,24 @@ class CorrectorLearner(TeamLearner[Ladder]):
     def validation_tasks(self, task: cfenv.Task) -> list[cfenv.Task]:
         return [in_family(task, name) for name in MIXTURE[:3]] if self._mixed else [task]
 
-    def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
-        seen = task.with_standard_interface()
-        weights = {name: tensor.numpy() for name, tensor in self.model.state_dict().items()}
-        return corrector.model_net(weights, self.architecture["constants"], seen), seen
+    def set_rate(self, rate: float, turn: int) -> None:
+        actor, critic = self.optimizer.param_groups
+        actor["lr"] = rate * (turn >= self.config.critic_steps)
+        critic["lr"] = rate * self.config.critic_factor
 
-    def train_round(self, index: int) -> int:
-        rng, config = np.random.default_rng(self.round_seed(index)), self.config
-        batches: list[tuple[Ladder, list[cfenv.Problem]]] = []
-        self._critic.rewards_used = 0
-        for step in range(config.steps_per_round):
-            turn, (actor, critic) = (
-                index * config.steps_per_round + step,
-                self._optimizer.param_groups,
-            )
-            actor["lr"] = self.learning_rate(index, step) * (turn >= config.critic_steps)
-            critic["lr"] = config.critic_factor * self.learning_rate(index, step)
-            if isinstance(self.task, TrafficTask):
-                self._learn_from_episodes(self._reset(turn, rng), rng)
-                continue
-            while len(batches) < -(-config.steps_per_round // config.reuse):
-                batches.append((self._view(self._reset(len(batches), rng)), self._envs.problems))
-            self._descend(self._loss(*batches[step % len(batches)]))
-        played = config.steps_per_round * config.num_envs * self.task.episode_length
-        return played + self._critic.rewards_used
+    def losses(self, turn: int, rng: np.random.Generator) -> Iterator[torch.Tensor]:
+        if isinstance(self.task, TrafficTask):
+            yield from self._episode_losses(self._reset(turn, rng), rng)
+            return
+        if not (step := turn % self.config.steps_per_round):
+            places = range(-(-self.config.steps_per_round // self.config.reuse))
+            self._batches = [(self._view(self._reset(i, rng)), self._envs.problems) for i in places]
+        yield self._loss(*self._batches[step % len(self._batches)])
 
     def _reset(self, turn: int, rng: np.random.Generator) -> Observation:
         self._envs = self._mixture[turn % len(self._mixture)]
         self._form = form_of(self._envs.task, self._constants, corrected=True)
-        return self._envs.reset(seed=rng.integers(2**62, size=self._envs.num_envs).tolist())[0]
+        return new_drops(self._envs, rng)
 
     def _view(self, observations: Observation) -> Ladder:
         task = self._envs.task
@@ -125,9 +107,9 @@ class CorrectorLearner(TeamLearner[Ladder]):
         return Ladder(np.concatenate(seen), np.concatenate(scores), joined)
 
     def _scores(self, view: Ladder) -> torch.Tensor:
-        weights = dict(self.model.named_parameters())
-        moves = network.corrections(weights, torch.from_numpy(view.observation))
-        return (torch.from_numpy(view.scores) + moves).unflatten(0, (-1, self.task.num_ues))
+        weights = self.model.weights
+        moves = corrections(weights, either(torch.from_numpy(view.observation)))
+        return either(torch.from_numpy(view.scores) + moves).unflatten(0, (-1, self.task.num_ues))
 
     def _numbers(self, view: Ladder, tried: Array, is_silent: Array) -> Array:
         scores = np.pad(tried.reshape(2, -1, 1), [(0, 0), (0, 0), (0, 1)])
@@ -140,7 +122,4 @@ class CorrectorLearner(TeamLearner[Ladder]):
             0, (len(problems), -1)
         )
         amplitudes = torch.from_numpy(np.sqrt([each.network.max_power for each in problems]))
-        stages = problems[0].goal.smooth_stages()
-        smooth = [replace(problem, goal=stages[min(1, len(stages) - 1)]) for problem in problems]
-        values = differentiable.compiled_objective(smooth, shapes * amplitudes[..., None, None])
-        return -(values.mean() + 1e-6).log()
+        return -self.log_reward(problems, precoders=shapes * amplitudes[..., None, None])

@@ -1,6 +1,7 @@
 """Multi-agent reinforcement learning on traffic, with credit for each agent."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -11,8 +12,8 @@ from cfenv.simple.one_ue import own_action
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import Count, Positive, Share
 
-from ..local.critic import Critic, Slot
-from .learner import TorchLearner, TrainingConfig
+from .critic import Critic, Slot
+from .learner import GradientLearner, TrainingConfig
 
 View = TypeVar("View")
 # The score for giving up, times this, is the log odds of silence while the agents explore.
@@ -35,7 +36,7 @@ class LocalConfig(TrainingConfig):
     critic_width: Count = 32
 
 
-class TeamLearner(TorchLearner, Generic[View]):
+class TeamLearner(GradientLearner, Generic[View]):
     """An actor-critic for a network on each UE, whose last score gives its frame up.
 
     Each agent is credited with the difference that its own action makes. Each slot is also scored
@@ -68,24 +69,21 @@ class TeamLearner(TorchLearner, Generic[View]):
         The first set is played, except where a UE `is_silent`.
         """
 
-    def _descend(self, loss: torch.Tensor) -> None:
-        self._optimizer.zero_grad()
-        loss.backward()
-        if torch.nn.utils.clip_grad_norm_(self.model.parameters(), 1.0).isfinite():
-            self._optimizer.step()
-
-    def _learn_from_episodes(self, observations: Observation, rng: np.random.Generator) -> None:
+    def _episode_losses(
+        self, observations: Observation, rng: np.random.Generator
+    ) -> Iterator[torch.Tensor]:
         self._critic.survey(self._envs.episodes)
         losses, slots = [], list[Slot]()
         for slot in range(1, self.task.episode_length + 1):
             loss, actions = self._explore(self._view(observations), rng)
             slots.append(self._critic.after(np.arange(len(actions)), actions))
             observations = self._envs.step(actions)[0]
+            self.rewards += 2 * len(actions)
             losses.append(loss)
             is_last = slot == self.task.episode_length
             if is_last or len(losses) == self.config.rollout_slots:
                 error = self._critic.loss(slots, self.config.discount, self.config.td_lambda)
-                self._descend(torch.stack(losses).mean() + error)
+                yield torch.stack(losses).mean() + error
                 losses, slots = [], slots[-1:]
 
     def _explore(self, view: View, rng: np.random.Generator) -> tuple[torch.Tensor, Array]:
@@ -107,6 +105,7 @@ class TeamLearner(TorchLearner, Generic[View]):
         slot = self._critic.after(
             np.tile(rows, 3), own_action(self._envs.task, np.vstack(list(variants)))
         )
+        self.rewards += 3 * len(rows)
         if_up, if_down, if_silent = self._critic.worth(slot).reshape(3, -1)
 
         quiet, means = silence[rows, ues], means[rows, ues]

@@ -1,28 +1,24 @@
 """The general precoder, trained by gradient ascent on the rewards of a wide mix of tasks."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
 import torch
 
 import cfenv
-from cfenv import differentiable
 from cfenv.channels.cities import RayTraced
 from cfenv.envs.policies import checkpoint_path
 from cfenv.support.validation import Count
 from cfenv.tasks.playing import Episodes
 
 from ..general import mixture
-from ..general.model import GeneralPrecoder
-from ..general.policy import GeneralPolicy, decision_for
-from ..stored import cards, storage
+from ..general.policy import General
+from ..stored import cards
 from ..stored.coverage import general_misfit
-from .learner import TorchLearner, TrainingConfig
-from .soap import Soap
+from ..stored.models import read_weights
+from .learner import GradientLearner, TrainingConfig
 
-# Which of an objective's smooth stages is climbed, if it has several.
-_STAGE = 1
 Problems = list[cfenv.Problem]
 
 
@@ -44,21 +40,20 @@ class GeneralConfig(TrainingConfig):
     bits_width: Count = 32
 
 
-class GeneralLearner(TorchLearner):
+class GeneralLearner(GradientLearner):
     """SOAP on the logarithm of each batch's mean reward, so that all tasks count alike."""
 
     config_type, model_kind = GeneralConfig, "general"
-    model: GeneralPrecoder
+    longest_gradient = 0.1
 
     def __init__(self, task: cfenv.Task, config: GeneralConfig) -> None:
         super().__init__(task, config)
         if reason := general_misfit(task, sets_pilots=config.mix == "task"):
             raise cfenv.UnsupportedTask(f"general {reason}: train another agent")
-        sizes = config.model_dump(include={"link_width", "ue_width", "layers"})
-        self._build(sizes)
         if config.start:
             self._take_over(config.start)
-        self._optimizer = Soap(self.model.parameters())
+        else:
+            self.build(config.model_dump(include={"link_width", "ue_width", "layers"}))
         drops = max(2, config.links // (task.num_aps * task.num_ues))
         self._own_drops = Episodes(task.replace(samples=config.samples), drops)
 
@@ -72,42 +67,24 @@ class GeneralLearner(TorchLearner):
         plain = super().training_task(task.replace(decisions=("precoders",)))
         return plain.replace(decisions=task.decisions)
 
-    def _build(self, architecture: dict[str, Any]) -> None:
-        self.architecture = dict(architecture)
+    def build(self, architecture: dict[str, Any]) -> None:
+        own = dict(architecture)
         if self.config.mix == "task" and self.task.chooses("bits"):
-            self.architecture.setdefault("bits_width", self.config.bits_width)
+            own.setdefault("bits_width", self.config.bits_width)
         if self.config.mix == "task" and self.task.sets_pilots:
-            self.architecture["sets_pilots"] = True
-        self.model = GeneralPrecoder(**self.architecture)
+            own["sets_pilots"] = True
+        super().build(own)
 
-    def train_round(self, index: int) -> int:
-        rng, rewards = np.random.default_rng(self.round_seed(index)), 0
-        for step in range(self.config.steps_per_round):
-            task, problems, known = self._draw(rng)
-            blocks = None if known[0].estimates is None else np.array([p.estimates for p in known])
-            decision = decision_for(self.model, [p.network for p in known], blocks, task)
-            stages = problems[0].goal.smooth_stages()
-            smooth = [
-                replace(problem, goal=stages[min(_STAGE, len(stages) - 1)]) for problem in problems
-            ]
-            self._optimizer.zero_grad()
-            (
-                -(differentiable.compiled_objective(smooth, **decision).mean() + 1e-6).log()
-            ).backward()
-            # A rare drop far outside single precision must not spoil the weights.
-            if torch.nn.utils.clip_grad_norm_(self.model.parameters(), 0.1).isfinite():
-                self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
-                self._optimizer.step()
-            rewards += len(problems)
-        return rewards
+    def losses(self, turn: int, rng: np.random.Generator) -> Iterator[torch.Tensor]:
+        task, problems, known = self._draw(rng)
+        blocks = None if known[0].estimates is None else np.array([p.estimates for p in known])
+        network = General(self.model.weights, task, **self.architecture)
+        yield -self.log_reward(problems, **network.decision([p.network for p in known], blocks))
 
     def validation_tasks(self, task: cfenv.Task) -> list[cfenv.Task]:
         if self.config.mix == "task":
             return [task]
         return list(map(cfenv.load_task, mixture.VALIDATION_TASKS))
-
-    def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
-        return GeneralPolicy(self.model, task), task
 
     def _draw(self, rng: np.random.Generator) -> tuple[cfenv.Task, Problems, Problems]:
         """A task, its true problems, and the same as far as a policy knows them."""
@@ -126,11 +103,11 @@ class GeneralLearner(TorchLearner):
 
     def _take_over(self, start: str) -> None:
         path = cards.GENERAL if start == "shipped" else checkpoint_path(start)
-        model, card = storage.load(path) if path else (None, None)
-        if not isinstance(model, GeneralPrecoder) or card is None or path is None:
+        if path is None or (card := cards.read_card(path)).model != "general":
             raise ValueError(
                 f"start is {start!r}: give the folder of a run of general, or 'shipped'"
             )
-        self._build(card.architecture)
-        self.model.load_state_dict(model.state_dict(), strict=False)
+        self.build(card.architecture)
+        weights = {name: torch.tensor(each) for name, each in read_weights(path, card).items()}
+        self.model.load_state_dict(weights, strict=False)
         self.inherit(path)

@@ -1,6 +1,8 @@
 """What the training loop needs of an algorithm."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
@@ -10,15 +12,17 @@ from pydantic import Field
 from torch import Tensor, nn, optim
 
 import cfenv
+from cfenv import differentiable
 from cfenv.benchmark.exposure import network_marks
 from cfenv.envs.policies import require_action
-from cfenv.support.arrays import Array
+from cfenv.envs.vector import CellFreeVectorEnv
+from cfenv.support.arrays import Array, Observation
 from cfenv.support.files import file_digest
 from cfenv.support.validation import Count, Positive, Settings
 
-from ..scheduler.parameters import LinearMaps
 from ..stored.cards import ModelKind, read_card
-from ..stored.inference import ModelPolicy
+from ..stored.models import MODELS, policy_of
+from .parameters import LinearMaps
 from .soap import Soap
 
 
@@ -70,12 +74,7 @@ class Learner(ABC):
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
         """What the algorithm plays to learn `task`: one step on each drop, as all are alike."""
-        if not task.dynamics.is_still:
-            raise cfenv.UnsupportedTask(
-                f"dynamics is {task.dynamics.name!r}, but this agent learns one step at a time: "
-                "train another agent"
-            )
-        return precoders_only(task).replace(episode_length=1)
+        return precoders_only(one_step(task))
 
     def input_digest(self) -> str:
         """A hash of the user's networks, of how they are split, and of any first weights."""
@@ -101,9 +100,20 @@ class Learner(ABC):
         return [task]
 
     def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
-        """The model as a policy, and `task` with the observation that it reads."""
-        seen = task.replace(observation=self.model.observation)
-        return ModelPolicy(self.model, seen), seen
+        """The model as a policy, and `task` with the observation and action that it takes."""
+        seen = task.with_standard_interface().replace(**self.interface)
+        return policy_of(self.model_kind, self.architecture, self.weights(), seen), seen
+
+    @property
+    def interface(self) -> dict[str, str]:
+        """The kinds of observation and action with which the model is validated."""
+        return MODELS[self.model_kind].interface
+
+    def weights(self) -> dict[str, Array]:
+        """A copy of the model's parameters by name, in NumPy."""
+        return {
+            name: each.numpy(force=True).copy() for name, each in self.model.state_dict().items()
+        }
 
     @abstractmethod
     def train_round(self, index: int) -> int:
@@ -127,6 +137,16 @@ class Learner(ABC):
         return self.config.learning_rate * min(0.05 + 50 * done, 1 - done)
 
 
+def one_step(task: cfenv.Task) -> cfenv.Task:
+    """`task` with episodes of one step, or UnsupportedTask if its steps depend on each other."""
+    if task.episode_length > 1 and not task.dynamics.is_still:
+        raise cfenv.UnsupportedTask(
+            f"dynamics is {task.dynamics.name!r}, but this agent learns one step at a time: "
+            "train another agent"
+        )
+    return task.replace(episode_length=1)
+
+
 def precoders_only(task: cfenv.Task) -> cfenv.Task:
     """`task`, or UnsupportedTask if its action has choices, which our agents do not learn."""
     require_action(task.with_standard_interface(), "precoders")
@@ -138,41 +158,59 @@ def precoders_only(task: cfenv.Task) -> cfenv.Task:
     return task
 
 
-class TorchLearner(Learner):
-    """A learner whose whole state is its model and one optimizer."""
+class GradientLearner(Learner):
+    """The loop of every trainer but Stable-Baselines3's: each of a step's losses is descended."""
 
-    _optimizer: optim.Optimizer
+    model: LinearMaps
+    optimizer: optim.Optimizer
+    # A gradient is shortened to this norm.
+    longest_gradient = 1.0
+    # Those that the current round has used, which `losses` adds to.
+    rewards = 0
+
+    def build(self, architecture: dict[str, Any]) -> None:
+        """Make an untrained model with these sizes, and its optimiser."""
+        self.architecture = architecture
+        self.model = LinearMaps(MODELS[self.model_kind].shapes(**architecture))
+        self.optimizer = Soap(self.model.parameters())
+
+    @abstractmethod
+    def losses(self, turn: int, rng: np.random.Generator) -> Iterator[Tensor]:
+        """The losses of step `turn` of the run. The model moves after each."""
+
+    def train_round(self, index: int) -> int:
+        rng, steps = np.random.default_rng(self.round_seed(index)), self.config.steps_per_round
+        self.rewards = 0
+        for step in range(steps):
+            self.set_rate(self.learning_rate(index, step), index * steps + step)
+            for loss in self.losses(index * steps + step, rng):
+                self.optimizer.zero_grad()
+                loss.backward()
+                # A rare drop far outside single precision must not spoil the weights.
+                norm = nn.utils.clip_grad_norm_(self.model.parameters(), self.longest_gradient)
+                if norm.isfinite():
+                    self.optimizer.step()
+        return self.rewards
+
+    def set_rate(self, rate: float, turn: int) -> None:
+        """Set the learning rate for step `turn` of the run."""
+        self.optimizer.param_groups[0]["lr"] = rate
+
+    def log_reward(self, problems: Sequence[cfenv.Problem], **decision: Any) -> Tensor:
+        """The logarithm of the mean smoothed reward, by which all tasks count alike."""
+        self.rewards += len(problems)
+        stage = problems[0].goal.smooth_stages()[:2][-1]
+        smooth = [replace(problem, goal=stage) for problem in problems]
+        return (differentiable.compiled_objective(smooth, **decision).mean() + 1e-6).log()
 
     def state_dict(self) -> dict[str, Any]:
-        return {"model": self.model.state_dict(), "optimizer": self._optimizer.state_dict()}
+        return {"model": self.model.state_dict(), "optimizer": self.optimizer.state_dict()}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.model.load_state_dict(state["model"])
-        self._optimizer.load_state_dict(state["optimizer"])
+        self.optimizer.load_state_dict(state["optimizer"])
 
 
-class MapsLearner(TorchLearner):
-    """A learner of named linear maps, by the optimiser SOAP."""
-
-    def __init__(
-        self,
-        task: cfenv.Task,
-        config: TrainingConfig,
-        architecture: dict[str, Any],
-        shapes: dict[str, tuple[int, int]],
-    ) -> None:
-        super().__init__(task, config)
-        self.architecture, self.model = architecture, LinearMaps(shapes)
-        self._optimizer = Soap(list(self.model.parameters()))
-
-    def weights(self) -> dict[str, Array]:
-        """The parameters by name, in NumPy."""
-        return {name: tensor.numpy() for name, tensor in self.model.state_dict().items()}
-
-    def descend(self, loss: Tensor, index: int, step: int) -> None:
-        """Make one step of the optimiser."""
-        self._optimizer.zero_grad()
-        loss.backward()
-        nn.utils.clip_grad_norm_(self.model.parameters(), 1.0)
-        self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
-        self._optimizer.step()
+def new_drops(envs: CellFreeVectorEnv, rng: np.random.Generator) -> Observation:
+    """Start all episodes on drops that `rng` chooses."""
+    return envs.reset(seed=rng.integers(2**62, size=envs.num_envs).tolist())[0]

@@ -1,6 +1,7 @@
 """`pilot-net`: the costs of pairs are fitted to what moves and swaps do to the objective."""
 
 import itertools
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,14 +11,14 @@ from pydantic import Field
 import cfenv
 from cfenv.receivers.calls import counting_calls
 from cfenv.receivers.trials import values_under
+from cfenv.support.arrays import either
 from cfenv.support.validation import Count
 from cfenv_baselines.assignment.colouring import colour
 from cfenv_baselines.assignment.policies import require_choice, solver_of
 from cfenv_baselines.assignment.search import neighbours
 
-from ..pilot_net.network import pair_costs, read, weight_shapes
-from ..pilot_net.policy import pilot_net
-from .learner import MapsLearner, TrainingConfig
+from ..pilot_net import pair_costs, read
+from .learner import GradientLearner, TrainingConfig
 
 # Changes are compared on a scale that turns logarithmic here, in nats of one UE's share.
 _SMALL_CHANGE = 0.05
@@ -32,14 +33,14 @@ class PilotConfig(TrainingConfig):
     variations: tuple[dict[str, Any], ...] = ()
 
 
-class PilotLearner(MapsLearner):
-    """It learns around its own colourings, where the differences matter."""
+class PilotLearner(GradientLearner):
+    """Fits the costs near the network's own colourings, where the differences matter."""
 
     config_type, model_kind = PilotConfig, "pilots"
 
     def __init__(self, task: cfenv.Task, config: PilotConfig) -> None:
-        architecture = config.model_dump(include={"width", "overlaps"})
-        super().__init__(task, config, architecture, weight_shapes(**architecture))
+        super().__init__(task, config)
+        self.build(config.model_dump(include={"width", "overlaps"}))
         self._envs = [cfenv.CellFreeUplinkEnv(task, **each) for each in ({}, *config.variations)]
 
     @classmethod
@@ -47,22 +48,14 @@ class PilotLearner(MapsLearner):
         require_choice(task, "pilots")
         return task.replace(episode_length=1)
 
-    def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
-        return pilot_net(self.weights(), task), task
-
-    def train_round(self, index: int) -> int:
-        rng, self._rewards = np.random.default_rng(self.round_seed(index)), 0
-        for step in range(self.config.steps_per_round):
-            self.descend(
-                torch.stack([self._loss(env, rng) for env in self._envs]).mean(), index, step
-            )
-        return self._rewards
+    def losses(self, turn: int, rng: np.random.Generator) -> Iterator[torch.Tensor]:
+        yield torch.stack([self._loss(env, rng) for env in self._envs]).mean()
 
     def _loss(self, env: cfenv.CellFreeUplinkEnv, rng: np.random.Generator) -> torch.Tensor:
         task, observation = env.task, env.reset(seed=int(rng.integers(2**62)))[0]
         seen = map(torch.from_numpy, read(cfenv.unflatten(observation, task), task))
-        costs = pair_costs(dict(self.model.named_parameters()), *seen)
-        own = colour(costs.numpy(force=True), task.pilot_count)
+        costs = pair_costs(self.model.weights, *either(seen))
+        own = colour(either(costs).numpy(force=True), task.pilot_count)
         problem = env.problem.with_choices(pilots=own)
         with counting_calls() as calls:
             precoders = solver_of(task)(problem)
@@ -72,11 +65,11 @@ class PilotLearner(MapsLearner):
             others = itertools.islice(itertools.chain.from_iterable(near), self.config.trials)
             tried = np.array([own, *others])
             values = values_under(problem, precoders, tried)
-        self._rewards += calls.count
+        self.rewards += calls.count
         losses = task.num_ues * (values[0] - values) / max(abs(values[0]), 1e-12)
         shared = torch.from_numpy(tried[:, :, None] == tried[:, None]).float()
         predicted = (shared - shared[0]).flatten(1) @ costs.flatten()
         ours, true = torch.asinh(
-            torch.stack([predicted, torch.tensor(losses).float()]) / _SMALL_CHANGE
+            torch.stack([either(predicted), torch.tensor(losses).float()]) / _SMALL_CHANGE
         )
         return torch.nn.functional.smooth_l1_loss(ours, true, beta=0.3)

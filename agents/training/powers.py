@@ -1,20 +1,19 @@
 """`power-net`: gradient ascent on the downlink's reward."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import torch
 
 import cfenv
-from cfenv import differentiable
 from cfenv.envs.vector import CellFreeVectorEnv
+from cfenv.support.arrays import either
 from cfenv.support.validation import Count
 from cfenv_baselines.downlink.policies import downlink_task
 
-from ..power_net.network import Seen, by_round, read, shares, weight_shapes
-from ..power_net.policy import power_net, rules_of
-from .learner import MapsLearner, TrainingConfig
-from .reinforce import LinksLearner
+from ..power_net import Seen, by_round, read, rules_of, shares
+from .learner import GradientLearner, TrainingConfig, new_drops, one_step
 
 
 class PowerConfig(TrainingConfig):
@@ -30,14 +29,13 @@ class PowerConfig(TrainingConfig):
     others: tuple[dict[str, Any], ...] = ()
 
 
-class PowerLearner(MapsLearner):
-    """It climbs the logarithm of the mean reward, so that all tasks count alike."""
+class PowerLearner(GradientLearner):
+    """Gradient ascent on the task and its `others` together."""
 
     config_type, model_kind = PowerConfig, "powers"
 
     def __init__(self, task: cfenv.Task, config: PowerConfig) -> None:
-        architecture = {"width": config.width, "rounds": config.network_rounds}
-        super().__init__(task, config, architecture, weight_shapes(**architecture))
+        super().__init__(task, config)
         self._others = [_loaded(**each) for each in config.others]
         quick: dict[str, Any] = {
             "samples": config.samples,
@@ -48,8 +46,8 @@ class PowerLearner(MapsLearner):
             CellFreeVectorEnv(-(-config.links // each.action_size), each, "Disabled", 1, **quick)
             for each in (task, *self._others)
         ]
-        # What the weights may play.
-        self.architecture = architecture | {"rules": [rules_of(each.task) for each in self._envs]}
+        rules = [rules_of(each.task) for each in self._envs]  # What the weights may play.
+        self.build({"width": config.width, "rounds": config.network_rounds, "rules": rules})
 
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
@@ -59,32 +57,22 @@ class PowerLearner(MapsLearner):
                 f"knowledge is {task.knowledge.name!r}, but power-net learns from the true "
                 "network: train reinforce"
             )
-        return LinksLearner.training_task(task)
+        return one_step(task)
 
     def validation_tasks(self, task: cfenv.Task) -> list[cfenv.Task]:
         return [task, *self._others]
 
-    def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
-        seen = task.with_standard_interface()
-        return power_net(self.weights(), seen), seen
+    def losses(self, turn: int, rng: np.random.Generator) -> Iterator[torch.Tensor]:
+        yield torch.stack([self._loss(envs, rng) for envs in self._envs]).mean()
 
-    def train_round(self, index: int) -> int:
-        for number, envs in enumerate(self._envs):
-            envs.reset(seed=self.round_seed(index) + 2**32 * number)
-        for step in range(self.config.steps_per_round):
-            self.descend(torch.stack(list(map(self._loss, self._envs))).mean(), index, step)
-        return self.config.steps_per_round * sum(envs.num_envs for envs in self._envs)
-
-    def _loss(self, envs: CellFreeVectorEnv) -> torch.Tensor:
-        envs.reset()
+    def _loss(self, envs: CellFreeVectorEnv, rng: np.random.Generator) -> torch.Tensor:
+        new_drops(envs, rng)
         task, problems = downlink_task(envs, False), envs.problems
-        seen = Seen(*map(torch.from_numpy, read([each.network for each in problems], task)))
-        found = shares(by_round(dict(self.model.named_parameters())), seen, task)
-        stage = task.objective.smooth_stages()[:2][-1]
-        aimed = [replace(each, goal=stage) for each in problems]
-        rewards = differentiable.compiled_objective(aimed, task.ap_power * found.double())
+        seen = Seen(*either(map(torch.from_numpy, read([each.network for each in problems], task))))
+        found = shares(by_round(self.model.weights), seen, task)
+        reward = self.log_reward(problems, precoders=task.ap_power * either(found).double())
         # The gradients of a minimum are several times those of a sum, and would drown them.
-        return -(rewards.mean() + 1e-9).log() / (1 + 4 * task.objective.is_max_min)
+        return -reward / (1 + 4 * task.objective.is_max_min)
 
 
 def _loaded(config: str, **changes: Any) -> cfenv.Task:

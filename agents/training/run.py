@@ -23,7 +23,7 @@ from cfenv.support.files import atomic, check_version, write_text
 from cfenv.support.progress import progress_bar
 from cfenv.support.validation import unknown
 
-from ..stored import cards, storage
+from ..stored import cards
 from .config import load_config
 from .corrector import CorrectorLearner
 from .general import GeneralLearner
@@ -86,7 +86,8 @@ def train(
     own: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     loaded = cfenv.load_task(task, observation="full", **own)
     tables = [] if isinstance(task, cfenv.Task) else [Path(task).stem]
-    tables += ["networks"] * (loaded.networks is not None)
+    if loaded.networks is not None:
+        tables.append("networks")
     settings = load_config(LEARNERS[agent].config_type, config or agent, tables, changes)
     torch.manual_seed(settings.seed)
     learner = LEARNERS[agent](LEARNERS[agent].training_task(loaded), settings)
@@ -208,7 +209,9 @@ def _publish(agent: str, learner: Learner, folder: Path, state: dict[str, Any]) 
         training=budget,
         network_marks=learner.network_marks,
     )
-    storage.save(folder / WEIGHTS_FILE, state["best"], card)
+    cards.save(
+        folder / WEIGHTS_FILE, {name: each.numpy() for name, each in state["best"].items()}, card
+    )
     rows = [",".join(_CURVE_COLUMNS)] + [f"{i},{n},{s},{p:.3f}" for i, n, s, p in state["curve"]]
     write_text(folder / "curve.csv", "\n".join(rows) + "\n")
 

@@ -1,7 +1,7 @@
 """Stable-Baselines3's SAC, with graph networks as actor and critic."""
 
 import math
-from typing import Any, cast
+from typing import Any
 
 import torch
 from stable_baselines3 import SAC
@@ -14,13 +14,15 @@ from torch import Tensor, nn
 import cfenv
 from cfenv.formulas.actions import decode_data
 from cfenv.formulas.algebra import to_real
-from cfenv.support.arrays import Env
+from cfenv.support.arrays import Env, either
 from cfenv.support.validation import Count, Positive, check_memory
 from cfenv.tasks.layout import layout
 
 from ..graph.inputs import read_links
-from ..graph.model import GraphPrecoder, Layer
+from ..graph.network import embed, exchange
+from ..layers import layers_of
 from .learner import GraphConfig
+from .parameters import GraphPrecoder
 from .sb3 import Sb3Learner
 
 
@@ -58,18 +60,20 @@ class GraphCritic(BaseModel):
 
     def forward(self, obs: dict[str, Tensor], actions: Tensor) -> tuple[Tensor]:
         """The value of each action, (B, 1)."""
-        graph = read_links(obs)
-        start = self.graph.embed(graph)
-        chosen = to_real(decode_data(actions.reshape(start.shapes.shape), actions.new_ones(1)))
+        graph, weights = read_links(either(obs)), self.graph.weights
+        start = embed(weights, graph)
+        chosen = to_real(
+            decode_data(either(actions.reshape(start.shapes.shape)), either(actions.new_ones(1)))
+        )
 
         def value(shapes: Tensor) -> Tensor:
             state = start
-            for layer in self.graph.layers:
-                state = cast(Layer, layer).exchange(graph, state._replace(shapes=shapes))[0]
+            for layer in layers_of(weights):
+                state = exchange(layer, graph, state._replace(shapes=either(shapes)))[0]
             return self.readout(state.ues).sum(1)
 
         # The reward is relative to no precoding, so the critic is too.
-        return (value(chosen) - value(start.shapes),)
+        return (value(either(chosen)) - value(either(start.shapes)),)
 
 
 class GraphSacPolicy(MultiInputPolicy):

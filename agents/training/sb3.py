@@ -10,7 +10,6 @@ from torch import nn
 import cfenv
 from cfenv.envs.sb3 import CellFreeVecEnv
 
-from ..sb3_models.mlp import Mlp
 from .learner import Learner, TrainingConfig
 
 
@@ -53,13 +52,13 @@ class StockPpoLearner(Sb3Learner):
 
     def __init__(self, task: cfenv.Task, config: TrainingConfig) -> None:
         super().__init__(task, config)
-        envs = CellFreeVecEnv(1, config=task, observation=Mlp.observation)
+        envs = CellFreeVecEnv(1, config=task, **self.interface)
         self.algorithm = ppo = PPO("MlpPolicy", envs, device="cpu")
         layers = [*ppo.policy.mlp_extractor.policy_net, ppo.policy.action_net]
         linear = [layer for layer in layers if isinstance(layer, nn.Linear)]
         sizes = [linear[0].in_features, *(layer.out_features for layer in linear)]
-        self.architecture, self.model = {"sizes": sizes}, Mlp(sizes)
-        self.model.layers = nn.Sequential(*layers)
+        self.architecture = {"sizes": sizes}
+        self.model = nn.ModuleDict({"layers": nn.Sequential(*layers)})
 
     def round_learning_rate(self, index: int) -> float:
         return self.config.learning_rate

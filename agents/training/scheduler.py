@@ -15,16 +15,15 @@ from torch import Tensor, nn
 import cfenv
 from cfenv.envs.sb3 import CellFreeVecEnv
 from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.support.arrays import Array
+from cfenv.support.arrays import Array, either
 from cfenv.support.validation import Count, Positive, Share
 from cfenv.traffic.task import traffic_task_of
 from cfenv_baselines.traffic import urgency
 
 from ..scheduler.features import RELATIONS, node_features, read_graph
-from ..scheduler.network import SCORE_UNITS, corrections, hidden_states
-from ..scheduler.parameters import SchedulerNetwork
-from ..scheduler.policy import Scheduler
+from ..scheduler.network import SCORE_UNITS, corrections, hidden_states, weight_shapes
 from .learner import TrainingConfig, precoders_only
+from .parameters import LinearMaps
 from .sb3 import Sb3Learner
 
 # About this share of what arrives is delivered. Charging it on arrival centres the reward.
@@ -131,7 +130,7 @@ class SchedulerPolicy(MultiInputActorCriticPolicy):
 
     def _build(self, lr_schedule: Any) -> None:
         width = self._architecture["width"]
-        self.network = SchedulerNetwork(**self._architecture)
+        self.network = LinearMaps(weight_shapes(**self._architecture))
         self.critic = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 2))
         self.log_std = nn.Parameter(torch.full((len(SCORE_UNITS),), self.log_std_init))
         self.optimizer = torch.optim.Adam(
@@ -139,11 +138,11 @@ class SchedulerPolicy(MultiInputActorCriticPolicy):
         )
 
     def _means_and_values(self, obs: Any) -> tuple[Tensor, Tensor]:
-        weights = dict(self.network.named_parameters())
+        weights = self.network.weights
         states = hidden_states(weights, obs["nodes"], obs["edges"])
         chance, later = self.critic(states).unbind(-1)
         values = (obs["worth"] * chance.sigmoid() + 0.3 * later).sum(-1, keepdim=True)
-        return corrections(weights, states), values
+        return either(corrections(weights, states)), values
 
     def _log_prob(self, obs: Any, means: Tensor, actions: Tensor) -> Tensor:
         deviations = (actions.reshape(means.shape) - means) / self.log_std.exp()
@@ -169,7 +168,7 @@ class SchedulerLearner(Sb3Learner):
 
     def __init__(self, task: cfenv.Task, config: SchedulerConfig) -> None:
         super().__init__(task, config)
-        seen = task.replace(observation="compact", action="priorities")
+        seen = task.replace(**self.interface)
         sides = () if "area_side" in seen.unused_fields() else config.area_sides
         areas = [seen.replace(area_side=side) for side in sides]
         envs = _SideBySide(areas or [seen], config.num_envs, config.threads)
@@ -200,7 +199,6 @@ class SchedulerLearner(Sb3Learner):
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
         return precoders_only(traffic_task_of(task))
 
-    def policy(self, task: cfenv.Task) -> tuple[cfenv.Policy, cfenv.Task]:
-        seen = task.replace(observation="compact", action="priorities")
-        weights = {name: tensor.numpy() for name, tensor in self.model.state_dict().items()}
-        return Scheduler(weights, self.architecture["rule"], seen), seen
+    @property
+    def interface(self) -> dict[str, str]:
+        return {"observation": "compact", "action": "priorities"}

@@ -1,23 +1,26 @@
 """The unfolded policy's nine coefficients, trained by an evolution strategy."""
 
+import math
+from collections.abc import Iterator
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import torch
 
 import cfenv
+from cfenv.envs.batching import split
 from cfenv.envs.policies import checkpoint_path
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.support.validation import Count, Positive
+from cfenv_agents.unfolded import UPDATES
 
-from ..general.model import GeneralPrecoder
-from ..graph.model import GraphPrecoder
-from ..policies import load_weights, shipped_files
+from ..policies import shipped_files
 from ..stored import cards
-from ..stored.inference import ModelPolicy
-from ..unfolded.model import Unfolded
-from ..unfolded.updates import refine
-from .learner import TorchLearner, TrainingConfig
+from ..stored.coverage import misfit
+from ..stored.models import read_weights
+from ..unfolded import UNTRAINED, Unfolded, refine
+from .learner import GradientLearner, TrainingConfig, new_drops
 
 
 class UnfoldedConfig(TrainingConfig):
@@ -28,12 +31,12 @@ class UnfoldedConfig(TrainingConfig):
     start: str = ""
 
 
-class UnfoldedLearner(TorchLearner):
+class UnfoldedLearner(GradientLearner):
     """Antithetic differences through the compiled updates: cheaper here than autograd."""
 
     config_type = UnfoldedConfig
     model_kind: cards.ModelKind = "unfolded"
-    model: Unfolded
+    longest_gradient = math.inf
 
     def __init__(self, task: cfenv.Task, config: UnfoldedConfig) -> None:
         super().__init__(task, config)
@@ -46,43 +49,41 @@ class UnfoldedLearner(TorchLearner):
                 "updates to settle: train general"
             )
         path = checkpoint_path(config.start) if config.start else _shipped_start(task)
-        policy = path and load_weights(path, cfenv.CellFreeUplinkEnv(task))
-        start = getattr(policy, "model", None)
-        if path is None or not isinstance(start, GraphPrecoder | GeneralPrecoder):
+        if path is None or (card := cards.read_card(path)).model not in ("graph", "general"):
             raise ValueError(
                 f"start is {config.start!r}: give the folder of a run of gnn or general"
             )
-        if isinstance(start, GeneralPrecoder):
-            self.model_kind = "unfolded-general"
-        card = cards.read_card(path)
+        if reason := misfit(card, task):
+            raise cfenv.UnsupportedTask(f"{path.name} {reason}")
+        self.model_kind = "unfolded-general" if card.model == "general" else "unfolded"
         self.inherit(path)
-        self.architecture, self.model = card.architecture, Unfolded(start)
-        self._optimizer = torch.optim.Adam([self.model.coefficients], maximize=True)
+        self.build(card.architecture)
+        start = read_weights(path, card)
+        self.model.load_state_dict({f"start.{name}": torch.tensor(start[name]) for name in start})
+        self._coefficients = torch.nn.Parameter(torch.tensor([UNTRAINED] * UPDATES))
+        self.model.register_parameter("coefficients", self._coefficients)
+        self.optimizer = torch.optim.Adam([self._coefficients], maximize=True)
+        self._policy = cast(Unfolded, self.policy(task)[0])
         self._envs = CellFreeVectorEnv(
             config.batch_size, task, "Disabled", num_threads=config.threads
         )
 
-    def train_round(self, index: int) -> int:
-        rng = np.random.default_rng(self.round_seed(index))
-        coefficients, policy = self.model.coefficients, ModelPolicy(self.model, self.task)
-        for step in range(self.config.steps_per_round):
-            observations, _ = self._envs.reset(seed=None if step else self.round_seed(index))
-            centre, slope = coefficients.numpy(force=True), np.zeros(coefficients.shape)
-            for row, scorer in enumerate(self._envs.problems):
-                # The updates see their own samples, as in use, and are scored on others.
-                observation = {key: observations[key][row] for key in observations}
-                seen = cfenv.problem_from_observation(observation, self.task)
-                start = policy.start(observation, seen)
-                shift = self.config.perturbation * rng.standard_normal(centre.shape)
-                up, down = (
-                    scorer.objective(refine(seen, start, centre + s)) for s in (shift, -shift)
-                )
-                slope += (up - down) * shift
-            coefficients.grad = coefficients.new_tensor(slope)
-            self._optimizer.param_groups[0]["lr"] = self.learning_rate(index, step)
-            self._optimizer.step()
-            coefficients.data[:, 1].clamp_(0, 1)
-        return 2 * self.config.steps_per_round * self.config.batch_size
+    def losses(self, turn: int, rng: np.random.Generator) -> Iterator[torch.Tensor]:
+        observations, centre = (
+            split(new_drops(self._envs, rng)),
+            self._coefficients.numpy(force=True),
+        )
+        slope = np.zeros(centre.shape)
+        for observation, scorer in zip(observations, self._envs.problems, strict=True):
+            # The updates see their own samples, as in use, and are scored on others.
+            seen = cfenv.problem_from_observation(observation, self.task)
+            start = self._policy.start(observation, seen)
+            shift = self.config.perturbation * rng.standard_normal(centre.shape)
+            up, down = (scorer.objective(refine(seen, start, centre + s)) for s in (shift, -shift))
+            slope += (up - down) * shift
+        self.rewards += 2 * len(observations)
+        yield (self._coefficients * torch.from_numpy(slope)).sum()
+        self._coefficients.data[:, 1].clamp_(0, 1)
 
 
 def _shipped_start(task: cfenv.Task) -> Path:

@@ -99,7 +99,7 @@ def _task_for_any_version() -> Any:
                 f"a Dask worker has cellfree-env {found}, and this machine has "
                 f"{expected}: install the same version there, and restart the workers"
             )
-        from cfenv.benchmark.cluster import run_on_worker
+        pass
 
         return run_on_worker(*arguments)
 

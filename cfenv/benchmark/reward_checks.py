@@ -13,7 +13,7 @@ from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.formulas.algebra import squared_norm
 from cfenv.receivers import Problem, Receiver
 from cfenv.support.arrays import Array
-from cfenv.tasks.actions import choice_numbers, decoded, encode
+from cfenv.tasks.actions import choice_numbers, decided, encode
 from cfenv.tasks.task import Task
 
 _SLOPE_STEP, _SLOPE_TOLERANCE = 1e-6, 1e-3
@@ -119,7 +119,7 @@ def choices(task: Task) -> Iterator[str]:
     env.reset(seed=0)
     network, action = env.episodes.known_network(0), random_actions(task)[:1].astype(float)
     numbers = choice_numbers(task, action)[1] if task.choice_size else {}
-    values = decoded(numbers, 0, task, network)
+    values = decided(numbers, 0, task, network)[0]
     try:
         again = (
             choice_numbers(task, encode(task, None, None, network, **values)[None].astype(float))[1]
@@ -129,7 +129,7 @@ def choices(task: Task) -> Iterator[str]:
     except ValueError as error:
         yield f"encode does not lead back to what decode gave ({error}). Make it the inverse"
     else:
-        if where := difference(values, decoded(again, 0, task, network)):
+        if where := difference(values, decided(again, 0, task, network)[0]):
             yield f"encode does not lead back to what decode gave ({where}). Make it the inverse"
     if not (task.dynamics.is_still and "torch" in task.receiver.supports):
         return

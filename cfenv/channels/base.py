@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -73,7 +73,8 @@ class Sites:
         scenario, heights = self.scenario, np.empty(self.scenario.shape[:2])
         heights[:] = scenario.height_difference if self.heights is None else self.heights
         period = scenario.area_side if scenario.wrap_around else np.inf
-        return Geometry(np.ascontiguousarray(self.positions, float), heights, self._facing, period)
+        positions = np.ascontiguousarray(self.positions, float)
+        return Geometry(positions, heights, cast(Array, self._facing), period)
 
 
 class Channels(NamedTuple):

@@ -148,7 +148,7 @@ class Network:
         network.__dict__.update(attributes)
         return network
 
-    def changed(self, **fields: Tensor) -> Self:
+    def changed(self, **fields: object) -> Self:
         """A copy with other values for some attributes. It checks nothing, so it takes tensors."""
         return self.unchecked(**vars(self) | fields)
 

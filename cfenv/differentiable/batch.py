@@ -16,7 +16,7 @@ from cfenv.formulas import estimation, lsfd
 from cfenv.formulas.estimation import Sharing, Statistics
 from cfenv.receivers import Problem
 from cfenv.receivers.sampling import Noise
-from cfenv.support.arrays import Tensor
+from cfenv.support.arrays import Tensor, either
 from cfenv.support.parts import stored
 from cfenv.support.validation import UnsupportedTask, check_memory
 from cfenv.tasks.playing import Episodes
@@ -58,7 +58,7 @@ class ProblemBatch(Sequence[Problem]):
         problems: Sequence[Problem],
         dtype: torch.dtype,
         device: torch.device | str,
-        observation: Tensor = None,
+        observation: dict[str, torch.Tensor] | torch.Tensor | None = None,
         is_compiled: bool = False,
     ) -> None:
         if dtype not in COMPLEX_TYPES:
@@ -97,7 +97,7 @@ class ProblemBatch(Sequence[Problem]):
         return self.is_compiled or self.observation is None
 
     @property
-    def max_power(self) -> torch.Tensor:
+    def max_power(self) -> Any:
         """The UEs' power limits, (B, K)."""
         return self.networks.max_power.to(self.dtype.to_real())
 
@@ -119,19 +119,19 @@ class ProblemBatch(Sequence[Problem]):
         return _Stacked([problem.network for problem in self.problems], self.device)
 
     def known_networks(self, given: Sequence[Network] = ()) -> Any:
-        """Likewise the networks that the policy knows, or else the `given` ones."""
+        """The `given` networks as one, or else those that the policy knows."""
         is_plain = self.task is None or (self.task.knowledge.is_exact and not self.task.choices)
         if is_plain and not given:
             return self.networks
         return _Stacked(given or [problem.known_network for problem in self.problems], self.device)
 
     @cached_property
-    def bits(self) -> Tensor:
+    def bits(self) -> torch.Tensor | None:
         """Each AP's bits for each UE, (B, M, K), if they are limited under LSFD."""
         return None if self._first.bits is None else self._stacked("bits")
 
     @cached_property
-    def pilot_matrices(self) -> Tensor:
+    def pilot_matrices(self) -> torch.Tensor | None:
         """Any pilots that take the place of the networks', (B, K, N, τ_p)."""
         return None if self._first.pilot_matrices is None else self._stacked("pilot_matrices")
 
@@ -145,17 +145,17 @@ class ProblemBatch(Sequence[Problem]):
     def statistics_for(self, pilots: torch.Tensor, whole: bool = False) -> Statistics:
         """The statistics as a differentiable function of pilot precoders, or `whole` matrices."""
         self._check_fit()
-        networks, sent = self.networks, pilots.to(torch.complex128)
+        networks, sent = self.networks, either(pilots.to(torch.complex128))
         optional = networks.line_of_sight, networks.serving
         if whole:
             return estimation.estimate_from_matrices(networks.correlation, sent, *optional)
         return estimation.estimate(networks.correlation, self._sharing, sent, *optional)
 
-    def coupling_of(self, statistics: Statistics) -> torch.Tensor:
+    def coupling_of(self, statistics: Statistics) -> Tensor:
         """MR's Λ under these statistics."""
         return self._coupling if self._owns(statistics) else lsfd.mr_coupling(statistics)
 
-    def estimates_of(self, statistics: Statistics) -> torch.Tensor:
+    def estimates_of(self, statistics: Statistics) -> Tensor:
         """Ĥ under them: one block's, (B, M, K, L, N), or samples, (B, M, K, S, L, N)."""
         if self._owns(statistics):
             return self._estimates
@@ -171,17 +171,17 @@ class ProblemBatch(Sequence[Problem]):
         return Sharing(*(double(table, self.device) for table in tables))
 
     @cached_property
-    def _coupling(self) -> torch.Tensor:
+    def _coupling(self) -> Tensor:
         return lsfd.mr_coupling(self.statistics)
 
     @cached_property
-    def _estimates(self) -> torch.Tensor:
+    def _estimates(self) -> Tensor:
         if self.receiver.sees_a_block:
             return self._stacked("estimates")
-        return estimation.sample_estimates(self.statistics, *self._noise).contiguous()
+        return either(estimation.sample_estimates(self.statistics, *self._noise)).contiguous()
 
     @cached_property
-    def _noise(self) -> tuple[torch.Tensor, Tensor]:
+    def _noise(self) -> tuple[Tensor, Tensor | None]:
         """The samples' white noise, (B, S, M, P, NL), and any phases, (B, S, M, K)."""
         streams, phases = [cast(Noise, each.decoder.noise) for each in self.problems], None
         white = [np.concatenate(list(stream)) for stream in streams]
@@ -191,7 +191,7 @@ class ProblemBatch(Sequence[Problem]):
             phases = np.stack([np.concatenate(list(stream.phases())) for stream in streams])
         return double(np.stack(padded), self.device), double(phases, self.device)
 
-    def _stacked(self, name: str) -> torch.Tensor:
+    def _stacked(self, name: str) -> Any:
         return double(np.stack([getattr(each, name) for each in self.problems]), self.device)
 
     def _check_fit(self) -> None:
@@ -223,7 +223,7 @@ class _Stacked:
         values = [getattr(network, name) for network in self._networks]
         return values[0] if isinstance(values[0], int) else np.stack(values)
 
-    def __getattr__(self, name: str) -> Tensor:
+    def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
         values = self.on_the_host(name)
@@ -231,7 +231,7 @@ class _Stacked:
         return vars(self)[name]
 
 
-def double(array: Tensor, device: torch.device) -> Tensor:
+def double(array: Tensor | torch.Tensor | None, device: torch.device) -> Any:
     """An array or a tensor on `device`, with any fractional numbers in double precision."""
     if array is None:
         return None

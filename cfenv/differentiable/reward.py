@@ -25,6 +25,7 @@ from cfenv.objectives import DecisionObjective
 from cfenv.receivers import autograd
 from cfenv.receivers.choice import Choice
 from cfenv.receivers.problem import fixed_block_error
+from cfenv.support.arrays import Tensor, either
 from cfenv.support.validation import UnsupportedTask
 from cfenv.tasks.actions import choice_numbers, decided, precoders_of
 from cfenv.tasks.task import Task
@@ -73,14 +74,14 @@ def spectral_efficiency(
         check_tensor("bits", bits, batch.bits.shape, batch, REAL_TYPES)
     if _goes_one_by_one(batch, values):
         rows = zip(batch.problems, *_each(batch, precoders, values), strict=True)
-        efficiency = torch.stack([autograd.efficiency(p.decoder, n, f) for p, n, f in rows])
+        efficiency = torch.stack([either(autograd.efficiency(p.decoder, n, f)) for p, n, f in rows])
         return efficiency.to(precoders.dtype.to_real())
     sent = pilot_matrices if pilot_precoders is None else pilot_precoders
     whole = pilot_precoders is None
     statistics = batch.statistics if sent is None else batch.statistics_for(sent, whole)
     if batch.bits is not None:
         shared = batch.bits if bits is None else bits.to(batch.bits.dtype)
-        statistics = statistics._replace(fidelity=fidelity(shared, statistics.ue_antennas))
+        statistics = statistics._replace(fidelity=fidelity(either(shared), statistics.ue_antennas))
     rates = batch.receiver.tensor_rates(batch, statistics, double(precoders, batch.device))
     return (rates * batch.networks.data_fraction[:, None] / math.log(2)).to(
         precoders.dtype.to_real()
@@ -118,12 +119,12 @@ def _goes_one_by_one(batch: ProblemBatch, values: Values) -> bool:
 
 def _each(
     batch: ProblemBatch, precoders: torch.Tensor, values: Values
-) -> tuple[list[Network], list[torch.Tensor]]:
+) -> tuple[list[Network], list[Tensor]]:
     """Each problem's network under its row of `values`, and the precoders that are sent."""
     networks, sent = [], []
     for row, problem in enumerate(batch.problems):
         own = {key: double(value[row], batch.device) for key, value in values.items()}
-        networks.append(autograd.network_under(problem, own, precoders))
+        networks.append(autograd.network_under(problem, own, either(precoders)))
         asked = double(precoders[row], batch.device)
         sent.append(asked if problem.limit is None else problem.limit(networks[-1], asked))
     return networks, sent
@@ -157,7 +158,7 @@ def _decode(batch: ProblemBatch, actions: torch.Tensor) -> tuple[torch.Tensor, t
         check_tensor("actions", actions, shape, batch, types)
         if own and own.reads:
             known = batch.known_networks()
-            return own.decode_all(task, known, actions), None
+            return either(own.decode_all(task, known, either(actions))), None
         data, pilots = zip(*map(precoders_of, batch.problems, actions), strict=True)
         return (
             torch.stack([torch.as_tensor(each, device=actions.device) for each in data]),
@@ -169,7 +170,9 @@ def _decode(batch: ProblemBatch, actions: torch.Tensor) -> tuple[torch.Tensor, t
             f"actions has shape {tuple(getattr(actions, 'shape', ()))}: give a tensor of shape "
             f"{shapes[0]}, or {shapes[1]} to set the pilots too"
         )
-    return action_map.decode(actions, batch.networks.max_power.to(actions.dtype), antennas)
+    return either(
+        action_map.decode(either(actions), batch.networks.max_power.to(actions.dtype), antennas)
+    )
 
 
 def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
@@ -227,14 +230,14 @@ def _reward(batch: ProblemBatch, actions: torch.Tensor) -> torch.Tensor:
     efficiency = spectral_efficiency(batch, precoders, **values)
     goal, rewards = batch.goal, []
     if not isinstance(goal, DecisionObjective) and not _goes_one_by_one(batch, values):
-        return goal.value(efficiency, batch.networks.weights)
+        return either(goal.value(either(efficiency), batch.networks.weights))
     rows = zip(batch.problems, efficiency, *_each(batch, precoders, values), strict=True)
     for problem, own, network, sent in rows:
         if isinstance(goal, DecisionObjective):
             rewards.append(goal.reward(own, autograd.decision(problem, network, sent), network))
         else:
             rewards.append(goal.value(own, network.weights))
-    return torch.stack(rewards)
+    return torch.stack(either(rewards))
 
 
 def _under_discrete_choices(
@@ -248,7 +251,7 @@ def _under_discrete_choices(
     shape = getattr(actions, "shape", ())
     if task is None or not task.choice_size or shape != (len(problems), task.action_size):
         return problems, actions, {}, []
-    rest, smooth = choice_numbers(task, actions)
+    rest, smooth = either(choice_numbers(task, either(actions)))
     discrete = [choice for choice in task.choices if not choice.is_smooth]
     numbers = {c.key: smooth.pop(c.key).detach().cpu().double().numpy() for c in discrete}
     chosen, known, changed = [], [], False
@@ -268,8 +271,10 @@ def _decoded(
 ) -> torch.Tensor:
     """A smooth choice's values, (B, ...)."""
     task = cast(Task, batch.task)
-    numbers = choice.shaped(task, numbers)
+    shaped = choice.shaped(task, either(numbers))
     if choice.has_usual_numbers:  # Ours take a leading axis.
-        return choice.decode(task, batch.known_networks(known), numbers)
-    rows = zip(known or [problem.known_network for problem in batch.problems], numbers, strict=True)
-    return torch.stack([choice.decode(task, autograd.in_torch(n, own), own) for n, own in rows])
+        return either(choice.decode(task, batch.known_networks(known), shaped))
+    rows = zip(known or [problem.known_network for problem in batch.problems], shaped, strict=True)
+    return torch.stack(
+        [either(choice.decode(task, autograd.in_torch(n, own), own)) for n, own in rows]
+    )

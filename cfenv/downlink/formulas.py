@@ -56,7 +56,7 @@ def mmse_sums(statistics: Statistics, estimates: Tensor, power: Tensor) -> list[
     return [xp.stack(list(each), 1) for each in zip(*sums, strict=True)]
 
 
-def sampled_gains(sums: list[Tensor], count: int, groups: Tensor, serving: Tensor) -> Gains:
+def sampled_gains(sums: list[Tensor], count: int, groups: Tensor, serving: Tensor | None) -> Gains:
     """From the `mmse_sums` of `count` samples."""
     first, second, energy = (each / count for each in sums)
     scales = _scales(energy, serving)
@@ -100,7 +100,7 @@ def slopes(gains: Gains, amplitudes: Tensor, weights: Tensor) -> tuple[Tensor, T
     return library(signal).log1p(signal / noise), 2 * (slope - coherent - amplitudes * scattered)
 
 
-def _scales(energy: Tensor, serving: Tensor) -> Tensor:
+def _scales(energy: Tensor, serving: Tensor | None) -> Tensor:
     """1 / √E‖v‖², (B, M, K, 1), or 0 on a link that is dead or not served."""
     used = energy > TINY if serving is None else (energy > TINY) & serving
     return (used / energy.clip(min=TINY) ** 0.5)[..., None]

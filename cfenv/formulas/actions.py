@@ -28,8 +28,8 @@ class Decision(NamedTuple):
     pilot_precoders: Tensor
     serving: Tensor
     pilots: Tensor
-    bits: Tensor = None
-    pilot_matrices: Tensor = None
+    bits: Tensor | None = None
+    pilot_matrices: Tensor | None = None
 
 
 def within_power(shape: Tensor, max_power: Tensor) -> Tensor:

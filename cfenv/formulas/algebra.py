@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.support.arrays import Tensor
+from cfenv.support.arrays import Tensor, either
 
 # A disturbance matrix is loaded with LOADING · epsilon · (the size of its terms). That is more
 # noise than rounding can remove, so singular precoders never gain from rounding.
@@ -20,7 +20,7 @@ NEWTON_STEPS = 60
 _NUMPYS = (np.ndarray, np.generic, float, int, list, tuple)
 
 
-def library(array: Tensor) -> Any:
+def library(array: Tensor | float) -> Any:
     """numpy or torch, whichever made `array`."""
     return np if isinstance(array, _NUMPYS) else sys.modules["torch"]
 
@@ -46,7 +46,7 @@ def moved(array: Tensor, source: int, destination: int) -> Tensor:
     """`moveaxis`, in a form that `torch.vmap` takes."""
     if library(array) is np:
         return np.moveaxis(array, source, destination)
-    return array.movedim(source, destination)
+    return either(array).movedim(source, destination)
 
 
 def identity(size: int, like: Tensor) -> Tensor:

@@ -55,7 +55,7 @@ def array_response(antennas: int, azimuth: Tensor, elevation: Tensor) -> Tensor:
 
 
 def _response(antennas: int, along: Tensor) -> Tensor:
-    """The same for a wave whose unit vector has the part `along` the array."""
+    """An array's response to a wave whose unit vector has the part `along` the array."""
     return library(along).exp(1j * np.pi * along[..., None] * indices(antennas, along))
 
 

@@ -17,7 +17,7 @@ class Combining(NamedTuple):
     # J = (I + Gᴴ rx(C)⁻¹ G)⁻¹, (B, KN, KN). With clusters, each UE's columns are from its own J.
     inverse: Tensor
     error: Tensor  # E_k, the diagonal blocks of J, (B, K, N, N)
-    serving: Tensor = None  # (B, M, K)
+    serving: Tensor | None = None  # (B, M, K)
 
     @property
     def combiners(self) -> Tensor:
@@ -35,7 +35,9 @@ class Combining(NamedTuple):
         return rate_from_error(self.error)
 
 
-def quantised(statistics: Statistics, estimates: Tensor, kept: Tensor) -> tuple[Statistics, Tensor]:
+def quantised(
+    statistics: Statistics, estimates: Tensor, kept: Tensor | float
+) -> tuple[Statistics, Tensor]:
     """What `combine` takes when each AP quantises its antennas' data with the fidelity `kept`.
 
     Q then gains (1/g − 1) rx(R), which is as if the estimates were √g Ĥ, and their error

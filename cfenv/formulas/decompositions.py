@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 
 from cfenv.formulas.algebra import adjoint, identity, library, trace
-from cfenv.support.arrays import Tensor
+from cfenv.support.arrays import Tensor, either
 
 # These settle the sign of every eigenvalue above `_LOADING` times the matrix's norm.
 _SIGN_STEPS, _LOADING = 24, 1e-4
@@ -62,7 +62,7 @@ def left_basis(matrix: Tensor) -> Tensor:
         product = matrix @ adjoint(matrix)
         return np.linalg.eigh(product / trace(product)[:, None, None])[1][..., ::-1]
     # Jacobi's rotations make the columns orthogonal. The batch is last, for long inner loops.
-    columns = list(matrix.permute(2, 1, 0).contiguous())
+    columns = list(either(matrix).permute(2, 1, 0).contiguous())
     sweeps = 1 if size == 2 else size.bit_length() + 2
     for i, j in list(itertools.combinations(range(size), 2)) * sweeps:
         columns[i], columns[j] = _rotated(columns[i], columns[j])

@@ -1,4 +1,4 @@
-"""Networks from random numbers, in NumPy or torch: path loss, shadowing, pilots and correlation."""
+"""Networks from random numbers: path loss, shadowing, pilots and correlation."""
 
 from typing import NamedTuple
 
@@ -100,7 +100,7 @@ def _nobody(gains: Tensor, num_pilots: int) -> Tensor:
 
 
 def _joined(members: Tensor, k: int, costs: Tensor) -> Tensor:
-    """That table with UE k on the pilot of the least `costs`, (B, P)."""
+    """The table `members`, (B, K, P), with UE k on the pilot of the least `costs`, (B, P)."""
     ues, pilots = (indices(count, members) for count in members.shape[1:])
     return members + ((ues == k)[:, None] & (pilots == costs.argmin(-1)[:, None, None]))
 

@@ -56,9 +56,9 @@ class Statistics(NamedTuple):
     channel: Tensor  # R, plus h̄ h̄ᴴ with a line of sight
     estimated: Tensor  # R̂ = X Xᴴ, likewise
     error: Tensor  # C = R − R̂
-    line_of_sight: Tensor = None  # H̄, (B, M, K, L, N)
-    serving: Tensor = None  # (B, M, K): whether an AP takes part in decoding a UE
-    fidelity: Tensor = None  # (B, M, K): g of each link's quantiser, under limited fronthaul
+    line_of_sight: Tensor | None = None  # H̄, (B, M, K, L, N)
+    serving: Tensor | None = None  # (B, M, K): whether an AP takes part in decoding a UE
+    fidelity: Tensor | None = None  # (B, M, K): g of each link's quantiser, under limited fronthaul
 
     def served(self, values: Tensor) -> Tensor:
         """Matrices of each link, (B, M, K, r, c), made zero where the AP does not serve the UE."""
@@ -75,8 +75,8 @@ def estimate(
     correlation: Tensor,
     sharing: Sharing,
     pilot_precoders: Tensor,
-    line_of_sight: Tensor = None,
-    serving: Tensor = None,
+    line_of_sight: Tensor | None = None,
+    serving: Tensor | None = None,
 ) -> Statistics:
     """With F̃ = F_pᵀ ⊗ I: Ψ = I + τ_p Σ_l F̃_l R_l F̃_lᴴ and X = √τ_p R F̃ᴴ chol(Ψ)⁻ᴴ.
 
@@ -101,8 +101,8 @@ def _heard(correlation: Tensor, sharing: Sharing, sent: Tensor) -> tuple[Tensor,
 
 
 def mismatched_estimates(
-    true: tuple[Tensor, Tensor],
-    guess: tuple[Tensor, Tensor],
+    true: tuple[Tensor, Tensor | None],
+    guess: tuple[Tensor, Tensor | None],
     sharing: Sharing,
     pilot_precoders: Tensor,
     noise: Tensor,
@@ -117,7 +117,8 @@ def mismatched_estimates(
     (correlation, steady), (guessed, guessed_steady) = true, guess
     sent, rows = _sent(sharing, pilot_precoders), indices(len(noise), noise)[:, None]
     white = noise.swapaxes(1, 2)[rows, sharing.groups].swapaxes(1, 2)[..., None]
-    received, expected = _heard(correlation, sharing, sent)[1] @ white, 0
+    received = _heard(correlation, sharing, sent)[1] @ white
+    expected: Tensor | float = 0
     if guessed_steady is not None:
         expected = phases[..., None, None] * guessed_steady
     if steady is not None:
@@ -131,8 +132,8 @@ def mismatched_estimates(
 def estimate_from_matrices(
     correlation: Tensor,
     pilot_matrices: Tensor,
-    line_of_sight: Tensor = None,
-    serving: Tensor = None,
+    line_of_sight: Tensor | None = None,
+    serving: Tensor | None = None,
 ) -> Statistics:
     """`estimate` for any pilots P, (B, K, N, τ_p), under which all UEs may be partners.
 
@@ -157,8 +158,8 @@ def _from_root(
     sharing: Sharing,
     antennas: int,
     root: Tensor,
-    line_of_sight: Tensor,
-    serving: Tensor,
+    line_of_sight: Tensor | None,
+    serving: Tensor | None,
 ) -> Statistics:
     channel, estimated = by_blocks(correlation, antennas), by_blocks(root @ adjoint(root), antennas)
     error = channel - estimated
@@ -168,7 +169,7 @@ def _from_root(
     return Statistics(sharing, antennas, root, channel, estimated, error, line_of_sight, serving)
 
 
-def sample_estimates(statistics: Statistics, noise: Tensor, phases: Tensor = None) -> Tensor:
+def sample_estimates(statistics: Statistics, noise: Tensor, phases: Tensor | None = None) -> Tensor:
     """Ĥ, (B, M, K, S, L, N), from unit complex Gaussian z, (B, S, M, P, NL), for P pilots.
 
     Under pilot matrices, those P vectors are one. A line of sight is added with the `phases`
@@ -178,7 +179,7 @@ def sample_estimates(statistics: Statistics, noise: Tensor, phases: Tensor = Non
     noise = noise.reshape(*noise.shape[:3], -1, statistics.root.shape[-1])
     white = moved(noise, 1, 3).swapaxes(1, 2)[rows, statistics.sharing.groups]
     scattered = unstack(white.swapaxes(1, 2) @ statistics.root.mT, statistics.ue_antennas)
-    if statistics.line_of_sight is None:
+    if statistics.line_of_sight is None or phases is None:
         return scattered
     return (
         scattered + moved(phases, 1, 3)[..., None, None] * statistics.line_of_sight[:, :, :, None]

@@ -5,7 +5,7 @@ for the partners l of k, (B, M, K, G, N, N), and the rest of the covariance, D, 
 """
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from cfenv.formulas.algebra import (
     SAMPLED_SCALE,
@@ -131,7 +131,8 @@ def mr_coupling(statistics: Statistics) -> Tensor:
 
 def direct_gain(statistics: Statistics) -> Tensor:
     """G = H̄ᴴ H̄, (B, M, K, N, N)."""
-    return adjoint(statistics.line_of_sight) @ statistics.line_of_sight
+    steady = cast(Tensor, statistics.line_of_sight)
+    return adjoint(steady) @ steady
 
 
 def mr_decoding(
@@ -185,8 +186,7 @@ def sampled_decoding(
 
     V = Q⁻¹ Ĥ if `mmse`, else Ĥ. Λ_mkl = mean V_mkᴴ Ĥ_ml and D = mean Vᴴ Q V − U Uᴴ.
     """
-    coupling: Tensor = 0
-    power: Tensor = 0
+    coupling = power = cast(Tensor, 0)
     count = 0
     for estimates in chunks:
         covariance = local_covariance(statistics, estimates, precoders)

@@ -12,7 +12,7 @@ from cfenv.support.arrays import Tensor
 _LEAST_FIDELITY = 1e-30
 
 
-def fidelity(bits: Tensor, values: int) -> Tensor:
+def fidelity(bits: Tensor | float, values: int) -> Tensor:
     """g = 1 − 2^(−b / n), for b `bits` that are shared by n complex `values`."""
     return _LEAST_FIDELITY - library(bits).expm1(bits * (-math.log(2) / values))
 

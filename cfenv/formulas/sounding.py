@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cfenv.formulas.algebra import adjoint, identity, trace
+from cfenv.formulas.algebra import adjoint, trace
 from cfenv.formulas.decompositions import cholesky
-from cfenv.support.arrays import Array, Tensor
+from cfenv.support.arrays import Array
 
 # The gains that a link may have, over the soundings' noise. Beyond them, the trace is exact enough.
 _GAINS = 10 ** np.arange(-3, 4.01, 0.2)
@@ -23,24 +23,13 @@ def sample_correlation(
     """
     shape = (*correlation.shape[:3], count)
     white = np.sqrt(0.5) * rng.standard_normal((*shape, 2)).view(complex)[..., 0]
-    phases = None if steady is None else np.exp(2j * np.pi * rng.random((*shape[:2], 1, count)))
-    return heard_correlation(correlation, steady, noise, white, phases)
-
-
-def heard_correlation(
-    correlation: Tensor, steady: Tensor, noise: Tensor, white: Tensor, phases: Tensor
-) -> Tensor:
-    """`sample_correlation` from its random numbers, with any leading axes.
-
-    `white` is unit complex Gaussian, (M, K, NL, count), and `phases` is (M, K, 1, count).
-    """
     # The second term outweighs rounding in a strong link of low rank.
-    floor = noise[..., None, :] + 1e-13 * trace(correlation)
-    eye = identity(correlation.shape[-1], floor)
-    heard = cholesky(correlation + floor[..., None, None] * eye) @ white
+    floor = noise + 1e-13 * trace(correlation)
+    heard = cholesky(correlation + floor[..., None, None] * np.eye(shape[2])) @ white
     if steady is not None:
-        heard = heard + steady.mT.reshape(*white.shape[:-1], 1) * phases
-    return heard @ adjoint(heard) / white.shape[-1]
+        phases = np.exp(2j * np.pi * rng.random((*shape[:2], 1, count)))
+        heard = heard + steady.mT.reshape(*shape[:3], 1) * phases
+    return heard @ adjoint(heard) / count
 
 
 def shrink(samples: Array, noise: Array, count: int) -> Array:

@@ -68,7 +68,7 @@ def sampled_model(
 ) -> tuple[Tensor, Tensor]:
     """T adds Σ_m [mean Ĥᴴ Y Ĥ + tx(C, mean Y) − Σ_l c_mlkᴴ W_l c_mlk], Y = Σ_l V A W Aᴴ Vᴴ."""
     coherent, linear, spread, local, weight = _lsfd_model(statistics, *decoded, weights)
-    sampled: Tensor = 0
+    sampled: Tensor | float = 0
     count = 0
     for estimates in chunks:
         combiners = estimates

@@ -67,6 +67,7 @@ def _address(
     is_plain = kind.layout == "C" and all(isinstance(each, types.Integer) for each in kinds)
     if context.enable_boundscheck or not is_plain:
         return None
+    builder.function.attributes.add("optsize")  # See `packs._lowered`.
     values = cgutils.unpack_tuple(builder, index, len(kinds)) if is_tuple else [index]
     offset, *rest = (
         context.cast(builder, *pair, types.intp) for pair in zip(values, kinds, strict=True)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from cfenv.formulas.lsfd import mr_coupling
 from cfenv.formulas.quantisation import fidelity, usual_shares
 from cfenv.receivers.choice import Choice, Limit
 from cfenv.receivers.choices import applied, in_order
-from cfenv.support.arrays import Array, Tensor
+from cfenv.support.arrays import Array, Tensor, either
 from cfenv.support.plugins import needing_agents
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def decision(problem: "Problem", network: Network, precoders: Tensor) -> Decisio
     return Decision(precoders, network.pilot_precoders, serving, network.groups, *smooth)
 
 
-def statistics_of(network: Network, pilot_matrices: Tensor = None) -> estimation.Statistics:
+def statistics_of(network: Network, pilot_matrices: Tensor | None = None) -> estimation.Statistics:
     """The statistics of the channel estimates, as a batch of one, in NumPy or in torch."""
     network.check_shapes()
     links = network.correlation[None]
@@ -111,7 +111,7 @@ def slopes(
         )
         rates = efficiency(decoder, network, sent) / decoder.bits_per_nat
         found = torch.autograd.grad(rates @ torch.tensor(weights), list(leaves.values()))
-    return rates.numpy(force=True), {
+    return either(rates).numpy(force=True), {
         key: each.numpy(force=True) for key, each in zip(keys, found, strict=True)
     }
 
@@ -132,7 +132,7 @@ def before_limit(
         return torch.autograd.grad(sent, leaf, torch.tensor(slope))[0].numpy(force=True)
 
 
-def _bits(decoder: "Decoder", network: Network) -> Tensor:
+def _bits(decoder: "Decoder", network: Network) -> Tensor | None:
     if decoder.fronthaul.bits is None or "bits" in network.choices:
         return network.choices.get("bits")
     return decoder.fronthaul.budget * usual_shares(network.gains, network.serving)
@@ -146,7 +146,7 @@ def _recording() -> Iterator[ModuleType]:
         yield torch
 
 
-def _tensor(value: object, like: Tensor) -> Tensor:
+def _tensor(value: object, like: Tensor) -> Any:
     if not isinstance(value, np.ndarray):
         return value
     return library(like).as_tensor(np.array(value), device=like.device)

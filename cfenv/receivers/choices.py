@@ -1,6 +1,6 @@
 """Several choices together: their order, and the network under them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
@@ -35,7 +35,7 @@ def applied(
     return network.changed(choices=played)
 
 
-def in_order(task: "Rules | None", values: Mapping[str, Tensor]) -> list[Choice]:
-    """The choices that `values` has, as they are applied."""
+def in_order(task: "Rules | None", values: Iterable[str]) -> list[Choice]:
+    """The choices with the keys in `values`, as they are applied."""
     named = [choice_named(task, key) for key in values]
     return named if len(named) < 2 else sorted(named, key=attrgetter("place", "key"))

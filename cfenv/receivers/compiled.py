@@ -264,7 +264,7 @@ def _sample(network: Network, root: Array, noise: Array, phases: Array | None = 
 
 def _triangular(precoders: Array) -> Array:
     """Lower triangular matrices with the same F Fᴴ, (K, N, N)."""
-    return np.ascontiguousarray(adjoint(np.linalg.qr(adjoint(precoders), "r")))
+    return np.ascontiguousarray(adjoint(np.asarray(np.linalg.qr(adjoint(precoders), "r"))))
 
 
 class Sampled(_Compiled):

@@ -95,7 +95,7 @@ class Decoder(ABC):
         return None
 
     def within(self, budget: float | None, bits: Array | None = None) -> "Decoder":
-        """The same if each AP may forward only `budget` bits. LSFD shares them as `bits` says."""
+        """This decoder when each AP may forward only `budget` bits, which LSFD shares as `bits`."""
         if budget is None:
             return self
         self.receiver.require("fronthaul_bits")

@@ -52,7 +52,7 @@ class Lsfd(Receiver):
         statistics: Statistics,
         chunks: Iterable[Tensor] | None,
         precoders: Tensor,
-        coupling: Tensor = None,
+        coupling: Tensor | None = None,
     ) -> lsfd.Decoding:
         forward = None if type(self).forward is Lsfd.forward else self.forward
         if chunks is not None:

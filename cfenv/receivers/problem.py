@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -169,7 +169,7 @@ class Problem:
         """
         given = {"serving": serving, "pilots": pilots, "bits": bits}
         given |= {"pilot_matrices": pilot_matrices, **others}
-        values = {key: value for key, value in given.items() if value is not None}
+        values: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
         for choice in in_order(self.task, values):
             for other in {*choice.excludes} & {*values, *self.chosen}:
                 raise ValueError(

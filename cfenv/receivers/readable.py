@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -142,7 +142,9 @@ class PlainDecoder(Decoder):
 
     def rates(self, precoders: Array) -> Array:
         name = f"the SE of the receiver {self.receiver.name!r}"
-        given = self.receiver.spectral_efficiency(self.network, precoders.copy(), self._given)
+        given = self.receiver.spectral_efficiency(
+            self.network, precoders.copy(), cast(Array, self._given)
+        )
         efficiency = finite_array(name, given, (self.network.num_ues,), float)
         if efficiency.min() < -_ROUNDING:
             raise ValueError(f"{name} holds {efficiency.min():g}: give values of at least 0")

@@ -48,7 +48,7 @@ class SimplePilots:
 
     @staticmethod
     def spaces_for(count: int) -> tuple[spaces.Box, spaces.Space[Any]]:
-        """Those of the observation and of the action, for `count` pilots."""
+        """The spaces of the observation and of the action, for `count` pilots."""
         return spaces.Box(-_BOUND, _BOUND, (_TERMS * count + 1,), np.float32), spaces.Discrete(
             count
         )

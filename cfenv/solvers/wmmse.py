@@ -71,9 +71,11 @@ def counted(solve: Callable[Arguments, Solution]) -> Callable[Arguments, Solutio
             return found
         pilots = {} if found.pilot_precoders is None else {"pilot_precoders": found.pilot_precoders}
         under = problem.under(found.choices | pilots)
-        sent = {key: under.network.choices[key] for key in pilots}
+        sent = under.network.choices["pilot_precoders"] if pilots else None
         choices = {key: under.network.choices[key] for key in found.choices}
-        return replace(found, precoders=under.limited(found.precoders), choices=choices, **sent)
+        return replace(
+            found, precoders=under.limited(found.precoders), choices=choices, pilot_precoders=sent
+        )
 
     return counting
 

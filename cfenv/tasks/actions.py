@@ -66,16 +66,9 @@ def decided(
     return chosen, network
 
 
-def decoded(
-    numbers: dict[str, Array], row: int, task: "Task", network: Network
-) -> dict[str, Array]:
-    """The first of what `decided` gives, for `Problem.with_choices`."""
-    return decided(numbers, row, task, network)[0]
-
-
 def precoders_of(
     problem: Problem, numbers: Tensor, task: "Task | None" = None
-) -> tuple[Tensor, Tensor]:
+) -> tuple[Tensor, Tensor | None]:
     """The data and any pilot precoders of one action without its choices, in NumPy or in torch.
 
     The action has the form of `task`, by default the problem's own.

@@ -13,7 +13,7 @@ from cfenv.channels.correlation import SINGLE_PRECISION, remove_false_directions
 from cfenv.channels.fields import FIELDS
 from cfenv.channels.network import Network
 from cfenv.receivers import Problem
-from cfenv.support.arrays import Array, Observation, Seed, Tensor
+from cfenv.support.arrays import Array, Observation, Seed, Tensor, either
 from cfenv.support.validation import finite_array
 from cfenv.tasks.entries import ObservationEntry
 from cfenv.tasks.radio_entries import RADIO_ENTRIES, Known, is_compact
@@ -160,7 +160,7 @@ def _for_each(observation: Observation, task: Task, read: Callable[[Observation]
     if np.ndim(first) < 2:
         return read(observation)
     entries = {
-        key: values.numpy(force=True) if hasattr(values, "detach") else values
+        key: either(values).numpy(force=True) if hasattr(values, "detach") else values
         for key, values in unflatten(observation, task).items()
     }
     rows = range(np.shape(first)[0])

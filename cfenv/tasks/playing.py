@@ -51,11 +51,12 @@ class Episodes(EpisodeState):
                 self.store(row, folder[int(rng.integers(len(folder)))])
         else:
             draw_networks(self.task, generators, self._true, rows, backend=self.task.backend)
-            for row in rows if self._has_limit else ():
-                self.store(row, self._true[row])
+            if self._has_limit:
+                for row in rows:
+                    self.store(row, self._true[row])
         self.steps[rows] = 0
         self._forget(rows)
-        for row in rows.tolist() if self._informants else ():
+        for row in rows.tolist():
             self._informants.pop(row, None)
         # Dynamics need the clusters, which may come from what is shown.
         is_early = self.task.clusters == "user-centric"
@@ -207,8 +208,8 @@ class Episodes(EpisodeState):
                 f"the dynamics {self.dynamics.name!r} writes to an array that is read-only: to "
                 "change a network, assign a new one to episodes.networks[row]"
             ) from error
-        for row in rows.tolist() if self._informants else ():
-            if self._informants[row].remembers:
+        for row in rows.tolist():
+            if row in self._informants and self._informants[row].remembers:
                 self._show(row)
         if self.task.receiver.sees_a_block and not ended.all():
             self.renew_receiver(

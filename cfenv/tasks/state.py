@@ -86,7 +86,7 @@ class EpisodeState:
         return self._problems[row] or self._new_problem(row, self._sample_seeds[row])
 
     def passing_problem(self, row: int) -> Problem:
-        """The same, but not kept if it was not there already."""
+        """The row's problem, without keeping it if it has to be built."""
         kept, problem = self._problems[row], self.problem(row)
         self._problems[row] = kept
         return problem

@@ -36,7 +36,9 @@ class Ageing(cfenv.Receiver):
     # The formula takes torch tensors too, so autograd gives the gradients.
     supports = frozenset({"gradient", "pilot_gradient", "torch", "clusters"})
 
-    def spectral_efficiency(self, network: Network, precoders: Tensor, estimates: None) -> Tensor:
+    def spectral_efficiency(
+        self, network: Network, precoders: Tensor, estimates: cfenv.Tensor
+    ) -> Tensor:
         data_length = network.coherence_length - network.pilot_length
         times = (np.arange(self.instants) + 0.5) / self.instants * data_length
         each = [Aged(float(rho)) for rho in j0(2 * np.pi * self.doppler * times)]

@@ -5,8 +5,10 @@ import torch
 
 import cfenv
 from cfenv_agents import policies
-from cfenv_agents.stored import cards, storage
-from cfenv_agents.stored.inference import ModelPolicy
+from cfenv_agents.stored import cards
+from cfenv_agents.stored.models import MODELS, policy_of
+from cfenv_agents.training.parameters import LinearMaps
+from cfenv_agents.unfolded import UNTRAINED, UPDATES
 
 
 def untrained(agent):
@@ -15,7 +17,10 @@ def untrained(agent):
         path = cards.GENERAL if agent == "general" else policies.shipped_files(agent, task)[0]
         card = cards.read_card(path)
         torch.manual_seed(0)
-        return ModelPolicy(storage.build(card.model, card.architecture).eval(), task)
+        weights = LinearMaps(MODELS[card.model].shapes(**card.architecture)).state_dict()
+        weights = {name: each.numpy() for name, each in weights.items()}
+        weights["coefficients"] = [UNTRAINED] * UPDATES
+        return policy_of(card.model, card.architecture, weights, task)
 
     return factory
 

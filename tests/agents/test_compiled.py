@@ -1,4 +1,4 @@
-"""The compiled networks against the same weights in torch."""
+"""Each network's forms against each other: NumPy, torch, and `general`'s kernels."""
 
 import math
 
@@ -16,12 +16,12 @@ from cfenv.kernels.jit import kernel
 from cfenv.kernels.storage import floats
 from cfenv.tasks.layout import rebuild
 from cfenv.tasks.task import fields_of
-from cfenv_agents.general.policy import precoders_for
+from cfenv_agents.general.policy import General
 from cfenv_agents.kernels import elementary
 from cfenv_agents.kernels.tables import table_of
-from cfenv_agents.stored import cards, storage
-from cfenv_agents.stored.inference import ModelPolicy
-from cfenv_agents.stored.shapes import LINEAR_MAPS
+from cfenv_agents.policies import shipped_files
+from cfenv_agents.stored import cards
+from cfenv_agents.training.parameters import GraphPrecoder
 from tests.support import (
     DEGENERATE,
     ENV,
@@ -31,11 +31,6 @@ from tests.support import (
     with_features,
 )
 
-GRAPH_WEIGHTS = [
-    path
-    for path in sorted(cards.SHIPPED.iterdir())
-    if cards.read_card(path).model not in ("mlp", "scheduler", *LINEAR_MAPS)
-]
 SHAPES = st.tuples(st.integers(1, 18), st.integers(1, 10), st.integers(1, 3), st.integers(1, 4))
 
 
@@ -55,12 +50,10 @@ def covariances(action, env):
 
 def assert_general_agrees(network, **task):
     env, observation = observed(network, **task)
-    task, model = env.unwrapped.task, storage.load(cards.GENERAL)[0].double()
+    task, arrays = env.unwrapped.task, cards.all_arrays(cards.GENERAL)
+    in_torch = General({name: torch.tensor(each).double() for name, each in arrays.items()}, task)
     seen, estimates = rebuild(observation, task)
-    with torch.no_grad():
-        (expected,) = precoders_for(
-            model, [seen], None if estimates is None else estimates[None], task
-        )
+    (expected,) = in_torch.precoders([seen], None if estimates is None else estimates[None])
     expected = (expected @ expected.mH).numpy() / seen.max_power[:, None, None]
     (actual,) = covariances(cfenv.load_policy("general", env)(observation), env)
     assert_allclose(actual, expected, atol=1e-4)
@@ -102,45 +95,37 @@ def test_general_on_degenerate_networks(kind, receiver):
 @given(shape=SHAPES, receiver=st.sampled_from(RECEIVERS), seed=st.integers(0, 99))
 def test_gnn_on_any_network(shape, receiver, seed):
     env, observation = observed(some_network(seed, shape), receiver=receiver)
-    policy = cfenv.load_policy("gnn", env)
-    compiled = policy(observation)
-    assert_allclose(compiled, ModelPolicy(policy.model, env.unwrapped.task)(observation), atol=1e-4)
+    path = shipped_files("gnn", env.unwrapped.task)[0]
+    model = GraphPrecoder(**cards.read_card(path).architecture)
+    model.load_state_dict({name: torch.tensor(a) for name, a in cards.all_arrays(path).items()})
+    in_torch = model({key: torch.tensor(values[None]) for key, values in observation.items()})
+    assert_allclose(cfenv.load_policy("gnn", env)(observation), in_torch.detach()[0], atol=1e-4)
 
 
-@pytest.mark.parametrize("path", GRAPH_WEIGHTS, ids=lambda path: path.stem)
-def test_every_shipped_network(path):
-    model, card = storage.load(path)
-    # In a city, single precision is what differs.
-    model = model.double() if card.model.endswith("general") else model
-    env = gym.make(ENV, config=cfenv.Task(**card.task | {"samples": 16, "observation": "flat"}))
-    observation, _ = env.reset(seed=0)
-    policies = cfenv.load_policy(path, env), ModelPolicy(model, env.unwrapped.task)
-    assert_allclose(*(covariances(policy(observation), env) for policy in policies), atol=5e-3)
-
-
-def test_a_model_that_is_trained_on_is_the_one_that_plays():
-    env = gym.make(ENV)
-    policy, (observation, _) = cfenv.load_policy("gnn", env), env.reset(seed=0)
-    before = policy(observation)
-    policy.model.layers[-1].ue_out[-1].bias.data[2] = -100  # the logit of the power
-    assert env.unwrapped.score(policy(observation)) < 1e-6 < env.unwrapped.score(before)
+@pytest.mark.parametrize("path", sorted(cards.SHIPPED.glob("*general*")), ids=lambda p: p.stem)
+def test_every_shipped_general_in_numpy(path):
+    task = cfenv.Task(**cards.read_card(path).task | {"samples": 16, "observation": "flat"})
+    envs = [gym.make(ENV, config=task, backend=each).unwrapped for each in ("compiled", "numpy")]
+    observation, _ = envs[0].reset(seed=0)
+    scores = [envs[0].score(cfenv.load_policy(path, env)(observation)) for env in envs]
+    assert scores[0] == pytest.approx(scores[1], rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["gnn.lsfd-mr.0", "general.all.0", "scheduler.deadlines.0"])
 @pytest.mark.parametrize("fault", ["missing", "shape", "nan", "layers", "unknown"])
 def test_weights_that_do_not_fit_their_card_never_reach_a_kernel(name, fault, tmp_path):
-    model, card = storage.load(cards.SHIPPED / f"{name}.safetensors")
-    state = model.state_dict()
+    path = cards.SHIPPED / f"{name}.safetensors"
+    state, card = cards.all_arrays(path), cards.read_card(path)
     key = next(iter(state))
     if fault == "missing":
         del state[key]
     elif fault in ("shape", "nan"):
-        state[key] = state[key][1:].clone() if fault == "shape" else state[key] * math.nan
+        state[key] = state[key][1:].copy() if fault == "shape" else state[key] * math.nan
     else:
         card = card.replace(
             architecture=card.architecture | {"layers": 9 if fault == "layers" else "x"}
         )
-    storage.save(tmp_path / "bad.safetensors", state, card)
+    cards.save(tmp_path / "bad.safetensors", state, card)
     env = gym.make(ENV, config="deadlines" if "deadlines" in name else "lsfd-mr")
     with pytest.raises(ValueError, match="do not fit its card"):
         cfenv.load_policy(tmp_path / "bad.safetensors", env)

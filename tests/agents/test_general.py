@@ -3,12 +3,11 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 
 import cfenv
 from cfenv.tasks.task import fields_of
 from cfenv_agents.general import mixture
-from cfenv_agents.stored import cards, storage
+from cfenv_agents.stored import cards
 from cfenv_agents.training import train
 from cfenv_baselines import iwmmse
 from tests.agents.bars import assert_training_clears_the_bar, untrained
@@ -126,11 +125,11 @@ def test_training_resumes_to_the_same_weights(tmp_path, monkeypatch):
     tiny = {"rounds": 2, "steps_per_round": 2, "links": 100, "layers": 1, "validation_drops": 1}
     whole = train("general", "lsfd-mr", tmp_path / "whole", progress=False, **tiny)
     with monkeypatch.context() as patch:
-        patch.setattr(storage, "save", lambda *_: 1 / 0)
+        patch.setattr(cards, "save", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             train("general", "lsfd-mr", tmp_path / "broken", progress=False, **tiny)
     resumed = train("general", "lsfd-mr", tmp_path / "broken", progress=False, **tiny)
-    torch.testing.assert_close(*(storage.load(path)[0].state_dict() for path in (whole, resumed)))
+    np.testing.assert_equal(*map(cards.all_arrays, (whole, resumed)))
 
 
 @pytest.mark.long

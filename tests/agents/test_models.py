@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import cfenv
 from cfenv.tasks.observer import Observer
-from cfenv_agents.stored import cards, storage
+from cfenv_agents.stored import cards
 from tests.agents.bars import assert_training_clears_the_bar
 from tests.support import DEGENERATE, ENV, complex_normal, degenerate_network
 
@@ -75,9 +75,9 @@ def test_the_shipped_weights_are_small():
 
 
 def test_save_and_load(tmp_path):
-    model, card = storage.load(cards.SHIPPED / "unfolded.lsfd-mr.0.safetensors")
+    source = cards.SHIPPED / "unfolded.lsfd-mr.0.safetensors"
     path = tmp_path / "copy.safetensors"
-    storage.save(path, model.state_dict(), card)
+    cards.save(path, cards.all_arrays(source), cards.read_card(source))
     env = gym.make(ENV)
     observation, _ = env.reset(seed=0)
     copy, shipped = (cfenv.load_policy(name, env)(observation) for name in (path, "unfolded"))

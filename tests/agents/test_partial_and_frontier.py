@@ -11,8 +11,8 @@ from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.rollouts import roll_out
 from cfenv.benchmark.submissions import Submission
 from cfenv_agents import policies
-from cfenv_agents.general.policy import GeneralPolicy
-from cfenv_agents.stored import cards, storage
+from cfenv_agents.general.policy import General
+from cfenv_agents.stored import cards
 from cfenv_agents.training import run, train
 from tests.support import ENV
 
@@ -53,35 +53,24 @@ def test_a_shipped_policy_keeps_its_lead(task, drops, better, worse, factor):
 def test_generals_two_forms_make_the_same_decision(task):
     env = gym.make(ENV, config=task).unwrapped
     compiled = cfenv.load_policy("general", env)
-    in_torch = GeneralPolicy(compiled.model, env.task)
+    path = cards.SHIPPED / f"general.{task}.0.safetensors"
+    weights = {name: torch.tensor(each) for name, each in cards.all_arrays(path).items()}
+    in_torch = General(weights, env.task, **cards.read_card(path).architecture)
     for seed in range(2):
         observation, _ = env.reset(seed=seed)
-        assert env.score(compiled(observation)) == pytest.approx(
-            env.score(in_torch(observation)), rel=2e-3
-        )
-
-
-def test_asking_for_the_model_does_not_leave_the_kernels(monkeypatch):
-    env = gym.make(ENV, config="small")
-    policy, (observation, _) = cfenv.load_policy("general", env), env.reset(seed=0)
-    before = policy(observation)
-    assert hasattr(policy, "model")
-    with monkeypatch.context() as patch:
-        patch.setattr(type(policy.model), "forward", None)
-        assert (policy(observation) == before).all()
-    with torch.no_grad():
-        policy.model.layers[-1].ue_choices.bias += 0.5
-    assert abs(policy(observation) - before).max() > 0.01
+        decision = in_torch.decision([env.problem.network], None)
+        action = env.encode(**{name: each[0].numpy() for name, each in decision.items()})
+        assert env.score(compiled(observation)) == pytest.approx(env.score(action), rel=2e-3)
 
 
 def test_unfolded_ships_its_nine_numbers_alone(tmp_path):
     paths = sorted(cards.SHIPPED.glob("unfolded.*"))
     assert {sum(each.size for each in load_file(path).values()) for path in paths} == {9}
-    model, card = storage.load(paths[0])
+    card = cards.read_card(paths[0])
     lost = tmp_path / "lost.safetensors"
-    storage.save(lost, {"coefficients": model.coefficients}, card.replace(start=("other", "00")))
+    cards.save(lost, load_file(paths[0]), card.replace(start=("other", "00")))
     with pytest.raises(ValueError, match="its start, other, is missing"):
-        storage.load(lost)
+        cards.all_arrays(lost)
 
 
 @pytest.mark.parametrize("in_traffic", [False, True])

@@ -52,7 +52,7 @@ def test_a_short_run_closes_half_the_gap(tmp_path, agent, settings):
 
 
 def test_unfolded_improves_on_plain_updates(tmp_path, monkeypatch):
-    monkeypatch.setattr("cfenv_agents.unfolded.model.UNTRAINED", (1.0, 0.0, 0.0))
+    monkeypatch.setattr("cfenv_agents.training.unfolded.UNTRAINED", (1.0, 0.0, 0.0))
     common = {"validation_drops": 30, "progress": False}
     start = train("gnn", "lsfd-mr", tmp_path / "start", rounds=1, steps_per_round=1, **common)
     settings = {"start": str(start), "batch_size": 8, "rounds": 1, **common}

@@ -1,4 +1,4 @@
-"""Rounds of `link_net`, each of which corrects the powers, written once for NumPy and for torch.
+"""`power-net`: rounds of `link_net`, each of which corrects the downlink's powers.
 
 A round sees what the powers so far would give under MR's closed form, so it needs no samples.
 """
@@ -8,17 +8,21 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from cfenv import Network, Task
+from cfenv import Network, Policy, Task
 from cfenv.downlink import DownlinkProblem, DownlinkTask
 from cfenv.downlink.formulas import Gains, heard, prices
 from cfenv.downlink.powers import served, within_limits
+from cfenv.envs.batching import FunctionPolicy
 from cfenv.formulas.algebra import library
 from cfenv.receivers.rules import make_problem
-from cfenv.support.arrays import Tensor
+from cfenv.support.arrays import Array, Observation, Tensor
+from cfenv.tasks.actions import encode
+from cfenv.tasks.layout import rebuild
+from cfenv_baselines.downlink.policies import downlink_task
 from cfenv_baselines.downlink.rules import balanced, gain_shares, in_shares
 
-from ..link_net import network as link_net
-from ..scheduler.network import linear
+from .layers import NEAR_ZERO, Linear, Shapes, Weights, linear
+from .link_net import network as link_net
 
 _LINK_FEATURES, _UE_FEATURES, _FAINT, _BALANCING_STEPS = 13, 7, 1e-12, 4
 
@@ -33,13 +37,13 @@ class Seen(NamedTuple):
     weights: Tensor  # (B, K)
 
 
-def weight_shapes(width: int, rounds: int, **_: object) -> dict[str, tuple[int, int]]:
-    """The inputs and outputs of each linear map. Its name ends in its round."""
+def weight_shapes(width: int, rounds: int, **_: object) -> Shapes:
+    """The linear maps. Each one's name ends in its round."""
     each = link_net.weight_shapes(
         [_LINK_FEATURES, _UE_FEATURES], {"link": 2, "ue": 1}, width, 1, False
     )
     shapes = {f"{name}_{n}": shape for n in range(rounds) for name, shape in each.items()}
-    return shapes | {"leaks_0": (4, width), "out_leaks_0": (width, 1)}
+    return shapes | {"leaks_0": Linear(4, width), "out_leaks_0": Linear(width, 1, start=NEAR_ZERO)}
 
 
 def read(networks: Sequence[Network], task: DownlinkTask) -> Seen:
@@ -80,7 +84,7 @@ def shares(rounds: Sequence[Mapping[str, Tensor]], seen: Seen, task: Task) -> Te
     return balanced(gains, found, seen.weights, 3 * _BALANCING_STEPS) if balances else found
 
 
-def _with_leaks(weights: Mapping[str, Tensor], seen: Seen) -> Seen:
+def _with_leaks(weights: Weights, seen: Seen) -> Seen:
     """Local MMSE spares the UEs that an AP hears well, so learn how much of MR's harm is left."""
     xp, strength = library(seen.own), seen.own**2
     served = xp.sign(seen.start)
@@ -124,7 +128,7 @@ def _inputs(
     ), step
 
 
-def by_round(weights: Mapping[str, Tensor]) -> list[dict[str, Tensor]]:
+def by_round(weights: Weights) -> list[dict[str, Tensor]]:
     """Each round's weights, under the names that `link_net` knows."""
     rounds: dict[int, dict[str, Tensor]] = {}
     for key, value in weights.items():
@@ -136,3 +140,20 @@ def by_round(weights: Mapping[str, Tensor]) -> list[dict[str, Tensor]]:
 
 def _scaled(values: Tensor) -> Tensor:
     return library(values).log(values + 1e-8) / 5
+
+
+def power_net(weights: Weights, task: Task, **_: object) -> Policy:
+    """Plays the powers of the network of `weights`."""
+    downlink, rounds = downlink_task(task), by_round(weights)
+
+    def policy(observation: Observation) -> Array:
+        network = rebuild(observation, task, filter_rounding=False)[0]
+        found = shares(rounds, read([network], downlink), task)[0].astype(float)
+        return encode(task, downlink.ap_power * within_limits(found), network=network)
+
+    return FunctionPolicy(policy)
+
+
+def rules_of(task: Task) -> list[str]:
+    """What a task must share with one of training."""
+    return [str(task.receiver), str(task.objective)]

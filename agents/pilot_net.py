@@ -1,29 +1,31 @@
-"""The network, written once for NumPy and for torch. Its weights fit any size and any pilots."""
+"""`pilot-net`: learns what it costs two UEs to share a pilot. Its weights fit any size."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from cfenv import Task
+from cfenv import Policy, Task
 from cfenv.formulas.algebra import library
 from cfenv.support.arrays import Array, Tensor
 from cfenv.tasks.radio_entries import from_decibels
+from cfenv_baselines.assignment.colouring import STARTS, colour
+from cfenv_baselines.assignment.policies import RulePolicy
 
-from ..scheduler.network import linear
+from .layers import NEAR_ZERO, Linear, Shapes, Weights, linear
 
 _LINK_FEATURES, _UE_FEATURES = 4, 6
 
 
-def weight_shapes(width: int, overlaps: int) -> dict[str, tuple[int, int]]:
-    """The inputs and outputs of each linear map, for an even number of learned `overlaps`."""
+def weight_shapes(width: int, overlaps: int) -> Shapes:
+    """The linear maps, for an even number of learned `overlaps`."""
     return {
-        "links": (_LINK_FEATURES, width),
-        "profiles": (width, 2 * overlaps),
-        "first": (2 * overlaps + _UE_FEATURES, width),
-        "second": (2 * overlaps + _UE_FEATURES, width),
-        "pairs": (2 * overlaps, width),
-        "hidden": (width, width),
-        "out": (width, 1),
+        "links": Linear(_LINK_FEATURES, width),
+        "profiles": Linear(width, 2 * overlaps),
+        "first": Linear(2 * overlaps + _UE_FEATURES, width),
+        "second": Linear(2 * overlaps + _UE_FEATURES, width),
+        "pairs": Linear(2 * overlaps, width),
+        "hidden": Linear(width, width),
+        "out": Linear(width, 1, start=NEAR_ZERO),
     }
 
 
@@ -40,7 +42,7 @@ def read(entries: Mapping[str, Array], task: Task) -> tuple[Array, Array, Array]
     return links, ues, entries["correlation"].reshape(*heard.shape, -1).swapaxes(0, 1)
 
 
-def pair_costs(weights: Mapping[str, Tensor], links: Tensor, ues: Tensor, shapes: Tensor) -> Tensor:
+def pair_costs(weights: Weights, links: Tensor, ues: Tensor, shapes: Tensor) -> Tensor:
     """What each UE loses if another shares its pilot, (K, K), from the output of `read`.
 
     Each overlap is an inner product of two UEs' learned profiles over the APs. In half of them, an
@@ -63,3 +65,10 @@ def pair_costs(weights: Mapping[str, Tensor], links: Tensor, ues: Tensor, shapes
     states = (states + linear(weights, "second", own)).clip(min=0)
     states = states + linear(weights, "hidden", states).clip(min=0)
     return 0.05 * xp.exp(linear(weights, "out", states)[..., 0].clip(max=8))
+
+
+def pilot_net(weights: Weights, task: Task, **_: object) -> Policy:
+    """Colours the graph whose edges cost what the network of `weights` says."""
+    return RulePolicy(
+        task, lambda seen: colour(pair_costs(weights, *read(seen, task)), task.pilot_count, STARTS)
+    )

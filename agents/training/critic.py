@@ -1,4 +1,4 @@
-"""The critic that trains `local-net` on traffic. It sees all UEs, and values what a slot leaves."""
+"""The critic that trains a team on traffic. It sees all UEs, and values what a slot leaves."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,12 +9,13 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from cfenv.formulas.algebra import trace
-from cfenv.support.arrays import Array
+from cfenv.support.arrays import Array, either
 from cfenv.tasks.playing import Episodes
 
+from ..layers import NEAR_ZERO, Linear
 from ..scheduler import network
 from ..scheduler.features import disturbances
-from ..scheduler.parameters import LinearMaps
+from .parameters import LinearMaps
 
 _FEATURES = 14
 # About this share of what arrives is delivered. Charging it on arrival centres the values.
@@ -36,8 +37,9 @@ class Critic(LinearMaps):
 
     def __init__(self, width: int) -> None:
         shapes = network.weight_shapes(width, 1)
-        super().__init__(shapes | {"embed": (_FEATURES, width), "out": (width, 2)})
-        self.rewards_used = 0
+        super().__init__(
+            shapes | {"embed": Linear(_FEATURES, width), "out": Linear(width, 2, start=NEAR_ZERO)}
+        )
 
     def survey(self, episodes: Episodes) -> None:
         """Take note of new drops."""
@@ -54,7 +56,6 @@ class Critic(LinearMaps):
     def after(self, rows: Array, actions: Array) -> Slot:
         """What `actions` would leave in `rows`, which may repeat. The episodes do not move on."""
         episodes, frames = self._episodes, self._episodes.memory
-        self.rewards_used += len(rows)
         info, solo = episodes.score(rows, actions.astype(float)).info, self._solo[rows]
         worth = episodes.networks.weights[rows] * frames.size[rows] / self._unit[rows]
         is_open = (frames.size[rows] > 0) & ~(info["completed"] | info["missed"])
@@ -98,7 +99,7 @@ class Critic(LinearMaps):
 
     def _predict(self, slot: Slot) -> tuple[Tensor, Tensor]:
         """The log odds that each open frame completes, and the worth of those yet to arrive."""
-        weights = dict(self.named_parameters())
-        states = network.hidden_states(weights, slot.nodes, slot.edges)
-        odds, later = network.corrections(weights, states).unbind(-1)
+        weights = self.weights
+        states = network.hidden_states(weights, either(slot.nodes), either(slot.edges))
+        odds, later = either(network.corrections(weights, states)).unbind(-1)
         return 3 * odds, 0.3 * later.sum(-1)

@@ -1,1 +1,0 @@
-"""The trained graph networks as policies on the compiled kernels, without torch."""

@@ -1,1 +1,0 @@
-"""A network that learns what it costs two UEs to share a pilot."""

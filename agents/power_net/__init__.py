@@ -1,1 +1,0 @@
-"""The network on links, as a policy for the downlink."""

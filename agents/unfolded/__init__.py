@@ -1,1 +1,0 @@
-"""`unfolded`: three WMMSE updates from a learned start."""
