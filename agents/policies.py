@@ -4,12 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import cfenv
-from cfenv.envs.policies import WrongObservation, choosing, versioned
+from cfenv.envs.policies import STANDARD, Needs, declares
 from cfenv.support.arrays import Env
 from cfenv.support.plugins import needing_agents
-from cfenv.tasks.radio_entries import is_compact
 from cfenv.tasks.task import task_of
-from cfenv.traffic.task import traffic_task_of
+from cfenv_baselines.traffic.slots import rule_needs
 
 from .graph.total_correlation import OnTotalCorrelation, rayleigh_task
 from .stored.cards import GENERAL, SHIPPED, read_card
@@ -17,17 +16,20 @@ from .stored.coverage import misfit, trained_value
 from .stored.models import MODELS, policy_of, read_weights
 
 
+@declares()
 def gnn_policy(env: Env) -> cfenv.Policy:
     """A graph network trained on the differentiable reward: one pass, any size."""
     return _shipped_policy("gnn", env)
 
 
+@declares()
 def gnn_total_policy(env: Env) -> cfenv.Policy:
     """`gnn` given each link's total correlation, as it was never trained on a line of sight."""
     task = task_of(env)
     return OnTotalCorrelation(gnn_policy(cfenv.CellFreeUplinkEnv(rayleigh_task(task))), task)
 
 
+@declares()
 def general_policy(env: Env) -> cfenv.Policy:
     """One graph network for every size, receiver, objective and channel: one pass."""
     kind = _kind_of(task_of(env).model_dump(mode="json"))
@@ -43,63 +45,80 @@ def _kind_of(task: dict[str, Any]) -> list[Any]:
     return [task[name] for name in names]
 
 
+@declares(MODELS["local"].needs)
 def local_net_policy(env: Env) -> cfenv.Policy:
     """Each UE decides alone, by a small network that corrects `local-rule`."""
     return _shipped_policy("local-net", env)
 
 
+@declares(MODELS["corrector"].needs)
 def model_net_policy(env: Env) -> cfenv.Policy:
     """A small network on top of a model-based policy, with weights for all channels."""
     return _shipped_policy("model-net", env)
 
 
-@choosing("pilots")
+@declares(chooses=("pilots",))
 def pilot_net_policy(env: Env) -> cfenv.Policy:
     """A colouring, in which a small network says what it costs two UEs to share a pilot."""
     return _shipped_policy("pilot-net", env)
 
 
+@declares()
 def power_net_policy(env: Env) -> cfenv.Policy:
     """A few rounds of a small graph network, each of which corrects the downlink's powers."""
     return _shipped_policy("power-net", env)
 
 
+@declares()
 def unfolded_policy(env: Env) -> cfenv.Policy:
     """gnn's or general's precoders, then three WMMSE updates with learned steps."""
     return _shipped_policy("unfolded", env)
 
 
+@declares()
 def ppo_policy(env: Env) -> cfenv.Policy:
     """A graph network trained by PPO on rewards alone. For stock PPO, see `ppo-mlp`."""
     return _shipped_policy("ppo", env)
 
 
+@declares(MODELS["mlp"].needs)
 def ppo_mlp_policy(env: Env) -> cfenv.Policy:
     """Stable-Baselines3's PPO with its stock policy and settings."""
     return _shipped_policy("ppo-mlp", env)
 
 
+@declares()
 def sac_policy(env: Env) -> cfenv.Policy:
     """A graph network trained by SAC on the small task."""
     return _shipped_policy("sac", env)
 
 
-@versioned(2)
+@declares(rule_needs, version=2)
 def scheduler_policy(env: Env) -> cfenv.Policy:
     """A graph network that corrects `urgency`, trained by Stable-Baselines3's PPO."""
-    traffic_task_of(env)
     return _shipped_policy("scheduler", env)
 
 
+def _weights_need(path: Path, task: cfenv.Task) -> Needs:
+    card = read_card(path)
+    if card.model == "scheduler":
+        return rule_needs(task)
+    return {"action": card.task.get("action", STANDARD), **MODELS[card.model].needs}
+
+
+def _archive_needs(path: Path, task: cfenv.Task) -> Needs:
+    with needing_agents(path.name):
+        from .sb3_models.archive import archive_needs
+    return archive_needs(path, task)
+
+
+@declares(_weights_need)
 def load_weights(path: Path, env: Env) -> Any:
     """The policy in a safetensors file from `cfenv train`."""
     task = task_of(env)
     card = read_card(path)
     if reason := misfit(card, task):
         raise cfenv.UnsupportedTask(f"{path.name} {reason}")
-    wanted = MODELS[card.model].interface.get("observation", task.observation)
-    if (wanted == "full" and is_compact(task)) or "compact" == wanted != task.observation:
-        raise WrongObservation(wanted)
     policy: Any = policy_of(card.model, card.architecture, read_weights(path, card), task)
     trained_on = card.task.get("description") or "a task of the user's"
     note = card.training.note if card.model == "general" else f"trained on: {trained_on}"
@@ -108,6 +127,7 @@ def load_weights(path: Path, env: Env) -> Any:
     return policy
 
 
+@declares(_archive_needs)
 def load_sb3_archive(path: Path, env: Env) -> cfenv.Policy:
     """The policy in a Stable-Baselines3 .zip."""
     with needing_agents(path.name):

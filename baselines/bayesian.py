@@ -8,7 +8,7 @@ import numpy as np
 
 import cfenv
 from cfenv.envs.batching import FunctionPolicy
-from cfenv.envs.policies import WrongObservation, require_action
+from cfenv.envs.policies import declares, require_precoders
 from cfenv.formulas.algebra import adjoint, squared_norm, trace
 from cfenv.formulas.links import by_blocks
 from cfenv.solvers.wmmse import iwmmse
@@ -16,7 +16,6 @@ from cfenv.support.arrays import Array, Observation
 from cfenv.tasks.actions import encode, widened
 from cfenv.tasks.knowledge import Sounded
 from cfenv.tasks.layout import rebuild
-from cfenv.tasks.radio_entries import is_compact
 from cfenv.tasks.task import EnvOrTask, task_of
 
 from .local_model.ladders import Ladder, chosen_shapes, hermitian_roots, numbers_of
@@ -85,11 +84,9 @@ def _sounded_task(env: EnvOrTask) -> cfenv.Task:
         raise cfenv.UnsupportedTask("this policy needs a receiver in closed form: use gradient")
     receiver.require("updates")
     receiver.require("line_of_sight")
-    require_action(task, "precoders")
+    require_precoders(task)
     if task.joint_pilots:
         raise cfenv.UnsupportedTask("joint_pilots is true, but this policy sets no pilots")
-    if is_compact(task):
-        raise WrongObservation("full")
     return task
 
 
@@ -109,6 +106,7 @@ def _decide(
     return encode(task, precoders, network=shown)
 
 
+@declares()
 def bayesian_policy(env: EnvOrTask, prior: Prior | None = None) -> cfenv.Policy:
     """For soundings: the best precoders on average over the networks that may be behind them."""
     task, prior = _sounded_task(env), prior or Prior()

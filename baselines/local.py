@@ -10,9 +10,10 @@ import numpy as np
 
 import cfenv
 from cfenv.envs.agents import TeamPolicy
+from cfenv.envs.policies import declares
 from cfenv.formulas.algebra import library
 from cfenv.simple.one_ue import FRAME_TERMS, LINK_TERMS, OwnView, SimpleUe
-from cfenv.simple.policy import simple_team
+from cfenv.simple.policy import needs_of, simple_team
 from cfenv.support.arrays import Array, Tensor
 from cfenv.tasks.task import EnvOrTask, task_of
 
@@ -87,6 +88,7 @@ def team_of(score: Callable[[Array], Array], env: EnvOrTask) -> TeamPolicy:
     return simple_team(lambda: decide, env)
 
 
+@declares(needs_of(SimpleUe))
 def local_rule_policy(env: EnvOrTask) -> cfenv.Policy:
     """Each UE decides alone, by a tuned rule for its power, its directions and giving up."""
     return team_of(partial(scores_of, constants_for(task_of(env))), env)

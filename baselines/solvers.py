@@ -13,7 +13,7 @@ from cfenv.solvers.iterations import ACCELERATED, steps
 from cfenv.solvers.wmmse import moving_steps
 from cfenv.support.arrays import Array
 
-_UPDATES, _TOLERANCE, _EVALUATIONS, _NUDGE = 20, 5e-4, 100, 0.05
+_UPDATES, _TOLERANCE, _NUDGE = 20, 5e-4, 0.05
 
 
 def iwmmse_iterates(problem: Problem) -> Iterator[Array]:
@@ -57,11 +57,12 @@ def iwmmse_fast_iterates(problem: Problem) -> Iterator[Array]:
             yield balance(problem, found.precoders, BALANCING_STEPS).precoders
 
 
-def gradient_iterates(problem: Problem) -> Iterator[Array]:
+def gradient_iterates(problem: Problem, evaluations: int = 100) -> Iterator[Array]:
     """L-BFGS on each of the objective's smooth stages in turn, after any `iwmmse-fast`.
 
     Args:
         problem: a network under a receiver.
+        evaluations: the most gradients for each stage.
 
     Returns:
         The precoders after each step, complex (K, N, N).
@@ -79,7 +80,7 @@ def gradient_iterates(problem: Problem) -> Iterator[Array]:
             return stage.value(efficiency, amplitude * shapes), amplitude * slope
 
         frame = quasi_newton.Frame(precoders / amplitude, eye, eye)
-        for shapes in quasi_newton.steps(value_and_slope, frame, _NUDGE, _EVALUATIONS):
+        for shapes in quasi_newton.steps(value_and_slope, frame, _NUDGE, evaluations):
             yield (precoders := problem.limited(amplitude * shapes))
     if problem.goal.is_max_min:
         yield balance(problem, precoders).precoders

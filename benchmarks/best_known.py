@@ -11,8 +11,8 @@ import numpy as np
 import cfenv
 import cfenv_baselines as baselines
 from cfenv.benchmark import best_known
+from cfenv.benchmark.jobs import single_threaded
 from cfenv.benchmark.rollouts import replay
-from cfenv.benchmark.running import run_jobs, single_threaded
 from cfenv.benchmark.suite import SuiteTask, load_suite
 from cfenv.envs.solvers import action_for
 from cfenv.support.files import write_text
@@ -71,7 +71,7 @@ if __name__ == "__main__":
             continue
         (drops, starts), task = SLOWER.get(name, (DROPS, STARTS)), suite_task.task
         jobs = [partial(search, suite_task, index, starts) for index in range(drops)]
-        scores = np.array(run_jobs(jobs, name, progress=False))
+        scores = np.array([job() for job in jobs])
         found = best_known.BestKnown(
             values=scores.max(1).round(6),
             no_precoding=[round(replay(suite_task.drop(index)).score, 6) for index in range(drops)],

@@ -15,7 +15,7 @@ from timing import median_seconds
 
 import cfenv
 from cfenv.benchmark.drops import Drop
-from cfenv.benchmark.running import single_threaded
+from cfenv.benchmark.jobs import single_threaded
 from cfenv.benchmark.statistics import paired_scores
 from cfenv_baselines import choice_ascent, iwmmse, iwmmse_fast, joint_ascent
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from cfenv.benchmark.results import read_results
 from cfenv.benchmark.statistics import IMAGINED_REACH, ratio_errors, scores_by_seed
-from cfenv.leaderboard.board import read_results
 from cfenv.support.arrays import Array
 
 SIZES, LEADERS = (20, 50, 100), 3

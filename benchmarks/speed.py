@@ -20,7 +20,7 @@ from timing import Work, median_seconds
 
 import cfenv
 from cfenv.benchmark.hardware import hardware
-from cfenv.benchmark.running import single_threaded
+from cfenv.benchmark.jobs import single_threaded
 from cfenv.cli.tables import print_table
 from cfenv.datasets import write_dataset
 from cfenv.envs.batching import split

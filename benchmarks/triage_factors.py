@@ -6,8 +6,8 @@ import numpy as np
 
 import cfenv
 from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.jobs import single_threaded
 from cfenv.benchmark.rollouts import roll_out
-from cfenv.benchmark.running import single_threaded
 from cfenv.traffic import priority_action
 from cfenv_baselines.traffic.policies import triage
 from cfenv_baselines.traffic.slots import RulePolicy, relative

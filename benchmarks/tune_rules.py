@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import cfenv
-from cfenv.benchmark.running import single_threaded
+from cfenv.benchmark.jobs import single_threaded
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.simple.one_ue import SimpleUe, own_action

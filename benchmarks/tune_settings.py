@@ -8,8 +8,8 @@ import numpy as np
 
 import cfenv
 from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.jobs import single_threaded
 from cfenv.benchmark.rollouts import roll_out
-from cfenv.benchmark.running import single_threaded
 from cfenv_baselines.bayesian import bayesian_policy
 from cfenv_baselines.posterior import Prior
 from cfenv_baselines.traffic.pacing import ON_BATTERY, Pace, PacedUrgency

@@ -15,7 +15,8 @@ from cfenv.channels.scenario import Scenario
 from cfenv.downlink import DOWNLINK_ID
 from cfenv.envs.agents import from_agents
 from cfenv.envs.batching import Batching
-from cfenv.envs.policies import Policy, load_policy
+from cfenv.envs.methods import load_policy
+from cfenv.envs.policies import Policy
 from cfenv.envs.relative import RelativeReward
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.formulas.actions import Decision

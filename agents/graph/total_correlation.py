@@ -5,19 +5,15 @@ from typing import Any
 
 import cfenv
 from cfenv.envs.batching import Batching
-from cfenv.envs.policies import WrongObservation
 from cfenv.support.arrays import Array, Observation
 from cfenv.tasks.layout import observed_problem
 from cfenv.tasks.observer import observation_of
-from cfenv.tasks.radio_entries import is_compact
 
 
 def rayleigh_task(task: cfenv.Task) -> cfenv.Task:
     """The task as such a model is told it is, or UnsupportedTask if it has no line of sight."""
     if "line_of_sight" not in task.features:
         raise cfenv.UnsupportedTask("this task has no line of sight to merge: use gnn")
-    if is_compact(task):
-        raise WrongObservation("full")
     return task.replace(rician=False, fading=cfenv.Task.model_fields["fading"].default)
 
 

@@ -15,6 +15,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 import cfenv
 from cfenv.benchmark.records import TrainingBudget
 from cfenv.envs.batching import split, stack
+from cfenv.envs.policies import Needs
 from cfenv.simple.one_ue import SimpleUe
 from cfenv.simple.pilots import SimplePilots
 from cfenv.simple.policy import SimplePolicy, team_of_copies
@@ -25,7 +26,7 @@ from cfenv.tasks.actions import widened
 from cfenv.tasks.layout import narrowed
 from cfenv.tasks.task import task_of
 
-from .spaces import simple_form_of, training_task
+from .spaces import model_needs, simple_form_of, training_task
 from .statistics import find_statistics, needs_statistics
 
 MAX_BYTES = 2e9
@@ -120,6 +121,12 @@ class ArchivePolicy(_Sb3Policy):
         self._normalizer = find_statistics(path, self._data, self._source)
 
 
+def archive_needs(path: Path, task: cfenv.Task) -> Needs:
+    """The kinds of observation and action that the model in a .zip file was trained on."""
+    check_file(path, MAX_BYTES)
+    return model_needs(str(path), _read_archive(str(path), path)[0], task)
+
+
 class ModelSnapshot:
     """A live model as it is now, as a factory `env -> policy` that can go to other processes.
 
@@ -135,6 +142,11 @@ class ModelSnapshot:
         self._archive = archive.getvalue()
         self._statistics = None if normalizer is None else pickle.dumps(normalizer)
         self._trained_on = _fields_of_task(model)
+
+    def needs(self, task: cfenv.Task) -> Needs:
+        """The kinds of observation and action that the model was trained on."""
+        name = f"the {self.__name__} model"
+        return model_needs(name, _read_archive(name, io.BytesIO(self._archive))[0], task)
 
     def __call__(self, env: Env) -> cfenv.Policy:
         name, task = f"the {self.__name__} model", task_of(env)

@@ -7,11 +7,12 @@ import numpy as np
 from gymnasium import spaces
 
 import cfenv
-from cfenv.envs.policies import WrongAction, WrongObservation
+from cfenv.envs.policies import Needs
 from cfenv.simple.one_ue import FRAME_TERMS, LINK_TERMS, SimpleUe
 from cfenv.simple.pilots import SimplePilots
-from cfenv.simple.policy import Translator, simple_form
+from cfenv.simple.policy import Translator, needs_of, simple_form
 from cfenv.simple.uplink import BOUND
+from cfenv.support.arrays import Space
 from cfenv.tasks.actions import action_space
 from cfenv.tasks.layout import observation_space
 from cfenv.tasks.task import OBSERVATION_KINDS
@@ -81,46 +82,64 @@ def _refuse_other_kinds(name: str, observations: Any, actions: Any, task: cfenv.
             )
 
 
-def training_task(name: str, data: dict[str, Any], task: cfenv.Task) -> cfenv.Task:
-    """Whichever has the spaces in a model's saved `data`: `task`, or a simpler form of it."""
+def model_needs(name: str, data: dict[str, Any], task: cfenv.Task) -> Needs:
+    """The kinds of observation and action that have the shapes in a model's saved `data`."""
+    if form := simple_form_of(name, data, task):
+        return needs_of(form)
+    needs, shapes = {}, _shapes(data["observation_space"])
+    if "action" in task.INTERFACE and data["action_space"].shape != (task.action_size,):
+        for kind in task.action_kinds:
+            other = task.model_copy(update={"action": kind})
+            if data["action_space"].shape == (other.action_size,):
+                task, needs = other, {"action": kind}
+    for simpler in _simpler_forms(task):
+        for kind in (task.observation, *OBSERVATION_KINDS):
+            if _shapes(observation_space(simpler.replace(observation=kind))) == shapes:
+                return needs | {"observation": kind}
+    return needs
+
+
+def _simpler_forms(task: cfenv.Task) -> list[cfenv.Task]:
+    """`task`, then with one-step episodes, and then without its further choices."""
     forms = [task]
     if task.dynamics.is_still and task.episode_length > 1:
         forms.append(task.replace(episode_length=1))
     if task.choice_size:
         forms.append(forms[-1].replace(decisions=("precoders",)))
-    for form in forms[:-1]:
+    return forms
+
+
+def training_task(name: str, data: dict[str, Any], task: cfenv.Task) -> cfenv.Task:
+    """Whichever has the spaces in a model's saved `data`: `task`, or a simpler form of it."""
+    *forms, simplest = _simpler_forms(task)
+    for form in forms:
         with contextlib.suppress(cfenv.UnsupportedTask):
             _check_spaces(name, data["observation_space"], data["action_space"], form)
             return form
-    _check_spaces(name, data["observation_space"], data["action_space"], forms[-1])
-    return forms[-1]
+    _check_spaces(name, data["observation_space"], data["action_space"], simplest)
+    return simplest
 
 
-def _check_spaces(name: str, observations: Any, actions: Any, task: cfenv.Task) -> None:
+def _check_spaces(name: str, observations: Space, actions: Space, task: cfenv.Task) -> None:
     """Refuse a model whose saved spaces are not the task's, and say why they differ."""
     expected = action_space(task)
     if not isinstance(actions, spaces.Box):
         raise ValueError(
             f"{name} was trained with {type(actions).__name__} actions. {HOW_TO_SUBMIT}"
         )
-    for kind in task.action_kinds if "action" in task.INTERFACE else ():
-        other = task.model_copy(update={"action": kind})
-        if expected.shape != actions.shape == (other.action_size,):
-            raise WrongAction(kind)
     if actions.shape != expected.shape:
         raise cfenv.UnsupportedTask(
             f"{name} gives actions of shape {actions.shape}, and this task takes {expected.shape}"
         )
     ours = {kind: observation_space(task.replace(observation=kind)) for kind in OBSERVATION_KINDS}
-    kinds = [kind for kind, space in ours.items() if _shapes(space) == _shapes(observations)]
-    if not kinds:
+    if _shapes(ours[task.observation]) != _shapes(observations):
         raise _other_observations(name, observations, list(ours.values()))
-    if task.observation not in kinds:
-        raise WrongObservation(kinds[0])
     _check_bounds(name, observations, ours[task.observation], actions, expected)
 
 
-def _check_bounds(name: str, observations: Any, ours: Any, actions: Any, expected: Any) -> None:
+def _check_bounds(
+    name: str, observations: Space, ours: Space, actions: spaces.Box, expected: Space
+) -> None:
     if not _same_bounds(observations, ours):
         raise ValueError(
             f"{name} was trained on observations with other bounds than the environment's, as "
@@ -133,15 +152,15 @@ def _check_bounds(name: str, observations: Any, ours: Any, actions: Any, expecte
         )
 
 
-def _boxes(space: Any) -> dict[str, Any]:
+def _boxes(space: Space) -> dict[str, Any]:
     return dict(space) if isinstance(space, spaces.Dict) else {"": space}
 
 
-def _shapes(space: Any) -> dict[str, Any]:
+def _shapes(space: Space) -> dict[str, Any]:
     return {key: box.shape for key, box in _boxes(space).items()}
 
 
-def _same_bounds(saved: Any, ours: Any) -> bool:
+def _same_bounds(saved: Space, ours: Space) -> bool:
     return all(
         np.array_equal(getattr(_boxes(saved)[key], end, np.nan), getattr(box, end))
         for key, box in _boxes(ours).items()
@@ -149,7 +168,7 @@ def _same_bounds(saved: Any, ours: Any) -> bool:
     )
 
 
-def _other_observations(name: str, saved: Any, candidates: list[Any]) -> ValueError:
+def _other_observations(name: str, saved: Space, candidates: list[Space]) -> ValueError:
     theirs = _shapes(saved)
     for ours in map(_shapes, candidates):
         if theirs.keys() == ours.keys():

@@ -4,7 +4,7 @@ from typing import Any
 
 import cfenv
 from cfenv.channels import Independent, Kronecker, Weichselberger
-from cfenv.envs.policies import require_action
+from cfenv.envs.policies import require_precoders
 from cfenv.tasks.task import SIZE_FIELDS
 
 from ..link_net.policy import LinkForm
@@ -55,7 +55,7 @@ def misfit(card: Card, task: cfenv.Task) -> str:
         if rules_of(task) not in card.architecture["rules"]:
             return f"was not trained with {' and '.join(map(repr, rules_of(task)))}"
         return _differences(card, task, {"dynamics"})
-    require_action(task.with_standard_interface(), "precoders")
+    require_precoders(task.with_standard_interface())
     if card.model == "general":
         return general_misfit(task, bool(card.architecture.get("sets_pilots")))
     if card.model == "unfolded-general":

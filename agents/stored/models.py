@@ -7,7 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import cfenv
+from cfenv.envs.policies import FOR_A_SOLVER, Needs
+from cfenv.simple.one_ue import SimpleUe
+from cfenv.simple.policy import needs_of
 from cfenv.support.arrays import Array
+from cfenv_baselines.local_model import policies as local_model
 
 from .. import corrector, mlp, pilot_net, power_net
 from ..general import network as general
@@ -29,14 +33,14 @@ class Model(NamedTuple):
 
     Attributes:
         shapes: gives its linear maps.
-        policy: from the weights and a task with its `interface` to the policy.
-        interface: the kinds of observation and action that it needs, by the task's fields.
+        policy: from the weights and a task with what it `needs` to the policy.
+        needs: its kinds of observation and action.
         precision: the type of the numbers in which it plays.
     """
 
     shapes: Callable[..., Shapes]
     policy: Callable[..., cfenv.Policy]
-    interface: dict[str, str]
+    needs: Needs
     precision: type = np.float32
 
 
@@ -44,19 +48,18 @@ def _as_start(shapes: Callable[..., Shapes]) -> Callable[..., Shapes]:
     return lambda **architecture: under("start", shapes(**architecture))
 
 
-_FULL, _COMPACT = {"observation": "full"}, {"observation": "compact"}
 MODELS: dict[ModelKind, Model] = {
-    "graph": Model(graph.weight_shapes, graph_policy, _FULL, float),
-    "general": Model(general.weight_shapes, General, _FULL, float),
-    "unfolded": Model(_as_start(graph.weight_shapes), Unfolded, _FULL, float),
-    "unfolded-general": Model(_as_start(general.weight_shapes), Unfolded, _FULL, float),
+    "graph": Model(graph.weight_shapes, graph_policy, FOR_A_SOLVER, float),
+    "general": Model(general.weight_shapes, General, FOR_A_SOLVER, float),
+    "unfolded": Model(_as_start(graph.weight_shapes), Unfolded, FOR_A_SOLVER, float),
+    "unfolded-general": Model(_as_start(general.weight_shapes), Unfolded, FOR_A_SOLVER, float),
     "mlp": Model(mlp.weight_shapes, mlp.mlp_policy, {"observation": "flat-compact"}),
     "scheduler": Model(scheduler.weight_shapes, scheduler.scheduler, {}),
-    "local": Model(corrector.weight_shapes, corrector.local_net, {}),
-    "corrector": Model(corrector.weight_shapes, corrector.model_net, {}),
-    "links": Model(links.weight_shapes, link_policy, _COMPACT),
-    "pilots": Model(pilot_net.weight_shapes, pilot_net.pilot_net, {}),
-    "powers": Model(power_net.weight_shapes, power_net.power_net, {}),
+    "local": Model(corrector.weight_shapes, corrector.local_net, needs_of(SimpleUe)),
+    "corrector": Model(corrector.weight_shapes, corrector.model_net, local_model.NEEDS),
+    "links": Model(links.weight_shapes, link_policy, {"observation": "compact"}),
+    "pilots": Model(pilot_net.weight_shapes, pilot_net.pilot_net, FOR_A_SOLVER),
+    "powers": Model(power_net.weight_shapes, power_net.power_net, FOR_A_SOLVER),
 }
 
 

@@ -8,7 +8,7 @@ import torch
 
 import cfenv
 from cfenv.channels.cities import RayTraced
-from cfenv.envs.policies import checkpoint_path
+from cfenv.envs.methods import checkpoint_path
 from cfenv.support.validation import Count
 from cfenv.tasks.playing import Episodes
 

@@ -14,7 +14,7 @@ from torch import Tensor, nn, optim
 import cfenv
 from cfenv import differentiable
 from cfenv.benchmark.exposure import network_marks
-from cfenv.envs.policies import require_action
+from cfenv.envs.policies import require_precoders
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.files import file_digest
@@ -107,7 +107,8 @@ class Learner(ABC):
     @property
     def interface(self) -> dict[str, str]:
         """The kinds of observation and action with which the model is validated."""
-        return MODELS[self.model_kind].interface
+        wanted = MODELS[self.model_kind].needs.get("observation")
+        return {"observation": wanted} if isinstance(wanted, str) else {}
 
     def weights(self) -> dict[str, Array]:
         """A copy of the model's parameters by name, in NumPy."""
@@ -149,7 +150,7 @@ def one_step(task: cfenv.Task) -> cfenv.Task:
 
 def precoders_only(task: cfenv.Task) -> cfenv.Task:
     """`task`, or UnsupportedTask if its action has choices, which our agents do not learn."""
-    require_action(task.with_standard_interface(), "precoders")
+    require_precoders(task.with_standard_interface())
     if task.choice_size:
         raise cfenv.UnsupportedTask(
             f"{task.stated('decisions')}, but this agent learns only precoders: train it "

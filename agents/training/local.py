@@ -43,10 +43,6 @@ class LocalLearner(TeamLearner[OwnView]):
         task.receiver.require("gradient")
         return Learner.training_task(task)
 
-    @property
-    def interface(self) -> dict[str, str]:
-        return {"observation": SimpleUe.observation}
-
     def losses(self, turn: int, rng: np.random.Generator) -> Iterator[torch.Tensor]:
         observations = new_drops(self._envs, rng)
         if self._form.has_frames:

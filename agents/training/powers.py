@@ -67,7 +67,7 @@ class PowerLearner(GradientLearner):
 
     def _loss(self, envs: CellFreeVectorEnv, rng: np.random.Generator) -> torch.Tensor:
         new_drops(envs, rng)
-        task, problems = downlink_task(envs, False), envs.problems
+        task, problems = downlink_task(envs), envs.problems
         seen = Seen(*either(map(torch.from_numpy, read([each.network for each in problems], task))))
         found = shares(by_round(self.model.weights), seen, task)
         reward = self.log_reward(problems, precoders=task.ap_power * either(found).double())

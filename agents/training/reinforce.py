@@ -58,6 +58,10 @@ class ReinforceLearner(GradientLearner):
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
         return one_step(task)
 
+    @property
+    def interface(self) -> dict[str, str]:
+        return self.task.model_dump(include={"action"}) | super().interface
+
     def losses(self, turn: int, rng: np.random.Generator) -> Iterator[torch.Tensor]:
         seen = self.form.inputs(cfenv.unflatten(new_drops(self._envs, rng), self.form.task))
         inputs = Inputs(*either(each if each is None else torch.from_numpy(each) for each in seen))

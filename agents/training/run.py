@@ -4,22 +4,24 @@ import os
 import shutil
 import time
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 from torch.utils.tensorboard import SummaryWriter
 
 import cfenv
+from cfenv.benchmark.cautions import warn_if_busy
 from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.jobs import Job, pure_work, single_threaded, was_busy
 from cfenv.benchmark.records import TrainingBudget
 from cfenv.benchmark.rollouts import roll_out
-from cfenv.benchmark.submissions import Submission
-from cfenv.envs.policies import WEIGHTS_FILE
+from cfenv.benchmark.submissions import reference_of
+from cfenv.envs.methods import WEIGHTS_FILE
 from cfenv.support import configs, plugins
-from cfenv.support.files import atomic, check_version, write_text
+from cfenv.support.files import atomic, check_version, locked, write_text
 from cfenv.support.progress import progress_bar
 from cfenv.support.validation import unknown
 
@@ -91,18 +93,29 @@ def train(
     settings = load_config(LEARNERS[agent].config_type, config or agent, tables, changes)
     torch.manual_seed(settings.seed)
     learner = LEARNERS[agent](LEARNERS[agent].training_task(loaded), settings)
-    _claim(folder, learner, overwrite)
-    threads = torch.get_num_threads()
-    torch.set_num_threads(settings.threads)
-    try:
-        with threadpool_limits(settings.threads):
-            _run(agent, learner, loaded, folder, progress)
-    finally:
-        torch.set_num_threads(threads)
+    with locked(folder / WEIGHTS_FILE):
+        _claim(folder, agent, learner, overwrite)
+        done = _Training(agent, learner, loaded, folder, progress).perform()
+    warn_if_busy([f"the training of {agent}"] if was_busy([done]) else [])
     return folder / WEIGHTS_FILE
 
 
-def _claim(folder: Path, learner: Learner, overwrite: bool) -> None:
+@dataclass(frozen=True)
+class _Training(Job):
+    """Rounds depend on each other, so a run is one job, and its checkpoint is its journal."""
+
+    agent: str
+    learner: Learner
+    task: cfenv.Task
+    folder: Path
+    progress: bool
+
+    def __call__(self) -> None:
+        with single_threaded(self.learner.config.threads):
+            _run(self.agent, self.learner, self.task, self.folder, self.progress)
+
+
+def _claim(folder: Path, agent: str, learner: Learner, overwrite: bool) -> None:
     """Make sure that `folder` is free or holds this very run, and save the run's settings."""
     if overwrite:
         for name in _OUTPUTS:
@@ -111,14 +124,16 @@ def _claim(folder: Path, learner: Learner, overwrite: bool) -> None:
     if not any((folder / name).exists() for name in _OUTPUTS):
         write_text(folder / "config.toml", configs.to_toml(learner.config))
         write_text(folder / "task.toml", configs.to_toml(learner.task))
-    elif not _can_resume(folder, learner):
+    elif not _can_resume(folder, agent, learner):
         raise FileExistsError(
             f"{folder} holds another run: choose a new --out, or pass --overwrite"
         )
 
 
-def _can_resume(folder: Path, learner: Learner) -> bool:
-    if (folder / WEIGHTS_FILE).exists() and not (folder / "checkpoint.pt").exists():
+def _can_resume(folder: Path, agent: str, learner: Learner) -> bool:
+    if (weights := folder / WEIGHTS_FILE).exists() and (
+        not (folder / "checkpoint.pt").exists() or cards.read_card(weights).agent != agent
+    ):
         return False
     try:
         config = learner.config_type(**configs.read(folder / "config.toml"))
@@ -166,7 +181,8 @@ def _run(agent: str, learner: Learner, task: cfenv.Task, folder: Path, progress:
     ):
         for index in range(len(curve), config.rounds):
             _, rewards, seconds, _ = curve[-1] if curve else (0, 0, 0.0, 0.0)
-            rewards += learner.train_round(index)
+            with pure_work():
+                rewards += learner.train_round(index)
             percent = float(np.mean([validation.percent(learner) for validation in validations]))
             if not curve or percent > max(row[3] for row in curve):
                 state["best"] = {k: v.clone() for k, v in learner.model.state_dict().items()}
@@ -220,8 +236,8 @@ class _Validation:
     """Scores a learner on whole validation episodes, in % of the task's reference."""
 
     def __init__(self, task: cfenv.Task, config: TrainingConfig) -> None:
-        self._task, self._config, name = task, config, task.reference_policy
-        policy, env = Submission(name, (name,)).policies(task.knowing_everything())[0]
+        self._task, self._config = task.with_standard_interface(), config
+        policy, env = reference_of(task)
         self._reference = self._mean(policy, env.task)
 
     def percent(self, learner: Learner) -> float:

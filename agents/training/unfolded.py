@@ -10,7 +10,7 @@ import torch
 
 import cfenv
 from cfenv.envs.batching import split
-from cfenv.envs.policies import checkpoint_path
+from cfenv.envs.methods import checkpoint_path
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.support.validation import Count, Positive
 from cfenv_agents.unfolded import UPDATES

@@ -9,7 +9,7 @@ import numpy as np
 import cfenv
 from cfenv.channels.clusters import overlaps
 from cfenv.envs.batching import Batching, FunctionPolicy
-from cfenv.envs.policies import WrongObservation, choosing, require_action
+from cfenv.envs.policies import declares, require_precoders
 from cfenv.envs.solvers import require_one_problem
 from cfenv.kernels.forms import form_of
 from cfenv.solvers.accelerated import iwmmse_fast
@@ -17,7 +17,7 @@ from cfenv.solvers.reference import solved
 from cfenv.support.arrays import Array, Env, Observation
 from cfenv.tasks.actions import encode
 from cfenv.tasks.layout import observed_entries, observed_problem
-from cfenv.tasks.radio_entries import from_decibels, is_compact
+from cfenv.tasks.radio_entries import from_decibels
 from cfenv.tasks.task import task_of
 
 from .colouring import STARTS, colour
@@ -44,7 +44,7 @@ def require_choice(task: cfenv.Task, *keys: str) -> None:
         )
     require_one_problem(task)
     if task.precoder_choice is not None:
-        require_action(task, "precoders")
+        require_precoders(task)
 
 
 def solver_of(task: cfenv.Task) -> Callable[[cfenv.Problem], Array]:
@@ -63,8 +63,6 @@ class RulePolicy(Batching):
 
     def __init__(self, task: cfenv.Task, assign: Callable[[Entries], Array]) -> None:
         require_choice(task, "pilots")
-        if is_compact(task):
-            raise WrongObservation("full")
         self._task, self._assign = task, assign
 
     def __call__(self, observation: Observation) -> Array:
@@ -84,13 +82,13 @@ def _random(task: cfenv.Task, seen: Entries) -> Array:
     return rng.integers(task.pilot_count, size=task.num_ues)
 
 
-@choosing("pilots")
+@declares(chooses=("pilots",))
 def random_pilots_policy(env: Env) -> cfenv.Policy:
     """Each UE takes a random pilot, seeded by the observation."""
     return RulePolicy(task := task_of(env), partial(_random, task))
 
 
-@choosing("pilots")
+@declares(chooses=("pilots",))
 def greedy_pilots_policy(env: Env) -> cfenv.Policy:
     """From random pilots, the worst UE moves to the quietest one, again and again (Ngo et al.)."""
     task = task_of(env)
@@ -102,7 +100,7 @@ def greedy_pilots_policy(env: Env) -> cfenv.Policy:
     return RulePolicy(task, assign)
 
 
-@choosing("pilots")
+@declares(chooses=("pilots",))
 def textbook_pilots_policy(env: Env) -> cfenv.Policy:
     """Each UE in turn takes the pilot that is quietest at its strongest AP (Demir et al.)."""
     task = task_of(env)
@@ -110,7 +108,7 @@ def textbook_pilots_policy(env: Env) -> cfenv.Policy:
     return RulePolicy(task, lambda seen: rule(_gains(seen)[None], task.pilot_count)[0])
 
 
-@choosing("pilots")
+@declares(chooses=("pilots",))
 def colouring_policy(env: Env) -> cfenv.Policy:
     """The pilots under which UEs that the same APs hear share least."""
     task = task_of(env)
@@ -121,18 +119,16 @@ def _least_contaminated(task: cfenv.Task, seen: Entries) -> Array:
     return colour(Contamination().costs(seen), task.pilot_count, STARTS)
 
 
-@choosing("pilots")
+@declares(chooses=("pilots",))
 def contamination_policy(env: Env) -> cfenv.Policy:
     """A colouring on a tuned model of how much two UEs would spoil each other's estimates."""
     return RulePolicy(task := task_of(env), partial(_least_contaminated, task))
 
 
-@choosing("pilots", "serving")
+@declares(chooses=("pilots", "serving"))
 def choice_search_policy(env: Env) -> cfenv.Policy:
     """A local search on the objective: over pilots by moves and swaps, and over the serving APs."""
     require_choice(task := task_of(env), "pilots", "serving")
-    if is_compact(task):
-        raise WrongObservation("full")
     solve, restarts = solver_of(task), _RESTARTED_UES // task.num_ues
 
     def decide(cutoff: tuple[bool, int] | None, observation: Observation) -> Array:

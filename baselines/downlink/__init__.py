@@ -1,6 +1,5 @@
 """Classical power allocation for the downlink."""
 
-from . import policies as policies
 from .ascent import gradient_iterates
 from .rules import fractional
 from .wmmse import wmmse_iterates

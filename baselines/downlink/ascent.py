@@ -8,12 +8,10 @@ from functools import partial
 import numpy as np
 
 from cfenv import Problem
-from cfenv.downlink import DownlinkProblem, DownlinkTask
-from cfenv.envs.policies import variant_of
+from cfenv.downlink import DownlinkProblem
 from cfenv.solvers import quasi_newton
 from cfenv.support.arrays import Array
 
-from .. import solvers
 from .rules import balanced, fractional, in_shares
 from .wmmse import downlink, wmmse_iterates
 
@@ -22,7 +20,6 @@ EVALUATIONS, BALANCING_STEPS = 100, 30
 _NUDGE, _FAIR_EXPONENT = 0.01, 0.5
 
 
-@variant_of(solvers.gradient_iterates, DownlinkTask)
 def gradient_iterates(
     problem: Problem, evaluations: int = EVALUATIONS, stages: int | None = None
 ) -> Iterator[Array]:

@@ -9,15 +9,14 @@ import numpy as np
 import cfenv
 from cfenv.downlink import DownlinkTask
 from cfenv.envs.batching import FunctionPolicy
-from cfenv.envs.policies import WrongAction, WrongObservation, variant_of
-from cfenv.envs.solvers import Solver, last_action, require_one_problem
+from cfenv.envs.policies import STANDARD, declares
+from cfenv.envs.solvers import Solver, SolverPolicy, require_one_problem
 from cfenv.support.arrays import Array, Env, Observation
 from cfenv.tasks.actions import encode
 from cfenv.tasks.layout import observed_entries
-from cfenv.tasks.radio_entries import from_decibels, is_compact
-from cfenv.tasks.task import task_of
+from cfenv.tasks.radio_entries import from_decibels
+from cfenv.tasks.task import EnvOrTask, task_of
 
-from .. import policies as uplink
 from .ascent import gradient_iterates
 from .rules import gain_shares
 from .wmmse import wmmse_iterates
@@ -29,25 +28,17 @@ _UPDATES, _SAMPLED = (1, 2, 3, 5, 8, 12), ((8, 3), (8, 8), (16, 8), (32, 20), (6
 _SHORTER = ((0, 0), (1, 5), (1, 10), (1, 20), (2, 20), (2, 50))
 
 
-def downlink_task(env: Env | cfenv.Task, is_full: bool = True) -> DownlinkTask:
-    """The task, if it is a downlink with the standard action and a fitting observation."""
+def downlink_task(env: EnvOrTask) -> DownlinkTask:
+    """The task of a downlink environment, or UnsupportedTask for any other."""
     if not isinstance(task := task_of(env), DownlinkTask):
         raise cfenv.UnsupportedTask("this policy sets the APs' powers: use a task of downlink-v1")
-    if not task.has_standard_action:
-        raise WrongAction(task.action_kinds[0])
-    if is_full and is_compact(task):
-        raise WrongObservation("full")
     return task
 
 
-def equal_split_policy(env: Env) -> cfenv.Policy:
-    """Each AP gives all the UEs that it serves the same power: the zero action."""
-    return uplink.no_precoding_policy(downlink_task(env, False))  # type: ignore[arg-type]
-
-
+@declares({"action": STANDARD})
 def fractional_policy(env: Env, exponent: float | None = None) -> cfenv.Policy:
     """Each AP shares its power by a tuned power of its links' gains."""
-    task = downlink_task(env, False)
+    task = downlink_task(env)
     if exponent is None:
         exponent = EXPONENTS[task.objective.is_weighted_sum, task.receiver.is_sampled]
 
@@ -61,16 +52,16 @@ def fractional_policy(env: Env, exponent: float | None = None) -> cfenv.Policy:
     return FunctionPolicy(policy)
 
 
-def _playing(task: DownlinkTask, solver: Solver, samples: int | None = None) -> FunctionPolicy:
+def _playing(task: DownlinkTask, solver: Solver, samples: int | None = None) -> SolverPolicy:
     require_one_problem(task)
-    return FunctionPolicy(partial(last_action, solver, task, samples=samples))
+    return SolverPolicy(task, solver, samples)
 
 
 def _first_updates(updates: int, problem: cfenv.Problem) -> Iterator[Array]:
     return islice(wmmse_iterates(problem), 1 + updates)
 
 
-@variant_of(uplink.wmmse_policy, DownlinkTask)
+@declares()
 def wmmse_policy(env: Env) -> cfenv.Policy:
     """The reference for the sum."""
     task = downlink_task(env)
@@ -78,18 +69,20 @@ def wmmse_policy(env: Env) -> cfenv.Policy:
         raise cfenv.UnsupportedTask(
             f"wmmse raises the sum, and not {task.objective.name!r}: use gradient"
         )
-    cutoffs = {str(n): _playing(task, partial(_first_updates, n)) for n in _UPDATES}
-    for samples, n in _SAMPLED if task.receiver.is_sampled else ():
-        cutoffs[f"{n} on {samples} samples"] = _playing(task, partial(_first_updates, n), samples)
-    vars(policy := _playing(task, wmmse_iterates))["cutoffs"] = cutoffs
+    policy = _playing(task, wmmse_iterates)
+    policy.cutoffs = {str(n): _playing(task, partial(_first_updates, n)) for n in _UPDATES}
+    if task.receiver.is_sampled:
+        for samples, n in _SAMPLED:
+            cheaper = _playing(task, partial(_first_updates, n), samples)
+            policy.cutoffs[f"{n} on {samples} samples"] = cheaper
     return policy
 
 
-@variant_of(uplink.gradient_policy, DownlinkTask)
+@declares()
 def gradient_policy(env: Env) -> cfenv.Policy:
     """The reference for any other objective."""
     policy = _playing(task := downlink_task(env), gradient_iterates)
-    vars(policy)["cutoffs"] = {
+    policy.cutoffs = {
         f"{stages} × {count}": _playing(
             task, partial(gradient_iterates, evaluations=count, stages=stages)
         )

@@ -6,9 +6,8 @@ import numpy as np
 
 import cfenv
 from cfenv.envs.agents import TeamPolicy
-from cfenv.envs.policies import WrongObservation, require_action
+from cfenv.envs.policies import STANDARD, Needs, declares, require_precoders
 from cfenv.support.arrays import Array
-from cfenv.tasks.radio_entries import is_compact
 from cfenv.tasks.task import EnvOrTask, task_of
 from cfenv.traffic import TrafficTask
 
@@ -17,6 +16,9 @@ from .ladders import OneStep, Paced, numbers_of
 
 # From what a ladder shows, (U, terms), to corrections of its scores, (U, scores).
 Correct = Callable[[Array], Array]
+
+
+NEEDS: Needs = {"observation": "full", "action": STANDARD}
 
 
 def kind_of(task: cfenv.Task) -> str:
@@ -53,17 +55,17 @@ class _Agent:
 def team_of(env: EnvOrTask, constants: Array, correct: Correct | None = None) -> TeamPolicy:
     """A policy in which each UE plays the model under `constants`, perhaps with corrections."""
     task = task_of(env)
-    require_action(task, "precoders")
-    if is_compact(task) or task.observation == "flat":
-        raise WrongObservation("full")
+    require_precoders(task)
     return TeamPolicy(lambda *_: _Agent(task, constants, correct), task)
 
 
+@declares(NEEDS)
 def local_model_policy(env: EnvOrTask) -> cfenv.Policy:
     """Each UE maximises its modelled rate less a price, with constants for all channels."""
     return team_of(env, np.array(FOR_ALL[kind_of(task_of(env))]))
 
 
+@declares(NEEDS)
 def local_model_paper_policy(env: EnvOrTask) -> cfenv.Policy:
     """`local-model` with constants that are tuned for the paper's channels alone."""
     return team_of(env, np.array(FOR_THE_PAPER[kind_of(task_of(env))]))

@@ -21,6 +21,9 @@ def reproduce(
     quick: Annotated[
         bool, typer.Option("--quick", help="A few drops and samples: a check, not a result.")
     ] = False,
+    drops: Annotated[
+        int | None, typer.Option(min=2, help="At each point, if not the usual.")
+    ] = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
@@ -29,7 +32,13 @@ def reproduce(
     from . import run  # It loads matplotlib, which other commands should not wait for.
 
     tables = run.reproduce(
-        figures or (), out, quick=quick, workers=workers, scheduler=scheduler, overwrite=overwrite
+        figures or (),
+        out,
+        quick=quick,
+        drops=drops,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
     )
     if "gains" in tables:
         forms = (

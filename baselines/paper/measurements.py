@@ -1,14 +1,17 @@
 """The sweeps behind the figures. Figures that share a point share its drops."""
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 import cfenv
+from cfenv.benchmark.cautions import BusyMachine
 from cfenv.benchmark.drops import drop_generator
+from cfenv.benchmark.jobs import Job, same_play
 from cfenv.solvers.wmmse import iwmmse
 from cfenv.support.arrays import Array
 
@@ -54,6 +57,8 @@ class Point(NamedTuple):
 
 # Sum rates (drops, 3) in the order of SCHEMES. An MR point brings its MONTE_CARLO twin.
 Rates: TypeAlias = dict[Point, Array]
+# For each drop, those rates by receiver.
+Drops: TypeAlias = list[dict[str, list[float]]]
 
 
 def _updated(problem: cfenv.Problem, updates: int) -> Array:
@@ -71,14 +76,14 @@ def _iwmmse(problem: cfenv.Problem) -> Iterator[Array]:
 
 
 @dataclass(frozen=True)
-class Simulation:
+class Simulation(Job):
     """A job: the sum rates of some drops at one point, by receiver."""
 
     point: Point
     drops: range
     effort: Effort
 
-    def __call__(self) -> list[dict[str, list[float]]]:
+    def __call__(self) -> Drops:
         receiver, effort = self.point.receiver, self.effort
         receivers = [MR, MONTE_CARLO] if receiver in (MR, MONTE_CARLO) else [receiver]
         task = cfenv.load_task(
@@ -88,22 +93,30 @@ class Simulation:
             episode_length=effort.blocks if receiver == CENTRALIZED else 1,
             reference="no-precoding",
         )
-        swept = cfenv.sweep(
-            *("no-precoding", _wmmse, _iwmmse),
-            task=task,
-            over={"receiver": receivers},
-            drops=self.drops.stop,
-            split="paper",
-            scoring_samples=effort.scoring_samples,
-            progress=False,
-        )
+        with warnings.catch_warnings(action="ignore", category=BusyMachine):  # Nothing is timed.
+            swept = cfenv.sweep(
+                *("no-precoding", _wmmse, _iwmmse),
+                task=task,
+                over={"receiver": receivers},
+                drops=self.drops.stop,
+                split="paper",
+                scoring_samples=effort.scoring_samples,
+                progress=False,
+            )
         if any(row["failures"] for row in swept.rows):
             raise RuntimeError(f"a solver failed at {self}, so its mean would be wrong")
         rates = np.array(swept.scores).reshape(len(SCHEMES), len(receivers), -1).T
         return [dict(zip(receivers, rates[i].tolist(), strict=True)) for i in self.drops]
 
+    def replay(self) -> Job:
+        return replace(self, drops=self.drops[:1])
+
+    def difference(self, output: Drops, replayed: Drops, same_machine: bool) -> str:
+        before, now = (list(each[0].values()) for each in (output, replayed))
+        return "" if same_play(before, now, same_machine) else f"{self} now comes out differently"
+
     def __str__(self) -> str:
-        return " ".join(map(str, self.point))
+        return ", ".join(map(str, self.point))
 
 
 def simulations(points: Iterable[Point], effort: Effort) -> list[Simulation]:
@@ -116,7 +129,7 @@ def simulations(points: Iterable[Point], effort: Effort) -> list[Simulation]:
     ]
 
 
-def collect(jobs: list[Simulation], outputs: list[Any]) -> Rates:
+def collect(jobs: list[Simulation], outputs: list[Drops]) -> Rates:
     """The jobs' outputs, by point."""
     rows: dict[Point, list[list[float]]] = {}
     for job, output in zip(jobs, outputs, strict=True):

@@ -4,10 +4,11 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from cfenv.benchmark.journal import Journal
-from cfenv.benchmark.running import run_jobs
+from cfenv.benchmark.journal import SavedJournal
+from cfenv.benchmark.runner import Runner
+from cfenv.support.figures import render
 from cfenv.support.text import csv_text
-from cfenv.support.validation import unknown
+from cfenv.support.validation import unknown, whole_number
 
 from .figures import FIGURES, Row
 from .measurements import FULL, QUICK, collect, simulations
@@ -20,6 +21,7 @@ def reproduce(
     out: str | os.PathLike[str] = "figures",
     *,
     quick: bool = False,
+    drops: int | None = None,
     workers: int = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -31,20 +33,21 @@ def reproduce(
             raise unknown("figure", name, FIGURES)
     chosen = {name: FIGURES[name] for name in figures or FIGURES}
     folder, effort = Path(out), QUICK if quick else FULL
+    if drops is not None:
+        count = whole_number("drops", drops, 2)
+        effort = effort._replace(drops=count, default_drops=count)
     jobs = simulations((point for figure in chosen.values() for point in figure.points), effort)
-    journal = Journal(folder, ["reproduce", list(chosen), effort, len(jobs)])
     paths = [folder / f"{name}.{suffix}" for name in chosen for suffix in _SUFFIXES]
-    with journal.claim(paths, overwrite):
-        rates = collect(jobs, run_jobs(jobs, "simulating", journal, workers, scheduler, progress))
+    journal = SavedJournal(folder, ["reproduce", list(chosen), effort, len(jobs)], overwrite)
+    with journal.claim(paths):
+        done = Runner(out, overwrite, workers, scheduler, progress).run("simulating", jobs, journal)
+        rates = collect(jobs, [each.output for each in done])
         tables = {name: list(figure.rows(rates, effort)) for name, figure in chosen.items()}
         for name, rows in tables.items():
-            with journal.publish(folder / f"{name}.csv") as temporary:
-                temporary.write_bytes(_csv(rows).encode())
+            journal.publish(folder / f"{name}.csv", _csv(rows).encode())
             picture = chosen[name].draw(rows)
-            for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-                with journal.publish(folder / f"{name}.{suffix}") as temporary:
-                    picture.savefig(temporary, format=suffix, dpi=120, metadata=metadata)
-        journal.remove()
+            for kind in ("png", "pdf"):
+                journal.publish(folder / f"{name}.{kind}", render(picture, kind, dpi=120))
     return tables
 
 

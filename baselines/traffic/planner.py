@@ -13,11 +13,10 @@ import numpy as np
 
 import cfenv
 from cfenv.channels.network import no_precoding
-from cfenv.envs.policies import WrongObservation, require_action
+from cfenv.envs.policies import require_precoders
 from cfenv.solvers.iterations import update_slots
 from cfenv.support.arrays import Array, Observation
 from cfenv.tasks.actions import encode
-from cfenv.tasks.radio_entries import is_compact
 from cfenv.tasks.still import SE_SCALE
 from cfenv.tasks.task import EnvOrTask
 from cfenv.traffic import Traffic
@@ -144,9 +143,7 @@ class Planner(SlotPolicy):
     def __init__(self, env: EnvOrTask, settings: PlannerSettings | None = None) -> None:
         super().__init__(env)
         task = self._task
-        require_action(task, "precoders")
-        if is_compact(task):
-            raise WrongObservation("full")
+        require_precoders(task)
         usual: Any = WITH_BATTERY if task.battery_slots else WITHOUT_BATTERY
         doubts = {} if task.knowledge.is_exact else ON_AN_ESTIMATE
         self.settings = settings or replace(usual, **doubts)

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 import cfenv
-from cfenv.envs.policies import versioned
+from cfenv.envs.policies import declares
 from cfenv.support.arrays import Array, Env
 from cfenv.traffic import Traffic, priority_action
 from cfenv.traffic.task import traffic_task_of
 
 from .pacing import PacedUrgency
 from .planner import Planner
-from .slots import RulePolicy, relative
+from .slots import RulePolicy, relative, rule_needs
 from .urgency import ON_AN_ESTIMATE, urgency
 
 # The rounds of the planner's cheaper versions. With fewer, its plans do not settle.
@@ -25,17 +25,19 @@ def reference_policy(env: Env) -> cfenv.Policy:
     return RulePolicy(env, _equal_priorities, accelerated=False)
 
 
+@declares(rule_needs)
 def max_weight_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE with each UE weighted by its backlog: the classic rule for queues."""
     return RulePolicy(env, _by_backlog)
 
 
+@declares(rule_needs)
 def triage_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE on only those frames that their UEs could still finish at the solo rate."""
     return RulePolicy(env, triage)
 
 
-@versioned(3)
+@declares(rule_needs, version=3)
 def urgency_policy(env: Env) -> cfenv.Policy:
     """I-WMMSE under a tuned myopic rule for priorities, power caps and giving frames up."""
     task = traffic_task_of(env)
@@ -46,6 +48,7 @@ def urgency_policy(env: Env) -> cfenv.Policy:
     return RulePolicy(env, partial(urgency, constants=ON_AN_ESTIMATE))
 
 
+@declares()
 def planner_policy(env: Env) -> cfenv.Policy:
     """Receding-horizon planning on the frames that are known."""
     planner = Planner(env)

@@ -7,11 +7,11 @@ import numpy as np
 
 import cfenv
 from cfenv.envs.batching import Batching
-from cfenv.envs.policies import WrongObservation, require_action
+from cfenv.envs.policies import WHOLE, Needs, require_precoders
 from cfenv.support.arrays import Array, Observation
 from cfenv.tasks.actions import encode, widened
 from cfenv.tasks.layout import observed_entries, observed_problem
-from cfenv.tasks.radio_entries import RADIO_ENTRIES, is_compact
+from cfenv.tasks.radio_entries import RADIO_ENTRIES
 from cfenv.tasks.task import EnvOrTask
 from cfenv.traffic import Traffic
 from cfenv.traffic.priorities import serve_priorities
@@ -65,6 +65,11 @@ class SlotPolicy(Batching):
         return self._rows[row]
 
 
+def rule_needs(task: cfenv.Task) -> Needs:
+    """A rule plays either kind of action, but turning it into precoders takes the whole links."""
+    return {"observation": WHOLE} if traffic_task_of(task).action == "precoders" else {}
+
+
 class RulePolicy(SlotPolicy):
     """Plays a rule's priorities: as they are, or as I-WMMSE's precoders if the task wants those."""
 
@@ -73,9 +78,7 @@ class RulePolicy(SlotPolicy):
         self._rule, self._accelerated = rule, accelerated
         if not accelerated:
             self._reader.filter_rounding = False  # This is the reference, whose scores are frozen.
-            require_action(self._task, "precoders")
-        if self._task.action == "precoders" and is_compact(self._task):
-            raise WrongObservation("full")
+            require_precoders(self._task)
 
     def priorities(self, observation: Observation) -> Array:
         """The rule's own action, whichever kind the task takes."""

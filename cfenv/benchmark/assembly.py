@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from cfenv.benchmark.jobs import Done, was_busy
 from cfenv.benchmark.records import CurvePoint, Failure, Run, TaskResult, TrainingBudget
 from cfenv.benchmark.results import failure_score
 from cfenv.benchmark.scorecards import Record
@@ -15,8 +17,6 @@ from cfenv.support.parts import parameters_of, written
 from cfenv.tasks.task import Task
 
 DECIMALS = 6
-# A machine is busy if the benchmark waits this long for it, as a share of its work and in seconds.
-_BUSY_SHARE, _LEAST_WAIT = 0.25, 0.02
 
 
 def column(records: Sequence[Record], key: str) -> Array:
@@ -24,13 +24,13 @@ def column(records: Sequence[Record], key: str) -> Array:
     return np.array([record[key] for record in records])
 
 
-def records_by_run(outputs: Sequence[dict[str, Any]], name: str) -> list[list[Record]]:
-    """An submission's records over all of a task's jobs, for each training seed."""
+def records_by_run(outputs: Sequence[Record], name: str) -> list[list[Record]]:
+    """A submission's records over all of a task's jobs, for each training seed."""
     by_job = [output["runs"][name] for output in outputs]
     return [[record for job in run for record in job] for run in zip(*by_job, strict=True)]
 
 
-def records_by_cutoff(outputs: Sequence[dict[str, Any]], name: str) -> dict[str, list[Record]]:
+def records_by_cutoff(outputs: Sequence[Record], name: str) -> dict[str, list[Record]]:
     """The records of a submission's cheaper versions over all of a task's jobs, by label."""
     return {
         label: [record for output in outputs for record in output["cutoffs"][name].get(label, [])]
@@ -45,13 +45,13 @@ def ue_statistics(per_ue: Array) -> dict[str, Any]:
 
 
 def task_result(
-    outputs: Sequence[dict[str, Any]],
+    jobs: Sequence[Done],
     name: str,
     budgets: Sequence[TrainingBudget | None],
     suite_task: SuiteTask,
 ) -> TaskResult:
-    """One submission's result from the outputs of the jobs of one task, in order."""
-    labels = _labels(suite_task.task)
+    """One submission's result from the jobs of one task, in order."""
+    labels, outputs = _labels(suite_task.task), [job.output for job in jobs]
     reference = [record for output in outputs for record in output["reference"]]
     for index, record in enumerate(reference):
         if "error" in record:
@@ -70,7 +70,6 @@ def task_result(
             )
             scores = _stored(column(records, "score"))
             curve.append(CurvePoint(label=label, percent=percent, time_ratio=ratio, scores=scores))
-    working, waiting = np.sum([output.get("load", (0, 0)) for output in outputs], 0)
     return TaskResult(
         runs=tuple(
             _run(*run, floors, list(reference[0]["metrics"]))
@@ -83,7 +82,7 @@ def task_result(
         batch_time_ratio=outputs[0]["batches"].get(name, {}).get("ratio"),
         places=places_of([place for output in outputs for place in output["places"]]),
         curve=tuple(curve),
-        was_busy=waiting > max(_BUSY_SHARE * working, _LEAST_WAIT),
+        was_busy=was_busy(jobs),
         split=suite_task.split_name,
         cities=suite_task.task.cities,
         **labels,
@@ -115,8 +114,8 @@ def _labels(task: Task) -> dict[str, Any]:
     }
 
 
-def _stored(values: Any) -> tuple[float, ...]:
-    return tuple((np.round(values, DECIMALS) + 0.0).tolist())
+def _stored(values: ArrayLike) -> tuple[float, ...]:
+    return tuple((np.round(np.asarray(values), DECIMALS) + 0.0).tolist())
 
 
 def _time(records: Sequence[Record]) -> float:

@@ -9,9 +9,9 @@ import numpy as np
 
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.rollouts import Rollout, roll_out
-from cfenv.benchmark.submissions import LoadedPolicy
 from cfenv.envs.batching import stack
 from cfenv.envs.coercion import as_action, on_the_host
+from cfenv.envs.methods import Player
 from cfenv.support.arrays import Array
 from cfenv.tasks.task import Task
 
@@ -52,7 +52,7 @@ class BatchTimer:
     """
 
     def __init__(
-        self, unseen: Callable[[int], Drop], reference: LoadedPolicy, reference_seconds: float
+        self, unseen: Callable[[int], Drop], reference: Player, reference_seconds: float
     ) -> None:
         self._unseen, self._reference = cache(unseen), reference
         self._count = batch_size(reference_seconds)

@@ -8,8 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from cfenv.benchmark.records import TaskResult
-from cfenv.benchmark.rollouts import replay
-from cfenv.benchmark.suite import SuiteTask, same_fingerprint
 from cfenv.support.files import check_version
 from cfenv.support.validation import Count, Real, Settings
 
@@ -29,11 +27,9 @@ class BestKnown(Settings):
     reached: tuple[int, ...]  # how many of the starts reached each value
     is_optimum: bool = False
 
-    def room_above(self, leader: TaskResult) -> float | None:
-        """How far the search is above a result, in points, or None if that is of other drops."""
+    def room_above(self, leader: TaskResult) -> float:
+        """How far the search is above a published result, in points."""
         count = len(self.values)
-        if not same_fingerprint(leader.no_precoding[:count], self.no_precoding):
-            return None
         scores = np.mean([run.scores[:count] for run in leader.runs], 0)
         return float(
             100 * (np.maximum(self.values, scores) - scores).sum() / sum(leader.reference[:count])
@@ -53,14 +49,3 @@ def best_known(task: str) -> BestKnown | None:
     fields = json.loads(path_of(task).read_bytes())
     check_version(path_of(task), fields.pop("format_version"), FORMAT_VERSION)
     return BestKnown(**fields)
-
-
-def stored_best(name: str, suite_task: SuiteTask) -> BestKnown | None:
-    """`best_known`, if it is of the same drops as `suite_task`."""
-    if (found := best_known(name)) is None:
-        return None
-    return (
-        found
-        if same_fingerprint([replay(suite_task.drop(0)).score], found.no_precoding[:1])
-        else None
-    )

@@ -1,15 +1,14 @@
 """Warnings about scores that may not mean what they seem to."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
 
 from cfenv.benchmark.exposure import seen_in_training
 from cfenv.benchmark.hardware import same_arithmetic
-from cfenv.benchmark.likeness import same_play
+from cfenv.benchmark.jobs import Done, same_play
 from cfenv.benchmark.results import Result
-from cfenv.benchmark.submissions import LoadedPolicy
 from cfenv.benchmark.suite import SuiteTask
+from cfenv.envs.methods import Player
 
 
 class BusyMachine(Warning):
@@ -20,7 +19,7 @@ class FailedDrops(UserWarning):
     """A policy raised an error or gave a bad action on some drops."""
 
 
-def warn_if_trained_on(name: str, policies: Sequence[LoadedPolicy], suite_task: SuiteTask) -> None:
+def warn_if_trained_on(name: str, policies: Sequence[Player], suite_task: SuiteTask) -> None:
     """Warn if a policy says that its training met the networks on which it is to be scored."""
     for policy, _ in policies:
         if shared := seen_in_training(
@@ -46,13 +45,12 @@ def warn_of_repeated_seeds(result: Result) -> None:
             return
 
 
-def warn_if_busy(results: Sequence[Result]) -> None:
-    """Warn if the decision times of any task are unreliable."""
-    busy = {name: None for each in results for name, task in each.tasks.items() if task.was_busy}
+def warn_if_busy(busy: Collection[str]) -> None:
+    """Warn if the times of any tasks are unreliable."""
     if busy:
         warnings.warn(
-            f"this machine was busy with other work during {', '.join(busy)}, so the time ratios "
-            "may be far off: for those, score again on an idle one, with at most one worker a core",
+            f"this machine was busy with other work during {', '.join(busy)}, so its times "
+            "may be far off: for those, run again on an idle one, with at most one worker a core",
             BusyMachine,
             stacklevel=3,
         )
@@ -75,12 +73,12 @@ def warn_of_failures(result: Result) -> None:
         )
 
 
-def warn_if_irreproducible(name: str, outputs: Mapping[str, Sequence[Any]]) -> None:
+def warn_if_irreproducible(name: str, jobs: Mapping[str, Sequence[Done]]) -> None:
     """Warn if a policy played the warm-up drop differently in two of a task's jobs."""
-    for first, *others in outputs.values():
+    for first, *others in jobs.values():
         for other in others:
-            plays = first["warm_up"][name], other["warm_up"][name]
-            exact = same_arithmetic(first["hardware"], other["hardware"])
+            plays = first.output["warm_up"][name], other.output["warm_up"][name]
+            exact = same_arithmetic(first.hardware, other.hardware)
             if all(plays) and not same_play(*plays, exact):
                 warnings.warn(
                     f"{name} played one drop differently each time it was built, so its scores "
@@ -92,10 +90,10 @@ def warn_if_irreproducible(name: str, outputs: Mapping[str, Sequence[Any]]) -> N
                 return
 
 
-def warn_of_failed_batches(name: str, outputs: Mapping[str, Sequence[Any]]) -> None:
+def warn_of_failed_batches(name: str, jobs: Mapping[str, Sequence[Done]]) -> None:
     """Warn if a policy's `batch` raised an error, or played worse than the policy itself."""
-    for task, (first, *_) in outputs.items():
-        if error := first["batches"].get(name, {}).get("error"):
+    for task, (first, *_) in jobs.items():
+        if error := first.output["batches"].get(name, {}).get("error"):
             warnings.warn(
                 f"{name} gets no batch time on {task}, as its batch method failed ({error}): make "
                 "it give what one call for each observation gives, or remove it",

@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 
+from cfenv.benchmark.admission import require_comparable
 from cfenv.benchmark.published import results_of
 from cfenv.benchmark.records import ONE_TRAINING, Estimate
 from cfenv.benchmark.results import Result, estimate_text, html_table
@@ -20,6 +21,7 @@ class Difference:
         drops: which were played, in words.
         trained_once: the learned policies of the two that have one training seed. The intervals
             then hold for those weights alone, and not for the method.
+        failed: those of the two that failed on some drops, and earn nothing there.
     """
 
     score: Estimate
@@ -27,6 +29,7 @@ class Difference:
     unit: str
     drops: str = ""
     trained_once: tuple[str, ...] = ()
+    failed: tuple[str, ...] = ()
 
     @property
     def is_certain(self) -> bool:
@@ -54,6 +57,8 @@ class Comparison(dict[str, Difference]):
             verdict = better if each.is_certain else "cannot tell"
             if each.trained_once:
                 verdict += f" ({' and '.join(each.trained_once)}: {ONE_TRAINING})"
+            if each.failed:
+                verdict += f" ({' and '.join(each.failed)} failed on some drops)"
             rows.append([task, score, each.unit, points, each.drops, verdict])
         return rows
 
@@ -84,26 +89,20 @@ def compare(
     Returns:
         For each task, how much `first` scores above `second`.
     """
-    for name, given in (("first", first), ("second", second)):
-        if isinstance(given, list) and len(given) != 1:
-            raise ValueError(
-                f"{name} is a {type(given).__name__}: give one result of cfenv.evaluate"
-            )
-    one, other = results_of([first, second])
-    if one.suite_fingerprint != other.suite_fingerprint:
-        raise ValueError(
-            f"{one.policy} was scored on {one.suite} ({one.suite_fingerprint[:8]}), and "
-            f"{other.policy} on {other.suite} ({other.suite_fingerprint[:8]}): score both on the "
-            "same suite and split"
-        )
+    results = results_of([first, second])
+    if len(results) != 2:
+        raise ValueError(f"first and second hold {len(results)} results: give one result as each")
+    one, other = results
     by_task = {}
     for task in (task for task in one.tasks if task in other.tasks):
         pair = one.tasks[task], other.tasks[task]
-        if len(pair[0].reference) != len(pair[1].reference):
-            raise ValueError(f"the results cover different drops of {task}: score both again")
+        require_comparable(results, task)
         once = tuple(each.policy for each in (one, other) if each.tasks[task].is_one_training)
+        failed = tuple(each.policy for each in results if each.tasks[task].failures)
         labels = pair[0].unit, pair[0].drops_label
-        by_task[task] = Difference(*paired_difference(*pair), *labels, once)
+        by_task[task] = Difference(*paired_difference(*pair), *labels, once, failed)
     if not by_task:
-        raise ValueError(f"{one.policy} and {other.policy} share no task: score both on one")
+        raise ValueError(
+            f"{one.policy} and {other.policy} share no task: score both on the same suite"
+        )
     return Comparison(one.policy, other.policy, by_task)

@@ -1,10 +1,8 @@
 """The machines that a result was scored on."""
 
-import contextlib
 import os
 import platform
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -23,20 +21,6 @@ def hardware() -> dict[str, str]:
         "python": platform.python_version(),
         **{name: version(name) for name in ("numpy", "numba")},
     }
-
-
-class ProcessorLoad:
-    """The seconds that some pure computation spent `working`, and `waiting` for a processor."""
-
-    working = waiting = 0.0
-
-    @contextlib.contextmanager
-    def measuring(self) -> Iterator[None]:
-        """Add the time of a block."""
-        wall, processor = time.perf_counter(), time.process_time()
-        yield
-        self.working += (worked := time.process_time() - processor)
-        self.waiting += time.perf_counter() - wall - worked
 
 
 def merged(machines: Sequence[dict[str, str]]) -> dict[str, str]:

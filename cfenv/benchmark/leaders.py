@@ -1,11 +1,10 @@
 """`best-learned` and `best-classical`: names for whichever shipped policy leads on a task."""
 
-import contextlib
 import warnings
 from functools import cache
 
-from cfenv.envs.policies import Policy, find_factory, load_with_its_interface
-from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.methods import load_policy, method_of
+from cfenv.envs.policies import Policy
 from cfenv.support import configs
 from cfenv.support.arrays import Env
 from cfenv.support.validation import UnsupportedTask
@@ -29,33 +28,32 @@ class Leader:
         self.__doc__ = f"The {kind} policy that scores best on the task, whatever it costs."
 
     def __call__(self, env: Env) -> Policy:
-        return find_factory(self.stands_for(task_of(env)))(env)
+        return load_policy(self.stands_for(task_of(env)), env)
 
     def stands_for(self, task: Task) -> str:
-        """The first policy that plays `task`, in the ranking of the most similar shipped task.
+        """The first policy that plays `task` as it is, in the most similar shipped task's ranking.
 
         One that makes the task's discrete choices comes first. If none does, a warning says so.
         """
         names = sorted(rankings(), key=lambda name: _differences(task, _shipped(name)))
-        plain, fields = task.with_standard_interface(), ("observation", "action")
         ranked = dict.fromkeys(each for name in names for each in rankings()[name][self.kind])
         for policy in sorted(ranked, key=lambda each: len(_left_alone(each, task))):
-            with contextlib.suppress(UnsupportedTask, ImportError):
-                load_with_its_interface(policy, plain, CellFreeUplinkEnv, *fields)
-                if left := _left_alone(policy, task):
-                    warnings.warn(
-                        f"{self.__name__} is {policy} here, which leaves {' and '.join(left)} at "
-                        "the default, so beating it says little: compare with a search of your own",
-                        stacklevel=2,
-                    )
-                return policy
+            if method_of(policy).declines(task):
+                continue
+            if left := _left_alone(policy, task):
+                warnings.warn(
+                    f"{self.__name__} is {policy} here, which leaves {' and '.join(left)} at the "
+                    "default, so beating it says little: compare with a search of your own",
+                    stacklevel=2,
+                )
+            return policy
         raise UnsupportedTask(f"no {self.kind} policy that we ship plays this task: bring your own")
 
 
 def _left_alone(policy: str, task: Task) -> list[str]:
     """The discrete choices of `task` that a registered policy does not make."""
     discrete = [choice for choice in task.choices if not choice.is_smooth]
-    made = getattr(find_factory(policy), "chooses", ()) if discrete else ()
+    made = method_of(policy).chooses if discrete else ()
     return [choice.key for choice in discrete if not (choice.is_built_in and choice.key in made)]
 
 

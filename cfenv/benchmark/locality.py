@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cfenv.benchmark.submissions import LoadedPolicy
 from cfenv.benchmark.time_limit import OutOfTime, TimeLimit
 from cfenv.envs.agents import TeamPolicy
+from cfenv.envs.methods import Player
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import UnsupportedTask
@@ -23,17 +23,15 @@ _BEYOND_NOISE, _ROUNDING = 4.0, 1e-6
 _Episodes = list[list[dict[str, Observation]]]
 
 
-def check_locality(loaded_policy: LoadedPolicy, seed: Callable[[int], None], limit: float) -> None:
+def check_locality(player: Player, seed: Callable[[int], None], limit: float) -> None:
     """Raise UnsupportedTask if the task is local, but the policy's agents share what they see.
 
     It changes the policy's state, so score another copy. `seed` seeds the global generators.
     """
-    team, clock = loaded_policy.policy, TimeLimit(limit)
-    if not (loaded_policy.env.task.knowledge.is_local and isinstance(team, TeamPolicy)):
+    team, clock = player.policy, TimeLimit(limit)
+    if not (player.env.task.knowledge.is_local and isinstance(team, TeamPolicy)):
         return
-    own, others = (
-        _observations(team, CellFreeUplinkEnv(loaded_policy.env.task), w) for w in (0, 1)
-    )
+    own, others = (_observations(team, CellFreeUplinkEnv(player.env.task), w) for w in (0, 1))
     names = list(own[0][0])
 
     def play(kept: list[str], rest: _Episodes) -> Array:

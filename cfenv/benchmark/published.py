@@ -1,12 +1,17 @@
 """The results on the project's own leaderboard."""
 
+import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from importlib import resources
 from pathlib import Path
 
-from cfenv.benchmark.results import Result, load_result
+from cfenv.benchmark.best_known import BestKnown, best_known
+from cfenv.benchmark.records import TaskResult
+from cfenv.benchmark.results import Result, load_result, read_results
+from cfenv.benchmark.rollouts import replay
+from cfenv.benchmark.suite import SuiteTask, load_suite, same_fingerprint
 from cfenv.support import configs, plugins
 from cfenv.support.validation import unknown
 
@@ -21,69 +26,112 @@ def published(suite: str) -> list[Result]:
     return [result for result in results if result.suite == suite]
 
 
+def published_on(suite_task: SuiteTask) -> dict[str, TaskResult]:
+    """By policy, what is published on the test drops of a task with the same definition."""
+    found: dict[str, TaskResult] = {}
+    for suite, name in _places().get(_definition(suite_task), ()):
+        for result in published(suite):
+            own, other = result.tasks.get(name), found.get(result.policy)
+            if own and (other is None or len(own.reference) > len(other.reference)):
+                found[result.policy] = own
+    return found
+
+
+def search_of(suite_task: SuiteTask) -> BestKnown | None:
+    """Our long search on the test drops of a task with the same definition, if there is one."""
+    searches = (best_known(name) for _, name in _places().get(_definition(suite_task), ()))
+    return next(filter(None, searches), None)
+
+
+def best_known_on(suite_task: SuiteTask) -> BestKnown | None:
+    """That search, if it is of the very drops that `suite_task` plays."""
+    if (found := search_of(suite_task)) is None:
+        return None
+    first = replay(suite_task.drop(0)).score
+    return found if same_fingerprint([first], found.no_precoding[:1]) else None
+
+
+def _definition(suite_task: SuiteTask) -> str:
+    if suite_task.task.networks is not None:
+        return ""
+    return json.dumps(suite_task.on_split("test").definition()["task"], sort_keys=True)
+
+
 @cache
-def published_on(task: str) -> list[Result]:
-    """The results of the first published suite that has a task of this name."""
+def _places() -> dict[str, list[tuple[str, str]]]:
+    """By a task's definition, our suites of test drops that have it, and its name in each."""
+    places: dict[str, list[tuple[str, str]]] = {}
     for suite in sorted(configs.names("suites"), key=configs.suite_order):
-        if task in configs.read(configs.find("suites", suite))["tasks"] and published(suite):
-            return [result for result in published(suite) if task in result.tasks]
-    return []
-
-
-def published_names(like: Result) -> dict[str, Result]:
-    """The published results on the same drops as a result, by policy."""
-    same = (r for r in published(like.suite) if r.suite_fingerprint == like.suite_fingerprint)
-    return {result.policy: result for result in same}
+        for name, own in load_suite(suite).tasks.items():
+            if own.split == "test":
+                places.setdefault(_definition(own), []).append((suite, name))
+    return places
 
 
 def results_of(given: Sequence[object], tasks: Sequence[str] = ()) -> list[Result]:
-    """Results, from results, lists of them, their files, and names of shipped policies.
+    """The one door for reports: results, lists of them, their files or folders, and names.
 
-    A name stands for its published result on the suite of the others, or else on each of `tasks`.
+    A name stands for its published result on the suite of the others, or else on the first suite
+    that has the `tasks`. A dict gives any of these their labels.
     """
-    flat = [one for each in given for one in (each if isinstance(each, list) else [each])]
-    found = [_unless_a_name(each) for each in flat]
-    if not found:
+    labelled = [pair for each in given for pair in _opened(each, None)]
+    if not labelled:
         raise ValueError("no result was given: give those of cfenv.evaluate, or a policy's name")
-    own = [each for each in found if isinstance(each, Result)]
-    if own:
-        pools = [
-            published_names(result) for result in {r.suite_fingerprint: r for r in own}.values()
-        ]
-    else:
-        suites = sorted(configs.names("suites"), key=configs.suite_order)
-        everything = list(map(published_on, tasks)) or list(map(published, suites))
-        pools = list(
-            {pool[0].suite: published_names(pool[0]) for pool in everything if pool}.values()
-        )
-        pools = pools if tasks else [pool for pool in pools if set(found) <= pool.keys()][:1]
+    own = [each for _, each in labelled if isinstance(each, Result)]
+    names = {each for _, each in labelled if isinstance(each, str)}
+    pools = _pools(own, names, tasks) if names else []
     results = []
-    for each in found:
-        named = (
-            [each] if isinstance(each, Result) else [pool[each] for pool in pools if each in pool]
-        )
-        if not named:
+    for label, each in labelled:
+        found = [each] if isinstance(each, Result) else [p[each] for p in pools if each in p]
+        if not found:
             where = own[0].suite if own else " or ".join(tasks) or "one suite with the others"
-            theirs = [r.suite for t in own[0].tasks for r in published_on(t)] if own else []
-            example = f", such as {theirs[0]}" if theirs and theirs[0] != where else ""
+            theirs = _first_suite(next(iter(own[0].tasks), "")) if own else None
+            example = f", such as {theirs}" if theirs and theirs != where else ""
             raise ValueError(
                 f"{each} has no published result on {where}: use a published suite that it plays"
                 f"{example}, or score it yourself"
             )
-        results += named
+        results += [r if label is None else r.model_copy(update={"policy": label}) for r in found]
     return results
 
 
-def _unless_a_name(given: object) -> Result | str:
+def _pools(own: list[Result], names: set[str], tasks: Sequence[str]) -> list[dict[str, Result]]:
+    """The published results that names may stand for, by suite and then by policy."""
+    if own:
+        wanted = {(result.suite, result.suite_fingerprint) for result in own}
+        pools = [[r for r in published(s) if r.suite_fingerprint == f] for s, f in sorted(wanted)]
+    elif tasks:
+        pools = list(map(published, dict.fromkeys(filter(None, map(_first_suite, tasks)))))
+    else:
+        everything = map(published, sorted(configs.names("suites"), key=configs.suite_order))
+        pools = [next((p for p in everything if names <= {r.policy for r in p}), [])]
+    return [{result.policy: result for result in pool} for pool in pools]
+
+
+def _first_suite(task: str) -> str | None:
+    suites = (suite for places in _places().values() for suite, name in places if name == task)
+    return min(filter(published, suites), key=configs.suite_order, default=None)
+
+
+def _opened(given: object, label: str | None) -> Iterator[tuple[str | None, Result | str]]:
     if isinstance(given, Result) or (
         isinstance(given, str) and given in plugins.registered("policies")
     ):
-        return given
-    if isinstance(given, str) and not given.endswith(".json") and not Path(given).exists():
+        yield label, given
+    elif isinstance(given, str) and not given.endswith(".json") and not Path(given).exists():
         raise unknown("policy", given, plugins.registered("policies"))
-    if isinstance(given, str | os.PathLike):
-        return load_result(given)
-    raise ValueError(
-        f"a result is a {type(given).__name__}: give one result of cfenv.evaluate, its file, or "
-        "a shipped policy's name"
-    )
+    elif isinstance(given, str | os.PathLike):
+        path = Path(given)
+        for result in read_results(path) if path.is_dir() else [load_result(path)]:
+            yield label, result
+    elif isinstance(given, Mapping):
+        for key, each in given.items():
+            yield from _opened(each, str(key))
+    elif isinstance(given, list | tuple | Iterator):
+        for each in given:
+            yield from _opened(each, label)
+    else:
+        raise ValueError(
+            f"a result is a {type(given).__name__}: give one result of cfenv.evaluate, its file, "
+            "or a shipped policy's name"
+        )

@@ -217,3 +217,16 @@ def result_path(folder: Path, policy: str, suite: str, *tasks: str) -> Path:
 def actions_path(result_file: Path) -> Path:
     """Where a result's actions are kept."""
     return result_file.with_suffix(".actions.npz")
+
+
+def result_files(folder: Path) -> list[Path]:
+    """The result files in a folder."""
+    return sorted(path for path in folder.glob("*.json") if not path.name.startswith("."))
+
+
+def read_results(folder: Path) -> list[Result]:
+    """The results in a folder."""
+    files = result_files(folder)
+    if not files:
+        raise ValueError(f"{folder} holds no results: run `cfenv evaluate POLICY --out {folder}`")
+    return [load_result(path) for path in files]

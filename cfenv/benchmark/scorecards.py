@@ -9,10 +9,9 @@ import numpy as np
 
 from cfenv.benchmark.batches import BatchTimer, batch_seconds, batch_size
 from cfenv.benchmark.drops import Drop
-from cfenv.benchmark.processes import announce
 from cfenv.benchmark.rollouts import Rollout, roll_out
-from cfenv.benchmark.submissions import LoadedPolicy
 from cfenv.benchmark.time_limit import OutOfTime, TimeLimit
+from cfenv.envs.methods import Player
 from cfenv.support.arrays import Array, Observation
 from cfenv.tasks.task import OBSERVATION_KINDS, Task
 
@@ -30,25 +29,23 @@ class Scorecard:
     """One policy's records. `seed` seeds the global generators."""
 
     def __init__(
-        self, name: str, loaded_policy: LoadedPolicy, seed: Callable[[int], None], limit: float
+        self, name: str, player: Player, seed: Callable[[int], None], limit: float
     ) -> None:
         self.name, self._seed, self._limit = name, seed, limit
-        self.loaded_policy = self._policy, self._env = loaded_policy
+        self.player = self._policy, self._env = player
         self._timeouts = 0
         self._rollouts: list[Rollout] = []
         self.records: list[Record] = []
 
     def warm_up(self, drop: Drop, task: Task | None = None) -> list[float]:
         """Play the start of a drop that does not count. Gives each UE's SE, if it succeeds."""
-        announce(f"{self.name} was warming up")
-        played = self._attempt(drop, 0, task or self._env.task, _WARM_UP_STEPS)
+        played = self.attempt(drop, 0, task or self._env.task, _WARM_UP_STEPS)
         return played.per_ue.tolist() if isinstance(played, Rollout) else []
 
     def play(self, drop: Drop, index: int, keep_action: bool, where: str = "") -> Record:
         """Add the record of drop `index` of the task `where`."""
-        announce(f"{self.name} was playing drop {index} of {where}")
         start, task = time.perf_counter(), drop.task
-        played = self._attempt(drop, index, self._env.task)
+        played = self.attempt(drop, index, self._env.task)
         record: Record = {}
         if isinstance(played, str):
             record["error"] = played
@@ -86,7 +83,6 @@ class Scorecard:
             "error" in record for record in self.records
         ):
             return {}
-        announce(f"{self.name} was playing a batch")
         self._seed(0)
         singles, task = self._rollouts[: batch_size(self.seconds)], self._env.task
 
@@ -100,7 +96,7 @@ class Scorecard:
         try:
             return TimeLimit(self._limit * len(singles) * _BATCH_CALLS).run(measure)
         except (Exception, SystemExit, OutOfTime) as error:
-            return {"error": _describe(error)}
+            return {"error": describe(error)}
 
     def explain_failures(self, warm_up: Drop) -> None:
         """If the policy failed on every drop, see whether another kind of observation suits it."""
@@ -115,7 +111,7 @@ class Scorecard:
                     record["error"] += hint
                 return
 
-    def _attempt(
+    def attempt(
         self, drop: Drop, index: int, task: Task, steps: int | None = None
     ) -> Rollout | str:
         """The rollout, or why there is none."""
@@ -130,7 +126,7 @@ class Scorecard:
             )
         except (Exception, SystemExit, OutOfTime) as error:
             self._timeouts += isinstance(error, OutOfTime)
-            return _describe(error)
+            return describe(error)
 
 
 class SharedRun:
@@ -141,13 +137,13 @@ class SharedRun:
     """
 
     def __init__(
-        self, name: str, loaded_policy: LoadedPolicy, seed: Callable[[int], None], limit: float
+        self, name: str, player: Player, seed: Callable[[int], None], limit: float
     ) -> None:
-        self._policy: Any = loaded_policy.policy
+        self._policy: Any = player.policy
         self._actions: Iterator[Array] | None = None
         self.scorecards = {
-            label: Scorecard(name, LoadedPolicy(self._next_action, loaded_policy.env), seed, limit)
-            for label in getattr(loaded_policy.policy, "cutoffs", {})
+            label: Scorecard(name, Player(self._next_action, player.env), seed, limit)
+            for label in getattr(player.policy, "cutoffs", {})
         }
 
     def play(self, drop: Drop, index: int, keep_action: bool, where: str = "") -> None:
@@ -163,7 +159,8 @@ class SharedRun:
         return next(self._actions)
 
 
-def _describe(error: BaseException) -> str:
+def describe(error: BaseException) -> str:
+    """An error as a result records it."""
     return f"{type(error).__name__}: {error}"[:500]
 
 

@@ -22,9 +22,9 @@ from cfenv.io.networks import ALL_SUFFIXES
 from cfenv.support import configs
 from cfenv.support.arrays import Array
 from cfenv.support.parts import Part, changed_parameters
-from cfenv.support.validation import Count, Real, Settings, unknown
+from cfenv.support.validation import Count, Real, Settings, unknown, whole_number
 from cfenv.tasks.still import Still
-from cfenv.tasks.task import Task, load_task
+from cfenv.tasks.task import Config, Task, load_task
 
 # Observations are single precision, and processors round differently.
 FINGERPRINT_TOLERANCE = 1e-4
@@ -65,6 +65,8 @@ class SuiteTask:
     fingerprint: tuple[float, ...] = ()
     # Whether it plays a user's networks as they were played for results before format 5.
     is_older: bool = False
+    # The kind of action that a policy gets unless it asks for one, if that is not the standard.
+    action: str | None = None
 
     @cached_property
     def folder(self) -> NetworkFolder | None:
@@ -91,7 +93,11 @@ class SuiteTask:
         Only the test split plays the test cities. Networks that are not split are all played.
         """
         if self.folder is None:
-            task = in_test_cities(self.task) if split == "test" else self.public_task
+            task = (
+                in_test_cities(self.task)
+                if split == "test"
+                else without_test_networks(self.task, None, 0)
+            )
             return replace(self, task=task, split=split, fingerprint=())
         moved = replace(self, split=split if self.folder.held_out else "test", fingerprint=())
         available = len(moved.folder or ())
@@ -101,7 +107,8 @@ class SuiteTask:
     @cached_property
     def public_task(self) -> Task:
         """The task that policies are built for. Resetting its environment shows no test network."""
-        return without_test_networks(self.task, self.folder, self.drops)
+        task = without_test_networks(self.task, self.folder, self.drops)
+        return task.model_copy(update={"action": self.action}) if self.action else task
 
     @property
     def groups(self) -> list[range]:
@@ -119,11 +126,11 @@ class SuiteTask:
 
     def warm_up_drop(self) -> Drop:
         """A drop that does not count, which policies play before they are timed."""
-        return Drop(self.public_task, "validation", 0, _WARM_UP_SAMPLES)
+        return Drop(self.public_task.with_standard_interface(), "validation", 0, _WARM_UP_SAMPLES)
 
     def timing_drop(self, index: int) -> Drop:
         """One of the drops that batches are timed on, and that no suite plays."""
-        return Drop(self.public_task, "timing", index, _WARM_UP_SAMPLES)
+        return Drop(self.public_task.with_standard_interface(), "timing", index, _WARM_UP_SAMPLES)
 
     def measure_fingerprint(self) -> list[float]:
         """For the first and the last drop: a projection of the observation, and a score."""
@@ -197,7 +204,7 @@ class Suite:
 
     def on_split(self, split: str | None) -> "Suite":
         """The same tasks on the "test" or the "validation" drops. None keeps the suite's own."""
-        if split not in (None, "test", "validation"):
+        if split not in (None, "test", "validation", "paper"):
             raise ValueError(f"split is {split!r}: give 'test' or 'validation', or leave it out")
         if split is None or all(each.split == split == "test" for each in self.tasks.values()):
             return self
@@ -208,6 +215,22 @@ class Suite:
                 )
         suite_tasks = {name: each.on_split(split) for name, each in self.tasks.items()}
         return replace(self, name=f"{self.name}-{split}", tasks=suite_tasks)
+
+    def with_drops(self, drops: int | None) -> "Suite":
+        """The same tasks on their first `drops`. None keeps each task's own number."""
+        if drops is None:
+            return self
+        count, tasks = whole_number("drops", drops, 1), {}
+        for name, each in self.tasks.items():
+            if each.folder is not None and count > len(each.folder):
+                raise ValueError(
+                    f"drops is {count}: give at most the {len(each.folder)} {each.split_name} "
+                    f"networks in {each.task.networks}"
+                )
+            if count > MAX_DROPS:
+                raise ValueError(f"drops is {count}: give at most {MAX_DROPS}")
+            tasks[name] = replace(each, drops=count, fingerprint=())
+        return replace(self, name=f"{self.name}-{count}", tasks=tasks)
 
     def select(self, tasks: Sequence[str] = ()) -> dict[str, SuiteTask]:
         """The tasks named, or all, once their drops match the stored fingerprints."""
@@ -255,6 +278,7 @@ def load_suite(
     reading: Mapping[str, Any] | None = None,
     held_out: float | None = None,
     split: str | None = None,
+    drops: int | None = None,
 ) -> Suite:
     """Open a suite.
 
@@ -265,11 +289,13 @@ def load_suite(
         reading: for a folder or file of networks, the options of `cfenv.load_networks`.
         held_out: for those too, the share at the end that is for testing, as in `Task`.
         split: "validation" or "test", for as many drops of that split as the suite has of its own.
+        drops: how many of each task, in place of the suite's number.
 
     Returns:
         The suite.
     """
     given = {"reading": canonical_options(reading) or None, "held_out": held_out, "split": split}
+    given["drops"] = None if drops is None else whole_number("drops", drops, 1)
     return open_suite(source, tasks, {k: v for k, v in given.items() if v is not None})
 
 
@@ -283,12 +309,13 @@ def open_suite(
     text, _, query = os.fspath(source or "").rpartition(_OPTIONS_MARK)
     if text and query.startswith("{"):
         source, options = text, json.loads(query)
-    own = {name: value for name, value in options.items() if name != "split"}
+    own = {name: value for name, value in options.items() if name not in ("split", "drops")}
     if any(own.values()) and (source is None or not _holds_networks(os.fspath(source))):
         raise ValueError(
             f"{' and '.join(own)} are for a folder or file of networks: give one as suite"
         )
     suite = _open(source, tasks, own, is_older).on_split(options.get("split"))
+    suite = suite.with_drops(options.get("drops"))
     query = json.dumps(options).replace(_OPTIONS_MARK, "\\u003f")
     return replace(suite, source=suite.source + _OPTIONS_MARK + query) if options else suite
 
@@ -302,7 +329,7 @@ def _open(
         return quick if set(tasks) <= quick.tasks.keys() else load_suite(CUSTOM, tasks)
     text = os.fspath(source)
     if text == CUSTOM:
-        return suite_of_tasks({name: load_task(name) for name in tasks}, is_older)
+        return suite_of_tasks({name: load_task(name) for name in tasks}, is_older=is_older)
     if _holds_networks(text):
         entry = _TaskTable(networks=text, fields=own)
         table = _SuiteTable(split="test", tasks=dict.fromkeys(tasks or ["lsfd-mr"], entry))
@@ -320,15 +347,39 @@ def _holds_networks(text: str) -> bool:
     return is_place and text not in configs.names("suites")
 
 
-def suite_of_tasks(tasks: Mapping[str, Task], is_older: bool = False) -> Suite:
+def suite_of_tasks(
+    tasks: Mapping[str, Task],
+    split: str | None = None,
+    drops: int | None = None,
+    is_older: bool = False,
+) -> Suite:
     """A small suite of tasks that were made in Python, by their names in the results."""
     suite_tasks = {}
     for name, task in tasks.items():
         if not isinstance(task, Task):
             raise ValueError(f"tasks[{name!r}] is {task!r}: give a task from cfenv.load_task")
-        split = "quick" if task.networks is None else "test"
-        suite_tasks[name] = _suite_task(task, _TaskTable(), split, is_older)
-    return Suite(CUSTOM, CUSTOM, suite_tasks)
+        own = "quick" if task.networks is None else "test"
+        suite_tasks[name] = _suite_task(task, _TaskTable(), own, is_older)
+    if not is_older:
+        refuse_test_cities(tasks, split)
+    return Suite(CUSTOM, CUSTOM, suite_tasks).on_split(split).with_drops(drops)
+
+
+def study_suite(tasks: Mapping[str, Task], split: str, drops: int | None, usual: int) -> Suite:
+    """`suite_of_tasks` for a study. It has the `usual` drops, if there are that many networks."""
+    is_unsplit = any(_is_unsplit(task) for task in tasks.values())
+    suite = suite_of_tasks(tasks, "test" if is_unsplit and split == "validation" else split)
+    counts = [len(each.folder) for each in suite.tasks.values() if each.folder is not None]
+    return suite.with_drops(min([usual, *counts]) if drops is None else drops)
+
+
+def named_task(config: Config) -> tuple[str, Task]:
+    """A task with its name."""
+    return CUSTOM if isinstance(config, Task) else Path(config).stem, load_task(config)
+
+
+def _is_unsplit(task: Task) -> bool:
+    return (folder := task.own_networks()) is not None and not folder.held_out
 
 
 def refuse_test_cities(tasks: Mapping[str, Task], split: str | None) -> None:
@@ -343,10 +394,14 @@ def refuse_test_cities(tasks: Mapping[str, Task], split: str | None) -> None:
 
 def _suite_task(task: Task, entry: _TaskTable, split: Split, is_older: bool) -> SuiteTask:
     task = in_test_cities(task) if split == "test" and not is_older else task
-    # A policy asks for another kind of action, if it has one.
     standard = task.with_standard_interface().model_copy(update={"observation": task.observation})
-    drops = entry.drops or _CUSTOM_DROPS
-    made = SuiteTask(standard, split, drops, entry.scoring_samples, entry.fingerprint, is_older)
+    drops, action = (
+        entry.drops or _CUSTOM_DROPS,
+        None if task.has_standard_action else vars(task)["action"],
+    )
+    made = SuiteTask(
+        standard, split, drops, entry.scoring_samples, entry.fingerprint, is_older, action
+    )
     if made.folder is None:
         return made
     if entry.drops and entry.drops > len(made.folder):

@@ -3,23 +3,25 @@
 import itertools
 import os
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cfenv.benchmark import cautions
+from cfenv.benchmark.evaluation import Scoring, warn_of_doubts
 from cfenv.benchmark.results import Result, html_table, result_path, rounded_time
-from cfenv.benchmark.runner import Execution, Scoring, submissions_of
+from cfenv.benchmark.runner import Runner
 from cfenv.benchmark.statistics import summarize
-from cfenv.benchmark.studies import named_task, study_suite
+from cfenv.benchmark.submissions import submissions_of
+from cfenv.benchmark.suite import Suite, named_task, study_suite
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
 from cfenv.support.arrays import Array
 from cfenv.support.files import refuse_overwrite, write_text
-from cfenv.support.parts import Part, written
+from cfenv.support.parts import Part, parameters_of, written
 from cfenv.support.plugins import search_path_restored
 from cfenv.support.text import csv_text
+from cfenv.support.validation import unknown, whole_number
 from cfenv.tasks.task import Config, Task, load_task
 
 if TYPE_CHECKING:
@@ -27,7 +29,8 @@ if TYPE_CHECKING:
 
 MAX_POINTS = 400
 _NOT_SCORED = "description", "fast_samples", "action", "shaping", "shaping_discount"
-_FIGURES = "score", "low", "high", "percent", "fifth_percentile", "time_ratio", "failures"
+_FIGURES: tuple[str, ...] = "score", "low", "high", "percent", "percent_low", "percent_high"
+_FIGURES += "fifth_percentile", "time_ratio", "failures", "seeds", "was_busy"
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,9 @@ class Sweep:
 
     Attributes:
         rows: a dict for each policy and point, with "policy", the swept fields, the mean "score"
-            between "low" and "high" (95 %), the "percent" of the reference, the UEs'
-            "fifth_percentile", the "time_ratio" and the "failures". Where the policy cannot play,
+            between "low" and "high" (95 %), its "percent" of the reference between "percent_low"
+            and "percent_high", the UEs' "fifth_percentile", the "time_ratio", the "failures", the
+            training "seeds", and whether the machine "was_busy". Where the policy cannot play,
             those are None, and "reason" says why. "drops" names the split and any cities.
         fields: the names of the swept fields.
         label: the score's name and unit.
@@ -49,11 +53,20 @@ class Sweep:
     label: str
     scores: list[Array | None]
 
-    def plot(self) -> "Figure":
-        """The scores with their intervals, against the first field, as wide as a paper's column."""
+    def plot(self, y: str = "score") -> "Figure":
+        """The curves over the first field, with their intervals, as wide as a paper's column.
+
+        Args:
+            y: the "score", or its "percent" of the reference. That is paired drop by drop, so its
+                intervals are far narrower.
+        """
         from cfenv.benchmark.study_plots import sweep_figure
 
-        return sweep_figure(self.rows, self.fields, self.label)
+        if y not in ("score", "percent"):
+            raise unknown("y", y, ("score", "percent"))
+        if y == "score":
+            return sweep_figure(self.rows, self.fields, _FIGURES[:3], self.label)
+        return sweep_figure(self.rows, self.fields, _FIGURES[3:6], "% of the reference")
 
     def to_csv(self, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> str:
         """The rows as the text of a CSV file, which is also written if a `path` is given."""
@@ -69,6 +82,7 @@ class Sweep:
         rows = [["policy", *self.fields, self.label, "on"]]
         for row in self.rows:
             score = row["reason"] or "{score:.3f} [{low:.3f}, {high:.3f}]".format(**row)
+            score += f", {row['failures']} failed" if row["failures"] else ""
             values = (str(row[field]) for field in self.fields)
             rows.append([row["policy"], *values, score, row["drops"]])
         return rows
@@ -93,57 +107,74 @@ def sweep(
     scheduler: str | None = None,
     progress: bool = True,
     time_limit: float = DEFAULT_SECONDS,
+    as_seeds: bool = False,
 ) -> Sweep:
     """Score policies and solvers while one or two fields of a task vary. All play the same drops.
 
     Args:
         policies: what `cfenv.evaluate` takes. A solver plays its last iterate.
         task: a task, its name or its file.
-        over: the values of each field, such as `{"num_aps": [10, 20, 40]}`.
+        over: the values of each field, such as `{"num_aps": [10, 20, 40]}`. A name such as
+            "objective.least" stands for a parameter of one of the task's parts.
         drops: how many at each point; 100 by default.
         split: "validation", "test" for a final figure, or the drops of the "paper"'s figures.
         scoring_samples: the hidden samples on which a sampled receiver scores; 2048 by default.
         out: a folder for the CSV file and the figure. With it, the same call resumes.
-        overwrite, workers, scheduler, progress, time_limit: as for `cfenv.evaluate`.
+        overwrite, workers, scheduler, progress, time_limit, as_seeds: as for `cfenv.evaluate`.
 
     Returns:
         The `rows`, with a `plot` and `to_csv`.
     """
-    how = Execution(out, overwrite, workers, scheduler, progress, time_limit)
+    runner = Runner(out, overwrite, workers, scheduler, progress)
     with search_path_restored():
         name, base = named_task(task)
         points = _points(over)
-        tasks = {label: load_task(base, **changes) for label, changes in points.items()}
+        tasks = {label: _changed(base, changes) for label, changes in points.items()}
         _refuse_flat_lines(over, tasks.values())
-        suite = study_suite(tasks, drops, 100, split, scoring_samples)
-        scoring = Scoring(submissions_of(policies), suite, (), how)
+        suite = study_suite(tasks, split, drops, 100)
+        if scoring_samples is not None:
+            samples = whole_number("scoring_samples", scoring_samples, 1)
+            moved = {k: replace(each, scoring_samples=samples) for k, each in suite.tasks.items()}
+            suite = replace(suite, tasks=moved)
+        scoring = Scoring(submissions_of(policies, as_seeds=as_seeds), suite, (), time_limit)
         stem = result_path(Path(out or ""), "sweep", name, *over)
         paths = {kind: stem.with_suffix(f".{kind}") for kind in ("csv", "pdf", "png")}
-        with how.journal(
-            out is not None and ["sweep", scoring.definition], paths.values()
-        ) as journal:
-            results = [each.result for each in scoring.run(f"sweeping {name}", journal)]
-            labels = {f"{t.score_name} ({t.unit})" for r in results for t in r.tasks.values()}
-            rows = [
-                _row(result, label, changes) | {"drops": suite.tasks[label].drops_label}
-                for result in results
-                for label, changes in points.items()
-            ]
-            played = [result.tasks.get(label) for result in results for label in points]
-            scores = [
-                np.mean([r.scores for r in each.runs], 0) if each else None for each in played
-            ]
-            swept = Sweep(rows, tuple(over), labels.pop() if len(labels) == 1 else "score", scores)
+        definition = out is not None and ["sweep", scoring.definition]
+        with runner.saving(definition, paths.values()) as journal:
+            scored = scoring.run(runner, f"sweeping {name}", journal)
+            swept = _sweep_of([each.result for each in scored], points, suite)
             if journal is not None:
                 from cfenv.support.figures import render
 
                 for kind, path in paths.items():
                     data = swept.to_csv().encode() if kind == "csv" else render(swept.plot(), kind)
-                    with journal.publish(path) as temporary:
-                        temporary.write_bytes(data)
-    for result in results:
-        cautions.warn_of_failures(result)
+                    journal.publish(path, data)
+    warn_of_doubts(scored)
     return swept
+
+
+def _sweep_of(results: list[Result], points: dict[str, dict[str, object]], suite: Suite) -> Sweep:
+    rows, scores = [], list[Array | None]()
+    for result, (label, changes) in itertools.product(results, points.items()):
+        rows.append(_row(result, label, changes) | {"drops": suite.tasks[label].drops_label})
+        own = result.tasks.get(label)
+        scores.append(np.mean([run.scores for run in own.runs], 0) if own else None)
+    labels = {f"{t.score_name} ({t.unit})" for result in results for t in result.tasks.values()}
+    return Sweep(rows, tuple(changes), labels.pop() if len(labels) == 1 else "score", scores)
+
+
+def _changed(base: Task, changes: dict[str, object]) -> Task:
+    """The task at one point."""
+    task = load_task(base, **{field: value for field, value in changes.items() if "." not in field})
+    for name in (name for name in changes if "." in name):
+        field, _, parameter = name.partition(".")
+        part = getattr(task, field, None)
+        if not isinstance(part, Part):
+            raise ValueError(f"over has {name!r}, but {field!r} is no part: name a field alone")
+        if parameter not in (parameters := parameters_of(part)):
+            raise unknown(f"parameter of the {field} {part.name}:", parameter, parameters)
+        task = load_task(task, **{field: type(part)(**parameters | {parameter: changes[name]})})
+    return task
 
 
 def _points(over: Mapping[str, Iterable[object]]) -> dict[str, dict[str, object]]:
@@ -192,11 +223,8 @@ def _row(result: Result, label: str, changes: dict[str, object]) -> dict[str, An
         reason = result.not_covered.get(label, "another policy leads at this point")
         return row | dict.fromkeys(_FIGURES) | {"reason": reason}
     found = summarize(result.tasks[label])
-    figures = (
-        found.score.value,
-        found.score.low,
-        found.score.high,
-        found.percent and found.percent.value,
-    )
-    rest = found.fifth_percentile.value, rounded_time(found.time_ratio), found.failures
-    return row | dict(zip(_FIGURES, (*figures, *rest), strict=True)) | {"reason": ""}
+    percent = [getattr(found.percent, end, None) for end in ("value", "low", "high")]
+    figures = [found.score.value, found.score.low, found.score.high, *percent]
+    figures += [found.fifth_percentile.value, rounded_time(found.time_ratio), found.failures]
+    figures += [found.seeds, result.tasks[label].was_busy]
+    return row | dict(zip(_FIGURES, figures, strict=True)) | {"reason": ""}

@@ -77,3 +77,10 @@ class TimeLimit:
             ctypes.pythonapi.PyThreadState_SetAsyncExc(identifier, ctypes.py_object(OutOfTime))
             raise
         return future.result()
+
+
+def checked_limit(seconds: float) -> float:
+    """A time limit, or a ValueError."""
+    if isinstance(seconds, bool) or not isinstance(seconds, int | float) or not seconds > 0:
+        raise ValueError(f"time_limit is {seconds!r}: give a positive number of seconds")
+    return seconds

@@ -40,6 +40,12 @@ class Trace(Settings):
             raise ValueError("a trace's values, seconds and calls differ in length: run it again")
         return self
 
+    def places(self, along: str) -> Array:
+        """Where its iterates lie in "time", in "iterations" or in "calls"."""
+        if along == "iterations":
+            return np.arange(1.0, len(self.values) + 1)
+        return np.array(self.seconds if along == "time" else self.calls, float)
+
 
 class Convergence(Settings):
     """Some solvers' iterates on the same drops. `cfenv.convergence` makes one."""
@@ -56,11 +62,14 @@ class Convergence(Settings):
     """Which drops were played. Files of format 1 do not say."""
     cities: tuple[str, ...] = ()
     """The cities that they lie in, if any."""
+    was_busy: bool = False
+    """Whether other work took the processor, so that the times may be far off."""
 
     @property
     def drops_label(self) -> str:
         """Which drops were played, in words."""
-        return drops_label(len(self.best), self.split, self.cities)
+        label = drops_label(len(self.best), self.split, self.cities)
+        return f"{label}, timed on a busy machine" if self.was_busy else label
 
     @cached_property
     def best(self) -> Array:
@@ -104,15 +113,18 @@ class Convergence(Settings):
 
         A gap is a share of the best known value. It is infinite where there is no iterate.
         """
-        rows = []
-        for drop, trace in enumerate(self.traces[solver]):
-            reached = trace.seconds if by_time else np.arange(len(trace.values)) + 1
-            rows.append(
-                np.append(np.inf, self._gaps(trace, drop))[
-                    np.searchsorted(reached, places, "right")
-                ]
-            )
-        return np.array(rows)
+        values = self.values_at(solver, places, "time" if by_time else "iterations")
+        best = np.nan_to_num(self.best[:, None], neginf=1.0)
+        return (best - values) / abs(best).clip(1e-300)
+
+    def values_at(self, solver: str, places: Array, along: str) -> Array:
+        """The latest iterate's value, (drops, places), or −inf. See `Trace.places` for `along`."""
+        return np.array(
+            [
+                np.append(-np.inf, t.values)[np.searchsorted(t.places(along), places, "right")]
+                for t in self.traces[solver]
+            ]
+        )
 
     def seconds_to(self, solver: str, tolerance: float) -> Array:
         """When each drop's gap first is at most `tolerance`, (drops,), or inf."""
@@ -151,15 +163,18 @@ class Convergence(Settings):
             rows.append([solver, gap_text, *shares, *rest, str(len(traces) - len(ends))])
         return rows
 
-    def plot(self, kind: str = "all") -> "Figure":
-        """The median gap and its middle half against "time" or "iterations", or the "profile".
+    def plot(self, kind: str = "time", y: str = "gap", tolerance: float = 1e-3) -> "Figure":
+        """Each solver's median and middle half over the drops, as wide as a paper's column.
 
-        That is the share of drops that are solved by each time. Each kind is as wide as a paper's
-        column, and "all" of them together as its page.
+        Args:
+            kind: the horizontal axis: "time", "iterations" or "calls". "profile" draws the share
+                of drops that are solved by each time, and "all" draws three plots.
+            y: the "gap" to the best known value, or the "objective" itself.
+            tolerance: the gap at which a profile counts a drop as solved.
         """
         from cfenv.benchmark.study_plots import convergence_figure
 
-        return convergence_figure(self, kind, TOLERANCES)
+        return convergence_figure(self, kind, y, tolerance)
 
     def to_text(self) -> str:
         """The text of its file."""

@@ -1,120 +1,94 @@
 """`cfenv.convergence`: running solvers iterate by iterate, on the benchmark's clock."""
 
-import copy
 import os
 import random
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from cfenv.benchmark.best_known import stored_best
-from cfenv.benchmark.cautions import FailedDrops
-from cfenv.benchmark.code import changed_since, loaded_code
+from cfenv.benchmark.cautions import FailedDrops, warn_if_busy
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.generators import borrowed_generators
-from cfenv.benchmark.processes import announce
+from cfenv.benchmark.jobs import Job, pure_work, same_play, single_threaded, was_busy
+from cfenv.benchmark.published import best_known_on
 from cfenv.benchmark.results import result_path
-from cfenv.benchmark.runner import Execution, submissions_of
-from cfenv.benchmark.running import run_jobs, single_threaded
-from cfenv.benchmark.studies import named_task, study_suite
-from cfenv.benchmark.submissions import Submission
-from cfenv.benchmark.suite import SuiteTask
-from cfenv.benchmark.time_limit import OutOfTime, TimeLimit
+from cfenv.benchmark.runner import Runner
+from cfenv.benchmark.scorecards import Record, describe
+from cfenv.benchmark.submissions import Submission, submissions_of, with_real_names
+from cfenv.benchmark.suite import SuiteTask, named_task, study_suite
+from cfenv.benchmark.time_limit import OutOfTime, TimeLimit, checked_limit
 from cfenv.benchmark.traces import FOLDER, Convergence, Trace
-from cfenv.envs.coercion import as_action, on_the_host
-from cfenv.envs.policies import find_factory, variant_for
-from cfenv.envs.solvers import SolverFactory, action_for, require_one_problem
-from cfenv.formulas.actions import Decision
+from cfenv.envs.coercion import as_action
+from cfenv.envs.methods import Player
+from cfenv.envs.solvers import SolverPolicy, action_for, kept, require_one_problem
 from cfenv.receivers.calls import Calls, counting_calls
-from cfenv.support import plugins
 from cfenv.support.arrays import Array
 from cfenv.support.plugins import search_path_restored
 from cfenv.support.validation import whole_number
-from cfenv.tasks.layout import observed_problem
 from cfenv.tasks.task import Config
 
 _WARM_UP_ITERATIONS = 30
-# From a drop to what starts a run on it, and what makes an action of each iterate.
-Entry = Callable[[Drop], tuple[Callable[[], Iterator[object]], Callable[[object], Array]]]
 
 
 @dataclass(frozen=True)
-class TracingJob:
+class TracingJob(Job):
     """Traces all `submissions` on some `drops`."""
 
+    task_name: str
     suite_task: SuiteTask
     drops: range
     submissions: tuple[Submission, ...]
     max_iterations: int
     time_limit: float
 
-    def __call__(self) -> dict[str, Any]:
-        traces: dict[str, list[dict[str, Any]]] = {each.name: [] for each in self.submissions}
+    def __call__(self) -> Record:
+        """For each solver, its trace on each drop."""
+        traces: Record = {each.name: [] for each in self.submissions}
         with borrowed_generators() as seed:
-            entries = {each.name: self.entry(each) for each in self.submissions}
-            for entry in entries.values():
-                self._trace(
-                    entry,
-                    self.suite_task.warm_up_drop(),
-                    min(self.max_iterations, _WARM_UP_ITERATIONS),
-                )
+            players = self.players()
+            warm_up = replace(self, max_iterations=min(self.max_iterations, _WARM_UP_ITERATIONS))
+            for player in players.values():
+                warm_up._trace(player, self.suite_task.warm_up_drop())
             with single_threaded():
                 for index in self.drops:
-                    drop = self.suite_task.drop(index)
+                    with pure_work():
+                        drop = self.suite_task.drop(index)
                     # In a fixed order, the same solver would always meet cold caches.
-                    for name in random.Random(index).sample(list(entries), len(entries)):
-                        announce(f"{name} was solving drop {index}")
+                    for name in random.Random(index).sample(list(players), len(players)):
                         seed(index)
-                        traces[name].append(
-                            self._trace(entries[name], drop, self.max_iterations).model_dump()
-                        )
-        return {"traces": traces, "code": loaded_code(self.packages)}
+                        traces[name].append(self._trace(players[name], drop).model_dump())
+        return traces
 
-    @property
-    def packages(self) -> set[str]:
-        """The top-level packages that the solvers come from."""
-        return {package for submission in self.submissions for package in submission.packages()}
+    def players(self) -> dict[str, Player]:
+        """Each submission's player: of several training seeds, the first."""
+        return {s.name: s.players(self.suite_task.public_task)[0] for s in self.submissions}
 
-    def entry(self, submission: Submission) -> Entry:
-        """A solver, or a policy as a solver of one iterate."""
-        source, task = (
-            submission.sources[0],
-            self.suite_task.public_task.replace(observation="full"),
-        )
-        if isinstance(source, str) and source in plugins.registered("solvers"):
-            source = SolverFactory(variant_for(plugins.load("solvers", source), task))
-        if isinstance(factory := find_factory(source), SolverFactory):
+    def replay(self) -> Job:
+        return replace(self, drops=self.drops[:1])
 
-            def solving(
-                drop: Drop,
-            ) -> tuple[Callable[[], Iterator[object]], Callable[[object], Array]]:
-                # The solver may do what it likes to its own copy.
-                own, kept = (observed_problem(drop.observation(), task) for _ in range(2))
-                return lambda: factory.solver(own), lambda iterate: action_for(iterate, kept, task)
+    def difference(self, output: Record, replayed: Record, same_machine: bool) -> str:
+        for name, (now, *_) in replayed.items():
+            before, last = output[name][0]["values"], None if same_machine else -1
+            if not same_play(before[last:], now["values"][last:], same_machine):
+                return f"{name} now solves drop {self.drops.start} differently"
+        return ""
 
-            return solving
-        policy, env = submission.policies(task)[0]
+    def is_final(self, output: Record) -> bool:
+        return not any(trace["error"] for own in output.values() for trace in own)
 
-        def playing(drop: Drop) -> tuple[Callable[[], Iterator[object]], Callable[[object], Array]]:
-            seen = [drop.observation(env.task.observation)]
-            return lambda: map(policy, seen), lambda answer: as_action(
-                answer, task.action_size, task
-            )
-
-        return playing
-
-    def _trace(self, entry: Entry, drop: Drop, most: int) -> Trace:
-        (start, to_action), clock, calls = entry(drop), TimeLimit(self.time_limit), Calls()
+    def _trace(self, player: Player, drop: Drop) -> Trace:
+        (start, to_action), clock, calls = _steps(player, drop), TimeLimit(self.time_limit), Calls()
         found: list[tuple[object, float, int]] = []
+        values: list[float] = []
 
         def run() -> None:
             seconds, iterates = 0.0, None
-            while len(found) < most:
+            while len(found) < self.max_iterations:
                 clock.restart()
                 with counting_calls(calls):
                     began = time.perf_counter()
@@ -123,31 +97,43 @@ class TracingJob:
                     seconds += time.perf_counter() - began
                 if iterate is StopIteration:
                     return
-                found.append((_kept(iterate), seconds, calls.count))
+                found.append((kept(iterate), seconds, calls.count))
 
-        values: list[float] = []
-        done: list[Any] = found
         try:
             clock.run(run)
-            done = values
-            # Scoring waits for the end, as it would take the processor's caches from the solver.
-            values.extend(drop.score(to_action(iterate))[0] for iterate, _, _ in found)
         except (Exception, SystemExit, OutOfTime) as error:
-            return Trace(
-                error=f"in iteration {len(done) + 1}, {type(error).__name__}: {error}"[:500]
-            )
+            return Trace(error=f"in iteration {len(found) + 1}, {describe(error)}")
         if not found:
             return Trace(error="it yielded nothing")
-        _, seconds, counts = zip(*found, strict=True)
+        iterates, seconds, counts = zip(*found, strict=True)
+        try:  # Scoring waits for the end, as it would take the processor's caches from the solver.
+            with pure_work():
+                values.extend(drop.score(to_action(each))[0] for each in iterates)
+        except Exception as error:
+            return Trace(error=f"in iteration {len(values) + 1}, {describe(error)}")
         return Trace(values=values, seconds=np.round(seconds, 7), calls=counts)
 
     def __str__(self) -> str:
-        return f"drops {self.drops.start} to {self.drops.stop - 1}"
+        return f"{self.task_name}, drops {self.drops.start} to {self.drops.stop - 1}"
 
 
-def _kept(iterate: object) -> object:
-    """A copy, as a solver may go on to change what it has yielded."""
-    return copy.deepcopy(iterate if isinstance(iterate, dict | Decision) else on_the_host(iterate))
+def _steps(
+    player: Player, drop: Drop
+) -> tuple[Callable[[], Iterator[object]], Callable[[object], Array]]:
+    """What starts a run on a drop, and what makes an action of each of its iterates."""
+    policy, task = player.policy, player.env.task
+    observation = drop.observation(task.observation)
+    if isinstance(policy, SolverPolicy):
+        # The solver may do what it likes to its own copy.
+        own, untouched = policy.problem(observation), policy.problem(observation)
+        return partial(policy.solver, own), partial(action_for, problem=untouched, task=task)
+
+    def to_action(answer: object) -> Array:
+        action = as_action(answer, task.action_size, task)
+        return action if task.has_standard_action else drop.start()[0].translated(0, action, task)
+
+    getattr(policy, "reset", lambda: None)()
+    return lambda: map(policy, [observation]), to_action
 
 
 def convergence(
@@ -170,8 +156,8 @@ def convergence(
     warning gives the first reason. Under a sampled receiver, it is scored on samples it never saw.
 
     Args:
-        solvers: yours, or "iwmmse", "iwmmse-fast" and "gradient". Any policy counts as a solver of
-            one iterate, whose time includes reading the observation.
+        solvers: whatever `cfenv.evaluate` takes, and a name means the same here. A policy
+            without iterates counts as a solver of one.
         task: a task, its name or its file.
         drops: how many; 50 by default.
         split: "validation", or "test" for a final figure, on the first drops of the task's suite.
@@ -183,47 +169,37 @@ def convergence(
     Returns:
         The `rows`, with a `plot` and a `table`.
     """
-    how = Execution(out, overwrite, workers, scheduler, progress, time_limit)
-    most = whole_number("max_iterations", max_iterations, 1)
+    runner = Runner(out, overwrite, workers, scheduler, progress)
+    limits = whole_number("max_iterations", max_iterations, 1), checked_limit(time_limit)
     with search_path_restored():
         name, loaded = named_task(task)
         require_one_problem(loaded)
-        suite = study_suite({name: loaded.replace(episode_length=1)}, drops, 50, split)
-        own, submissions = suite.tasks[name], tuple(submissions_of(solvers))
-        jobs = [TracingJob(own, group, submissions, most, time_limit) for group in own.groups]
-        with borrowed_generators():
-            for submission in submissions:
-                jobs[0].entry(submission)
+        suite = study_suite({name: loaded.replace(episode_length=1)}, split, drops, 50)
+        own = suite.tasks[name]
+        playing = tuple(with_real_names(submissions_of(solvers), {name: own.public_task}))
+        for each in playing:
+            if len(each.methods) > 1:
+                raise ValueError(f"{each.name} has {len(each.methods)} seeds: give each a label")
+        jobs = [TracingJob(name, own, group, playing, *limits) for group in own.groups]
+        jobs[0].players()
         path = result_path(Path(out or "", FOLDER), name, split)
-        definition = out is not None and [
-            suite.fingerprint,
-            [s.identity() for s in submissions],
-            most,
-            time_limit,
-        ]
-        with how.journal(definition, [path]) as journal:
-            code = loaded_code(jobs[0].packages)
-            for index, saved in (journal.read(len(jobs)) if journal else {}).items():
-                if journal and changed_since(saved["code"], code):
-                    journal.forget(index)
-            outputs = run_jobs(
-                jobs, f"solving {name}", journal, workers, scheduler, progress, jobs[0].packages
-            )
+        definition = out is not None and [suite.fingerprint, [s.identity for s in playing], limits]
+        with runner.saving(definition, [path]) as journal:
+            done = runner.run(f"solving {name}", jobs, journal)
             label, unit = loaded.dynamics.score_label(loaded)
-            best = stored_best(name, own)
+            best = best_known_on(own)
             run = Convergence(
                 task=name,
                 label=f"{label} ({unit})",
-                traces={
-                    s.name: [t for o in outputs for t in o["traces"][s.name]] for s in submissions
-                },
+                traces={s.name: [t for job in done for t in job.output[s.name]] for s in playing},
                 stored_best=best.values[: own.drops] if best else (),
                 split=own.split_name,
                 cities=own.task.cities,
+                was_busy=was_busy(done),
             )
             if journal is not None:
-                with journal.publish(path) as temporary:
-                    temporary.write_bytes(run.to_text().encode())
+                journal.publish(path, run.to_text().encode())
+    warn_if_busy([name] if run.was_busy else [])
     for solver in run.traces:
         if lost := [each for each in run.failures if each["solver"] == solver]:
             message = "{solver} lost {} drops, first drop {drop}: {reason}".format(

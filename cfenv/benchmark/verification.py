@@ -2,38 +2,27 @@
 
 import os
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from cfenv.benchmark import assembly
-from cfenv.benchmark.comparison import (
-    compare,
-    compare_baselines,
-    compare_distribution,
-    compare_drops,
-    compare_metrics,
-    compare_place,
-)
-from cfenv.benchmark.consistency import (
-    REFERENCE_TOLERANCE,
-    TOLERANCE,
-    contradictions,
-)
+from cfenv.benchmark.consistency import TOLERANCE, baseline_faults, contradictions, faults_in
+from cfenv.benchmark.drops import Drop
+from cfenv.benchmark.jobs import Done
 from cfenv.benchmark.records import TaskResult
-from cfenv.benchmark.results import FORMAT_VERSION, Result, actions_path, failure_score, load_result
-from cfenv.benchmark.rollouts import replay, roll_out
-from cfenv.benchmark.running import run_jobs
-from cfenv.benchmark.scoring import ScoringJob
-from cfenv.benchmark.sensitivity import LARGEST_CHANGE, sensitive_drops
+from cfenv.benchmark.results import FORMAT_VERSION, Result, actions_path, load_result
+from cfenv.benchmark.rollouts import Rollout, replay
+from cfenv.benchmark.runner import Runner
+from cfenv.benchmark.scorecards import Scorecard
+from cfenv.benchmark.scoring import Entry, ScoringJob, Seeder
+from cfenv.benchmark.sensitivity import sensitive_drops
 from cfenv.benchmark.submissions import Submission
-from cfenv.benchmark.suite import CUSTOM, Suite, SuiteTask, open_suite, suite_of_tasks
-from cfenv.envs.policies import find_factory, version_of
+from cfenv.benchmark.suite import Suite, SuiteTask, open_suite, suite_of_tasks
+from cfenv.envs.methods import method_of
 from cfenv.io.variables import VariableFile
 from cfenv.support import plugins
 from cfenv.support.arrays import Array
@@ -78,9 +67,9 @@ def verify(path: str | os.PathLike[str], suite: SuiteSource = None) -> list[str]
         A sentence for each way in which the result differs or cannot be checked; none if it holds.
     """
     report = examine(path, suite)
-    return report.faults or [f"it cannot be checked, as {report.unchecked}"] * bool(
-        report.unchecked
-    )
+    if report.status == "not checkable":
+        return [f"it cannot be checked, as {report.unchecked}"]
+    return report.faults
 
 
 @plugins.importing_nothing()
@@ -103,7 +92,7 @@ def examine(
         suite: where a private suite is now, or the mapping of tasks that `evaluate` was given.
         all_drops: run a registered policy on every drop, which takes as long as scoring it did.
             Otherwise the file's hash chooses a sample, which can refute but never confirm.
-        workers: the local processes that run a registered policy.
+        workers: the local processes to use.
         need_actions: whether to refuse a result that has neither, or to check its reference only.
 
     Returns:
@@ -113,27 +102,54 @@ def examine(
     is_registered = result.is_of_registered_policy
     if need_actions and not kept.is_file() and not is_registered:
         raise ValueError(f"{kept} does not exist: evaluate again with --keep-actions")
-    report, suite_tasks = Report(), {}
-    for name, suite_task in suite_of(result, suite).select(list(result.tasks)).items():
-        if len(result.tasks[name].reference) == suite_task.drops:
-            suite_tasks[name] = suite_task
+    report, jobs = Report(), dict[str, list[ScoringJob]]()
+    suite_tasks = suite_of(result, suite).select(list(result.tasks))
+    choice = int.from_bytes(file_digest(Path(path)))
+    playing = (Submission.of(result.policy),) if is_registered else ()
+    for name, own in suite_tasks.items():
+        groups = own.groups if all_drops else [own.groups[choice % len(own.groups)]]
+        if len(result.tasks[name].reference) != own.drops:
+            report.faults.append(f"{name}: the scores do not cover all {own.drops} drops")
+        elif kept.is_file():
+            jobs[name] = _kept_jobs(result, name, own, VariableFile(kept), report)
         else:
-            report.faults.append(f"{name}: the scores do not cover all {suite_task.drops} drops")
-    if kept.is_file():
-        _play_actions(result, suite_tasks, VariableFile(kept), report)
-    else:
-        choice = None if all_drops else int.from_bytes(file_digest(Path(path)))
-        if is_registered:
-            _run_policy(result, suite_tasks, choice, workers, report)
-        else:
-            _run_reference(result, suite_tasks, choice, report)
-            report.unchecked = "it has no actions"
-            report.limits.append(f"only the reference was checked: put {kept.name} beside it")
-    for name, claimed in result.tasks.items():
-        report.faults += [f"{name}: {fault}" for fault in contradictions(claimed)]
-        if name in suite_tasks:
-            report.faults += [f"{name}: {f}" for f in _wrong_labels(claimed, suite_tasks[name])]
+            is_whole = groups == own.groups
+            jobs[name] = [ScoringJob(name, own, each, playing, curves=is_whole) for each in groups]
+    every = [job for own in jobs.values() for job in own]
+    runner = Runner(workers=workers, progress=all_drops and is_registered and not kept.is_file())
+    finished = iter(runner.run(f"verifying {result.policy}", every))
+    for name, own_jobs in jobs.items():
+        if own_jobs:
+            done = [next(finished) for _ in own_jobs]
+            report.faults += [f"{name}: {f}" for f in _faults(result, own_jobs, done, report)]
+    for name, own in suite_tasks.items():
+        faults = [*contradictions(result.tasks[name]), *_wrong_labels(result.tasks[name], own)]
+        report.faults += [f"{name}: {fault}" for fault in faults]
+    count, total = sum(len(job.drops) for job in every), sum(t.drops for t in suite_tasks.values())
+    if not kept.is_file() and not is_registered:
+        report.unchecked = "it has no actions"
+        report.limits.append(f"only the reference was checked: put {kept.name} beside it")
+    elif not all_drops and count < total:
+        report.unchecked = report.unchecked or "only a sample of its drops was played"
+        report.limits.append(
+            f"{result.policy} was run again on {count} of {total} drops; without --sample, the "
+            "others, the 5th percentiles and the curves are checked too"
+        )
     return report
+
+
+def _faults(result: Result, jobs: list[ScoringJob], done: list[Done], report: Report) -> list[str]:
+    """How one task's result differs from what its jobs found."""
+    claimed, drops = result.tasks[jobs[0].task_name], [i for job in jobs for i in job.drops]
+    if isinstance(jobs[0], _KeptJob):
+        found, per_ue = _scored_again(result.policy, done, jobs[0].suite_task)
+        stated = claimed if jobs[0].cutoffs else claimed.replace(curve=())
+        return list(faults_in(stated, found, per_ue, drops, TOLERANCE))
+    if jobs[0].submissions:
+        return _policy_faults(result, jobs, done, report)
+    reference = [record["score"] for each in done for record in each.output["reference"]]
+    no_precoding = [score for each in done for score in each.output["no_precoding"]]
+    return list(baseline_faults(claimed, reference, no_precoding, drops))
 
 
 def _wrong_labels(claimed: TaskResult, suite_task: SuiteTask) -> Iterator[str]:
@@ -152,13 +168,14 @@ def suite_of(result: Result, source: SuiteSource = None) -> Suite:
     if source is None and result.task_fields:
         source = {name: restored_task(fields) for name, fields in result.task_fields.items()}
     if isinstance(source, Mapping):
-        split = result.suite.partition("-")[2] if result.suite.startswith(CUSTOM) else ""
-        loaded = suite_of_tasks(source, states_no_split).on_split(split or None)
+        named = re.fullmatch(r"custom(?:-([a-z]+))?(?:-(\d+))?", result.suite)
+        split, drops = named.groups() if named else (None, None)
+        loaded = suite_of_tasks(source, split, int(drops) if drops else None, states_no_split)
     else:
         place = source or result.suite_source
         loaded = open_suite(place, result.suite_tasks, is_older=states_no_split)
     for suite_task in loaded.tasks.values():
-        find_factory(suite_task.task.reference_policy)  # Workers would import it unasked.
+        _ = method_of(suite_task.task.reference_policy).factory  # Workers would import it unasked.
     is_older = result.package_version in _WITHOUT_PARAMETERS
     if result.suite_fingerprint == loaded.digest(with_parameters=not is_older):
         return loaded
@@ -175,189 +192,107 @@ def suite_of(result: Result, source: SuiteSource = None) -> Suite:
     )
 
 
-def baseline_scores(suite_task: SuiteTask, index: int) -> tuple[float, float]:
-    """The scores of the reference and of no precoding on one drop."""
-    name, drop = suite_task.task.reference_policy, suite_task.drop(index)
-    policy, env = Submission(name, (name,)).policies(suite_task.public_task.knowing_everything())[0]
-    return roll_out(drop, policy, env.task).score, replay(drop).score
+class _Kept(Scorecard):
+    """Plays a run's kept `actions`, by drop. A drop without any has failed."""
+
+    def __init__(self, like: Scorecard, seed: Seeder, actions: Mapping[int, Array]) -> None:
+        super().__init__("kept actions", like.player, seed, np.inf)
+        self._actions = actions
+
+    def warm_up(self, drop: Drop, task: Task | None = None) -> list[float]:
+        return []
+
+    def attempt(
+        self, drop: Drop, index: int, task: Task, steps: int | None = None
+    ) -> Rollout | str:
+        if index not in self._actions:
+            return "it failed"
+        return replay(drop, self._actions[index].reshape(drop.actions_shape))
 
 
-def _play_actions(
-    result: Result, suite_tasks: dict[str, SuiteTask], file: VariableFile, report: Report
-) -> None:
+@dataclass(frozen=True)
+class _KeptJob(ScoringJob):
+    """Plays the actions of some `runs` and `cutoffs` in place of its one submission."""
+
+    runs: tuple[dict[int, Array], ...] = ()
+    cutoffs: tuple[dict[int, Array], ...] = ()
+
+    def entry(self, submission: Submission, reference: Scorecard, seed: Seeder) -> Entry:
+        cheaper = enumerate(self.cutoffs if self.has_curve else ())
+        cutoffs: dict[str, Scorecard] = {str(i): _Kept(reference, seed, own) for i, own in cheaper}
+        return [_Kept(reference, seed, own) for own in self.runs], cutoffs, [*cutoffs.values()]
+
+
+def _kept_jobs(
+    result: Result, name: str, suite_task: SuiteTask, file: VariableFile, report: Report
+) -> list[ScoringJob]:
     check_version(file.path, file.read("format_version").item(), FORMAT_VERSION)
-    for name, suite_task in suite_tasks.items():
-        claimed, size = (
-            result.tasks[name],
-            suite_task.task.episode_length * suite_task.task.action_size,
-        )
-        key, curve_key = result.actions_key(name), result.cutoff_key(name)
-        if file.shapes.get(key) != (len(claimed.runs), suite_task.drops, size):
-            report.faults.append(f"{name}: the actions do not cover all {suite_task.drops} drops")
-            continue
-        cheaper: Any = []
-        if file.shapes.get(curve_key) == (len(claimed.curve), suite_task.curve_drops, size):
-            cheaper = file.read(curve_key)
-        elif claimed.curve:
-            report.unchecked = "it lacks the actions behind its curve"
-            report.limits.append(f"{name}: all but the curve was checked")
-        faults = _rescore(suite_task, claimed, file.read(key), cheaper)
-        report.faults += [f"{name}: {fault}" for fault in faults]
-
-
-def _rescore(
-    suite_task: SuiteTask, claimed: TaskResult, actions: Array, cheaper: Array
-) -> Iterator[str]:
-    failed = {(i, failure.drop) for i, run in enumerate(claimed.runs) for failure in run.failures}
-    reference, no_precoding = np.array(
-        [baseline_scores(suite_task, i) for i in range(suite_task.drops)]
-    ).T
-    scores = np.tile(list(map(failure_score, reference, no_precoding)), (len(actions), 1))
-    per_ue = np.zeros((*scores.shape, suite_task.task.num_ues))
-    metrics: list[Any] = [defaultdict(partial(np.zeros, suite_task.drops)) for _ in actions]
-    curve, steps = np.zeros((len(cheaper), suite_task.curve_drops)), suite_task.task.episode_length
-    for index in range(suite_task.drops):
-        drop = suite_task.drop(index)
-        yield from compare_place(claimed, index, drop.place)
-        for run in range(len(actions)):
-            if (run, index) not in failed:
-                played = replay(drop, actions[run, index].reshape(steps, -1))
-                scores[run, index], per_ue[run, index] = played.score, played.per_ue
-                for heading, value in played.metrics.items():
-                    metrics[run][heading][index] = value
-        for point in range(len(cheaper) if index < suite_task.curve_drops else 0):
-            curve[point, index] = replay(drop, cheaper[point, index].reshape(steps, -1)).score
-    yield from compare_metrics(claimed, range(suite_task.drops), metrics, TOLERANCE)
-    yield from compare_drops(
-        claimed, range(suite_task.drops), scores, reference, no_precoding, TOLERANCE
-    )
-    yield from compare_distribution(claimed, per_ue, TOLERANCE)
-    if len(cheaper):
-        percents = 100 * curve.sum(1) / max(reference[: suite_task.curve_drops].sum(), 1e-300)
-        stated = [point.percent for point in claimed.curve]
-        yield from compare("the curve's point", stated, percents, REFERENCE_TOLERANCE)
-
-
-def _chosen_groups(suite_task: SuiteTask, choice: int | None) -> list[range]:
-    return (
-        suite_task.groups
-        if choice is None
-        else [suite_task.groups[choice % len(suite_task.groups)]]
-    )
-
-
-def _run_reference(
-    result: Result, suite_tasks: dict[str, SuiteTask], choice: int | None, report: Report
-) -> None:
-    for name, suite_task in suite_tasks.items():
-        drops = [index for group in _chosen_groups(suite_task, choice) for index in group]
-        found = np.array([baseline_scores(suite_task, index) for index in drops]).T
-        faults = compare_baselines(result.tasks[name], drops, *found)
-        report.faults += [f"{name}: {fault}" for fault in faults]
-
-
-def _run_policy(
-    result: Result,
-    suite_tasks: dict[str, SuiteTask],
-    choice: int | None,
-    workers: int,
-    report: Report,
-) -> None:
-    policy, submissions = result.policy, (Submission(result.policy, (result.policy,)),)
-    jobs = [
-        ScoringJob(
+    claimed, size = result.tasks[name], suite_task.task.episode_length * suite_task.task.action_size
+    key, curve_key = result.actions_key(name), result.cutoff_key(name)
+    if file.shapes.get(key) != (len(claimed.runs), suite_task.drops, size):
+        report.faults.append(f"{name}: the actions do not cover all {suite_task.drops} drops")
+        return []
+    actions, cheaper = file.read(key), np.zeros((0, 0, size))
+    if file.shapes.get(curve_key) == (len(claimed.curve), suite_task.curve_drops, size):
+        cheaper = file.read(curve_key)
+    elif claimed.curve:
+        report.unchecked = "it lacks the actions behind its curve"
+        report.limits.append(f"{name}: all but the curve was checked")
+    failed = [{failure.drop for failure in run.failures} for run in claimed.runs]
+    return [
+        _KeptJob(
             name,
             suite_task,
-            group,
-            submissions,
-            False,
-            curves=choice is None or len(suite_task.groups) == 1,
-            batches=False,
+            drops,
+            (Submission(result.policy, ()),),
+            curves=True,
+            runs=tuple(
+                {i: own[i] for i in drops if i not in lost}
+                for own, lost in zip(actions, failed, strict=True)
+            ),
+            cutoffs=tuple({i: own[i] for i in drops if i < len(own)} for own in cheaper),
         )
-        for name, suite_task in suite_tasks.items()
-        for group in _chosen_groups(suite_task, choice)
+        for drops in suite_task.groups
     ]
-    outputs = run_jobs(jobs, f"verifying {policy}", workers=workers, progress=choice is None)
-    for name, suite_task in suite_tasks.items():
-        own = [pair for pair in zip(jobs, outputs, strict=True) if pair[0].task_name == name]
-        drops = [index for job, _ in own for index in job.drops]
-        claimed, played = result.tasks[name], [output for _, output in own]
-        budgets = [None] * len(played[0]["runs"][policy])
-        found = assembly.task_result(played, policy, budgets, suite_task)
-        faults = list(_compare_outputs(claimed, found, policy, drops, played))
-        today = version_of(policy)
-        if result.policy_version > today and _is_released_by_now(result.package_version):
-            faults.append(
-                f"release {result.package_version} had no version {result.policy_version}"
-            )
-        elif faults and today != result.policy_version:
-            faults = list(compare_baselines(claimed, drops, found.reference, found.no_precoding))
-            report.unchecked = f"it is from another version of {policy}"
-            report.limits.append(
-                f"{name}: the result is from version {result.policy_version} of {policy}, and this "
-                f"release has version {today}: check it with cellfree-env {result.package_version}"
-            )
-        elif faults and len(found.runs) == len(claimed.runs):
-            unsure = sensitive_drops(
-                suite_task, *submissions, claimed, found, drops, POLICY_TOLERANCE
-            )
-            if unsure:
-                faults = list(_compare_outputs(claimed, found, policy, drops, played, unsure))
-                report.unchecked = f"{policy} amplifies rounding errors"
-                report.limits.append(
-                    f"{name}: the drops {unsure} came out otherwise and are not confirmed, as only "
-                    "kept actions could prove their scores. All else was checked"
-                )
-        report.faults += [f"{name}: {fault}" for fault in faults]
-    count, total = sum(len(job.drops) for job in jobs), sum(p.drops for p in suite_tasks.values())
-    if count < total:
-        report.unchecked = report.unchecked or "only a sample of its drops was played"
+
+
+def _policy_faults(
+    result: Result, jobs: list[ScoringJob], done: list[Done], report: Report
+) -> list[str]:
+    """The faults in one task of a registered policy, but for those that it cannot be blamed for."""
+    name, policy, suite_task = jobs[0].task_name, result.policy, jobs[0].suite_task
+    claimed, drops = result.tasks[name], [index for job in jobs for index in job.drops]
+    found, per_ue = _scored_again(policy, done, suite_task)
+    faults = list(faults_in(claimed, found, per_ue, drops, POLICY_TOLERANCE))
+    today = method_of(policy).version
+    if result.policy_version > today and _is_released_by_now(result.package_version):
+        return [*faults, f"release {result.package_version} had no version {result.policy_version}"]
+    if faults and today != result.policy_version:
+        report.unchecked = f"it is from another version of {policy}"
         report.limits.append(
-            f"{policy} was run again on {count} of {total} drops; without --sample, the others, "
-            "the 5th percentiles and the curves are checked too"
+            f"{name}: the result is from version {result.policy_version} of {policy}, and this "
+            f"release has version {today}: check it with cellfree-env {result.package_version}"
         )
+        return list(baseline_faults(claimed, found.reference, found.no_precoding, drops))
+    if not faults or len(found.runs) != len(claimed.runs):
+        return faults
+    submission = jobs[0].submissions[0]
+    if unsure := sensitive_drops(suite_task, submission, claimed, found, drops, POLICY_TOLERANCE):
+        report.unchecked = f"{policy} amplifies rounding errors"
+        report.limits.append(
+            f"{name}: the drops {unsure} came out otherwise and are not confirmed, as only "
+            "kept actions could prove their scores. All else was checked"
+        )
+    return list(faults_in(claimed, found, per_ue, drops, POLICY_TOLERANCE, unsure))
+
+
+def _scored_again(policy: str, done: list[Done], suite_task: SuiteTask) -> tuple[TaskResult, Array]:
+    """The new result, and its UEs' SE, (runs, drops, K)."""
+    runs = assembly.records_by_run([each.output for each in done], policy)
+    per_ue = np.array([assembly.column(records, "per_ue") for records in runs])
+    return assembly.task_result(done, policy, [None] * len(runs), suite_task), per_ue
 
 
 def _is_released_by_now(version: str) -> bool:
     stated, ours = ([*map(int, re.findall(r"\d+", each))] for each in (version, __version__))
     return stated <= ours
-
-
-def _compare_outputs(
-    claimed: TaskResult,
-    found: TaskResult,
-    policy: str,
-    drops: list[int],
-    outputs: list[Any],
-    unsure: Sequence[int] = (),
-) -> Iterator[str]:
-    """The faults, but for those in the policy's own figures on the drops `unsure`."""
-    runs = assembly.records_by_run(outputs, policy)
-    if len(runs) != len(claimed.runs):
-        yield f"{len(claimed.runs)} training seeds are stated, but {policy} has {len(runs)}"
-        return
-    for index, place in zip(drops, (p for each in outputs for p in each["places"]), strict=True):
-        yield from compare_place(claimed, index, place)
-    is_sure = ~np.isin(drops, unsure)
-    scores = [
-        np.where(is_sure, actual.scores, np.take(stated.scores, drops))
-        for stated, actual in zip(claimed.runs, found.runs, strict=True)
-    ]
-    yield from compare_drops(
-        claimed, drops, scores, found.reference, found.no_precoding, POLICY_TOLERANCE
-    )
-    if sure := np.compress(is_sure, drops).tolist():
-        metrics = [{k: np.compress(is_sure, v) for k, v in r.metrics.items()} for r in found.runs]
-        yield from compare_metrics(claimed, sure, metrics, POLICY_TOLERANCE)
-    if len(drops) == len(claimed.reference):
-        per_ue = np.array([assembly.column(records, "per_ue") for records in runs])
-        yield from compare_distribution(claimed, per_ue, POLICY_TOLERANCE, unsure)
-        stated, actual = ([point.percent for point in each.curve] for each in (claimed, found))
-        if not stated:
-            return  # The policy may have gained its cut-offs since.
-        if len(stated) != len(actual):
-            yield f"the curve has {len(stated)} points instead of {len(actual)}"
-        else:
-            # The cheaper versions go astray about as often as the policy does.
-            tolerance = REFERENCE_TOLERANCE + LARGEST_CHANGE * len(unsure) / len(drops)
-            yield from compare("the curve's point", stated, actual, tolerance)

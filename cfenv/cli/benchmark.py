@@ -10,14 +10,14 @@ import typer
 
 from cfenv import benchmark
 from cfenv.benchmark.cautions import FailedDrops
-from cfenv.benchmark.results import MAX_BYTES
+from cfenv.benchmark.results import MAX_BYTES, result_files
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
 from cfenv.benchmark.verification import Report
-from cfenv.cli.options import HeldOut, Overwrite, Read, Scheduler, Workers, reading_options
+from cfenv.cli.options import AsSeeds, HeldOut, Overwrite, Read, Scheduler, Workers, reading_options
 from cfenv.cli.tables import print_table
 from cfenv.leaderboard import Board, boards_of, write_figures, write_leaderboard
-from cfenv.leaderboard.board import Table, result_files
-from cfenv.leaderboard.overview import contested, standings_table
+from cfenv.leaderboard.leads import leads_table
+from cfenv.leaderboard.tables import Table
 from cfenv.support.files import check_file
 from cfenv.support.registry import register_module
 
@@ -30,7 +30,7 @@ Modules = Annotated[
 def evaluate(
     policies: Annotated[
         list[str],
-        typer.Argument(help="Registered names, module:callable, SB3 .zip files or trained runs."),
+        typer.Argument(help="Names, runs, SB3 .zip files, module:callable or module:factory=FILE."),
     ],
     suite: Annotated[
         str | None,
@@ -41,9 +41,7 @@ def evaluate(
         Path | None, typer.Option(help="A folder for the results, which lets a run resume.")
     ] = None,
     name: Annotated[str | None, typer.Option(help="The name on the leaderboard.")] = None,
-    as_seeds: Annotated[
-        bool, typer.Option("--as-seeds", help="The policies are training seeds of one method.")
-    ] = False,
+    as_seeds: AsSeeds = False,
     training_rewards: Annotated[
         int | None, typer.Option(min=0, help="How many rewards one seed's training used.")
     ] = None,
@@ -63,6 +61,7 @@ def evaluate(
     split: Annotated[
         str | None, typer.Option(help="validation, on which to choose settings, or test.")
     ] = None,
+    drops: Annotated[int | None, typer.Option(min=1, help="How many, if not the suite's.")] = None,
     quiet: Annotated[
         bool, typer.Option("--quiet", help="Print only warnings and errors. It needs --out.")
     ] = False,
@@ -92,6 +91,7 @@ def evaluate(
         reading=reading_options(read),
         held_out=held_out,
         split=split,
+        drops=drops,
         progress=not quiet,
         curves=out is not None,  # The tables below do not show them.
         command=shlex.join(["cfenv", *sys.argv[1:]]),
@@ -171,7 +171,7 @@ def verify(
 def leaderboard(
     folder: Annotated[Path, typer.Argument(help="A folder of results.")],
     brief: Annotated[
-        bool, typer.Option("--brief", help="Print only each task's best classical and learned one.")
+        bool, typer.Option("--brief", help="Print only what learning has won on each task.")
     ] = False,
     module: Modules = None,
     overwrite: Overwrite = False,
@@ -180,12 +180,11 @@ def leaderboard(
     for name in module or ():
         register_module(name)
     boards = write_leaderboard(folder, overwrite=overwrite)
-    if brief and (rows := [row for _, row in contested(boards)]):
-        table = standings_table(rows)
-        cells = [[*map(str, row[:-2]), row[-2].text, row[-1].text] for row in table.rows]
-        print_table(table.title, table.headings, cells, text_columns=2, note=table.note)
-    else:
-        for board in boards:
+    for board in boards:
+        if brief and (leads := leads_table(board)):
+            rows = [list(map(str, row)) for row in leads.rows]
+            print_table(board.suite, leads.headings, rows, leads.text_columns)
+        else:
             _print(board, board.tables[0])
     print(f"Wrote {folder / 'leaderboard.html'}, and .md, .csv and .tex beside it.")
 

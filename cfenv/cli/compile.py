@@ -4,11 +4,11 @@ import itertools
 from dataclasses import dataclass
 
 from cfenv import receivers
-from cfenv.benchmark.processes import Job
-from cfenv.benchmark.running import run_jobs
+from cfenv.benchmark.jobs import Job
+from cfenv.benchmark.runner import Runner
 from cfenv.channels.network import Network
 from cfenv.cli.options import Workers
-from cfenv.envs.policies import load_policy
+from cfenv.envs.methods import load_policy
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.kernels.cache import cache_folder
 from cfenv.receivers import compiled
@@ -18,7 +18,7 @@ from cfenv.tasks.task import load_task
 
 
 @dataclass(frozen=True)
-class _FirstUse:
+class _FirstUse(Job):
     """A job that calls every kernel of one receiver, with and without each optional field."""
 
     receiver: str
@@ -53,7 +53,7 @@ class _FirstUse:
 
 
 @dataclass(frozen=True)
-class _FirstDecision:
+class _FirstDecision(Job):
     """A job that calls the kernels of one policy."""
 
     policy: str
@@ -68,7 +68,7 @@ class _FirstDecision:
 
 
 # The policies with kernels of their own, and a task on which they use them all.
-_DECISIONS = [("gnn", "lsfd-mr"), ("general", "centralized"), ("gradient", "joint-pilots")]
+_DECISIONS = [("general", "centralized"), ("gradient", "joint-pilots")]
 _DECISIONS += [("colouring", "pilot-choice"), ("gradient", "downlink-textbook")]
 _DECISIONS += [("power-net", "downlink-textbook"), ("power-net", "downlink")]
 # These tasks draw their networks with kernels of their own.
@@ -79,7 +79,7 @@ def compile_kernels(workers: Workers = 1) -> None:
     """Compile all kernels ahead, as for a container image or a cluster."""
     jobs: list[Job] = [_FirstUse(name) for name in receivers.RECEIVERS]
     jobs += [_FirstDecision(name, task) for name, task in _DECISIONS]
-    run_jobs(jobs, "compiling", workers=workers)
+    Runner(workers=workers).run("compiling", jobs)
     folder = cache_folder()
     if folder is None:
         raise OSError("no kernel could be kept: set NUMBA_CACHE_DIR to a writable folder with room")

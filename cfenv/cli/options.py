@@ -8,6 +8,9 @@ import typer
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already there.")]
 Workers = Annotated[int, typer.Option(min=1, help="Local processes to use.")]
+AsSeeds = Annotated[
+    bool, typer.Option("--as-seeds", help="The policies are training seeds of one method.")
+]
 Read = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUE", help="An option for reading your networks: axes=BMK."),

@@ -13,7 +13,8 @@ from cfenv.channels.network import Network
 from cfenv.cli.options import Overwrite, assignments
 from cfenv.cli.tables import print_table
 from cfenv.envs.coercion import as_action
-from cfenv.envs.policies import Policy, real_name
+from cfenv.envs.methods import Method, method_of
+from cfenv.envs.policies import Policy
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.solvers import usual_solver
 from cfenv.io.contents import EVERY_AP_SERVES
@@ -147,9 +148,9 @@ def solve(
     drops.warn()
 
     each = (_with_clusters(one, clusters) for one in drops) if is_many else [network] * blocks
-    policy = real_name(policy or usual_solver(task), task)
-    solution = _solve(each, len(drops) if is_many else blocks, task, policy, seed, out)
-    title, values = f"{file.name}: {policy} under {receiver}", solution.pop("values")
+    method = method_of(policy or usual_solver(task)).on(task)
+    solution = _solve(each, len(drops) if is_many else blocks, task, method, seed, out)
+    title, values = f"{file.name}: {method.name} under {receiver}", solution.pop("values")
     if is_many:
         _print_drops(title, task, solution, values)
     else:
@@ -178,7 +179,7 @@ def _note_clusters(drops: NetworkFile, clusters: str) -> None:
 
 
 def _solve(
-    networks: Iterable[Network], count: int, task: Task, policy: str, seed: int, out: Path
+    networks: Iterable[Network], count: int, task: Task, method: Method, seed: int, out: Path
 ) -> dict[str, Array]:
     """For each network: the SE without precoding, the policy's info, and both "values"."""
     solution, rng = dict[str, Array](), np.random.default_rng(seed)
@@ -186,7 +187,7 @@ def _solve(
     @cache
     def player_for(num_pilots: int, coherence_length: float) -> tuple[Policy, CellFreeUplinkEnv]:
         own = task.replace(num_pilots=num_pilots, coherence_length=coherence_length)
-        act, seen = Submission(policy, (policy,)).policies(own)[0]
+        act, seen = Submission.of(method).players(own)[0]
         env = CellFreeUplinkEnv(seen.task, samples=SCORING_SAMPLES)
         env.np_random = rng
         return act, env

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from cfenv.benchmark import sweeps, tracing
-from cfenv.cli.options import Overwrite, Scheduler, Workers, assignments
+from cfenv.cli.options import AsSeeds, Overwrite, Scheduler, Workers, assignments
 from cfenv.cli.tables import print_table
 from cfenv.leaderboard import paper_table
 
@@ -52,6 +52,7 @@ def sweep(
     workers: Workers = 1,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    as_seeds: AsSeeds = False,
 ) -> None:
     """Score policies over one or two fields of a task. --out gets a CSV file and a figure."""
     if len(texts := assignments("--over", over, parse=False)) < len(over):
@@ -67,6 +68,7 @@ def sweep(
         *policies,
         task=task,
         over=values,
+        as_seeds=as_seeds,
         drops=drops,
         split=split,
         out=out,

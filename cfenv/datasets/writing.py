@@ -1,28 +1,21 @@
 """Writing a training set, in shards that are kept as they finish."""
 
-import contextlib
 import json
 import os
 import shutil
 import sys
 import time
-import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from cfenv.benchmark.processes import Job
-from cfenv.benchmark.running import as_they_finish
-from cfenv.benchmark.submissions import Submission, default_name
+from cfenv.benchmark.runner import Runner, check_saved
+from cfenv.benchmark.submissions import Submission, checkpoint_digest, with_real_names
 from cfenv.benchmark.suite import SuiteTask
-from cfenv.datasets.layout import MANIFEST, SHARDS, Manifest, read_manifest, shard_path
-from cfenv.datasets.teaching import ShardJob, same_teacher
-from cfenv.envs.policies import PolicySource, as_source, real_name
+from cfenv.datasets.layout import MANIFEST, SHARDS, Manifest, read_manifest
+from cfenv.datasets.teaching import ShardJob, Shards
+from cfenv.envs.methods import PolicySource
 from cfenv.envs.solvers import usual_solver
-from cfenv.support.files import atomic, locked
-from cfenv.support.progress import progress_bar
+from cfenv.support.files import locked
 from cfenv.support.validation import whole_number
 from cfenv.tasks.layout import is_flat, layout
 from cfenv.tasks.task import Config, Task, load_task
@@ -66,35 +59,24 @@ def write_dataset(
         progress: whether to state the rate and size, and show a progress bar.
         dry_run: only state the rate and size.
     """
+    runner, folder = Runner(out, overwrite, workers, scheduler, progress), Path(out)
     loaded = load_task(task, observation=observation)
-    source = real_name(as_source(usual_solver(loaded) if policy is None else policy), loaded)
-    teacher, folder = Submission(default_name(source), (source,)), Path(out)
-    manifest = _manifest(loaded, teacher, drops, first_seed)
-
-    def job(shard: int) -> ShardJob:
-        examples, first = manifest.examples_of(shard), manifest.first_seed
-        seeds = range(first + examples.start, first + examples.stop)
-        return ShardJob(loaded, teacher, manifest.record, seeds)
-
-    rate = _measure_rate(job(0))
+    named = Submission.of(usual_solver(loaded) if policy is None else policy)
+    (teacher,) = with_real_names([named], {"the task": loaded})
+    manifest, jobs = _manifest(loaded, teacher, drops, first_seed), []
+    for examples in map(manifest.examples_of, range(manifest.shard_count)):
+        seeds = range(manifest.first_seed + examples.start, manifest.first_seed + examples.stop)
+        jobs.append(ShardJob(loaded, teacher, manifest.record, seeds))
+    rate = _measure_rate(jobs[0])
     if progress or dry_run:
         print(_forecast(manifest, rate), file=sys.stderr, flush=True)
     if dry_run:
         return
     with locked(folder / MANIFEST):
-        trial = job(0).repeatable_trial()
-        shards = _claim(folder, manifest, overwrite, job if trial is not None else None)
-        jobs: dict[int, Job] = {shard: replace(job(shard), trial=trial) for shard in shards}
-        finished = as_they_finish(jobs, workers, scheduler, teacher.packages())
-        done = manifest.shard_count - len(shards)
-        with (
-            progress_bar("writing shards", manifest.shard_count, done, progress) as advance,
-            contextlib.closing(finished),
-        ):
-            for shard, records in finished:
-                with atomic(shard_path(folder, shard)) as path, path.open("wb") as file:
-                    np.save(file, records)
-                advance(f"shard {shard}")
+        if not overwrite and (found := _earlier_set(folder, manifest)) is not None:
+            check_saved(jobs, Shards(folder, found))  # before its manifest is replaced
+        _make_room(folder, manifest, overwrite)
+        runner.complete("writing shards", jobs, Shards(folder, manifest))
 
 
 def _manifest(task: Task, teacher: Submission, drops: int, first_seed: int) -> Manifest:
@@ -111,7 +93,7 @@ def _manifest(task: Task, teacher: Submission, drops: int, first_seed: int) -> M
         task=json.loads(json.dumps(SuiteTask(task, "test", 1, 1).definition()["task"])),
         observation=task.observation,
         policy=teacher.name,
-        checkpoint=teacher.checkpoint_digest()[:16],
+        checkpoint=checkpoint_digest(teacher.methods)[:16],
         first_seed=whole_number("first_seed", first_seed, 0),
         drops=drops,
         shard_size=max(1, min(_SHARD_DROPS, _SHARD_BYTES // size)),
@@ -145,41 +127,23 @@ def _forecast(manifest: Manifest, rate: float) -> str:
     )
 
 
-def _check_teacher(folder: Path, found: Manifest, job: Callable[[int], ShardJob] | None) -> None:
-    """Play the first and the last shard of the set in `folder` again, with `job` if it repeats."""
-    whole = [shard for shard in range(found.shard_count) if found.header_size(folder, shard)]
-    if not whole:
-        return
-    if job is None:
-        warnings.warn(
-            f"{found.policy} plays differently each time, so nothing shows that it is still the "
-            f"policy that began {folder}: seed its random generator inside the factory",
-            stacklevel=4,
-        )
-        return
-    for shard in sorted({whole[0], whole[-1]}):
-        stored = np.load(shard_path(folder, shard))
-        if not same_teacher(stored, replace(job(shard), seeds=job(shard).seeds[: len(stored)])()):
+def _earlier_set(folder: Path, manifest: Manifest) -> Manifest | None:
+    """The manifest of the set that `folder` holds, which must be this one or a shorter one."""
+    if not (folder / MANIFEST).exists() and not any(folder.glob(SHARDS)):
+        return None
+    found = read_manifest(folder)
+    for name, value in found.replace(drops=max(found.drops, manifest.drops)):
+        if value != getattr(manifest, name):
             raise FileExistsError(
-                f"{folder} holds a set whose policy gave other actions than {found.policy} gives "
-                "now: undo the change to the policy, choose another folder, or pass --overwrite"
+                f"{folder} holds a set whose {name} is {value!r}, not "
+                f"{getattr(manifest, name)!r}: choose another folder, or pass --overwrite"
             )
+    return found
 
 
-def _claim(
-    folder: Path, manifest: Manifest, overwrite: bool, job: Callable[[int], ShardJob] | None
-) -> list[int]:
-    """Make `folder` this set's, and give the shards that it lacks."""
+def _make_room(folder: Path, manifest: Manifest, overwrite: bool) -> None:
+    """Make `folder` this set's, if the disk has room for the shards that it lacks."""
     stale = list(folder.glob(SHARDS)) if overwrite else []
-    if not overwrite and ((folder / MANIFEST).exists() or any(folder.glob(SHARDS))):
-        found = read_manifest(folder)
-        for name, value in found.replace(drops=max(found.drops, manifest.drops)):
-            if value != getattr(manifest, name):
-                raise FileExistsError(
-                    f"{folder} holds a set whose {name} is {value!r}, not "
-                    f"{getattr(manifest, name)!r}: choose another folder, or pass --overwrite"
-                )
-        _check_teacher(folder, found, job)
     shards = range(manifest.shard_count)
     lacking = [shard for shard in shards if overwrite or not manifest.header_size(folder, shard)]
     needed = manifest.record.itemsize * sum(len(manifest.examples_of(shard)) for shard in lacking)
@@ -193,4 +157,3 @@ def _claim(
     for path in stale:
         path.unlink()
     manifest.save(folder)
-    return lacking

@@ -25,7 +25,7 @@ def on_the_host(answer: Any) -> Any:
         return answer
     if hasattr(answer, "detach"):
         answer = answer.detach().cpu()
-        return (answer if answer.is_complex() else answer.double()).numpy()
+        return (answer if answer.is_complex() else answer.double()).numpy(force=True)
     if isinstance(answer, list | tuple):
         return [each if type(each) is float else on_the_host(each) for each in answer]
     with contextlib.suppress(ValueError, TypeError, RuntimeError):  # `as_action` says what is wrong

@@ -6,7 +6,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from cfenv.envs.policies import Policy, load_policy
+from cfenv.envs.methods import load_policy
+from cfenv.envs.policies import Policy
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.vector import CellFreeVectorEnv, masked
 from cfenv.support.arrays import Array

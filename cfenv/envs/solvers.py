@@ -1,5 +1,6 @@
 """Solvers, which are generators of iterates, and how one plays as a policy."""
 
+import copy
 import inspect
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -9,10 +10,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cfenv.envs.batching import FunctionPolicy
+from cfenv.envs.batching import Batching
+from cfenv.envs.coercion import on_the_host
+from cfenv.envs.policies import FOR_A_SOLVER, Policy
 from cfenv.formulas.actions import Decision
 from cfenv.receivers import Problem
-from cfenv.support.arrays import Array, Env, Observation
+from cfenv.support.arrays import Array, Env, Observation, either
 from cfenv.support.validation import UnsupportedTask
 from cfenv.tasks.actions import encode
 from cfenv.tasks.layout import observed_problem
@@ -31,11 +34,11 @@ def is_solver(given: object) -> bool:
     return inspect.isgeneratorfunction(given) or inspect.isgeneratorfunction(called)
 
 
-def solver_name(solver: Solver) -> str:
-    """Its function's or its class's name."""
-    while isinstance(solver, partial) and not hasattr(solver, "__name__"):
-        solver = solver.func
-    return str(getattr(solver, "__name__", type(solver).__name__))
+def name_of(function: object) -> str:
+    """The name of a function, or of a callable object's class."""
+    while isinstance(function, partial) and not hasattr(function, "__name__"):
+        function = function.func
+    return str(getattr(function, "__name__", type(function).__name__))
 
 
 def usual_solver(task: Task) -> str:
@@ -74,32 +77,57 @@ def action_for(iterate: object, problem: Problem, task: Task) -> Array:
     return action
 
 
-class SolverFactory:
-    """A solver as a factory `env -> policy`, whose policy plays the last iterate."""
+def kept(iterate: object) -> object:
+    """An iterate as NumPy arrays of our own, since a solver may change what it has yielded."""
+    if isinstance(iterate, Decision):
+        return Decision(*(either(kept(each)) for each in iterate))
+    if isinstance(iterate, Mapping):
+        return {key: kept(each) for key, each in iterate.items()}
+    return None if iterate is None else copy.deepcopy(on_the_host(iterate))
 
-    observation = "full"
+
+class SolverPolicy(Batching):
+    """Rebuilds the problem from each observation, and plays a `solver`'s last iterate.
+
+    A sampled receiver draws so many `samples`, by default the task's number.
+    """
+
+    # Only the benchmark's reference keeps the faint directions that rounding gives a link.
+    filter_rounding = True
+
+    def __init__(self, task: Task, solver: Solver, samples: int | None = None) -> None:
+        self.task, self.solver, self.samples = task, solver, samples
+        # Cheaper versions, by label, which the benchmark draws as a curve against time.
+        self.cutoffs: dict[str, Policy] = {}
+
+    def problem(self, observation: Observation) -> Problem:
+        """The problem that it solves."""
+        return observed_problem(
+            observation, self.task, samples=self.samples, filter_rounding=self.filter_rounding
+        )
+
+    def __call__(self, observation: Observation) -> Array:
+        problem, name = self.problem(observation), name_of(self.solver)
+        iterates = map(kept, islice(self.solver(problem), MAX_ITERATES + 1))
+        for count, last in deque(enumerate(iterates, 1), 1):
+            if count > MAX_ITERATES:
+                raise ValueError(
+                    f"{name} has no last iterate within {MAX_ITERATES:,}: make it stop"
+                )
+            return action_for(last, problem, self.task)
+        raise ValueError(f"{name} yielded nothing: yield at least its start")
+
+
+class SolverFactory:
+    """A user's solver as a factory `env -> policy`."""
+
+    needs = FOR_A_SOLVER
 
     def __init__(self, solver: Solver) -> None:
-        self.solver, self.__name__ = solver, solver_name(solver)
-        self.__module__ = getattr(solver, "__module__", None) or __name__
-        vars(self)["__qualname__"] = self.__name__
+        self.solver = solver
 
-    def __call__(self, env: Env) -> FunctionPolicy:
+    def __call__(self, env: Env) -> SolverPolicy:
         require_one_problem(task := task_of(env))
-        policy = FunctionPolicy(partial(last_action, self.solver, task))
+        policy = SolverPolicy(task, self.solver)
         vars(policy)["batch"] = None  # A user's solver need not be safe in threads.
         return policy
-
-
-def last_action(
-    solver: Solver, task: Task, observation: Observation, samples: int | None = None
-) -> Array:
-    """The action of a solver's last iterate, on the problem that `observation` describes."""
-    problem = observed_problem(observation, task, samples=samples)
-    for count, last in deque(enumerate(islice(solver(problem), MAX_ITERATES + 1), 1), 1):
-        if count > MAX_ITERATES:
-            raise ValueError(
-                f"{solver_name(solver)} has no last iterate within {MAX_ITERATES:,}: make it stop"
-            )
-        return action_for(last, problem, task)
-    raise ValueError(f"{solver_name(solver)} yielded nothing: yield at least its start")

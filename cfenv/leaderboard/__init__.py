@@ -3,8 +3,9 @@
 import os
 from pathlib import Path
 
+from cfenv.benchmark.results import read_results, result_files
 from cfenv.benchmark.traces import FOLDER, load_convergence
-from cfenv.leaderboard.board import Board, boards_of, read_results, result_files
+from cfenv.leaderboard.board import Board, boards_of
 from cfenv.leaderboard.figures import plot_quality, plot_ue_se, write_figures
 from cfenv.support.files import write_outputs
 
@@ -15,15 +16,14 @@ def write_leaderboard(folder: str | os.PathLike[str], *, overwrite: bool = False
     """Write a folder's ranking beside its results, in place of an earlier one.
 
     Args:
-        folder: gets leaderboard.md, .csv, .tex and .html. If it holds both learned and classical
-            policies, leaderboard.svg is the page's opening picture. Any runs of
-            `cfenv.convergence` in it get a section of their own.
+        folder: gets leaderboard.md, .csv, .tex and .html. Any runs of `cfenv.convergence` in it get
+            a section of their own.
         overwrite: whether to replace such a file that someone else wrote or edited.
 
     Returns:
         One board for each suite.
     """
-    from cfenv.leaderboard import formats, overview, page, picture
+    from cfenv.leaderboard import formats, page
 
     path = Path(folder)
     boards = boards_of(read_results(path))
@@ -32,8 +32,6 @@ def write_leaderboard(folder: str | os.PathLike[str], *, overwrite: bool = False
     runs = [load_convergence(file) for file in result_files(path / FOLDER)]
     texts = {"csv": formats.csv(boards), "tex": formats.latex(boards)}
     texts |= {"md": formats.markdown(boards, runs), "html": page.html(boards, runs)}
-    if rows := overview.contested(boards):
-        texts["svg"] = picture.picture(rows).decode()
     contents = {f"leaderboard.{suffix}": text.encode() for suffix, text in texts.items()}
     write_outputs(path, contents, overwrite)
     return boards

@@ -2,39 +2,42 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
-from cfenv.benchmark.consistency import TOLERANCE
-from cfenv.benchmark.records import ONE_TRAINING, Estimate, TaskResult
-from cfenv.benchmark.results import Result, estimate_text, load_result, time_text
+from cfenv.benchmark.admission import find_suite, reasons_to_leave_out
+from cfenv.benchmark.published import published_on
+from cfenv.benchmark.records import ONE_TRAINING, TaskResult
+from cfenv.benchmark.results import Result
 from cfenv.benchmark.statistics import Summary, interquartile_mean, summarize
-from cfenv.benchmark.suite import Suite
-from cfenv.leaderboard.admission import find_suite, reasons_to_leave_out
-from cfenv.support import configs
+from cfenv.benchmark.suite import Suite, SuiteTask
+from cfenv.leaderboard.tables import Cell, Table, figure_cell, time_cell
+from cfenv.support import configs, plugins
+
+LEARNED, CLASSICAL = "learned", "classical"
 
 
-class Cell(NamedTuple):
-    """A table entry: its text, its interval's text, and the number that it sorts by."""
+class Best(NamedTuple):
+    """A policy, and its % of the reference."""
 
-    text: str
-    interval: str = ""
-    key: float | None = None
-
-    def __str__(self) -> str:
-        return f"{self.text} {self.interval}".strip()
+    policy: str
+    percent: float
 
 
-class Table(NamedTuple):
-    """Rows whose first cell is a policy's name."""
+def kind_of(registered_name: str, result: TaskResult) -> str:
+    """A policy is learned if it states a training budget, and classical if it is our baseline."""
+    if any(run.training for run in result.runs):
+        return LEARNED
+    point = plugins.registered("policies").get(registered_name)
+    return CLASSICAL if point and point.module.startswith("cfenv_baselines") else ""
 
-    title: str
-    note: str
-    headings: list[str]
-    rows: list[list[Cell]]
+
+def percent_of(result: TaskResult, drops: int | None = None) -> float:
+    """The % of the reference on the first `drops`, or on all."""
+    scores = fmean(score for run in result.runs for score in run.scores[:drops])
+    return 100 * scores / max(fmean(result.reference[:drops]), 1e-300)
 
 
 @dataclass
@@ -48,9 +51,10 @@ class Board:
     results: dict[str, dict[str, TaskResult]] = field(default_factory=dict)
     # Why a result is not ranked, by task and then by policy.
     left_out: dict[str, dict[str, str]] = field(default_factory=dict)
-    # What the suite's file says of the suite, and of each task.
+    # What the suite's file says of it.
     description: str = ""
-    task_descriptions: dict[str, str] = field(default_factory=dict)
+    # The suite's tasks, if it is at hand.
+    definitions: dict[str, SuiteTask] = field(default_factory=dict)
     # The policies that are not the registered ones of their names.
     namesakes: set[str] = field(default_factory=set)
 
@@ -85,6 +89,33 @@ class Board:
         labels = {self.example(task).reference_label for task in self.results}
         return labels.pop() if len(labels) == 1 else "each task's reference"
 
+    def published(self, task: str) -> dict[str, TaskResult]:
+        """By policy, what we publish on the test drops of a task with the same definition."""
+        return published_on(self.definitions[task]) if task in self.definitions else {}
+
+    def kind(self, task: str, policy: str) -> str:
+        """Whether one of a task's own results is "learned", "classical", or neither."""
+        return kind_of("" if policy in self.namesakes else policy, self.results[task][policy])
+
+    def best_known(self, task: str) -> Best:
+        """The best of a task's own results, of the published ones, and of its reference."""
+        names = self.example(task)
+        entries = [] if names.reference_knows_more else [Best(names.reference_label, 100.0)]
+        for results, mark in ((self.results[task], ""), (self.published(task), ", as published")):
+            entries += [Best(name + mark, percent_of(each)) for name, each in results.items()]
+        return max(entries, key=lambda best: round(best.percent, 3))
+
+    def ceiling(self, task: str) -> Best | None:
+        """Under partial knowledge, the best published solver that knows everything."""
+        own = self.definitions.get(task)
+        if own is None or not self.example(task).reference_knows_more:
+            return None
+        solvers = published_on(replace(own, task=own.task.knowing_everything())).items()
+        entries = [
+            Best(name, percent_of(r)) for name, r in solvers if kind_of(name, r) == CLASSICAL
+        ]
+        return max([Best(own.task.reference_policy, 100.0), *entries], key=lambda b: b.percent)
+
     def example(self, task: str) -> TaskResult:
         """One of a task's results, for the names that they share."""
         return next(iter(self.results[task].values()))
@@ -97,9 +128,11 @@ class Board:
         rows = [
             [
                 Cell(policy),
-                _cell(means.get(policy), 1),
+                figure_cell(means.get(policy), 1),
                 *(
-                    _cell(each[policy].percent if policy in each else None, 1)._replace(interval="")
+                    figure_cell(each[policy].percent if policy in each else None, 1)._replace(
+                        interval=""
+                    )
                     for each in self.summaries.values()
                 ),
             ]
@@ -107,6 +140,9 @@ class Board:
         ]
         note = f"% of {self.reference_label}. IQM: the interquartile mean over the tasks, "
         note += "for those that cover all."
+        failed = {p for rows in self.summaries.values() for p, row in rows.items() if row.failures}
+        if failed:
+            note += f" Failed on some drops, which earn nothing: {', '.join(sorted(failed))}."
         by_drops: dict[str, list[str]] = {}
         for task in self.summaries:
             by_drops.setdefault(self.example(task).drops_label, []).append(task)
@@ -116,14 +152,13 @@ class Board:
     def task_table(self, task: str) -> Table:
         """Every figure of one task, with 95 % intervals."""
         summaries = self.summaries[task]
-        best, top = next(iter(summaries.items()))
-        names = self.example(task)
-        drops, percent = names.drops_label, f"% of {names.reference_label}"
-        value, share = top.score.value, top.percent and top.percent.value
-        if (reference := fmean(names.reference)) > value + TOLERANCE:
-            best, value, share = names.reference_label, reference, share is not None and 100
-        shown = f", {share:.2f} {percent}" if share else ""
-        note = f"{drops}. Best known: {value:.3f} {names.unit}{shown}, by {best}."
+        names, top = self.example(task), next(iter(summaries.values()))
+        note, percent = f"{names.drops_label}.", f"% of {names.reference_label}"
+        if top.percent is not None:
+            best = self.best_known(task)
+            note += f" Best known: {best.percent:.2f} {percent}, by {best.policy}."
+        if ceiling := self.ceiling(task):
+            note += f" Ceiling: {ceiling.percent:.2f} %, by {ceiling.policy} knowing everything."
         if once := [policy for policy, each in self.results[task].items() if each.is_one_training]:
             note += f" {', '.join(once)}: {ONE_TRAINING}."
         if busy := [policy for policy, each in self.results[task].items() if each.was_busy]:
@@ -135,14 +170,14 @@ class Board:
         rows = [
             [
                 Cell(policy),
-                _cell(summary.sum_se, 2),
-                _cell(summary.percent, 2),
-                *(_cell(summary.by_place.get(place), 1) for place in places),
-                _cell(summary.gap_closed, 1),
-                *(_cell(summary.metrics.get(heading), 1) for heading in top.metrics),
-                _cell(summary.fifth_percentile, 3),
-                _time_cell(summary.time_ratio),
-                *[_time_cell(summary.batch_time_ratio)] * batched,
+                figure_cell(summary.sum_se, 2),
+                figure_cell(summary.percent, 2),
+                *(figure_cell(summary.by_place.get(place), 1) for place in places),
+                figure_cell(summary.gap_closed, 1),
+                *(figure_cell(summary.metrics.get(heading), 1) for heading in top.metrics),
+                figure_cell(summary.fifth_percentile, 3),
+                time_cell(summary.time_ratio),
+                *([time_cell(summary.batch_time_ratio)] if batched else []),
                 Cell(str(summary.seeds), "", summary.seeds),
                 Cell(str(summary.failures), "", summary.failures),
             ]
@@ -157,7 +192,7 @@ class Board:
             *top.metrics,
             "5th-percentile SE",
         ]
-        headings += ["time ratio", *["in a batch"] * batched, "seeds", "failed"]
+        headings += ["time ratio", *(["in a batch"] if batched else []), "seeds", "failed"]
         return Table(task, note, headings, rows)
 
     @property
@@ -165,30 +200,6 @@ class Board:
         """The overview, where there is more than one task, and then each task."""
         each = [self.task_table(task) for task in self.summaries]
         return [self.overview, *each] if len(each) > 1 else each
-
-
-def _cell(estimate: Estimate | None, decimals: int) -> Cell:
-    value, _, interval = estimate_text(estimate, decimals).partition(" ")
-    return Cell(value, interval, None if estimate is None else estimate.value)
-
-
-def _time_cell(ratio: float | None) -> Cell:
-    if ratio is None:
-        return Cell("–")
-    return Cell(time_text(ratio), "", ratio)
-
-
-def result_files(folder: Path) -> list[Path]:
-    """The result files in a folder."""
-    return sorted(path for path in folder.glob("*.json") if not path.name.startswith("."))
-
-
-def read_results(folder: Path) -> list[Result]:
-    """The results in a folder."""
-    files = result_files(folder)
-    if not files:
-        raise ValueError(f"{folder} holds no results: run `cfenv evaluate POLICY --out {folder}`")
-    return [load_result(path) for path in files]
 
 
 def boards_of(results: Iterable[Result]) -> list[Board]:
@@ -206,7 +217,8 @@ def boards_of(results: Iterable[Result]) -> list[Board]:
                     "move one away, or score it again under another --name"
                 )
             board.results[task][result.policy] = scores
-            board.namesakes |= set() if result.is_of_registered_policy else {result.policy}
+            if not result.is_of_registered_policy:
+                board.namesakes.add(result.policy)
     for key, board in boards.items():
         _admit(board, suites[key])
     in_order = sorted(boards, key=lambda key: (configs.suite_order(key[0]), key[1]))
@@ -218,9 +230,7 @@ def _admit(board: Board, suite: Suite | None) -> None:
     suite_tasks = {} if suite is None else suite.tasks
     if suite is not None:
         board.suite_tasks, board.description = tuple(suite_tasks), suite.description
-        board.task_descriptions = {
-            name: suite_task.task.description for name, suite_task in suite_tasks.items()
-        }
+        board.definitions = suite_tasks
     for task, results in list(board.results.items()):
         board.left_out[task] = reasons_to_leave_out(results, suite_tasks.get(task))
         for policy, reason in board.left_out[task].items():

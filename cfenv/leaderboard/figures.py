@@ -2,36 +2,36 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from cfenv.benchmark.results import Result, result_path
-from cfenv.leaderboard.board import Board, boards_of, read_results
+from cfenv.benchmark.published import results_of
+from cfenv.benchmark.results import Result, read_results, result_path
+from cfenv.leaderboard.board import Board, boards_of
 from cfenv.support.files import write_outputs
 from cfenv.support.validation import unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ResultSource: TypeAlias = Iterable[Result] | Result | str | os.PathLike[str]
+ResultSource: TypeAlias = Iterable[object] | Result | str | os.PathLike[str]
 
 
 def plot_quality(results: ResultSource, task: str | None = None) -> "Figure":
     """Each policy's % of the reference, with its interval, against its decision time.
 
-    Solvers also appear as curves, cut off early.
+    On a task that we publish, our best policies stand beside yours, with the classical front.
 
     Args:
-        results: what `cfenv.evaluate` gave, or a folder of results.
+        results: what `cfenv.evaluate` gave, files or folders of results, or shipped policies'
+            names, alone or in a list. A dict gives them labels.
         task: which one to draw, if the results hold several.
 
     Returns:
         A matplotlib figure as wide as a paper's column. Save it with its `savefig`.
     """
-    from cfenv.leaderboard.plots import Plots
-
-    board, name = _only_task(results, task)
-    return Plots(board).quality(name)
+    return figure_of(*_only_task(results, task), "quality")
 
 
 def plot_ue_se(results: ResultSource, task: str | None = None) -> "Figure":
@@ -43,10 +43,7 @@ def plot_ue_se(results: ResultSource, task: str | None = None) -> "Figure":
     Returns:
         A matplotlib figure as wide as a paper's column.
     """
-    from cfenv.leaderboard.plots import Plots
-
-    board, name = _only_task(results, task)
-    return Plots(board).ue_distribution(name)
+    return figure_of(*_only_task(results, task), "ue-se")
 
 
 def write_figures(
@@ -66,7 +63,6 @@ def write_figures(
     Returns:
         The files.
     """
-    from cfenv.leaderboard.plots import Plots
     from cfenv.support.figures import render
 
     results = read_results(Path(folder))
@@ -74,19 +70,26 @@ def write_figures(
         raise unknown("policy", policy, known)
     chosen, contents = [each for each in results if each.policy in (policies or known)], {}
     for board, task in _tasks(chosen, tasks):
-        plots, stem = Plots(board), result_path(Path(folder, "figures"), board.suite, task).stem
-        figures = {"quality": plots.quality(task), "ue-se": plots.ue_distribution(task)}
-        for name, figure in figures.items():
+        stem = result_path(Path(folder, "figures"), board.suite, task).stem
+        for name in ("quality", "ue-se"):
+            figure = figure_of(board, task, name)
             for kind in ("pdf", "png"):
                 contents[f"{stem}.{name}.{kind}"] = render(figure, kind)
     write_outputs(Path(folder, "figures"), contents, overwrite)
     return [Path(folder, "figures", name) for name in contents]
 
 
+def figure_of(board: Board, task: str, kind: str, columns: float = 1) -> "Figure":
+    """A task's figure of the `kind` "quality" or "ue-se", so many `columns` wide."""
+    from cfenv.leaderboard import plots
+    from cfenv.support.figures import COLUMN, paper_figure
+
+    draw = plots.draw_quality if kind == "quality" else plots.draw_ue_se
+    return paper_figure(partial(draw, board, task), width=columns * COLUMN)
+
+
 def _tasks(results: ResultSource, wanted: Sequence[str]) -> list[tuple[Board, str]]:
-    if isinstance(results, str | os.PathLike):
-        results = read_results(Path(results))
-    boards = boards_of([results] if isinstance(results, Result) else results)
+    boards = boards_of(results_of([results], wanted))
     found = [(board, task) for board in boards for task in board.summaries]
     for task in set(wanted) - (known := {task for _, task in found}):
         raise unknown("task", task, known)

@@ -1,17 +1,15 @@
-"""The leaderboard as Markdown, CSV and LaTeX. Names from result files stay plain text in each."""
+"""The leaderboard as Markdown, CSV and LaTeX."""
 
-import csv as csv_format
-import io
 import math
 from collections.abc import Sequence
 
 from cfenv.benchmark.results import rounded_time
 from cfenv.benchmark.traces import Convergence
-from cfenv.leaderboard.board import Board, Cell, Table
+from cfenv.leaderboard.board import Board
 from cfenv.leaderboard.leads import leads_table
-from cfenv.leaderboard.overview import contested, first_table, kinds_of
-from cfenv.leaderboard.solvers import room_table, solvers_table
-from cfenv.support.text import latex_text, markdown_text, one_line, spreadsheet_text
+from cfenv.leaderboard.overview import solvers_table, standings_table
+from cfenv.leaderboard.tables import Table
+from cfenv.support.text import csv_text, latex_text, markdown_text
 
 LEGEND = (
     "SE is spectral efficiency in bit/s/Hz, and its sum is weighted. Brackets are 95 % "
@@ -25,96 +23,61 @@ LEGEND = (
 )
 
 
-def _markdown_cell(cell: Cell) -> str:
-    return markdown_text(cell.text) if cell.key is None else str(cell)
-
-
-def _markdown_table(table: Table, folded: bool = False) -> list[str]:
-    rows = [
-        [markdown_text(heading) for heading in table.headings],
-        ["---", *["---:"] * (len(table.headings) - 1)],
-        *(list(map(_markdown_cell, row)) for row in table.rows),
-    ]
-    body = [markdown_text(table.note), "", *(f"| {' | '.join(row)} |" for row in rows)]
-    if folded:
-        body = ["<details><summary>Show the table</summary>", "", *body, "", "</details>"]
-    return ["", f"### {markdown_text(table.title)}", "", *body]
-
-
 def markdown(boards: list[Board], runs: Sequence[Convergence] = ()) -> str:
-    """All tables. If they are many, a few tasks come first, and each suite shows only one."""
-    lines, kinds, rows = ["# Leaderboard"], kinds_of(boards), contested(boards)
-    if first := first_table(rows):
-        lines += _markdown_table(first)[2:]
-    if rows:
-        lines += ["", "![The best learned policy's lead on each task](leaderboard.svg)"]
-    lines += ["", LEGEND]
-    sections = [(b.title, [*b.tables, leads_table(b, kinds), room_table(b)]) for b in boards]
-    for title, tables in sections + [("Solvers", [*map(solvers_table, runs)])] * bool(runs):
-        lines += ["", f"## {markdown_text(title)}"]
-        for place, table in enumerate(filter(None, tables)):
-            lines += _markdown_table(table, folded=bool(first and place))
-    return "\n".join(lines) + "\n"
+    """All tables. If there are several suites, all but the very first table are folded away."""
+    sections = [(b.title, [standings_table(b), leads_table(b), *b.tables]) for b in boards]
+    if runs:
+        sections.append(("Solvers", [*map(solvers_table, runs)]))
+    parts, is_first = ["# Leaderboard\n"], True
+    for title, tables in sections:
+        parts.append(f"## {markdown_text(title)}\n")
+        for table in filter(None, tables):
+            parts.append(_markdown_section(table, folded=len(boards) > 1 and not is_first))
+            is_first = False
+    return "\n".join([*parts, f"## Reading the tables\n\n{LEGEND}\n"])
 
 
-def _rounded(numbers: list[float | None]) -> list[float | str]:
-    return ["" if number is None or math.isinf(number) else round(number, 4) for number in numbers]
+def _markdown_section(table: Table, folded: bool) -> str:
+    body = table.markdown()
+    if folded:
+        body = f"<details><summary>Show the table</summary>\n\n{body}\n</details>\n"
+    return f"### {markdown_text(table.title)}\n\n{body}"
 
 
 def csv(boards: list[Board]) -> str:
     """One row for each suite, task and policy. The column sum_se holds the task's score."""
-    estimates = ("sum_se", "percent", "gap_closed", "fifth_percentile")
-    plain = ("time_ratio", "seeds", "failures")
-    out = io.StringIO()
-    writer = csv_format.writer(out, lineterminator="\n", quoting=csv_format.QUOTE_NONNUMERIC)
-    columns = [name + end for name in estimates for end in ("", "_low", "_high")]
-    metrics = list(
-        dict.fromkeys(m for b in boards for t in b.results for m in b.example(t).runs[0].metrics)
-    )
-    labels = ["score", "reference", *map(spreadsheet_text, metrics), "batch_time_ratio"]
-    places = sorted(
-        {p for b in boards for t in b.results.values() for r in t.values() for p in r.places}
-    )
-    labels += [f"percent_in_{one_line(place)}" for place in places]
-    writer.writerow(["suite", "fingerprint", "task", "policy", *columns, *plain, *labels])
+    rows = []
     for board in boards:
         for task, summaries in board.summaries.items():
             for policy, summary in summaries.items():
-                names = map(spreadsheet_text, (board.suite, board.fingerprint, task, policy))
-                numbers = [
-                    getattr(getattr(summary, name), end, None)
-                    for name in estimates
-                    for end in ("value", "low", "high")
-                ] + [rounded_time(summary.time_ratio), summary.seeds, summary.failures]
-                result = board.results[task][policy]
-                meaning = map(spreadsheet_text, (result.score_name, result.reference_policy))
-                further = [getattr(summary.metrics.get(name), "value", None) for name in metrics]
-                further.append(summary.batch_time_ratio and rounded_time(summary.batch_time_ratio))
-                further += [getattr(summary.by_place.get(p), "value", None) for p in places]
-                writer.writerow([*names, *_rounded(numbers), *meaning, *_rounded(further)])
-    return out.getvalue()
+                row: dict[str, object] = {"suite": board.suite, "fingerprint": board.fingerprint}
+                row |= {"task": task, "policy": policy}
+                for name in ("sum_se", "percent", "gap_closed", "fifth_percentile"):
+                    for end, field in (("", "value"), ("_low", "low"), ("_high", "high")):
+                        row[name + end] = getattr(getattr(summary, name), field, None)
+                result, batch = board.results[task][policy], summary.batch_time_ratio
+                row |= {"time_ratio": rounded_time(summary.time_ratio), "seeds": summary.seeds}
+                row |= {"failures": summary.failures, "score": result.score_name}
+                row |= {"reference": result.reference_policy}
+                row |= {"batch_time_ratio": batch and rounded_time(batch)}
+                row |= {name: each.value for name, each in summary.metrics.items()}
+                row |= {f"percent_in_{k}": v and v.value for k, v in summary.by_place.items()}
+                rows.append(row)
+    headings = list(dict.fromkeys(heading for row in rows for heading in row))
+    return csv_text([headings, *([_rounded(row.get(key)) for key in headings] for row in rows)])
 
 
-def _latex_cell(cell: Cell) -> str:
-    return latex_text(cell.text) + (rf" {{\tiny {cell.interval}}}" if cell.interval else "")
+def _rounded(value: object) -> object:
+    if not isinstance(value, float):
+        return value
+    return round(value, 4) if math.isfinite(value) else None
 
 
 def latex(boards: list[Board]) -> str:
     """One table for each suite, to `\\input` in a paper."""
-    lines = [r"% Needs \usepackage{booktabs}."]
+    parts = ["% Needs \\usepackage{booktabs,graphicx}.\n"]
     for board in boards:
-        table = board.tables[0]
-        lines += [
-            r"\begin{table*}",
-            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-            rf"\caption{{{latex_text(f'{board.title}, {table.title}. {table.note}')}}}",
-            rf"\begin{{tabular}}{{l{'r' * (len(table.headings) - 1)}}}",
-            r"\toprule",
-            " & ".join(map(latex_text, table.headings)) + r" \\",
-            r"\midrule",
-            *(" & ".join(map(_latex_cell, row)) + r" \\" for row in table.rows),
-            r"\bottomrule",
-            r"\end{tabular}",
-            r"\end{table*}",
-        ]
-    return "\n".join(lines) + "\n"
+        caption = latex_text(f"{board.title}, {board.tables[0].title}")
+        parts.append(f"\\begin{{table*}}\n\\centering\\footnotesize\n\\caption{{{caption}}}\n")
+        parts += [board.tables[0].latex(), "\\end{table*}\n"]
+    return "".join(parts)

@@ -1,143 +1,169 @@
-"""What learning has won: each learned policy against the classical ones of its cost or score."""
+"""What learning has won: a learned policy against the classical policies' front, at equal time.
 
-from collections.abc import Iterable, Iterator
+The front is the best that any mix of classical policies and their cut-offs scores in a mean time.
+So a lead moves smoothly with the time, and no cut decides who counts as a rival.
+"""
+
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.benchmark.published import published, published_on
 from cfenv.benchmark.records import Estimate, TaskResult
-from cfenv.benchmark.results import time_text
-from cfenv.benchmark.statistics import paired_difference, paired_scores, scores_by_seed
-from cfenv.benchmark.suite import curve_drops
-from cfenv.leaderboard.board import Board, Cell, Table
-from cfenv.support import plugins
+from cfenv.benchmark.statistics import paired_scores, scores_by_seed
+from cfenv.benchmark.suite import curve_drops, same_fingerprint
+from cfenv.leaderboard.board import CLASSICAL, LEARNED, Board, kind_of, percent_of
+from cfenv.leaderboard.tables import Cell, Table, figure_cell, time_cell
+from cfenv.support.arrays import Array
 
-LEARNED, CLASSICAL = "learned", "classical"
-# Times are known to about a fifth, so a rival that takes this much longer still costs the same.
-SIMILAR_COST = 1.25
+# A ratio of two times is known to about this factor.
+TIME_ERROR = 1.25
 # A lead of fewer points than this is not worth the name.
 LEVEL = 0.1
 _NOTE = (
-    "A lead is in points of the reference, over the best classical policy that takes at most a "
-    "quarter longer. On a published suite, our published results are among those. The rival may "
-    "be one cut off early, as its brackets say. The last columns give "
-    "the quickest classical policy that scores as well. A learned policy is left out if another "
-    "is both better and quicker."
+    "Leads are in points of the reference, over the best classical policy at any cost, and over "
+    "the classical front at equal time. That front joins the classical policies and their "
+    "cut-offs, with our published ones among them. The interval there also covers an error of a "
+    "quarter in the times. The last column says how many times as long the front takes to score "
+    "as well. A learned policy is left out if another is both better and quicker, and a lead "
+    "from one training seed holds for those weights alone."
 )
 
 
-class Rival(NamedTuple):
-    """A classical policy, or one of its cut-offs, beside one learned policy."""
+class Point(NamedTuple):
+    """A classical policy or one of its cut-offs."""
 
     name: str
-    lead: float  # the learned policy's, on the same drops
-    cost: float  # its time over the learned policy's
-    # The lead with its interval. Results before format 4 lack the scores for that of a cut-off.
-    paired: Estimate | None = None
+    time: float
+    percent: float
+    drops: int
+    scores: Array | None  # (drops,); results before format 4 lack those of a cut-off
 
 
-def is_classical(policy: str) -> bool:
-    """Whether a registered name is that of one of our baselines."""
-    point = plugins.registered("policies").get(policy)
-    return point is not None and point.module.startswith("cfenv_baselines")
-
-
-def rivals(results: dict[str, TaskResult], policy: str, kinds: dict[str, str]) -> Iterator[Rival]:
-    """The rivals of the learned `policy` among one task's `results`."""
-    own = results[policy]
-    seconds, drops, table = max(own.time_ratio, 1e-9), len(own.reference), scores_by_seed(own)
+def points_of(results: Mapping[str, TaskResult]) -> Iterator[Point]:
+    """The points of some classical policies. Doing nothing takes no time."""
     for name, result in results.items():
-        if kinds.get(name) == CLASSICAL:
-            lead = _percent(own, drops) - _percent(result, drops)
-            yield Rival(name, lead, result.time_ratio / seconds, paired_difference(own, result)[1])
-            for point in result.curve:
-                lead, paired = _percent(own, curve_drops(drops)) - point.percent, None
-                if count := len(point.scores):
-                    scores, reference = np.array([point.scores]), np.array(own.reference[:count])
-                    paired = paired_scores(table[:, :count], scores, reference)[1]
-                yield Rival(f"{name} ({point.label})", lead, point.time_ratio / seconds, paired)
+        scores, drops = scores_by_seed(result).mean(0), len(result.reference)
+        yield Point(name, result.time_ratio, percent_of(result), drops, scores)
+        for each in result.curve:
+            own = np.array(each.scores) if each.scores else None
+            label = f"{name} ({each.label})"
+            yield Point(label, each.time_ratio, each.percent, curve_drops(drops), own)
+        nothing = np.array(result.no_precoding)
+        yield Point("no-precoding", 0, 100 * nothing.sum() / sum(result.reference), drops, nothing)
 
 
-def all_rivals(board: Board, task: str, policy: str, kinds: dict[str, str]) -> list[Rival]:
-    """`rivals`, which must not depend on what else is in the folder.
-
-    On a published suite, our published results stand in for those that the board lacks. On other
-    drops of a published task, there are none unless the board has the rival that wins there.
-    """
-    results = board.results[task]
-    ours = {
-        result.policy: result.tasks[task]
-        for result in published(board.suite)
-        if result.suite_fingerprint == board.fingerprint and task in result.tasks
-    }
-    if not ours and missing_rival(board, task, policy):
-        return []
-    ours = {name: each for name, each in ours.items() if is_classical(name) and name != policy}
-    return list(rivals(results | ours, policy, kinds | dict.fromkeys(ours, CLASSICAL)))
+def front(points: list[Point]) -> list[Point]:
+    """The corners of the points' rising, concave hull, from the quickest on."""
+    hull: list[Point] = []
+    for point in sorted(points, key=lambda each: (each.time, -each.percent)):
+        if hull and point.percent <= hull[-1].percent:
+            continue
+        while len(hull) > 1 and _slope(hull[-2], point) >= _slope(hull[-2], hull[-1]):
+            hull.pop()
+        hull.append(point)
+    return hull
 
 
-def missing_rival(board: Board, task: str, policy: str) -> str:
-    """The best classical policy at `policy`'s cost on the published task, if the board lacks it."""
-    results = board.results[task]
-    most, percents = SIMILAR_COST * results[policy].time_ratio, {"": -np.inf}
-    for result in (result for result in published_on(task) if is_classical(result.policy)):
-        own = result.tasks[task]
-        points = [(own.time_ratio, _percent(own, len(own.reference)))]
-        points += [(point.time_ratio, point.percent) for point in own.curve]
-        percents[result.policy] = max((p for time, p in points if time <= most), default=-np.inf)
-    best = max(percents, key=percents.__getitem__)
-    return "" if best in results else best
+def _slope(first: Point, second: Point) -> float:
+    return (second.percent - first.percent) / (second.time - first.time)
 
 
-def strongest_of_its_cost(others: Iterable[Rival]) -> Rival | None:
-    """The best of the rivals that take no longer than the learned policy, as far as is known."""
-    cheap = (rival for rival in others if rival.cost <= SIMILAR_COST)
-    return min(cheap, key=lambda rival: rival.lead, default=None)
+class Contest:
+    """A learned policy beside classical `rivals`, which played the same first drops."""
+
+    def __init__(self, learned: TaskResult, rivals: Mapping[str, TaskResult]) -> None:
+        self._own, self._time, points = learned, learned.time_ratio, []
+        # Each point is moved by what the learned policy scores on its drops, which evens them out.
+        for point in points_of(rivals):
+            count, percent = min(point.drops, len(learned.reference)), point.percent
+            if point.scores is not None:
+                percent = 100 * point.scores[:count].sum() / sum(learned.reference[:count])
+            points.append(point._replace(percent=percent - percent_of(learned, count), drops=count))
+        self._front = front(points)
+        self.strongest = max((p for p in points if p.name in rivals), key=lambda p: p.percent)
+
+    def lead_over(self, point: Point) -> Estimate:
+        """The learned policy's paired lead over one point."""
+        paired = None
+        if point.scores is not None:
+            own, reference = scores_by_seed(self._own), np.array(self._own.reference)
+            drops = slice(point.drops)
+            paired = paired_scores(own[:, drops], point.scores[None, drops], reference[drops])[1]
+        return paired or Estimate(value=-point.percent, low=-np.inf, high=np.inf)
+
+    @property
+    def at_equal_time(self) -> Estimate:
+        """The lead over the front, with the errors of the drops, the seeds and the times."""
+        factors = {"value": 1, "low": TIME_ERROR, "high": 1 / TIME_ERROR}
+        ends = {
+            end: sum(
+                share * getattr(self.lead_over(point), end) for point, share in self.mix(factor)
+            )
+            for end, factor in factors.items()
+        }
+        return Estimate(**ends)
+
+    def mix(self, factor: float = 1) -> list[tuple[Point, float]]:
+        """The one or two corners that make the front at `factor` times its time, with shares."""
+        times, corners = [point.time for point in self._front], np.eye(len(self._front))
+        shares = [float(np.interp(factor * self._time, times, corner)) for corner in corners]
+        return [pair for pair in zip(self._front, shares, strict=True) if pair[1] > 0]
+
+    @property
+    def time_to_match(self) -> float | None:
+        """How many times as long the front takes to score as well, if it ever does."""
+        percents, times = zip(*((point.percent, point.time) for point in self._front), strict=True)
+        if percents[-1] < -LEVEL:
+            return None
+        return float(np.interp(-LEVEL, percents, times)) / max(self._time, 1e-9)
 
 
-def margin(lead: Estimate | None, is_one_training: bool = False) -> str:
-    """The lead's interval as a table shows it."""
-    text = "(no interval)" if lead is None else lead.margin()
-    return f"{text} (one seed)" if is_one_training else text
+def classical_on(board: Board, task: str) -> dict[str, TaskResult]:
+    """A task's own classical results, and the published ones that are of the same drops."""
+    own = {p: r for p, r in board.results[task].items() if board.kind(task, p) == CLASSICAL}
+    first = board.example(task).no_precoding[:1]
+    for policy, result in board.published(task).items():
+        if kind_of(policy, result) == CLASSICAL and same_fingerprint(
+            result.no_precoding[:1], first
+        ):
+            own[policy] = result
+    return own
 
 
-def leads_table(board: Board, kinds: dict[str, str]) -> Table | None:
+def _missing_rivals(
+    board: Board, task: str, time: float, rivals: Mapping[str, object]
+) -> list[str]:
+    """The policies that `rivals` lacks, of those on the published front at `time` or its end."""
+    ours = {p: r for p, r in board.published(task).items() if kind_of(p, r) == CLASSICAL}
+    corners = front(list(points_of(ours)))
+    later = int(np.searchsorted([point.time for point in corners], time))
+    near = corners[max(later - 1, 1) : later + 1] + corners[-1:]
+    return sorted({point.name.partition(" ")[0] for point in near} - rivals.keys())
+
+
+def leads_table(board: Board) -> Table | None:
     """One row for each task and each of its best learned policies, if there are any."""
     rows = []
     for task, summaries in board.summaries.items():
-        quickest = np.inf
+        quickest, rivals = np.inf, None
         for policy, summary in summaries.items():
-            if (
-                kinds.get(policy) != LEARNED
-                or not summary.percent
-                or summary.time_ratio >= quickest
-            ):
+            is_learned = board.kind(task, policy) == LEARNED and summary.percent is not None
+            if not is_learned or summary.time_ratio >= quickest:
                 continue
-            quickest, others = summary.time_ratio, all_rivals(board, task, policy, kinds)
-            good = [rival for rival in others if rival.lead < LEVEL]
-            best = strongest_of_its_cost(others)
-            equal = min(good, key=lambda rival: rival.cost, default=None)
-            if not others and (missing := missing_rival(board, task, policy)):
-                rows.append([*map(Cell, (policy, task, "–", f"score {missing} too", "–", "–"))])
-            elif best is not None:
-                rows.append(
-                    [
-                        Cell(policy),
-                        Cell(task),
-                        Cell(
-                            f"{best.lead:+z.1f}", margin(best.paired, summary.seeds == 1), best.lead
-                        ),
-                        Cell(best.name),
-                        Cell(equal.name if equal else "–"),
-                        Cell(time_text(equal.cost), "", equal.cost) if equal else Cell("–"),
-                    ]
+            quickest, rivals = summary.time_ratio, rivals or classical_on(board, task)
+            first = [Cell(task), Cell(policy, "one seed" if summary.seeds == 1 else "")]
+            if missing := _missing_rivals(board, task, quickest, rivals):
+                rows.append([*first, Cell(f"score {' and '.join(missing)} too"), *[Cell("–")] * 4])
+            elif rivals:
+                contest = Contest(board.results[task][policy], rivals)
+                names = (
+                    Cell(contest.strongest.name),
+                    Cell(" to ".join(p.name for p, _ in contest.mix())),
                 )
-    headings = ["policy", "task", "lead", "over", "matched by", "in times its time"]
-    return Table("Leads at the same cost", _NOTE, headings, rows) if rows else None
-
-
-def _percent(result: TaskResult, drops: int) -> float:
-    """The % of the reference on the first `drops`."""
-    scores = np.mean([run.scores[:drops] for run in result.runs])
-    return float(100 * scores / max(float(np.mean(result.reference[:drops])), 1e-300))
+                leads = contest.lead_over(contest.strongest), contest.at_equal_time
+                figures = (figure_cell(lead, 1, "+") for lead in leads)
+                rows.append([*first, *names, *figures, time_cell(contest.time_to_match)])
+    headings = ["task", "learned", "best classical", "front at its time"]
+    headings += ["lead", "at equal time", "time to match"]
+    return Table("Learned against classical", _NOTE, headings, rows, 4) if rows else None

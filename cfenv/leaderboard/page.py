@@ -5,38 +5,26 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jinja2
+from matplotlib.figure import Figure
 
 from cfenv.benchmark.traces import Convergence
-from cfenv.leaderboard.board import Board, Table
+from cfenv.leaderboard.board import Board
+from cfenv.leaderboard.figures import figure_of
 from cfenv.leaderboard.formats import LEGEND
 from cfenv.leaderboard.leads import leads_table
-from cfenv.leaderboard.overview import (
-    contested,
-    first_table,
-    glossary,
-    kinds_of,
-    standings,
-    standings_table,
-)
-from cfenv.leaderboard.picture import picture
-from cfenv.leaderboard.plots import Plots
-from cfenv.leaderboard.solvers import room_table, solvers_table
+from cfenv.leaderboard.overview import glossary, solvers_table, standings_table
+from cfenv.leaderboard.tables import Table
 from cfenv.support.figures import render
 
-_TASK_PLOTS = (
-    "Quality against decision time",
-    "The distribution of the users' SE",
-    "The distribution of the score",
-)
+_COLUMNS = 1.7
 
 
 class _Block(NamedTuple):
-    """A table that folds away, with its plots by their descriptions."""
+    """A table that folds away, with its picture."""
 
     table: Table
-    images: dict[str, bytes]
     about: str = ""
-    verdict: str = ""
+    figure: Figure | None = None
 
 
 class _Section(NamedTuple):
@@ -49,54 +37,35 @@ class _Section(NamedTuple):
     blocks: list[_Block]
 
 
-def _source(svg: bytes) -> str:
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+def _source(figure: Figure) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(render(figure, 'svg')).decode()}"
+
+
+def _section(board: Board) -> _Section:
+    blocks = []
+    for task in board.summaries:
+        about = board.definitions[task].task.description if task in board.definitions else ""
+        figure = figure_of(board, task, "quality", _COLUMNS)
+        blocks.append(_Block(board.task_table(task), about, figure))
+    if len(board.summaries) > 1:
+        blocks.append(_Block(board.overview, "Every policy on every task"))
+    if leads := leads_table(board):
+        blocks.append(_Block(leads, "What learning has won, at any cost and at equal time"))
+    return _Section(board.suite, board.title, board.description, standings_table(board), blocks)
 
 
 def html(boards: list[Board], runs: Sequence[Convergence] = ()) -> str:
-    """A few tasks, a picture of all, and then one suite at a time, with tables and plots."""
-    sections, kinds, rows = [], kinds_of(boards), contested(boards)
-    for board in boards:
-        plots, best, blocks = Plots(board), standings(board, kinds), []
-        if len(board.summaries) > 1:
-            profile = {"Performance profiles": plots.profile()} if board.complete else {}
-            blocks.append(_Block(board.overview, profile, "Every policy on every task"))
-        if leads := leads_table(board, kinds):
-            blocks.append(_Block(leads, {}, "Each learned policy against its rivals"))
-        if room := room_table(board):
-            blocks.append(_Block(room, {}, "What a long search finds above each leader"))
-        for row in best:
-            images = plots.task(row.task), *plots.distributions(row.task)
-            named = dict(zip(_TASK_PLOTS, images, strict=True))
-            blocks.append(_Block(board.task_table(row.task), named, row.description, row.room))
-        has_kinds = any(row.classical or row.learned for row in best)
-        summary = standings_table(best) if has_kinds else None
-        sections.append(_Section(board.suite, board.title, board.description, summary, blocks))
+    """One suite at a time: its tasks at a glance, and then each one's ranking and picture."""
+    sections = list(map(_section, boards))
     if runs:
-        blocks = [
-            _Block(solvers_table(run), {"Convergence": render(run.plot(), "svg")}) for run in runs
-        ]
-        sections.append(
-            _Section(
-                "solvers",
-                "Solvers",
-                "How quickly each gets near the best known value",
-                None,
-                blocks,
-            )
-        )
+        blocks = [_Block(solvers_table(run), "", run.plot()) for run in runs]
+        about = "How quickly each gets near the best known value"
+        sections.append(_Section("solvers", "Solvers", about, None, blocks))
     loader = jinja2.PackageLoader("cfenv.leaderboard")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["source"] = _source
-    pictures = [picture(rows, upright) for upright in (False, True)] if rows else None
-    page = environment.get_template("page.html").render(
-        first=first_table(rows),
-        sections=sections,
-        pictures=pictures,
-        kinds=kinds,
-        glossary=glossary(boards),
-        legend=LEGEND,
-    )
-    return page + "\n"
+    kinds = {p: b.kind(t, p) for b in boards for t, results in b.results.items() for p in results}
+    fields = {"sections": sections, "kinds": kinds, "glossary": glossary(boards), "legend": LEGEND}
+    return environment.get_template("page.html").render(fields) + "\n"

@@ -7,7 +7,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from cfenv.envs.batching import split
-from cfenv.envs.policies import Policy, PolicySource
+from cfenv.envs.methods import PolicySource
+from cfenv.envs.policies import Policy
 from cfenv.envs.single import CellFreeUplinkEnv, SingleEnv, takes_a_dict
 from cfenv.envs.vector import GymnasiumVector, VectorOfEpisodes
 from cfenv.simple.forms import PilotsForm, SimpleForm, TrafficForm, UplinkForm

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.envs.policies import require_action
+from cfenv.envs.policies import require_precoders
 from cfenv.formulas.actions import uniform_shape
 from cfenv.formulas.algebra import adjoint, library, to_hermitian, to_real
 from cfenv.simple.uplink import BOUND
@@ -95,7 +95,7 @@ class SimpleUe:
     def __init__(self, task: Task) -> None:
         if task.joint_pilots:
             raise UnsupportedTask("joint_pilots is true, which has no simple form: leave it out")
-        require_action(task.with_standard_interface(), "precoders")
+        require_precoders(task.with_standard_interface())
         self.task, self.has_frames = task, isinstance(task, TrafficTask)
         self.terms = LINK_TERMS + FRAME_TERMS * self.has_frames
         self.observation_space = spaces.Box(-BOUND, BOUND, (len(self.terms),), np.float32)

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from cfenv.channels.clusters import overlaps
 from cfenv.envs.coercion import on_the_host
-from cfenv.envs.policies import require_action
+from cfenv.envs.policies import require_precoders
 from cfenv.envs.solvers import require_one_problem
 from cfenv.solvers.reference import solved
 from cfenv.support.arrays import Array, Observation
@@ -42,7 +42,7 @@ class SimplePilots:
             )
         require_one_problem(task)
         if task.precoder_choice is not None:
-            require_action(task, "precoders")
+            require_precoders(task)
         self.task = task
         self.observation_space, self.action_space = self.spaces_for(task.pilot_count)
 

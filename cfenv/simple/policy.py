@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from cfenv.envs.agents import TeamPolicy
 from cfenv.envs.coercion import as_action
-from cfenv.envs.policies import Factory, Policy, WrongObservation, require_action
+from cfenv.envs.policies import Factory, Needs, Policy, declares
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.simple.memories import with_own_memory
 from cfenv.simple.one_ue import OwnView, SimpleUe
@@ -30,11 +30,9 @@ def simple_form(task: Task, pilots: bool = False) -> SimpleUplink | SimpleTraffi
     return SimpleTraffic(task) if isinstance(task, TrafficTask) else SimpleUplink(task)
 
 
-def _require_interface(form: Translator) -> None:
-    if form.task.observation != form.observation:
-        raise WrongObservation(form.observation)
-    if form.action is not None:
-        require_action(form.task, form.action)
+def needs_of(form: Translator | type[Translator]) -> Needs:
+    """The ordinary observation and action that a simple form translates."""
+    return {"observation": form.observation, "action": form.action}
 
 
 class SimplePolicy:
@@ -43,7 +41,6 @@ class SimplePolicy:
     def __init__(
         self, predict: Callable[[Array], Any], form: SimpleUplink | SimpleTraffic | SimplePilots
     ) -> None:
-        _require_interface(form)
         self._predict, self._form = predict, form
 
     def reset(self) -> None:
@@ -92,7 +89,6 @@ class _SimpleAgent:
 def simple_team(make_decide: Callable[[], Callable[[OwnView], Array]], env: Any) -> TeamPolicy:
     """A policy in which each UE has a function from its simple view to its ordinary action."""
     task = task_of(env)
-    _require_interface(SimpleUe(task))
     return TeamPolicy(lambda *_: _SimpleAgent(make_decide(), task), task)
 
 
@@ -134,9 +130,13 @@ def from_simple(
     if not callable(predict):
         raise ValueError(f"predict is {predict!r}: give a function from observation to action")
 
+    def form_of(task: Task) -> Translator:
+        return SimpleUe(task) if by_ue or task.knowledge.is_local else simple_form(task, pilots)
+
+    @declares(lambda task: needs_of(form_of(task)))
     def factory(env: Env) -> Policy:
-        if not by_ue and not task_of(env).knowledge.is_local:
-            return SimplePolicy(predict, simple_form(task_of(env), pilots))
+        if not isinstance(form := form_of(task_of(env)), SimpleUe):
+            return SimplePolicy(predict, form)
         remembers = hasattr(predict, "reset")
         return team_of_copies(lambda: with_own_memory(predict) if remembers else predict, env)
 

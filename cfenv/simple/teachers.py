@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfenv.envs.coercion import as_action
-from cfenv.envs.policies import PolicySource, load_with_its_interface
+from cfenv.envs.methods import PolicySource, method_of
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.simple.forms import SimpleForm
 from cfenv.simple.pilots import SimplePilots
@@ -27,8 +27,7 @@ class Teacher:
             )
         self._ordinary, self._simple, self._row = ordinary, simple, ordinary.row
         task = ordinary.task.model_copy(update={"observation": "full"})
-        fields = "observation", "action"
-        self._policy, env = load_with_its_interface(name, task, CellFreeUplinkEnv, *fields)
+        self._policy, env = method_of(name).player(task)
         self._decide, self._size = self._policy, task.action_size
         if vars(env.task).get("action") != vars(task).get("action"):
             if not hasattr(self._policy, "priorities"):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.envs.policies import require_action
+from cfenv.envs.policies import require_precoders
 from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
 from cfenv.support.arrays import Array, Observation
@@ -61,7 +61,7 @@ class SimpleUplink:
                 f"{task.stated(field)}, which has no simple form here: "
                 "use CellFreeUplink-v0, or CellFreeTrafficSimple-v0 for traffic"
             )
-        require_action(task, "precoders")
+        require_precoders(task)
         self.task, self._compact = task, task.replace(observation="compact", episode_length=1)
         self._has_weights = task.weights != 1.0 or task.weight_range is not None
         self._width = task.ue_antennas + 1 + self._has_weights

@@ -7,10 +7,11 @@ import hashlib
 import json
 import os
 import secrets
-import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PROBE_BYTES = 65536
@@ -146,38 +147,20 @@ def write_outputs(folder: Path, contents: Mapping[str, bytes], overwrite: bool) 
     write_text(ledger, "\n".join(sorted(written - set(old.values()) | new)) + "\n")
 
 
-_TAKEN = (errno.EACCES, errno.EAGAIN)
-
-
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Hold the lock of `path` for the block, or raise FileExistsError if another run holds it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
     lock = path.with_name(f".{path.name}.lock")
-    lock.parent.mkdir(parents=True, exist_ok=True)
-    with lock.open("ab") as file:
-        # A lock file that its last holder has just removed no longer keeps anyone out.
-        if not _acquire(file.fileno()) or os.fstat(file.fileno()).st_nlink == 0:
-            raise FileExistsError(
-                f"another run is writing {path}: wait for it, or choose another name or folder"
-            )
+    try:
+        held = FileLock(lock).acquire(blocking=False)
+    except Timeout:
+        raise FileExistsError(
+            f"another run is writing {path}: wait for it, or choose another name or folder"
+        ) from None
+    with held:
         try:
             yield
         finally:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError):  # filelock notices a file that has been removed.
                 lock.unlink()
-
-
-def _acquire(descriptor: int) -> bool:
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        # Some network file systems have no locks. Writers check again before they write.
-        return error.errno not in _TAKEN
-    return True

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 _LATEX = {
@@ -17,7 +18,18 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
     "–": "--",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    "µ": r"$\mu$",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "“": "``",
+    "”": "''",
+    # These Greek letters have no command, as they look like Latin ones.
+    **dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΧ", "oABEZHIKMNOPTX", strict=True)),
 }
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
 
 def one_line(text: str) -> str:
@@ -38,8 +50,20 @@ def spreadsheet_text(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    """`text` without commands."""
-    return "".join(_LATEX.get(character, character) for character in one_line(text))
+    """`text` without commands, in characters that pdfTeX can set."""
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", one_line(text))))
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX or character.isascii():
+        return _LATEX.get(character, character)
+    if character in _GREEK:
+        name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
+        return rf"$\{name.title() if character.isupper() else name}$"
+    base, *marks = list(unicodedata.normalize("NFD", character))
+    if base.isascii() and all(mark in _ACCENTS for mark in marks):
+        return "".join(f"\\{_ACCENTS[mark]}{{" for mark in marks) + base + "}" * len(marks)
+    return f"U+{ord(character):04X}"
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:

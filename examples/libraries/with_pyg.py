@@ -56,7 +56,7 @@ def trained(env: gym.Env[Any, Any]) -> Any:
     """The benchmark takes a function from an environment to a policy."""
 
     def policy(observation: dict[str, Any]) -> torch.Tensor:
-        tensors = {key: torch.as_tensor(values) for key, values in observation.items()}
+        tensors: Any = {key: torch.as_tensor(values) for key, values in observation.items()}
         return network(cfenv.graph_from_observation(tensors, env)).flatten()
 
     return policy

@@ -36,13 +36,12 @@ class Ageing(cfenv.Receiver):
     # The formula takes torch tensors too, so autograd gives the gradients.
     supports = frozenset({"gradient", "pilot_gradient", "torch", "clusters"})
 
-    def spectral_efficiency(
-        self, network: Network, precoders: Tensor, estimates: cfenv.Tensor
-    ) -> Tensor:
+    def spectral_efficiency(self, network: Network, precoders: Tensor, estimates: Tensor) -> Tensor:
         data_length = network.coherence_length - network.pilot_length
         times = (np.arange(self.instants) + 0.5) / self.instants * data_length
         each = [Aged(float(rho)) for rho in j0(2 * np.pi * self.doppler * times)]
-        return sum(one.spectral_efficiency(network, precoders, None) for one in each) / len(each)
+        rates = [one.spectral_efficiency(network, precoders, estimates) for one in each]
+        return sum(rates[1:], rates[0]) / len(each)
 
 
 TASK = cfenv.load_task("small", receiver=Ageing())

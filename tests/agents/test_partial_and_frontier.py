@@ -19,10 +19,8 @@ from tests.support import ENV
 
 def mean_score(policy, task, drops):
     task = cfenv.load_task(task)
-    loaded_policy, env = Submission("policy", (policy,)).policies(task)[0]
-    played = (
-        roll_out(Drop(task, "validation", i, 1), loaded_policy, env.task) for i in range(drops)
-    )
+    player, env = Submission.of(policy).players(task)[0]
+    played = (roll_out(Drop(task, "validation", i, 1), player, env.task) for i in range(drops))
     return np.mean([each.score for each in played])
 
 

@@ -53,7 +53,7 @@ def test_an_example_is_what_the_environment_gives_for_its_seed(tmp_path, kind):
 
 
 def test_workers_and_a_cluster_write_the_same_bytes(tmp_path, monkeypatch, cluster):
-    monkeypatch.setattr("cfenv.benchmark.cluster._AT_A_TIME", 2)
+    monkeypatch.setattr("cfenv.benchmark.workers._AT_A_TIME", 2)
     expected = write(tmp_path / "here")
     assert write(tmp_path / "workers", workers=2) == expected
     address, start_worker = cluster

@@ -17,7 +17,7 @@ from cfenv.benchmark.drops import Drop, drop_generator
 from cfenv.leaderboard import boards_of
 from cfenv.leaderboard.overview import glossary
 from cfenv_baselines import iwmmse, policies
-from cfenv_baselines.policies import SolverPolicy
+from cfenv_baselines.policies import Solving
 from tests.support import CFENV, DATA, ENV, run, some_network
 
 evaluate = partial(cfenv.evaluate, progress=False)
@@ -171,7 +171,7 @@ def test_results_are_stored_verified_and_never_overwritten_unasked(suite, tmp_pa
 
 def test_the_time_ratio_is_the_policys_median_over_the_references(suite, monkeypatch):
     """On a made-up clock, I-WMMSE takes 2 ms, and the policy 6 ms with one outlier."""
-    now, calls, solve = [0.0], [], SolverPolicy.__call__
+    now, calls, solve = [0.0], [], Solving.__call__
 
     def spend(seconds):
         now[0] += seconds
@@ -184,7 +184,7 @@ def test_the_time_ratio_is_the_policys_median_over_the_references(suite, monkeyp
         spend(100)
         return policy
 
-    monkeypatch.setattr(SolverPolicy, "__call__", lambda *given: spend(0.002) or solve(*given))
+    monkeypatch.setattr(Solving, "__call__", lambda *given: spend(0.002) or solve(*given))
     monkeypatch.setattr(benchmark.rollouts, "time", SimpleNamespace(perf_counter=lambda: now[0]))
     scores = evaluate(slow, suite=suite, tasks="small")[0].tasks["small"]
     assert (scores.time_ratio, scores.reference_seconds) == pytest.approx((3, 0.002))
@@ -319,7 +319,7 @@ def test_a_busy_machine_gets_a_warning(suite, monkeypatch):
     for share in (1, 1 / 3):
         clock = SimpleNamespace(perf_counter=time.perf_counter)
         clock.process_time = lambda share=share: share * time.perf_counter()
-        monkeypatch.setattr(benchmark.hardware, "time", clock)
+        monkeypatch.setattr(benchmark.jobs, "time", clock)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             (result,) = evaluate("no-precoding", suite=suite, tasks="small")

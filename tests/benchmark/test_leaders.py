@@ -9,7 +9,6 @@ import pytest
 import cfenv
 from cfenv.benchmark.leaders import best_classical, best_learned, rankings
 from cfenv.cli.listing import list_everything
-from cfenv.objectives import WeightedSum
 from cfenv.support import configs, plugins
 from tests.project.test_quoted_figures import BOARD, best, percent
 from tests.support import CFENV, run
@@ -58,15 +57,8 @@ def test_results_record_the_real_names(tmp_path):
     assert {result.policy: list(result.tasks) for result in results} == expected
     stored = [json.loads(file.read_text()) for file in (tmp_path / "out").glob("*.json")]
     assert {each["policy"] for each in stored} == expected.keys()
-    with pytest.raises(ValueError, match="leave out name"):
-        cfenv.evaluate("best-learned", suite=suite, name="mine")
-
-
-class Doubled(WeightedSum):
-    name = "doubled"
-
-    def value(self, efficiency, weights):
-        return 2 * super().value(efficiency, weights)
+    (labelled,) = cfenv.evaluate({"Ours": "best-learned"}, suite=suite)
+    assert labelled.tasks["small"].mean == results[0].tasks["small"].mean
 
 
 def test_no_learned_leader_is_made_up_for_an_unknown_objective():
@@ -94,6 +86,7 @@ def test_a_quiet_run_and_a_brief_table(tmp_path):
     assert run(*command, "--out", "board", cwd=tmp_path).stdout == ""
     lines = run(*CFENV, "leaderboard", "board", "--brief", cwd=tmp_path).stdout.splitlines()
     (row,) = (line for line in lines if "small" in line)
-    assert row.index("wmmse") < row.index("general")
+    assert "general" in row
+    assert "iwmmse" in row
     assert len(lines) < 12
     assert "leaderboard.html" in lines[-1]

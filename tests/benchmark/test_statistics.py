@@ -151,8 +151,11 @@ def test_one_training_seed_gets_no_verdict():
     result = load_result(ROOT / "leaderboard" / "ppo.core-v1.json")
     task = result.tasks["lsfd-mr"]
     first, second = (
-        result.replace(policy=f"seed-{i}", tasks={"lsfd-mr": task.replace(runs=[task.runs[i]])})
-        for i in (0, 1)
+        result.replace(
+            policy=f"seed-{i}", tasks={"lsfd-mr": task.replace(runs=[run], time_ratio=ratio)}
+        )
+        for i, run in enumerate(task.runs[:2])
+        for ratio in [run.seconds / task.reference_seconds]
     )
     for other in (second, "no-precoding"):
         found = cfenv.compare(first, other)

@@ -49,7 +49,7 @@ def test_each_iterate_is_scored_counted_and_timed():
     assert min(row["gap"] for row in run.rows) >= 0
     assert np.isinf(run.seconds_to("halving", 1e-4)).all()
     for kind in ("all", "time", "iterations", "profile"):
-        assert run.plot(kind).get_figwidth() == (7.16 if kind == "all" else 3.5)
+        assert run.plot(kind).get_figwidth() == 3.5
 
 
 @pytest.mark.parametrize("objective", ["sum", "proportional-fair", "max-min"])
@@ -187,7 +187,7 @@ def test_a_sweep_pairs_its_drops_and_leaves_gaps(tmp_path):
     assert len(swept.rows) == 8
     row = swept.rows[2]
     problems = [problem_of(small.replace(num_aps=6), index) for index in range(3)]
-    expected = np.mean([each.objective(each.network.no_precoding() / 8) for each in problems])
+    expected = np.mean([each.objective(each.network.no_precoding() / 4) for each in problems])
     assert (row["policy"], row["num_aps"], row["receiver"]) == ("halving", 6, "lsfd-mr")
     assert row["low"] < row["score"] == pytest.approx(expected, 1e-4)
     assert (swept.scores[2].shape, swept.scores[4]) == ((3,), None)

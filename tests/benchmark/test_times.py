@@ -11,17 +11,17 @@ import cfenv
 from cfenv import benchmark
 from cfenv.benchmark.results import rounded_time, time_text
 from cfenv.envs.batching import split
-from cfenv_baselines.policies import SolverPolicy
+from cfenv_baselines.policies import Solving
 
 
 @pytest.fixture
 def spend(monkeypatch):
-    now, solve = [0.0], SolverPolicy.__call__
+    now, solve = [0.0], Solving.__call__
 
     def seconds(count):
         now[0] += count
 
-    monkeypatch.setattr(SolverPolicy, "__call__", lambda *given: seconds(0.002) or solve(*given))
+    monkeypatch.setattr(Solving, "__call__", lambda *given: seconds(0.002) or solve(*given))
     for module in (benchmark.rollouts, benchmark.batches):
         monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: now[0]))
     return seconds

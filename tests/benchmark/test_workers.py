@@ -78,10 +78,9 @@ def test_an_edit_to_anything_that_the_policy_reads_starts_afresh(command, tmp_pa
     with started(*command, "out"):
         wait_for(lambda: list(tmp_path.glob("stalled-*")))
     with (tmp_path / edited).open("a") as file:
-        file.write(".5" if edited == "scale.txt" else "  # any edit")
+        file.write(".5" if edited == "scale.txt" else " + 0.05")
     said = run(*command, "out").stderr
-    reason = "now plays drop 0 of small differently" if edited == "scale.txt" else "helper.py has"
-    assert (reason in said, "resuming" in said) == (True, False)
+    assert ("now plays drop 0 of small differently" in said, "resuming" in said) == (True, False)
 
 
 def test_a_class_from_the_calling_script_resumes(command, suite, expected, tmp_path):
@@ -118,12 +117,13 @@ def test_one_interrupt_stops_all_workers(command, tmp_path):
         os.kill(int(stalled.name.partition("-")[2]), 0)
 
 
-def test_a_dead_worker_names_the_policy_and_the_drop(command, suite, tmp_path):
+def test_a_dead_worker_names_the_policy_and_its_drops(command, suite, tmp_path):
     marked = benchmark.load_suite(suite).tasks["small"].drop(17).observation()["gain"][0]
     crash = f"observation['gain'][0] == np.float32({marked}) and os._exit(9)\n        return 0.1"
     (tmp_path / "mine.py").write_text(POLICY.replace("return 0.1", crash))
     said = run(*command, "out", "--workers", 2).stderr
-    assert "exit code 9 while mine:make was playing drop 17 of small" in said
+    assert "a worker died" in said
+    assert "small, drops 10 to 19: mine:make" in said
 
 
 @pytest.mark.long
@@ -157,23 +157,24 @@ def test_a_dask_worker_is_killed_mid_run(command, expected, cluster, tmp_path):
 
 
 @pytest.mark.long
-def test_a_long_lived_dask_worker_scores_the_edited_policy(command, expected, cluster, tmp_path):
+def test_a_long_lived_dask_worker_with_the_old_policy_is_refused(
+    command, expected, cluster, tmp_path
+):
     address, start_worker = cluster
     start_worker("--preload", "import os; os.cpu_count = lambda: 77")
     assert run(*command, "before", "--scheduler", address).returncode == 0
     (tmp_path / "mine.py").write_text(POLICY.replace("0.1 *", "0.25 *"))
-    run(*command, "after", "--scheduler", address), run(*command, "local")
-    assert scores(tmp_path / "after") == scores(tmp_path / "local") != expected
-    assert benchmark.load_result(*tmp_path.glob("after/*.json")).hardware["cores"] == "77"
+    assert "restart them" in run(*command, "after", "--scheduler", address).stderr
+    assert scores(tmp_path / "before") == expected
+    assert benchmark.load_result(*tmp_path.glob("before/*.json")).hardware["cores"] == "77"
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("preload", "message"),
     [
-        ("import sys; sys.path.insert(0, 'elsewhere')", "mine.py, which differs from"),
-        ("import cfenv; cfenv.__version__ = '0.0.1'", "has cellfree-env 0.0.1"),
-        ("from cfenv.benchmark import drops; drops._KEYS['test'] = 9", "draws other drops"),
+        ("import sys; sys.path.insert(0, 'elsewhere')", "mine:make now plays"),
+        ("from cfenv.benchmark import drops; drops._KEYS['test'] = 9", "the reference now plays"),
     ],
 )
 def test_a_dask_worker_that_differs_is_refused(command, cluster, tmp_path, preload, message):

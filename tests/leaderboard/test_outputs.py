@@ -12,8 +12,6 @@ from cfenv.benchmark import Result
 from cfenv.benchmark.results import result_path
 from cfenv.leaderboard import boards_of, read_results, write_leaderboard
 from cfenv.leaderboard.board import Board
-from cfenv.leaderboard.leads import leads_table
-from cfenv.leaderboard.overview import kinds_of
 from tests.support import CFENV, ROOT, run, task_result
 
 HOSTILE = "=1+1 <script>window.ran=1</script> a|b $x_$ \\input{x} [l](u)\n日本"
@@ -183,37 +181,8 @@ def test_a_name_in_another_script_prints_on_a_cp1252_console(folder):
     assert (done.returncode, r"\u65e5\u672c" in done.stdout) == (0, True)
 
 
-def test_a_lead_is_stated_against_the_best_rival_of_its_cost():
-    reference = np.linspace(1, 2, 40)
-
-    def entry(shares, ratio, **more):
-        return task_result([shares * reference], reference).replace(time_ratio=ratio, **more)
-
-    # The cut-offs are scored on the first ten drops, where the learner has 97 %.
-    learner = entry(np.where(np.arange(40) < 10, 0.97, 0.99), 0.2)
-    points = [("1", 90, 0.24), ("2", 96, 0.3), ("3", 97, 0.6)]
-    curve = [{"label": n, "percent": p, "time_ratio": t} for n, p, t in points]
-    results = {"mine": learner, "worse": entry(0.9, 0.5), "iwmmse": entry(1, 1, curve=curve)}
-    board = Board("suite", "0", ("task",), {"task": results | {"eigenbeam": entry(0.8, 0.01)}})
-    kinds = {"mine": "learned", "worse": "learned", "iwmmse": "classical", "eigenbeam": "classical"}
-    rows = [[cell.text for cell in row] for row in leads_table(board, kinds).rows]
-    assert rows == [["mine", "task", "+7.0", "iwmmse (1)", "iwmmse (3)", "3"]]
-
-
-def test_the_lead_at_the_same_cost_does_not_depend_on_what_else_is_in_the_folder():
-    def row(*names, **changes):
-        files = (ROOT / "leaderboard" / f"{name}.traffic-v1.json" for name in names)
-        (board,) = boards_of(cfenv.benchmark.load_result(f).replace(**changes) for f in files)
-        return [str(cell) for cell in leads_table(board, kinds_of([board])).rows[0]]
-
-    assert row("scheduler", "triage") == row("scheduler", "triage", "urgency", "planner")
-    assert " ± " in row("scheduler")[2]
-    elsewhere = row("scheduler", "no-precoding", suite="mine")
-    assert (elsewhere[2], elsewhere[3].startswith("score ")) == ("–", True)
-
-
 def test_the_best_known_score_is_never_under_the_references():
     board = Board(
         "suite", "0", ("task",), {"task": {"a": task_result([0.9 * REFERENCE], REFERENCE)}}
     )
-    assert "12.500 bit/s/Hz, 100.00 % of I-WMMSE, by I-WMMSE" in board.task_table("task").note
+    assert "100.00 % of I-WMMSE, by I-WMMSE" in board.task_table("task").note

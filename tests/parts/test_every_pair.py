@@ -18,7 +18,7 @@ import cfenv
 from cfenv import differentiable
 from cfenv.benchmark import episode_checks as episodes
 from cfenv.benchmark import reward_checks as rewards
-from cfenv.envs.policies import load_with_its_interface
+from cfenv.envs.methods import method_of
 from cfenv.support import registry
 from cfenv.support.parts import is_ours
 
@@ -82,9 +82,7 @@ def test_few_pairs_are_refused():
 
 
 def played_by(factory, task):
-    policy, env = load_with_its_interface(
-        factory, task, cfenv.CellFreeUplinkEnv, "observation", "action"
-    )
+    policy, env = method_of(factory).player(task)
     return env.step(policy(env.reset(seed=0)[0]))
 
 

@@ -9,7 +9,8 @@ import pytest
 import cfenv
 from cfenv.benchmark import load_result, summarize
 from cfenv.leaderboard import read_results
-from cfenv.leaderboard.leads import rivals, strongest_of_its_cost
+from cfenv.leaderboard.board import kind_of
+from cfenv.leaderboard.leads import Contest
 from tests.support import ROOT
 
 
@@ -64,13 +65,14 @@ def slower(task, policy, other):
     return first / second
 
 
-def others(task, policy):
+def contest(task, policy):
     entries = {name: each.tasks[task] for name, each in results()[task].items()}
-    return list(rivals(entries, policy, kinds(task)))
+    classical = {name: each for name, each in entries.items() if kind_of(name, each) == "classical"}
+    return Contest(entries[policy], classical)
 
 
 def time_to_match(task, policy):
-    return min(rival.cost for rival in others(task, policy) if rival.lead < 0.1)
+    return contest(task, policy).time_to_match
 
 
 def paired(task):
@@ -126,7 +128,7 @@ def field_claims():
 def city_claims():
     assert lead("city", "gnn-total", "no-precoding") < 0 < lead("city", "general", "iwmmse")
     tasks = "city", "city-lmmse", "city-centralized"
-    ahead = [strongest_of_its_cost(others(task, "general")).lead > 0 for task in tasks]
+    ahead = [contest(task, "general").at_equal_time.value > 0 for task in tasks]
     assert ahead == [False, True, False]
     yield f"finds {lead('city', 'iwmmse-search', 'iwmmse-converged'):.1f} points above"
     yield f"still {-lead('city-lmmse', 'general'):.0f} points above `general`"

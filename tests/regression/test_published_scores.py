@@ -22,7 +22,7 @@ def test_the_first_drops(suite, task):
     loaded = load_suite(suite)
     results = [result for result in RESULTS if result.suite == suite and task in result.tasks]
     assert {result.suite_fingerprint for result in results} == {loaded.fingerprint}
-    submissions = tuple(Submission(result.policy, (result.policy,)) for result in results)
+    submissions = tuple(Submission.of(result.policy) for result in results)
     options = {"curves": False, "batches": False}
     played = ScoringJob(task, loaded.tasks[task], range(DROPS), submissions, False, **options)()
     for result in results:

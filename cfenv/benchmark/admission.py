@@ -1,15 +1,16 @@
 """Which results may be ranked together: those that are complete and on the same drops."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from cfenv.benchmark.consistency import contradictions, first_difference
 from cfenv.benchmark.records import TaskResult
 from cfenv.benchmark.results import Result
+from cfenv.benchmark.scoring import ScoringJob
 from cfenv.benchmark.suite import Suite, SuiteTask
-from cfenv.benchmark.verification import baseline_scores, suite_of
+from cfenv.benchmark.verification import suite_of
 
 
 def find_suite(result: Result) -> Suite | None:
@@ -17,6 +18,24 @@ def find_suite(result: Result) -> Suite | None:
     with contextlib.suppress(ValueError, OSError, ImportError):
         return suite_of(result)
     return None
+
+
+def require_comparable(results: Sequence[Result], task: str) -> None:
+    """Refuse results of one task that a leaderboard would not rank together."""
+    first = results[0]
+    for other in results:
+        if other.suite_fingerprint != first.suite_fingerprint:
+            raise ValueError(
+                f"{first.policy} was scored on {first.suite} ({first.suite_fingerprint[:8]}), and "
+                f"{other.policy} on {other.suite} ({other.suite_fingerprint[:8]}), which are other "
+                "drops: score all on the same suite and split"
+            )
+    suite = find_suite(first)
+    by_place = {str(place): result.tasks[task] for place, result in enumerate(results)}
+    for place, reason in reasons_to_leave_out(
+        by_place, suite.tasks[task] if suite else None
+    ).items():
+        raise ValueError(f"{results[int(place)].policy} on {task}: {reason}. Score it again")
 
 
 def reasons_to_leave_out(
@@ -35,8 +54,10 @@ def reasons_to_leave_out(
             )
         else:
             same = (camp for camp in camps if first_difference(results[camp[0]], result) is None)
-            camp = next(same, None)
-            camps.append([policy]) if camp is None else camp.append(policy)
+            if camp := next(same, None):
+                camp.append(policy)
+            else:
+                camps.append([policy])
     if len(camps) > 1:
         members = [results[camp[0]] for camp in camps]
         merits = (
@@ -59,7 +80,10 @@ def _by_size(camps: list[list[str]], members: list[TaskResult]) -> list[tuple[fl
 def _by_scoring_again(members: list[TaskResult], suite_task: SuiteTask) -> list[tuple[float, ...]]:
     """The result closest to a new scoring of the disputed drops wins."""
     disputed = {first_difference(first, second) for first in members for second in members}
-    truth = {drop: baseline_scores(suite_task, drop) for drop in disputed if drop is not None}
+    truth = {}
+    for drop in (drop for drop in disputed if drop is not None):
+        played = ScoringJob("", suite_task, range(drop, drop + 1), ())()
+        truth[drop] = played["reference"][0]["score"], played["no_precoding"][0]
 
     def distance(result: TaskResult) -> float:
         stated = [(result.reference[drop], result.no_precoding[drop]) for drop in truth]
