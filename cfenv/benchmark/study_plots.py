@@ -82,7 +82,7 @@ def _draw_profile(run: Convergence, tolerance: float, axes: Axes) -> Handles:
         solved = 100 * (run.seconds_to(solver, tolerance)[:, None] <= seconds).mean(0)
         line = axes.plot(1000 * seconds, solved, markevery=60, **line_style(solver))[0]
         handles.append((line, _label(run, solver)))
-    label = f"drops solved to {100 * tolerance:g} % (%)"
+    label = f"% of drops within a gap of {100 * tolerance:g} %"
     axes.set(xscale="log", xlabel=_AXES["time"], ylabel=label, ylim=(-3, 103))
     return handles
 

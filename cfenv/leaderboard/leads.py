@@ -152,7 +152,7 @@ def leads_table(board: Board) -> Table | None:
             if not is_learned or summary.time_ratio >= quickest:
                 continue
             quickest, rivals = summary.time_ratio, rivals or classical_on(board, task)
-            first = [Cell(task), Cell(policy, "one seed" if summary.seeds == 1 else "")]
+            first = [Cell(task), Cell(policy, "(one seed)" if summary.seeds == 1 else "")]
             if missing := _missing_rivals(board, task, quickest, rivals):
                 rows.append([*first, Cell(f"score {' and '.join(missing)} too"), *[Cell("–")] * 4])
             elif rivals:

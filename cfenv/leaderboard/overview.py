@@ -54,7 +54,7 @@ def room_in(board: Board, task: str) -> str:
     if (room := search.room_above(top)) >= SOLVED:
         return f"In score: a long search finds {room:.1f} points more."
     as_good = (r.time_ratio for r in ours.values() if percent_of(r) > percent_of(top) - SOLVED)
-    time = f"the quickest to match the leader takes {time_text(min(as_good))} of the reference's"
+    time = f"the quickest to match the leader has a time ratio of {time_text(min(as_good))}"
     if search.is_optimum:
         return f"In time only: the optimum is known, and {time}."
     doubt = "only" if search.starts >= _ENOUGH_STARTS else "mostly"

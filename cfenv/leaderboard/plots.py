@@ -24,7 +24,7 @@ def draw_quality(board: Board, task: str, axes: Axes) -> Handles:
     for policy, result in sorted(ours.items(), key=lambda pair: -percent_of(pair[1])):
         if result.time_ratio < quickest and (policy not in results or policy in board.namesakes):
             ring = {"markerfacecolor": "none"}
-            dots[f"{policy} (published)"] = summarize(result), policy, ring
+            dots[f"{policy}*"] = summarize(result), policy, ring
         quickest = min(quickest, result.time_ratio)
     for label, (summary, policy, look) in dots.items():
         if (percent := summary.percent) is not None:
@@ -44,6 +44,8 @@ def draw_quality(board: Board, task: str, axes: Axes) -> Handles:
         grid = np.union1d(np.geomspace(min(shown), max(shown), 40), times.clip(min(shown)))
         line = axes.plot(grid, np.interp(grid, times, percents), "0.6", linewidth=1, zorder=1)[0]
         handles.append((line, "the classical front"))
+    if len(dots) > len(results):
+        handles.append((axes.plot([], [], linestyle="")[0], "* as published"))
     reference = one_line(board.example(task).reference_label)
     axes.set(xlabel=f"decision time over {reference}'s", ylabel=f"% of {reference}")
     axes.set_xscale("log" if handles else "linear")

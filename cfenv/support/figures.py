@@ -37,7 +37,7 @@ _MARKERS, DASHES = "osD^vPX<>h", ("-", "--", ":", "-.")
 # These policies often meet, so they have colours that are easy to tell apart.
 _FAMILIAR = {"iwmmse": "C0", "iwmmse-fast": "C1", "gradient": "C2", "general": "C4", "wmmse": "C5"}
 _FAMILIAR |= {"gnn": "C6", "no-precoding": "C7", "unfolded": "C8", "iwmmse-converged": "C9"}
-_LEGEND_CHARACTERS = 28
+_LEGEND_CHARACTERS, _CHARACTERS_AN_INCH = 28, 16
 _FINER = re.compile(rb"(\.\d\d)\d+")
 
 Handles = list[tuple[Artist, str]]
@@ -63,7 +63,8 @@ def paper_figure(*draws: Callable[[Axes], Handles], width: float = COLUMN) -> Fi
         for axis in (axis for axes in plots for axis in (axes.xaxis, axes.yaxis)):
             if axis.get_scale() == "log":
                 _plain_ticks(axis)
-        columns = round(2 * width / COLUMN)
+        longest = min(max((len(name) for _, name in handles), default=0), _LEGEND_CHARACTERS)
+        columns = int(width * _CHARACTERS_AN_INCH // (max(longest, 12) + 6))
         height = len(draws) * PLOT_HEIGHT * (width / COLUMN) ** 0.5
         figure.set_size_inches(width, height + _LEGEND_LINE * -(-len(handles) // columns))
         if handles:

@@ -9,6 +9,7 @@ import pytest
 import cfenv
 from cfenv.benchmark.leaders import best_classical, best_learned, rankings
 from cfenv.cli.listing import list_everything
+from cfenv.objectives.weighted_sum import WeightedSum
 from cfenv.support import configs, plugins
 from tests.project.test_quoted_figures import BOARD, best, percent
 from tests.support import CFENV, run
@@ -59,6 +60,13 @@ def test_results_record_the_real_names(tmp_path):
     assert {each["policy"] for each in stored} == expected.keys()
     (labelled,) = cfenv.evaluate({"Ours": "best-learned"}, suite=suite)
     assert labelled.tasks["small"].mean == results[0].tasks["small"].mean
+
+
+class Doubled(WeightedSum):
+    name = "doubled"
+
+    def value(self, efficiency, weights):
+        return 2 * super().value(efficiency, weights)
 
 
 def test_no_learned_leader_is_made_up_for_an_unknown_objective():

@@ -18,7 +18,7 @@ def test_the_figures_hold_the_results(scored):
     folder, results = scored
     quality, ues = plot_quality(results), plot_ue_se(folder, "small")
     names = [text.get_text() for text in quality.legends[0].texts]
-    assert (names[:2], names[-1]) == (["iwmmse-fast", "wmmse"], "the classical front")
+    assert (names[:2], names[-2]) == (["iwmmse-fast", "wmmse"], "the classical front")
     task = results[0].tasks["small"]
     point = [task.time_ratio, 100 * task.mean / np.mean(task.reference)]
     assert quality.axes[0].lines[3].get_xydata().tolist() == [pytest.approx(point)]

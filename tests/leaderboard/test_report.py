@@ -156,7 +156,7 @@ def test_a_sweep_takes_seeds_a_parameter_and_the_paired_percentage(studies):
 def test_one_dot_stands_beside_the_published_rivals(studies):
     names = [text.get_text() for text in plot_quality(studies[2]).legends[0].texts]
     assert names[0] == "Proposed"
-    assert {"iwmmse-fast (published)", "the classical front"} <= set(names)
+    assert {"iwmmse-fast*", "the classical front"} <= set(names)
     named = plot_quality(["gnn", {"Mine": ROOT / "leaderboard/wmmse.core-v1.json"}], "lsfd-mr")
     assert [text.get_text() for text in named.legends[0].texts][:2] == ["gnn", "Mine"]
 

@@ -199,9 +199,8 @@ def downlink_claims():
     for task in harder:
         yield f"{percent(task, 'power-net'):.1f} % in {BOARD[task, 'power-net']['time_ratio']}"
     yield f"about {time_to_match(harder[0], 'power-net'):.0f} times as long"
-    rough = next(each for each in others(harder[1], "power-net") if "3 on 8 samples" in each.name)
-    assert 1 < rough.cost < 1.5
-    yield f"on 8 samples is nearly as quick, and {rough.lead:.0f} points behind"
+    ahead = contest(harder[1], "power-net").at_equal_time.value
+    yield f"equal time, it leads by {ahead:.0f} points"
 
 
 CLAIMS = {
@@ -229,7 +228,7 @@ def test_a_suites_page(suite):
 
 def test_the_room_that_is_left():
     left = re.findall(
-        r"\| ([\w-]+) (?:\| [^|]+ ){5}\| room is left", page("leaderboard/leaderboard.md")
+        r"\| ([\w-]+) (?:\| [^|]+ ){2}\| In score: a long", page("leaderboard/leaderboard.md")
     )
     assert "Room is left on `{}` and `{}`.".format(*dict.fromkeys(left)) in page(
         "docs/own-solver.md"
