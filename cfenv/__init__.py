@@ -23,6 +23,7 @@ from cfenv.formulas.actions import Decision
 from cfenv.formulas.algebra import array_namespace
 from cfenv.formulas.lsfd import Moments
 from cfenv.io.networks import load_network, load_networks, save_network, save_networks
+from cfenv.io.options import Reading
 from cfenv.objectives import DecisionObjective, Objective
 from cfenv.receivers import Problem, Receiver, make_problem
 from cfenv.receivers.choice import Choice
@@ -90,6 +91,7 @@ __all__ = [
     "Policy",
     "Precoders",
     "Problem",
+    "Reading",
     "Receiver",
     "RelativeReward",
     "Scenario",

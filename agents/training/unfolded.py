@@ -13,13 +13,12 @@ from cfenv.envs.batching import split
 from cfenv.envs.methods import checkpoint_path
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.support.validation import Count, Positive
-from cfenv_agents.unfolded import UPDATES
 
 from ..policies import shipped_files
 from ..stored import cards
 from ..stored.coverage import misfit
 from ..stored.models import read_weights
-from ..unfolded import UNTRAINED, Unfolded, refine
+from ..unfolded import UNTRAINED, UPDATES, Unfolded, refine
 from .learner import GradientLearner, TrainingConfig, new_drops
 
 

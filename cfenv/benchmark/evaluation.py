@@ -20,7 +20,7 @@ from cfenv.benchmark.scoring import ScoringJob
 from cfenv.benchmark.submissions import Submission, submissions_of, with_real_names
 from cfenv.benchmark.suite import Suite, load_suite, suite_of_tasks
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS, checked_limit
-from cfenv.io.variables import write_variables
+from cfenv.io.containers import write_arrays
 from cfenv.support.files import refuse_overwrite
 from cfenv.support.plugins import search_path_restored
 from cfenv.support.validation import UnsupportedTask, check_memory
@@ -256,4 +256,4 @@ def _store(
             actions[result.cutoff_key(task)] = np.array(
                 [actions_of(records) for records in cheaper]
             )
-    write_variables(actions_path(path), {"format_version": FORMAT_VERSION, **actions}, True)
+    write_arrays(actions_path(path), {"format_version": FORMAT_VERSION, **actions}, True)

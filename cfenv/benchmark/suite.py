@@ -18,7 +18,7 @@ from cfenv.benchmark.records import UNSPLIT, drops_label
 from cfenv.benchmark.rollouts import replay
 from cfenv.channels.cities import TEST_CITIES
 from cfenv.io.folders import NetworkFolder, canonical_options
-from cfenv.io.networks import ALL_SUFFIXES
+from cfenv.io.networks import SUFFIXES
 from cfenv.support import configs
 from cfenv.support.arrays import Array
 from cfenv.support.parts import Part, changed_parameters
@@ -343,7 +343,7 @@ def _open(
 
 
 def _holds_networks(text: str) -> bool:
-    is_place = Path(text).is_dir() or Path(text).suffix.lower() in ALL_SUFFIXES
+    is_place = Path(text).is_dir() or Path(text).suffix.lower() in SUFFIXES
     return is_place and text not in configs.names("suites")
 
 

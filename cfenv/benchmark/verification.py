@@ -23,7 +23,7 @@ from cfenv.benchmark.sensitivity import sensitive_drops
 from cfenv.benchmark.submissions import Submission
 from cfenv.benchmark.suite import Suite, SuiteTask, open_suite, suite_of_tasks
 from cfenv.envs.methods import method_of
-from cfenv.io.variables import VariableFile
+from cfenv.io.containers import ArrayFile, open_arrays
 from cfenv.support import plugins
 from cfenv.support.arrays import Array
 from cfenv.support.files import check_version, file_digest
@@ -111,7 +111,8 @@ def examine(
         if len(result.tasks[name].reference) != own.drops:
             report.faults.append(f"{name}: the scores do not cover all {own.drops} drops")
         elif kept.is_file():
-            jobs[name] = _kept_jobs(result, name, own, VariableFile(kept), report)
+            with open_arrays(kept) as file:
+                jobs[name] = _kept_jobs(result, name, own, file, report)
         else:
             is_whole = groups == own.groups
             jobs[name] = [ScoringJob(name, own, each, playing, curves=is_whole) for each in groups]
@@ -224,7 +225,7 @@ class _KeptJob(ScoringJob):
 
 
 def _kept_jobs(
-    result: Result, name: str, suite_task: SuiteTask, file: VariableFile, report: Report
+    result: Result, name: str, suite_task: SuiteTask, file: ArrayFile, report: Report
 ) -> list[ScoringJob]:
     check_version(file.path, file.read("format_version").item(), FORMAT_VERSION)
     claimed, size = result.tasks[name], suite_task.task.episode_length * suite_task.task.action_size

@@ -1,9 +1,10 @@
 """`cfenv solve`."""
 
-from collections.abc import Iterable
+import inspect
+from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -17,10 +18,10 @@ from cfenv.envs.methods import Method, method_of
 from cfenv.envs.policies import Policy
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.solvers import usual_solver
+from cfenv.io.containers import check_writable, in_matlab_order, write_arrays
 from cfenv.io.contents import EVERY_AP_SERVES
 from cfenv.io.networks import NetworkFile
-from cfenv.io.request import OPTIONS
-from cfenv.io.variables import check_matlab_size, check_writable, write_variables
+from cfenv.io.options import Reading
 from cfenv.receivers import Receiver
 from cfenv.support.arrays import Array
 from cfenv.support.progress import progress_bar
@@ -38,10 +39,30 @@ _QUIET_COUNT = 20
 _CLUSTERS = ("given", "all", "user-centric")
 
 
-def _reading(help: str, **more: Any) -> Any:
-    return typer.Option(help=help, rich_help_panel="Reading the file", **more)
+def _with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `Reading`, as its keywords."""
+    types = {"noise_dbm": float | None, "subcarriers": int | None, "ue_file": Path | None}
+    options = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[types.get(name, str | None), _reading(field.description)],
+        )
+        for name, field in Reading.model_fields.items()
+        if name != "variables"
+    ]
+    *own, _ = inspect.signature(command).parameters.values()
+    vars(command)["__signature__"] = inspect.Signature([*own, *options])
+    command.__annotations__ |= {each.name: each.annotation for each in options}
+    return command
 
 
+def _reading(help: str | None, metavar: str | None = None) -> object:
+    return typer.Option(help=help, metavar=metavar, rich_help_panel="Reading the file")
+
+
+@_with_reading_options
 def solve(
     file: Annotated[
         Path, typer.Argument(help="Correlations, channel samples, gains or positions.")
@@ -56,82 +77,55 @@ def solve(
     policy: Annotated[
         str | None, typer.Option(help="The policy that solves it; the reference by default.")
     ] = None,
+    objective: Annotated[str, typer.Option(help="sum, max-min or proportional-fair.")] = "sum",
+    clusters: Annotated[
+        str, typer.Option(help="given: the file's, if any. Or all, or user-centric.")
+    ] = "given",
     joint_pilots: Annotated[
         bool, typer.Option("--joint-pilots", help="Let the policy set the pilot precoders too.")
     ] = False,
-    noise_dbm: Annotated[
-        float | None, _reading("The noise power, if the gains are not yet divided by it.")
-    ] = None,
-    ap_antennas: Annotated[
-        int | None, _reading("The antennas at each AP, if the file lacks that.")
-    ] = None,
-    ue_antennas: Annotated[
-        int | None, _reading("The antennas at each UE, if the file lacks that.")
-    ] = None,
-    layout: Annotated[
-        str | None, _reading("links-first or links-last; for gains, ap-rows or ue-rows.")
-    ] = None,
-    variable: Annotated[
+    decide: Annotated[
         list[str] | None,
-        _reading("The file's name for a field: correlation=R.", metavar="FIELD=NAME"),
+        typer.Option(help="Let the policy set serving, pilots, bits or pilot_matrices too."),
     ] = None,
+    fronthaul_bits: Annotated[
+        float | None, typer.Option(help="The bits that each AP may forward for each symbol.")
+    ] = None,
+    blocks: Annotated[
+        int, typer.Option(min=1, help="Average the centralized receiver over this many blocks.")
+    ] = 1,
     changes: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="Set a field, such as max_power=0.1."),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds whatever the file leaves open.")] = 0,
     overwrite: Overwrite = False,
-    objective: Annotated[str, typer.Option(help="sum, max-min or proportional-fair.")] = "sum",
-    clusters: Annotated[
-        str, typer.Option(help="given: the file's, if any. Or all, or user-centric.")
-    ] = "given",
-    blocks: Annotated[
-        int, typer.Option(min=1, help="Average the centralized receiver over this many blocks.")
-    ] = 1,
-    drop: Annotated[
-        int | None, _reading("Only this one of the file's drops, from 0.", min=0)
+    drop: Annotated[int | None, _reading("Only this one of the file's drops, from 0.")] = None,
+    ap_antennas: Annotated[int | None, _reading("The antennas at each AP.")] = None,
+    ue_antennas: Annotated[int | None, _reading("The antennas at each UE.")] = None,
+    variable: Annotated[
+        list[str] | None, _reading(Reading.model_fields["variables"].description, "FIELD=NAME")
     ] = None,
-    axes: Annotated[
-        str | None, _reading("The links' axes as letters, or sionna-uplink or sionna-downlink.")
-    ] = None,
-    gain_unit: Annotated[str | None, _reading("db, linear or loss-db.")] = None,
-    power_unit: Annotated[str | None, _reading("W, mW, dBm or dBW.")] = None,
-    convention: Annotated[
-        str | None, _reading("textbook or paper: whose letters and units.")
-    ] = None,
-    ue_file: Annotated[
-        Path | None, _reading("The UEs' positions, if FILE has only the APs'.")
-    ] = None,
-    sheet: Annotated[str | None, _reading("The sheet of a workbook.")] = None,
-    sites_in: Annotated[
-        str | None, _reading("rows or columns: where an array of positions has its sites.")
-    ] = None,
-    fronthaul_bits: Annotated[
-        float | None, typer.Option(help="The bits that each AP may forward for each symbol.")
-    ] = None,
-    decide: Annotated[
-        list[str] | None,
-        typer.Option(help="Let the policy set serving, pilots, bits or pilot_matrices too."),
-    ] = None,
+    **options: object,
 ) -> None:
     """Find precoders for your own networks, and print each UE's SE before and after."""
-    given = {**locals(), "variables": assignments("--variable", variable, parse=False)}
     if clusters not in _CLUSTERS:
         raise unknown("clusters", clusters, _CLUSTERS)
-    fields = assignments("--set", changes, reserved=("path", "seed", "drop", "objective", *OPTIONS))
-    fields |= {
-        name: given[name] for name in ("ap_antennas", "ue_antennas") if given[name] is not None
-    }
+    reserved = ("path", "seed", "drop", "objective", *Reading.model_fields)
+    fields = assignments("--set", changes, reserved=reserved)
+    options |= {"ap_antennas": ap_antennas, "ue_antennas": ue_antennas}
+    options["variables"] = assignments("--variable", variable, parse=False)
+    fields |= {name: value for name, value in options.items() if value is not None}
     part: Receiver = find(Receiver, receiver)
     of_its_own = (part.task_type or Task).model_fields.keys() - Task.model_fields.keys()
-    rules = {name: fields.pop(name) for name in of_its_own & fields.keys()}
-    drops = NetworkFile(file, seed, **{name: given[name] for name in OPTIONS}, **fields)
+    rules = {name: fields.pop(name) for name in of_its_own & fields.keys() - {"ap_power"}}
+    drops = NetworkFile(file, seed, "ap_power" in of_its_own, **fields)
     is_many = drop is None and len(drops) > 1
     network = _with_clusters(drops.one(0 if is_many else drop), clusters)
     _note_clusters(drops, clusters)
-    rules |= {
-        name: given[name] for name in ("receiver", "joint_pilots", "objective", "fronthaul_bits")
-    }
+    rules |= {"ap_power": drops.ap_power} if drops.ap_power is not None else {}
+    rules |= {"receiver": receiver, "objective": objective}
+    rules |= {"joint_pilots": joint_pilots, "fronthaul_bits": fronthaul_bits}
     task = load_task(**fields_of(network), **rules, decisions=(part.choice.name, *(decide or ())))
     sees_a_block = task.receiver.sees_a_block
     if blocks > 1 and not sees_a_block:
@@ -225,8 +219,7 @@ def _solve(
 def _room_for(step: dict[str, Array], count: int, out: Path) -> dict[str, Array]:
     size = 3 * count * sum(values.nbytes for values in step.values())
     check_memory(f"solving {count} drops", size, "split the file")
-    for name, values in step.items():
-        check_matlab_size(out, name, count * values.nbytes)
+    check_writable(out, True, {name: count * values.nbytes for name, values in step.items()})
     return {name: np.empty((count, *each.shape), each.dtype) for name, each in step.items()}
 
 
@@ -282,13 +275,11 @@ def _print_blocks(values: Array, seed: int) -> None:
 
 
 def _write(out: Path, solution: dict[str, Array], overwrite: bool, if_many: int) -> None:
-    many, variables = len(solution["spectral_efficiency"]) > 1, {}
-    for name, by_block in solution.items():
-        values = by_block
-        if out.suffix.lower() == ".mat":  # MATLAB keeps a matrix in the first two axes.
-            values = np.moveaxis(values, (-2, -1), (1, 2)) if values.ndim > 3 else values
-            variables[name] = np.moveaxis(values, 0, -1) if many else values[0]
-        else:
-            variables[name] = values if many else values[0]
+    many = len(solution["spectral_efficiency"]) > 1
+    variables = {name: values if many else values[0] for name, values in solution.items()}
+    if out.suffix.lower() == ".mat":
+        variables = {
+            n: in_matlab_order(v, solution[n].ndim > 3, many) for n, v in variables.items()
+        }
     version = if_many if many else SOLUTION_VERSION
-    write_variables(out, {"format_version": version, **variables}, overwrite)
+    write_arrays(out, {"format_version": version, **variables}, overwrite)

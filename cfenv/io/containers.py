@@ -1,281 +1,318 @@
-"""The formats of array files. Each has a `listing` of shapes by name, and can `read` a name.
+"""Named numeric arrays in files. Nothing is unpickled, and sizes are checked before reading.
 
-A shape is None for a variable that is not numeric.
+A field of a struct is named "struct.field", an array in an HDF5 group "group/array", and an
+attribute "array@attribute". The elements of a cell or struct array become trailing axes if they
+have one shape, and are named "cell{1}", … if not. A .npy file's one array is named "array".
 """
 
 import contextlib
 import math
+import struct
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from cfenv.io.matlab import mat_headers
 from cfenv.support.arrays import Array
+from cfenv.support.files import atomic, check_file, parsing, refuse_overwrite
 from cfenv.support.validation import check_memory
 
-Shape = tuple[int, ...]
-
-_NUMERIC_CLASSES = {"double", "single", "logical"} | {
-    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
-_DEEPEST = 6
-_UNIT_ATTRIBUTES = ("unit", "units")
+MAX_BYTES = 4e9
+SUFFIXES = (".npz", ".mat", ".npy", ".h5", ".hdf5")
+_DEEPEST, _MOST_LISTED = 6, 20
+_OCTAVE = "{} is in Octave's {} format: load it in Octave, and save it with `save -v7 FILE.mat`"
 _OCTAVE_STARTS = {b"# Created by Octave": "text", b"# name:": "text", b"Octave-1-": "binary"}
+# From MATLAB's "MAT-File Format": the bytes of an entry, by the number of its class.
+_ENTRY_BYTES = {5: 8, 6: 8, 7: 4, 8: 1, 9: 1, 10: 2, 11: 2, 12: 4, 13: 4, 14: 8, 15: 8}
+_CELL, _STRUCT, _COMPRESSED, _OBJECT, _IS_COMPLEX = 1, 2, 15, 17, 0x800
 
 
-def refuse_octave(path: Path, start: bytes) -> None:
-    """Name a file in one of Octave's own formats as such, from its first bytes."""
-    if start.startswith(b"\x1f\x8b"):  # save -zip
-        with contextlib.suppress(zlib.error), path.open("rb") as file:
-            start = zlib.decompressobj(31).decompress(file.read(4096), 128)
-    for mark, kind in _OCTAVE_STARTS.items():
-        if start.startswith(mark):
-            raise _octave_error(path, kind)
+class Variable(NamedTuple):
+    """A numeric array that has not been read yet."""
 
-
-def _octave_error(path: Path, kind: str) -> ValueError:
-    return ValueError(
-        f"{path} is in Octave's {kind} format: load it in Octave, and save it again with "
-        "`save -v7 FILE.mat`"
-    )
-
-
-class _Leaf(NamedTuple):
-    """A numeric array within a tree of structs and cells."""
-
-    shape: Shape
+    shape: tuple[int, ...]
     read: Callable[[], Array]
     entry_bytes: int = 16
+    unit: str = ""
 
 
-Leaves = dict[str, _Leaf | None]
+# None stands for what is not numeric.
+Variables = dict[str, Variable | None]
 
 
-def _merged(name: str, shape: Shape, elements: list[Leaves]) -> Leaves:
-    """The leaves of a cell or struct array of this `shape`, from its elements' in column order.
+@dataclass
+class ArrayFile:
+    """The variables of an open file, each read on request."""
 
-    An element's leaves are named by their path within it.
-    """
-    outer = tuple(length for length in shape if length != 1)
-    leaves: Leaves = {}
-    for path in dict.fromkeys(path for element in elements for path in element):
-        each = [element.get(path) for element in elements]
-        numeric = [leaf for leaf in each if leaf is not None]
-        if not numeric:
-            leaves[name + path] = None
-        elif len(numeric) == len(each) and len({leaf.shape for leaf in numeric}) == 1:
-            read, widest = partial(_stacked, numeric, outer), max(n.entry_bytes for n in numeric)
-            leaves[name + path] = _Leaf(numeric[0].shape + outer, read, widest)
-        else:
-            leaves |= {f"{name}{{{i + 1}}}{path}": leaf for i, leaf in enumerate(each) if leaf}
-    return leaves or {name: None}
+    path: Path
+    variables: Variables
+    is_matlab: bool
 
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Those of the numeric variables."""
+        return {name: each.shape for name, each in self.variables.items() if each}
 
-def _stacked(leaves: list[_Leaf], outer: Shape) -> Array:
-    return np.stack([leaf.read() for leaf in leaves], -1).reshape(
-        leaves[0].shape + outer, order="F"
-    )
+    def listing(self) -> str:
+        """The numeric variables and their shapes, for a message."""
+        largest = sorted(self.shapes.items(), key=lambda pair: -math.prod(pair[1]))
+        shown = ", ".join(f"{name} {shape}" for name, shape in largest[:_MOST_LISTED])
+        return f"{shown}, …" if len(largest) > _MOST_LISTED else shown or "no numeric array"
 
-
-class _Tree:
-    """A file whose variables have been found as leaves. It may state the `units` of some."""
-
-    def __init__(self, leaves: Leaves, units: dict[str, str] | None = None) -> None:
-        self._leaves: Any = leaves
-        self.listing = {name: leaf and leaf.shape for name, leaf in leaves.items()}
-        self.units = units or {}
+    def label(self, name: str) -> str:
+        """A variable's name, followed by any unit that the file states apart from it."""
+        variable = self.variables[name]
+        return f"{name} ({variable.unit})" if variable and variable.unit else name
 
     def read(self, name: str) -> Array:
-        return self._leaves[name].read()
-
-    def size(self, name: str) -> int:
-        """A numeric variable's bytes in memory."""
-        return self._leaves[name].entry_bytes * math.prod(self._leaves[name].shape)
-
-
-def _npy_leaf(file: IO[bytes], read: Callable[[], Array]) -> _Leaf | None:
-    old = np.lib.format.read_magic(file) == (1, 0)
-    header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-    shape, _, dtype = header(file)
-    return _Leaf(shape, read, dtype.itemsize) if dtype.kind in "biufc" else None
+        """One variable, with MATLAB's order of axes if it comes from there."""
+        if (variable := self.variables.get(name)) is None:
+            raise ValueError(
+                f"{name} in {self.path} is not a plain numeric array (text and objects are never "
+                "loaded): save it as one"
+            )
+        size = 2 * variable.entry_bytes * math.prod(variable.shape)  # Reading makes a copy.
+        check_memory(f"{name} in {self.path}, of shape {variable.shape},", size, "save less")
+        with parsing(self.path):
+            return variable.read()
 
 
-class Npy(_Tree):
-    """NumPy's file of one array."""
-
-    def __init__(self, path: Path) -> None:
-        with path.open("rb") as file:
-            super().__init__({"array": _npy_leaf(file, partial(np.load, path))})
-
-
-class Npz(_Tree):
-    """NumPy's archive of named arrays."""
-
-    def __init__(self, path: Path) -> None:
-        def read(name: str) -> Array:
-            with np.load(path, allow_pickle=False) as archive:
-                return archive[name]
-
-        leaves: Leaves = {}
-        with zipfile.ZipFile(path) as archive:
-            for name in (each[:-4] for each in archive.namelist() if each.endswith(".npy")):
-                with archive.open(f"{name}.npy") as file:
-                    leaves[name] = _npy_leaf(file, partial(read, name))
-        super().__init__(leaves)
-
-
-class Mat(_Tree):
-    """MATLAB's files up to v7. A struct or a cell must be loaded to be listed."""
-
-    def __init__(self, path: Path) -> None:
-        from scipy.io import loadmat
-
-        def read(name: str) -> Array:
-            values = loadmat(path, variable_names=[name])[name]
-            return values.toarray() if hasattr(values, "toarray") else values
-
-        leaves: Leaves = {}
-        for name, shape, kind, entry_bytes, size in mat_headers(path):
-            if kind == "nested":
-                check_memory(f"{name} in {path}", 4 * size, "save the file without it")
-                leaves |= _loaded_leaves(name, read(name), 0)
+@contextlib.contextmanager
+def open_arrays(path: Path) -> Iterator[ArrayFile]:
+    """A .npz, .npy, .mat or .h5 file, for the length of the block."""
+    start = first_bytes(path, MAX_BYTES)
+    is_matlab = path.suffix.lower() == ".mat" or start.startswith(b"MATLAB")
+    with contextlib.ExitStack() as stack:
+        with parsing(path):
+            if start.startswith(b"\x93NUMPY"):
+                variables = {"array": _npy(lambda: path.open("rb"))}
+            elif path.suffix.lower() in (".npz", ".npy"):
+                archive = stack.enter_context(zipfile.ZipFile(path))
+                members = [name for name in archive.namelist() if name.endswith(".npy")]
+                variables = {name[:-4]: _npy(partial(archive.open, name)) for name in members}
+            elif is_matlab and not start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+                variables = _mat(path, start)
             else:
-                leaf = _Leaf(shape, partial(read, name), entry_bytes)
-                leaves[name] = leaf if kind == "numeric" else None
-        super().__init__(leaves)
+                import h5py
+
+                found = _hdf5("", stack.enter_context(h5py.File(path, "r")), path, is_matlab)
+                variables = {name.lstrip("./"): each for name, each in found.items()}
+        yield ArrayFile(path, variables, is_matlab)
 
 
-def _loaded_leaves(name: str, value: Any, depth: int) -> Leaves:
+def first_bytes(path: Path, max_bytes: float) -> bytes:
+    """The start of a file. One that is too large, or in Octave's own formats, is refused."""
+    check_file(path, max_bytes)
+    with parsing(path), path.open("rb") as file:
+        start = file.read(4096)
+        if start.startswith(b"\x1f\x8b"):  # Octave's `save -zip`
+            start = zlib.decompressobj(31).decompress(start, 128)
+    for mark, kind in _OCTAVE_STARTS.items():
+        if start.startswith(mark):
+            raise ValueError(_OCTAVE.format(path, kind))
+    return start
+
+
+def _npy(opened: Callable[[], IO[bytes]]) -> Variable | None:
+    def read() -> Array:
+        with opened() as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+    with opened() as file:
+        is_old = np.lib.format.read_magic(file) == (1, 0)
+        header = (
+            np.lib.format.read_array_header_1_0 if is_old else np.lib.format.read_array_header_2_0
+        )
+        shape, _, dtype = header(file)
+    return Variable(shape, read, dtype.itemsize) if dtype.kind in "biufc" else None
+
+
+def _mat(path: Path, start: bytes) -> Variables:
+    """MATLAB's files up to v7. A struct or a cell must be loaded to be listed."""
+    from scipy.io import loadmat, whosmat
+
+    def read(name: str) -> Array:
+        values = loadmat(path, variable_names=[name])[name]
+        return values.toarray() if hasattr(values, "toarray") else values
+
+    if (order := {b"IM": "<", b"MI": ">"}.get(start[126:128])) is None:  # version 4
+        listed = whosmat(path)
+        return {n: None if c == "char" else Variable(s, partial(read, n)) for n, s, c in listed}
+    variables: Variables = {}
+    for name, shape, flags, size in _mat_headers(path, order):
+        if flags & 0xFF in (_CELL, _STRUCT):
+            check_memory(f"{name} in {path}", 4 * size, "save the file without it")
+            variables |= _nested(name, read(name))
+        elif name:
+            entry = _ENTRY_BYTES.get(flags & 0xFF, 0) * (2 if flags & _IS_COMPLEX else 1)
+            variables[name] = Variable(shape, partial(read, name), entry) if entry else None
+    return variables
+
+
+def _mat_headers(path: Path, order: str) -> Iterator[tuple[str, tuple[int, ...], int, int]]:
+    """Each variable's name, shape, flags and unpacked bytes.
+
+    SciPy's listing lacks the last two, and fails if one variable is an object, such as a string.
+    """
+
+    def fields(element: bytes, at: int = 24) -> Iterator[bytes]:
+        while True:
+            word, length = struct.unpack_from(f"{order}II", element, at)
+            # Up to four bytes share the place of the length.
+            first, length = (at + 4, word >> 16) if word >> 16 else (at + 8, length)
+            yield element[first : first + length]
+            at = 8 * math.ceil((first + length) / 8)
+
+    with path.open("rb") as file:
+        file.seek(128)
+        while tag := file.read(8):
+            kind, length = struct.unpack(f"{order}II", tag)
+            if (end := file.tell() + length) > path.stat().st_size:
+                raise EOFError("the last variable runs past the end of the file")
+            element = tag + file.read(min(length, 4096))
+            if kind == _COMPRESSED:
+                element = zlib.decompressobj().decompress(element[8:], 4096)
+            size, _, _, flags = struct.unpack_from(f"{order}4I", element, 4)
+            each = fields(element)
+            lengths = b"" if flags & 0xFF == _OBJECT else next(each)
+            shape = struct.unpack(f"{order}{len(lengths) // 4}i", lengths)
+            yield next(each).decode("latin-1"), shape, flags, size
+            file.seek(end)
+
+
+def _nested(name: str, value: object, depth: int = 0) -> Variables:
+    """The variables within what SciPy has loaded."""
     from scipy.io.matlab import MatlabOpaque
+    from scipy.sparse import coo_array, issparse
 
-    if hasattr(value, "toarray"):
-        return {name: _Leaf(value.shape, value.toarray)}
+    if issparse(value):
+        sparse = coo_array(value)
+        return {name: Variable(sparse.shape, sparse.toarray)}
     if not isinstance(value, np.ndarray) or isinstance(value, MatlabOpaque) or depth > _DEEPEST:
         return {name: None}
     if value.dtype.kind in "biufc":
-        return {name: _Leaf(value.shape, lambda: value, value.itemsize)}
-    elements: list[Leaves] = []
-    for element in value.ravel("F") if value.dtype.names or value.dtype.kind == "O" else ():
-        members = {f".{field}": element[field] for field in value.dtype.names or ()} or {
-            "": element
-        }
-        inner = (_loaded_leaves(path, member, depth + 1) for path, member in members.items())
-        elements.append({path: leaf for each in inner for path, leaf in each.items()})
-    return _merged(name, value.shape, elements)
+        return {name: Variable(value.shape, value.view, value.itemsize)}
+    if value.dtype.kind == "O":
+        return _joined(name, value.shape, [_nested("", v, depth + 1) for v in value.ravel("F")])
+    elements: list[Variables] = [{} for _ in range(value.size)]
+    for field in value.dtype.names or ():
+        for element, member in zip(elements, value[field].ravel("F"), strict=True):
+            element |= _nested(f".{field}", member, depth + 1)
+    return _joined(name, value.shape, elements)
 
 
-class Hdf5(_Tree):
-    """HDF5 files. MATLAB's v7.3 is one, with the axes reversed and cells as references.
+def _joined(name: str, shape: tuple[int, ...], elements: list[Variables]) -> Variables:
+    """The variables of a cell or struct array of this `shape`, from its elements' by columns."""
+    outer, joined = tuple(length for length in shape if length != 1), Variables()
 
-    The attributes of other files are variables too: a group's as its members, and an array's as
-    "array@attribute". One called "units" gives its array's unit.
-    """
+    def stacked(each: list[Variable]) -> Array:
+        return np.stack([one.read() for one in each], -1).reshape(each[0].shape + outer, order="F")
 
-    def __init__(self, path: Path, matlab: bool) -> None:
-        import h5py
-
-        self._path, self._matlab = path, matlab
-        self._units: dict[str, str] = {}
-        # It stays open while this object lives, as opening it for each small array would be slow.
-        file = self._file = h5py.File(path, "r")
-        if any("OCTAVE_NEW_FORMAT" in file[name].attrs for name in self._members(file)):
-            raise _octave_error(path, "HDF5")
-        leaves = {name.lstrip("./"): leaf for name, leaf in self._of_group("", file, 0).items()}
-        super().__init__(leaves, {name.lstrip("./"): unit for name, unit in self._units.items()})
-
-    def close(self) -> None:
-        """Release the file."""
-        self._file.close()
-
-    def _members(self, group: Any) -> list[str]:
-        import h5py
-
-        # Links would read other files.
-        plain = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
-        return [name for name in plain if not name.startswith("#")]
-
-    def _of_group(self, name: str, group: Any, depth: int) -> Leaves:
-        separator = "." if self._matlab else "/"
-        inner = (
-            self._of(name + separator + each, group[each], depth + 1)
-            for each in self._members(group)
-        )
-        members = {path: leaf for each in inner for path, leaf in each.items()}
-        return self._attributes(f"{name}/", group) | members or {name: None}
-
-    def _attributes(self, prefix: str, item: Any) -> Leaves:
-        leaves: Leaves = {}
-        for key in () if self._matlab else item.attrs:
-            value = np.asarray(item.attrs[key])
-            if key.lower() in _UNIT_ATTRIBUTES and prefix.endswith("@") and value.size == 1:
-                text = value.item()
-                self._units[prefix[:-1]] = text.decode() if isinstance(text, bytes) else str(text)
-            else:
-                is_numeric = value.dtype.kind in "biufc"
-                leaves[prefix + key] = _Leaf(value.shape, value.copy) if is_numeric else None
-        return leaves
-
-    def _of(self, name: str, item: Any, depth: int) -> Leaves:
-        import h5py
-
-        if depth > _DEEPEST:
-            return {name: None}
-        if isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
-            sparse_shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
-            return {name: _Leaf(sparse_shape, partial(_from_sparse, item, sparse_shape))}
-        if isinstance(item, h5py.Group):
-            return self._of_group(name, item, depth)
-        if (
-            not isinstance(item, h5py.Dataset)
-            or item.external
-            or item.is_virtual
-            or item.shape is None
-        ):
-            return {name: None}
-        shape, kind = (
-            item.shape[::-1] if self._matlab else item.shape,
-            item.attrs.get("MATLAB_class", "double"),
-        )
-        if item.attrs.get("MATLAB_empty"):
-            return {name: _Leaf((0, 0), lambda: np.empty((0, 0)))}
-        if h5py.check_ref_dtype(item.dtype) is h5py.Reference:
-            check_memory(f"{name} in {self._path}", 2000 * math.prod(shape), "save fewer cells")
-            elements = [self._of("", self._file[each], depth + 1) for each in item[()].ravel()]
-            return _merged(name, shape, elements)
-        numeric = item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")
-        if (
-            not numeric
-            or (kind if isinstance(kind, str) else kind.decode()) not in _NUMERIC_CLASSES
-        ):
-            return {name: None}
-        leaf = _Leaf(shape, partial(self._read, item), item.dtype.itemsize)
-        return {name: leaf} | self._attributes(f"{name}@", item)
-
-    def _read(self, item: Any) -> Array:
-        return _numbers(item).T if self._matlab else _numbers(item)
+    for inner in dict.fromkeys(inner for element in elements for inner in element):
+        numeric = {i: one for i, element in enumerate(elements) if (one := element.get(inner))}
+        if not (each := list(numeric.values())):
+            joined[name + inner] = None
+        elif len(each) == len(elements) and len({one.shape for one in each}) == 1:
+            widest = max(one.entry_bytes for one in each)
+            joined[name + inner] = Variable(each[0].shape + outer, partial(stacked, each), widest)
+        else:
+            joined |= {f"{name}{{{i + 1}}}{inner}": one for i, one in numeric.items()}
+    return joined or {name: None}
 
 
-def _numbers(dataset: Any) -> Array:
-    stored = np.asarray(dataset[()])
-    if not stored.dtype.names:
-        return stored
-    values = np.empty(stored.shape, np.result_type(stored.dtype[0], np.complex64))
-    values.real, values.imag = stored["real"], stored["imag"]
-    return values
+def _hdf5(name: str, item: Any, path: Path, is_matlab: bool, depth: int = 0) -> Variables:
+    """The variables in a group or a dataset. MATLAB reverses the axes, and refers to cells."""
+    import h5py
+
+    within = partial(_hdf5, path=path, is_matlab=is_matlab, depth=depth + 1)
+    if "OCTAVE_NEW_FORMAT" in item.attrs:
+        raise ValueError(_OCTAVE.format(path, "HDF5"))
+    if "MATLAB_sparse" in item.attrs:
+        shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+        return {name: Variable(shape, partial(_from_sparse, item, shape))}
+    is_group, unit, found = isinstance(item, h5py.Group), "", Variables()
+    for key in () if is_matlab else item.attrs:
+        value = np.asarray(item.attrs[key])
+        if key.lower() in ("unit", "units") and not is_group and value.size == 1:
+            unit = _text(value.item())
+        else:
+            variable = Variable(value.shape, value.copy) if value.dtype.kind in "biufc" else None
+            found[f"{name}{'/' if is_group else '@'}{key}"] = variable
+    for key in item if is_group and depth < _DEEPEST else ():
+        # Other kinds of link, like external and virtual datasets, would read other files.
+        if isinstance(item.get(key, getlink=True), h5py.HardLink) and not key.startswith("#"):
+            found |= within(f"{name}{'.' if is_matlab else '/'}{key}", item[key])
+    if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual or item.shape is None:
+        return found or {name: None}
+    lengths = item.shape[::-1] if is_matlab else item.shape
+    if item.attrs.get("MATLAB_empty"):
+        return {name: Variable((0, 0), lambda: np.empty((0, 0)))}
+    if h5py.check_ref_dtype(item.dtype) is h5py.Reference and depth < _DEEPEST:
+        check_memory(f"{name} in {path}", 2000 * item.size, "save fewer cells")
+        root = item.file
+        return _joined(name, lengths, [within("", root[each]) for each in item[()].ravel()])
+    kind = _text(item.attrs.get("MATLAB_class", "double"))
+    is_numeric = item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")
+    if not is_numeric or not kind.startswith(("double", "single", "logical", "int", "uint")):
+        return {name: None}
+    read = partial(_numbers, item, is_matlab)
+    return {name: Variable(lengths, read, item.dtype.itemsize, unit)} | found
 
 
-def _from_sparse(group: Any, shape: Shape) -> Array:
-    """MATLAB leaves the entries out if all are zero."""
-    if "data" not in group:
+def _text(attribute: object) -> str:
+    return attribute.decode() if isinstance(attribute, bytes) else str(attribute)
+
+
+def _numbers(dataset: Any, is_reversed: bool = False) -> Array:
+    values = stored = np.asarray(dataset[()])
+    if stored.dtype.names:
+        values = np.empty(stored.shape, np.result_type(stored.dtype[0], np.complex64))
+        values.real, values.imag = stored["real"], stored["imag"]
+    return values.T if is_reversed else values
+
+
+def _from_sparse(group: Any, shape: tuple[int, int]) -> Array:
+    from scipy.sparse import csc_array
+
+    if "data" not in group:  # All entries are zero.
         return np.zeros(shape)
-    values = _numbers(group["data"])
-    dense = np.zeros(shape, values.dtype)
-    dense[group["ir"][()], np.repeat(range(shape[1]), np.diff(group["jc"][()]).astype(int))] = (
-        values
-    )
-    return dense
+    sparse = csc_array((_numbers(group["data"]), group["ir"][()], group["jc"][()]), shape)
+    sparse.check_format()  # SciPy would follow a bad index.
+    return sparse.toarray()
+
+
+def write_arrays(path: Path, variables: Mapping[str, Any], overwrite: bool) -> None:
+    """Write arrays atomically, as .npz or as a v7 .mat file."""
+    check_writable(path, overwrite, {name: np.asarray(v).nbytes for name, v in variables.items()})
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        if path.suffix.lower() == ".npz":
+            np.savez_compressed(file, **variables)
+        else:
+            from scipy.io import savemat
+
+            savemat(file, variables, do_compression=True)
+
+
+def check_writable(path: Path, overwrite: bool, sizes: Mapping[str, int] = {}) -> None:
+    """Refuse a path at which `write_arrays` would not write arrays of so many bytes."""
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise ValueError(f"{path} has the suffix {path.suffix!r}: use .npz or .mat")
+    refuse_overwrite(path, overwrite)
+    for name, size in sizes.items():
+        if path.suffix.lower() == ".mat" and size >= 2**31:
+            raise ValueError(
+                f"{name} would take {size / 1e9:.3g} GB, past the 2.1 GB that an array in {path} "
+                "may have: write a .npz file, or fewer drops"
+            )
+
+
+def in_matlab_order(values: Array, holds_matrices: bool, has_drops: bool) -> Array:
+    """An array with any matrix in its first two axes, and its leading axis of drops last."""
+    if holds_matrices:
+        values = np.moveaxis(values, (-2, -1), (0, 1))
+    return np.moveaxis(values, 2 if holds_matrices else 0, -1) if has_drops else values

@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeAlias, cast
 
 from cfenv.channels.batch import check_features
 from cfenv.channels.network import Network
-from cfenv.io.networks import ALL_SUFFIXES, SUFFIXES, NetworkFile
+from cfenv.io.networks import SUFFIXES, NetworkFile
 from cfenv.support.files import file_digest
 
 Portion: TypeAlias = Literal["training", "validation", "test"]
@@ -20,6 +20,7 @@ Portion: TypeAlias = Literal["training", "validation", "test"]
 FEWEST_TO_SPLIT = 10
 TEST_SHARE, VALIDATION_SHARE = 0.2, 0.1
 _KEPT_BYTES = 256_000_000
+_USUAL = (".npz", ".mat", ".csv")
 
 
 class NetworkFolder:
@@ -101,6 +102,15 @@ class NetworkFolder:
         """Whether it is a folder whose files leave their fading to the model."""
         return not self._is_file and self._read(self.files[0]).is_drawn
 
+    def ap_power(self) -> float | None:
+        """The APs' power limit in watts, if the files state one."""
+        limits = (self._read(file, is_downlink=True).ap_power for file in self.files)
+        if (first := next(limits)) is not None and {*limits} - {first}:
+            raise ValueError(
+                f"the APs' powers differ between the files in {self.path}: give ap_power"
+            )
+        return first
+
     def check(self, count: int, features: Collection[str]) -> None:
         """Read the first `count` drops, so that a bad one is refused before any work."""
         for index in range(count):
@@ -118,16 +128,16 @@ class NetworkFolder:
         files = [
             file
             for file in self.path.iterdir()
-            if file.suffix.lower() in ALL_SUFFIXES
+            if file.suffix.lower() in SUFFIXES
             and not file.name.startswith((".", "~$"))
             and not file.stem.endswith("-precoders")  # what `cfenv solve` leaves beside a network
         ]
         if not files:
-            raise ValueError(f"{self.path} holds no networks: add {', '.join(SUFFIXES)} files")
+            raise ValueError(f"{self.path} holds no networks: add {', '.join(_USUAL)} files")
         # Beside the usual kinds of file, the others are likely to be notes or results.
-        chosen = [file for file in files if file.suffix.lower() in SUFFIXES] or files
+        chosen = [file for file in files if file.suffix.lower() in _USUAL] or files
         if others := sorted(file.name for file in {*files} - {*chosen} if file.suffix != ".txt"):
-            message = f"{others[0]} in {self.path} is left out beside {', '.join(SUFFIXES)} files"
+            message = f"{others[0]} in {self.path} is left out beside {', '.join(_USUAL)} files"
             warnings.warn(f"{message}: if it is a network, save it as one of them", stacklevel=2)
         # Windows would sort paths without regard to case, and macOS may split accented letters.
         return sorted(chosen, key=lambda file: unicodedata.normalize("NFC", file.name))
@@ -143,11 +153,12 @@ class NetworkFolder:
             )
         return file[0] if self._shares_one_seed else file.with_own_fading(place)
 
-    def _read(self, path: Path) -> NetworkFile:
+    def _read(self, path: Path, is_downlink: bool = False) -> NetworkFile:
         try:
             status = path.stat()
             read = _read_once if self._is_file else _read_once.__wrapped__
-            file = read(path, self._reading, (status.st_ino, status.st_mtime_ns, status.st_size))
+            state = status.st_ino, status.st_mtime_ns, status.st_size
+            file = read(path, self._reading, is_downlink, state)
         except ValueError as error:
             remedy = (
                 ". For a task, give that as --read NAME=VALUE (reading={NAME: VALUE} in Python)"
@@ -163,10 +174,11 @@ class NetworkFolder:
         return {**vars(self), "_kept": {}, "_file": None}
 
 
-@lru_cache(maxsize=1)
-def _read_once(path: Path, reading: str, state: tuple[int, ...]) -> NetworkFile:
+@lru_cache(maxsize=2)
+def _read_once(path: Path, reading: str, is_downlink: bool, state: tuple[int, ...]) -> NetworkFile:
     """A file's drops, which all of a process's environments share while its `state` is the same."""
-    return NetworkFile(path, **json.loads(reading or "{}"))
+    options = json.loads(reading or "{}")
+    return NetworkFile(path, options.pop("seed", 0), is_downlink, **options)
 
 
 def canonical_options(options: object) -> str:

@@ -1,6 +1,5 @@
 """Text as people save it, size limits, format versions, locks, and writes that lose nothing."""
 
-import codecs
 import contextlib
 import errno
 import hashlib
@@ -11,19 +10,15 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import chardet
 from filelock import FileLock, Timeout
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PROBE_BYTES = 65536
 # The hashes of the tables and figures that we wrote into a folder.
 _LEDGER = ".written"
-# UTF-32's marks begin with UTF-16's, so they are tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Among all the world's encodings, a table's few letters are too little to choose by.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
 def check_file(path: Path, max_bytes: float) -> None:
@@ -40,20 +35,36 @@ def check_file(path: Path, max_bytes: float) -> None:
         )
 
 
-def read_text(path: Path, max_bytes: float) -> str:
-    """A text file with plain line ends, whatever its Unicode encoding."""
-    check_file(path, max_bytes)
-    data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+@contextlib.contextmanager
+def parsing(path: Path) -> Iterator[None]:
+    """Say why a library cannot read `path` in the block. Each has errors of its own."""
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
+        yield
+    except Exception as error:
+        if type(error) is ValueError and str(path) in str(error):
+            raise
+        # Windows refuses a file that Excel has open, and HDF5 locks one that is being written.
+        if isinstance(error, PermissionError | BlockingIOError) or "already open" in str(error):
+            raise ValueError(
+                f"{path} is locked: close it in the program that holds it open, or get permission "
+                "to read it"
+            ) from None
         raise ValueError(
-            f"{path}, line {line}, is not {encoding.upper()} text: save the file as UTF-8"
+            f"{path} is truncated or damaged, or is not a {path.suffix} file "
+            f"({type(error).__name__}: {error}): save or copy it again"
         ) from None
+
+
+def read_text(path: Path, max_bytes: float) -> str:
+    """A text file with plain line ends, in Unicode or as Excel saves it on Windows."""
+    check_file(path, max_bytes)
+    with parsing(path):
+        data = path.read_bytes()
+    found = chardet.detect(data, max_bytes=len(data), include_encodings=_ENCODINGS)
+    try:
+        text = data.decode(found["encoding"] or "utf-8")
+    except UnicodeDecodeError:
+        raise ValueError(f"{path} is not text in a known encoding: save it as UTF-8") from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

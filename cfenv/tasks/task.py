@@ -223,7 +223,7 @@ def load_task(config: Config = "lsfd-mr", /, **changes: Any) -> Task:
 
 def restored_task(fields: dict[str, Any], changes: Mapping[str, Any] = {}) -> Task:
     """The task with these `fields`, used or not. The caller's `changes` must fit any networks."""
-    fields = dict(fields)
+    fields, folder = dict(fields), None
     if isinstance(fields.get("networks"), str | os.PathLike):
         try:
             reading = canonical_options(fields.get("reading"))
@@ -249,7 +249,10 @@ def restored_task(fields: dict[str, Any], changes: Mapping[str, Any] = {}) -> Ta
             f"dynamics is {fields['dynamics'].name!r}, which does not go with the receiver "
             f"{str(fields['receiver'])!r}: leave one out"
         )
-    return cast(type[Task], own[0] if own else Task).inheriting(**fields)
+    kind = cast(type[Task], own[0] if own else Task)
+    if folder and "ap_power" in kind.model_fields.keys() - fields.keys():
+        fields |= {"ap_power": limit} if (limit := folder.ap_power()) else {}
+    return kind.inheriting(**fields)
 
 
 def fields_of(network: Network, clusters: str = "all") -> dict[str, Any]:

@@ -83,7 +83,7 @@ def test_other_names_the_noise_power_and_missing_pilots(tmp_path):
         cfenv.load_network(path)
     with pytest.raises(ValueError, match="--ap-antennas"):
         cfenv.load_network(path, variables={"correlation": "R"})
-    with pytest.warns(UserWarning, match="not divided by the noise power"):
+    with pytest.raises(ValueError, match="not divided by the noise power"):
         cfenv.load_network(path, variables={"correlation": "R"}, ap_antennas=2)
     network = cfenv.load_network(path, variables={"R_Vec": "R"}, ue_antennas=2, noise_dbm=-94)
     assert_allclose(network.correlation, PLAIN.correlation)

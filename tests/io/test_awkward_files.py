@@ -35,7 +35,7 @@ def advice(message):
     options = {}
     for flag, value in re.findall(r"--([a-z-]+) ([^\s,(]+)", message.rpartition(": ")[2]):
         if flag == "variable":
-            options.setdefault("variables", dict([value.split("=")]))
+            options.setdefault("variables", {}).setdefault(*value.split("="))
         else:
             number = re.fullmatch(r"-?\d+", value)
             options.setdefault(flag.replace("-", "_"), int(value) if number else value.strip("'"))
@@ -44,6 +44,14 @@ def advice(message):
 
 def decibels(drops, drop=0):
     return 10 * np.log10(drops[drop].gains)
+
+
+def first_link(drops):
+    return decibels(drops)[0, 0]
+
+
+def snr(drops):
+    return 10 * np.log10(drops[0].gains * drops[0].max_power)
 
 
 def sum_se(drops):
@@ -70,16 +78,14 @@ UES, ROWS = {"ue_file": AWKWARD / "ues.csv"}, {"layout": "ap-rows"}
 SIONNA = {"axes": "sionna-uplink", **NOISE}
 # The file, its options, a word of the warning if there must be one, what to look at, and its value.
 RIGHT_AT_ONCE = [
-    ("L-counts-aps.mat", {}, "L counts the APs", shape, (1, 6, 2, 4, 1)),
-    ("L-counts-aps.mat", {}, "L counts the APs", sum_se, 5.2825),
-    ("sionna-cir.npy", SIONNA, "paths", lambda drops: decibels(drops).mean(), 14.0),
-    (
-        "sionna-batch.npy",
-        SIONNA,
-        "drops",
-        lambda d: [decibels(d, i).mean() for i in range(4)],
-        [-6, -6, -6, 24],
-    ),
+    ("sionna-cir.npy", SIONNA, "", lambda drops: decibels(drops).mean(), 14.0),
+    ("excel-windows.csv", {}, "", aps, [[0, 0], [0, 222.39]]),
+    ("tabs-and-spaces.txt", {}, "", aps, [[0, 0], [200, 0]]),
+    ("altitude.csv", {}, "", first_link, 5.56),
+    ("snr.csv", {}, "", snr, [[10, -5], [-3, 8]]),
+    ("snr.csv", {"max_power": [0.1, 1]}, "", snr, [[10, -5], [-3, 8]]),
+    ("states-its-noise.mat", {}, "", first_link, 19.5),
+    ("deepmimo-ofdm.npz", {"axes": "MKNLS", "subcarriers": 512, **NOISE}, "", first_link, 24),
     ("positions-in-columns.mat", {}, "", aps, [[0, 0], [500, 400], [900, 100]]),
     (
         "pandas-aps.csv",
@@ -91,7 +97,7 @@ RIGHT_AT_ONCE = [
     ("position-drops.csv", {}, "", shape, (2, 2, 2, 2, 4)),
     ("position-drops.npz", {}, "", shape, (5, 4, 3, 2, 4)),
     ("power-dbm.csv", {"power_unit": "dBm", "max_power": [23, 20]}, "", power, [0.1995, 0.1]),
-    ("savetxt-list.csv", ROWS, "", decibels, [[12.5, -3.25], [4.75, 20.5]]),
+    ("savetxt-list.csv", ROWS, "", snr, [[12.5, -3.25], [4.75, 20.5]]),
     ("sparse-serving-v73.mat", {}, "", lambda drops: drops[0].serving, [[1, 0], [1, 1], [0, 1]]),
     ("attributes.h5", ROWS, "", lambda drops: (power(drops)[0], drops[0].ap_antennas), (0.01, 8)),
     ("with-string-v7.mat", {}, "", lambda drops: drops[0].shape[:2], (3, 2)),
@@ -112,13 +118,21 @@ def test_a_file_loads_rightly(name, options, warned, look, right):
 
 RENAMED = {"variables": {"correlation": "R_AP"}, "ap_antennas": 2}
 AFTER_ADVICE = [
-    ("L-counts-aps.mat", {}, shape, (1, 6, 2, 6, 4)),
+    ("L-counts-aps.mat", {}, shape, (1, 6, 2, 4, 1)),
+    ("L-counts-aps.mat", {}, sum_se, 5.2825),
+    (
+        "sionna-batch.npy",
+        SIONNA,
+        lambda d: [decibels(d, i).mean() for i in range(4)],
+        [-6, -6, -6, 24],
+    ),
+    ("linear-or-db.csv", {}, first_link, 90),
+    ("power-23.csv", {}, power, 0.1995),
     ("M-aps-N-ap-antennas.mat", {}, shape, (1, 6, 2, 8, 1)),
-    ("sionna-cir.npy", SIONNA, lambda drops: decibels(drops).mean(), 0.99),
     ("loss-in-corner.csv", {}, decibels, 124 - np.array([[58.5, 71.2], [86.8, 65.5]])),
     ("R_AP-per-mW.mat", RENAMED, lambda drops: decibels(drops).max(), 16.99),
     ("R-in-watts.mat", {}, snr_and_power, (16.99, 0.1)),
-    ("savetxt-list.csv", {}, decibels, [[12.5, -3.25], [4.75, 20.5]]),
+    ("savetxt-list.csv", {}, snr, [[12.5, -3.25], [4.75, 20.5]]),
     ("L-is-a-loss.mat", {"noise_dbm": -92}, shape, (1, 6, 2, 1, 1)),
     ("samples-2d.npy", {"variables": {"channels": "array"}}, shape, (1, 3, 1, 1, 1)),
 ]
@@ -126,7 +140,8 @@ AFTER_ADVICE = [
 
 @pytest.mark.parametrize(("name", "options", "look", "right"), AFTER_ADVICE)
 def test_the_advice_works_and_ends_the_doubt(name, options, look, right):
-    _, (message,) = attempt(AWKWARD / name, **options)
+    refused, (message,) = attempt(AWKWARD / name, **options)
+    assert refused is None
     drops, messages = attempt(AWKWARD / name, **options | advice(message))
     assert messages == []
     assert_allclose(look(drops), right, atol=0.02)
@@ -154,6 +169,14 @@ def test_the_advice_for_nan_fits_the_unit(tmp_path):
     np.savez(tmp_path / "mended.npz", pathloss=np.where(np.isnan(losses), dead, losses))
     network = cfenv.load_network(tmp_path / "mended.npz", **ROWS, **NOISE)
     assert_allclose(network.gains, np.nan_to_num(10 ** ((124 - losses) / 10)))
+
+
+def test_sionnas_arrays_are_not_told_apart_by_their_shape(tmp_path):
+    (tmp_path / "a.npy").write_bytes((AWKWARD / "sionna-cir.npy").read_bytes())
+    _, (message,) = attempt(tmp_path / "a.npy", **SIONNA)
+    assert "--axes MLKNPS or --axes MLKNSS" in message
+    paths, times = (attempt(tmp_path / "a.npy", axes=f"MLKN{x}S", **NOISE)[0] for x in "PS")
+    assert_allclose([decibels(paths).mean(), decibels(times).mean()], [14, 0.99], atol=0.02)
 
 
 def test_a_spreadsheets_error_is_no_comment(tmp_path):
@@ -362,8 +385,9 @@ def test_sizes_that_do_not_collide_need_no_message(layout, tmp_path):
     sites = [np.random.default_rng(0).uniform(0, 300, (count, 3)) for count in (7, 5)]
     path, options = LAYOUTS[layout](tmp_path, network, sites)
     drops, messages = attempt(path, **options)
-    assert drops[0].shape[:2] == (7, 5)
-    assert len(messages) == ("textbook" in layout)
+    if "textbook" in layout:  # Its L equals the number of APs.
+        drops, messages = attempt(path, **advice(messages[0]) | options)
+    assert (drops[0].shape[:2], messages) == ((7, 5), [])
 
 
 def test_latitudes_and_longitudes_become_metres(tmp_path):

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, savemat
 
 import cfenv
-from cfenv.io.tables import TextTable
+from cfenv.io.tables import Table
 from tests.io.test_arrays import MATLAB, PLAIN, assert_same_network, save_v73
 from tests.io.test_text import GAINS
 from tests.support import DATA, ENV, complex_normal, some_network, with_features
@@ -109,7 +109,7 @@ def test_a_lists_further_columns(saved):
     assert_allclose([decibels(first), decibels(second) - 1], [GAINS] * 2)
     assert_array_equal(second.serving, 1 - np.eye(3, 2))
     assert_allclose(second.max_power, [0.1, 0.101])
-    with pytest.raises(ValueError, match=r"line 4: weight is 3\.0, but 2 for this UE on line 2"):
+    with pytest.raises(ValueError, match=r"line 4: weight is 3\.0, but 2 on line 2"):
         cfenv.load_network(
             saved("b.csv", (REAL / "gains-with-pilot.csv").read_text().replace("75,0,2", "75,0,3"))
         )
@@ -117,7 +117,7 @@ def test_a_lists_further_columns(saved):
 
 def test_powers_and_heights():
     assert_allclose(cfenv.load_network(REAL / "pos-power-dbm.csv").max_power, 0.01)
-    with pytest.warns(UserWarning, match="23 W.*looks like dBm"):
+    with pytest.raises(ValueError, match=r"23 without a unit.*--power-unit dBm"):
         cfenv.load_network(REAL / "pos-power-23.csv")
     assert_allclose(
         cfenv.load_network(REAL / "pos-power-23.csv", power_unit="dBm").max_power, 0.2, 0.01
@@ -287,17 +287,14 @@ def test_many_drops_in_a_file_are_an_environment_and_a_suite(tmp_path, suffix, s
 @pytest.mark.parametrize(
     ("name", "content", "options", "warning"),
     [
-        ("a.mat", MATLAB | {"Pmax": 0.1, "sigma2": 1}, {}, "Pmax, sigma2 went unused"),
+        ("a.mat", MATLAB | {"sigma2": 1}, {}, "sigma2 went unused"),
         ("a.csv", "type,x,y,noise\nAP,0,0,1\nUE,50,0,1", {}, "noise went unused"),
-        ("a.csv", "type,x,y\nAP,0,0\nUE,0.05,0", {}, "kilometres"),
         (
             "a.csv",
             "type,x,y\nAP,0,0\nUE,50,0",
             {"axes": "MK"},
             "axes is 'MK', but this file has no use",
         ),
-        ("a.csv", "ap,ue,gain_db\n1,1,1e-9\n1,2,1e-12", {}, "implausible in dB"),
-        ("a.csv", "ap,ue,gain_db\n1,1,95\n1,2,101", {}, "if these are losses"),
         ("a.npz", {"channels": np.ones((2, 1, 1, 2, 2))}, {}, "2 samples cannot show"),
         ("a.mat", TEXTBOOK | {"tau_p": 10}, {}, "tau_p is 10, but only 3"),
     ],
@@ -317,11 +314,13 @@ def test_what_is_doubtful_gets_a_warning(saved, name, content, options, warning)
         ("a.npz", {"H": np.ones((9, 3, 2), complex)}, "name its axes in order"),
         ("a.npz", {"foo": GAINS, "bar": 1}, r"holds foo \(3, 2\), bar \(\)"),
         ("a.csv", "x,y\n1,2", "--ue-file"),
+        ("a.csv", "ap,ue,gain_db\n1,1,1e-9\n1,2,1e-12", "implausible in dB"),
+        ("a.csv", "ap,ue,gain_db\n1,1,95\n1,2,101", "--gain-unit loss-db"),
         ("a.csv", "ap,1,2\n1,2.5,3.5\n2,4.5,5.5\nTotal,7,9", "line 4: 'Total' is a summary"),
         ("a.csv", "north,2.5,3.5\nsouth,4.5,5.5\nmean,3.5,4.5", "line 3: 'mean' is a summary"),
         ("a.csv", "ap,1E+00,2\n1,2.5,3.5\n2,4.5,5.5", "line 1: the columns' labels"),
         ("a.xlsx", {"one": GAINS, "two": GAINS}, "sheets one, two: choose one"),
-        ("a.xlsx", "ap,ue,gain\n", "is not an .xlsx workbook"),
+        ("a.xlsx", "ap,ue,gain\n", "is not a .xlsx file"),
         ("a.mat", "# Created by Octave 7.3.0\n# name: R\n", "Octave's text format.*save -v7"),
         ("a.txt", "# Created by Octave 7.3.0\n# name: R\n1 2\n", "Octave's text format"),
         ("a.mat", "Octave-1-L\0", "Octave's binary format.*save -v7"),
@@ -350,6 +349,6 @@ def test_a_zipped_octave_file(tmp_path):
 def test_a_table_past_the_limit_is_refused_before_it_is_parsed(
     saved, monkeypatch, header, line, count
 ):
-    monkeypatch.setattr(TextTable, "rows", property(lambda _: pytest.fail("all rows were parsed")))
+    monkeypatch.setattr(Table, "rows", property(lambda _: pytest.fail("all rows were parsed")))
     with pytest.raises(ValueError, match="memory limit"):
         cfenv.load_network(saved("big.csv", header + line * count))

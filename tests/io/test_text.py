@@ -16,6 +16,7 @@ ENCODINGS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
     "UTF-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "Excel on Windows": lambda text: f"# Büro\n{text}".encode("cp1252"),
     "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
     "CR": lambda text: text.replace("\n", "\r").encode(),
 }
@@ -83,15 +84,15 @@ def test_gains_in_every_layout(tmp_path, text, options):
         ("a,b,c\n1,2,3", "no known header"),
         (TABLES["gains"][:-10], "truncated"),
         (GRID[:-7], "truncated"),
-        (GRID.replace("-3.25", "n/a"), "line 2: the gain in dB is 'n/a'"),
+        (GRID.replace("-3.25", "n/a"), "line 2: the gain is 'n/a'"),
         (GRID + "Total,9,3.75", "line 5: 'Total' is not a new AP label"),
         (TABLES["gains"] + "3,2,1\n", "line 8: AP 3 and UE 2 have a gain already"),
-        (TABLES["gains"].replace("4.25", "n/a"), "line 6: the gain in dB is 'n/a'"),
+        (TABLES["gains"].replace("4.25", "n/a"), "line 6: the gain is 'n/a'"),
         (TABLES["gains"].replace("4.25", "4,25"), "line 6: 4 cells"),
         ("type;x;y\nAP;1.234;5,5\nUE;1;2", "line 2: x is '1.234'.*thousands"),
         ("type,x,y\nAP,1,2\nrelay,1,2", "line 3: type is 'relay'"),
         ("type,x,y\nAP,1,2", "no row of type UE"),
-        ("Büro\n".encode("cp1252") + GRID.encode(), "line 1, is not UTF-8"),
+        (bytes(range(256)), "not text in a known encoding"),
     ],
 )
 def test_a_bad_table_names_the_cause(tmp_path, content, message):

@@ -27,7 +27,7 @@ import sys
 sys.modules.update(torch=None, pettingzoo=None, distributed=None)
 import importlib, cfenv
 for attempt in (
-    lambda: cfenv.load_policy("ppo-mlp", cfenv.CellFreeUplinkEnv()),
+    lambda: cfenv.support.plugins.load("trainers", "ppo"),
     lambda: cfenv.differentiable,
     lambda: importlib.import_module("cfenv.envs.multiagent"),
     lambda: cfenv.evaluate("random", tasks="small", scheduler="127.0.0.1:1", progress=False),

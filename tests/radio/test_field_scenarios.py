@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.testing import assert_allclose
+from scipy.io import loadmat
 
 import cfenv
 from cfenv.formulas.arrays import local_scattering
@@ -115,7 +116,7 @@ def test_files_with_the_new_fields_take_a_new_version(tmp_path, suffix, shape):
     cfenv.save_network(network, path)
     cfenv.save_network(some_network(), tmp_path / f"plain{suffix}")
     versions = [
-        cfenv.io.variables.VariableFile(f).read("format_version")
+        (loadmat if f.suffix == ".mat" else np.load)(f)["format_version"]
         for f in (path, tmp_path / f"plain{suffix}")
     ]
     assert [version.item() for version in versions] == [2, 1]
