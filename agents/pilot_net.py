@@ -8,8 +8,8 @@ from cfenv import Policy, Task
 from cfenv.formulas.algebra import library
 from cfenv.support.arrays import Array, Tensor
 from cfenv.tasks.radio_entries import from_decibels
-from cfenv_baselines.assignment.colouring import STARTS, colour
 from cfenv_baselines.assignment.policies import RulePolicy
+from cfenv_baselines.assignment.rules import STARTS, colour
 
 from .layers import NEAR_ZERO, Linear, Shapes, Weights, linear
 

@@ -1,10 +1,12 @@
 """The shipped policies, and the loaders of checkpoints."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import cfenv
-from cfenv.envs.policies import STANDARD, Needs, declares
+from cfenv.envs.policies import FOR_A_SOLVER, STANDARD, Factory, Needs, declares
 from cfenv.support.arrays import Env
 from cfenv.support.plugins import needing_agents
 from cfenv.tasks.task import task_of
@@ -14,12 +16,6 @@ from .graph.total_correlation import OnTotalCorrelation, rayleigh_task
 from .stored.cards import GENERAL, SHIPPED, read_card
 from .stored.coverage import misfit, trained_value
 from .stored.models import MODELS, policy_of, read_weights
-
-
-@declares()
-def gnn_policy(env: Env) -> cfenv.Policy:
-    """A graph network trained on the differentiable reward: one pass, any size."""
-    return _shipped_policy("gnn", env)
 
 
 @declares()
@@ -43,60 +39,6 @@ def _kind_of(task: dict[str, Any]) -> list[Any]:
     """What a task must share with one that `general` was fine-tuned on, to get those weights."""
     names = "receiver", "objective", "knowledge", "joint_pilots", "decisions"
     return [task[name] for name in names]
-
-
-@declares(MODELS["local"].needs)
-def local_net_policy(env: Env) -> cfenv.Policy:
-    """Each UE decides alone, by a small network that corrects `local-rule`."""
-    return _shipped_policy("local-net", env)
-
-
-@declares(MODELS["corrector"].needs)
-def model_net_policy(env: Env) -> cfenv.Policy:
-    """A small network on top of a model-based policy, with weights for all channels."""
-    return _shipped_policy("model-net", env)
-
-
-@declares(chooses=("pilots",))
-def pilot_net_policy(env: Env) -> cfenv.Policy:
-    """A colouring, in which a small network says what it costs two UEs to share a pilot."""
-    return _shipped_policy("pilot-net", env)
-
-
-@declares()
-def power_net_policy(env: Env) -> cfenv.Policy:
-    """A few rounds of a small graph network, each of which corrects the downlink's powers."""
-    return _shipped_policy("power-net", env)
-
-
-@declares()
-def unfolded_policy(env: Env) -> cfenv.Policy:
-    """gnn's or general's precoders, then three WMMSE updates with learned steps."""
-    return _shipped_policy("unfolded", env)
-
-
-@declares()
-def ppo_policy(env: Env) -> cfenv.Policy:
-    """A graph network trained by PPO on rewards alone. For stock PPO, see `ppo-mlp`."""
-    return _shipped_policy("ppo", env)
-
-
-@declares(MODELS["mlp"].needs)
-def ppo_mlp_policy(env: Env) -> cfenv.Policy:
-    """Stable-Baselines3's PPO with its stock policy and settings."""
-    return _shipped_policy("ppo-mlp", env)
-
-
-@declares()
-def sac_policy(env: Env) -> cfenv.Policy:
-    """A graph network trained by SAC on the small task."""
-    return _shipped_policy("sac", env)
-
-
-@declares(rule_needs, version=2)
-def scheduler_policy(env: Env) -> cfenv.Policy:
-    """A graph network that corrects `urgency`, trained by Stable-Baselines3's PPO."""
-    return _shipped_policy("scheduler", env)
 
 
 def _weights_need(path: Path, task: cfenv.Task) -> Needs:
@@ -168,3 +110,55 @@ def _shipped_policy(agent: str, env: Env) -> cfenv.Policy:
     first, *others = (load_weights(path, env) for path in shipped_files(agent, task_of(env)))
     first.replicas = others
     return first
+
+
+def _shipped(
+    agent: str,
+    about: str,
+    needs: Needs | Callable[..., Needs] = FOR_A_SOLVER,
+    version: int = 1,
+    chooses: tuple[str, ...] = (),
+) -> Factory:
+    factory = declares(needs, version, chooses)(partial(_shipped_policy, agent))
+    factory.__doc__ = about
+    return factory
+
+
+gnn_policy = _shipped(
+    "gnn", "A graph network trained on the differentiable reward: one pass, any size."
+)
+local_net_policy = _shipped(
+    "local-net",
+    "Each UE decides alone, by a small network that corrects `local-rule`.",
+    MODELS["local"].needs,
+)
+model_net_policy = _shipped(
+    "model-net",
+    "A small network on top of a model-based policy, with weights for all channels.",
+    MODELS["corrector"].needs,
+)
+pilot_net_policy = _shipped(
+    "pilot-net",
+    "A colouring, in which a small network says what it costs two UEs to share a pilot.",
+    chooses=("pilots",),
+)
+power_net_policy = _shipped(
+    "power-net",
+    "A few rounds of a small graph network, each of which corrects the downlink's powers.",
+)
+unfolded_policy = _shipped(
+    "unfolded", "gnn's or general's precoders, then three WMMSE updates with learned steps."
+)
+ppo_policy = _shipped(
+    "ppo", "A graph network trained by PPO on rewards alone. For stock PPO, see `ppo-mlp`."
+)
+ppo_mlp_policy = _shipped(
+    "ppo-mlp", "Stable-Baselines3's PPO with its stock policy and settings.", MODELS["mlp"].needs
+)
+sac_policy = _shipped("sac", "A graph network trained by SAC on the small task.")
+scheduler_policy = _shipped(
+    "scheduler",
+    "A graph network that corrects `urgency`, trained by Stable-Baselines3's PPO.",
+    rule_needs,
+    version=2,
+)

@@ -9,7 +9,7 @@ from cfenv.tasks.actions import encode
 from cfenv.tasks.layout import observed_problem
 
 from .general.policy import General
-from .graph.policy import graph_action
+from .graph.network import graph_action
 from .layers import Weights, within
 
 UPDATES = 3

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cfenv.cli.tables import print_table
+from cfenv.cli.common import print_table
 
 ROOT, TURNS = Path(__file__).parent.parent, 151
 FOLDERS = {"cfenv": "cfenv"} | {

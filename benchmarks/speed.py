@@ -19,9 +19,8 @@ import numpy as np
 from timing import Work, median_seconds
 
 import cfenv
-from cfenv.benchmark.hardware import hardware
-from cfenv.benchmark.jobs import single_threaded
-from cfenv.cli.tables import print_table
+from cfenv.benchmark.jobs import hardware, single_threaded
+from cfenv.cli.common import print_table
 from cfenv.datasets import write_dataset
 from cfenv.envs.batching import split
 from cfenv.formulas.actions import decode

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 from slowdown import old_and_new
 
-from cfenv.cli.tables import print_table
+from cfenv.cli.common import print_table
 
 RELEASE, TURNS = "90d535c", 31
 SETUP = """

@@ -3,11 +3,10 @@
 import numpy as np
 
 import cfenv
-from cfenv.receivers.trials import values_under
+from cfenv.receivers.problem import values_under
 from cfenv.support.arrays import Array
 from cfenv_baselines import iwmmse
-from cfenv_baselines.assignment.colouring import colour
-from cfenv_baselines.assignment.rules import Contamination
+from cfenv_baselines.assignment.rules import Contamination, colour
 
 DROPS = {"pilot-choice": 60, "pilots-and-precoders": 60, "pilot-crowd": 6}
 GENERATIONS, TRIALS, KEPT = 30, 24, 6

@@ -24,7 +24,7 @@ _CITY_ARRAYS = (
 def draw_task(rng: np.random.Generator) -> cfenv.Task:
     """A random task: its receiver, objective, sizes, powers and kind of channel."""
 
-    def pick(*values: Any) -> Any:
+    def pick(*values: object) -> Any:
         return values[rng.integers(len(values))]
 
     receiver = str(rng.choice(list(_RECEIVERS), p=list(_RECEIVERS.values())))

@@ -6,7 +6,7 @@ import numpy as np
 
 import cfenv
 from cfenv.envs.batching import Batching
-from cfenv.envs.coercion import on_the_host
+from cfenv.envs.policies import on_the_host
 from cfenv.formulas.algebra import adjoint, constant, library, squared_norm
 from cfenv.kernels.jit import uses_kernels
 from cfenv.support.arrays import Array, Observation, Tensor

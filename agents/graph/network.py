@@ -9,9 +9,15 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
+import cfenv
+from cfenv.envs.batching import FunctionPolicy
 from cfenv.formulas.actions import PILOT_REACH, uniform_shape
 from cfenv.formulas.algebra import adjoint, identity, library, to_hermitian, to_real, trace
-from cfenv.support.arrays import Tensor
+from cfenv.support.arrays import Array, Observation, Tensor
+from cfenv.tasks.actions import widened
+from cfenv.tasks.layout import observed_entries
 
 from ..layers import Linear, Shapes, Weights, layers_of, linear, sigmoid, silu, under
 from .inputs import ESTIMATE_FEATURES, FIXED_FEATURES, LinkGraph, log, read_links
@@ -187,3 +193,17 @@ def eigenvectors(hermitian: Tensor) -> Tensor:
     gaps = values[..., None, :] - values[..., :, None]
     change = adjoint(vectors) @ (hermitian - fixed) @ vectors
     return xp.flip(vectors + vectors @ (change * gaps / (gaps**2 + _BROADENING**2)), (-1,))
+
+
+def graph_action(weights: Weights, observation: Observation, task: cfenv.Task) -> Array:
+    """The numbers of the precoders, and of any pilot precoders, for one full observation."""
+    entries = observed_entries(observation, task)
+    batch = {key: np.asarray(values, float).reshape(1, -1) for key, values in entries.items()}
+    return actions(weights, batch)[0].astype(np.float32).clip(-1, 1)
+
+
+def graph_policy(weights: Weights, task: cfenv.Task, **_: object) -> cfenv.Policy:
+    """The network of `weights`, which leaves any further choices at their defaults."""
+    return FunctionPolicy(
+        lambda observation: widened(task, graph_action(weights, observation, task))
+    )

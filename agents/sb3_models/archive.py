@@ -99,7 +99,7 @@ class _Sb3Policy:
         seen = stack([narrowed(one, self._task, self._trained_on) for one in each])
         return widened(self._task, self._predict(seen)[0])
 
-    def _predict(self, observation: Observation, memory: Any = None) -> tuple[Array, Any]:
+    def _predict(self, observation: Observation, memory: object = None) -> tuple[Array, Any]:
         if self._normalizer is not None:
             observation = self._normalizer.normalize_obs(observation)
         return self._policy.predict(observation, memory, deterministic=True)

@@ -142,7 +142,7 @@ def _is_raw(batch: Any, source: Source) -> bool:
     return True
 
 
-def _partly_scaled(seen: Any, original: Any, source: Source) -> bool:
+def _partly_scaled(seen: object, original: object, source: Source) -> bool:
     """Whether two observations show the same drop, yet differ in what a drop keeps fixed."""
     first, second = _each(seen, source)[0], _each(original, source)[0]
     (key,) = first.keys() & _UNIT_TRACES

@@ -14,14 +14,14 @@ from cfenv.support.arrays import Array
 from cfenv_baselines.local_model import policies as local_model
 
 from .. import corrector, mlp, pilot_net, power_net
+from .. import scheduler as scheduler
 from ..general import network as general
 from ..general.policy import General
 from ..graph import network as graph
-from ..graph.policy import graph_policy
+from ..graph.network import graph_policy
 from ..layers import Shapes, Weights, under
 from ..link_net import network as links
 from ..link_net.policy import link_policy
-from ..scheduler import network as scheduler
 from ..unfolded import UPDATES, Unfolded
 from .cards import Card, ModelKind, misfitting_weights, read_arrays
 

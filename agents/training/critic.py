@@ -12,9 +12,9 @@ from cfenv.formulas.algebra import trace
 from cfenv.support.arrays import Array, either
 from cfenv.tasks.playing import Episodes
 
+from .. import scheduler as network
 from ..layers import NEAR_ZERO, Linear
-from ..scheduler import network
-from ..scheduler.features import disturbances
+from ..scheduler import disturbances
 from .parameters import LinearMaps
 
 _FEATURES = 14

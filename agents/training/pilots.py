@@ -10,11 +10,11 @@ from pydantic import Field
 
 import cfenv
 from cfenv.receivers.calls import counting_calls
-from cfenv.receivers.trials import values_under
+from cfenv.receivers.problem import values_under
 from cfenv.support.arrays import either
 from cfenv.support.validation import Count
-from cfenv_baselines.assignment.colouring import colour
 from cfenv_baselines.assignment.policies import require_choice, solver_of
+from cfenv_baselines.assignment.rules import colour
 from cfenv_baselines.assignment.search import neighbours
 
 from ..pilot_net import pair_costs, read

@@ -75,5 +75,5 @@ class PowerLearner(GradientLearner):
         return -reward / (1 + 4 * task.objective.is_max_min)
 
 
-def _loaded(config: str, **changes: Any) -> cfenv.Task:
+def _loaded(config: str, **changes: object) -> cfenv.Task:
     return downlink_task(cfenv.load_task(config, **changes))

@@ -113,7 +113,7 @@ class GraphPolicy(MultiInputActorCriticPolicy):
             self.graph.parameters(), lr_schedule(1), betas=(0.9, 0.99), fused=True
         )
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
+    def _get_constructor_parameters(self) -> dict[str, object]:
         return {**super()._get_constructor_parameters(), "architecture": self._architecture}
 
     def get_distribution(self, obs: Any) -> Distribution:
@@ -128,12 +128,14 @@ class GraphPolicy(MultiInputActorCriticPolicy):
     def predict_values(self, obs: Any) -> Tensor:
         return obs["gain"].new_zeros(len(obs["gain"]), 1)
 
-    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(self, obs: object, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         distribution = self.get_distribution(obs)
         actions = distribution.get_actions(deterministic)
         return actions, self.predict_values(obs), distribution.log_prob(actions)
 
-    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+    def evaluate_actions(
+        self, obs: object, actions: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
         if len(actions) == 1:  # A model that was saved without `CentredRollouts` is on one copy.
             raise ValueError(_NOT_CENTRED)
         distribution = self.get_distribution(obs)

@@ -26,7 +26,6 @@ from cfenv.support.progress import progress_bar
 from cfenv.support.validation import unknown
 
 from ..stored import cards
-from .config import load_config
 from .corrector import CorrectorLearner
 from .general import GeneralLearner
 from .gnn import GnnLearner
@@ -71,7 +70,7 @@ def train(
     networks: str | os.PathLike[str] | None = None,
     reading: Mapping[str, Any] | None = None,
     held_out: float | None = None,
-    **changes: Any,
+    **changes: object,
 ) -> Path:
     """Train `agent` on `task`, and return the file of the weights that did best in validation.
 
@@ -254,3 +253,19 @@ class _Validation:
             for index in range(min(count, len(folder)) if folder else count)
         )
         return float(np.mean([roll_out(drop, policy, seen).score for drop in drops]))
+
+
+def load_config(
+    kind: type[TrainingConfig],
+    source: str | os.PathLike[str],
+    task_name: str | list[str],
+    changes: dict[str, Any],
+) -> TrainingConfig:
+    """The file's settings, then its `[tasks.NAME]` table for each name, then `changes`."""
+    fields = configs.read(configs.find("training", source))
+    by_task = fields.pop("tasks", {})
+    if not isinstance(by_task, dict) or not all(isinstance(t, dict) for t in by_task.values()):
+        raise ValueError(f"tasks in {source} is {by_task!r}: write tables such as [tasks.small]")
+    for name in [Path(task_name).stem] if isinstance(task_name, str) else task_name:
+        fields |= by_task.get(name, {})
+    return kind(**fields | changes)

@@ -46,7 +46,7 @@ class GraphActor(Actor):
         self.graph = GraphPrecoder(**architecture)
         self.log_noise = nn.Parameter(torch.tensor(math.log(noise)))
 
-    def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
+    def get_action_dist_params(self, obs: object) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         return self.graph(obs).clamp(-0.999, 0.999).atanh(), self.log_noise, {}
 
 
@@ -83,11 +83,11 @@ class GraphSacPolicy(MultiInputPolicy):
         self._architecture, self._noise = architecture, noise
         super().__init__(*args, **kw)
 
-    def make_actor(self, features_extractor: Any = None) -> Actor:
+    def make_actor(self, features_extractor: object = None) -> Actor:
         spaces = self.observation_space, self.action_space
         return GraphActor(spaces, self._architecture, self._noise)
 
-    def make_critic(self, features_extractor: Any = None) -> Any:
+    def make_critic(self, features_extractor: object = None) -> Any:
         return GraphCritic((self.observation_space, self.action_space), self._architecture)
 
 

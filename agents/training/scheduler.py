@@ -20,8 +20,15 @@ from cfenv.support.validation import Count, Positive, Share
 from cfenv.traffic.task import traffic_task_of
 from cfenv_baselines.traffic import urgency
 
-from ..scheduler.features import RELATIONS, node_features, read_graph
-from ..scheduler.network import SCORE_UNITS, corrections, hidden_states, weight_shapes
+from ..scheduler import (
+    RELATIONS,
+    SCORE_UNITS,
+    corrections,
+    hidden_states,
+    node_features,
+    read_graph,
+    weight_shapes,
+)
 from .learner import TrainingConfig, precoders_only
 from .parameters import LinearMaps
 from .sb3 import Sb3Learner
@@ -148,15 +155,17 @@ class SchedulerPolicy(MultiInputActorCriticPolicy):
         deviations = (actions.reshape(means.shape) - means) / self.log_std.exp()
         return -((0.5 * deviations**2 + self.log_std).sum(-1) * (obs["worth"] > 0)).sum(-1)
 
-    def predict_values(self, obs: Any) -> Tensor:
+    def predict_values(self, obs: object) -> Tensor:
         return self._means_and_values(obs)[1]
 
-    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(self, obs: object, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         means, values = self._means_and_values(obs)
         actions = means + (not deterministic) * self.log_std.exp() * torch.randn_like(means)
         return actions.flatten(1), values, self._log_prob(obs, means, actions)
 
-    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+    def evaluate_actions(
+        self, obs: object, actions: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
         means, values = self._means_and_values(obs)
         return values, self._log_prob(obs, means, actions), None
 

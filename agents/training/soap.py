@@ -17,7 +17,7 @@ class Soap(torch.optim.Optimizer):
         super().__init__(parameters, {"lr": 0.0})
 
     @torch.no_grad()
-    def step(self, closure: Any = None) -> Any:
+    def step(self, closure: object = None) -> Any:
         """Move every parameter that has a gradient."""
         for group in self.param_groups:
             for parameter in group["params"]:

@@ -20,8 +20,7 @@ from cfenv.tasks.layout import observed_entries, observed_problem
 from cfenv.tasks.radio_entries import from_decibels
 from cfenv.tasks.task import task_of
 
-from .colouring import STARTS, colour
-from .rules import Contamination, greedy_pilots
+from .rules import STARTS, Contamination, colour, greedy_pilots
 from .search import search_pilots, search_serving, search_with_restarts
 
 Entries = dict[str, Array]

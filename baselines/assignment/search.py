@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cfenv import Problem
-from cfenv.receivers.trials import values_under
+from cfenv.receivers.problem import values_under
 from cfenv.support.arrays import Array
 
 _LEAST_GAIN, _RESTARTED_SHARE = 1e-9, 0.4

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cfenv.cli.options import Overwrite, Scheduler, Workers
-from cfenv.cli.tables import print_table
+from cfenv.cli.common import Overwrite, Scheduler, Workers, print_table
 
 
 def reproduce(

@@ -4,8 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from cfenv.benchmark.journal import SavedJournal
-from cfenv.benchmark.runner import Runner
+from cfenv.benchmark.runner import Runner, SavedJournal
 from cfenv.support.figures import render
 from cfenv.support.text import csv_text
 from cfenv.support.validation import unknown, whole_number

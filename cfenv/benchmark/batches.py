@@ -10,8 +10,8 @@ import numpy as np
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.rollouts import Rollout, roll_out
 from cfenv.envs.batching import stack
-from cfenv.envs.coercion import as_action, on_the_host
 from cfenv.envs.methods import Player
+from cfenv.envs.policies import as_action, on_the_host
 from cfenv.support.arrays import Array
 from cfenv.tasks.task import Task
 
@@ -29,7 +29,7 @@ def batch_size(seconds: float) -> int:
 
 
 def batch_seconds(
-    policy: Any, task: Task, drop_of: Callable[[int], Drop], singles: Sequence[Rollout]
+    policy: object, task: Task, drop_of: Callable[[int], Drop], singles: Sequence[Rollout]
 ) -> float:
     """The time for each decision in one batch of the first drops, which must match `singles`.
 

@@ -1,6 +1,5 @@
 """The best values that a long search has found on the first test drops of the published tasks."""
 
-import json
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -8,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from cfenv.benchmark.records import TaskResult
-from cfenv.support.files import check_version
+from cfenv.benchmark.results import MAX_BYTES
+from cfenv.support.files import read_stored
 from cfenv.support.validation import Count, Real, Settings
 
 FORMAT_VERSION = 1
@@ -46,6 +46,4 @@ def best_known(task: str) -> BestKnown | None:
     """The stored search of the task with this name, if there is one."""
     if task not in (path.stem for path in path_of("").parent.glob("*.json")):
         return None
-    fields = json.loads(path_of(task).read_bytes())
-    check_version(path_of(task), fields.pop("format_version"), FORMAT_VERSION)
-    return BestKnown(**fields)
+    return read_stored(BestKnown, path_of(task), FORMAT_VERSION, MAX_BYTES, "install cfenv again")

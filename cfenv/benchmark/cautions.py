@@ -4,8 +4,7 @@ import warnings
 from collections.abc import Collection, Mapping, Sequence
 
 from cfenv.benchmark.exposure import seen_in_training
-from cfenv.benchmark.hardware import same_arithmetic
-from cfenv.benchmark.jobs import Done, same_play
+from cfenv.benchmark.jobs import Done, same_arithmetic, same_play
 from cfenv.benchmark.results import Result
 from cfenv.benchmark.suite import SuiteTask
 from cfenv.envs.methods import Player

@@ -2,7 +2,7 @@
 
 import copy
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -98,7 +98,7 @@ class Drop:
         """A new copy of the observation."""
         return Observer(self.task.model_copy(update={"observation": kind})).one(self._episodes)
 
-    def score(self, action: Any) -> tuple[float, Array]:
+    def score(self, action: object) -> tuple[float, Array]:
         """The reward of an action in the first step, and each UE's SE, (K,)."""
         checked = checked_actions("action", action, self._episodes.task)
         outcome = self._episodes.score(_ROW, checked[None])

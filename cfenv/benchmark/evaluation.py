@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.benchmark import assembly, cautions, hardware
+from cfenv.benchmark import assembly, cautions
 from cfenv.benchmark.generators import borrowed_generators
-from cfenv.benchmark.jobs import Done
-from cfenv.benchmark.journal import Journal, SavedJournal
+from cfenv.benchmark.jobs import Done, merged
 from cfenv.benchmark.locality import check_locality
 from cfenv.benchmark.records import TrainingBudget
 from cfenv.benchmark.results import FORMAT_VERSION, Result, Results, actions_path, result_path
-from cfenv.benchmark.runner import Runner
+from cfenv.benchmark.runner import Journal, Runner, SavedJournal
 from cfenv.benchmark.scorecards import actions_of
 from cfenv.benchmark.scoring import ScoringJob
 from cfenv.benchmark.submissions import Submission, submissions_of, with_real_names
@@ -127,7 +126,7 @@ class Scoring:
             suite_tasks=tuple(suite.tasks),
             package_version=__version__,
             command=command or f"cfenv.evaluate({name!r}, suite={suite.source!r})",
-            hardware=hardware.merged([done.hardware for own in by_task.values() for done in own]),
+            hardware=merged([done.hardware for own in by_task.values() for done in own]),
             tasks={
                 task: assembly.task_result(by_task[task], name, own, self.tasks[task])
                 for task, own in budgets.items()

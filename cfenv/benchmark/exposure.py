@@ -49,7 +49,7 @@ def network_marks(folder: NetworkFolder) -> tuple[str, ...]:
     return tuple(hashlib.sha256(each).hexdigest()[:12] for each in whole)
 
 
-def seen_in_training(trained_on: Any, task: Task, folder: NetworkFolder | None) -> str:
+def seen_in_training(trained_on: object, task: Task, folder: NetworkFolder | None) -> str:
     """What a policy's training had in common with a suite's `task` and its `folder`, in words.
 
     `trained_on` is the training's task or its fields, to which "marks" may add `network_marks`.

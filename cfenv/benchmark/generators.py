@@ -60,12 +60,12 @@ class _TorchWatcher(importlib.abc.MetaPathFinder):
 
     callbacks: list[Callable[[], None]] = []  # noqa: RUF012
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> Any:
         spec: Any = importlib.machinery.PathFinder.find_spec(name) if name == "torch" else None
         if spec is not None and spec.loader is not None:
             execute = spec.loader.exec_module
 
-            def execute_and_tell(module: Any) -> None:
+            def execute_and_tell(module: object) -> None:
                 del spec.loader.exec_module
                 execute(module)
                 for callback in self.callbacks:

@@ -2,20 +2,49 @@
 
 import contextlib
 import os
+import platform
 import socket
 import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextvars import ContextVar
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from cfenv.benchmark.hardware import hardware
 from cfenv.envs.batching import on_one_core
+
+
+def hardware() -> dict[str, str]:
+    """This machine's processor and numerical libraries."""
+    processor = platform.processor() or platform.machine()
+    if Path("/proc/cpuinfo").is_file():
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+        processor = next(models, processor)
+    return {
+        "processor": processor,
+        "cores": str(os.cpu_count()),
+        "system": f"{platform.system()} {platform.machine()}",
+        "python": platform.python_version(),
+        **{name: version(name) for name in ("numpy", "numba")},
+    }
+
+
+def merged(machines: Sequence[dict[str, str]]) -> dict[str, str]:
+    """One description of several machines, which lists the values in which they differ."""
+    return {key: "; ".join(sorted({each[key] for each in machines})) for key in machines[0]}
+
+
+def same_arithmetic(first: dict[str, str], second: dict[str, str]) -> bool:
+    """Whether two machines round alike, as far as their descriptions tell."""
+    return first | {"cores": ""} == second | {"cores": ""}
+
 
 # A machine is busy if pure work waits this long for it, as a share of that work and in seconds.
 _BUSY_SHARE, _LEAST_WAIT = 0.25, 0.02

@@ -43,7 +43,7 @@ class BrokenPromise(ValueError):
     """Raised by `check_part`. It says which promise the part breaks, and how to keep it."""
 
 
-def check_part(part: Any, **fields: Any) -> None:
+def check_part(part: object, **fields: object) -> None:
     """Test a part of your own, of any kind.
 
     It plays a few small episodes, and raises `BrokenPromise` unless replays repeat, all forms of

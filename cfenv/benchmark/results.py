@@ -15,7 +15,7 @@ from pydantic import Field, JsonValue, model_validator
 from cfenv.benchmark.records import ONE_TRAINING, Estimate, TaskResult
 from cfenv.benchmark.statistics import summarize
 from cfenv.support import configs, plugins
-from cfenv.support.files import check_version, read_json, refuse_overwrite, write_text
+from cfenv.support.files import read_stored, refuse_overwrite, write_text
 from cfenv.support.validation import Count, Settings, unknown
 
 FORMAT_VERSION = 5
@@ -182,15 +182,9 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     Returns:
         The result.
     """
-    file = Path(path)
-    fields = read_json(file, MAX_BYTES, "evaluate again")
-    if not isinstance(fields, dict) or "format_version" not in fields:
-        raise ValueError(f"{file} is not a result of `cfenv evaluate`: move it out of the folder")
-    check_version(file, fields.pop("format_version"), FORMAT_VERSION)
-    try:
-        return _with_splits(Result(**fields))
-    except ValueError as error:
-        raise ValueError(f"{file}: {error}") from None
+    return _with_splits(
+        read_stored(Result, Path(path), FORMAT_VERSION, MAX_BYTES, "evaluate again")
+    )
 
 
 def _with_splits(result: Result) -> Result:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.benchmark.drops import Drop
-from cfenv.envs.coercion import as_action, on_the_host
-from cfenv.envs.policies import Policy
+from cfenv.envs.policies import Policy, as_action, on_the_host
 from cfenv.support.arrays import Array
 from cfenv.tasks.observer import Observer
 from cfenv.tasks.playing import Episodes

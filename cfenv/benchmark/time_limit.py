@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextvars import copy_context
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from cfenv.kernels.jit import is_compiling
 
@@ -41,7 +41,7 @@ class TimeLimit:
         )
         return self._with_alarm(work) if has_alarm else self._in_thread(work)
 
-    def _check(self, *_: Any) -> None:
+    def _check(self, *_: object) -> None:
         self._used += self._tick * (not is_compiling())
         if self._used > self.seconds + self._tick / 2:
             self._used -= self._tick  # It is raised again at the next tick, if it is swallowed.

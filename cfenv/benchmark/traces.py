@@ -13,7 +13,7 @@ from pydantic import model_validator
 from cfenv.benchmark.records import drops_label
 from cfenv.benchmark.results import MAX_BYTES, html_table
 from cfenv.support.arrays import Array
-from cfenv.support.files import check_version, read_json
+from cfenv.support.files import read_stored
 from cfenv.support.validation import NonNegative, Real, Settings
 
 if TYPE_CHECKING:
@@ -194,10 +194,4 @@ class Convergence(Settings):
 
 def load_convergence(path: str | os.PathLike[str]) -> Convergence:
     """The run in a file that `cfenv.convergence` wrote."""
-    fields = read_json(Path(path), MAX_BYTES, "run the solvers again")
-    version = fields.pop("format_version", None) if isinstance(fields, dict) else None
-    check_version(Path(path), version, FORMAT_VERSION)
-    try:
-        return Convergence(**fields)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+    return read_stored(Convergence, Path(path), FORMAT_VERSION, MAX_BYTES, "run the solvers again")

@@ -23,8 +23,8 @@ from cfenv.benchmark.submissions import Submission, submissions_of, with_real_na
 from cfenv.benchmark.suite import SuiteTask, named_task, study_suite
 from cfenv.benchmark.time_limit import OutOfTime, TimeLimit, checked_limit
 from cfenv.benchmark.traces import FOLDER, Convergence, Trace
-from cfenv.envs.coercion import as_action
 from cfenv.envs.methods import Player
+from cfenv.envs.policies import as_action
 from cfenv.envs.solvers import SolverPolicy, action_for, kept, require_one_problem
 from cfenv.receivers.calls import Calls, counting_calls
 from cfenv.support.arrays import Array

@@ -10,19 +10,25 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from cfenv.benchmark import assembly
-from cfenv.benchmark.consistency import TOLERANCE, baseline_faults, contradictions, faults_in
+from cfenv.benchmark.consistency import (
+    LARGEST_CHANGE,
+    TOLERANCE,
+    baseline_faults,
+    contradictions,
+    faults_in,
+)
 from cfenv.benchmark.drops import Drop
 from cfenv.benchmark.jobs import Done
 from cfenv.benchmark.records import TaskResult
 from cfenv.benchmark.results import FORMAT_VERSION, Result, actions_path, load_result
-from cfenv.benchmark.rollouts import Rollout, replay
+from cfenv.benchmark.rollouts import Rollout, replay, roll_out
 from cfenv.benchmark.runner import Runner
 from cfenv.benchmark.scorecards import Scorecard
 from cfenv.benchmark.scoring import Entry, ScoringJob, Seeder
-from cfenv.benchmark.sensitivity import sensitive_drops
 from cfenv.benchmark.submissions import Submission
 from cfenv.benchmark.suite import Suite, SuiteTask, open_suite, suite_of_tasks
-from cfenv.envs.methods import method_of
+from cfenv.envs.methods import Player, method_of
+from cfenv.envs.policies import as_action
 from cfenv.io.containers import ArrayFile, open_arrays
 from cfenv.support import plugins
 from cfenv.support.arrays import Array
@@ -297,3 +303,49 @@ def _scored_again(policy: str, done: list[Done], suite_task: SuiteTask) -> tuple
 def _is_released_by_now(version: str) -> bool:
     stated, ours = ([*map(int, re.findall(r"\d+", each))] for each in (version, __version__))
     return stated <= ours
+
+
+# Relative errors of float32's size must move some later action this far, in one of these tries.
+_ROUNDING, _AMPLIFIED, _TRIES = 1e-7, 1e-3, 8
+
+
+def sensitive_drops(
+    suite_task: SuiteTask,
+    submission: Submission,
+    claimed: TaskResult,
+    found: TaskResult,
+    drops: list[int],
+    tolerance: float,
+) -> list[int]:
+    """Those of the `drops` on which rounding can explain why `found` differs from `claimed`."""
+    if suite_task.task.episode_length == 1:
+        return []
+    policies, sensitive = submission.players(suite_task.public_task), set()
+    for stated, actual, player in zip(claimed.runs, found.runs, policies, strict=True):
+        headings = stated.metrics.keys() & actual.metrics.keys()
+        pairs = [(stated.metrics[key], actual.metrics[key]) for key in headings]
+        pairs.append((stated.scores, actual.scores))
+        same = np.all([np.isclose(np.take(a, drops), b, tolerance / 5) for a, b in pairs], 0)
+        near = np.isclose(np.take(stated.scores, drops), actual.scores, LARGEST_CHANGE)
+        suspects = np.compress(near & ~same, drops).tolist()
+        sensitive |= {
+            index for index in suspects if amplifies_rounding(suite_task.drop(index), player)
+        }
+    return sorted(sensitive)
+
+
+def amplifies_rounding(drop: Drop, player: Player) -> bool:
+    """Whether a policy repeats an episode exactly, but not after tiny errors in its actions."""
+    task, rng = player.env.task, np.random.default_rng(0)
+
+    def play(error: float) -> Array:
+        def nudged(observation: object) -> Array:
+            action = as_action(player.policy(observation), task.action_size, task)
+            return action * (1 + error * rng.standard_normal(action.shape))
+
+        vars(nudged)["reset"] = getattr(player.policy, "reset", None)
+        return roll_out(drop, nudged, task).actions
+
+    exact = play(0)
+    changes = (abs(play(_ROUNDING) - exact).max() for _ in range(_TRIES))
+    return np.array_equal(play(0), exact) and any(each > _AMPLIFIED for each in changes)

@@ -2,8 +2,7 @@
 
 from cfenv.channels.base import ChannelModel, Channels, Sites
 from cfenv.channels.cities import RayTraced
-from cfenv.channels.geometric import LocalScattering
-from cfenv.channels.weichselberger import Independent, Kronecker, Weichselberger
+from cfenv.channels.models import Independent, Kronecker, LocalScattering, Weichselberger
 
 __all__ = [
     "ChannelModel",

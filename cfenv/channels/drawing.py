@@ -8,7 +8,7 @@ import numpy as np
 
 from cfenv.channels import ChannelModel, Sites
 from cfenv.channels.batch import NetworkBatch
-from cfenv.channels.geometric import add_lines_of_sight
+from cfenv.channels.models import add_lines_of_sight
 from cfenv.channels.network import check_gains, no_precoding
 from cfenv.formulas import drawing as readable
 from cfenv.kernels.forms import form_of

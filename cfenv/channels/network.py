@@ -73,7 +73,7 @@ class Network:
         ue_positions: ArrayLike | None = None,
         serving: ArrayLike | None = None,
         line_of_sight: ArrayLike | None = None,
-        **misspelt: Any,
+        **misspelt: object,
     ) -> None:
         for name in misspelt:
             raise unknown("argument", name, ARGUMENTS)
@@ -142,7 +142,7 @@ class Network:
         return cls(columns @ adjoint(columns) / count, **arguments)
 
     @classmethod
-    def unchecked(cls, **attributes: Any) -> Self:
+    def unchecked(cls, **attributes: object) -> Self:
         """A network from attributes known to be valid: the arguments, and `groups`."""
         network = object.__new__(cls)
         network.__dict__.update(attributes)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,8 @@ from cfenv.channels.base import RICIAN_FIELDS, SHADOWING_FIELDS, ChannelModel
 from cfenv.channels.batch import NetworkBatch
 from cfenv.channels.cities import RayTraced
 from cfenv.channels.drawing import draw_networks
+from cfenv.channels.models import Weichselberger
 from cfenv.channels.network import Network
-from cfenv.channels.weichselberger import Weichselberger
 from cfenv.formulas.drawing import Propagation
 from cfenv.support.arrays import Seed
 from cfenv.support.parts import Part
@@ -113,18 +113,18 @@ class Scenario(Settings):
     scenes: Annotated[tuple[City, ...], Field(min_length=1)] = ("etoile", "florence")
     """For ray-traced fading, the cities. Keep "munich" and "san-francisco" for testing."""
 
-    def __init__(self, /, **fields: Any) -> None:
+    def __init__(self, /, **fields: object) -> None:
         super().__init__(**fields)
         self.refuse_unused(fields)
 
     @classmethod
-    def inheriting(cls, /, **fields: Any) -> Self:
+    def inheriting(cls, /, **fields: object) -> Self:
         """One with these `fields`, which may have come from another and have no use here."""
         made = cls.__new__(cls)
         Settings.__init__(made, **fields)
         return made
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A validated copy, with the fields in `changes` set to new values."""
         changed = self.inheriting(**dict(self) | changes)
         idle = changes.keys() & changed.unused_fields().keys()

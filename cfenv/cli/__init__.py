@@ -3,11 +3,10 @@
 import io
 import sys
 import warnings
-from typing import Any
 
 import typer
 
-from cfenv.cli import benchmark, dataset, listing, solve, studies, train
+from cfenv.cli import benchmark, listing, solve, studies, train
 from cfenv.cli.compile import compile_kernels
 from cfenv.support import plugins
 from cfenv.version import __version__
@@ -36,7 +35,7 @@ def build_app() -> typer.Typer:
     for study in (benchmark.figures, studies.convergence, studies.sweep, studies.table):
         app.command()(study)
     app.command()(train.train)
-    app.command()(dataset.dataset)
+    app.command()(train.dataset)
     app.command()(solve.solve)
     app.command("compile")(compile_kernels)
     app.command("list")(listing.list_everything)
@@ -45,7 +44,7 @@ def build_app() -> typer.Typer:
     return app
 
 
-def _show_warning(message: Any, *args: Any, **kwargs: Any) -> None:
+def _show_warning(message: object, *args: object, **kwargs: object) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 

@@ -13,8 +13,16 @@ from cfenv.benchmark.cautions import FailedDrops
 from cfenv.benchmark.results import MAX_BYTES, result_files
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
 from cfenv.benchmark.verification import Report
-from cfenv.cli.options import AsSeeds, HeldOut, Overwrite, Read, Scheduler, Workers, reading_options
-from cfenv.cli.tables import print_table
+from cfenv.cli.common import (
+    AsSeeds,
+    HeldOut,
+    Overwrite,
+    Read,
+    Scheduler,
+    Workers,
+    print_table,
+    reading_options,
+)
 from cfenv.leaderboard import Board, boards_of, write_figures, write_leaderboard
 from cfenv.leaderboard.leads import leads_table
 from cfenv.leaderboard.tables import Table

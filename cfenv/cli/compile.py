@@ -7,7 +7,7 @@ from cfenv import receivers
 from cfenv.benchmark.jobs import Job
 from cfenv.benchmark.runner import Runner
 from cfenv.channels.network import Network
-from cfenv.cli.options import Workers
+from cfenv.cli.common import Workers
 from cfenv.envs.methods import load_policy
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.kernels.cache import cache_folder

@@ -6,7 +6,7 @@ import typer
 
 from cfenv.benchmark.leaders import rankings
 from cfenv.benchmark.suite import load_suite
-from cfenv.cli.tables import print_table
+from cfenv.cli.common import print_table
 from cfenv.envs.methods import describe_policy
 from cfenv.support import configs, plugins, registry
 from cfenv.tasks.task import load_task

@@ -11,11 +11,9 @@ import typer
 
 from cfenv.benchmark.submissions import Submission
 from cfenv.channels.network import Network
-from cfenv.cli.options import Overwrite, assignments
-from cfenv.cli.tables import print_table
-from cfenv.envs.coercion import as_action
+from cfenv.cli.common import Overwrite, assignments, print_table
 from cfenv.envs.methods import Method, method_of
-from cfenv.envs.policies import Policy
+from cfenv.envs.policies import Policy, as_action
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.solvers import usual_solver
 from cfenv.io.containers import check_writable, in_matlab_order, write_arrays

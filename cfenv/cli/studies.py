@@ -6,8 +6,15 @@ from typing import Annotated
 import typer
 
 from cfenv.benchmark import sweeps, tracing
-from cfenv.cli.options import AsSeeds, Overwrite, Scheduler, Workers, assignments
-from cfenv.cli.tables import print_table
+from cfenv.cli.common import (
+    AsSeeds,
+    Overwrite,
+    Scheduler,
+    Workers,
+    assignments,
+    parsed,
+    print_table,
+)
 from cfenv.leaderboard import paper_table
 
 TaskName = Annotated[str, typer.Option(help="A task's name or TOML file.")]
@@ -26,16 +33,8 @@ def convergence(
     overwrite: Overwrite = False,
 ) -> None:
     """Run solvers iterate by iterate. `cfenv leaderboard` then draws the runs in --out."""
-    run = tracing.convergence(
-        *solvers,
-        task=task,
-        drops=drops,
-        split=split,
-        out=out,
-        workers=workers,
-        scheduler=scheduler,
-        overwrite=overwrite,
-    )
+    options = dict(locals())
+    run = tracing.convergence(*options.pop("solvers"), **options)
     print_table(f"Solvers on {run.task}", run.table[0], run.table[1:], note=run.drops_label)
     raise typer.Exit(1 if run.failures else 0)
 
@@ -55,27 +54,12 @@ def sweep(
     as_seeds: AsSeeds = False,
 ) -> None:
     """Score policies over one or two fields of a task. --out gets a CSV file and a figure."""
+    options = dict(locals())
     if len(texts := assignments("--over", over, parse=False)) < len(over):
         raise ValueError("--over names a field twice: give all its values at once")
-    values = {
-        field: [
-            assignments("--over", [f"value={each}"])["value"]
-            for each in text.strip("[]").split(",")
-        ]
-        for field, text in texts.items()
-    }
-    swept = sweeps.sweep(
-        *policies,
-        task=task,
-        over=values,
-        as_seeds=as_seeds,
-        drops=drops,
-        split=split,
-        out=out,
-        workers=workers,
-        scheduler=scheduler,
-        overwrite=overwrite,
-    )
+    lists = {field: text.strip("[]").split(",") for field, text in texts.items()}
+    options["over"] = {field: list(map(parsed, each)) for field, each in lists.items()}
+    swept = sweeps.sweep(*options.pop("policies"), **options)
     print_table(f"Sweep of {task}", swept.table[0], swept.table[1:])
     raise typer.Exit(1 if any(row["failures"] for row in swept.rows) else 0)
 

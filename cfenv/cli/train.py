@@ -1,4 +1,4 @@
-"""`cfenv train`."""
+"""`cfenv train` and `cfenv dataset`."""
 
 import shlex
 from pathlib import Path
@@ -6,7 +6,16 @@ from typing import Annotated
 
 import typer
 
-from cfenv.cli.options import HeldOut, Overwrite, Read, assignments, reading_options
+from cfenv.cli.common import (
+    HeldOut,
+    Overwrite,
+    Read,
+    Scheduler,
+    Workers,
+    assignments,
+    reading_options,
+)
+from cfenv.datasets import write_dataset
 from cfenv.io.folders import NetworkFolder, canonical_options
 from cfenv.support import plugins
 
@@ -42,3 +51,27 @@ def train(
         words += ["--held-out", str(held_out)] if held_out else []
         suite = " " + shlex.join(["--suite", str(networks), *words])
     print(f"Saved {weights}. Score it with: cfenv evaluate {out} --task {task}{suite}")
+
+
+def dataset(
+    out: Annotated[Path, typer.Option(help="The folder for the shards.")],
+    task: Annotated[str, typer.Option(help="A one-step task's name or TOML file.")] = "lsfd-mr",
+    drops: Annotated[int, typer.Option(min=1, help="How many examples.")] = 1_000_000,
+    policy: Annotated[
+        str | None, typer.Option(help="What chooses the actions; the reference by default.")
+    ] = None,
+    observation: Annotated[
+        str, typer.Option(help="The kind to store: full, flat, compact or flat-compact.")
+    ] = "full",
+    first_seed: Annotated[int, typer.Option(min=0, help="The seed of the first drop.")] = 0,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only state the rate and the size on disk.")
+    ] = False,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a supervised training set. The same command resumes an interrupted run."""
+    write_dataset(**locals())
+    if not dry_run:
+        print(f"The set is in {out}. Open it with cfenv_agents.data.Demonstrations.")

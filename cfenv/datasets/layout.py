@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.support.files import check_version, read_json, write_text
+from cfenv.support.files import read_stored, write_text
 from cfenv.support.validation import Count, Settings
 
 FORMAT_VERSION = 1
@@ -78,13 +78,4 @@ def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
         raise ValueError(f"{folder} has no {MANIFEST}: give the folder that `cfenv dataset` wrote")
-    fields = read_json(path, _MAX_MANIFEST_BYTES, "write the set again")
-    check_version(
-        path,
-        fields.pop("format_version", None) if isinstance(fields, dict) else None,
-        FORMAT_VERSION,
-    )
-    try:
-        return Manifest(**fields)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+    return read_stored(Manifest, path, FORMAT_VERSION, _MAX_MANIFEST_BYTES, "write the set again")

@@ -8,10 +8,10 @@ import numpy as np
 
 from cfenv.benchmark.generators import borrowed_generators
 from cfenv.benchmark.jobs import Done, Job, single_threaded
-from cfenv.benchmark.journal import Journal
+from cfenv.benchmark.runner import Journal
 from cfenv.benchmark.submissions import Submission
 from cfenv.datasets.layout import Manifest, shard_path
-from cfenv.envs.coercion import as_action
+from cfenv.envs.policies import as_action
 from cfenv.support.arrays import Array
 from cfenv.support.files import atomic
 from cfenv.tasks.observer import Observer

@@ -1,7 +1,5 @@
 """`differentiable.draw`: new problems and their observations, drawn as the environments do."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from torch.utils.data import default_convert
@@ -23,7 +21,7 @@ def draw(
     device: torch.device | str | None = None,
     dtype: torch.dtype = torch.complex64,
     compiled: bool = False,
-    **changes: Any,
+    **changes: object,
 ) -> ProblemBatch:
     """Draw new problems and their observations, and put them on a device.
 

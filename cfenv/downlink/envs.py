@@ -56,7 +56,7 @@ class CellFreeDownlinkEnv(CellFreeUplinkEnv):
         self,
         config: Config = "downlink",
         render_mode: str | None = None,
-        **changes: Any,
+        **changes: object,
     ) -> None:
         super().__init__(config, render_mode, **_downlink(config, changes))
         _require_downlink(self.task)

@@ -7,8 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cfenv.envs.batching import Batching
-from cfenv.envs.coercion import on_the_host
-from cfenv.envs.policies import Factory, Policy
+from cfenv.envs.policies import Factory, Policy, on_the_host
 from cfenv.envs.team import Team
 from cfenv.support.arrays import Array, Env, Observation
 from cfenv.support.validation import UnsupportedTask

@@ -62,7 +62,7 @@ class _Reference:
             self._policy = load_policy(self._name, CellFreeUplinkEnv(self._task))
         return self._policy
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # A policy is often a closure, which cannot be pickled.
         return {**vars(self), "_policy": None}
 
@@ -143,7 +143,7 @@ class VectorRelativeReward(VectorWrapper):
         observations, info = self.env.reset(seed=seed, options=options)
         return observations, info | masked(_both(zeros, zeros), mask)
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: object) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Play actions, (num_envs, action size), and pay them relative to the reference."""
         playing, references = self._core.playing, np.zeros(self.num_envs)
         rows = np.flatnonzero(playing).tolist()

@@ -27,7 +27,7 @@ def takes_a_dict(constructor: Constructor) -> Constructor:
     """Let a dict as the only argument stand for keyword arguments, as RLlib needs."""
 
     @wraps(constructor)
-    def unpacking(self: object, *given: Any, **named: Any) -> None:
+    def unpacking(self: object, *given: object, **named: object) -> None:
         if len(given) == 1 and isinstance(given[0], Mapping):
             return constructor(self, **given[0], **named)
         return constructor(self, *given, **named)

@@ -11,8 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cfenv.envs.batching import Batching
-from cfenv.envs.coercion import on_the_host
-from cfenv.envs.policies import FOR_A_SOLVER, Policy
+from cfenv.envs.policies import FOR_A_SOLVER, Policy, on_the_host
 from cfenv.formulas.actions import Decision
 from cfenv.receivers import Problem
 from cfenv.support.arrays import Array, Env, Observation, either

@@ -26,7 +26,7 @@ class Team:
         render_mode: str | None = None,
         *,
         real_info: bool = False,
-        **changes: Any,
+        **changes: object,
     ) -> None:
         if reward not in ("shared", "individual"):
             raise unknown("reward", reward, ("shared", "individual"))
@@ -117,7 +117,7 @@ class Team:
         each = [self._checked(f"actions[{a!r}]", actions[a]) for a in self.possible_agents]
         return np.concatenate(each)
 
-    def _checked(self, name: str, action: Any) -> Array:
+    def _checked(self, name: str, action: object) -> Array:
         """One agent's action, which may leave its choices to the network."""
         numbers = finite_array(name, action, None, float)
         if numbers.shape == (self._action_size,):

@@ -213,14 +213,14 @@ class VectorOfEpisodes(GymnasiumVector):
         rows = range(self.num_envs)
         return tuple(self._renderer.show(partial(self.form.draw, row=row)) for row in rows)
 
-    def call(self, name: str, *arguments: Any, **options: Any) -> tuple[Any, ...]:
+    def call(self, name: str, *arguments: object, **options: object) -> tuple[Any, ...]:
         """Each copy's attribute `name`, or what that method gives, as in `SyncVectorEnv`."""
         found = (getattr(env, name) for env in self.envs)
         return tuple(each(*arguments, **options) if callable(each) else each for each in found)
 
     get_attr = call
 
-    def set_attr(self, name: str, values: Any) -> None:
+    def set_attr(self, name: str, values: object) -> None:
         """Set each copy's attribute to its place in a list or tuple of `values`, or to the one."""
         each = values if isinstance(values, list | tuple) else [values] * self.num_envs
         if len(each) != self.num_envs:
@@ -228,7 +228,7 @@ class VectorOfEpisodes(GymnasiumVector):
         for env, value in zip(self.envs, each, strict=True):
             setattr(env, name, value)
 
-    def close_extras(self, **kwargs: Any) -> None:
+    def close_extras(self, **kwargs: object) -> None:
         """End the threads."""
         # Gymnasium 1.2 also closes an environment whose arguments were refused.
         if hasattr(self, "_threads"):

@@ -59,7 +59,7 @@ def indices(count: int, like: Tensor) -> Tensor:
     return library(like).arange(count, device=like.device)
 
 
-def constant(values: Any, like: Tensor) -> Tensor:
+def constant(values: object, like: Tensor) -> Tensor:
     """Real `values` with the precision and on the device of `like`."""
     return library(like).asarray(values, dtype=like.real.dtype, device=like.device)
 

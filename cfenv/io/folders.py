@@ -170,7 +170,7 @@ class NetworkFolder:
             file.warn()
         return file
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_kept": {}, "_file": None}
 
 

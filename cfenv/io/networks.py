@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 
@@ -199,7 +199,9 @@ def _check_suffix(file: Path) -> None:
         )
 
 
-def load_networks(path: str | os.PathLike[str], *, seed: Seed = 0, **options: Any) -> NetworkFile:
+def load_networks(
+    path: str | os.PathLike[str], *, seed: Seed = 0, **options: object
+) -> NetworkFile:
     """All drops of a file, as a sequence of networks whose `report` says how it was read.
 
     A file may hold correlation matrices, channel samples, gains or positions. If it is ambiguous or
@@ -221,7 +223,7 @@ def load_networks(path: str | os.PathLike[str], *, seed: Seed = 0, **options: An
 
 
 def load_network(
-    path: str | os.PathLike[str], *, seed: Seed = 0, drop: int | None = None, **options: Any
+    path: str | os.PathLike[str], *, seed: Seed = 0, drop: int | None = None, **options: object
 ) -> Network:
     """Read one network from a file.
 

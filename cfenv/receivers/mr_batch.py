@@ -1,7 +1,6 @@
 """The maximum-ratio receiver on many networks in one kernel call."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -91,6 +90,6 @@ class StoredMaximumRatio(MaximumRatioBatch):
             self._direct[row] = direct
         self._widths[row] = links.partners.shape[1]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # A copy estimates again, into memory of its own that starts on a cache line.
         return StoredMaximumRatio, (self._networks,)

@@ -372,3 +372,11 @@ def fixed_block_error() -> ValueError:
         "this block's estimates were made with the old pilot precoders and links: choose an LSFD "
         "receiver, or call make_problem on network.replace(pilot_precoders=...)"
     )
+
+
+def values_under(problem: Problem, precoders: Array, pilots: Array) -> Array:
+    """The objective, (A,), at fixed `precoders` under each of A assignments, (A, K)."""
+    if problem.goal.sees_the_decision:
+        return np.array([problem.with_choices(pilots=each).objective(precoders) for each in pilots])
+    weights = np.broadcast_to(problem.network.weights, pilots.shape)
+    return problem.goal.checked_value(problem.try_pilots(precoders, pilots), weights)

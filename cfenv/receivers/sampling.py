@@ -111,5 +111,5 @@ class Chunks:
             self._kept = list(self.noise.mapped(self._transform))
         return iter(self._kept)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_kept": None}

@@ -1,20 +1,21 @@
 """The simple environments that have one agent, each with its vector form."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from cfenv.envs.batching import split
-from cfenv.envs.methods import PolicySource
-from cfenv.envs.policies import Policy
+from cfenv.envs.methods import PolicySource, method_of
+from cfenv.envs.policies import Policy, as_action
 from cfenv.envs.single import CellFreeUplinkEnv, SingleEnv, takes_a_dict
 from cfenv.envs.vector import GymnasiumVector, VectorOfEpisodes
 from cfenv.simple.forms import PilotsForm, SimpleForm, TrafficForm, UplinkForm
-from cfenv.simple.teachers import Teacher
+from cfenv.simple.pilots import SimplePilots
 from cfenv.support.arrays import Array
-from cfenv.support.validation import check_shapes, whole_number
+from cfenv.support.validation import UnsupportedTask, check_shapes, whole_number
+from cfenv.tasks.actions import choice_numbers
+from cfenv.tasks.observer import Observer
 from cfenv.tasks.task import Config
 
 
@@ -60,7 +61,7 @@ class SimpleUplinkEnv(SimpleEnv):
         config: Config = "lsfd-mr",
         render_mode: str | None = None,
         drops_per_episode: int = 256,
-        **changes: Any,
+        **changes: object,
     ) -> None:
         form = UplinkForm(config, 1, render_mode is not None, drops_per_episode, changes)
         super().__init__(form, render_mode)
@@ -89,7 +90,7 @@ class SimpleTrafficEnv(SimpleEnv):
         self,
         config: Config = "deadlines",
         render_mode: str | None = None,
-        **changes: Any,
+        **changes: object,
     ) -> None:
         super().__init__(TrafficForm(config, 1, changes), render_mode)
 
@@ -113,7 +114,7 @@ class SimplePilotsEnv(SimpleEnv):
 
     @takes_a_dict
     def __init__(
-        self, config: Config = "pilot-choice", render_mode: str | None = None, **changes: Any
+        self, config: Config = "pilot-choice", render_mode: str | None = None, **changes: object
     ) -> None:
         super().__init__(PilotsForm(config, 1, changes), render_mode)
 
@@ -152,7 +153,7 @@ class SimpleUplinkVectorEnv(SimpleVectorEnv, GymnasiumVector):
         num_threads: int | None = None,
         render_mode: str | None = None,
         drops_per_episode: int = 256,
-        **changes: Any,
+        **changes: object,
     ) -> None:
         size = whole_number("num_envs", num_envs, 1)
         form = UplinkForm(config, size, render_mode is not None, drops_per_episode, changes)
@@ -174,7 +175,7 @@ class SimpleTrafficVectorEnv(SimpleVectorEnv, GymnasiumVector):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         num_threads: int | None = None,
         render_mode: str | None = None,
-        **changes: Any,
+        **changes: object,
     ) -> None:
         size = whole_number("num_envs", num_envs, 1)
         form = TrafficForm(config, size, changes)
@@ -196,8 +197,51 @@ class SimplePilotsVectorEnv(SimpleVectorEnv, GymnasiumVector):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         num_threads: int | None = None,
         render_mode: str | None = None,
-        **changes: Any,
+        **changes: object,
     ) -> None:
         size = whole_number("num_envs", num_envs, 1)
         form = PilotsForm(config, size, changes)
         super().__init__(form, autoreset_mode, num_threads, render_mode)
+
+
+class Teacher:
+    """Shows a policy the ordinary observation of one episode, and gives the nearest simple action.
+
+    The simple observation says too little for it, so it can act only on the current one.
+    """
+
+    def __init__(self, name: PolicySource, ordinary: CellFreeUplinkEnv, simple: SimpleForm) -> None:
+        if isinstance(simple.translator, SimplePilots):
+            raise UnsupportedTask(
+                f"{name} cannot teach here, as our policies choose all pilots at once: load it in "
+                "the ordinary environment, or learn from `score`"
+            )
+        self._ordinary, self._simple, self._row = ordinary, simple, ordinary.row
+        task = ordinary.task.model_copy(update={"observation": "full"})
+        self._policy, env = method_of(name).player(task)
+        self._decide, self._size = self._policy, task.action_size
+        if vars(env.task).get("action") != vars(task).get("action"):
+            if not hasattr(self._policy, "priorities"):
+                raise UnsupportedTask(
+                    f"{name} gives precoders, which the simple actions cannot say: choose a "
+                    "teacher that sets priorities, such as 'urgency' or 'scheduler'"
+                )
+            self._decide = self._policy.priorities
+        self._observer = Observer(env.task)
+
+    def __call__(self, observation: Array) -> Array:
+        self._ordinary.require_reset()
+        episodes, view = self._simple.episodes, self._simple.view(self._row)
+        if (
+            np.shape(observation) != view.observation.shape
+            or (observation != view.observation).any()
+        ):
+            raise ValueError(
+                "observation is not the environment's current one, on which alone a teacher can "
+                "act: give the last one from its reset or step, before any scaling"
+            )
+        if episodes.steps[self._row] == 0 and hasattr(self._policy, "reset"):
+            self._policy.reset()
+        answer = self._decide(self._observer.one(episodes, self._row))
+        action = as_action(answer, self._size, task := episodes.task)
+        return view.nearest(choice_numbers(task, action[None])[0][0])

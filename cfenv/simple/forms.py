@@ -7,7 +7,7 @@ import numpy as np
 from cfenv.channels.network import Network
 from cfenv.envs.form import Arrays, Form, OrdinaryForm
 from cfenv.receivers import Problem
-from cfenv.receivers.trials import values_under
+from cfenv.receivers.problem import values_under
 from cfenv.simple.pilots import SimplePilots, Turn
 from cfenv.simple.traffic import Queue, SimpleTraffic
 from cfenv.simple.uplink import Directions, SimpleUplink

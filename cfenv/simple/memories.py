@@ -27,7 +27,7 @@ class _Copier:
         self._scopes = {id(scope): dict(scope) for scope in scopes}
         self._memo: dict[int, Any] = {}
 
-    def __call__(self, value: Any) -> Any:
+    def __call__(self, value: object) -> Any:
         if id(value) in self._memo or isinstance(value, types.ModuleType | type):
             return self._memo.get(id(value), value)
         if isinstance(value, types.BuiltinMethodType) and value.__self__ is not None:

@@ -7,8 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from cfenv.channels.clusters import overlaps
-from cfenv.envs.coercion import on_the_host
-from cfenv.envs.policies import require_precoders
+from cfenv.envs.policies import on_the_host, require_precoders
 from cfenv.envs.solvers import require_one_problem
 from cfenv.solvers.reference import solved
 from cfenv.support.arrays import Array, Observation

@@ -5,8 +5,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from cfenv.envs.agents import TeamPolicy
-from cfenv.envs.coercion import as_action
-from cfenv.envs.policies import Factory, Needs, Policy, declares
+from cfenv.envs.policies import Factory, Needs, Policy, as_action, declares
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.simple.memories import with_own_memory
 from cfenv.simple.one_ue import OwnView, SimpleUe
@@ -104,7 +103,7 @@ class _OnOwnView:
         return view.action(as_action(self._predict(view.observation), 3))
 
 
-def team_of_copies(make_predict: Callable[[], Callable[[Array], Any]], env: Any) -> TeamPolicy:
+def team_of_copies(make_predict: Callable[[], Callable[[Array], Any]], env: object) -> TeamPolicy:
     """A policy in which each UE is an agent of `CellFreeUeSimple-v0`."""
     return simple_team(lambda: _OnOwnView(make_predict()), env)
 

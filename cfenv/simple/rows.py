@@ -46,7 +46,7 @@ class UeRows(VectorEnv[Array, Array, Array]):
         num_threads: int | None = None,
         autoreset_mode: AutoresetMode | str | None = None,
         render_mode: str | None = None,
-        **changes: Any,
+        **changes: object,
     ) -> None:
         self.metadata = {**self.metadata, "autoreset_mode": checked_mode(autoreset_mode)}
         self.render_mode = render_mode
@@ -132,7 +132,7 @@ class UeRows(VectorEnv[Array, Array, Array]):
         frames = self.ordinary.render()
         return frames and tuple(frame for frame in frames for _ in range(self.task.num_ues))
 
-    def close_extras(self, **kwargs: Any) -> None:
+    def close_extras(self, **kwargs: object) -> None:
         """End the threads."""
         if hasattr(self, "ordinary"):
             self.ordinary.close()

@@ -82,7 +82,7 @@ def to_toml(settings: Settings) -> str:
     return tomli_w.dumps({"format_version": version, **table})
 
 
-def _exchanged(value: Any, old: str | None, new: str | None) -> Any:
+def _exchanged(value: object, old: str | None, new: str | None) -> Any:
     """`value` with `new` wherever it has `old`."""
     if isinstance(value, dict):
         return {key: _exchanged(each, old, new) for key, each in value.items()}

@@ -8,10 +8,12 @@ import os
 import secrets
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import chardet
 from filelock import FileLock, Timeout
+
+Stored = TypeVar("Stored")
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PROBE_BYTES = 65536
@@ -68,14 +70,23 @@ def read_text(path: Path, max_bytes: float) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_json(path: Path, max_bytes: float, remedy: str) -> Any:
-    """What a JSON file holds. `remedy` says how to make a broken one again."""
+def read_stored(
+    kind: type[Stored], path: Path, newest: int, max_bytes: float, remedy: str
+) -> Stored:
+    """What one of our JSON files holds. `remedy` says how to make a broken one again."""
     try:
-        return json.loads(read_text(path, max_bytes))
+        fields = json.loads(read_text(path, max_bytes))
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(
             f"{path} is not valid JSON ({error}); it may be truncated: {remedy}"
         ) from None
+    if not isinstance(fields, dict) or "format_version" not in fields:
+        raise ValueError(f"{path} is not a result of ours: move it out of the folder")
+    check_version(path, fields.pop("format_version"), newest)
+    try:
+        return kind(**fields)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
 def file_digest(path: Path) -> bytes:
@@ -84,7 +95,7 @@ def file_digest(path: Path) -> bytes:
         return hashlib.file_digest(file, "sha256").digest()
 
 
-def check_version(path: Path, version: Any, newest: int) -> None:
+def check_version(path: Path, version: object, newest: int) -> None:
     """Refuse a format version that this release does not know."""
     if type(version) is not int or version < 1:
         raise ValueError(f"{path} has format_version {version!r}: write a whole number, such as 1")

@@ -54,7 +54,7 @@ class Threads:
             self._pool.shutdown()
         self._pool = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Threads, (self._count,)
 
 

@@ -123,7 +123,7 @@ class Settings(pydantic.BaseModel, metaclass=Documented):
         frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=True
     )
 
-    def __init__(self, /, **fields: Any) -> None:
+    def __init__(self, /, **fields: object) -> None:
         for name in fields:
             if name not in type(self).model_fields:
                 advice = unknown("argument", name, type(self).model_fields)
@@ -133,7 +133,7 @@ class Settings(pydantic.BaseModel, metaclass=Documented):
         except pydantic.ValidationError as error:
             raise ValueError(_describe(error)) from None
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A validated copy, with the fields in `changes` set to new values."""
         return type(self)(**{**dict(self), **changes})
 

@@ -61,7 +61,7 @@ def _layout(task: Task) -> Mapping[str, Entry]:
     return {entry.key: Entry(entry.shape(task), *entry.bounds) for entry in entries}
 
 
-def refuse_other_tasks(observation: Mapping[str, Any], task: Task) -> None:
+def refuse_other_tasks(observation: Mapping[str, object], task: Task) -> None:
     """Refuse an observation with an entry that `task` lacks, and that would change its meaning."""
     for entry in _absent(task):
         if entry.key in observation:

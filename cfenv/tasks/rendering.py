@@ -80,7 +80,7 @@ class Renderer:
 
         return FigureCanvasAgg(Figure(**style)).figure
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Renderer, (self._mode,)
 
 

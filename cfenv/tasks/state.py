@@ -236,7 +236,7 @@ class EpisodeState:
             ReadOnlyBatch(self._believed, _refuse_to_show),
         )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_views"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

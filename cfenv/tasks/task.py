@@ -182,7 +182,7 @@ Config: TypeAlias = str | os.PathLike[str] | Task
 EnvOrTask: TypeAlias = Env | VectorEnv[Any, Any, Any] | Task
 
 
-def load_task(config: Config = "lsfd-mr", /, **changes: Any) -> Task:
+def load_task(config: Config = "lsfd-mr", /, **changes: object) -> Task:
     """Make a task from its name or file.
 
     Args:
@@ -221,7 +221,7 @@ def load_task(config: Config = "lsfd-mr", /, **changes: Any) -> Task:
     return task
 
 
-def restored_task(fields: dict[str, Any], changes: Mapping[str, Any] = {}) -> Task:
+def restored_task(fields: dict[str, Any], changes: Mapping[str, object] = {}) -> Task:
     """The task with these `fields`, used or not. The caller's `changes` must fit any networks."""
     fields, folder = dict(fields), None
     if isinstance(fields.get("networks"), str | os.PathLike):

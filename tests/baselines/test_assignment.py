@@ -12,8 +12,7 @@ from cfenv import differentiable
 from cfenv.benchmark.leaders import best_classical
 from cfenv_agents.training import train
 from cfenv_baselines import iwmmse
-from cfenv_baselines.assignment.colouring import colour
-from cfenv_baselines.assignment.rules import greedy_pilots
+from cfenv_baselines.assignment.rules import colour, greedy_pilots
 from cfenv_baselines.assignment.search import search_serving, search_with_restarts
 from tests.support import ENV
 

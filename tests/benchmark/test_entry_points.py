@@ -9,7 +9,7 @@ import torch
 
 import cfenv
 from cfenv.benchmark.drops import Drop
-from cfenv.benchmark.journal import SavedJournal
+from cfenv.benchmark.runner import SavedJournal
 from cfenv.datasets import load_dataset, write_dataset
 from cfenv.support.files import locked
 from cfenv_agents.training import train

@@ -9,7 +9,7 @@ import pytest
 import cfenv
 from cfenv.benchmark.leaders import best_classical, best_learned, rankings
 from cfenv.cli.listing import list_everything
-from cfenv.objectives.weighted_sum import WeightedSum
+from cfenv.objectives.of_rates import WeightedSum
 from cfenv.support import configs, plugins
 from tests.project.test_quoted_figures import BOARD, best, percent
 from tests.support import CFENV, run

@@ -12,7 +12,7 @@ import pytest
 import torch
 
 import cfenv
-from cfenv.benchmark.journal import Journal
+from cfenv.benchmark.runner import Journal
 from tests.support import ROOT, python
 
 ACTION = np.linspace(-0.3, 0.3, 16)

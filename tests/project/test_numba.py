@@ -25,7 +25,12 @@ def play_all(**fields):
 
 
 def test_nothing_reaches_into_numbas_compiler():
-    allowed = "from numba.core import cgutils", "from numba.core import event"
+    allowed = {"from numba.core import cgutils", "from numba.core import event"}
+    # These two only annotate the arguments of numba's own extension interface.
+    allowed |= {
+        "from numba.core.base import BaseContext",
+        "from numba.core.typing import Signature",
+    }
     private = [
         f"{file.name}: {line}"
         for folder in ("cfenv", "agents", "baselines")

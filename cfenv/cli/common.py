@@ -1,10 +1,16 @@
-"""Options that several commands share."""
+"""What several commands share: options, and tables in the terminal."""
 
 import tomllib
-from collections.abc import Collection
-from typing import Annotated, Any
+from collections.abc import Collection, Sequence
+from typing import Annotated, Any, Literal
 
 import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from cfenv.support.text import one_line
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already there.")]
 Workers = Annotated[int, typer.Option(min=1, help="Local processes to use.")]
@@ -37,11 +43,16 @@ def assignments(
             raise ValueError(f"{option} is {pair!r}: write it as NAME=VALUE")
         if name in reserved:
             raise ValueError(f"{option} cannot change {name}: see --help for its own option")
-        try:
-            fields[name] = tomllib.loads(f"value = {text}")["value"] if parse else text
-        except tomllib.TOMLDecodeError:
-            fields[name] = text
+        fields[name] = parsed(text) if parse else text
     return fields
+
+
+def parsed(text: str) -> object:
+    """A value that reads as TOML, or else the text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
 
 
 def reading_options(pairs: list[str] | None) -> dict[str, Any]:
@@ -54,3 +65,23 @@ def reading_options(pairs: list[str] | None) -> dict[str, Any]:
         else:
             options[name.replace("-", "_")] = value
     return options
+
+
+def print_table(
+    title: str,
+    headings: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    text_columns: int = 1,
+    note: str = "",
+) -> None:
+    """Print rows; the columns after the first `text_columns` are numbers, aligned right."""
+    table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
+    for column, heading in enumerate(headings):
+        justify: Literal["left", "right"] = "left" if column < text_columns else "right"
+        table.add_column(Text(one_line(heading)), justify=justify, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(one_line(cell)) for cell in row))
+    console = Console()
+    if not console.is_terminal:
+        console.width = 160
+    console.print(Text.assemble((one_line(title), "bold"), "  ", one_line(note)), table)

@@ -1,4 +1,4 @@
-"""Objectives that no UE can be sacrificed to. Both are in bit/s/Hz, and zero if any UE's SE is."""
+"""The objectives of the UEs' SE alone: the paper's weighted sum, and the fair ones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +9,20 @@ from cfenv.formulas.algebra import library
 from cfenv.objectives.base import Objective
 from cfenv.support.arrays import Array, Tensor
 from cfenv.support.registry import register
+
+
+@register
+class WeightedSum(Objective):
+    """Σ_k μ_k SE_k: the network's throughput, if all priorities μ are 1."""
+
+    name, label, is_weighted_sum = "sum", "sum SE", True
+
+    def value(self, efficiency: Tensor, weights: Tensor) -> Tensor:
+        return (efficiency * weights).sum(-1)
+
+    def slope(self, efficiency: Array, weights: Array) -> Array:
+        return weights
+
 
 _TINY = 1e-30
 
