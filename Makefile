@@ -17,26 +17,26 @@ LEARNED := gnn unfolded ppo ppo-mlp sac
 TRAFFIC := no-precoding iwmmse max-weight triage urgency scheduler
 
 # Who stands on each suite's leaderboard.
-core-v1 := $(BASELINES) iwmmse-fast-32 $(SOLVERS) $(LEARNED) general
+core-v1 := $(BASELINES) iwmmse-fast-32 iwmmse-hurried $(SOLVERS) $(LEARNED) general
 frontier-v1 := $(BASELINES) $(SOLVERS) separated-pilots mse-pilots gnn general
 frontier-v2 := no-precoding iwmmse iwmmse-fast gradient separated-pilots gnn general
 traffic-v1 := $(TRAFFIC) planner
 field-v1 := $(BASELINES) $(SOLVERS) power-control general unfolded
-city-v1 := $(BASELINES) iwmmse-fast-32 $(SOLVERS) iwmmse-search gnn-total general unfolded
+city-v1 := $(BASELINES) iwmmse-fast-32 iwmmse-hurried $(SOLVERS) iwmmse-search general unfolded
 partial-v1 := no-precoding iwmmse iwmmse-fast gradient general triage urgency planner scheduler \
-	local-rule local-net bayesian local-model local-model-paper model-net
-transfer-v1 := no-precoding iwmmse iwmmse-fast gradient general local-rule local-net bayesian \
-	local-model local-model-paper model-net
+	bayesian local-model model-net
+transfer-v1 := no-precoding iwmmse iwmmse-fast gradient general bayesian local-model model-net
 pilots-v1 := no-precoding iwmmse random-pilots greedy-pilots textbook-pilots colouring contamination \
 	choice-search pilot-net
 downlink-v1 := equal-split fractional wmmse gradient power-net
 SUITES := core-v1 frontier-v1 frontier-v2 traffic-v1 field-v1 city-v1 partial-v1 transfer-v1 \
 	pilots-v1 downlink-v1
+LEARNERS := reinforce backprop graph-ppo stock-ppo stock-sac
 # The tasks of the solvers' view.
 SOLVED := lsfd-mr lsfd-lmmse city max-min
 
 .PHONY: demo demo-solvers demo-learners test test-long lint docs oldest newest checked-bounds speed leaderboard leaders paper weights \
-	tune-rules tune-traffic ablation pictures frontier best-known
+	tune-rules tune-traffic tune-learners ablation pictures frontier best-known
 
 # A few drops of four tasks that tell the story.
 DEMO := results/demo-board
@@ -100,12 +100,18 @@ speed: $(INSTALLED)
 	$(BIN)/python benchmarks/downlink_speed.py
 	$(BIN)/python benchmarks/data_sets.py
 
-leaderboard: $(SUITES:%=score-%) $(SOLVED:%=converge-%)
+leaderboard: $(SUITES:%=score-%) $(SOLVED:%=converge-%) $(LEARNERS:%=learn-%)
 	$(BIN)/cfenv leaderboard leaderboard
 	$(BIN)/python benchmarks/interval_coverage.py
 
 score-%: $(INSTALLED)
 	$(BIN)/cfenv evaluate $($*) --suite $* --out leaderboard --workers $(WORKERS) --overwrite
+
+learn-%: $(INSTALLED)
+	$(BIN)/cfenv evaluate-learner $* --suite learning-v1 --out leaderboard --workers $(WORKERS) --overwrite
+
+tune-learners: $(INSTALLED)
+	$(BIN)/python benchmarks/tune_learners.py
 
 converge-%: $(INSTALLED)
 	$(BIN)/cfenv convergence iwmmse iwmmse-fast gradient --task $* --drops 20 --split test \
@@ -161,7 +167,6 @@ RUNS := $(foreach seed,0 1 2,gnn.lsfd-mr.$(seed) ppo.lsfd-mr.$(seed)) general.al
 	$(foreach task,lsfd-mr $(OTHER_TASKS) $(GENERAL_TASKS),unfolded.$(task).0) \
 	$(foreach seed,0 1 2,scheduler.deadlines.$(seed) scheduler.battery.$(seed)) \
 	$(FINE_TUNED) \
-	$(foreach task,local local-sum local-deadlines,$(foreach seed,0 1 2,local-net.$(task).$(seed))) \
 	$(foreach task,local local-sum local-deadlines sounded, \
 		$(foreach seed,0 1 2,model-net.$(task).$(seed))) \
 	$(foreach seed,0 1 2,pilot-net.pilot-choice.$(seed) power-net.downlink.$(seed)) \
@@ -184,8 +189,8 @@ agents/weights/%.safetensors: | $(INSTALLED)
 
 # The constants of the classical policies. Each search prints those to put into its policy's file.
 tune-rules tune-traffic: $(INSTALLED)
-	for task in deadlines battery sounded-deadlines local local-sum local-deadlines \
-		$(foreach task,local local-sum local-deadlines,local-model.$(task) local-model-paper.$(task)); do \
+	for task in deadlines battery sounded-deadlines \
+		$(foreach task,local local-sum local-deadlines,all.$(task) paper.$(task) city.$(task)); do \
 		$(BIN)/python benchmarks/tune_rules.py $$task | tail -1; done
 	$(BIN)/python benchmarks/triage_factors.py
 	$(BIN)/python benchmarks/tune_settings.py

@@ -1,4 +1,4 @@
-"""A small network on each UE that corrects a classical policy: `model-net` and `local-net`."""
+"""A small network on each UE that corrects a classical policy: `model-net`."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,12 +6,16 @@ from functools import partial
 import numpy as np
 
 import cfenv
-from cfenv.support.arrays import Tensor
-from cfenv_baselines import local
+from cfenv.simple.one_ue import OwnView
+from cfenv.simple.policy import simple_team
+from cfenv.support.arrays import Array, Tensor
 from cfenv_baselines.bayesian import corrected_policy
 from cfenv_baselines.local_model.policies import team_of
 
 from .layers import NEAR_ZERO, Linear, Shapes, Weights, linear
+
+# The terms of a UE's simple observation that the rule of `local_net` weighs, after a constant.
+_RULE_TERMS = 0, 1, 8, 9, 14, 15, 16, 17, 18, 19, 22, 25, 26, 27
 
 
 def weight_shapes(
@@ -45,8 +49,13 @@ def model_net(
 def local_net(
     weights: Weights, task: cfenv.Task, rule: list[list[float]], **_: object
 ) -> cfenv.Policy:
-    """Each UE plays `local-rule` under the constants `rule`, as the network corrects it."""
+    """The weights that `cfenv train local-net` wrote up to release 0.4, which correct a `rule`."""
     constants = np.array(rule)
-    return local.team_of(
-        lambda seen: local.scores_of(constants, seen) + corrections(weights, seen), task
-    )
+
+    def decide(view: OwnView) -> Array:
+        terms = view.observation[list(_RULE_TERMS[: constants.shape[1] - 1])]
+        scores = constants[:, 0] + constants[:, 1:] @ terms + corrections(weights, view.observation)
+        shapes = view.shapes(-np.logaddexp(0, -4 * scores[0]) / 4, scores[1], scores[2])
+        return view.action_for(shapes * (scores[3:] <= 0).all())
+
+    return simple_team(lambda: decide, task)

@@ -12,17 +12,9 @@ from cfenv.support.plugins import needing_agents
 from cfenv.tasks.task import task_of
 from cfenv_baselines.traffic.slots import rule_needs
 
-from .graph.total_correlation import OnTotalCorrelation, rayleigh_task
 from .stored.cards import GENERAL, SHIPPED, read_card
 from .stored.coverage import misfit, trained_value
 from .stored.models import MODELS, policy_of, read_weights
-
-
-@declares()
-def gnn_total_policy(env: Env) -> cfenv.Policy:
-    """`gnn` given each link's total correlation, as it was never trained on a line of sight."""
-    task = task_of(env)
-    return OnTotalCorrelation(gnn_policy(cfenv.CellFreeUplinkEnv(rayleigh_task(task))), task)
 
 
 @declares()
@@ -126,11 +118,6 @@ def _shipped(
 
 gnn_policy = _shipped(
     "gnn", "A graph network trained on the differentiable reward: one pass, any size."
-)
-local_net_policy = _shipped(
-    "local-net",
-    "Each UE decides alone, by a small network that corrects `local-rule`.",
-    MODELS["local"].needs,
 )
 model_net_policy = _shipped(
     "model-net",

@@ -29,7 +29,7 @@ from .choices import SMOOTH_CHOICES, choice_ascent
 from .downlink import policies as downlink
 from .pilots import joint_ascent, least_error_pilots, matched_pilots, separated_pilots
 from .power_control import power_control
-from .search import iwmmse_converged, iwmmse_search
+from .search import iwmmse_converged, iwmmse_hurried, iwmmse_search
 from .solvers import gradient_iterates, iwmmse_fast_iterates, iwmmse_iterates
 from .traffic.policies import reference_policy
 from .whole_actions import climb_action, needs_autograd
@@ -41,6 +41,9 @@ FEW_SAMPLES = 32
 # lie on the front of score against time on validation drops.
 _FAST_UPDATES = (1, 2, 3, 4, 6, 8)
 _FEWER_SAMPLES = ((4, 1), (4, 2), (4, 3), (4, 5), (8, 5), (8, 8), (16, 8))
+# The samples, the updates and the evenly spread share of the power of `iwmmse-hurried`.
+_HURRIED = (16, 3, 0.05)
+_OTHER_HURRIES = ((2, 1, 0.003), (4, 1, 0.003), (8, 2, 0.02), (32, 4, 0.05), (64, 5, 0.05))
 _FEWER_EVALUATIONS = (2, 4, 6, 12, 25)
 # The rounds of `separated-pilots`, and the updates and rounds of its cut-offs.
 _MATCHING_ROUNDS, _FEWER_MATCHES = 3, ((1, 0), (3, 0), (2, 1), (4, 1), (8, 1), (4, 3))
@@ -175,6 +178,21 @@ def iwmmse_fast_32_policy(env: Env) -> cfenv.Policy:
     policy = Solving(env, iwmmse_fast, samples=FEW_SAMPLES, iterates=iwmmse_fast_iterates)
     for samples, updates in _FEWER_SAMPLES:
         policy.cutoffs[f"{updates} on {samples} samples"] = _fast(env, updates, samples)
+    return policy
+
+
+@declares()
+def iwmmse_hurried_policy(env: Env) -> cfenv.Policy:
+    """Three quick updates on 16 samples, from each UE's strongest direction."""
+    if not task_of(env).receiver.is_sampled:
+        raise cfenv.UnsupportedTask("this receiver draws no samples: use iwmmse-fast")
+
+    def hurried(samples: int, updates: int, even: float) -> Solving:
+        solve = partial(iwmmse_hurried, max_iterations=updates, even_share=even)
+        return Solving(env, solve, samples=samples)
+
+    policy = hurried(*_HURRIED)
+    policy.cutoffs = {f"{each[1]} on {each[0]} samples": hurried(*each) for each in _OTHER_HURRIES}
     return policy
 
 

@@ -7,7 +7,7 @@ from cfenv.channels.scenario import generator
 from cfenv.formulas.algebra import squared_norm
 from cfenv.solvers.accelerated import iwmmse_fast
 from cfenv.solvers.balancing import needs_powers_only, with_best_powers
-from cfenv.solvers.heuristics import random_precoders
+from cfenv.solvers.heuristics import random_precoders, transmit_directions
 from cfenv.solvers.iterations import ACCELERATED, iterate
 from cfenv.solvers.wmmse import Solution, counted, iwmmse
 from cfenv.support.arrays import Seed
@@ -91,3 +91,11 @@ def iwmmse_converged(
     ]
     runs = [iwmmse_fast(problem, max_iterations, tolerance, start) for start in starts]
     return max(runs, key=lambda run: run.objective)
+
+
+def iwmmse_hurried(problem: Problem, max_iterations: int, even_share: float) -> Solution:
+    """`iwmmse_fast` from each UE's strongest direction, with a share of its power spread evenly."""
+    network = problem.network
+    shares = even_share / network.ue_antennas + (1 - even_share) * np.eye(network.ue_antennas)[0]
+    start = transmit_directions(network) * np.sqrt(shares * network.max_power[:, None])[:, None]
+    return iwmmse_fast(problem, max_iterations, initial=start)

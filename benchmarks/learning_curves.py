@@ -16,7 +16,6 @@ AGENTS = (
     "general",
     "scheduler",
     "scheduler-discount-0",
-    "local-net",
     "model-net",
     "pilot-net",
     "power-net",

@@ -13,9 +13,7 @@ import cfenv
 from cfenv.benchmark.jobs import single_threaded
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.simple.one_ue import SimpleUe, own_action
 from cfenv.support.arrays import Array, Observation
-from cfenv_baselines import local
 from cfenv_baselines.families import FAMILIES, MIXTURE
 from cfenv_baselines.local_model.ladders import numbers_of
 from cfenv_baselines.local_model.policies import form_of
@@ -47,15 +45,10 @@ def padded(*rows: list[float], width: int = 12) -> Array:
 _AREAS = [{"area_side": side} for side in (1000, 700, 1000, 500)]
 _URGENT = padded([0, 0.75, 0.4, -1.6, -0.25], [1.3, 0, 1, -1], [0, 0, 1, -1])
 _URGENCY = Search(_URGENT, [0.2, 0.25, 0.08], 240, _AREAS)
-_TILTED = [0.8, -0.5, -0.2, -0.3]
-_PACED = padded([2, -0.5, 0, 0, 0, 0, 2, -2], _TILTED, [], [0.1, 0, 0, 0, 0, 0, 1, -1], width=15)
 SEARCHES = {
     "deadlines": _URGENCY,
     "battery": _URGENCY,
     "sounded-deadlines": Search(urgency.WITHOUT_BATTERY, [0.1, 0.15, 0.05], 120),
-    "local": Search(padded([0, -1.5], _TILTED, [], width=5), [0.1, 0.08, 0.1], 1500),
-    "local-sum": Search(padded([1], _TILTED, [], width=5), [0.1, 0.08, 0.1], 1500),
-    "local-deadlines": Search(_PACED, [0.2, 0.08, 0.1, 0.04], 500),
 }
 # The local model's searches have one row, and a nudge for each constant.
 _MODEL_NUDGES = [0.3, 0.08, 0.3, 0.25, 0.4, 0.08, 0.1, 0.1, 0.1]
@@ -70,7 +63,7 @@ _MODELS = {
     ),
 }
 for _task, (_start, _nudges, _count) in _MODELS.items():
-    for _name, _families in (("local-model", MIXTURE), ("local-model-paper", ["paper"])):
+    for _name, _families in (("all", MIXTURE), ("paper", ["paper"]), ("city", ["city"])):
         _variants = [FAMILIES[family] for family in _families]
         SEARCHES[f"{_name}.{_task}"] = Search(np.array(_start), _nudges, _count, _variants, _task)
 
@@ -93,20 +86,13 @@ def model_play(task: cfenv.Task) -> tuple[Play, cfenv.Task]:
 
 def rule_play(task: cfenv.Task) -> tuple[Play, cfenv.Task]:
     """How the task's rule is played, and the task with the interface that this needs."""
-    is_local = task.knowledge.is_local
-    task = task.replace(observation="compact", **{} if is_local else {"action": "priorities"})
-    form = SimpleUe(task)
+    task = task.replace(observation="compact", action="priorities")
 
-    def alone(observations: Any, constants: Array) -> Array:
-        view = form.read(by_ue(observations, task, batched=True))
-        scores = local.scores_of(constants[:, None], view.observation)
-        return own_action(task, view.action_for(local.shapes_of(view, scores)))
-
-    def together(observations: Any, constants: Array) -> Array:
+    def play(observations: Any, constants: Array) -> Array:
         traffic = cfenv.traffic_from_observation(observations, task)
         return urgency.action_of(urgency.scores_of(traffic, observations, constants), traffic)
 
-    return alone if is_local else together, task
+    return play, task
 
 
 def returns(envs: CellFreeVectorEnv, play: Play, constants: Array, seeds: list[int]) -> Array:

@@ -58,6 +58,8 @@ if TYPE_CHECKING:
     from cfenv import differentiable as differentiable
     from cfenv import leaderboard as leaderboard
     from cfenv.benchmark import compare, evaluate
+    from cfenv.benchmark.learners import Learning
+    from cfenv.benchmark.learning import evaluate_learner
     from cfenv.benchmark.part_checks import check_part
     from cfenv.benchmark.sweeps import Sweep, sweep
     from cfenv.benchmark.traces import Convergence
@@ -81,6 +83,7 @@ __all__ = [
     "Generators",
     "Graph",
     "Knowledge",
+    "Learning",
     "Lsfd",
     "Moments",
     "Network",
@@ -108,6 +111,7 @@ __all__ = [
     "convergence",
     "estimate_covariance",
     "evaluate",
+    "evaluate_learner",
     "from_agents",
     "from_simple",
     "fronthaul_feedback",
@@ -165,6 +169,8 @@ gymnasium.register(SIMPLE_UE_ID, vector_entry_point="cfenv.simple:UeRows")
 _LATE = {"check_part": "benchmark.part_checks", "compare": "benchmark", "evaluate": "benchmark"}
 _LATE |= {"convergence": "benchmark.tracing", "Convergence": "benchmark.traces"}
 _LATE |= {
+    "evaluate_learner": "benchmark.learning",
+    "Learning": "benchmark.learners",
     "sweep": "benchmark.sweeps",
     "Sweep": "benchmark.sweeps",
     "table": "leaderboard.paper_table",

@@ -81,6 +81,16 @@ class LinkForm:
         shares = [xp.concatenate(each, -1).reshape(len(own), -1) for each in (by_ue, by_ap) if each]
         return xp.concatenate(shares, -1)
 
+    def spreads(self, smooth: float, discrete: float) -> Array:
+        """For each number of an action, one of the two values, by its kind of choice."""
+        task, spreads = self.task, dict[str, list[float]]()
+        for choice in self.choices:
+            own = [smooth if choice.is_smooth else discrete] * self._width(choice)
+            spreads.setdefault(choice.owner, []).extend(own)
+        axes = {"ue": [task.num_ues], "ap": [task.num_aps], "link": [task.num_aps, task.num_ues]}
+        tiled = {kind: np.tile(each, (1, *axes[kind], 1)) for kind, each in spreads.items()}
+        return self.joined(tiled).astype(np.float32)
+
     def _width(self, choice: cfenv.Choice) -> int:
         return int(np.prod(choice.shape(self.task)))
 

@@ -31,6 +31,9 @@ ModelKind: TypeAlias = Literal[
     "links",
     "pilots",
     "powers",
+    "directions",
+    "simple",
+    "simple-ue",
 ]
 
 

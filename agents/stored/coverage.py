@@ -60,8 +60,8 @@ def misfit(card: Card, task: cfenv.Task) -> str:
         return general_misfit(task, bool(card.architecture.get("sets_pilots")))
     if card.model == "unfolded-general":
         return general_misfit(task) or _differences(card, task, {"receiver", "objective"})
-    carried = _CARRIED - set(SIZE_FIELDS) if card.model == "mlp" else _CARRIED
-    if card.model in ("local", "corrector", "scheduler"):
+    carried = _CARRIED - set(SIZE_FIELDS) if card.model in ("mlp", "simple") else _CARRIED
+    if card.model in ("local", "corrector", "scheduler", "directions", "simple-ue"):
         carried = carried | {"fading", "rician"}  # They read only what every channel has.
     if card.model == "scheduler" and not task.knowledge.is_local:
         carried = carried | {"knowledge"}

@@ -10,10 +10,11 @@ import cfenv
 from cfenv.envs.policies import FOR_A_SOLVER, Needs
 from cfenv.simple.one_ue import SimpleUe
 from cfenv.simple.policy import needs_of
+from cfenv.simple.uplink import SimpleUplink
 from cfenv.support.arrays import Array
 from cfenv_baselines.local_model import policies as local_model
 
-from .. import corrector, mlp, pilot_net, power_net
+from .. import corrector, directions, mlp, pilot_net, power_net
 from .. import scheduler as scheduler
 from ..general import network as general
 from ..general.policy import General
@@ -54,6 +55,9 @@ MODELS: dict[ModelKind, Model] = {
     "unfolded": Model(_as_start(graph.weight_shapes), Unfolded, FOR_A_SOLVER, float),
     "unfolded-general": Model(_as_start(general.weight_shapes), Unfolded, FOR_A_SOLVER, float),
     "mlp": Model(mlp.weight_shapes, mlp.mlp_policy, {"observation": "flat-compact"}),
+    "simple": Model(mlp.weight_shapes, mlp.simple_policy, needs_of(SimpleUplink)),
+    "simple-ue": Model(mlp.weight_shapes, mlp.simple_ue_policy, needs_of(SimpleUe)),
+    "directions": Model(directions.weight_shapes, directions.directions_policy, local_model.NEEDS),
     "scheduler": Model(scheduler.weight_shapes, scheduler.scheduler, {}),
     "local": Model(corrector.weight_shapes, corrector.local_net, needs_of(SimpleUe)),
     "corrector": Model(corrector.weight_shapes, corrector.model_net, local_model.NEEDS),

@@ -25,7 +25,6 @@ from ..corrector import corrections
 from .credit import LocalConfig, TeamLearner
 from .critic import Critic
 from .learner import new_drops, precoders_only
-from .local import LocalLearner
 
 
 class CorrectorConfig(LocalConfig):
@@ -71,7 +70,10 @@ class CorrectorLearner(TeamLearner[Ladder]):
             raise cfenv.UnsupportedTask(
                 "this agent has no model of sounded traffic: train scheduler"
             )
-        return LocalLearner.training_task(precoders_only(task))
+        if isinstance(task, TrafficTask):
+            return precoders_only(task).with_standard_interface()
+        task.receiver.require("gradient")
+        return super().training_task(task)
 
     def validation_tasks(self, task: cfenv.Task) -> list[cfenv.Task]:
         return [in_family(task, name) for name in MIXTURE[:3]] if self._mixed else [task]

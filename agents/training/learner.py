@@ -1,5 +1,6 @@
 """What the training loop needs of an algorithm."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
+import torch
 from pydantic import Field
 from torch import Tensor, nn, optim
 
@@ -62,6 +64,8 @@ class Learner(ABC):
 
     model: nn.Module
     architecture: dict[str, Any]
+    # What one of its steps takes, if it can keep to a budget.
+    rewards_per_step = 1
     # What training took before this run began, if it starts from trained weights.
     inherited_seconds = 0.0
     inherited_rewards = 0
@@ -184,14 +188,21 @@ class GradientLearner(Learner):
         self.rewards = 0
         for step in range(steps):
             self.set_rate(self.learning_rate(index, step), index * steps + step)
-            for loss in self.losses(index * steps + step, rng):
-                self.optimizer.zero_grad()
-                loss.backward()
-                # A rare drop far outside single precision must not spoil the weights.
-                norm = nn.utils.clip_grad_norm_(self.model.parameters(), self.longest_gradient)
-                if norm.isfinite():
-                    self.optimizer.step()
+            # In single precision, a rare drop has a singular matrix. Its step is left out.
+            with contextlib.suppress(torch.linalg.LinAlgError):
+                for loss in self.losses(index * steps + step, rng):
+                    self.descend(loss, self.optimizer)
         return self.rewards
+
+    def descend(self, loss: Tensor, optimizer: optim.Optimizer) -> None:
+        """Take one step."""
+        optimizer.zero_grad()
+        loss.backward()
+        parameters = [each for group in optimizer.param_groups for each in group["params"]]
+        own = self.model.parameters() if optimizer is self.optimizer else parameters
+        # A rare drop far outside single precision must not spoil the weights.
+        if nn.utils.clip_grad_norm_(own, self.longest_gradient).isfinite():
+            optimizer.step()
 
     def set_rate(self, rate: float, turn: int) -> None:
         """Set the learning rate for step `turn` of the run."""

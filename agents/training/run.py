@@ -30,13 +30,12 @@ from .corrector import CorrectorLearner
 from .general import GeneralLearner
 from .gnn import GnnLearner
 from .learner import Learner, TrainingConfig
-from .local import LocalLearner
 from .pilots import PilotLearner
 from .powers import PowerLearner
 from .ppo import PpoLearner
-from .reinforce import ReinforceLearner
+from .reinforce import BackpropLearner, ReinforceLearner
 from .sac import SacLearner
-from .sb3 import StockPpoLearner
+from .sb3 import PlainPpoLearner, StockPpoLearner, StockSacLearner
 from .scheduler import SchedulerLearner
 from .unfolded import UnfoldedLearner
 
@@ -44,12 +43,14 @@ LEARNERS: dict[str, type[Learner]] = {
     "general": GeneralLearner,
     "gnn": GnnLearner,
     "unfolded": UnfoldedLearner,
-    "local-net": LocalLearner,
     "model-net": CorrectorLearner,
     "pilot-net": PilotLearner,
     "power-net": PowerLearner,
     "ppo": PpoLearner,
-    "ppo-mlp": StockPpoLearner,
+    "ppo-mlp": PlainPpoLearner,
+    "stock-ppo": StockPpoLearner,
+    "stock-sac": StockSacLearner,
+    "backprop": BackpropLearner,
     "reinforce": ReinforceLearner,
     "sac": SacLearner,
     "scheduler": SchedulerLearner,

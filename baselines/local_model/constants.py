@@ -1,9 +1,10 @@
-"""The local model's constants, which `make tune-rules` finds on training drops.
+"""The local model's constants, from searches on training drops such as `make tune-rules`.
 
 The first row holds `model.CONSTANTS`. Traffic adds a row for each of `ladders.PACING_SCORES`.
 """
 
 # fmt: off
+# For all channels at once. `model-net` starts from these.
 FOR_ALL = {
     "local": (
         0.69, 0, -6, -3.76, 2.15, 0.37, 1.54, -0.68, 0.97,
@@ -31,4 +32,13 @@ FOR_THE_PAPER = {
         -0.03, 0, -0.48, -0.66, 0.99, 0.05, 0,
         0.02, -0.51, 0.31, -0.38, 0.24, 0.32, 0.05,
     ),
+}
+FOR_CITIES = {
+    "local": (
+        3.43, -0.01, -7.58, -11.19, 3.36, 0.19, 1.98, -0.61, 1.54,
+    ),
+    "local-sum": (
+        6.62, 0.1, -5.98, -5.97, -2.08, 0.39, -1.26, 0.1, 0.79,
+    ),
+    "local-deadlines": FOR_ALL["local-deadlines"],
 }

@@ -8,16 +8,18 @@ import cfenv
 from cfenv.envs.agents import TeamPolicy
 from cfenv.envs.policies import STANDARD, Needs, declares, require_precoders
 from cfenv.support.arrays import Array
+from cfenv.tasks.radio_entries import DECIBEL_SCALE
 from cfenv.tasks.task import EnvOrTask, task_of
 from cfenv.traffic import TrafficTask
 
-from .constants import FOR_ALL, FOR_THE_PAPER
+from .constants import FOR_CITIES, FOR_THE_PAPER
 from .ladders import OneStep, Paced, numbers_of
 
 # From what a ladder shows, (U, terms), to corrections of its scores, (U, scores).
 Correct = Callable[[Array], Array]
 
-
+# Only buildings make a UE's links differ by so much.
+_CITY_SPREAD_DB = 100
 NEEDS: Needs = {"observation": "full", "action": STANDARD}
 
 
@@ -38,6 +40,7 @@ def form_of(task: cfenv.Task, constants: Array, corrected: bool = False) -> OneS
 class _Agent:
     def __init__(self, task: cfenv.Task, constants: Array, correct: Correct | None) -> None:
         self._form, self._correct = form_of(task, constants, correct is not None), correct
+        self._constants = np.atleast_2d(constants)
         if isinstance(self._form, Paced):
             self.reset = lambda: None  # An episode's first slot clears the memory.
 
@@ -46,6 +49,8 @@ class _Agent:
         if isinstance(self._form, Paced) and not own["frame_size"].any():
             self._form.rest(own)
             return np.zeros(self._form.task.ue_antennas**2)
+        is_in_a_city = DECIBEL_SCALE * np.ptp(own["gain"]) > _CITY_SPREAD_DB
+        self._form.constants = self._constants[-1 if is_in_a_city else 0]
         ladder = self._form.read(own)
         scores = ladder.scores + (self._correct(ladder.observation) if self._correct else 0)
         self._form.note(ladder, scores)
@@ -53,19 +58,17 @@ class _Agent:
 
 
 def team_of(env: EnvOrTask, constants: Array, correct: Correct | None = None) -> TeamPolicy:
-    """A policy in which each UE plays the model under `constants`, perhaps with corrections."""
+    """A policy in which each UE plays the model under `constants`, perhaps with corrections.
+
+    A second row of constants is for a UE that finds itself in a city.
+    """
     task = task_of(env)
     require_precoders(task)
     return TeamPolicy(lambda *_: _Agent(task, constants, correct), task)
 
 
-@declares(NEEDS)
+@declares(NEEDS, version=2)
 def local_model_policy(env: EnvOrTask) -> cfenv.Policy:
-    """Each UE maximises its modelled rate less a price, with constants for all channels."""
-    return team_of(env, np.array(FOR_ALL[kind_of(task_of(env))]))
-
-
-@declares(NEEDS)
-def local_model_paper_policy(env: EnvOrTask) -> cfenv.Policy:
-    """`local-model` with constants that are tuned for the paper's channels alone."""
-    return team_of(env, np.array(FOR_THE_PAPER[kind_of(task_of(env))]))
+    """Each UE maximises its modelled rate less a price, with constants for its surroundings."""
+    kind = kind_of(task_of(env))
+    return team_of(env, np.array([FOR_THE_PAPER[kind], FOR_CITIES[kind]]))

@@ -22,6 +22,9 @@ def contradictions(result: TaskResult) -> list[str]:
     """The stored figures that the rest of the result rules out."""
     found = []
     for run in result.runs:
+        used = run.training and run.training.rewards
+        if run.entry and (used is None or used > run.entry.budget):
+            found.append("a run does not keep to its budget")
         drops = [failure.drop for failure in run.failures]
         floors = list(map(failure_score, result.reference, result.no_precoding))
         if not all(

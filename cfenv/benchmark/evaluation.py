@@ -115,18 +115,13 @@ class Scoring:
         self, submission: Submission, by_task: dict[str, list[Done]], command: str | None
     ) -> Scored:
         suite, name, budgets = self.suite, submission.name, self._budgets[submission.name]
-        result = Result(
-            policy=name,
+        result = new_result(
+            name,
+            suite,
+            command or f"cfenv.evaluate({name!r}, suite={suite.source!r})",
+            by_task,
             policy_version=submission.methods[0].version,
             is_registered=submission.is_registered,
-            task_fields=suite.task_fields,
-            suite=suite.name,
-            suite_source=suite.source,
-            suite_fingerprint=suite.fingerprint,
-            suite_tasks=tuple(suite.tasks),
-            package_version=__version__,
-            command=command or f"cfenv.evaluate({name!r}, suite={suite.source!r})",
-            hardware=merged([done.hardware for own in by_task.values() for done in own]),
             tasks={
                 task: assembly.task_result(by_task[task], name, own, self.tasks[task])
                 for task, own in budgets.items()
@@ -134,6 +129,24 @@ class Scoring:
             not_covered=self._reasons[name],
         )
         return Scored(result, {task: by_task[task] for task in budgets})
+
+
+def new_result(
+    policy: str, suite: Suite, command: str, jobs: dict[str, list[Done]], **fields: object
+) -> Result:
+    """A result of this release, with what it says of the suite and of the machines."""
+    return Result(
+        policy=policy,
+        task_fields=suite.task_fields,
+        suite=suite.name,
+        suite_source=suite.source,
+        suite_fingerprint=suite.fingerprint,
+        suite_tasks=tuple(suite.tasks),
+        package_version=__version__,
+        command=command,
+        hardware=merged([done.hardware for own in jobs.values() for done in own]),
+        **fields,
+    )
 
 
 def warn_of_doubts(scored: Sequence[Scored]) -> None:
@@ -233,12 +246,12 @@ def evaluate(
             scored = scoring.run(runner, f"scoring {loaded.name}", journal, curves, command)
             for result, jobs in scored:
                 if journal is not None and result.tasks:
-                    _store(result, paths[result.policy], jobs if keep_actions else None, journal)
+                    store(result, paths[result.policy], jobs if keep_actions else None, journal)
     warn_of_doubts(scored)
     return Results(result for result, _ in scored)
 
 
-def _store(
+def store(
     result: Result, path: Path, jobs: dict[str, list[Done]] | None, journal: SavedJournal
 ) -> None:
     """Write the result first: if that is refused, the actions beside it are another run's."""

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -15,15 +15,46 @@ from cfenv.benchmark.suite import SuiteTask, load_suite, same_fingerprint
 from cfenv.support import configs, plugins
 from cfenv.support.validation import unknown
 
+MAIN = "main-v1"
+
 
 @cache
 def published(suite: str) -> list[Result]:
-    """The results of a published suite; none for any other."""
+    """The results of finished policies on a published suite; none for any other."""
     if suite not in configs.names("suites"):
         return []
     folder = Path(str(resources.files("cfenv_leaderboard")))
-    results = map(load_result, sorted(folder.glob(f"*.{suite}.*json")))
-    return [result for result in results if result.suite == suite]
+    results = [
+        r for r in map(load_result, sorted(folder.glob(f"*.{suite}.*json"))) if r.suite == suite
+    ]
+    if suite == MAIN:
+        return on_main([*results, *(r for other in _sources() for r in published(other))])
+    return [result for result in results if not result.is_of_a_learner]
+
+
+def on_main(results: Iterable[Result]) -> list[Result]:
+    """Each policy's results on the drops that `main-v1` shares with the suites of our `results`."""
+    main, merged = load_suite(MAIN), dict[str, Result]()
+    labels = {"suite": MAIN, "suite_source": MAIN, "suite_tasks": tuple(main.tasks)}
+    labels |= {"suite_fingerprint": main.fingerprint, "not_covered": {}}
+    for result in sorted(results, key=lambda each: each.suite != MAIN):
+        fingerprint, shared = _sources().get(result.suite, (main.fingerprint, set(main.tasks)))
+        tasks = {name: own for name, own in result.tasks.items() if name in shared}
+        if tasks and result.suite_fingerprint == fingerprint and not result.is_of_a_learner:
+            first = merged.get(result.policy, result.model_copy(update={"tasks": {}}))
+            merged[result.policy] = first.model_copy(update=labels | {"tasks": tasks | first.tasks})
+    return list(merged.values())
+
+
+@cache
+def _sources() -> dict[str, tuple[str, set[str]]]:
+    """By the name of each suite that shares tasks with `main-v1`: its fingerprint, and those."""
+    main = {name: own.definition() for name, own in load_suite(MAIN).tasks.items()}
+    sources = {}
+    for suite in map(load_suite, sorted({*configs.names("suites")} - {MAIN})):
+        if shared := {n for n, own in suite.tasks.items() if own.definition() == main.get(n)}:
+            sources[suite.name] = suite.fingerprint, shared
+    return sources
 
 
 def published_on(suite_task: SuiteTask) -> dict[str, TaskResult]:
@@ -103,14 +134,16 @@ def _pools(own: list[Result], names: set[str], tasks: Sequence[str]) -> list[dic
     elif tasks:
         pools = list(map(published, dict.fromkeys(filter(None, map(_first_suite, tasks)))))
     else:
-        everything = map(published, sorted(configs.names("suites"), key=configs.suite_order))
+        everything = map(
+            published, sorted({*configs.names("suites")} - {MAIN}, key=configs.suite_order)
+        )
         pools = [next((p for p in everything if names <= {r.policy for r in p}), [])]
     return [{result.policy: result for result in pool} for pool in pools]
 
 
 def _first_suite(task: str) -> str | None:
     suites = (suite for places in _places().values() for suite, name in places if name == task)
-    return min(filter(published, suites), key=configs.suite_order, default=None)
+    return min(filter(published, {*suites} - {MAIN}), key=configs.suite_order, default=None)
 
 
 def _opened(given: object, label: str | None) -> Iterator[tuple[str | None, Result | str]]:

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from cfenv.support.meter import Track
 from cfenv.support.validation import Count, NonNegative, Real, Settings
 
 Scores = Annotated[tuple[Real, ...], Field(min_length=1)]
@@ -53,6 +54,15 @@ class TrainingBudget(Settings):
     """Free text, such as what it was trained on."""
 
 
+class Entry(Settings):
+    """How a run of `cfenv.evaluate_learner` came about."""
+
+    learner: str
+    budget: Count
+    track: Track
+    forms: tuple[str, ...]  # of the environment
+
+
 class Failure(Settings):
     """A drop on which a policy raised or gave a bad action. See `failure_score`."""
 
@@ -67,6 +77,7 @@ class Run(Settings):
     seconds: NonNegative  # the median decision time
     failures: tuple[Failure, ...] = ()
     training: TrainingBudget | None = None
+    entry: Entry | None = None
     # The task's further figures on each drop, by heading.
     metrics: dict[str, Scores] = Field(default_factory=dict)
 

@@ -18,7 +18,7 @@ from cfenv.support import configs, plugins
 from cfenv.support.files import read_stored, refuse_overwrite, write_text
 from cfenv.support.validation import Count, Settings, unknown
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 MAX_BYTES = 200_000_000
 # Time ratios move by about a fifth from run to run, so they are shown in steps of that size.
 _TIME_STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10)
@@ -67,6 +67,11 @@ class Result(Settings):
             is_named = re.search(rf"[ ']{re.escape(self.policy)}(?![\w/.-])", self.command)
             return bool(is_named) and self.policy in plugins.registered("policies")
         return self.is_registered and self.policy in plugins.registered("policies")
+
+    @property
+    def is_of_a_learner(self) -> bool:
+        """Whether `cfenv.evaluate_learner` made it."""
+        return any(run.entry for task in self.tasks.values() for run in task.runs)
 
     def actions_key(self, task: str) -> str:
         """The name of a task's actions, (runs, drops, action size), in the actions file."""

@@ -275,6 +275,22 @@ def interquartile_mean(results: Sequence[TaskResult]) -> Estimate:
     return _unless_alone(with_interval(values[0], values[1:]), fewest)
 
 
+def learning_score(results: Sequence[tuple[TaskResult, float]], tasks: int) -> Estimate:
+    """The mean over so many `tasks` of a score from doing nothing, at 0, to the best, at 100.
+
+    Each result comes with that best, in % of its reference. A task without a result scores 0, and
+    so does one whose best is no better than doing nothing.
+    """
+    total = np.zeros(1 + RESAMPLES)
+    for result, best in results:
+        sample, nothing = _sample_of(result), np.array(result.no_precoding)
+        if (gap := best / 100 * sample.reference - nothing).mean() > 0:
+            means, errors = sample._replace(table=sample.table - nothing).ratios(gap)
+            total += 100 * (means.mean() + np.append(0, errors)) / tasks
+    fewest = min(len(result.reference) for result, _ in results)
+    return _unless_alone(with_interval(total[0], total[1:]), fewest)
+
+
 def performance_profile(results: Sequence[TaskResult], thresholds: Array) -> Array:
     """The share of runs above each threshold, in % of I-WMMSE, averaged over the tasks.
 

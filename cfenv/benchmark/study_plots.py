@@ -9,8 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cfenv.benchmark.learners import Standing
 from cfenv.benchmark.traces import Convergence
-from cfenv.support.figures import DASHES, Handles, line_style, paper_figure
+from cfenv.support.figures import COLUMN, DASHES, Handles, line_style, paper_figure
+from cfenv.support.meter import TRACKS
 from cfenv.support.text import one_line
 from cfenv.support.validation import unknown
 
@@ -126,3 +128,24 @@ def sweep_figure(
         return handles
 
     return paper_figure(draw)
+
+
+def learning_figure(standings: Sequence[Standing], columns: float) -> Figure:
+    """The figure of `Learning.plot`. A line's dashes stand for its track."""
+
+    def draw(axes: Axes) -> Handles:
+        handles: Handles = []
+        for learner, track in dict.fromkeys((each.learner, each.track) for each in standings):
+            own = [each for each in standings if each.learner == learner]
+            budgets = [each.budget for each in own]
+            value, low, high = np.array([[*dict(each.score).values()] for each in own]).T
+            style = line_style(learner) | {"linestyle": DASHES[TRACKS.index(track)]}
+            axes.vlines(budgets, low, high, style["color"], linewidth=0.8)
+            label = learner if track == "rewards" else f"{learner} ({track})"
+            handles.append((axes.plot(budgets, value, **style)[0], label))
+        axes.set(xscale="log", xlabel="budget of rewards", ylabel="score (0: nothing, 100: best)")
+        ticks = sorted({each.budget for each in standings})
+        axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+        return handles
+
+    return paper_figure(draw, width=columns * COLUMN)

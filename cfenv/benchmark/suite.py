@@ -45,6 +45,7 @@ class _TaskTable(Settings):
     scoring_samples: Count = 2048
     fingerprint: tuple[Real, ...] = ()
     fields: dict[str, Any] = Field(default_factory=dict)
+    best: Real = 100
 
 
 class _SuiteTable(Settings):
@@ -67,6 +68,8 @@ class SuiteTask:
     is_older: bool = False
     # The kind of action that a policy gets unless it asks for one, if that is not the standard.
     action: str | None = None
+    # Where a learner scores 100, in % of the reference.
+    best: float = 100
 
     @cached_property
     def folder(self) -> NetworkFolder | None:
@@ -400,7 +403,14 @@ def _suite_task(task: Task, entry: _TaskTable, split: Split, is_older: bool) -> 
         None if task.has_standard_action else vars(task)["action"],
     )
     made = SuiteTask(
-        standard, split, drops, entry.scoring_samples, entry.fingerprint, is_older, action
+        standard,
+        split,
+        drops,
+        entry.scoring_samples,
+        entry.fingerprint,
+        is_older,
+        action,
+        entry.best,
     )
     if made.folder is None:
         return made

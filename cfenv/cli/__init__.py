@@ -34,6 +34,7 @@ def build_app() -> typer.Typer:
         app.command()(command)
     for study in (benchmark.figures, studies.convergence, studies.sweep, studies.table):
         app.command()(study)
+    app.command()(studies.evaluate_learner)
     app.command()(train.train)
     app.command()(train.dataset)
     app.command()(solve.solve)

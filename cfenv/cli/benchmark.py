@@ -10,7 +10,7 @@ import typer
 
 from cfenv import benchmark
 from cfenv.benchmark.cautions import FailedDrops
-from cfenv.benchmark.results import MAX_BYTES, result_files
+from cfenv.benchmark.results import MAX_BYTES, read_results, result_files
 from cfenv.benchmark.time_limit import DEFAULT_SECONDS
 from cfenv.benchmark.verification import Report
 from cfenv.cli.common import (
@@ -25,6 +25,7 @@ from cfenv.cli.common import (
 )
 from cfenv.leaderboard import Board, boards_of, write_figures, write_leaderboard
 from cfenv.leaderboard.leads import leads_table
+from cfenv.leaderboard.overview import contests_of
 from cfenv.leaderboard.tables import Table
 from cfenv.support.files import check_file
 from cfenv.support.registry import register_module
@@ -188,6 +189,8 @@ def leaderboard(
     for name in module or ():
         register_module(name)
     boards = write_leaderboard(folder, overwrite=overwrite)
+    for run in contests_of([each for each in read_results(folder) if each.is_of_a_learner]):
+        print_table("Learners", run.table[0], run.table[1:], 2, run.drops_label)
     for board in boards:
         if brief and (leads := leads_table(board)):
             rows = [list(map(str, row)) for row in leads.rows]

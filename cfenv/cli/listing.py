@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from cfenv.benchmark.leaders import rankings
+from cfenv.benchmark.published import MAIN
 from cfenv.benchmark.suite import load_suite
 from cfenv.cli.common import print_table
 from cfenv.envs.methods import describe_policy
@@ -22,7 +23,8 @@ _ENVIRONMENTS = {
 }
 _POLICIES = {
     "To compare with first": "best-classical best-learned iwmmse no-precoding",
-    "Solvers": "iwmmse-fast iwmmse-fast-32 iwmmse-converged iwmmse-search gradient power-control",
+    "Solvers": "iwmmse-fast iwmmse-converged iwmmse-search gradient power-control",
+    "For L-MMSE in little time": "iwmmse-fast-32 iwmmse-hurried",
     "Simple rules": "wmmse eigenbeam random",
     "For shaping pilots": "separated-pilots mse-pilots",
     "For choosing pilots": (
@@ -30,11 +32,10 @@ _POLICIES = {
     ),
     "For the downlink, beside wmmse and gradient": "equal-split fractional power-net",
     "For traffic": "triage urgency planner max-weight",
-    "For partial knowledge": "local-model local-model-paper bayesian",
-    "Learned from gradients": "general unfolded gnn gnn-total",
+    "For partial knowledge": "local-model bayesian",
+    "Learned from gradients": "general unfolded gnn",
     "Learned on top of those": "scheduler model-net pilot-net",
     "Learned by stock RL": "ppo sac ppo-mlp",
-    "Beaten by those above": "local-rule local-net",
 }
 
 
@@ -46,6 +47,7 @@ def list_everything(
     """List the environments, and the tasks and policies to begin with."""
     print_table("Environments", ["id", "what"], list(_ENVIRONMENTS.items()), text_columns=2)
     (_describe_all if in_full else _describe_the_first)()
+    print("Learners:", ", ".join(sorted(plugins.registered("learners"))))
     print("Agents for `cfenv train`:", ", ".join(sorted(plugins.registered("trainers"))))
     for group in ("receivers", "objectives", "channels", "choices", "dynamics", "knowledge"):
         print(f"{group.capitalize()}:", ", ".join(registry.names(group)))
@@ -71,10 +73,10 @@ def _describe_all() -> None:
     others = []
     for name in sorted(configs.names("suites"), key=configs.suite_order):
         suite = load_suite(name)
-        if suite.tasks.keys() <= listed:
+        if suite.tasks.keys() <= listed or name == "learning-v1":
             others.append([name, ", ".join(suite.tasks), suite.description])
             continue
-        listed |= suite.tasks.keys()
+        listed |= set() if name == MAIN else suite.tasks.keys()
         rows = [
             [
                 task,

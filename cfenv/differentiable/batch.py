@@ -1,9 +1,9 @@
 """Problems as tensors, prepared once and used for many calls."""
 
 import contextlib
-from collections.abc import Iterable, Sequence
-from functools import cached_property
-from typing import Any, TypeAlias, cast
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, wraps
+from typing import Any, ParamSpec, TypeAlias, cast
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from cfenv.formulas import estimation, lsfd
 from cfenv.formulas.estimation import Sharing, Statistics
 from cfenv.receivers import Problem
 from cfenv.receivers.sampling import Noise
+from cfenv.support import meter
 from cfenv.support.arrays import Tensor, either
 from cfenv.support.parts import stored
 from cfenv.support.validation import UnsupportedTask, check_memory
@@ -24,6 +25,7 @@ from cfenv.tasks.task import Task
 
 COMPLEX_TYPES = (torch.complex64, torch.complex128)
 REAL_TYPES = (torch.float32, torch.float64)
+Arguments = ParamSpec("Arguments")
 
 
 class Drops(Sequence[Problem]):
@@ -80,6 +82,7 @@ class ProblemBatch(Sequence[Problem]):
         return len(self.source)
 
     def __getitem__(self, row: Any) -> Any:
+        meter.note_use("model")
         return self.source[row]
 
     def to(self, dtype: torch.dtype, device: torch.device | str) -> "ProblemBatch":
@@ -346,3 +349,36 @@ def _limits(problem: Problem) -> tuple[float, int]:
 
 def _sample_count(problem: Problem) -> int:
     return 0 if problem.decoder.noise is None else problem.decoder.noise.count
+
+
+class _Tally(torch.autograd.Function):
+    """Counts a tensor's entries as rewards, with those that `torch.vmap` hides."""
+
+    @staticmethod
+    def forward(values: torch.Tensor) -> torch.Tensor:
+        meter.count_rewards(values.numel())
+        return values.clone()
+
+    @staticmethod
+    def setup_context(*_: object) -> None:
+        pass
+
+    @staticmethod
+    def vmap(_: object, axes: tuple[int | None], values: torch.Tensor) -> tuple[object, int | None]:
+        return _Tally.apply(values), axes[0]
+
+
+def metered(function: Callable[Arguments, torch.Tensor]) -> Callable[Arguments, torch.Tensor]:
+    """Count each problem that `function` scores as one of a learner's rewards."""
+
+    @wraps(function)
+    def counting(*arguments: Arguments.args, **named: Arguments.kwargs) -> torch.Tensor:
+        if not meter.is_metering():
+            return function(*arguments, **named)
+        with meter.free_of_charge():
+            values = function(*arguments, **named)
+        meter.note_use("gradients")
+        _Tally.apply(values.detach().reshape(len(values), -1)[:, 0])
+        return values
+
+    return counting

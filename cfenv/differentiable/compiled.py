@@ -14,6 +14,7 @@ from cfenv.differentiable.batch import (
     batch_for,
     check_precoders,
     check_tensor,
+    metered,
 )
 from cfenv.receivers import Problem
 from cfenv.support.arrays import Array
@@ -39,6 +40,7 @@ def has_compiled_gradient(task: Task) -> bool:
     return bool(own.reads) or (own.has_usual_numbers and needs <= supports)
 
 
+@metered
 def compiled_objective(
     problems: Problems,
     precoders: torch.Tensor,
@@ -100,7 +102,7 @@ class _Objective(torch.autograd.Function):
 
         def work(rows: slice) -> None:
             for row in range(len(problems))[rows]:
-                found[row] = solve(problems[row], *(array[row] for array in arrays))
+                found[row] = solve(problems.source[row], *(array[row] for array in arrays))
 
         if isinstance(problems.source, Drops):  # The caller's own problems may share their state.
             on_threads(work, len(problems))

@@ -7,6 +7,7 @@ from torch.utils.data import default_convert
 from cfenv.differentiable.batch import Drops, ProblemBatch, checked_device
 from cfenv.differentiable.compiled import on_threads
 from cfenv.envs.form import episode_bytes
+from cfenv.support import meter
 from cfenv.support.validation import UnsupportedTask, check_memory, whole_number
 from cfenv.tasks.observer import Observer
 from cfenv.tasks.playing import Episodes
@@ -63,6 +64,9 @@ def draw(
         seeds = torch.randint(2**62, (count,), generator=generator, device=source).tolist()
     except RuntimeError as error:
         raise ValueError(f"no seeds could be drawn ({error}): call draw outside vmap") from None
+
+    meter.note_form(f"drawn {task.observation}")
+    seeds = list(map(meter.own_seed, seeds))
 
     def work(rows: slice) -> None:
         episodes.reset(np.arange(count)[rows], list(map(np.random.default_rng, seeds[rows])))

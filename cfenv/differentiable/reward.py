@@ -17,6 +17,7 @@ from cfenv.differentiable.batch import (
     check_precoders,
     check_tensor,
     double,
+    metered,
 )
 from cfenv.differentiable.compiled import compiled_objective, has_compiled_gradient
 from cfenv.formulas import actions as action_map
@@ -39,6 +40,7 @@ class NoGradient(UserWarning):
     """Some numbers of an action that wants gradients make a discrete choice."""
 
 
+@metered
 def spectral_efficiency(
     problems: Problems,
     precoders: torch.Tensor,
@@ -175,6 +177,7 @@ def _decode(batch: ProblemBatch, actions: torch.Tensor) -> tuple[torch.Tensor, t
     )
 
 
+@metered
 def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
     """The environment's reward, differentiable in the actions.
 

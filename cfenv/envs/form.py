@@ -9,6 +9,7 @@ from gymnasium.utils import seeding
 
 from cfenv.channels.network import Network
 from cfenv.receivers.sampling import KEPT_BYTES
+from cfenv.support import meter
 from cfenv.support.arrays import Array, Observation, Space
 from cfenv.support.validation import check_memory
 from cfenv.tasks.actions import action_space, checked_actions, many_actions
@@ -28,7 +29,7 @@ class Streams:
     """Each episode's random generator with its seed, and whether the episode has been started."""
 
     def __init__(self, size: int) -> None:
-        made = [seeding.np_random() for _ in range(size)]
+        made = [seeding.np_random(meter.own_seed(None)) for _ in range(size)]
         self.generators = [generator for generator, _ in made]
         self.seeds = [seed for _, seed in made]
         self.started = np.zeros(size, bool)
@@ -46,17 +47,19 @@ class Form(ABC):
     Attributes:
         observation_space, action_space: those of one episode.
         truncates: whether an episode ends by `truncated`, and not by `terminated`.
+        name: what a learner's result calls it.
     """
 
     observation_space: Space
     action_space: Space
-    truncates = False
+    truncates, name = False, "simple"
 
     def __init__(self, episodes: Episodes, streams: Streams) -> None:
         self.episodes, self.streams = episodes, streams
 
     def start(self, rows: Array, network: Network | None) -> None:
         """Start episodes on `network`, or on new drops."""
+        meter.note_form(self.name)
         self.episodes.reset(rows, self.streams.of(rows), network)
         self.streams.started[rows] = True
 
@@ -113,6 +116,7 @@ class OrdinaryForm(Form):
         if size > 1:
             check_memory(f"num_envs={size}", size * episode_bytes(task), "use fewer")
         super().__init__(Episodes(task, size), Streams(size))
+        self.name = task.observation
         self.task, self.is_drawn, self._real_info = task, is_drawn, real_info
         self.observation_space, self.action_space = observation_space(task), action_space(task)
         self._observer = Observer(task)

@@ -14,7 +14,7 @@ from cfenv.envs.batching import Batching
 from cfenv.envs.policies import STANDARD, Factory, Needs, Policy
 from cfenv.envs.single import CellFreeUplinkEnv
 from cfenv.envs.solvers import SolverFactory, is_solver, name_of
-from cfenv.support import plugins
+from cfenv.support import meter, plugins
 from cfenv.support.arrays import Array, Env, Observation
 from cfenv.support.validation import UnsupportedTask
 from cfenv.tasks.observer import converted
@@ -157,6 +157,8 @@ class Method:
         return players
 
     def _built(self, env: Env) -> Policy:
+        if self.file or (self.is_registered and self.source != "no-precoding"):
+            meter.note_use("model")
         policy = self.factory(env)
         if not callable(policy):
             raise ValueError(

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from cfenv.channels.network import Network
 from cfenv.envs.form import Form, OrdinaryForm
 from cfenv.receivers import Problem
+from cfenv.support import meter
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import whole_number
 from cfenv.tasks import actions
@@ -85,7 +86,7 @@ class SingleEnv(gym.Env[Observation, Array]):
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode on a new drop, or on `options["network"]`."""
         network = chosen_network(options)
-        super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
+        super().reset(seed=None if seed is None else meter.own_seed(whole_number("seed", seed, 0)))
         self.form.start(self._rows, network)
         return self._observe(), self._own_info(self.form.blank_info(self.row, 1))
 
@@ -215,6 +216,7 @@ class CellFreeUplinkEnv(SingleEnv):
     def problem(self) -> Problem:
         """The problem that the next action is scored on."""
         self.require_reset()
+        meter.note_use("model")
         return self.episodes.problem(self.row)
 
     def encode(

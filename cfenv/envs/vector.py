@@ -13,6 +13,7 @@ from gymnasium.vector.utils import batch_space
 from cfenv.envs.form import Form, OrdinaryForm
 from cfenv.envs.single import CellFreeUplinkEnv, SingleEnv
 from cfenv.receivers import Problem
+from cfenv.support import meter
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.threads import Threads, available_cores
 from cfenv.support.validation import unknown, whole_number
@@ -99,6 +100,7 @@ class VectorOfEpisodes(GymnasiumVector):
     def problems(self) -> list[Problem]:
         """The problems that the next actions are scored on, for `cfenv.differentiable`."""
         self._require_reset()
+        meter.note_use("problems")
         return [self.episodes.problem(row) for row in range(self.num_envs)]
 
     @property
@@ -123,7 +125,7 @@ class VectorOfEpisodes(GymnasiumVector):
         network = chosen_network(options)
         for row, value in enumerate(self._seeds(seed)):
             if mask[row] and value is not None:
-                stream = seeding.np_random(whole_number("seed", value, 0))
+                stream = seeding.np_random(meter.own_seed(whole_number("seed", value, 0)))
                 self._streams.generators[row], self._streams.seeds[row] = stream
         entries = self.form.allocate(self.num_envs)
 

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 
+from cfenv.benchmark.learners import Learning
 from cfenv.benchmark.results import rounded_time
 from cfenv.benchmark.traces import Convergence
 from cfenv.leaderboard.board import Board
 from cfenv.leaderboard.leads import leads_table
-from cfenv.leaderboard.overview import solvers_table, standings_table
+from cfenv.leaderboard.overview import learners_table, solvers_table, standings_table
 from cfenv.leaderboard.tables import Table
 from cfenv.support.text import csv_text, latex_text, markdown_text
 
@@ -23,12 +24,16 @@ LEGEND = (
 )
 
 
-def markdown(boards: list[Board], runs: Sequence[Convergence] = ()) -> str:
-    """All tables. If there are several suites, all but the very first table are folded away."""
+def markdown(
+    boards: list[Board], runs: Sequence[Convergence] = (), contests: Sequence[Learning] = ()
+) -> str:
+    """All tables. If there are several suites, all but the first one's first are folded away."""
     sections = [(b.title, [standings_table(b), leads_table(b), *b.tables]) for b in boards]
     if runs:
         sections.append(("Solvers", [*map(solvers_table, runs)]))
     parts, is_first = ["# Leaderboard\n"], True
+    for table in map(learners_table, contests):
+        parts.append(f"## {markdown_text(table.title)}\n\n{table.markdown()}")
     for title, tables in sections:
         parts.append(f"## {markdown_text(title)}\n")
         for table in filter(None, tables):
@@ -73,11 +78,13 @@ def _rounded(value: object) -> object:
     return round(value, 4) if math.isfinite(value) else None
 
 
-def latex(boards: list[Board]) -> str:
+def latex(boards: list[Board], contests: Sequence[Learning] = ()) -> str:
     """One table for each suite, to `\\input` in a paper."""
     parts = ["% Needs \\usepackage{booktabs,graphicx}.\n"]
-    for board in boards:
-        caption = latex_text(f"{board.title}, {board.tables[0].title}")
-        parts.append(f"\\begin{{table*}}\n\\centering\\footnotesize\n\\caption{{{caption}}}\n")
-        parts += [board.tables[0].latex(), "\\end{table*}\n"]
+    tables = [(table.title, table) for table in map(learners_table, contests)]
+    for caption, table in tables + [
+        (f"{b.title}, {b.tables[0].title}", b.tables[0]) for b in boards
+    ]:
+        parts.append("\\begin{table*}\n\\centering\\footnotesize\n")
+        parts += [f"\\caption{{{latex_text(caption)}}}\n", table.latex(), "\\end{table*}\n"]
     return "".join(parts)

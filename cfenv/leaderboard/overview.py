@@ -1,17 +1,25 @@
-"""A suite at a glance, the solvers' runs, and what each policy is."""
+"""A suite at a glance, the learners' ranking, the solvers' runs, and what each policy is."""
 
 from statistics import fmean
 
 from cfenv.benchmark.best_known import SOLVED
+from cfenv.benchmark.learners import Learning
 from cfenv.benchmark.published import search_of
-from cfenv.benchmark.results import time_text
+from cfenv.benchmark.results import Result, time_text
 from cfenv.benchmark.traces import Convergence
 from cfenv.envs.methods import describe_policy
-from cfenv.leaderboard.board import Board, percent_of
+from cfenv.leaderboard.board import Board, boards_of, percent_of
 from cfenv.leaderboard.tables import Cell, Table
 from cfenv.support import plugins
 
 _ENOUGH_STARTS = 16
+_LEARNERS_NOTE = (
+    "Each learner trains from nothing on a budget of rewards. A task's score runs from doing "
+    "nothing, at 0, to its best published policy, at 100, and its % of the reference stands in "
+    "brackets. The mean over the tasks, with its 95 % interval, ranks the learners within a track: "
+    "those with rewards alone, with their gradients, or with a radio model. A task that a learner "
+    "declines counts as 0. The minutes are those of one seed's training on all tasks."
+)
 _NOTE = (
     "Scores are in each task's own unit, and in % of its reference, which is mostly I-WMMSE. The "
     "leader is the best of these results and our published ones. A long search from many starts "
@@ -61,6 +69,26 @@ def room_in(board: Board, task: str) -> str:
     return f"In time {doubt}: {search.starts} starts find no more, and {time}."
 
 
+def contests_of(results: list[Result]) -> list[Learning]:
+    """Learners' results by suite version, without any that holds a task that cannot be ranked."""
+    contests = []
+    for board in boards_of(results):
+        out = {policy for reasons in board.left_out.values() for policy in reasons}
+        own = [
+            r for r in results if r.suite_fingerprint == board.fingerprint and r.policy not in out
+        ]
+        contests += [Learning(own)] if own else []
+    return contests
+
+
+def learners_table(contest: Learning) -> Table:
+    """The ranking of one suite's learners."""
+    headings, *rows = contest.table
+    cells = [[*map(Cell, row[:2]), *map(_number, row[2:])] for row in rows]
+    note = f"{_LEARNERS_NOTE} {contest.drops_label}"
+    return Table(f"Learners on {contest.results[0].suite}", note, headings, cells, 2)
+
+
 def solvers_table(run: Convergence) -> Table:
     """One run of `cfenv.convergence`."""
     headings, *rows = run.table
@@ -74,7 +102,9 @@ def solvers_table(run: Convergence) -> Table:
 
 
 def _number(text: str) -> Cell:
-    return Cell(text) if text == "–" else Cell(text, "", float(text.removesuffix(" %")))
+    value, _, rest = text.partition(" ")
+    key = None if text == "–" else float(value.replace(",", ""))
+    return Cell(text, "", key) if rest == "%" else Cell(value, rest, key)
 
 
 def glossary(boards: list[Board]) -> dict[str, str]:

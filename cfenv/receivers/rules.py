@@ -20,6 +20,7 @@ from cfenv.receivers.precoders import PILOT_PRECODERS, PRECODERS, Precoders
 from cfenv.receivers.problem import Problem
 from cfenv.receivers.remaking import Draws, replayable
 from cfenv.receivers.sampling import MAX_SAMPLES
+from cfenv.support import meter
 from cfenv.support.arrays import Array, Seed
 from cfenv.support.registry import find, held
 from cfenv.support.validation import (
@@ -109,6 +110,7 @@ class Rules(Scenario):
             samples: how many blocks a sampled receiver draws; the task's number by default.
             known: the policy's best guess of the network, if it does not know the truth.
         """
+        meter.note_use("model")
         count = self.samples if samples is None else samples
         given = count, seed, estimates, self.backend, self.fronthaul_bits, self, known
         problem = _problem(self.within_limit(network), self.receiver, self.objective, *given)
@@ -222,6 +224,7 @@ def make_problem(
     Returns:
         The map from precoders, (K, N, N), to each UE's spectral efficiency.
     """
+    meter.note_use("model")
     for name in misspelt:
         raise unknown("argument", name, list(inspect.signature(make_problem).parameters)[:-1])
     if not isinstance(network, Network):

@@ -12,6 +12,7 @@ from cfenv.simple.pilots import SimplePilots, Turn
 from cfenv.simple.traffic import Queue, SimpleTraffic
 from cfenv.simple.uplink import Directions, SimpleUplink
 from cfenv.solvers.reference import solved
+from cfenv.support import meter
 from cfenv.support.arrays import Array
 from cfenv.support.validation import UnsupportedTask, finite_array, whole_number
 from cfenv.tasks.actions import many_actions, widened
@@ -160,7 +161,8 @@ class UplinkForm(SimpleForm):
 
     def _read(self, entries: dict[str, Array], rows: slice) -> Directions:
         episodes, listed = self.episodes, np.arange(len(self._steps))[rows]
-        plain = episodes.score(listed, np.zeros((len(listed), episodes.task.action_size)))
+        with meter.free_of_charge():  # It is part of the observation.
+            plain = episodes.score(listed, np.zeros((len(listed), episodes.task.action_size)))
         self._zeros[rows], efficiency = plain.rewards, plain.info["spectral_efficiency"]
         if not episodes.task.knowledge.is_exact:
             known = map(episodes.known_problem, listed.tolist())
@@ -249,6 +251,7 @@ class PilotsForm(SimpleForm):
         return Outcome(rewards, totals), self._steps[rows] >= self.episodes.task.num_ues
 
     def rewards(self, rows: Array, actions: Array) -> Array:
+        meter.count_rewards(actions.size)
         values = np.tile(self._values[rows, None], actions.shape[1])
         for row, pilots, found in zip(
             rows.tolist(), self.translator.checked(actions), values, strict=True

@@ -63,6 +63,7 @@ class UeRows(VectorEnv[Array, Array, Array]):
         self.ordinary = CellFreeVectorEnv(
             num_envs // task.num_ues, self.task, "Disabled", num_threads, render_mode
         )
+        self.ordinary.form.name = "rows of UEs"
         self.single_observation_space = self._form.observation_space
         self.single_action_space = self._form.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)

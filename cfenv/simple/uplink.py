@@ -8,6 +8,7 @@ from gymnasium import spaces
 from cfenv.envs.policies import require_precoders
 from cfenv.formulas.actions import decode
 from cfenv.formulas.algebra import adjoint, to_hermitian, to_real
+from cfenv.support import meter
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import UnsupportedTask
 from cfenv.tasks.layout import observed_problem
@@ -71,7 +72,8 @@ class SimpleUplink:
 
     def read(self, observation: Observation) -> Directions:
         """The simple view of a full observation."""
-        problem = observed_problem(observation, self.task)
+        with meter.free_of_charge():
+            problem = observed_problem(observation, self.task)
         efficiency = problem.spectral_efficiency(problem.network.no_precoding())
         if self.task.knowledge.is_exact:
             return self.view(observation_of(problem, self._compact), efficiency)

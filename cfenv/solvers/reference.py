@@ -6,6 +6,7 @@ from cfenv.receivers.problem import Problem
 from cfenv.receivers.rules import Rules
 from cfenv.solvers.ascent import gradient_ascent
 from cfenv.solvers.wmmse import iwmmse
+from cfenv.support import meter
 from cfenv.support.arrays import Array
 
 _SAMPLES = 256
@@ -16,6 +17,7 @@ def solved(problem: Problem) -> Array:
     task = cast(Rules, problem.task)
     if task.solver == "no-precoding":
         return problem.network.no_precoding()
+    meter.note_solver()
     if problem.receiver.is_sampled:
         problem = task.problem(problem.own_network, samples=_SAMPLES).under(problem.chosen)
     return (iwmmse if task.solver == "iwmmse" else gradient_ascent)(problem).precoders

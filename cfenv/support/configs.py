@@ -18,6 +18,7 @@ FORMAT_VERSION = 2
 _NONE = "<None>"
 MAX_BYTES = 1_000_000
 _SUITES = (
+    *("main-v1", "learning-v1"),
     *("core-v1", "field-v1", "city-v1", "frontier-v2", "traffic-v1", "partial-v1"),
     *("transfer-v1", "pilots-v1", "downlink-v1", "frontier-v1"),
     *("quick", "quick-traffic", "quick-partial", "quick-pilots", "quick-downlink"),
@@ -33,7 +34,7 @@ def folder() -> Path:
 
 
 def suite_order(name: str) -> tuple[int, str]:
-    """A key that sorts suites as a newcomer should meet them: the paper's first."""
+    """A key that sorts suites as a newcomer should meet them."""
     return _SUITES.index(name) if name in _SUITES else len(_SUITES), name
 
 

@@ -26,10 +26,12 @@ Group: TypeAlias = Literal[
     "checkpoints",
     "models",
     "trainers",
+    "learners",
     "commands",
 ]
 
 _NOUNS = {"policies": "policy", "checkpoints": "checkpoint type", "trainers": "agent"}
+_NOUNS["learners"] = "learner"
 _AGENT_MODULES = ("torch", "stable_baselines3", "tensorboard")
 _BORROWING = threading.Lock()
 _borrowed: list[str] = []

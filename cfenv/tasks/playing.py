@@ -11,6 +11,7 @@ import numpy as np
 from cfenv.channels.drawing import draw_networks
 from cfenv.channels.network import Network
 from cfenv.io.folders import NetworkFolder
+from cfenv.support import meter
 from cfenv.support.arrays import Array
 from cfenv.support.validation import unknown
 from cfenv.tasks.actions import choice_numbers, decided, encode, widened
@@ -128,12 +129,14 @@ class Episodes(EpisodeState):
         They may be those of a `task` that differs in its interface or in what its policy knows.
         """
         if not self.task.choices:
+            meter.count_rewards(len(rows))
             return self._outcome(rows, actions, {}, task=task)
         # A row is under one action's choices at a time.
         if len(set(rows.tolist())) < len(rows):
             each = [self.score(rows[[i]], actions[[i]], task) for i in range(len(rows))]
             info = {key: np.concatenate([one.info[key] for one in each]) for key in each[0].info}
             return Outcome(np.concatenate([one.rewards for one in each]), info)
+        meter.count_rewards(len(rows))
         with self.choosing(rows, actions, task or self.task) as (rest, chosen):
             return self._outcome(rows, rest, chosen)
 

@@ -14,6 +14,7 @@ from cfenv.kernels.jit import uses_kernels
 from cfenv.receivers import Problem
 from cfenv.receivers.remaking import Draws
 from cfenv.receivers.sampling import FastSeed
+from cfenv.support import meter
 from cfenv.support.arrays import Array, Seed
 from cfenv.support.validation import check_shapes
 from cfenv.tasks.knowledge import Informant
@@ -105,7 +106,8 @@ class EpisodeState:
             if receiver.sees_a_block:
                 true = self._problems[row] or self.problem(row)
                 estimates = cast(Draws, true.draws).estimated_with(true.own_network, guess)
-            problem = self._known_problems[row] = self.task.problem(guess, 0, estimates)
+            with meter.free_of_charge():
+                problem = self._known_problems[row] = self.task.problem(guess, 0, estimates)
         return problem.under(self._chosen[row][0]) if row in self._chosen else problem
 
     def known_estimates(self, rows: slice) -> Array:
@@ -223,7 +225,8 @@ class EpisodeState:
             if self._believed is self._true or not task.choice_size
             else self.known_network(row)
         )
-        problem = self._problems[row] = task.problem(self._true[row], seed, known=known)
+        with meter.free_of_charge():
+            problem = self._problems[row] = task.problem(self._true[row], seed, known=known)
         if problem.estimates is not None:
             self.estimates[row] = problem.estimates
         return problem

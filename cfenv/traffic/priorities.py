@@ -5,6 +5,7 @@ import numpy as np
 from cfenv.channels.network import no_precoding
 from cfenv.receivers import Problem
 from cfenv.solvers.iterations import ACCELERATED, iterate
+from cfenv.support import meter
 from cfenv.support.arrays import Array
 
 # An action of 1 multiplies the reference's weight or power cap by this. Just above −1 divides.
@@ -44,6 +45,7 @@ def serve_priorities(
 
     The `accelerated` form, that of `iwmmse-fast`, gets at least as far in under half of the time.
     """
+    meter.note_solver()
     network = problem.network
     numbers = action.clip(-1, 1).reshape(-1, 2).astype(float)
     priorities, power_factors = (REACH**numbers * (numbers > -1)).T

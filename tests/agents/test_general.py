@@ -20,7 +20,6 @@ from tests.support import (
     degenerate_network,
     run,
     some_network,
-    with_features,
 )
 
 
@@ -91,16 +90,6 @@ def test_other_arrays_and_total_correlations_score_as_stated(antennas, least, me
 )
 def test_the_shipped_policies_are_as_good_as_stated(agent, task, least):
     assert_training_clears_the_bar(agent, task, least)
-
-
-def test_gnn_total_is_gnn_on_the_total_correlation():
-    network = with_features(some_network(0), 0, clusters=False)
-    merged = network.replace(correlation=network.total_correlation, line_of_sight=None)
-    actions = []
-    for policy, each in (("gnn-total", network), ("gnn", merged)):
-        env = gym.make(ENV, **fields_of(each))
-        actions.append(cfenv.load_policy(policy, env)(env.reset(options={"network": each})[0]))
-    np.testing.assert_allclose(*actions, atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""`local-net`, and `general` as it is fine-tuned for estimates, pilots and bits."""
+"""The local learners, and `general` as it is fine-tuned for estimates, pilots and bits."""
 
 import gymnasium as gym
 import numpy as np
@@ -14,7 +14,7 @@ from cfenv_agents import policies
 from cfenv_agents.general.policy import General
 from cfenv_agents.stored import cards
 from cfenv_agents.training import run, train
-from tests.support import ENV
+from tests.support import DATA, ENV
 
 
 def mean_score(policy, task, drops):
@@ -32,11 +32,7 @@ def mean_score(policy, task, drops):
         ("sounded", 40, "general", cards.GENERAL, 1.04),
         ("sounded-deadlines", 4, "scheduler", "iwmmse", 1.2),
         ("sounded-deadlines", 4, "planner", "iwmmse", 1.2),
-        ("local", 60, "local-rule", "no-precoding", 2),
-        ("local", 60, "local-net", "local-rule", 1.03),
-        ("local-sum", 30, "local-net", "local-rule", 1.005),
-        ("local-deadlines", 6, "local-rule", "no-precoding", 1.4),
-        ("local-deadlines", 6, "local-net", "local-rule", 1.08),
+        ("local-city", 40, "local-model", "no-precoding", 1.5),
         ("joint-pilots", 20, "general", "gnn", 1.008),
         ("joint-pilots", 20, "separated-pilots", "iwmmse", 1.055),
         ("fronthaul", 10, "general", "iwmmse", 1.04),
@@ -71,12 +67,16 @@ def test_unfolded_ships_its_nine_numbers_alone(tmp_path):
         cards.all_arrays(lost)
 
 
+@pytest.mark.parametrize("agent", ["model-net", "reinforce"])
 @pytest.mark.parametrize("in_traffic", [False, True])
-def test_a_run_resumes_to_the_same_weights(in_traffic, tmp_path, monkeypatch):
-    agent, task = "local-net", tmp_path / "short.toml"
+def test_a_run_resumes_to_the_same_weights(agent, in_traffic, tmp_path, monkeypatch):
+    task = tmp_path / "short.toml"
     lines = ['knowledge = "local"', "num_aps = 8", "num_ues = 6"]
     task.write_text("\n".join(lines + ['dynamics = "traffic"', "episode_length = 16"] * in_traffic))
-    settings = {"rounds": 2, "steps_per_round": 2, "num_envs": 4, "validation_drops": 1}
+    settings = {"rounds": 2, "num_envs": 4, "validation_drops": 1}
+    settings |= (
+        {"steps_per_round": 2, "mix": "task"} if agent == "model-net" else {"steps_per_round": 9}
+    )
     whole = train(agent, task, tmp_path / "whole", progress=False, **settings)
     with monkeypatch.context() as patch:
         patch.setattr(run, "_publish", lambda *_: 1 / 0)
@@ -88,10 +88,13 @@ def test_a_run_resumes_to_the_same_weights(in_traffic, tmp_path, monkeypatch):
     assert mean_score(resumed, task, 1) > 0
 
 
-def test_a_short_run_passes_the_rule_that_it_starts_from(tmp_path):
-    settings = {"rounds": 1, "steps_per_round": 120, "num_envs": 24, "validation_drops": 1}
-    weights = train("local-net", "local-sum", tmp_path, progress=False, **settings)
-    assert mean_score(weights, "local-sum", 40) > 1.004 * mean_score("local-rule", "local-sum", 40)
+@pytest.mark.parametrize(
+    ("task", "published"), [("local", 0.836052), ("local-deadlines", 7.286691)]
+)
+def test_the_stored_weights_of_local_net_still_play(task, published):
+    weights = DATA / "local-net" / f"{task}.safetensors"
+    (result,) = cfenv.evaluate(weights, suite="partial-v1", tasks=task, drops=1, progress=False)
+    assert result.tasks[task].mean == pytest.approx(published, rel=1e-4)
 
 
 @pytest.mark.parametrize("task", ["fronthaul", "free-pilots"])
@@ -104,6 +107,6 @@ def test_general_learns_the_tasks_further_decision(task, tmp_path):
 def test_the_partial_suite_has_three_seeds_of_each_learned_policy():
     learned = {"sounded": "general.sounded", "sounded-deadlines": "scheduler"}
     for name, part in cfenv.benchmark.load_suite("partial-v1").tasks.items():
-        files = policies.shipped_files(learned.get(name, "local-net"), part.task)
+        files = policies.shipped_files(learned.get(name, "model-net"), part.task)
         assert [cards.read_card(path).training.seed for path in files] == [0, 1, 2]
         assert {path.name.split(".")[1] for path in files} == {name.removeprefix("sounded-")}

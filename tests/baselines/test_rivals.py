@@ -127,4 +127,4 @@ def test_a_shipped_policy_plays_the_environment_that_its_task_makes(task):
             continue
         assert np.isfinite(env.step(policy(env.reset(seed=0)[0]))[1])
         played.add(name)
-    assert {"best-learned", "best-classical", "local-rule"} <= played
+    assert {"best-learned", "best-classical", "local-model"} <= played

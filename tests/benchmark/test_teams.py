@@ -86,7 +86,7 @@ def test_a_local_task_ranks_no_policy_that_sees_everything(policy):
 
 
 @pytest.mark.parametrize(
-    ("task", "policy"), [("local-deadlines", "local-rule"), ("sounded", "gradient")]
+    ("task", "policy"), [("local-deadlines", "local-model"), ("sounded", "gradient")]
 )
 def test_kept_actions_verify(task, policy, tmp_path):
     suite = tmp_path / "own.toml"

@@ -126,7 +126,7 @@ def field_claims():
 
 
 def city_claims():
-    assert lead("city", "gnn-total", "no-precoding") < 0 < lead("city", "general", "iwmmse")
+    assert lead("city", "general", "iwmmse") > 0
     tasks = "city", "city-lmmse", "city-centralized"
     ahead = [contest(task, "general").at_equal_time.value > 0 for task in tasks]
     assert ahead == [False, True, False]

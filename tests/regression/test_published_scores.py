@@ -9,6 +9,7 @@ from cfenv.benchmark.submissions import Submission
 from tests.support import ROOT
 
 RESULTS = list(map(load_result, sorted((ROOT / "leaderboard").glob("*.json"))))
+RESULTS = [result for result in RESULTS if not result.is_of_a_learner]
 TASKS = sorted({(result.suite, task) for result in RESULTS for task in result.tasks})
 DROPS = 2
 TOLERANCE = 1e-4
