@@ -18,6 +18,7 @@ from cfenv_agents.training.budgets import learn
 BUDGET, DROPS = 25_000, 40
 LOG = Path(__file__).parent.parent / "docs" / "ablations" / "learners.csv"
 _OWN = {"learning_rate": 8e-3, "noise": 0.04, "num_envs": 32, "pairs": 2, "layers": 2}
+_OWN |= {"restraint": 0}
 _STOCK = {"learning_rate": 1e-3, "rows": 80, "batch_size": 256, "discount": 0.8}
 SEARCHES: dict[str, list[dict[str, float]]] = {
     "reinforce": [

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import Count, Positive, Share
 
 from .critic import Critic, Slot
-from .learner import GradientLearner, TrainingConfig
+from .learner import Checkpoint, GradientLearner, TrainingConfig
 
 View = TypeVar("View")
 # The score for giving up, times this, is the log odds of silence while the agents explore.
@@ -47,10 +47,10 @@ class TeamLearner(GradientLearner, Generic[View]):
     _critic: Critic
     _envs: CellFreeVectorEnv
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> Checkpoint:
         return super().state_dict() | {"critic": self._critic.state_dict()}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: Checkpoint) -> None:
         super().load_state_dict(state)
         self._critic.load_state_dict(state["critic"])
 

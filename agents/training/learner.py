@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
 import torch
@@ -26,6 +26,9 @@ from ..stored.cards import ModelKind, read_card
 from ..stored.models import MODELS, policy_of
 from .parameters import LinearMaps
 from .soap import Soap
+
+# What a run needs in order to resume: tensors and plain values, by name.
+Checkpoint: TypeAlias = dict[str, Any]
 
 
 class TrainingConfig(Settings):
@@ -125,11 +128,11 @@ class Learner(ABC):
         """Improve `model`, and return how many rewards that took."""
 
     @abstractmethod
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> Checkpoint:
         """All that a later round depends on, as tensors and plain values."""
 
     @abstractmethod
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: Checkpoint) -> None:
         """Continue from `state_dict`."""
 
     def round_seed(self, index: int) -> int:
@@ -189,7 +192,7 @@ class GradientLearner(Learner):
         for step in range(steps):
             self.set_rate(self.learning_rate(index, step), index * steps + step)
             # In single precision, a rare drop has a singular matrix. Its step is left out.
-            with contextlib.suppress(torch.linalg.LinAlgError):
+            with contextlib.suppress(torch.linalg.LinAlgError):  # type: ignore[attr-defined]
                 for loss in self.losses(index * steps + step, rng):
                     self.descend(loss, self.optimizer)
         return self.rewards
@@ -215,10 +218,10 @@ class GradientLearner(Learner):
         smooth = [replace(problem, goal=stage) for problem in problems]
         return (differentiable.compiled_objective(smooth, **decision).mean() + 1e-6).log()
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> Checkpoint:
         return {"model": self.model.state_dict(), "optimizer": self.optimizer.state_dict()}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: Checkpoint) -> None:
         self.model.load_state_dict(state["model"])
         self.optimizer.load_state_dict(state["optimizer"])
 

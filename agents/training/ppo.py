@@ -10,8 +10,9 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import DictRolloutBuffer
 from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.policies import MultiInputActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 from torch import Tensor, nn
 
 import cfenv
@@ -60,7 +61,7 @@ class CentredOnEachDrop(VecEnvWrapper):
         self.venv._seeds = [first + row // self._tries for row in range(self.num_envs)]
         return self.venv._seeds
 
-    def reset(self) -> Any:
+    def reset(self) -> VecEnvObs:
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -105,7 +106,7 @@ class GraphPolicy(MultiInputActorCriticPolicy):
         }
         super().__init__(observation_space, action_space, *args, **kwargs)
 
-    def _build(self, lr_schedule: Any) -> None:
+    def _build(self, lr_schedule: Schedule) -> None:
         self.graph = GraphPrecoder(**self._architecture)
         noise = torch.full(self.action_space.shape or (), self.log_std_init)
         self.log_std = nn.Parameter(noise, requires_grad=False)

@@ -1,7 +1,7 @@
 """`reinforce`, which learns from rewards alone, and `backprop`, which has their gradients."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import torch
@@ -19,7 +19,7 @@ from .. import directions
 from ..link_net.network import Inputs
 from ..link_net.policy import LinkForm
 from .critic import Critic, Slot
-from .learner import GradientLearner, TrainingConfig, new_drops, one_step
+from .learner import Checkpoint, GradientLearner, TrainingConfig, new_drops, one_step
 from .soap import Soap
 
 # In traffic, a critic of this width learns after so many slots, this many times as fast.
@@ -31,7 +31,7 @@ _QUIETEST, _LOUDEST = -2.5, 0.3
 class ReinforceConfig(TrainingConfig):
     """Each of `num_envs` drops gets `pairs` of opposite changes to its scores, of size `noise`.
 
-    With `directions`, an action that holds only precoders comes from the network of that name. Any
+    With `directions`, an action that holds only precoders comes from the network of that name. Each
     other comes from `link_net`, whose scores are the action's own numbers. Early on, `restraint`
     holds the scores near zero, so that what suits the weakest UEs does not spread to all.
     """
@@ -152,11 +152,11 @@ class ReinforceLearner(GradientLearner):
         outside = (actions.abs() - 1).relu().square().sum() / len(actions)
         return outside - _gain(actions, noise, self._envs.score(tried.swapaxes(0, 1)).T)
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> Checkpoint:
         critic = (self._critic, self._critics_optimizer) if self._has_frames else ()
         return super().state_dict() | {"critic": [each.state_dict() for each in critic]}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: Checkpoint) -> None:
         super().load_state_dict(state)
         if self._has_frames:
             self._critic.load_state_dict(state["critic"][0])

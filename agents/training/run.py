@@ -29,7 +29,7 @@ from ..stored import cards
 from .corrector import CorrectorLearner
 from .general import GeneralLearner
 from .gnn import GnnLearner
-from .learner import Learner, TrainingConfig
+from .learner import Checkpoint, Learner, TrainingConfig
 from .pilots import PilotLearner
 from .powers import PowerLearner
 from .ppo import PpoLearner
@@ -146,7 +146,7 @@ def _can_resume(folder: Path, agent: str, learner: Learner) -> bool:
     return dict(config) == dict(learner.config) and dict(task) == dict(learner.task)
 
 
-def _check_inputs(folder: Path, learner: Learner, state: dict[str, Any]) -> None:
+def _check_inputs(folder: Path, learner: Learner, state: Checkpoint) -> None:
     """Refuse to go on from a checkpoint whose networks or first weights have changed since."""
     digest = learner.input_digest()
     is_same = state.setdefault("inputs", digest) == digest
@@ -197,7 +197,7 @@ def _run(agent: str, learner: Learner, task: cfenv.Task, folder: Path, progress:
             advance(f"{percent:.2f} % of the reference")
 
 
-def _read_checkpoint(path: Path) -> dict[str, Any]:
+def _read_checkpoint(path: Path) -> Checkpoint:
     if not path.exists():
         return {"format_version": CHECKPOINT_VERSION, "curve": []}
     try:
@@ -208,7 +208,7 @@ def _read_checkpoint(path: Path) -> dict[str, Any]:
     return state
 
 
-def _publish(agent: str, learner: Learner, folder: Path, state: dict[str, Any]) -> None:
+def _publish(agent: str, learner: Learner, folder: Path, state: Checkpoint) -> None:
     """Write the best weights so far and the learning curve."""
     _, rewards, seconds, _ = state["curve"][-1]
     budget = TrainingBudget(

@@ -14,14 +14,14 @@ from torch import Tensor, nn
 import cfenv
 from cfenv.formulas.actions import decode_data
 from cfenv.formulas.algebra import to_real
-from cfenv.support.arrays import Env, either
+from cfenv.support.arrays import Env, Space, either
 from cfenv.support.validation import Count, Positive, check_memory
 from cfenv.tasks.layout import layout
 
 from ..graph.inputs import read_links
 from ..graph.network import embed, exchange
 from ..layers import layers_of
-from .learner import GraphConfig
+from .learner import Checkpoint, GraphConfig
 from .parameters import GraphPrecoder
 from .sb3 import Sb3Learner
 
@@ -39,7 +39,9 @@ class SacConfig(GraphConfig):
 class GraphActor(Actor):
     """A squashed Gaussian around the graph network's action, with one learned spread."""
 
-    def __init__(self, spaces: tuple[Any, Any], architecture: dict[str, Any], noise: float) -> None:
+    def __init__(
+        self, spaces: tuple[Space, Space], architecture: dict[str, Any], noise: float
+    ) -> None:
         BasePolicy.__init__(self, *spaces, squash_output=True)
         self.use_sde = False
         self.action_dist = SquashedDiagGaussianDistribution(spaces[1].shape[0])  # type: ignore[assignment]
@@ -53,7 +55,7 @@ class GraphActor(Actor):
 class GraphCritic(BaseModel):
     """The actor's layers, shown the action's precoders in place of their own, summed over UEs."""
 
-    def __init__(self, spaces: tuple[Any, Any], architecture: dict[str, Any]) -> None:
+    def __init__(self, spaces: tuple[Space, Space], architecture: dict[str, Any]) -> None:
         super().__init__(*spaces)
         self.graph = GraphPrecoder(**architecture)
         self.readout = nn.Linear(architecture["node_width"], 1)
@@ -126,12 +128,12 @@ class SacLearner(Sb3Learner):
         # Each step also pays for the reward of no precoding.
         return 2 * super().train_round(index)
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> Checkpoint:
         buffer: Any = self.algorithm.replay_buffer
         filled = {name: torch.tensor(a[: buffer.size()]) for name, a in _arrays(buffer).items()}
         return {**super().state_dict(), "buffer": filled}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: Checkpoint) -> None:
         super().load_state_dict(state)
         buffer: Any = self.algorithm.replay_buffer
         count = len(state["buffer"]["rewards"])

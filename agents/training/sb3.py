@@ -15,7 +15,7 @@ from cfenv.simple import SIMPLE_UE_ID, SIMPLE_UPLINK_ID
 from cfenv.support.validation import Count, Positive, Share
 from cfenv.traffic import TrafficTask
 
-from .learner import Learner, TrainingConfig, precoders_only
+from .learner import Checkpoint, Learner, TrainingConfig, precoders_only
 
 _RANDOM_STEPS, _GRADIENT_STEPS = 1000, 2
 
@@ -51,13 +51,13 @@ class Sb3Learner(Learner):
         self.architecture = {"sizes": sizes, **architecture}
         self.model = nn.ModuleDict({"layers": nn.Sequential(*layers)})
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> Checkpoint:
         return {
             "parameters": self.algorithm.get_parameters(),
             "steps": self.algorithm.num_timesteps,
         }
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: Checkpoint) -> None:
         self.algorithm.set_parameters(state["parameters"])
         self.algorithm.num_timesteps = state["steps"]
 
@@ -154,9 +154,9 @@ class StockSacLearner(StockPpoLearner):
         cast(Any, self.algorithm).replay_buffer.reset()
         return super().train_round(index)
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> Checkpoint:
         return super().state_dict() | {"entropy": cast(Any, self.algorithm).log_ent_coef.data}
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
+    def load_state_dict(self, state: Checkpoint) -> None:
         super().load_state_dict(state)
         cast(Any, self.algorithm).log_ent_coef.data.copy_(state["entropy"])

@@ -8,8 +8,9 @@ import torch
 from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.policies import MultiInputActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 from torch import Tensor, nn
 
 import cfenv
@@ -68,7 +69,7 @@ class _SideBySide(CellFreeVecEnv):
             CellFreeVectorEnv(num_envs // len(tasks), task, "SameStep", threads) for task in tasks
         ]
 
-    def reset(self) -> Any:
+    def reset(self) -> VecEnvObs:
         seeds = np.array(self._seeds).reshape(len(self._shares), -1).tolist()
         self._reset_seeds()
         return _joined([e.reset(seed=own)[0] for e, own in zip(self._shares, seeds, strict=True)])
@@ -104,7 +105,7 @@ class CorrectingTheRule(VecEnvWrapper):
             venv, spaces.Dict(boxes), spaces.Box(-20, 20, (ues * len(SCORE_UNITS),), np.float32)
         )
 
-    def reset(self) -> Any:
+    def reset(self) -> VecEnvObs:
         return self._show(self.venv.reset())
 
     def step_async(self, actions: Array) -> None:
@@ -135,7 +136,7 @@ class SchedulerPolicy(MultiInputActorCriticPolicy):
         self._architecture = architecture
         super().__init__(*args, **kwargs)
 
-    def _build(self, lr_schedule: Any) -> None:
+    def _build(self, lr_schedule: Schedule) -> None:
         width = self._architecture["width"]
         self.network = LinearMaps(weight_shapes(**self._architecture))
         self.critic = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 2))

@@ -1,7 +1,7 @@
 """Rows as matplotlib figures. Colour stands for the receiver in all of them."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -11,6 +11,8 @@ from .measurements import CENTRALIZED, LMMSE, MONTE_CARLO, MR
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Row: TypeAlias = dict[str, Any]
 
 _RECEIVERS = {
     CENTRALIZED: ("centralized", "C0"),
@@ -49,7 +51,7 @@ class Curves:
     styled_by: str = "scheme"
     panels: str | None = None
 
-    def __call__(self, rows: list[dict[str, Any]]) -> Figure:
+    def __call__(self, rows: list[Row]) -> Figure:
         panels = _grouped(rows, lambda row: row.get(self.panels or ""))
         figure = Figure((4 + 3.6 * len(panels), 4), layout="constrained")
         grid = figure.subplots(1, len(panels), squeeze=False)[0]
@@ -65,7 +67,7 @@ class Curves:
         figure.legend(handles=self._legend(rows), loc="outside right center", frameon=False)
         return figure
 
-    def _draw_series(self, axes: "Axes", series: list[dict[str, Any]]) -> None:
+    def _draw_series(self, axes: "Axes", series: list[Row]) -> None:
         first = series[0]
         colour = _RECEIVERS[first["receiver"]][1]
         x, y = [row[self.along] for row in series], [row["value"] for row in series]
@@ -77,7 +79,7 @@ class Curves:
             low, high = ([row[end] for row in series] for end in ("low", "high"))
             axes.fill_between(x, low, high, color=colour, alpha=0.12, linewidth=0)
 
-    def _legend(self, rows: list[dict[str, Any]]) -> list[Line2D]:
+    def _legend(self, rows: list[Row]) -> list[Line2D]:
         handles = []
         for receiver in dict.fromkeys(row["receiver"] for row in rows):
             label, colour = _RECEIVERS[receiver]
@@ -89,8 +91,8 @@ class Curves:
         return handles
 
 
-def _grouped(rows: list[dict[str, Any]], key: Any) -> dict[Any, list[dict[str, Any]]]:
-    groups: dict[Any, list[dict[str, Any]]] = {}
+def _grouped(rows: list[Row], key: Any) -> dict[Any, list[Row]]:
+    groups: dict[Any, list[Row]] = {}
     for row in rows:
         groups.setdefault(key(row), []).append(row)
     return groups
@@ -100,7 +102,7 @@ def _short(receiver: str) -> str:
     return _RECEIVERS[receiver][0].partition(" (")[0]
 
 
-def gains(rows: list[dict[str, Any]]) -> Figure:
+def gains(rows: list[Row]) -> Figure:
     """Our gains with their intervals, beside the paper's."""
     figure = Figure((7.6, 5.2), layout="constrained")
     axes = figure.subplots()
@@ -120,7 +122,7 @@ def gains(rows: list[dict[str, Any]]) -> Figure:
     return figure
 
 
-def comparison(rows: list[dict[str, Any]]) -> Figure:
+def comparison(rows: list[Row]) -> Figure:
     """The comparison table."""
     lines = {
         "channel knowledge": "{knowledge}",

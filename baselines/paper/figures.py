@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from cfenv.benchmark.statistics import RESAMPLES, resample_drops, with_interval
 from cfenv.support.arrays import Array
 
 from . import drawing
+from .drawing import Row
 from .measurements import (
     CENTRALIZED,
     LMMSE,
@@ -23,8 +24,6 @@ from .measurements import (
     Rates,
     convergence,
 )
-
-Row: TypeAlias = dict[str, Any]
 
 RECEIVERS = (CENTRALIZED, LMMSE, MR, MONTE_CARLO)
 WITH_AND_WITHOUT = (SCHEMES[2], SCHEMES[0])

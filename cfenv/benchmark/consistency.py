@@ -22,7 +22,7 @@ def contradictions(result: TaskResult) -> list[str]:
     """The stored figures that the rest of the result rules out."""
     found = []
     for run in result.runs:
-        used = run.training and run.training.rewards
+        used = run.training.rewards if run.training else None
         if run.entry and (used is None or used > run.entry.budget):
             found.append("a run does not keep to its budget")
         drops = [failure.drop for failure in run.failures]

@@ -242,7 +242,7 @@ def _assembled(
     """One learner's result at one budget, and by task its jobs with all seeds' records."""
     learner, name = runs[0][0].name, f"{runs[0][0].name}-{runs[0][0].budget}"
     declined = {job.task_name: output["declined"] for job, output in runs if "declined" in output}
-    tasks, scored = {}, {}
+    tasks, scored = {}, dict[str, list[Done]]()
     for task in dict.fromkeys(job.task_name for job, _ in runs if job.task_name not in declined):
         outputs = [output for job, output in runs if job.task_name == task]
         scored[task] = []

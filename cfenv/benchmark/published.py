@@ -35,8 +35,13 @@ def published(suite: str) -> list[Result]:
 def on_main(results: Iterable[Result]) -> list[Result]:
     """Each policy's results on the drops that `main-v1` shares with the suites of our `results`."""
     main, merged = load_suite(MAIN), dict[str, Result]()
-    labels = {"suite": MAIN, "suite_source": MAIN, "suite_tasks": tuple(main.tasks)}
-    labels |= {"suite_fingerprint": main.fingerprint, "not_covered": {}}
+    labels = {
+        "suite": MAIN,
+        "suite_source": MAIN,
+        "suite_tasks": tuple(main.tasks),
+        "suite_fingerprint": main.fingerprint,
+        "not_covered": {},
+    }
     for result in sorted(results, key=lambda each: each.suite != MAIN):
         fingerprint, shared = _sources().get(result.suite, (main.fingerprint, set(main.tasks)))
         tasks = {name: own for name, own in result.tasks.items() if name in shared}

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from cfenv.envs.single import CellFreeUplinkEnv
-from cfenv.support.arrays import Array, Observation
+from cfenv.support.arrays import Array, Observation, Space
 from cfenv.support.validation import UnsupportedTask, finite_array, unknown
 from cfenv.tasks.layout import Entry, entries_of, is_flat, layout, observed_entries, unflatten
 from cfenv.tasks.radio_entries import is_compact
@@ -53,7 +53,7 @@ class Team:
         }
         self._state: Any = None
 
-    def observation_space(self, agent: str) -> spaces.Space[Any]:
+    def observation_space(self, agent: str) -> Space:
         """The agent's share of the single-agent observation."""
         return self.observation_spaces[agent]
 
@@ -127,7 +127,7 @@ class Team:
             numbers = np.pad(numbers, (0, left_out))
         return finite_array(name, numbers, (self._action_size,), float)
 
-    def _own_space(self) -> spaces.Space[Any]:
+    def _own_space(self) -> Space:
         def box(key: str, entry: Entry) -> spaces.Box:
             size = (
                 entry.size if _ue_axes(self.task)[key] is None else entry.size // self.task.num_ues

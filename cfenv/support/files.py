@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TypeVar
 
-import chardet
+from charset_normalizer import from_bytes
 from filelock import FileLock, Timeout
 
 Stored = TypeVar("Stored")
@@ -20,7 +20,7 @@ _PROBE_BYTES = 65536
 # The hashes of the tables and figures that we wrote into a folder.
 _LEDGER = ".written"
 # Among all the world's encodings, a table's few letters are too little to choose by.
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 
 
 def check_file(path: Path, max_bytes: float) -> None:
@@ -62,11 +62,14 @@ def read_text(path: Path, max_bytes: float) -> str:
     check_file(path, max_bytes)
     with parsing(path):
         data = path.read_bytes()
-    found = chardet.detect(data, max_bytes=len(data), include_encodings=_ENCODINGS)
-    try:
-        text = data.decode(found["encoding"] or "utf-8")
-    except UnicodeDecodeError:
-        raise ValueError(f"{path} is not text in a known encoding: save it as UTF-8") from None
+    # By default, a short table's symbols would make it look like no text at all.
+    readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=2, enable_fallback=False)
+    if not readings:
+        raise ValueError(f"{path} is not text in a known encoding: save it as UTF-8")
+    # The library's ranking would read the "€" of a short UTF-8 file as other letters.
+    text = str(
+        min(readings, key=lambda each: (each.encoding != "utf_8", each.encoding != "cp1252"))
+    )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

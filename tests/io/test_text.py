@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cfenv
-from cfenv.support.files import atomic
+from cfenv.support.files import atomic, read_text
 from tests.support import DATA
 
 GAINS = [[12.5, -3.25], [-7.75, 18.5], [4.25, -11.5]]
@@ -142,3 +142,11 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         write_half()
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("word", ["€", "é", "ÄÖÜ", "°", "x (µm)", "“a”", "\u00a0"])
+def test_a_short_text_keeps_its_letters(tmp_path, word, encoding):
+    for text in (f"# {word}\nnum_aps = 4\n", f"type,x {word}\nAP,0{word}\n", f"1,2\n3,{word}"):
+        (tmp_path / "short.csv").write_bytes(text.encode(encoding))
+        assert read_text(tmp_path / "short.csv", 1e6) == text
