@@ -36,6 +36,8 @@ nav:
       - simple.md
   - Suites:
       - The benchmark: benchmark.md
+      - suites/learning-v1.md
+      - suites/main-v1.md
       - suites/core-v1.md
       - suites/traffic-v1.md
       - suites/field-v1.md

@@ -1,4 +1,4 @@
-"""A search from several starts for the sum SE, whose local optima differ in which UEs are on."""
+"""I-WMMSE from other starts: from several for a higher sum SE, or from a good one in a hurry."""
 
 import numpy as np
 

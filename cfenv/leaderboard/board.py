@@ -106,7 +106,7 @@ class Board:
         return max(entries, key=lambda best: round(best.percent, 3))
 
     def ceiling(self, task: str) -> Best | None:
-        """Under partial knowledge, the best published solver that knows everything."""
+        """Under partial knowledge, the best published solver that knows everything, if it leads."""
         own = self.definitions.get(task)
         if own is None or not self.example(task).reference_knows_more:
             return None
@@ -114,7 +114,8 @@ class Board:
         entries = [
             Best(name, percent_of(r)) for name, r in solvers if kind_of(name, r) == CLASSICAL
         ]
-        return max([Best(own.task.reference_policy, 100.0), *entries], key=lambda b: b.percent)
+        best = max([Best(own.task.reference_policy, 100.0), *entries], key=lambda b: b.percent)
+        return best if best.percent > self.best_known(task).percent else None
 
     def example(self, task: str) -> TaskResult:
         """One of a task's results, for the names that they share."""

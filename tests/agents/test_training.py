@@ -21,6 +21,9 @@ BRIEF = {
     "ppo": {"steps_per_round": 2, "drops": 2},
     "ppo-mlp": {"steps_per_round": 1},
     "reinforce": {"steps_per_round": 3, "num_envs": 2, "pairs": 2},
+    "backprop": {"steps_per_round": 3, "num_envs": 2},
+    "stock-ppo": {"steps_per_round": 2, "rows": 8, "batch_size": 8},
+    "stock-sac": {"steps_per_round": 12, "batch_size": 8},
     "sac": {"steps_per_round": 6, "random_steps": 2, "batch_size": 8},
 }
 
@@ -144,3 +147,19 @@ def test_a_run_whose_networks_have_changed_is_not_resumed(tmp_path):
     assert run_on(range(10)) == weights
     with pytest.raises(FileExistsError, match="a run on other networks"):
         run_on(range(1, 11))
+
+
+def test_a_singular_drop_costs_one_step_and_not_the_run(tmp_path, monkeypatch):
+    kind, turns = run.LEARNERS["gnn"], []
+    losses = kind.losses
+
+    def singular_once(self, turn, rng):
+        turns.append(turn)
+        if turn == 1:
+            torch.linalg.inv(torch.zeros(2, 2))
+        yield from losses(self, turn, rng)
+
+    monkeypatch.setattr(kind, "losses", singular_once)
+    train("gnn", "small", tmp_path, rounds=1, steps_per_round=3, validation_drops=2, progress=False)
+    assert turns == [0, 1, 2]
+    assert len(curve(tmp_path)) == 1

@@ -71,11 +71,12 @@ def test_a_pages_examples(page, tmp_path):
 def test_an_example_learns(example, tmp_path):
     done = run(sys.executable, example, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    before, after = map(float, re.findall(r"([\d.]+) bit/s/Hz", done.stdout))
-    assert after > 1.04 * before
-    if "rewards" in example.name:
-        assert len(example.read_text("utf-8").splitlines()) < 60
-        assert float(re.findall(r"([\d.]+) %", done.stdout)[-1]) >= 97
+    if example.name == "learner.py":
+        assert len(example.read_text("utf-8").splitlines()) < 100
+        assert float(re.findall(r"([\d.]+) %", done.stdout)[-1]) > 92  # Doing nothing has 84.
+    else:
+        before, after = map(float, re.findall(r"([\d.]+) bit/s/Hz", done.stdout))
+        assert after > 1.04 * before
 
 
 def test_docstrings():
