@@ -37,8 +37,10 @@ class Leader:
         """
         names = sorted(rankings(), key=lambda name: _differences(task, _shipped(name)))
         ranked = dict.fromkeys(each for name in names for each in rankings()[name][self.kind])
+        reasons = []
         for policy in sorted(ranked, key=lambda each: len(_left_alone(each, task))):
-            if method_of(policy).declines(task):
+            if reason := method_of(policy).declines(task):
+                reasons.append(f"The best, {policy}, declines it because {reason}")
                 continue
             if left := _left_alone(policy, task):
                 warnings.warn(
@@ -47,7 +49,7 @@ class Leader:
                     stacklevel=2,
                 )
             return policy
-        raise UnsupportedTask(f"no {self.kind} policy that we ship plays this task: bring your own")
+        raise UnsupportedTask(f"no {self.kind} policy that we ship plays this task. {reasons[0]}")
 
 
 def _left_alone(policy: str, task: Task) -> list[str]:

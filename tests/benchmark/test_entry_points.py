@@ -1,7 +1,5 @@
 """The same policy goes through every entry point, and must mean the same in each."""
 
-import warnings
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -94,9 +92,10 @@ def test_an_iterate_counts_as_it_was_when_yielded(solver, tmp_path):
 
 def test_a_leader_is_one_that_plays_the_environments_observation():
     env = gym.make(ENV, config="local", observation="compact")
-    with warnings.catch_warnings(action="ignore"):
-        for name in ("best-learned", "best-classical"):
-            assert env.action_space.contains(cfenv.load_policy(name, env)(env.reset(seed=0)[0]))
+    policy = cfenv.load_policy("best-classical", env)
+    assert env.action_space.contains(policy(env.reset(seed=0)[0]))
+    with pytest.raises(cfenv.UnsupportedTask, match=r"model-net, declines.*observation='full'"):
+        cfenv.load_policy("best-learned", env)
 
 
 @pytest.mark.parametrize("is_declared", [False, True])

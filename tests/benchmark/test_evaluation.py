@@ -1,6 +1,6 @@
+import itertools
 import json
 import shutil
-import time
 import warnings
 from functools import partial
 from pathlib import Path
@@ -23,6 +23,8 @@ from tests.support import CFENV, DATA, ENV, run, some_network
 evaluate = partial(cfenv.evaluate, progress=False)
 
 FROZEN = {
+    "learning-v1": "09619a9514d45838",
+    "main-v1": "f2dcd98fa706aa77",
     "core-v1": "80551351f3260db7",
     "frontier-v1": "df2be3bf765d7895",
     "city-v1": "7d0b7f3f1f26bc7f",
@@ -317,8 +319,8 @@ def test_a_result_on_tasks_from_python_is_verified_from_its_file_alone(tmp_path)
 def test_a_busy_machine_gets_a_warning(suite, monkeypatch):
     """On a made-up clock, the process has the processor all of the time, and then a third of it."""
     for share in (1, 1 / 3):
-        clock = SimpleNamespace(perf_counter=time.perf_counter)
-        clock.process_time = lambda share=share: share * time.perf_counter()
+        ticks = {"perf_counter": itertools.count(), "process_time": itertools.count(0, share)}
+        clock = SimpleNamespace(**{name: each.__next__ for name, each in ticks.items()})
         monkeypatch.setattr(benchmark.jobs, "time", clock)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

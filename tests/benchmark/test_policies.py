@@ -138,7 +138,7 @@ def test_a_resumed_run_never_mixes_two_policies(score, make, tmp_path, monkeypat
 def test_a_run_killed_while_writing_finishes_without_overwrite(score, tmp_path, monkeypatch):
     options = {"out": tmp_path / "out", "keep_actions": True}
     with monkeypatch.context() as patch:
-        patch.setattr("cfenv.benchmark.evaluation.write_variables", lambda *_: sys.exit())
+        patch.setattr("cfenv.benchmark.evaluation.write_arrays", lambda *_: sys.exit())
         with pytest.raises(SystemExit):
             score("wmmse", **options)
     score("wmmse", **options)
