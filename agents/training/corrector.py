@@ -10,7 +10,7 @@ import cfenv
 from cfenv.envs.batching import split
 from cfenv.envs.team import by_ue
 from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.support.arrays import Array, Observation, either
+from cfenv.support.arrays import Array, Observation
 from cfenv.support.validation import Count, Positive
 from cfenv.tasks.knowledge import Sounded
 from cfenv.traffic import TrafficTask
@@ -61,7 +61,7 @@ class CorrectorLearner(TeamLearner[Ladder]):
         own = config.model_dump(include={"width", "layers"})
         self.build(own | sizes | {"constants": self._constants.tolist()})
         self._batches: list[tuple[Ladder, list[cfenv.Problem]]] = []
-        self._critic = Critic(config.critic_width)
+        self._critic = Critic(config.critic_width, self.device)
         self.optimizer.add_param_group({"params": self._critic.parameters()})
 
     @classmethod
@@ -110,8 +110,8 @@ class CorrectorLearner(TeamLearner[Ladder]):
 
     def _scores(self, view: Ladder) -> torch.Tensor:
         weights = self.model.weights
-        moves = corrections(weights, either(torch.from_numpy(view.observation)))
-        return either(torch.from_numpy(view.scores) + moves).unflatten(0, (-1, self.task.num_ues))
+        moves = corrections(weights, self.tensors(view.observation))
+        return (self.tensors(view.scores) + moves).unflatten(0, (-1, self.task.num_ues))
 
     def _numbers(self, view: Ladder, tried: Array, is_silent: Array) -> Array:
         scores = np.pad(tried.reshape(2, -1, 1), [(0, 0), (0, 0), (0, 1)])
@@ -123,5 +123,5 @@ class CorrectorLearner(TeamLearner[Ladder]):
         shapes = chosen_shapes(view, self._scores(view).flatten(0, 1)).unflatten(
             0, (len(problems), -1)
         )
-        amplitudes = torch.from_numpy(np.sqrt([each.network.max_power for each in problems]))
+        amplitudes = self.tensors(np.sqrt([each.network.max_power for each in problems]))
         return -self.log_reward(problems, precoders=shapes * amplitudes[..., None, None])

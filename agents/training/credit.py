@@ -110,6 +110,6 @@ class TeamLearner(GradientLearner, Generic[View]):
 
         quiet, means = silence[rows, ues], means[rows, ues]
         slope = (if_up - if_down) / (2 * self.config.noise)
-        moved = (means * torch.from_numpy(noise[rows, ues])).sum(-1)
+        moved = (means * self.tensors(noise[rows, ues])).sum(-1)
         gain = quiet * (if_silent - (if_up + if_down) / 2) + (1 - quiet.detach()) * slope * moved
         return -gain.sum() / len(played), own_action(self._envs.task, played)

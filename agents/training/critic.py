@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from cfenv.envs.tensors import on_device
 from cfenv.formulas.algebra import trace
 from cfenv.support.arrays import Array, either
 from cfenv.tasks.playing import Episodes
@@ -35,11 +36,13 @@ class Slot(NamedTuple):
 class Critic(LinearMaps):
     """The scheduler's graph network, which gives each open frame's chance and the worth to come."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, device: torch.device) -> None:
         shapes = network.weight_shapes(width, 1)
         super().__init__(
             shapes | {"embed": Linear(_FEATURES, width), "out": Linear(width, 2, start=NEAR_ZERO)}
         )
+        self.to(device)
+        self._device = device
 
     def survey(self, episodes: Episodes) -> None:
         """Take note of new drops."""
@@ -48,7 +51,7 @@ class Critic(LinearMaps):
         snr = (gains * networks.max_power[:, None]).astype(np.float32)
         self._solo = np.maximum(episodes.memory.solo_rate, 1e-3)
         partners = networks.groups[:, None] == networks.groups[..., None]
-        self._edges = torch.from_numpy(disturbances(snr, partners))
+        self._edges = disturbances(snr, partners)
         lasting = [self._solo / 3, (snr / (1 + snr)).sum(-2) + 1e-2, snr.sum(-2) ** 0.3 + 0.1]
         self._lasting = np.log(np.stack(lasting, -1))
         self._unit = 8 * (networks.weights * self._solo).mean(-1, keepdims=True) + 1e-9
@@ -72,8 +75,8 @@ class Critic(LinearMaps):
         nodes[..., 8], nodes[..., 9] = np.minimum(to_end / 8, 2), to_end < frames.window[rows] + 5
         nodes[..., 10] = np.sqrt((energy / to_end).clip(0, 1))
         nodes[..., 11:] = self._lasting[rows]
-        each = (torch.tensor(v, dtype=torch.float32) for v in (worth, info["completed"], is_open))
-        return Slot(torch.from_numpy(nodes), self._edges[rows], *each)
+        each = (values.astype(np.float32) for values in (worth, info["completed"], is_open))
+        return Slot(*on_device((nodes, self._edges[rows], *each), self._device))
 
     @torch.no_grad()
     def worth(self, slot: Slot) -> Tensor:

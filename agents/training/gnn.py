@@ -1,7 +1,7 @@
 """The graph network, trained by gradient ascent on the reward. There are no labels."""
 
 from collections.abc import Iterator
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,7 +9,6 @@ import torch
 import cfenv
 from cfenv import differentiable
 from cfenv.envs.vector import CellFreeVectorEnv
-from cfenv.support.arrays import Array
 from cfenv.support.validation import Count
 
 from .learner import GradientLearner, GraphConfig, new_drops
@@ -35,7 +34,7 @@ class GnnLearner(GradientLearner):
     def __init__(self, task: cfenv.Task, config: GnnConfig) -> None:
         super().__init__(task, config)
         self.architecture = config.architecture(task)
-        self.model = GraphPrecoder(**self.architecture)
+        self.model = GraphPrecoder(**self.architecture).to(self.device)
         self.optimizer = torch.optim.Adam(self.model.parameters(), betas=(0.9, 0.99), fused=True)
         self._envs = [
             CellFreeVectorEnv(
@@ -52,8 +51,7 @@ class GnnLearner(GradientLearner):
     def losses(self, turn: int, rng: np.random.Generator) -> Iterator[torch.Tensor]:
         main, *varied = self._envs
         envs = varied[turn // 4 % len(varied)] if varied and turn % 4 == 1 else main
-        seen = cast(dict[str, Array], new_drops(envs, rng))
-        actions = self.model({key: torch.from_numpy(values) for key, values in seen.items()})
+        actions = self.model(self.tensors(new_drops(envs, rng)))
         self.rewards += len(actions)
         if self.task.joint_pilots and "pilot_gradient" not in self.task.receiver.supports:
             yield -differentiable.reward(envs.problems, actions).mean()

@@ -17,6 +17,7 @@ import cfenv
 from cfenv import differentiable
 from cfenv.benchmark.exposure import network_marks
 from cfenv.envs.policies import require_precoders
+from cfenv.envs.tensors import checked_device, on_device
 from cfenv.envs.vector import CellFreeVectorEnv
 from cfenv.support.arrays import Array, Observation
 from cfenv.support.files import file_digest
@@ -32,7 +33,10 @@ Checkpoint: TypeAlias = dict[str, Any]
 
 
 class TrainingConfig(Settings):
-    """The settings that every algorithm has. A round ends in validation and a checkpoint."""
+    """The settings that every algorithm has. A round ends in validation and a checkpoint.
+
+    The network learns on `device`, such as "cuda". Drops are always drawn and scored on the host.
+    """
 
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     rounds: Count
@@ -41,6 +45,7 @@ class TrainingConfig(Settings):
     validation_drops: Count = 200
     validation_samples: Count = 1024
     threads: Count = 1
+    device: str = "cpu"
 
 
 class GraphConfig(TrainingConfig):
@@ -76,7 +81,11 @@ class Learner(ABC):
     _start_digest = ""
 
     def __init__(self, task: cfenv.Task, config: Any) -> None:
-        self.task, self.config = task, config
+        self.task, self.config, self.device = task, config, checked_device(config.device)
+
+    def tensors(self, arrays: object) -> Any:
+        """An array, or a tuple or a dict of them, on the learner's device."""
+        return on_device(arrays, self.device)
 
     @classmethod
     def training_task(cls, task: cfenv.Task) -> cfenv.Task:
@@ -179,7 +188,7 @@ class GradientLearner(Learner):
     def build(self, architecture: dict[str, Any]) -> None:
         """Make an untrained model with these sizes, and its optimiser."""
         self.architecture = architecture
-        self.model = LinearMaps(MODELS[self.model_kind].shapes(**architecture))
+        self.model = LinearMaps(MODELS[self.model_kind].shapes(**architecture)).to(self.device)
         self.optimizer = Soap(self.model.parameters())
 
     @abstractmethod

@@ -53,8 +53,8 @@ class PilotLearner(GradientLearner):
 
     def _loss(self, env: cfenv.CellFreeUplinkEnv, rng: np.random.Generator) -> torch.Tensor:
         task, observation = env.task, env.reset(seed=int(rng.integers(2**62)))[0]
-        seen = map(torch.from_numpy, read(cfenv.unflatten(observation, task), task))
-        costs = pair_costs(self.model.weights, *either(seen))
+        seen = self.tensors(read(cfenv.unflatten(observation, task), task))
+        costs = pair_costs(self.model.weights, *seen)
         own = colour(either(costs).numpy(force=True), task.pilot_count)
         problem = env.problem.with_choices(pilots=own)
         with counting_calls() as calls:
@@ -67,9 +67,9 @@ class PilotLearner(GradientLearner):
             values = values_under(problem, precoders, tried)
         self.rewards += calls.count
         losses = task.num_ues * (values[0] - values) / max(abs(values[0]), 1e-12)
-        shared = torch.from_numpy(tried[:, :, None] == tried[:, None]).float()
+        shared = self.tensors(tried[:, :, None] == tried[:, None]).float()
         predicted = (shared - shared[0]).flatten(1) @ costs.flatten()
         ours, true = torch.asinh(
-            torch.stack([either(predicted), torch.tensor(losses).float()]) / _SMALL_CHANGE
+            torch.stack([either(predicted), self.tensors(losses).float()]) / _SMALL_CHANGE
         )
         return torch.nn.functional.smooth_l1_loss(ours, true, beta=0.3)

@@ -12,7 +12,7 @@ from cfenv.support.arrays import either
 from cfenv.support.validation import Count
 from cfenv_baselines.downlink.policies import downlink_task
 
-from ..power_net import Seen, by_round, read, rules_of, shares
+from ..power_net import by_round, read, rules_of, shares
 from .learner import GradientLearner, TrainingConfig, new_drops, one_step
 
 
@@ -68,7 +68,7 @@ class PowerLearner(GradientLearner):
     def _loss(self, envs: CellFreeVectorEnv, rng: np.random.Generator) -> torch.Tensor:
         new_drops(envs, rng)
         task, problems = downlink_task(envs), envs.problems
-        seen = Seen(*either(map(torch.from_numpy, read([each.network for each in problems], task))))
+        seen = self.tensors(read([each.network for each in problems], task))
         found = shares(by_round(self.model.weights), seen, task)
         reward = self.log_reward(problems, precoders=task.ap_power * either(found).double())
         # The gradients of a minimum are several times those of a sum, and would drown them.

@@ -118,7 +118,9 @@ class GraphPolicy(MultiInputActorCriticPolicy):
         return {**super()._get_constructor_parameters(), "architecture": self._architecture}
 
     def get_distribution(self, obs: Any) -> Distribution:
-        # A drop appears many times in a batch, and needs only one pass.
+        if self.device.type != "cpu":
+            return self.action_dist.proba_distribution(self.graph(obs), self.log_std)
+        # A drop appears many times in a batch, and needs only one pass. A GPU would wait for that.
         keys = torch.stack([_checksums(values) for values in obs.values()], 1)
         distinct, inverse = keys.unique(dim=0, return_inverse=True)
         numbers = torch.arange(len(inverse), device=inverse.device)
@@ -161,7 +163,7 @@ def graph_ppo(
         tries: the noisy actions on each. They are paid relative to their mean, so PPO needs no
             critic.
         noise: the standard deviation of the exploration. PPO's usual 1 would drown the action.
-        **options: further arguments of `PPO`, such as `seed`.
+        **options: further arguments of `PPO`, such as `seed`, or `device`, which is "cpu".
 
     Returns:
         The untrained model. Call its `learn`, and give it to `cfenv.evaluate`. To go on from
@@ -216,6 +218,7 @@ class PpoLearner(Sb3Learner):
             config.tries,
             config.noise,
             n_epochs=config.epochs,
+            device=self.device,
             policy_kwargs={"architecture": self.architecture},
         )
         self.model = self.algorithm.policy.graph  # type: ignore[assignment]

@@ -16,7 +16,6 @@ from cfenv.support.validation import Count, NonNegative, Positive
 from cfenv.traffic import TrafficTask
 
 from .. import directions
-from ..link_net.network import Inputs
 from ..link_net.policy import LinkForm
 from .critic import Critic, Slot
 from .learner import Checkpoint, GradientLearner, TrainingConfig, new_drops, one_step
@@ -82,7 +81,7 @@ class ReinforceLearner(GradientLearner):
             sizes = {"terms": self._read(self._envs.reset(seed=0)[0]).nodes.shape[-1]}
         self.build(sizes | config.model_dump(include={"width", "layers"}))
         if self._has_frames:
-            self._critic = Critic(_CRITIC_WIDTH)
+            self._critic = Critic(_CRITIC_WIDTH, self.device)
             self._critics_optimizer = Soap(self._critic.parameters())
 
     @classmethod
@@ -103,14 +102,14 @@ class ReinforceLearner(GradientLearner):
         if not turn % self.config.steps_per_round % self.task.episode_length:
             self._start(rng)
         seen = self._read(self._observations)
-        scores = directions.scores(self.model.weights, _in_torch(seen))
+        scores = directions.scores(self.model.weights, self.tensors(seen))
         chosen, noise = either(scores).numpy(force=True), self._noise(scores.shape, rng)
         noise *= seen.is_active[..., None]
         tried = directions.actions(seen, chosen + self.config.noise * noise, self.task)
         if self._has_frames:
             rows = np.arange(noise.shape[1])
             slots = self._critic.after(np.tile(rows, len(noise)), np.vstack(list(tried)))
-            rewards = self._critic.worth(slots).numpy().reshape(len(noise), -1)
+            rewards = self._critic.worth(slots).numpy(force=True).reshape(len(noise), -1)
             self._play(rows, directions.actions(seen, chosen, self.task))
         else:
             rewards = self._envs.score(tried.swapaxes(0, 1)).T
@@ -144,8 +143,7 @@ class ReinforceLearner(GradientLearner):
 
     def _loss_of_links(self, form: LinkForm, rng: np.random.Generator) -> torch.Tensor:
         seen = form.inputs(cfenv.unflatten(new_drops(self._envs, rng), form.task))
-        inputs = Inputs(*either(each if each is None else torch.from_numpy(each) for each in seen))
-        actions = either(form.actions(self.model.weights, inputs))
+        actions = either(form.actions(self.model.weights, self.tensors(seen)))
         noise = self._noise(actions.shape, rng)
         tried = actions.numpy(force=True) + self._spread * noise
         # Past the bounds nothing changes, so no reward would bring an action back.
@@ -182,17 +180,13 @@ class BackpropLearner(ReinforceLearner):
             return
         # Like `reinforce`, it takes two rewards on a drop for each of the `pairs`.
         if not turn % self.config.steps_per_round % (2 * self.config.pairs):
-            self._seen = _in_torch(self._read(new_drops(self._envs, rng)))
+            self._seen = self.tensors(self._read(new_drops(self._envs, rng)))
         scores = directions.scores(self.model.weights, self._seen)
-        amplitudes = torch.from_numpy(np.sqrt(self._envs.episodes.networks.max_power))
+        amplitudes = self.tensors(np.sqrt(self._envs.episodes.networks.max_power))
         precoders = either(directions.shapes(self._seen, scores)) * amplitudes[..., None, None]
         yield _restraint(either(scores)) / 100 - self.log_reward(
             self._envs.problems, precoders=precoders
         )
-
-
-def _in_torch(seen: directions.Seen) -> directions.Seen:
-    return directions.Seen(*either(map(torch.from_numpy, seen)))
 
 
 def _gain(scores: torch.Tensor, noise: Array, rewards: Array) -> torch.Tensor:
@@ -202,7 +196,7 @@ def _gain(scores: torch.Tensor, noise: Array, rewards: Array) -> torch.Tensor:
     slopes = (up - down) / (abs(rewards).mean(0) + 0.3 * abs(rewards).mean() + 1e-12)
     slopes = (slopes / (slopes.std() + 1e-9)).astype(np.float32)
     direction = np.einsum("pb,pb...->b...", slopes, noise[: len(up)]) / slopes.size
-    return (scores * torch.from_numpy(direction)).sum()
+    return (scores * torch.from_numpy(direction).to(scores.device)).sum()
 
 
 def _restraint(scores: torch.Tensor, weight: float = 0.0) -> torch.Tensor:

@@ -136,7 +136,8 @@ def _can_resume(folder: Path, agent: str, learner: Learner) -> bool:
     ):
         return False
     try:
-        config = learner.config_type(**configs.read(folder / "config.toml"))
+        elsewhere = {"device": learner.config.device}  # A run may resume on another device.
+        config = learner.config_type(**configs.read(folder / "config.toml") | elsewhere)
         with plugins.importing_nothing():
             task = cfenv.load_task(folder / "task.toml")
     except ValueError:
@@ -185,7 +186,7 @@ def _run(agent: str, learner: Learner, task: cfenv.Task, folder: Path, progress:
                 rewards += learner.train_round(index)
             percent = float(np.mean([validation.percent(learner) for validation in validations]))
             if not curve or percent > max(row[3] for row in curve):
-                state["best"] = {k: v.clone() for k, v in learner.model.state_dict().items()}
+                state["best"] = {k: torch.from_numpy(v) for k, v in learner.weights().items()}
             seconds, clock = seconds + time.perf_counter() - clock, time.perf_counter()
             curve.append((index + 1, rewards, round(seconds, 1), percent))
             with atomic(folder / "checkpoint.pt") as temporary, temporary.open("wb") as file:
@@ -201,7 +202,7 @@ def _read_checkpoint(path: Path) -> Checkpoint:
     if not path.exists():
         return {"format_version": CHECKPOINT_VERSION, "curve": []}
     try:
-        state = torch.load(path, weights_only=True)
+        state = torch.load(path, "cpu", weights_only=True)
     except Exception as error:
         raise ValueError(f"{path} is damaged ({error!r}): restart with --overwrite") from None
     check_version(path, state.get("format_version"), CHECKPOINT_VERSION)

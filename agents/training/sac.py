@@ -120,7 +120,7 @@ class SacLearner(Sb3Learner):
             batch_size=config.batch_size,
             ent_coef=config.entropy_weight,
             policy_kwargs={"architecture": self.architecture, "noise": config.noise},
-            device="cpu",
+            device=self.device,
         )
         self.model = self.algorithm.actor.graph  # type: ignore[assignment]
 

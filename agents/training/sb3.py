@@ -58,7 +58,7 @@ class Sb3Learner(Learner):
         }
 
     def load_state_dict(self, state: Checkpoint) -> None:
-        self.algorithm.set_parameters(state["parameters"])
+        self.algorithm.set_parameters(state["parameters"], device=self.device)
         self.algorithm.num_timesteps = state["steps"]
 
 
@@ -70,7 +70,7 @@ class PlainPpoLearner(Sb3Learner):
     def __init__(self, task: cfenv.Task, config: TrainingConfig) -> None:
         super().__init__(task, config)
         envs = CellFreeVecEnv(1, config=task, **self.interface)
-        self.algorithm = ppo = PPO("MlpPolicy", envs, device="cpu")
+        self.algorithm = ppo = PPO("MlpPolicy", envs, device=self.device)
         self.keep_actor([*ppo.policy.mlp_extractor.policy_net, ppo.policy.action_net])
 
     def scheduled_rate(self, index: int, remaining: float) -> float:
@@ -115,7 +115,7 @@ class StockPpoLearner(Sb3Learner):
             envs,
             gamma=0 if is_central else config.discount,
             batch_size=config.batch_size,
-            device="cpu",
+            device=self.device,
         )
 
     @classmethod

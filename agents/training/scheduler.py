@@ -200,7 +200,7 @@ class SchedulerLearner(Sb3Learner):
                 "architecture": self.architecture,
                 "log_std_init": math.log(config.noise),
             },
-            device="cpu",
+            device=self.device,
         )
         self.model = self.algorithm.policy.network  # type: ignore[assignment]
         self.rewards_per_step = config.num_envs * config.rollout_slots

@@ -32,7 +32,8 @@ def _direction(state: dict[str, Any], gradient: Tensor) -> Tensor:
     if not state:
         state.update(count=0, mean=torch.zeros_like(gradient), power=torch.zeros_like(gradient))
         for side, size in zip(("rows", "columns"), gradient.shape, strict=True):
-            state[side], state[f"{side}_basis"] = torch.zeros(size, size), torch.eye(size)
+            state[side] = gradient.new_zeros(size, size)
+            state[f"{side}_basis"] = torch.eye(size, device=gradient.device)
     count = state["count"] = state["count"] + 1
     left, right = state["rows_basis"], state["columns_basis"]
     state["mean"].lerp_(gradient, 1 - _MOMENTUM)

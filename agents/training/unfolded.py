@@ -59,7 +59,9 @@ class UnfoldedLearner(GradientLearner):
         self.build(card.architecture)
         start = read_weights(path, card)
         self.model.load_state_dict({f"start.{name}": torch.tensor(start[name]) for name in start})
-        self._coefficients = torch.nn.Parameter(torch.tensor([UNTRAINED] * UPDATES))
+        self._coefficients = torch.nn.Parameter(
+            torch.tensor([UNTRAINED] * UPDATES, device=self.device)
+        )
         self.model.register_parameter("coefficients", self._coefficients)
         self.optimizer = torch.optim.Adam([self._coefficients], maximize=True)
         self._policy = cast(Unfolded, self.policy(task)[0])
@@ -81,7 +83,7 @@ class UnfoldedLearner(GradientLearner):
             up, down = (scorer.objective(refine(seen, start, centre + s)) for s in (shift, -shift))
             slope += (up - down) * shift
         self.rewards += 2 * len(observations)
-        yield (self._coefficients * torch.from_numpy(slope)).sum()
+        yield (self._coefficients * self.tensors(slope)).sum()
         self._coefficients.data[:, 1].clamp_(0, 1)
 
 

@@ -96,7 +96,7 @@ class OneStep:
 
 def chosen_shapes(ladder: Ladder, scores: Tensor) -> Tensor:
     """One step's shapes. The scores move from the middle rung, raise the log power, and sharpen."""
-    rungs = library(scores).asarray(ladder.rungs.shapes)
+    rungs = library(scores).asarray(ladder.rungs.shapes, device=scores.device)
     shapes = _between(rungs, (rungs.shape[1] - 1) / 2 + 2 * scores[:, 0])
     power = squared_norm(shapes).clip(min=1e-30)[..., None, None]
     sharper = shapes + scores[:, 2, None, None] * (shapes @ adjoint(shapes) @ shapes) / power

@@ -36,13 +36,18 @@ def train(
     ] = None,
     read: Read = None,
     held_out: HeldOut = None,
+    device: Annotated[
+        str | None, typer.Option(help="Where the network learns, such as cuda.")
+    ] = None,
 ) -> None:
     """Train an agent. The same command resumes an interrupted run."""
     fields = assignments("--set", changes, reserved=("agent", "task", "out", "config", "overwrite"))
-    if seed is not None:
-        fields["seed"] = seed
     own = {"networks": networks, "reading": reading_options(read) or None, "held_out": held_out}
-    fields |= {name: value for name, value in own.items() if value is not None}
+    fields |= {
+        name: value
+        for name, value in ({"seed": seed, "device": device} | own).items()
+        if value is not None
+    }
     trainer = plugins.load("trainers", agent)
     weights = trainer(agent, task, out, config=config, overwrite=overwrite, **fields)
     suite = "" if networks is None else " --suite OTHER_NETWORKS"

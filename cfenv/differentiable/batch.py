@@ -1,7 +1,8 @@
 """Problems as tensors, prepared once and used for many calls."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, wraps
 from typing import Any, ParamSpec, TypeAlias, cast
 
@@ -12,12 +13,13 @@ from cfenv.channels.batch import NetworkBatch, stacked_field
 from cfenv.channels.fields import FIELDS
 from cfenv.channels.limits import pilot_matrix_memory
 from cfenv.channels.network import Network
+from cfenv.envs.tensors import Device, checked_device, on_device
 from cfenv.formulas import estimation, lsfd
 from cfenv.formulas.estimation import Sharing, Statistics
 from cfenv.receivers import Problem
 from cfenv.receivers.sampling import Noise
 from cfenv.support import meter
-from cfenv.support.arrays import Tensor, either
+from cfenv.support.arrays import Observation, Tensor, either
 from cfenv.support.parts import stored
 from cfenv.support.validation import UnsupportedTask, check_memory
 from cfenv.tasks.playing import Episodes
@@ -43,11 +45,13 @@ class Drops(Sequence[Problem]):
         return self.episodes.passing_problem(rows)
 
 
-class ProblemBatch(Sequence[Problem]):
+class ProblemBatch:
     """B problems with one receiver and size. Pilot groups, powers and weights may differ.
 
     It computes in double precision, whatever its `dtype`. Links differ by 100 dB and good precoders
     are singular, so in single precision values would be a tenth off, and gradients far more.
+
+    It has a length, an index and `to`. It is no `Sequence`, which a `DataLoader` would take apart.
 
     Attributes:
         observation: after `draw`, what the task's vector environment would show, as float32
@@ -59,8 +63,8 @@ class ProblemBatch(Sequence[Problem]):
         self,
         problems: Sequence[Problem],
         dtype: torch.dtype,
-        device: torch.device | str,
-        observation: dict[str, torch.Tensor] | torch.Tensor | None = None,
+        device: Device,
+        observation: Observation | dict[str, torch.Tensor] | torch.Tensor | None = None,
         is_compiled: bool = False,
     ) -> None:
         if dtype not in COMPLEX_TYPES:
@@ -70,13 +74,10 @@ class ProblemBatch(Sequence[Problem]):
         self.task = cast(Task | None, first.task)
         self.receiver, self.goal, self.shape = first.receiver, first.goal, first.network.shape
         self.fronthaul_bits, self.is_compiled = first.fronthaul_bits, is_compiled
-        self.dtype, self.device = dtype, checked_device(device)
-        if isinstance(observation, dict):
-            self.observation: Any = {key: each.to(self.device) for key, each in observation.items()}
-        else:
-            self.observation = None if observation is None else observation.to(self.device)
+        self.dtype, self.device = dtype, scoring_device(device)
+        self.observation = on_device(observation, self.device)
         if not is_compiled:
-            self._check_fit()
+            self.receiver.require("torch")
 
     def __len__(self) -> int:
         return len(self.source)
@@ -85,9 +86,30 @@ class ProblemBatch(Sequence[Problem]):
         meter.note_use("model")
         return self.source[row]
 
-    def to(self, dtype: torch.dtype, device: torch.device | str) -> "ProblemBatch":
-        """The same problems in another precision, or on another device."""
-        return ProblemBatch(self.source, dtype, device, self.observation, self.is_compiled)
+    def __iter__(self) -> Iterator[Problem]:
+        meter.note_use("model")
+        return iter(self.source)
+
+    def to(
+        self,
+        device: Device | None = None,
+        dtype: torch.dtype | None = None,
+        non_blocking: bool = False,
+    ) -> "ProblemBatch":
+        """The same problems on another device, or in another precision, as `Tensor.to` gives them.
+
+        The kernels run only on a CPU, so elsewhere the batch is not compiled. It always blocks.
+        """
+        if isinstance(device, torch.dtype):
+            device, dtype = dtype, device
+        place, dtype = (
+            self.device if device is None else scoring_device(device),
+            dtype or self.dtype,
+        )
+        if (place, dtype) == (self.device, self.dtype):
+            return self
+        is_compiled = self.is_compiled and place.type == "cpu"
+        return ProblemBatch(self.source, dtype, place, self.observation, is_compiled)
 
     @cached_property
     def problems(self) -> list[Problem]:
@@ -147,7 +169,7 @@ class ProblemBatch(Sequence[Problem]):
 
     def statistics_for(self, pilots: torch.Tensor, whole: bool = False) -> Statistics:
         """The statistics as a differentiable function of pilot precoders, or `whole` matrices."""
-        self._check_fit()
+        self.check_fit()
         networks, sent = self.networks, either(pilots.to(torch.complex128))
         optional = networks.line_of_sight, networks.serving
         if whole:
@@ -187,6 +209,8 @@ class ProblemBatch(Sequence[Problem]):
     def _noise(self) -> tuple[Tensor, Tensor | None]:
         """The samples' white noise, (B, S, M, P, NL), and any phases, (B, S, M, K)."""
         streams, phases = [cast(Noise, each.decoder.noise) for each in self.problems], None
+        size = 48 * len(self) * math.prod(self.shape) * _sample_count(self._first)
+        check_memory(f"the samples of {len(self)} problems", size, "use fewer")
         white = [np.concatenate(list(stream)) for stream in streams]
         pilots = max(each.shape[2] for each in white)
         padded = [np.pad(z, [(0, 0), (0, 0), (0, pilots - z.shape[2]), (0, 0)]) for z in white]
@@ -197,12 +221,14 @@ class ProblemBatch(Sequence[Problem]):
     def _stacked(self, name: str) -> Any:
         return double(np.stack([getattr(each, name) for each in self.problems]), self.device)
 
-    def _check_fit(self) -> None:
-        """Refuse a receiver that has no form in torch, and a batch past the memory limit."""
+    def check_fit(self, actions: int = 1) -> None:
+        """Refuse a receiver without a form in torch, and work past the host's memory limit."""
         self.receiver.require("torch")
+        if self.device.type != "cpu":
+            return
         (num_aps, num_ues, rows, antennas), samples = self.shape, _sample_count(self._first)
         size = rows * antennas
-        total = num_aps * num_ues * size * (160 * size + 128 * samples)
+        total = num_aps * num_ues * size * (160 * size + actions * (16 * size + 128 * samples))
         if self.receiver.sees_a_block and self.networks.serving is not None:
             total += 64 * (num_aps + num_ues) * (num_ues * antennas) ** 2
         if self.task is not None and self.task.chooses("pilot_matrices"):
@@ -245,11 +271,11 @@ def double(array: Tensor | torch.Tensor | None, device: torch.device) -> Any:
     )
 
 
-Problems: TypeAlias = Sequence[Problem]
+Problems: TypeAlias = Sequence[Problem] | ProblemBatch
 
 
 def prepare(
-    problems: Problems, dtype: torch.dtype = torch.complex128, device: torch.device | str = "cpu"
+    problems: Problems, dtype: torch.dtype = torch.complex128, device: Device = "cpu"
 ) -> ProblemBatch:
     """Do the set-up work of some problems once, for many calls.
 
@@ -263,9 +289,7 @@ def prepare(
     """
     if not isinstance(problems, ProblemBatch):
         return ProblemBatch(problems, dtype, device)
-    if problems.dtype == dtype and problems.device == checked_device(device):
-        return problems
-    return problems.to(dtype, device)
+    return problems.to(device, dtype)
 
 
 def batch_for(problems: Problems, argument: object, is_compiled: bool = False) -> ProblemBatch:
@@ -273,17 +297,17 @@ def batch_for(problems: Problems, argument: object, is_compiled: bool = False) -
     device = argument.device if isinstance(argument, torch.Tensor) else torch.device("cpu")
     if not isinstance(problems, ProblemBatch):
         return ProblemBatch(problems, torch.complex128, device, is_compiled=is_compiled)
-    return prepare(problems, problems.dtype, device)
+    return problems.to(device)
 
 
-def checked_device(device: torch.device | str | None) -> torch.device:
+def scoring_device(device: Device | None) -> torch.device:
     """The device with its index, or UnsupportedTask if it cannot compute the reward."""
-    if device is not None and torch.device(device).type == "mps":
+    if str(device).startswith("mps"):
         raise UnsupportedTask(
             "the device is Apple's MPS, which has neither complex linear algebra nor double "
             "precision: keep your model there, and score actions.cpu() on a batch with device='cpu'"
         )
-    return torch.empty(0, device=device).device
+    return checked_device(device)
 
 
 def checked_problems(problems: Problems) -> list[Problem]:

@@ -2,11 +2,11 @@
 
 import numpy as np
 import torch
-from torch.utils.data import default_convert
 
-from cfenv.differentiable.batch import Drops, ProblemBatch, checked_device
+from cfenv.differentiable.batch import Drops, ProblemBatch, scoring_device
 from cfenv.differentiable.compiled import on_threads
 from cfenv.envs.form import episode_bytes
+from cfenv.envs.tensors import Device
 from cfenv.support import meter
 from cfenv.support.validation import UnsupportedTask, check_memory, whole_number
 from cfenv.tasks.observer import Observer
@@ -19,7 +19,7 @@ def draw(
     count: int,
     *,
     generator: torch.Generator | None = None,
-    device: torch.device | str | None = None,
+    device: Device | None = None,
     dtype: torch.dtype = torch.complex64,
     compiled: bool = False,
     **changes: object,
@@ -41,7 +41,8 @@ def draw(
         **changes: fields of `cfenv.Task` that differ from the task's, such as `observation`.
 
     Returns:
-        A batch that `reward` and the other functions here take, with its `observation`.
+        A batch that `reward` and the other functions here take, with its `observation`. Its `to`
+        moves it to another device, and a `DataLoader` with `batch_size=None` passes it on whole.
     """
     task, count = load_task(config, **changes), whole_number("count", count, 1)
     if not isinstance(compiled, bool):
@@ -54,7 +55,7 @@ def draw(
         )
     if not isinstance(generator, torch.Generator | None):
         raise ValueError(f"generator is {generator!r}: give torch.Generator(device).manual_seed(0)")
-    device = checked_device(device or getattr(generator, "device", None))
+    device = scoring_device(getattr(generator, "device", None) if device is None else device)
     if compiled and device.type != "cpu":
         raise ValueError(f"device is {device}, but compiled is for a CPU: give device='cpu'")
     check_memory(f"a batch of {count} problems", count * episode_bytes(task), "use fewer")
@@ -73,6 +74,4 @@ def draw(
         observer.write({key: out[rows] for key, out in entries.items()}, episodes, rows)
 
     on_threads(work, count)
-    with torch.device("cpu"):
-        observation = default_convert(observer.present(entries))
-    return ProblemBatch(Drops(episodes), dtype, device, observation, compiled)
+    return ProblemBatch(Drops(episodes), dtype, device, observer.present(entries), compiled)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -144,6 +145,8 @@ def decode(problems: Problems, actions: torch.Tensor) -> tuple[torch.Tensor, tor
         The precoders, complex (B, K, N, N), and the pilot precoders if the actions set them.
     """
     batch = batch_for(problems, actions, is_compiled=True)
+    if getattr(actions, "dtype", None) in (torch.bfloat16, torch.float16):
+        actions = actions.float()
     chosen, actions, smooth, _ = _under_discrete_choices(batch, actions)
     if chosen is not batch or any(numbers.any() for numbers in smooth.values()):
         raise UnsupportedTask(
@@ -177,7 +180,6 @@ def _decode(batch: ProblemBatch, actions: torch.Tensor) -> tuple[torch.Tensor, t
     )
 
 
-@metered
 def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
     """The environment's reward, differentiable in the actions.
 
@@ -188,10 +190,12 @@ def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
     Args:
         problems: B problems of one size and receiver, such as `envs.problems`, or the result of
             `prepare` or `draw`.
-        actions: real (B, action size), as the environment takes them.
+        actions: real (B, action size), as the environment takes them, or A of them for each
+            problem, (B, A, action size). They may have any precision, such as bfloat16.
 
     Returns:
-        Each problem's objective, (B,).
+        Each action's objective, (B,) or (B, A), on the actions' device, and in float32 unless the
+        actions are float64.
     """
     batch = batch_for(problems, actions)
     if (task := batch.task) is not None and not task.dynamics.pays_the_objective:
@@ -207,11 +211,26 @@ def reward(problems: Problems, actions: torch.Tensor) -> torch.Tensor:
             NoGradient,
             stacklevel=2,
         )
-    if getattr(actions, "dtype", None) == torch.float32:
-        return _reward(batch, actions.double()).float()
-    return _reward(batch, actions)
+    if not isinstance(actions, torch.Tensor) or not actions.is_floating_point():
+        kind = getattr(actions, "dtype", type(actions).__name__)
+        raise ValueError(f"actions has type {kind}: give a torch tensor of real numbers")
+    found = (_rewards_of_many if actions.ndim == 3 else _reward)(batch, actions.double())
+    return found.to(torch.promote_types(actions.dtype, torch.float32))
 
 
+def _rewards_of_many(batch: ProblemBatch, actions: torch.Tensor) -> torch.Tensor:
+    task, (_, count, size) = batch.task, actions.shape
+    check_tensor("actions", actions, (len(batch), count or 1, size), batch, REAL_TYPES)
+    if not batch.is_compiled:
+        batch.check_fit(count)
+    parts = batch.receiver, batch.goal, *(task.decisions if task else ())
+    # `vmap` cannot enter the kernels or a discrete choice, and may not suit a user's own part.
+    if batch.is_compiled or (task and task.choices) or not all(p.is_built_in for p in parts):
+        return torch.stack([_reward(batch, each) for each in actions.unbind(1)], 1)
+    return torch.vmap(partial(_reward, batch), 1, 1)(actions)
+
+
+@metered
 def _reward(batch: ProblemBatch, actions: torch.Tensor) -> torch.Tensor:
     task = batch.task
     if batch.is_compiled and task is not None and has_compiled_gradient(task):

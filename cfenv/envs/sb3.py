@@ -32,6 +32,11 @@ class _Adapter(VecEnv):
     """A Gymnasium vector environment that resets in the same step, as `self.vector`."""
 
     def __init__(self, vector: Any) -> None:
+        if getattr(vector, "device", None) is not None:
+            raise ValueError(
+                f"device is {vector.device}, but Stable-Baselines3 takes arrays: give the device "
+                "to the algorithm, as in PPO(..., device=...)"
+            )
         self.vector, self._actions, self._start_time = vector, np.empty(0), time.time()
         # Rows of UEs have no environments of their own.
         self.envs = list(getattr(vector, "envs", [vector] * vector.num_envs))

@@ -12,6 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from cfenv.envs.form import Form, OrdinaryForm
 from cfenv.envs.single import CellFreeUplinkEnv, SingleEnv
+from cfenv.envs.tensors import Device, checked_device, on_device, speaks_torch
 from cfenv.receivers import Problem
 from cfenv.support import meter
 from cfenv.support.arrays import Array, Observation
@@ -52,7 +53,9 @@ class VectorOfEpisodes(GymnasiumVector):
         autoreset_mode: AutoresetMode | str | None,
         num_threads: int | None,
         render_mode: str | None,
+        device: Device | None,
     ) -> None:
+        self.device = None if device is None else checked_device(device)
         if render_mode not in (None, "rgb_array"):
             raise unknown("render_mode", render_mode, ["rgb_array"])
         self.form, self.episodes, self.render_mode = form, form.episodes, render_mode
@@ -109,6 +112,7 @@ class VectorOfEpisodes(GymnasiumVector):
         self._require_reset()
         return ~self._ended
 
+    @speaks_torch
     def reset(
         self,
         *,
@@ -139,6 +143,7 @@ class VectorOfEpisodes(GymnasiumVector):
         self._ended &= ~mask
         return self.form.present(entries), masked(self.form.blank_info(0, self.num_envs), mask)
 
+    @speaks_torch
     def step(self, actions: Array) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
         """Play actions (num_envs, action size)."""
         self._require_reset()
@@ -178,6 +183,7 @@ class VectorOfEpisodes(GymnasiumVector):
         truncated = ended & self.form.truncates
         return self.form.present(entries), rewards, ended & ~truncated, truncated, info
 
+    @speaks_torch
     def score(self, actions: Array) -> Array:
         """What `step` would pay now for each of A actions in each episode. Nothing moves on.
 
@@ -255,9 +261,13 @@ class VectorOfEpisodes(GymnasiumVector):
     def _final_info(
         self, final: dict[str, Array], played: dict[str, Array], ended: Array
     ) -> dict[str, Any]:
-        observations = np.full(self.num_envs, None, object)
-        for row in np.flatnonzero(ended).tolist():
-            observations[row] = self.form.present({key: final[key][row] for key in final})
+        shown = on_device(self.form.present(final), self.device)
+        if isinstance(shown, dict):
+            shown = [
+                dict(zip(shown, own, strict=True)) for own in zip(*shown.values(), strict=True)
+            ]
+        observations = np.fromiter(shown, object, self.num_envs)
+        observations[~ended] = None
         return {
             "final_obs": observations,
             "_final_obs": ended.copy(),
@@ -278,6 +288,8 @@ class CellFreeVectorEnv(VectorOfEpisodes, GymnasiumVector):
         autoreset_mode: an `AutoresetMode`, or its value such as "NextStep". Before Gymnasium 1.4
             it must be given, as `RecordEpisodeStatistics` is wrong there under SAME_STEP.
         num_threads: all available cores by default. Results do not depend on it.
+        device: a torch device, such as "cuda" or "cpu". `reset`, `step` and `score` then take and
+            give tensors on it, with the types and in the places of NumPy's arrays.
         config, real_info, **changes: as for `CellFreeUplinkEnv`.
     """
 
@@ -292,11 +304,12 @@ class CellFreeVectorEnv(VectorOfEpisodes, GymnasiumVector):
         render_mode: str | None = None,
         *,
         real_info: bool = False,
+        device: Device | None = None,
         **changes: object,
     ) -> None:
         self.task, size = load_task(config, **changes), whole_number("num_envs", num_envs, 1)
         form = OrdinaryForm(self.task, size, render_mode is not None, real_info)
-        super().__init__(form, autoreset_mode, num_threads, render_mode)
+        super().__init__(form, autoreset_mode, num_threads, render_mode, device)
 
 
 def checked_mode(mode: AutoresetMode | str | None) -> AutoresetMode:

@@ -1,6 +1,6 @@
 """The simple environments that have one agent, each with its vector form."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
@@ -9,6 +9,7 @@ from cfenv.envs.batching import split
 from cfenv.envs.methods import PolicySource, method_of
 from cfenv.envs.policies import Policy, as_action
 from cfenv.envs.single import CellFreeUplinkEnv, SingleEnv, takes_a_dict
+from cfenv.envs.tensors import Device, speaks_torch
 from cfenv.envs.vector import GymnasiumVector, VectorOfEpisodes
 from cfenv.simple.forms import PilotsForm, SimpleForm, TrafficForm, UplinkForm
 from cfenv.simple.pilots import SimplePilots
@@ -126,14 +127,13 @@ class SimpleVectorEnv(VectorOfEpisodes):
 
     def teacher(self, name: PolicySource) -> Policy:
         """A policy of the ordinary environment, from this one's observations to its actions."""
-        teachers = [env.teacher(name) for env in self.envs]
+        return partial(self._taught, [env.teacher(name) for env in self.envs])
 
-        def decide(observations: Array) -> Array:
-            check_shapes({"observations": (observations, self.observation_space.shape or ())})
-            pairs = zip(teachers, split(observations), strict=True)
-            return np.array([teacher(observation) for teacher, observation in pairs])
-
-        return decide
+    @speaks_torch
+    def _taught(self, teachers: list[Policy], observations: Array) -> Array:
+        check_shapes({"observations": (observations, self.observation_space.shape or ())})
+        pairs = zip(teachers, split(observations), strict=True)
+        return np.array([teacher(observation) for teacher, observation in pairs])
 
 
 class SimpleUplinkVectorEnv(SimpleVectorEnv, GymnasiumVector):
@@ -142,6 +142,7 @@ class SimpleUplinkVectorEnv(SimpleVectorEnv, GymnasiumVector):
     Args:
         autoreset_mode: an `AutoresetMode`, or its value such as "SameStep".
         num_threads: all available cores by default. Results do not depend on it.
+        device: a torch device, on which it then takes and gives tensors.
         config, drops_per_episode, **changes: as for `SimpleUplinkEnv`.
     """
 
@@ -153,18 +154,20 @@ class SimpleUplinkVectorEnv(SimpleVectorEnv, GymnasiumVector):
         num_threads: int | None = None,
         render_mode: str | None = None,
         drops_per_episode: int = 256,
+        *,
+        device: Device | None = None,
         **changes: object,
     ) -> None:
         size = whole_number("num_envs", num_envs, 1)
         form = UplinkForm(config, size, render_mode is not None, drops_per_episode, changes)
-        super().__init__(form, autoreset_mode, num_threads, render_mode)
+        super().__init__(form, autoreset_mode, num_threads, render_mode, device)
 
 
 class SimpleTrafficVectorEnv(SimpleVectorEnv, GymnasiumVector):
     """`num_envs` copies of `CellFreeTrafficSimple-v0`, which give what `SyncVectorEnv` gives.
 
     Args:
-        autoreset_mode, num_threads: as for `SimpleUplinkVectorEnv`.
+        autoreset_mode, num_threads, device: as for `SimpleUplinkVectorEnv`.
         config, **changes: as for `SimpleTrafficEnv`.
     """
 
@@ -175,18 +178,20 @@ class SimpleTrafficVectorEnv(SimpleVectorEnv, GymnasiumVector):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         num_threads: int | None = None,
         render_mode: str | None = None,
+        *,
+        device: Device | None = None,
         **changes: object,
     ) -> None:
         size = whole_number("num_envs", num_envs, 1)
         form = TrafficForm(config, size, changes)
-        super().__init__(form, autoreset_mode, num_threads, render_mode)
+        super().__init__(form, autoreset_mode, num_threads, render_mode, device)
 
 
 class SimplePilotsVectorEnv(SimpleVectorEnv, GymnasiumVector):
     """`num_envs` copies of `CellFreePilotsSimple-v0`, which give what `SyncVectorEnv` gives.
 
     Args:
-        autoreset_mode, num_threads: as for `SimpleUplinkVectorEnv`.
+        autoreset_mode, num_threads, device: as for `SimpleUplinkVectorEnv`.
         config, **changes: as for `SimplePilotsEnv`.
     """
 
@@ -197,11 +202,13 @@ class SimplePilotsVectorEnv(SimpleVectorEnv, GymnasiumVector):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         num_threads: int | None = None,
         render_mode: str | None = None,
+        *,
+        device: Device | None = None,
         **changes: object,
     ) -> None:
         size = whole_number("num_envs", num_envs, 1)
         form = PilotsForm(config, size, changes)
-        super().__init__(form, autoreset_mode, num_threads, render_mode)
+        super().__init__(form, autoreset_mode, num_threads, render_mode, device)
 
 
 class Teacher:

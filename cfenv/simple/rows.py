@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cfenv.envs.team import by_ue
+from cfenv.envs.tensors import Device, checked_device, on_device, speaks_torch
 from cfenv.envs.vector import CellFreeVectorEnv, checked_mode
 from cfenv.simple.forms import refuse_fixed
 from cfenv.simple.one_ue import SimpleUe, own_action
@@ -32,7 +33,7 @@ class UeRows(VectorEnv[Array, Array, Array]):
         config: a task's name or TOML file.
         reward: "difference" pays a UE what its own action adds to the team's reward, "shared" pays
             the team's reward, and "individual" the UE's own part. In traffic, progress is paid too.
-        num_threads, autoreset_mode, render_mode: as for `CellFreeVectorEnv`.
+        num_threads, autoreset_mode, render_mode, device: as for `CellFreeVectorEnv`.
         **changes: fields of the task that differ from it.
     """
 
@@ -46,8 +47,11 @@ class UeRows(VectorEnv[Array, Array, Array]):
         num_threads: int | None = None,
         autoreset_mode: AutoresetMode | str | None = None,
         render_mode: str | None = None,
+        *,
+        device: Device | None = None,
         **changes: object,
     ) -> None:
+        self.device = None if device is None else checked_device(device)
         self.metadata = {**self.metadata, "autoreset_mode": checked_mode(autoreset_mode)}
         self.render_mode = render_mode
         refuse_fixed(changes, "observation", "action", "shaping", "decisions")
@@ -69,6 +73,7 @@ class UeRows(VectorEnv[Array, Array, Array]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
 
+    @speaks_torch
     def reset(
         self,
         *,
@@ -86,6 +91,7 @@ class UeRows(VectorEnv[Array, Array, Array]):
             seed = seed[:: self.task.num_ues]
         return self._show(self.ordinary.reset(seed=seed, options=options)[0]), {}
 
+    @speaks_torch
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Play actions (num_envs, 3). `info["team_reward"]` is the task's own reward."""
         playing, mode = self.ordinary.playing, self.metadata["autoreset_mode"]
@@ -99,11 +105,12 @@ class UeRows(VectorEnv[Array, Array, Array]):
         shown, ended = self._show(observations), ended.repeat(self.task.num_ues)
         info = {"team_reward": team, "_team_reward": np.ones_like(ended)}
         if ended.any() and mode == AutoresetMode.SAME_STEP:
-            final = np.fromiter(shown, object, self.num_envs)
+            final = np.fromiter(on_device(shown, self.device), object, self.num_envs)
             info = info | {"final_obs": final, "_final_obs": ended, "final_info": info}
             info["_final_info"], shown = ended, self.reset()[0]
         return shown, rewards, ended.copy(), np.zeros_like(ended), info
 
+    @speaks_torch
     def score(self, actions: Array) -> Array:
         """What `step` would pay now, (num_envs, A), if all rows played each of their A actions.
 

@@ -27,7 +27,8 @@ SequentialTrainer(env=envs, agents=agent, cfg={"timesteps": 160, "headless": Tru
 
 def predict(observation: cfenv.Array) -> torch.Tensor:
     """The mean action."""
-    return policy.compute({"observations": torch.as_tensor(observation[None])}, "policy")[0]
+    seen = torch.as_tensor(observation[None], device=policy.device)
+    return policy.compute({"observations": seen}, "policy")[0]
 
 
 print(cfenv.evaluate("no-precoding", cfenv.from_simple(predict, "skrl"), tasks="lsfd-mr"))
