@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from cfenv.kernels.jit import helper, inlined
+from cfenv.kernels.lanes import pack_links
 from cfenv.kernels.packs import Pack, Packs, conj
-from cfenv.kernels.storage import pack_links
 from cfenv.support.arrays import Array
 
 from ..general.features import CONTEXT, LEAK

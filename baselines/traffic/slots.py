@@ -92,8 +92,13 @@ class RulePolicy(SlotPolicy):
         if self._task.action == "priorities":
             return widened(self._task, action)
         problem, has_frame = self._reader.problem(entries), traffic.size > 0
-        precoders = serve_priorities(
-            problem, action, has_frame, traffic.energy, traffic.slots_to_end, self._accelerated
+        (precoders,) = serve_priorities(
+            [problem],
+            action[None],
+            has_frame,
+            traffic.energy,
+            traffic.slots_to_end,
+            self._accelerated,
         )
         return encode(self._task, precoders, network=problem.network)
 

@@ -83,21 +83,39 @@ class RayTraced(ChannelModel):
     def draw_into(
         self, batch: NetworkBatch, rows: Array, drops: Sequence[Sites], backend: str
     ) -> Array:
-        pairs = zip(rows, drops, strict=True)
-        return np.array([_draw(batch, row, sites, backend) for row, sites in pairs])
+        scenario, gains = drops[0].scenario, np.empty((len(rows), *batch.shape[:2]))
+        cities = np.array([sites.rng.integers(len(scenario.scenes)) for sites in drops])
+        for index, city in enumerate(scenario.scenes):
+            if len(own := np.flatnonzero(cities == index)):
+                generators = [drops[i].rng for i in own.tolist()]
+                gains[own] = _draw(batch, rows[own], city, generators, scenario.noise_dbm, backend)
+        return gains
 
 
-def _draw(batch: NetworkBatch, row: int, sites: Sites, backend: str) -> Array:
-    """Draw one drop into `row`, and give its links' gains relative to the noise, (M, K)."""
-    scenario, rng = sites.scenario, sites.rng
-    num_aps, num_ues, _, _ = batch.shape
-    pool = load_pool(city := scenario.scenes[rng.integers(len(scenario.scenes))])
-    aps = rng.permutation(len(pool.ap_positions))[:num_aps]
+def _draw(
+    batch: NetworkBatch,
+    rows: Array,
+    city: str,
+    generators: Sequence[np.random.Generator],
+    noise_dbm: float,
+    backend: str,
+) -> Array:
+    """Draw B drops of a city into `rows`, and give the links' gains over the noise, (B, M, K)."""
+    (num_aps, num_ues, _, _), pool = batch.shape, load_pool(city)
+    aps, places = np.tile(np.arange(len(pool.gains)), (len(rows), 1)), pool.gains.shape[1]
+    uniform = np.empty((len(rows), places + num_aps + num_ues))
+    for rng, order, numbers in zip(generators, aps, uniform, strict=True):
+        rng.shuffle(order)
+        rng.random(out=numbers)
+    aps = aps[:, :num_aps].copy()
     # UEs that none of these APs hears come last, and only if there are too few others.
-    ues = np.argsort(rng.random(len(pool.ue_positions)) + ~_heard(city)[aps].any(0))[:num_ues]
-    facing = rng.uniform(0, 2 * np.pi, num_aps + num_ues)
-    axes, noise = np.exp(1j * facing)[:, None].view(float), 10 ** (scenario.noise_dbm / 10 - 3)
-    batch.positions[row] = np.concatenate([pool.ap_positions[aps], pool.ue_positions[ues]])[:, :2]
-    out, paths = (batch.correlation[row], batch.line_of_sight[row]), (pool.power, pool.directions)
-    form_of("arrays", backend).traced_links(*out, paths, aps, ues, axes, noise)
-    return pool.gains[aps[:, None], ues] / noise
+    ues = np.argsort(uniform[:, :places] + ~_heard(city)[aps].any(1))[:, :num_ues].copy()
+    axes, noise = (
+        np.exp(2j * np.pi * uniform[:, places:, None]).view(float),
+        10 ** (noise_dbm / 10 - 3),
+    )
+    positions = pool.ap_positions[aps], pool.ue_positions[ues]
+    batch.positions[rows] = np.concatenate(positions, 1)[..., :2]
+    out, paths = (batch.correlation, batch.line_of_sight), (pool.power, pool.directions)
+    form_of("arrays", backend).traced_links(*out, rows, paths, aps, ues, axes, noise)
+    return pool.gains[aps[..., None], ues[:, None]] / noise

@@ -15,6 +15,9 @@ from cfenv.support.arrays import Array
 from cfenv.support.registry import register
 from cfenv.support.validation import check_shapes
 
+# So many random numbers stay in the processor's cache until they are used.
+_DRAWN_AT_ONCE = 160_000
+
 
 @register
 class Weichselberger(ChannelModel):
@@ -29,23 +32,27 @@ class Weichselberger(ChannelModel):
     ) -> Array:
         scenario, gains = drops[0].scenario, np.array([sites.gains for sites in drops])
         num_aps, num_ues, ap_antennas, ue_antennas = scenario.shape
-        links = len(rows), num_aps * num_ues
-        coupling = np.empty((*links, 1 + ap_antennas * ue_antennas))
-        bases = np.empty((*links, 2 * (ap_antennas**2 + ue_antennas**2)))
-        for i, sites in enumerate(drops):
-            rng = sites.rng
-            rng.random(out=coupling[i])
-            (rng.random if scenario.bases == "paper" else rng.standard_normal)(out=bases[i])
-        form_of("drawing", backend).link_correlations(
-            batch.correlation.reshape(len(batch), links[1], *batch.correlation.shape[3:]),
-            rows,
-            gains.reshape(links),
-            coupling,
-            bases,
-            ap_antennas,
-            scenario.dominant_share,
-            self.separable,
-        )
+        links, compose = num_aps * num_ues, form_of("drawing", backend).link_correlations
+        out = batch.correlation.reshape(len(batch), links, *batch.correlation.shape[3:])
+        split = links * (1 + ap_antennas * ue_antennas)
+        size = split + 2 * links * (ap_antennas**2 + ue_antennas**2)
+        draws = np.empty((min(len(rows), max(1, _DRAWN_AT_ONCE // size)), size))
+        constants = ap_antennas, scenario.dominant_share, self.separable
+        for start in range(0, len(rows), len(draws)):
+            part = slice(start, start + len(draws))
+            for own, sites in zip(draws, drops[part], strict=False):
+                if scenario.bases == "paper":
+                    sites.rng.random(out=own)
+                else:
+                    sites.rng.random(out=own[:split])
+                    sites.rng.standard_normal(out=own[split:])
+            compose(
+                out,
+                rows[part],
+                gains[part].reshape(-1, links),
+                draws[: len(rows[part])],
+                *constants,
+            )
         return gains
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from cfenv.downlink.formulas import TINY, Gains
 from cfenv.kernels.estimation import estimate, members_of
 from cfenv.kernels.jit import helper, kernel
+from cfenv.kernels.lanes import unpack_links
 from cfenv.kernels.linalg import (
     add_outer,
     cholesky,
@@ -24,7 +25,6 @@ from cfenv.kernels.storage import (
     packs,
     real_zeros,
     set_lane,
-    unpack_links,
     whole_zeros,
     zeros,
 )

@@ -20,17 +20,13 @@ from cfenv.support.threads import Threads, available_cores
 from cfenv.support.validation import unknown, whole_number
 from cfenv.tasks.actions import in_chunks, is_many
 from cfenv.tasks.playing import chosen_network
-from cfenv.tasks.radio_entries import is_compact
 from cfenv.tasks.rendering import Renderer
 from cfenv.tasks.task import Config, load_task
 
 __all__ = ["CellFreeVectorEnv"]
 
-# A thread takes at most this many episodes at a time, which keeps their arrays in cache.
-# Compact observations leave room for twice as many. One episode's samples fill the cache alone.
-_CHUNK_SIZE = 16
-# A step within a longer episode is so quick that the calls from Python count for more.
-_LONG_CHUNK_SIZE = 128
+# Each chunk of episodes costs the same calls from Python, so a thread takes few and large ones.
+_CHUNK_SIZE = 256
 _SCORED_AT_ONCE = 256
 _LOGS_SAME_STEP_SINCE = 1, 4
 
@@ -68,11 +64,8 @@ class VectorOfEpisodes(GymnasiumVector):
         self.action_space = batch_space(form.action_space, self.num_envs)
         wanted = available_cores() if num_threads is None else num_threads
         threads = min(whole_number("num_threads", wanted, 1), self.num_envs)
-        sampled = task.receiver.is_sampled
-        most = (
-            _CHUNK_SIZE * (1 + is_compact(task)) if task.episode_length == 1 else _LONG_CHUNK_SIZE
-        )
-        size = 1 if sampled else min(most, -(-self.num_envs // threads))
+        # One episode's samples fill the cache alone.
+        size = 1 if task.receiver.is_sampled else min(_CHUNK_SIZE, -(-self.num_envs // threads))
         self._chunks = [slice(start, start + size) for start in range(0, self.num_envs, size)]
         self._threads = Threads(threads)
         self._renderer = Renderer(render_mode)

@@ -71,6 +71,9 @@ def trace(matrix: Tensor) -> Tensor:
 
 def squared_norm(matrix: Tensor) -> Tensor:
     """tr(F Fᴴ) over the last two axes: a precoder's power."""
+    if type(matrix) is np.ndarray:  # This makes no array of the squares.
+        flat = matrix.reshape(*matrix.shape[:-2], matrix.shape[-2] * matrix.shape[-1])
+        return np.vecdot(flat, flat).real
     return (matrix.real**2 + matrix.imag**2).sum((-2, -1))
 
 

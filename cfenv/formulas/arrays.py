@@ -111,6 +111,21 @@ def lines_of_sight(
 def traced_links(
     correlation: Array,
     line_of_sight: Array,
+    rows: Array,
+    paths: tuple[Array, Array],
+    aps: Array,
+    ues: Array,
+    axes: Array,
+    noise: float,
+) -> None:
+    """Write the links of B drops into `rows` of a batch. `aps`, `ues` and `axes` have an axis B."""
+    for i, row in enumerate(rows):
+        _traced(correlation[row], line_of_sight[row], paths, aps[i], ues[i], axes[i], noise)
+
+
+def _traced(
+    correlation: Array,
+    line_of_sight: Array,
     paths: tuple[Array, Array],
     aps: Array,
     ues: Array,

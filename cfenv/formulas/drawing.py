@@ -135,39 +135,28 @@ def _power_coupling(
     return coupling
 
 
-def coupled_links(
-    gains: Tensor,
-    coupling_draws: Tensor,
-    basis_draws: Tensor,
+def link_correlations(
+    out: Array,
+    rows: Array,
+    gains: Array,
+    draws: Array,
     ap_antennas: int,
     shares: tuple[float, float],
     kronecker: bool,
-) -> Tensor:
-    """R = (conj(U_t) ⊗ U_r) diag(vec Ω) (conj(U_t) ⊗ U_r)ᴴ, (..., NL, NL), for `gains` (...).
+) -> None:
+    """Write R = (conj(U_t) ⊗ U_r) diag(vec Ω) (conj(U_t) ⊗ U_r)ᴴ into B `rows` of `out`.
 
-    `coupling_draws` is (..., 1 + NL) and `basis_draws` (..., 2L² + 2N²). The strongest transmit
-    direction holds a share of the power drawn between `shares`.
+    `gains` is (B, links). A row of `draws` has 1 + NL numbers for each link's Ω, and then 2L² + 2N²
+    for each link's bases. The strongest transmit direction holds a share of the power drawn between
+    `shares`.
     """
-    size, split = coupling_draws.shape[-1] - 1, 2 * ap_antennas**2
-    draws = basis_draws.reshape(-1, basis_draws.shape[-1])
+    size, split = out.shape[-1], 2 * ap_antennas**2
+    coupling_draws, draws = np.split(draws, [gains.shape[1] * (1 + size)], 1)
+    draws = draws.reshape(gains.size, -1)
     receive = _eigenbasis(draws[:, :split], ap_antennas)
     transmit = _eigenbasis(draws[:, split:], size // ap_antennas)
     basis = transmit.conj()[:, :, None, :, None] * receive[:, None, :, None]
     coupling = _power_coupling(coupling_draws.reshape(-1, 1 + size), ap_antennas, shares, kronecker)
     amplitudes = (size * gains[..., None] * coupling.reshape(*gains.shape, size)) ** 0.5
     root = basis.reshape(*gains.shape, size, size) * amplitudes[..., None, :]
-    return root @ adjoint(root)
-
-
-def link_correlations(
-    out: Array,
-    rows: Array,
-    gains: Array,
-    coupling_draws: Array,
-    basis_draws: Array,
-    ap_antennas: int,
-    shares: tuple[float, float],
-    kronecker: bool,
-) -> None:
-    """Write the `coupled_links` of `gains`, (B, links), into B `rows` of `out`."""
-    out[rows] = coupled_links(gains, coupling_draws, basis_draws, ap_antennas, shares, kronecker)
+    out[rows] = root @ adjoint(root)

@@ -1,11 +1,11 @@
 """Links between antenna arrays. Arguments mean what they do in `cfenv.formulas.arrays`.
 
-An angle α is held as e^{jα}, which takes no trigonometry. Each kernel writes one network's links.
+An angle α is held as e^{jα}, which takes no trigonometry.
 """
 
 import numpy as np
 
-from cfenv.kernels.jit import inlined, kernel
+from cfenv.kernels.jit import helper, inlined, kernel
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
 from cfenv.kernels.storage import block_count, get_lane, lane_count, real_zeros, set_lane, zeros
 from cfenv.support.arrays import Array
@@ -128,6 +128,22 @@ def split_off_lines_of_sight(
 
 @kernel
 def traced_links(
+    correlation: Array,
+    line_of_sight: Array,
+    rows: Array,
+    paths: tuple[Array, Array],
+    aps: Array,
+    ues: Array,
+    axes: Array,
+    noise: float,
+) -> None:
+    """Write the links of B drops into `rows` of a batch. `aps`, `ues` and `axes` have an axis B."""
+    for i, row in enumerate(rows):
+        _traced(correlation[row], line_of_sight[row], paths, aps[i], ues[i], axes[i], noise)
+
+
+@helper
+def _traced(
     correlation: Array,
     line_of_sight: Array,
     paths: tuple[Array, Array],

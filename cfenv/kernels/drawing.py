@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from cfenv.kernels.jit import helper, inlined, kernel, merged
-from cfenv.kernels.linalg import eigh, fill, mirror, multiply_adjoint, trace
-from cfenv.kernels.packs import WIDTH, Packs, conj, splat
+from cfenv.kernels.jit import helper, inlined, kernel
+from cfenv.kernels.lanes import from_lanes, to_lanes
+from cfenv.kernels.linalg import eigh, multiply_adjoint, trace
+from cfenv.kernels.packs import WIDTH, Pack, Packs, as_complex, conj, if_greater, splat
 from cfenv.kernels.storage import (
     block_count,
-    get_lane,
     lane_count,
+    prefetch,
+    real_pack_zeros,
     real_zeros,
-    set_lane,
     whole_zeros,
     zeros,
 )
@@ -116,52 +117,49 @@ def quietest_pilots(gains: Array, num_pilots: int) -> Array:
 
 
 @helper
-def _eigenbasis(vectors: Packs, ranks: Array, work: Packs, draws: Array) -> None:
-    """The eigenvectors of A Aᴴ for up to 8 links, and each one's rank (8, size) by strength."""
+def _eigenbasis(vectors: Packs, work: Packs) -> None:
+    """Replace A in `vectors` by the eigenvectors of A Aᴴ, the strongest first."""
     size = len(vectors)
-    fill(vectors, splat(0.0))
-    for lane in range(len(draws)):
-        for i in range(size):
-            for j in range(size):
-                at = 2 * (i * size + j)
-                set_lane(vectors, (i, j, lane), complex(draws[lane, at], draws[lane, at + 1]))
     multiply_adjoint(work, vectors, vectors)
     scale = 1.0 / (trace(work) + 1e-300)
     for i in range(size):
         for j in range(size):
             work[i, j] *= scale
     eigh(work, vectors)
-    for lane in range(len(draws)):
-        for i in range(size):
-            value, rank = get_lane(work, (i, i, lane)).real, 0
-            for j in range(size):
-                other = get_lane(work, (j, j, lane)).real
-                rank += (other > value) | ((other == value) & (j < i))
-            ranks[lane, i] = rank
+    for end in range(size, 1, -1):
+        for p in range(1, end):
+            swap = if_greater(work[p, p].real, work[p - 1, p - 1].real, 1.0, 0.0)
+            work[p - 1, p - 1], work[p, p] = _swapped(swap, work[p - 1, p - 1], work[p, p])
+            for i in range(size):
+                vectors[i, p - 1], vectors[i, p] = _swapped(swap, vectors[i, p - 1], vectors[i, p])
 
 
 @inlined
-def _power_coupling(out: Array, draws: Array, low: float, high: float, kronecker: bool) -> None:
-    """Ω, (L, N), summing to 1, from 1 + NL uniform draws."""
+def _swapped(swap: Pack, a: Pack, b: Pack) -> tuple[Pack, Pack]:
+    """(b, a) in the lanes where `swap` is 1, and (a, b) where it is 0."""
+    return swap * b + (1.0 - swap) * a, swap * a + (1.0 - swap) * b
+
+
+@inlined
+def _power_coupling(out: Packs, draws: Packs, low: float, high: float, kronecker: bool) -> None:
+    """Ω, real (L, N), summing to 1, from 1 + NL uniform draws, which it reorders."""
     rows, columns = out.shape
-    share = low + (high - low) * draws[0] if columns > 1 else 1.0
-    first = rest = 0.0
+    for end in range(rows, 1, -1):
+        for i in range(1, end):
+            swap = if_greater(draws[i], draws[i + 1], 1.0, 0.0)
+            draws[i], draws[i + 1] = _swapped(swap, draws[i], draws[i + 1])
+    first = rest = splat(0.0).real
     for i in range(rows):
-        value, place = 1 - draws[1 + i], i
-        while place > 0 and out[place - 1, 0] < value:
-            out[place, 0] = out[place - 1, 0]
-            place -= 1
-        out[place, 0] = value
-        first += value
-        for n in range(1, columns):
-            out[i, n] = 1 - draws[1 + n * rows + i]
-            rest += out[i, n]
-    first, rest = share / first, (1 - share) / rest
+        for n in range(columns):
+            out[i, n] = 1.0 - draws[1 + n * rows + i]
+            first, rest = (first, rest + out[i, n]) if n else (first + out[i, n], rest)
+    share = low + (high - low) * draws[0] if columns > 1 else splat(1.0).real
+    first, rest = share / first, (1.0 - share) / rest
     for i in range(rows):
         for n in range(columns):
             out[i, n] *= rest if n else first
     if kronecker:
-        row_sums, column_sums = real_zeros((rows,)), real_zeros((columns,))
+        row_sums, column_sums = real_pack_zeros((rows,)), real_pack_zeros((columns,))
         for i in range(rows):
             for n in range(columns):
                 row_sums[i] += out[i, n]
@@ -172,66 +170,26 @@ def _power_coupling(out: Array, draws: Array, low: float, high: float, kronecker
 
 
 @inlined
-def _combine(out: Packs, receive: Packs, transmit: Packs, coupling: Packs, modes: Packs) -> None:
-    """R = (conj(U_t) ⊗ U_r) diag(vec Ω) (conj(U_t) ⊗ U_r)ᴴ."""
+def _combine(
+    out: Packs, receive: Packs, transmit: Packs, coupling: Packs, scale: Pack, modes: Packs
+) -> None:
+    """R = scale · (conj(U_t) ⊗ U_r) diag(vec Ω) (conj(U_t) ⊗ U_r)ᴴ."""
     rows, columns = coupling.shape
-    for n in range(columns):
-        for i in range(rows):
-            for j in range(rows):
-                total = splat(0.0)
-                for mode in range(rows):
-                    total += receive[i, mode] * coupling[mode, n].real * conj(receive[j, mode])
-                modes[n, i, j] = total
-    fill(out, splat(0.0))
     for a in range(columns):
         for b in range(a + 1):
-            for n in range(columns):
-                weight = conj(transmit[a, n]) * transmit[b, n]
-                for i in range(rows):
-                    for j in range(rows):
-                        out[a * rows + i, b * rows + j] += weight * modes[n, i, j]
-    mirror(out)
-    for i in range(len(out)):
-        out[i, i] = 0.5 * (out[i, i] + conj(out[i, i]))
-
-
-@merged
-def _correlations(
-    out: Array,
-    gains: Array,
-    coupling_draws: Array,
-    basis_draws: Array,
-    ap_antennas: int,
-    shares: tuple[float, float],
-    kronecker: bool,
-) -> None:
-    """Write one network's R into `out`, (links, NL, NL). Here the lanes are links."""
-    links, size, _ = out.shape
-    rows, columns = ap_antennas, size // ap_antennas
-    receive, receive_work = zeros((rows, rows)), zeros((rows, rows))
-    transmit, transmit_work = zeros((columns, columns)), zeros((columns, columns))
-    receive_ranks = whole_zeros((WIDTH, rows))
-    transmit_ranks = whole_zeros((WIDTH, columns))
-    shares_by_rank = real_zeros((rows, columns))
-    coupling, modes = zeros((rows, columns)), zeros((columns, rows, rows))
-    correlation = zeros((size, size))
-    split = 2 * rows * rows
-    for b in range(block_count(links)):
-        start, lanes = b * WIDTH, lane_count(links, b)
-        draws = basis_draws[start : start + lanes]
-        _eigenbasis(receive, receive_ranks, receive_work, draws[:, :split])
-        _eigenbasis(transmit, transmit_ranks, transmit_work, draws[:, split:])
-        for lane in range(lanes):
-            _power_coupling(shares_by_rank, coupling_draws[start + lane], *shares, kronecker)
-            for i in range(rows):
+            for mode in range(rows):
+                total = splat(0.0)
                 for n in range(columns):
-                    share = shares_by_rank[receive_ranks[lane, i], transmit_ranks[lane, n]]
-                    set_lane(coupling, (i, n, lane), size * gains[start + lane] * share)
-        _combine(correlation, receive, transmit, coupling, modes)
-        for lane in range(lanes):
-            for i in range(size):
-                for j in range(size):
-                    out[start + lane, i, j] = get_lane(correlation, (i, j, lane))
+                    total += conj(transmit[a, n]) * (transmit[b, n] * coupling[mode, n])
+                modes[mode] = total * scale
+            for i in range(rows):
+                for j in range(rows if a > b else i + 1):
+                    total = splat(0.0)
+                    for mode in range(rows):
+                        total += receive[i, mode] * modes[mode] * conj(receive[j, mode])
+                    total = as_complex(total.real) if a == b and i == j else total
+                    out[a * rows + i, b * rows + j] = total
+                    out[b * rows + j, a * rows + i] = conj(total)
 
 
 @kernel
@@ -239,13 +197,32 @@ def link_correlations(
     out: Array,
     rows: Array,
     gains: Array,
-    coupling_draws: Array,
-    basis_draws: Array,
+    draws: Array,
     ap_antennas: int,
     shares: tuple[float, float],
     kronecker: bool,
 ) -> None:
-    """Write R into the `rows` of `out`, (batch size, links, NL, NL)."""
+    """Write R into the `rows` of `out`, (batch size, links, NL, NL). Here the lanes are links."""
+    _, links, size, _ = out.shape
+    ap_side, ue_side = (ap_antennas, ap_antennas), (size // ap_antennas, size // ap_antennas)
+    receive, receive_work = zeros(ap_side), zeros(ap_side)
+    transmit, transmit_work = zeros(ue_side), zeros(ue_side)
+    gain, uniform = real_pack_zeros((1,)), real_pack_zeros((1 + size,))
+    coupling, modes = real_pack_zeros((ap_antennas, len(transmit))), zeros((ap_antennas,))
+    correlation, of_bases = zeros((size, size)), 2 * (receive.size + transmit.size)
     for i, row in enumerate(rows):
-        coupling, bases = coupling_draws[i], basis_draws[i]
-        _correlations(out[row], gains[i], coupling, bases, ap_antennas, shares, kronecker)
+        for b in range(block_count(links)):
+            link, lanes, first = b * WIDTH, lane_count(links, b), i * draws.shape[1]
+            to_lanes(gain, gains, i * links + link, 1, lanes)
+            to_lanes(uniform, draws, first + link * len(uniform), len(uniform), lanes)
+            first += links * len(uniform) + link * of_bases
+            to_lanes(receive, draws, first, of_bases, lanes)
+            to_lanes(transmit, draws, first + 2 * receive.size, of_bases, lanes)
+            for lane in range(lanes):  # The memory comes while the processor works.
+                for j in range(size):
+                    prefetch(out, (row, link + lane, j, 0, 0))
+            _eigenbasis(receive, receive_work)
+            _eigenbasis(transmit, transmit_work)
+            _power_coupling(coupling, uniform, shares[0], shares[1], kronecker)
+            _combine(correlation, receive, transmit, coupling, size * gain[0], modes)
+            from_lanes(out, correlation, 2 * size**2 * (row * links + link), 2 * size**2, lanes)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.kernels.jit import helper, inlined, kernel
+from cfenv.kernels.lanes import pack_links, unpack_links
 from cfenv.kernels.linalg import (
     add_gram,
     cholesky,
@@ -17,16 +18,7 @@ from cfenv.kernels.linalg import (
     solve_factor,
 )
 from cfenv.kernels.packs import Packs, conj, lane_sum, splat
-from cfenv.kernels.storage import (
-    complex_zeros,
-    empty,
-    floats,
-    pack_links,
-    packs,
-    unpack_links,
-    whole_zeros,
-    zeros,
-)
+from cfenv.kernels.storage import complex_zeros, empty, floats, packs, whole_zeros, zeros
 from cfenv.support.arrays import Array
 
 

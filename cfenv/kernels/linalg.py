@@ -212,10 +212,10 @@ def _rotate(a: Packs, vectors: Packs, p: int, q: int) -> None:
     """Zero a[p, q] by a rotation in the plane (p, q)."""
     entry = a[p, q]
     gap = 0.5 * (a[q, q].real - a[p, p].real)
-    radius = sqrt(gap * gap + (entry * conj(entry)).real + 1e-300)
-    tangent = entry * (1.0 / if_greater(0.0, gap, gap - radius, gap + radius))
-    cosine = 1.0 / sqrt(1.0 + (tangent * conj(tangent)).real)
-    sine = tangent * cosine
+    square, sign = (entry * conj(entry)).real, if_greater(0.0, gap, -1.0, 1.0)
+    adjacent = sign * gap + sqrt(gap * gap + square + 1e-300)
+    scale = 1.0 / sqrt(adjacent * adjacent + square)
+    cosine, sine = adjacent * scale, entry * (sign * scale)
     for i in range(len(a)):
         left, right = vectors[i, p], vectors[i, q]
         vectors[i, p] = cosine * left - conj(sine) * right
@@ -225,7 +225,7 @@ def _rotate(a: Packs, vectors: Packs, p: int, q: int) -> None:
             a[i, p] = cosine * left - conj(sine) * right
             a[i, q] = sine * left + cosine * right
             a[p, i], a[q, i] = conj(a[i, p]), conj(a[i, q])
-    shift = (tangent * conj(entry)).real
+    shift = sign * square / adjacent
     a[p, p] -= shift
     a[q, q] += shift
     a[p, q] = a[q, p] = splat(0.0)

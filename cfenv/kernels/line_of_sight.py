@@ -1,9 +1,10 @@
 """What a line of sight H̄ adds to the kernels. It does not fade, and each AP knows its phase."""
 
 from cfenv.kernels.jit import helper, kernel
+from cfenv.kernels.lanes import pack_links
 from cfenv.kernels.linalg import add_lane_sums, adjoint_multiply, fill, multiply, subtract_outer
 from cfenv.kernels.packs import WIDTH, Packs, conj, splat
-from cfenv.kernels.storage import floats, lane_count, pack_links, packs, set_lane, zeros
+from cfenv.kernels.storage import floats, lane_count, packs, set_lane, zeros
 from cfenv.support.arrays import Array
 
 

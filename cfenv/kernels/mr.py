@@ -173,6 +173,28 @@ def quadratic_model_of(
     return model_from(links, evaluate(links, precoders, direct), weights, direct)[:3]
 
 
+@helper
+def links_in(
+    correlation: Array,
+    groups: Array,
+    row: int,
+    pilot_precoders: Array,
+    line_of_sight: Array | None,
+    serving: Array | None,
+) -> tuple[MrLinks, Array]:
+    """The links and `direct`, which may be empty, of a batch's `row` under some pilot precoders."""
+    partners, direct = list_partners(groups[row]), real_zeros((0, 0, 0, 0, 0))
+    statistics = estimate(correlation[row], groups[row], pilot_precoders)
+    if line_of_sight is not None:
+        direct = add_line_of_sight(statistics.channel, statistics.estimated, line_of_sight[row])
+    coupling = mean_coupling(statistics, partners, pilot_precoders.shape[1])
+    if serving is not None:
+        keep_served(coupling, serving[row])
+    ues = counting(len(partners))
+    links = MrLinks(statistics.channel, statistics.estimated, coupling, partners, ues)
+    return links, direct
+
+
 @kernel
 def batch_rates(
     correlation: Array,
@@ -180,26 +202,19 @@ def batch_rates(
     rows: Array,
     pilot_precoders: Array,
     precoders: Array,
-    line_of_sight: Array | None = None,
-    serving: Array | None = None,
+    line_of_sight: Array | None,
+    serving: Array | None,
 ) -> Array:
     """Estimate and score the networks `rows` of a batch in one call; gives (len(rows), K).
 
     The precoders are those of the chosen rows. The other arrays hold the whole batch. A row that
     repeats the one before it, with the same pilot precoders, is not estimated again.
     """
-    out, antennas, i = real_zeros(precoders.shape[:2]), precoders.shape[2], 0
+    out, i = real_zeros(precoders.shape[:2]), 0
     while i < len(rows):
         row, first = rows[i], i
-        partners = list_partners(groups[row])
-        statistics = estimate(correlation[row], groups[row], pilot_precoders[i])
-        if line_of_sight is not None:
-            direct = add_line_of_sight(statistics.channel, statistics.estimated, line_of_sight[row])
-        coupling = mean_coupling(statistics, partners, antennas)
-        if serving is not None:
-            keep_served(coupling, serving[row])
-        links = MrLinks(
-            statistics.channel, statistics.estimated, coupling, partners, counting(len(partners))
+        links, direct = links_in(
+            correlation, groups, row, pilot_precoders[i], line_of_sight, serving
         )
         while i == first or (i < len(rows) and rows[i] == row and _repeats(pilot_precoders, i)):
             if line_of_sight is None:

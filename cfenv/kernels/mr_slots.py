@@ -9,12 +9,11 @@ from cfenv.kernels.linalg import copy
 from cfenv.kernels.mr import MrLinks, evaluate, model_from
 from cfenv.kernels.storage import (
     complex_zeros,
+    empty,
     floats,
     packs,
-    prefetch_matrix,
     real_zeros,
     whole_zeros,
-    zeros,
 )
 from cfenv.kernels.update import extrapolate, minimize_quadratic
 from cfenv.support.arrays import Array
@@ -32,7 +31,7 @@ def _chosen(wanted: Array) -> Array:
 
 
 @helper
-def _sending(precoders: Array) -> Array:
+def sending(precoders: Array) -> Array:
     """The UEs whose precoders, (K, N, N), are not zero."""
     entries = real_zeros((len(precoders),))
     for k in range(len(precoders)):
@@ -43,12 +42,12 @@ def _sending(precoders: Array) -> Array:
 
 
 @helper
-def _among(links: MrLinks, ues: Array) -> MrLinks:
+def among(links: MrLinks, ues: Array) -> MrLinks:
     """The same links with only `ues` sending. Partners are renumbered among those."""
     if len(ues) == len(links.partners):
         return links
     full, places = packs(links.coupling), whole_zeros((len(links.partners),))
-    coupling = zeros((len(full), len(ues), full.shape[2], full.shape[3]))
+    coupling = empty((len(full), len(ues), full.shape[2], full.shape[3]))
     partners = whole_zeros((len(ues), links.partners.shape[1]))
     for i in range(len(ues)):
         places[ues[i]] = i + 1
@@ -62,7 +61,7 @@ def _among(links: MrLinks, ues: Array) -> MrLinks:
 
 
 @helper
-def _gather(precoders: Array, ues: Array) -> Array:
+def gather(precoders: Array, ues: Array) -> Array:
     out = complex_zeros((len(ues), precoders.shape[1], precoders.shape[2]))
     for i in range(len(ues)):
         copy(out[i], precoders[ues[i]])
@@ -74,44 +73,6 @@ def _gather_numbers(values: Array, ues: Array) -> Array:
     out = real_zeros((len(ues),))
     for i in range(len(ues)):
         out[i] = values[ues[i]]
-    return out
-
-
-@kernel
-def stored_rates(
-    channel: Array,
-    estimated: Array,
-    coupling: Array,
-    partners: Array,
-    widths: Array,
-    direct: Array | None,
-    rows: Array,
-    precoders: Array,
-) -> Array:
-    """The rates in nats, (R, K), of R `rows` of a batch under precoders (R, K, N, N).
-
-    The other arrays hold the `MrLinks` of the whole batch. Networks differ in their largest pilot
-    group, `widths`, so each one's coupling and partners are the start of a flat row.
-    """
-    out = real_zeros(precoders.shape[:2])
-    num_ues, antennas = precoders.shape[1], precoders.shape[2]
-    for i in range(len(rows)):
-        row, blocks = rows[i], channel.shape[1]
-        ues, width = _sending(precoders[i]), widths[row]
-        shape = (blocks, num_ues, antennas, width * antennas, channel.shape[-1])
-        own = coupling[row][: blocks * num_ues * width * antennas**2 * shape[-1]].reshape(shape)
-        groups = partners[row][: num_ues * width].reshape(num_ues, width)
-        for b in range(blocks):
-            for k in ues:
-                prefetch_matrix(packs(channel[row])[b, k])
-                prefetch_matrix(packs(estimated[row])[b, k])
-        links = _among(MrLinks(channel[row], estimated[row], own, groups, ues), ues)
-        if direct is None:
-            rates = evaluate(links, _gather(precoders[i], ues), None).decoded.rates
-        else:
-            rates = evaluate(links, _gather(precoders[i], ues), direct[row]).decoded.rates
-        for j in range(len(ues)):
-            out[i, ues[j]] = rates[j]
     return out
 
 
@@ -130,13 +91,13 @@ def iterate(
 
     Gives the precoders, the history in nats, the stop's number and the evaluations.
     """
-    ues = _sending(start)
+    ues = sending(start)
     active, own, caps = (
-        _among(links, ues),
+        among(links, ues),
         _gather_numbers(weights, ues),
         _gather_numbers(limits, ues),
     )
-    previous = precoders = candidate = quadratic = linear = _gather(start, ues)
+    previous = precoders = candidate = quadratic = linear = gather(start, ues)
     history, accepted, failures = real_zeros((min(max_iterations, 1023) + 1,)), 0, 0
     stop, evaluations = 2, 0
     while True:
@@ -197,8 +158,8 @@ def update_slots(
     out = real_zeros(weights.shape)
     for s in range(len(weights)):
         ues = _chosen(weights[s])
-        own, sent = _gather_numbers(weights[s], ues), _gather(precoders[s], ues)
-        active = _among(links, ues)
+        own, sent = _gather_numbers(weights[s], ues), gather(precoders[s], ues)
+        active = among(links, ues)
         rates, quadratic, linear, _ = model_from(
             active, evaluate(active, sent, direct), own, direct
         )

@@ -1,5 +1,6 @@
 """Correlation matrices to and from their normalised real form, and their validity."""
 
+from cfenv.kernels.indexing import quick
 from cfenv.kernels.jit import kernel
 from cfenv.kernels.linalg import cholesky, trace
 from cfenv.kernels.packs import WIDTH, conj
@@ -73,3 +74,25 @@ def _faint_pivots(correlation: Array, margin: float) -> Array:
 def is_definite(correlation: Array, margin: float) -> Array:
     """Whether all eigenvalues of each (links, NL, NL) matrix exceed `margin` times its trace."""
     return _faint_pivots(correlation, margin) == 0
+
+
+@kernel
+def transmit_correlations(
+    correlation: Array, line_of_sight: Array | None, ap_antennas: int
+) -> tuple[Array, Array]:
+    """See `cfenv.formulas.observation.transmit_correlations`."""
+    antennas = correlation.shape[1] // ap_antennas
+    out = real_zeros((len(correlation), antennas, antennas))
+    traces, entries = real_zeros((len(correlation),)), quick(correlation)
+    for link in range(len(out)):
+        for a in range(antennas):
+            for c in range(a + 1):
+                total = 0j
+                for i in range(ap_antennas):
+                    total += entries[link, a * ap_antennas + i, c * ap_antennas + i]
+                traces[link] += total.real if a == c else 0.0
+                if line_of_sight is not None:
+                    for i in range(ap_antennas):
+                        total += line_of_sight[link, i, a] * conj(line_of_sight[link, i, c])
+                out[link, a, c], out[link, c, a] = total.real - total.imag, total.real + total.imag
+    return out, traces

@@ -12,8 +12,8 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from cfenv.kernels.indexing import QuickArray
-from cfenv.kernels.jit import helper, inlined
-from cfenv.kernels.packs import COMPLEX_PACK, REAL_PACK, WIDTH, Lowering, Packs, splat
+from cfenv.kernels.jit import inlined
+from cfenv.kernels.packs import COMPLEX_PACK, REAL_PACK, WIDTH, Lowering, Packs
 from cfenv.support.arrays import Array
 
 _CACHE_LINE = 64
@@ -243,14 +243,6 @@ def prefetch(_: object, array: types.Type, index: types.Type) -> Lowering:
 
 
 @inlined
-def prefetch_matrix(matrix: Packs) -> None:
-    """Start loading a matrix of packs into the cache."""
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
-            prefetch(matrix, (i, j, 0))
-
-
-@inlined
 def block_count(count: int) -> int:
     """How many packs hold `count` numbers."""
     return (count + WIDTH - 1) // WIDTH
@@ -260,32 +252,3 @@ def block_count(count: int) -> int:
 def lane_count(count: int, block: int) -> int:
     """How many of `count` numbers fall into pack number `block`."""
     return min(WIDTH, count - block * WIDTH)
-
-
-@helper
-def pack_links(matrices: Array) -> Packs:
-    """(M, K, rows, columns) complex numbers as (M/8, K, rows, columns) packs."""
-    num_aps, num_ues, rows, columns = matrices.shape
-    packed = empty((block_count(num_aps), num_ues, rows, columns))
-    for b in range(len(packed)):
-        for k in range(num_ues):
-            for i in range(rows if lane_count(num_aps, b) < WIDTH else 0):
-                for j in range(columns):
-                    packed[b, k, i, j] = splat(0.0)
-            for lane in range(lane_count(num_aps, b)):
-                for i in range(rows):
-                    for j in range(columns):
-                        set_lane(packed, (b, k, i, j, lane), matrices[b * WIDTH + lane, k, i, j])
-    return packed
-
-
-@helper
-def unpack_links(out: Array, packed: Packs) -> None:
-    """The inverse of `pack_links`, written into `out`."""
-    num_aps, num_ues, rows, columns = out.shape
-    for b in range(len(packed)):
-        for k in range(num_ues):
-            for lane in range(lane_count(num_aps, b)):
-                for i in range(rows):
-                    for j in range(columns):
-                        out[b * WIDTH + lane, k, i, j] = get_lane(packed, (b, k, i, j, lane))

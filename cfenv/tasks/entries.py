@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cfenv.channels.fields import axis_lengths
-from cfenv.formulas.algebra import squared_norm, trace
+from cfenv.formulas.algebra import squared_norm
 from cfenv.kernels.forms import form_of
 from cfenv.support.arrays import Array
 
@@ -29,8 +29,9 @@ class View:
     ) -> None:
         self.episodes, self.rows, self.out = episodes, rows, out
         self._truth, self._networks = truth, episodes.networks if truth else episodes.shown
+        self._form = form_of("observation", episodes.task.backend)
         self._traces: Array | None = None
-        self._whole_traces: Array | None = None
+        self._transmitted: tuple[Array, Array] | None = None
 
     def field(self, name: str) -> Array:
         """One of the networks' arrays, as far as the policy may know it, with a leading axis R."""
@@ -47,24 +48,40 @@ class View:
         """Each link's whole power, E‖H‖², (R, M, K)."""
         if self.episodes.networks.line_of_sight is None:
             return self.scattered_traces
-        if self._whole_traces is None:
-            self._whole_traces = self.scattered_traces + squared_norm(self.field("line_of_sight"))
-        return self._whole_traces
+        if "correlation" in self.out:
+            return self.scattered_traces + squared_norm(self.field("line_of_sight"))
+        return np.einsum("...aa", self.transmit_correlations)
 
     @property
     def scattered_traces(self) -> Array:
-        """The trace of each link's correlation, (R, M, K)."""
+        """The trace of each link's correlation, (R, M, K). The same pass makes other entries."""
         if self._traces is None:
             correlation = self.field("correlation")
             if "correlation" in self.out:
-                # The largest entry by far is written in the same pass.
                 links = correlation.reshape(-1, *correlation.shape[3:])
-                normalize = form_of("observation", self.episodes.task.backend).normalize
-                traces = normalize(self.out["correlation"].reshape(links.shape), links)
+                traces = self._form.normalize(self.out["correlation"].reshape(links.shape), links)
                 self._traces = np.reshape(traces, correlation.shape[:3])
             else:
-                self._traces = trace(correlation)
+                self._traces = self._from_the_ues()[1]
         return self._traces
+
+    @property
+    def transmit_correlations(self) -> Array:
+        """Each link's E{Hᴴ H} in real form, (R, M, K, N, N)."""
+        return self._from_the_ues()[0]
+
+    def _from_the_ues(self) -> tuple[Array, Array]:
+        if self._transmitted is None:
+            correlation, (num_aps, num_ues, *ends) = self.field("correlation"), self._networks.shape
+            steady = self._networks.line_of_sight
+            matrices, traces = self._form.transmit_correlations(
+                correlation.reshape(-1, *correlation.shape[3:]),
+                None if steady is None else steady[self.rows].reshape(-1, *ends),
+                ends[0],
+            )
+            links = -1, num_aps, num_ues
+            self._transmitted = matrices.reshape(*links, ends[1], ends[1]), traces.reshape(links)
+        return self._transmitted
 
 
 @dataclass(frozen=True)

@@ -38,15 +38,13 @@ class Observer:
 
     def write(self, out: dict[str, Array], episodes: EpisodeState, rows: slice) -> None:
         """Fill `out` with the observations of the episodes `rows`."""
-        if self._task.episode_length == 1:
-            _write(self._entries, View(episodes, rows, out, self._truth))
-            return
         kept, written = episodes.lasting_entries.get(self._kind) or self._keep_in(episodes)
-        for row in np.flatnonzero(~written[rows]).tolist():
-            one = slice(rows.start + row, rows.start + row + 1)
-            room = {key: kept[key][one] for key in kept}
-            _write(self._lasting, View(episodes, one, room, self._truth))
-            written[one] = True
+        if not written[rows].all():
+            edges = rows.start + np.flatnonzero(np.diff(written[rows], prepend=True, append=True))
+            for run in map(slice, edges[::2], edges[1::2]):
+                room = {key: kept[key][run] for key in kept}
+                _write(self._lasting, View(episodes, run, room, self._truth))
+                written[run] = True
         room = {entry.key: out[entry.key] for entry in self._changing}
         _write(self._changing, View(episodes, rows, room, self._truth))
         for key, values in kept.items():

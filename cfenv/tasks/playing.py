@@ -57,7 +57,7 @@ class Episodes(EpisodeState):
                     self.store(row, self._true[row])
         self.steps[rows] = 0
         self._forget(rows)
-        for row in rows.tolist():
+        for row in rows.tolist() if self._informants else ():
             self._informants.pop(row, None)
         # Dynamics need the clusters, which may come from what is shown.
         is_early = self.task.clusters == "user-centric"
@@ -211,7 +211,7 @@ class Episodes(EpisodeState):
                 f"the dynamics {self.dynamics.name!r} writes to an array that is read-only: to "
                 "change a network, assign a new one to episodes.networks[row]"
             ) from error
-        for row in rows.tolist():
+        for row in rows.tolist() if self._informants else ():
             if row in self._informants and self._informants[row].remembers:
                 self._show(row)
         if self.task.receiver.sees_a_block and not ended.all():

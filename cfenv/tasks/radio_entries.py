@@ -1,7 +1,4 @@
-"""The entries of the observation that describe the network, each with its way there and back.
-
-The way there also takes the torch tensors of `cfenv.differentiable.draw`.
-"""
+"""The entries of the observation that describe the network, each with its way there and back."""
 
 import math
 from typing import Any
@@ -51,15 +48,8 @@ def _complex(pairs: Array) -> Array:
     return pairs.view(complex)[..., 0]
 
 
-def _pairs(values: Tensor) -> Tensor:
-    """Complex (..., n) as real and imaginary parts in turn, (..., 2n)."""
-    if isinstance(values, np.ndarray):
-        return values.view(float)
-    return library(values).stack([values.real, values.imag], -1).flatten(-2)
-
-
-def _in_own_scale(view: View, channels: Tensor) -> Tensor:
-    return _pairs(channels) / (view.traces.clip(min=1e-300) ** 0.5)[..., None, None]
+def _in_own_scale(view: View, channels: Array) -> Array:
+    return channels.view(float) / (view.traces.clip(min=1e-300) ** 0.5)[..., None, None]
 
 
 def _write_gain(view: View) -> Array:
@@ -69,7 +59,7 @@ def _write_gain(view: View) -> Array:
 
 def _write_correlation(view: View) -> Array:
     if "correlation" not in view.out:
-        return _at_unit_trace(view.field("correlation"))
+        return _at_unit_trace(to_real(view.field("correlation")))
     _ = view.scattered_traces
     return view.out["correlation"]
 
@@ -105,7 +95,7 @@ def _read_pilots(values: Array, known: Known) -> Known:
 
 def _write_pilot_precoders(view: View) -> Array:
     amplitude = (view.field("max_power") ** 0.5)[..., None, None]
-    return (_pairs(view.field("pilot_precoders")) / amplitude).clip(-1, 1)
+    return (view.field("pilot_precoders").view(float) / amplitude).clip(-1, 1)
 
 
 def _read_pilot_precoders(values: Array, known: Known) -> Known:
@@ -139,45 +129,33 @@ def _read_line_of_sight(values: Array, known: Known) -> Known:
 
 
 def _ap_shares(view: View) -> Array:
-    """1 over what each AP hears in all, (R, M), which keeps one near AP from hiding the others.
+    """1 over what each AP hears, (R, M, 1), which keeps one near AP from hiding the others.
 
     A UE that decides alone cannot know that. It takes 1 over each own link's amplitude, (R, M, K).
     """
     task = view.episodes.task
     if task.knowledge.is_local:
         return view.traces.clip(min=_LEAST_GAIN) ** -0.5
-    heard = (view.traces * view.field("max_power")[:, None]).sum(-1)
+    heard = view.traces @ view.field("max_power")[..., None]
     return 1 / (1 + heard / (task.ap_antennas * task.ue_antennas))
 
 
 def _at_unit_trace(matrices: Array) -> Array:
-    return to_real(matrices) / trace(matrices).clip(min=1e-300)[..., None, None]
+    return matrices / trace(matrices).clip(min=1e-300)[..., None, None]
+
+
+def _over_aps(view: View, matrices: Array) -> Array:
+    """Each UE's Σ_m X_m / load_m at unit trace, for its links' `matrices`, (R, M, K, N, N)."""
+    shares = np.broadcast_to(_ap_shares(view), matrices.shape[:3])
+    return _at_unit_trace(np.einsum("bmk,bmkac->bkac", shares, matrices))
 
 
 def _write_transmit_correlation(view: View) -> Array:
-    """Each UE's Σ_m E{Hᴴ H} / load_m."""
-    _, num_ues, ap_antennas, ue_antennas = view.episodes.task.shape
-    shares, correlation = _ap_shares(view) + 0j, view.field("correlation")
-    xp = library(shares)
-    if shares.ndim == 2:
-        mixed = shares[:, None] @ correlation.reshape(*shares.shape, -1)
-    else:
-        mixed = xp.einsum("bmk,bmkac->bkac", shares, correlation)
-    blocks = mixed.reshape(-1, num_ues, ue_antennas, ap_antennas, ue_antennas, ap_antennas)
-    summed = xp.einsum("bkaici->bkca", blocks)
-    if view.episodes.networks.line_of_sight is not None:
-        summed = summed + _mixed_grams(shares, view.field("line_of_sight"))
-    return _at_unit_trace(summed)
-
-
-def _mixed_grams(shares: Array, channels: Array) -> Array:
-    grams = adjoint(channels) @ channels
-    return library(grams).einsum(f"{'bmk'[: shares.ndim]},bmkac->bkac", shares + 0j, grams)
+    return _over_aps(view, view.transmit_correlations)
 
 
 def _write_estimate_correlation(view: View) -> Array:
-    """Each UE's Σ_m Ĥᴴ Ĥ / load_m."""
-    return _at_unit_trace(_mixed_grams(_ap_shares(view), view.estimates))
+    return _over_aps(view, to_real(adjoint(estimates := view.estimates) @ estimates))
 
 
 # They are read in this order.
@@ -211,7 +189,7 @@ RADIO_ENTRIES = (
     ObservationEntry(
         "weights",
         "K",
-        lambda view: library(view.traces).log1p(view.field("weights")) / math.log(2),
+        lambda view: np.log1p(view.field("weights")) / math.log(2),
         (0, math.ceil(math.log2(1 + limits.MAX_WEIGHT))),
         read=lambda values, _: {"weights": np.expm1(values * math.log(2))},
         lasts=True,

@@ -56,20 +56,28 @@ class Frames:
         }
         return cls(**arrays)
 
-    def draw(self, task: TrafficTask, row: int, rng: np.random.Generator) -> None:
-        """Fix all of one episode's frames, given its `solo_rate`. No action changes them."""
+    def draw(self, task: TrafficTask, rows: Array, generators: Generators) -> None:
+        """Fix all of some episodes' frames, given their `solo_rate`. No action changes them."""
         length, (fewest, most) = task.episode_length, task.deadline_range
         shape = (length // fewest, task.num_ues)
-        first = rng.integers(task.first_arrival_slots, size=task.num_ues)
-        slots = rng.integers(fewest, most + 1, shape)
-        gaps = (rng.geometric(task.arrival_probability, shape) - 1).clip(0, length)
-        sizes = task.load * slots * self.solo_rate[row] * rng.uniform(*task.size_range, shape)
-        arrivals = first + (slots + gaps).cumsum(0) - (slots + gaps)
+        drawn = [
+            (
+                rng.integers(task.first_arrival_slots, size=(1, task.num_ues)),
+                rng.integers(fewest, most + 1, shape),
+                rng.geometric(task.arrival_probability, shape),
+                rng.uniform(*task.size_range, shape),
+            )
+            for rng in generators
+        ]
+        first, slots, waits, factors = map(np.array, zip(*drawn, strict=True))
+        sizes = task.load * slots * self.solo_rate[rows, None] * factors
+        periods = slots + (waits - 1).clip(0, length)
+        arrivals = first + periods.cumsum(1) - periods
         # Every frame after one that outlasts the episode outlasts it too.
-        frames, ues = ((arrivals + slots <= length) & (sizes > 0)).nonzero()
-        self.arriving_size[row] = self.arriving_slots[row] = 0
-        self.arriving_size[row, arrivals[frames, ues], ues] = sizes[frames, ues]
-        self.arriving_slots[row, arrivals[frames, ues], ues] = slots[frames, ues]
+        frames = ((arrivals + slots <= length) & (sizes > 0)).nonzero()
+        places = rows[frames[0]], arrivals[frames], frames[2]
+        self.arriving_size[rows] = self.arriving_slots[rows] = 0
+        self.arriving_size[places], self.arriving_slots[places] = sizes[frames], slots[frames]
 
     def enter_slot(self, rows: Array, slots: Array, kept: Array, remaining: Array) -> None:
         """Begin `slots`, (R,). The frames marked `kept` go on with `remaining`, both (R, K)."""
@@ -98,9 +106,8 @@ class FrameTraffic(Dynamics):
     def reset(self, episodes: EpisodeState, rows: Array, generators: Generators) -> None:
         task = cast(TrafficTask, episodes.task)
         frames, power = episodes.memory, episodes.networks.max_power[rows]
-        for row, rng in zip(rows.tolist(), generators, strict=True):
-            frames.solo_rate[row] = _solo_rates(episodes, row)
-            frames.draw(task, row, rng)
+        frames.solo_rate[rows] = _solo_rates(episodes, rows)
+        frames.draw(task, rows, generators)
         frames.energy[rows] = power * (task.battery_slots or np.inf)
         frames.window[rows] = 1
         frames.completed[rows] = frames.missed[rows] = 0
@@ -112,17 +119,10 @@ class FrameTraffic(Dynamics):
     ) -> tuple[Array, Array | None]:
         if cast(TrafficTask, task).action == "precoders":
             return super().decode(episodes, rows, actions, task)
-        frames, precoders = episodes.memory, []
-        for row, action in zip(rows.tolist(), actions, strict=True):
-            has_frame, slots_to_end = (
-                frames.size[row] > 0,
-                task.episode_length - episodes.steps[row],
-            )
-            solver = episodes.known_problem(row)
-            precoders.append(
-                serve_priorities(solver, action, has_frame, frames.energy[row], slots_to_end)
-            )
-        return np.array(precoders), None
+        frames, slots_to_end = episodes.memory, task.episode_length - episodes.steps[rows, None]
+        state = frames.size[rows] > 0, frames.energy[rows], slots_to_end
+        problems = list(map(episodes.known_problem, rows.tolist()))
+        return serve_priorities(problems, actions, *state), None
 
     def constrain(self, episodes: EpisodeState, rows: Array, precoders: Array) -> Array:
         task = cast(TrafficTask, episodes.task)
@@ -200,8 +200,12 @@ def _still_open(size: Array, info: dict[str, Array]) -> Array:
     return (size > 0) & ~(info["completed"] | info["missed"])
 
 
-def _solo_rates(episodes: EpisodeState, row: int) -> Array:
-    """Each UE's SE, (K,), without precoding and at full power while all others are silent."""
-    num_ues, antennas = episodes.task.num_ues, episodes.task.ue_antennas
-    alone = no_precoding(np.diag(episodes.networks.max_power[row]), antennas)
-    return episodes.spectral_efficiency(np.full(num_ues, row), alone).diagonal().clip(min=0)
+def _solo_rates(episodes: EpisodeState, rows: Array) -> Array:
+    """Each UE's SE, (R, K), without precoding and at full power while all others are silent."""
+    full = no_precoding(episodes.networks.max_power[rows], episodes.task.ue_antennas)
+    alone, rates = np.zeros_like(full), np.empty(full.shape[:2])
+    for ue in range(episodes.task.num_ues):
+        alone[:, ue] = full[:, ue]
+        rates[:, ue] = episodes.spectral_efficiency(rows, alone)[:, ue]
+        alone[:, ue] = 0
+    return rates.clip(min=0)

@@ -1,5 +1,8 @@
 """The second kind of action: a priority and a power cap for each UE, which I-WMMSE serves."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from cfenv.channels.network import no_precoding
@@ -34,25 +37,25 @@ def even_spending(max_power: Array, energy: Array, slots_to_end: Array | int) ->
 
 
 def serve_priorities(
-    problem: Problem,
-    action: Array,
+    problems: Sequence[Problem],
+    actions: Array,
     has_frame: Array,
     energy: Array,
-    slots_to_end: int,
+    slots_to_end: Array | int,
     accelerated: bool = True,
 ) -> Array:
-    """The precoders, (K, N, N), that I-WMMSE finds for an action, (2K,), at the paper's settings.
+    """The precoders, (R, K, N, N), that I-WMMSE finds for actions (R, 2K), at the paper's settings.
 
     The `accelerated` form, that of `iwmmse-fast`, gets at least as far in under half of the time.
     """
     meter.note_solver()
-    network = problem.network
-    numbers = action.clip(-1, 1).reshape(-1, 2).astype(float)
-    priorities, power_factors = (REACH**numbers * (numbers > -1)).T
-    caps = power_factors * even_spending(network.max_power, energy, slots_to_end)
-    caps = np.minimum(caps, np.minimum(network.max_power, energy))
-    weights = network.weights * priorities * (has_frame & (caps > 0))
-    start = no_precoding(caps * (weights > 0), network.ue_antennas)
-    return iterate(
-        problem, start, weights, caps, acceleration=ACCELERATED if accelerated else None
-    ).precoders
+    limits = np.array([each.network.max_power for each in problems])
+    numbers = actions.clip(-1, 1).reshape(*limits.shape, 2).astype(float)
+    factors = REACH**numbers * (numbers > -1)
+    caps = factors[..., 1] * even_spending(limits, energy, slots_to_end)
+    caps = np.minimum(caps, np.minimum(limits, energy))
+    weights = np.array([each.network.weights for each in problems]) * factors[..., 0]
+    weights *= has_frame & (caps > 0)
+    starts = no_precoding(caps * (weights > 0), problems[0].network.ue_antennas)
+    solve = partial(iterate, acceleration=ACCELERATED if accelerated else None)
+    return np.array([each.precoders for each in map(solve, problems, starts, weights, caps)])

@@ -48,9 +48,7 @@ def test_every_agent_is_tried():
     assert {agent for agent, _, _ in RUNS} == set(LEARNERS)
 
 
-@pytest.mark.filterwarnings(
-    "ignore:.*run PPO on the GPU", "ignore:.*to a meta param"
-)
+@pytest.mark.filterwarnings("ignore:.*run PPO on the GPU", "ignore:.*to a meta param")
 @pytest.mark.parametrize("run", RUNS, ids=lambda run: f"{run[0]}-{run[1]}")
 def test_an_agent_learns_on_a_device(run, device, assert_same, monkeypatch):
     if device.type == "meta":  # It has no fused optimisers, as GPUs do.

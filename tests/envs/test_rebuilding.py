@@ -87,7 +87,7 @@ def test_the_other_doors_to_the_kernels():
         lambda: env.encode(start[:2], network=edited),
         lambda: env.episodes.spectral_efficiency(np.arange(1), start[None, :2]),
         lambda: env.episodes.spectral_efficiency(np.array([5]), start[None]),
-        lambda: serve_priorities(env.problem, np.zeros(4), np.ones(2, bool), np.ones(2), 1),
+        lambda: serve_priorities([env.problem], np.zeros((1, 4)), np.ones(2, bool), np.ones(2), 1),
     ):
         with pytest.raises(ValueError, match=r"shape|rows is"):
             call()
