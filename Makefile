@@ -35,7 +35,7 @@ LEARNERS := reinforce backprop graph-ppo stock-ppo stock-sac
 # The tasks of the solvers' view.
 SOLVED := lsfd-mr lsfd-lmmse city max-min
 
-.PHONY: demo demo-solvers demo-learners test test-long lint docs oldest newest checked-bounds speed leaderboard leaders paper weights \
+.PHONY: demo demo-solvers demo-learners test test-long test-gpu lint docs oldest newest checked-bounds speed leaderboard leaders paper weights \
 	tune-rules tune-traffic tune-learners ablation pictures frontier best-known
 
 # A few drops of four tasks that tell the story.
@@ -59,6 +59,12 @@ test: $(INSTALLED)
 # The long runs of the examples, of the shipped policies and of other libraries.
 test-long: $(INSTALLED)
 	$(BIN)/python -m pytest -q -n $(WORKERS) --dist worksteal --ignore tests/libraries -m long
+
+# The tests of devices on a GPU, against the CPU's values, and then its rates.
+GPU ?= cuda
+test-gpu: $(INSTALLED)
+	CFENV_TEST_DEVICE=$(GPU) $(BIN)/python -m pytest -q -x tests/devices
+	$(BIN)/python benchmarks/throughput.py $(GPU)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -96,6 +102,7 @@ checked-bounds: $(INSTALLED)
 
 speed: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/vectors.py
 	$(BIN)/python benchmarks/throughput.py
 	$(BIN)/python benchmarks/downlink_speed.py
 	$(BIN)/python benchmarks/data_sets.py

@@ -158,6 +158,13 @@ def print_channel_ratios(num_envs: int = 64) -> None:
     print_table("Episodes a second, over the default task's", headings, rows)
 
 
+def observe_anew(observer: Observer, episodes: cfenv.EpisodeState) -> object:
+    """An observation, without what was kept of the last."""
+    for _, written in episodes.lasting_entries.values():
+        written[:] = False
+    return observer.one(episodes)
+
+
 def print_stages() -> None:
     """Where the time of a reset and a step goes, on one core."""
     rows, first = [], np.arange(1)
@@ -174,15 +181,15 @@ def print_stages() -> None:
         works: list[Work] = [
             partial(episode, env, action),
             partial(env.episodes.reset, first, [np.random.default_rng(0)]),
-            partial(Observer(env.task).one, env.episodes),
+            partial(observe_anew, Observer(env.task), env.episodes),
             lambda fresh=fresh, precoders=precoders: fresh().objective(precoders),  # type: ignore[misc]
             partial(fresh().objective, precoders),
         ]
         whole, draw, observation, problem, reward = median_seconds(works)
-        stages = [draw, 2 * observation, problem - reward, reward]
+        stages = [draw, observation, problem - reward, reward]
         shares = 100 * np.array([*stages, whole - sum(stages)]) / whole
         rows.append([name, *(f"{share:.0f}" for share in shares)])
-    headings = ["task", "draw", "two observations", "estimates", "reward", "rest"]
+    headings = ["task", "draw", "observation", "estimates", "reward", "rest"]
     print_table("% of a reset and a step", headings, rows)
 
 

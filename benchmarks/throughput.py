@@ -1,91 +1,83 @@
-"""Rewards for a learner's second, over those of a release: `python benchmarks/throughput.py`.
+"""What speeds a learner up: `python benchmarks/throughput.py [DEVICE]`, on all cores.
 
-The release and this checkout run in processes of their own, on all cores, and take turns.
+With a device, such as cuda, it times tensors on that device against the CPU's.
 """
 
 import sys
+from functools import partial
+from typing import Any
 
+import gymnasium as gym
 import numpy as np
-from slowdown import old_and_new
+import torch
+from timing import Work, median_seconds
 
-from cfenv.cli.common import print_table
-
-RELEASE, TURNS = "90d535c", 31
-SETUP = """
-import functools, os
-import gymnasium as gym, numpy as np, torch
 import cfenv
 from cfenv import differentiable
+from cfenv.cli.common import print_table
 
-torch.set_num_threads(os.cpu_count())
-rng = np.random.default_rng(0)
+ENV, ACTIONS = "CellFreeUplink-v0", 64
+# The usual way, the other way, and how many times the rewards that gives.
+Cases = dict[str, tuple[Work, Work, int]]
 
-@functools.cache
-def started(name, count, **changes):
-    env = gym.make_vec(name, count, **changes) if count else gym.make(name, **changes).unwrapped
-    env.reset(seed=0)
-    size = env.action_space.shape[-1]
-    return env, rng.uniform(-1, 1, (count or 1, 64, size)).astype(np.float32)
 
-def steps(count, name="CellFreeUplink-v0", scores=False, **changes):
-    envs, actions = started(name, count, **changes)
-    if scores:
-        envs.score(actions)
-    envs.step(actions[:, 0])
+def stepping(count: int, name: str = ENV, scores: bool = False, **changes: Any) -> Work:
+    """A vector step, after which many actions may be scored."""
+    envs: Any = gym.make_vec(name, count, **changes)
+    envs.reset(seed=0)
+    actions: Any = np.stack([envs.action_space.sample() for _ in range(ACTIONS)], 1)
+    actions = actions if envs.device is None else torch.as_tensor(actions, device=envs.device)
+    return lambda: (envs.step(actions[:, 0]), scores and envs.score(actions))
 
-def gradients(**options):
-    batch = differentiable.draw("lsfd-mr", 64, **options)
-    actions = torch.full((64, 160), 0.1, requires_grad=True)
-    differentiable.reward(batch, actions).sum().backward()
 
-def decisions():
-    env, actions = started("CellFreeUplink-v0", 0, decisions=("precoders", "serving", "pilots"))
-    for action in actions[0]:
-        env.episodes.renew_receiver(np.arange(1), [rng])  # as after a reset, but without a draw
-        env.step(action)
+def gradient(batch: differentiable.ProblemBatch | None, *shape: int, **options: Any) -> float:
+    """The reward's gradient on a batch, or on a new one. Reading it waits for the device."""
+    batch = batch or differentiable.draw("lsfd-mr", shape[0], **options)
+    actions = torch.full((*shape, 160), 0.1, requires_grad=True, device=batch.device)
+    return float(torch.autograd.grad(differentiable.reward(batch, actions).sum(), actions)[0].sum())
 
-@functools.cache
-def neighbours(**changes):
-    problem = started("CellFreeUplink-v0", 0, **changes)[0].problem
-    own, count = problem.network.groups, problem.network.num_pilots
-    ues = np.arange(len(own))
-    moved = [np.where(ues == k, p, own) for k in ues for p in range(count) if p != own[k]]
-    return problem, problem.network.no_precoding(), np.array(moved)
 
-def moves(together=False, **changes):
-    problem, precoders, moved = neighbours(**changes)
-    if together:
-        return problem.goal.value(problem.try_pilots(precoders, moved), problem.network.weights)
-    return [problem.with_choices(pilots=each).objective(precoders) for each in moved]
-"""
-SIMPLE, LMMSE = "64, 'CellFreeUplinkSimple-v0'", "16, config='lsfd-lmmse'"
-SCARCE = "num_aps=40, num_ues=20, ap_antennas=4, ue_antennas=1, num_pilots=4"
-# What the release does, what this checkout does, and how many times the rewards that gives.
-CASES = {
-    "64 actions for each drop, over step": ("steps(64)", "steps(64, scores=True)", 64),
-    "the same in the simple form": (f"steps({SIMPLE})", f"steps({SIMPLE}, scores=True)", 64),
-    "a draw, its reward and the gradient": ("gradients()", "gradients(compiled=True)", 1),
-    "a step that chooses APs and pilots": ("decisions()", "decisions()", 1),
-    "one UE's move, by try_pilots": ("moves()", "moves(True)", 1),
-    "the same with scarce pilots": (f"moves({SCARCE})", f"moves(True, {SCARCE})", 1),
-    "one UE's move, by with_choices": ("moves()", "moves()", 1),
-    "L-MMSE with fast_samples": (
-        f"steps({LMMSE})",
-        f"steps({LMMSE}, fast_samples=True)",
+def moves(task: str) -> tuple[Work, Work, int]:
+    """Every move of one UE to another pilot, one by one and together."""
+    (env := cfenv.CellFreeUplinkEnv(task)).reset(seed=0)
+    problem, own = env.problem, env.problem.network.groups
+    ues, precoders = np.arange(len(own)), problem.network.no_precoding()
+    moved = [np.where(ues == k, p, own) for k in ues for p in np.unique(own) if p != own[k]]
+    return (
+        lambda: [problem.with_choices(pilots=each).objective(precoders) for each in moved],
+        partial(problem.try_pilots, precoders, moved),
         1,
-    ),
-}
+    )
 
 
-def main(commit: str) -> None:
-    """Print the ratios."""
-    rows = []
-    with old_and_new(commit, SETUP) as (old, new):
-        for name, (before, now, rewards) in CASES.items():
-            seconds = np.median([(old(before), new(now)) for _ in range(TURNS)], 0)
-            rows.append([name, f"{rewards * seconds[0] / seconds[1]:.1f}"])
-    print_table(f"Rewards a second over those of {commit}", ["work", "ratio"], rows)
+def on_the_host() -> Cases:
+    """The quicker ways that the manual names."""
+    simple, sampled = "CellFreeUplinkSimple-v0", partial(stepping, 16, config="lsfd-lmmse")
+    drawn = partial(gradient, None, 64)
+    return {
+        "score, over step": (stepping(64), stepping(64, scores=True), ACTIONS + 1),
+        "the same, simple": (stepping(64, simple), stepping(64, simple, True), ACTIONS + 1),
+        "a draw and a gradient, compiled": (drawn, partial(drawn, compiled=True), 1),
+        "try_pilots, over with_choices": moves("pilot-choice"),
+        "L-MMSE with fast_samples": (sampled(), sampled(fast_samples=True), 1),
+    }
+
+
+def on_a_device(device: str) -> Cases:
+    """Tensors there, over arrays and over the compiled reward."""
+    drawn, batch = partial(gradient, None, 256), differentiable.draw("lsfd-mr", 64, compiled=True)
+    many = (partial(gradient, each, 64, 16) for each in (batch, batch.to(device)))
+    return {
+        "a step of 256 environments": (stepping(256), stepping(256, device=device), 1),
+        "a draw and a gradient": (partial(drawn, compiled=True), partial(drawn, device=device), 1),
+        "gradients of 16 actions for each drop": (next(many), next(many), 1),
+    }
 
 
 if __name__ == "__main__":
-    main(sys.argv[1] if sys.argv[1:] else RELEASE)
+    rows = []
+    cases = on_a_device(sys.argv[1]) if sys.argv[1:] else on_the_host()
+    for name, (first, second, rewards) in cases.items():
+        usual, other = median_seconds([first, second], 7)
+        rows.append([name, f"{1 / other:.1f}", f"{rewards * usual / other:.1f}"])
+    print_table("Rewards a second, over the usual way's", ["work", "calls a second", "ratio"], rows)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, cast
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -75,6 +76,36 @@ class Sites:
         period = scenario.area_side if scenario.wrap_around else np.inf
         positions = np.ascontiguousarray(self.positions, float)
         return Geometry(positions, heights, cast(Array, self._facing), period)
+
+
+@dataclass
+class Drops(Sequence[Sites]):
+    """B drops' `Sites`, with a leading axis. Making each one costs more than some models' draws."""
+
+    scenario: "Scenario"
+    positions: Array
+    gains: Array
+    generators: Sequence[np.random.Generator]
+
+    @staticmethod
+    def of(drops: Sequence[Sites]) -> "Drops":
+        """Some drops in this form, with any changes that a model has made to their sites."""
+        if isinstance(drops, Drops) and "_each" not in vars(drops):
+            return drops
+        each = ((sites.positions, sites.gains, sites.rng) for sites in drops)
+        positions, gains, generators = zip(*each, strict=True)
+        return Drops(drops[0].scenario, np.array(positions), np.array(gains), generators)
+
+    def __len__(self) -> int:
+        return len(self.gains)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._each[index]
+
+    @cached_property
+    def _each(self) -> list[Sites]:
+        each = zip(self.positions, self.gains, self.generators, strict=True)
+        return [Sites(self.scenario, *drop) for drop in each]
 
 
 class Channels(NamedTuple):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cfenv.channels.base import PATH_LOSS_FIELDS, RICIAN_FIELDS, ChannelModel, Sites
+from cfenv.channels.base import PATH_LOSS_FIELDS, RICIAN_FIELDS, ChannelModel, Drops, Sites
 from cfenv.channels.batch import NetworkBatch
 from cfenv.kernels.forms import form_of
 from cfenv.support import configs
@@ -83,11 +83,12 @@ class RayTraced(ChannelModel):
     def draw_into(
         self, batch: NetworkBatch, rows: Array, drops: Sequence[Sites], backend: str
     ) -> Array:
-        scenario, gains = drops[0].scenario, np.empty((len(rows), *batch.shape[:2]))
-        cities = np.array([sites.rng.integers(len(scenario.scenes)) for sites in drops])
+        drops = Drops.of(drops)
+        scenario, gains = drops.scenario, np.empty(drops.gains.shape)
+        cities = np.array([rng.integers(len(scenario.scenes)) for rng in drops.generators])
         for index, city in enumerate(scenario.scenes):
             if len(own := np.flatnonzero(cities == index)):
-                generators = [drops[i].rng for i in own.tolist()]
+                generators = [drops.generators[i] for i in own.tolist()]
                 gains[own] = _draw(batch, rows[own], city, generators, scenario.noise_dbm, backend)
         return gains
 

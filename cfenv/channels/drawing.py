@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cfenv.channels import ChannelModel, Sites
+from cfenv.channels.base import Drops
 from cfenv.channels.batch import NetworkBatch
 from cfenv.channels.models import add_lines_of_sight
 from cfenv.channels.network import check_gains, no_precoding
@@ -40,9 +41,9 @@ def draw_networks(
     num_aps, num_ues, _, antennas = scenario.shape
     count, sites = len(rows), num_aps + num_ues
     uniform, normal = np.empty((count, 2 * sites + 2 * num_ues)), np.empty((count, sites))
-    for i, rng in enumerate(generators):
-        rng.random(out=uniform[i])
-        rng.standard_normal(out=normal[i])
+    for rng, own_uniform, own_normal in zip(generators, uniform, normal, strict=True):
+        rng.random(out=own_uniform)
+        rng.standard_normal(out=own_normal)
 
     links = count, num_aps, num_ues
     given = {
@@ -66,7 +67,7 @@ def draw_networks(
     check_gains(gains, power)
     batch.positions[rows] = positions
     model: ChannelModel = scenario.fading
-    drops = [Sites(scenario, *drop) for drop in zip(positions, gains, generators, strict=True)]
+    drops: Sequence[Sites] = Drops(scenario, positions, gains, generators)
     if heights is not None:
         drops = [
             _raised(sites, own, has_own_gains) for sites, own in zip(drops, heights, strict=True)

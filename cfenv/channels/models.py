@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfenv.channels.base import ChannelModel, Sites
+from cfenv.channels.base import ChannelModel, Drops, Sites
 from cfenv.channels.batch import NetworkBatch
 from cfenv.formulas.arrays import Geometry, bessel_series, lines_of_sight, scattered_links
 from cfenv.kernels import arrays as compiled
@@ -30,7 +30,8 @@ class Weichselberger(ChannelModel):
     def draw_into(
         self, batch: NetworkBatch, rows: Array, drops: Sequence[Sites], backend: str
     ) -> Array:
-        scenario, gains = drops[0].scenario, np.array([sites.gains for sites in drops])
+        drops = Drops.of(drops)
+        scenario, gains = drops.scenario, drops.gains
         num_aps, num_ues, ap_antennas, ue_antennas = scenario.shape
         links, compose = num_aps * num_ues, form_of("drawing", backend).link_correlations
         out = batch.correlation.reshape(len(batch), links, *batch.correlation.shape[3:])
@@ -40,12 +41,12 @@ class Weichselberger(ChannelModel):
         constants = ap_antennas, scenario.dominant_share, self.separable
         for start in range(0, len(rows), len(draws)):
             part = slice(start, start + len(draws))
-            for own, sites in zip(draws, drops[part], strict=False):
+            for own, rng in zip(draws, drops.generators[part], strict=False):
                 if scenario.bases == "paper":
-                    sites.rng.random(out=own)
+                    rng.random(out=own)
                 else:
-                    sites.rng.random(out=own[:split])
-                    sites.rng.standard_normal(out=own[split:])
+                    rng.random(out=own[:split])
+                    rng.standard_normal(out=own[split:])
             compose(
                 out,
                 rows[part],
@@ -74,7 +75,7 @@ class Independent(ChannelModel):
     def draw_into(
         self, batch: NetworkBatch, rows: Array, drops: Sequence[Sites], backend: str
     ) -> Array:
-        gains = np.array([sites.gains for sites in drops])
+        gains = Drops.of(drops).gains
         batch.correlation[rows] = gains[..., None, None] * np.eye(batch.correlation.shape[-1])
         return gains
 
@@ -98,7 +99,7 @@ class LocalScattering(ChannelModel):
                 compiled.scattered_links(links, geometry[:], gains, *terms)
             else:
                 out[:] = scattered_links(geometry, gains, *antennas, spread)
-        return np.array([sites.gains for sites in drops])
+        return Drops.of(drops).gains
 
 
 def add_lines_of_sight(
