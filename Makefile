@@ -40,7 +40,7 @@ SOLVED := lsfd-mr lsfd-lmmse city max-min
 
 # A few drops of four tasks that tell the story.
 DEMO := results/demo-board
-demo: $(INSTALLED)
+demo: $(INSTALLED:%.installed=%.core)
 	@echo "Scoring four tasks. The first run also compiles the kernels."
 	@$(MAKE) --no-print-directory --silent -j2 demo-solvers demo-learners
 	@$(BIN)/cfenv leaderboard $(DEMO) --brief
@@ -151,8 +151,14 @@ define make_environment
 	touch $@
 endef
 
-$(VENV)/.installed: pyproject.toml
-	$(call make_environment,-e ".[dev]")
+# The demo needs no torch, and the rest adds to its environment.
+$(VENV)/.core: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet -e .
+	touch $@
+
+$(VENV)/.installed: $(VENV)/.core
+	$(call make_environment,-e ".[dev]",@true)
 
 # A comma would split the arguments of `call`.
 TEST_EXTRAS := .[agents,multiagent,test]
@@ -169,7 +175,7 @@ OTHER_TASKS := lsfd-lmmse centralized weighted haar
 GENERAL_TASKS := city city-lmmse city-centralized clusters rician proportional-fair
 FINE_TUNED := $(addprefix general.,sounded.0 sounded.1 sounded.2 joint-pilots.0 fronthaul.0 \
 	free-pilots.0)
-RUNS := $(foreach seed,0 1 2,gnn.lsfd-mr.$(seed) ppo.lsfd-mr.$(seed)) general.all.0 \
+RUNS := $(foreach seed,0 1 2,gnn.lsfd-mr.$(seed) ppo.lsfd-mr.$(seed) general.all.$(seed)) \
 	$(foreach task,$(OTHER_TASKS) joint-pilots,gnn.$(task).0) \
 	$(foreach task,lsfd-mr $(OTHER_TASKS) $(GENERAL_TASKS),unfolded.$(task).0) \
 	$(foreach seed,0 1 2,scheduler.deadlines.$(seed) scheduler.battery.$(seed)) \

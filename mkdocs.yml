@@ -26,48 +26,32 @@ nav:
   - Start:
       - Home: index.md
       - Tutorial: files/examples/tutorial.ipynb.md
-      - choosing.md
-      - recipes.md
-      - The model: model.md
-      - RL libraries: libraries.md
+      - tasks.md
+      - room.md
+      - Leaderboard: files/leaderboard/leaderboard.html
+      - policies.md
+      - model.md
   - Environments:
       - environment.md
       - traffic.md
       - simple.md
-  - Suites:
-      - The benchmark: benchmark.md
-      - suites/learning-v1.md
-      - suites/main-v1.md
-      - suites/core-v1.md
-      - suites/traffic-v1.md
-      - suites/field-v1.md
-      - suites/city-v1.md
-      - suites/partial-v1.md
-      - suites/transfer-v1.md
-      - suites/frontier-v2.md
-      - suites/pilots-v1.md
-      - suites/downlink-v1.md
-      - Leaderboard: files/leaderboard/leaderboard.html
-      - submitting.md
-  - Going further:
+  - Training:
       - learning.md
+      - libraries.md
       - datasets.md
-      - solvers.md
+  - A number for a paper:
+      - learning-v1.md
+      - submitting.md
+      - benchmark.md
+      - recipes.md
+  - Your own:
       - own-solver.md
       - networks.md
       - extending.md
-  - API reference:
-      - Overview: api.md
-      - api/scoring.md
-      - api/environments.md
-      - api/vectors.md
-      - api/training.md
-      - api/networks.md
-      - api/solvers.md
-      - api/rewards.md
-      - api/worlds.md
-  - About:
-      - reproduction.md
+  - Reference:
+      - api.md
       - performance.md
+      - reproduction.md
       - architecture.md
+      - Upgrading: files/CHANGELOG.md
       - Contributing: files/CONTRIBUTING.md

@@ -24,7 +24,7 @@ def general_policy(env: Env) -> cfenv.Policy:
     for path in sorted(set(SHIPPED.glob("general.*.0.safetensors")) - {GENERAL}):
         if _kind_of(read_card(path).task) == kind:
             return _shipped_policy(path.name.removesuffix(".0.safetensors"), env)
-    return load_weights(GENERAL, env)
+    return _shipped_policy("general.all", env)
 
 
 def _kind_of(task: dict[str, Any]) -> list[Any]:

@@ -19,6 +19,7 @@ from cfenv.envs.methods import load_policy
 from cfenv.envs.policies import Policy
 from cfenv.envs.relative import RelativeReward
 from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.solvers import iterates_of
 from cfenv.formulas.actions import Decision
 from cfenv.formulas.algebra import array_namespace
 from cfenv.formulas.lsfd import Moments
@@ -117,6 +118,7 @@ __all__ = [
     "fronthaul_feedback",
     "fronthaul_uplink",
     "graph_from_observation",
+    "iterates_of",
     "load_network",
     "load_networks",
     "load_policy",

@@ -2,7 +2,7 @@
 
 import gymnasium
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 if not hasattr(gymnasium.vector, "AutoresetMode"):
     raise ImportError(

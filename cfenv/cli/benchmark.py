@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import textwrap
 import warnings
 from pathlib import Path
 from typing import Annotated
@@ -24,8 +25,7 @@ from cfenv.cli.common import (
     reading_options,
 )
 from cfenv.leaderboard import Board, boards_of, write_figures, write_leaderboard
-from cfenv.leaderboard.leads import leads_table
-from cfenv.leaderboard.overview import contests_of
+from cfenv.leaderboard.overview import brief_table, contests_of
 from cfenv.leaderboard.tables import Table
 from cfenv.support.files import check_file
 from cfenv.support.registry import register_module
@@ -180,7 +180,7 @@ def verify(
 def leaderboard(
     folder: Annotated[Path, typer.Argument(help="A folder of results.")],
     brief: Annotated[
-        bool, typer.Option("--brief", help="Print only what learning has won on each task.")
+        bool, typer.Option("--brief", help="Print only the winners of each task.")
     ] = False,
     module: Modules = None,
     overwrite: Overwrite = False,
@@ -191,11 +191,12 @@ def leaderboard(
     boards = write_leaderboard(folder, overwrite=overwrite)
     for run in contests_of([each for each in read_results(folder) if each.is_of_a_learner]):
         print_table("Learners", run.table[0], run.table[1:], 2, run.drops_label)
-    for board in boards:
-        if brief and (leads := leads_table(board)):
-            rows = [list(map(str, row)) for row in leads.rows]
-            print_table(board.suite, leads.headings, rows, leads.text_columns)
-        else:
+    if brief:
+        table = brief_table(boards)
+        print_table(table.title, table.headings, [list(map(str, row)) for row in table.rows], 4)
+        print(textwrap.fill(table.note, 80))
+    else:
+        for board in boards:
             _print(board, board.tables[0])
     print(f"Wrote {folder / 'leaderboard.html'}, and .md, .csv and .tex beside it.")
 

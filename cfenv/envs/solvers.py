@@ -1,11 +1,14 @@
 """Solvers, which are generators of iterates, and how one plays as a policy."""
 
+import contextvars
 import copy
 import inspect
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import islice
+from queue import SimpleQueue
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,6 +34,43 @@ def is_solver(given: object) -> bool:
     """Whether calling it gives a generator."""
     called = given.__call__ if callable(given) and not inspect.isclass(given) else None
     return inspect.isgeneratorfunction(given) or inspect.isgeneratorfunction(called)
+
+
+def iterates_of(run: Callable[[Callable[..., None]], object]) -> Iterator[Any]:
+    """The iterates of an optimiser that reports them to a callback, as SciPy's do.
+
+    The optimiser runs in a thread, and waits at each iterate until the next one is asked for. So
+    `cfenv.convergence` gives each iterate its own time and its own number of calls.
+
+    Args:
+        run: a function that takes the callback, and runs the optimiser with it.
+
+    Returns:
+        A generator of copies of the callback's first argument.
+    """
+    found, wanted = SimpleQueue[tuple[object] | BaseException | None](), SimpleQueue[bool]()
+
+    def callback(iterate: object, *_: object) -> None:
+        found.put((copy.deepcopy(iterate),))
+        if not wanted.get():
+            raise GeneratorExit
+
+    def work() -> None:
+        try:
+            run(callback)
+        except BaseException as error:
+            found.put(error)
+        found.put(None)
+
+    threading.Thread(target=contextvars.copy_context().run, args=(work,), daemon=True).start()
+    try:
+        while (each := found.get()) is not None:
+            if isinstance(each, BaseException):
+                raise each
+            yield each[0]
+            wanted.put(True)
+    finally:
+        wanted.put(False)
 
 
 def name_of(function: object) -> str:

@@ -8,7 +8,7 @@ from cfenv.benchmark.published import search_of
 from cfenv.benchmark.results import Result, time_text
 from cfenv.benchmark.traces import Convergence
 from cfenv.envs.methods import describe_policy
-from cfenv.leaderboard.board import Board, boards_of, percent_of
+from cfenv.leaderboard.board import CLASSICAL, LEARNED, Board, boards_of, kind_of, percent_of
 from cfenv.leaderboard.tables import Cell, Table
 from cfenv.support import plugins
 
@@ -19,6 +19,11 @@ _LEARNERS_NOTE = (
     "brackets. The mean over the tasks, with its 95 % interval, ranks the learners within a track: "
     "those with rewards alone, with their gradients, or with a radio model. A task that a learner "
     "declines counts as 0. The minutes are those of one seed's training on all tasks."
+)
+_BRIEF_NOTE = (
+    "Scores are in % of the task's reference, mostly the solver I-WMMSE, and higher is better. The "
+    "brackets give the time of a decision over the reference's. Scores on few networks are rough: "
+    "the page has their intervals, and says what each task asks."
 )
 _NOTE = (
     "Scores are in each task's own unit, and in % of its reference, which is mostly I-WMMSE. The "
@@ -49,6 +54,24 @@ def standings_table(board: Board) -> Table:
 def _score(value: float, reference: float | None = None) -> Cell:
     share = f"({100 * value / reference:.1f} %)" if reference else ""
     return Cell(f"{value:.2f}", share, value)
+
+
+def brief_table(boards: list[Board]) -> Table:
+    """For each task: doing nothing, and the best classical and learned policies among these."""
+    rows = []
+    for board, task in ((each, task) for each in boards for task in each.results):
+        results, example = board.results[task], board.example(task)
+        if fmean(example.reference) <= 0:
+            continue
+        row = [task, f"{100 * fmean(example.no_precoding) / fmean(example.reference):.0f} %"]
+        for kind in (CLASSICAL, LEARNED):
+            own = {name: each for name, each in results.items() if kind_of(name, each) == kind}
+            best = sorted(own.items(), key=lambda pair: percent_of(pair[1]))[-1:]
+            texts = (f"{n} {percent_of(r):.0f} % (× {time_text(r.time_ratio)})" for n, r in best)
+            row.append(next(texts, "–"))
+        rows.append(list(map(Cell, row)))
+    headings = ["task", "doing nothing", "best classical", "best learned"]
+    return Table("Who wins", _BRIEF_NOTE, headings, rows, 4)
 
 
 def room_in(board: Board, task: str) -> str:

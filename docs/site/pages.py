@@ -17,7 +17,7 @@ from mkdocs.structure.files import File, Files
 sys.path.insert(0, str(Path(__file__).parent))
 
 from notebooks import notebook_page
-from reference import DIRECTIVE, reference
+from reference import DIRECTIVE, PAGE, reference
 
 DOCS = Path(__file__).resolve().parent.parent
 ROOT = DOCS.parent
@@ -66,8 +66,10 @@ def _place(source: Path) -> str:
 
 
 def _markdown(source: Path) -> str:
-    if source.suffix == ".md":
+    if source == PAGE:
         return DIRECTIVE.sub(lambda found: reference(*found.groups()), source.read_text("utf-8"))
+    if source.suffix == ".md":
+        return source.read_text("utf-8")
     if source.suffix == ".ipynb":
         return notebook_page(source)
     shown = sorted(f for f in source.iterdir() if f.is_file()) if source.is_dir() else [source]

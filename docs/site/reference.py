@@ -1,6 +1,6 @@
 """The API reference, as Markdown from the same docstrings that `help` shows.
 
-A line `::: module name name ...` in a page stands for those names, in that order.
+In docs/api.md, a list's item that begins with a name becomes that name's whole entry.
 """
 
 import ast
@@ -16,25 +16,23 @@ from typing import Any
 
 import pydantic
 
-DIRECTIVE = re.compile(r"^::: (\S+) (.+)$", re.MULTILINE)
+DIRECTIVE = re.compile(r"^- `(cfenv[\w.]*)\.(\w+)` .*$", re.MULTILINE)
+PAGE = Path(__file__).resolve().parent.parent / "api.md"
 _SECTION = re.compile(r"^(Args|Attributes|Returns):\n((?:    .*\n?)+)", re.MULTILINE)
 _WIDTH = 80
 
 
-def reference(module: str, names: str) -> str:
-    """The sections on some of a module's names."""
-    found = importlib.import_module(module)
-    return "\n\n".join(_entry(f"{module}.{key}", getattr(found, key)) for key in names.split())
+def reference(module: str, key: str) -> str:
+    """The section on one of a module's names."""
+    return _entry(f"{module}.{key}", getattr(importlib.import_module(module), key)) + "\n"
 
 
 @cache
 def _pages() -> dict[Any, str]:
     """The link to each documented class or function."""
     return {
-        getattr(importlib.import_module(module), key): f"[`{key}`]({page.name}#{anchor})"
-        for page in (Path(__file__).parent.parent / "api").glob("*.md")
-        for module, names in DIRECTIVE.findall(page.read_text("utf-8"))
-        for key in names.split()
+        getattr(importlib.import_module(module), key): f"[`{key}`](#{anchor})"
+        for module, key in DIRECTIVE.findall(PAGE.read_text("utf-8"))
         for anchor in [f"{module}{key}".replace(".", "").lower()]
     }
 

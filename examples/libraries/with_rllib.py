@@ -1,7 +1,8 @@
 """Train PPO with RLlib, in this process alone, and score it.
 
 Ray's own processes ask cloud providers' metadata addresses where they run, even with its reports
-off. One process needs none of them, so this starts none. On a cluster, leave out those lines.
+off. One process needs none of them, so this starts none, and replaces `ray.put`. It has never
+run on Ray's own processes. To try those, leave out the lines that prevent them.
 """
 
 import os

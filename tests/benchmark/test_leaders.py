@@ -95,6 +95,7 @@ def test_a_quiet_run_and_a_brief_table(tmp_path):
     lines = run(*CFENV, "leaderboard", "board", "--brief", cwd=tmp_path).stdout.splitlines()
     (row,) = (line for line in lines if "small" in line)
     assert "general" in row
-    assert "iwmmse" in row
+    assert "wmmse" in row
+    assert "higher is better" in " ".join(lines)
     assert len(lines) < 12
     assert "leaderboard.html" in lines[-1]

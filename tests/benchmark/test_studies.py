@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import threading
 import time
 
 import numpy as np
@@ -292,3 +293,34 @@ def test_the_commands(tmp_path):
     assert len((tmp_path / "a" / "sweep.small.max_power.csv").read_text().splitlines()) == 3
     solved = run(*CFENV, "convergence", *common, cwd=tmp_path)
     assert (solved.returncode, "mine:solve" in solved.stdout) == (0, True)
+
+
+def test_an_optimiser_with_a_callback_is_followed_iterate_by_iterate():
+    calls = []
+
+    def optimiser(problem, callback):
+        for step in range(5):
+            for _ in range(step):
+                problem.objective(problem.network.no_precoding())
+            calls.append(step)
+            callback(problem.network.no_precoding() * (step + 1) / 5, "a state")
+
+    def solver(problem):
+        yield from cfenv.iterates_of(lambda callback: optimiser(problem, callback))
+
+    run = cfenv.convergence(solver, task="small", drops=1, progress=False)
+    assert [row["calls"] for row in run.rows] == [0, 1, 3, 6, 10]
+    assert np.diff([row["value"] for row in run.rows]).min() > 0
+
+    calls.clear()
+    before, iterates = (
+        set(threading.enumerate()),
+        solver(cfenv.make_problem(cfenv.Scenario().draw(0))),
+    )
+    next(iterates)
+    (worker,) = set(threading.enumerate()) - before
+    iterates.close()
+    worker.join()
+    assert calls == [0]
+    with pytest.raises(ZeroDivisionError):
+        list(cfenv.iterates_of(lambda _: 1 / 0))

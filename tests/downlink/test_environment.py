@@ -149,6 +149,6 @@ def test_scoring_verifying_sweeps_traces_and_data_sets(tmp_path, few_drops):
 
 
 def test_every_field_is_documented():
-    text = (ROOT / "docs" / "suites" / "downlink-v1.md").read_text("utf-8")
+    text = (ROOT / "docs" / "tasks.md").read_text("utf-8")
     for name in DownlinkTask.model_fields.keys() - cfenv.Task.model_fields.keys():
         assert f"{name}=" in text

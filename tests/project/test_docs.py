@@ -129,10 +129,12 @@ def test_public_functions_say_what_they_take_and_return(name):
     assert silent == []
 
 
-def test_every_published_suite_has_a_page_with_its_drops():
+def test_one_page_has_every_published_task_with_its_drops():
+    text = (ROOT / "docs" / "tasks.md").read_text("utf-8")
     for name in (name for name in cfenv.support.configs.names("suites") if "quick" not in name):
-        page = name.replace("frontier-v1", "frontier-v2")
-        text = (ROOT / "docs" / "suites" / f"{page}.md").read_text("utf-8")
+        assert f"`{name}`" in text
         for task, part in cfenv.benchmark.load_suite(name).tasks.items():
-            row = rf"`{task}` \| {part.drops} \||\| {part.drops} \|.*`{task}`"
-            assert re.search(row, text)
+            assert name == "learning-v1" or re.search(rf"`{task}`[^|]* \| {part.drops} \|", text)
+    text = (ROOT / "docs" / "learning-v1.md").read_text("utf-8")
+    for task, part in cfenv.benchmark.load_suite("learning-v1").tasks.items():
+        assert f"| `{task}` | {part.drops} |" in text

@@ -145,12 +145,11 @@ PUBLIC = {
 
 
 def test_the_reference_holds_each_public_name_once_and_no_other():
-    pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs/api").glob("*.md"))
-    prose, shown = pages + (ROOT / "docs/api.md").read_text("utf-8"), []
-    for name, keys in re.findall(r"^::: (\S+) (.+)", pages, re.MULTILINE):
+    prose, shown = (ROOT / "docs/api.md").read_text("utf-8"), []
+    for name, key in re.findall(r"^- `(cfenv[\w.]*)\.(\w+)` \w.*\.$", prose, re.MULTILINE):
         module = importlib.import_module(name)
-        assert set(keys.split()) <= set(module.__all__)
-        shown += [id(getattr(module, key)) for key in keys.split()]
+        assert key in module.__all__
+        shown.append(id(getattr(module, key)))
     assert len(set(shown)) == len(shown)
     missing = [
         f"{module.__name__}.{key}"
