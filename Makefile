@@ -56,7 +56,7 @@ demo-learners:
 test: $(INSTALLED)
 	$(BIN)/python -m pytest -q -n $(WORKERS) --dist worksteal --ignore tests/libraries -m "not long"
 
-# The long runs of the examples, of the shipped policies and of other libraries.
+# The examples, the shipped policies' scores, and the tests that start many processes.
 test-long: $(INSTALLED)
 	$(BIN)/python -m pytest -q -n $(WORKERS) --dist worksteal --ignore tests/libraries -m long
 

@@ -24,7 +24,7 @@ def general_policy(env: Env) -> cfenv.Policy:
     for path in sorted(set(SHIPPED.glob("general.*.0.safetensors")) - {GENERAL}):
         if _kind_of(read_card(path).task) == kind:
             return _shipped_policy(path.name.removesuffix(".0.safetensors"), env)
-    return _shipped_policy("general.all", env)
+    return _with_seeds(sorted(SHIPPED.glob("general.all.*")), env)
 
 
 def _kind_of(task: dict[str, Any]) -> list[Any]:
@@ -99,7 +99,11 @@ def shipped_files(agent: str, task: cfenv.Task) -> list[Path]:
 
 
 def _shipped_policy(agent: str, env: Env) -> cfenv.Policy:
-    first, *others = (load_weights(path, env) for path in shipped_files(agent, task_of(env)))
+    return _with_seeds(shipped_files(agent, task_of(env)), env)
+
+
+def _with_seeds(paths: list[Path], env: Env) -> cfenv.Policy:
+    first, *others = (load_weights(path, env) for path in paths)
     first.replicas = others
     return first
 

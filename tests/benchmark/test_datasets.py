@@ -143,6 +143,7 @@ def test_an_edited_teacher_is_not_mixed_in(tmp_path, drops):
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.long
 def test_a_full_disk_is_named_and_the_run_resumes(tmp_path):
     resource = pytest.importorskip("resource")
     command = *CFENV, "dataset", "--task", "small", "--drops", "300", "--out", tmp_path

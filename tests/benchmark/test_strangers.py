@@ -9,6 +9,8 @@ import cfenv
 from cfenv.leaderboard import write_figures, write_leaderboard
 from tests.support import CFENV, run
 
+pytestmark = pytest.mark.long
+
 PARTS = """
 import pathlib, cfenv
 pathlib.Path("ran").touch()

@@ -9,6 +9,8 @@ import pytest
 from cfenv import benchmark
 from tests.support import CFENV, run, started, wait_for, warnings_in
 
+pytestmark = pytest.mark.long
+
 # It draws from three kinds of generator, logs each decision, and stalls on request.
 POLICY = """
 import os, pathlib, time
@@ -126,7 +128,6 @@ def test_a_dead_worker_names_the_policy_and_its_drops(command, suite, tmp_path):
     assert "small, drops 10 to 19: mine:make" in said
 
 
-@pytest.mark.long
 def test_a_module_that_imports_torch_scores_alike_on_any_workers(command, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import torch\nat_import = torch.randn(1)\n"
@@ -139,7 +140,6 @@ def test_a_module_that_imports_torch_scores_alike_on_any_workers(command, tmp_pa
     assert scores(tmp_path / "1") == scores(tmp_path / "2")
 
 
-@pytest.mark.long
 def test_a_dask_worker_is_killed_mid_run(command, expected, cluster, tmp_path):
     (address, start_worker), log = cluster, tmp_path / "log"
     (tmp_path / "stall").touch()
@@ -156,7 +156,6 @@ def test_a_dask_worker_is_killed_mid_run(command, expected, cluster, tmp_path):
     assert scores(tmp_path / "out") == expected
 
 
-@pytest.mark.long
 def test_a_long_lived_dask_worker_with_the_old_policy_is_refused(
     command, expected, cluster, tmp_path
 ):
@@ -169,7 +168,6 @@ def test_a_long_lived_dask_worker_with_the_old_policy_is_refused(
     assert benchmark.load_result(*tmp_path.glob("before/*.json")).hardware["cores"] == "77"
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("preload", "message"),
     [
@@ -187,7 +185,6 @@ def test_a_dask_worker_that_differs_is_refused(command, cluster, tmp_path, prelo
     assert not list(tmp_path.glob("out/*.json"))
 
 
-@pytest.mark.long
 def test_a_dask_worker_with_older_weights_is_refused(command, cluster, tmp_path):
     address, start_worker = cluster
     for folder, weight in ((tmp_path, "0.1"), (tmp_path / "worker", "0.11")):

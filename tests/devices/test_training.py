@@ -10,6 +10,8 @@ from cfenv_agents.training import train
 from cfenv_agents.training.learner import GradientLearner
 from cfenv_agents.training.run import LEARNERS, load_config
 
+pytestmark = pytest.mark.long
+
 SHORT = {"episode_length": 10, "num_aps": 6, "num_ues": 4}
 FEW = {"num_envs": 2}
 RUNS = [

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import torch
 
 import cfenv
 from cfenv import differentiable
@@ -11,13 +12,17 @@ from cfenv.receivers.pilot_matrices import orthogonal_matrices
 from tests.support import some_network, some_precoders
 
 
+def score(batch):
+    return differentiable.reward(batch, torch.zeros(len(batch), batch.task.action_size))
+
+
 @pytest.mark.parametrize(
     "attempt",
     [
         lambda: cfenv.load_task("free-pilots", num_aps=200, num_ues=200),
         lambda: cfenv.load_task("sounded", num_aps=200, num_ues=60, soundings=1000),
-        lambda: differentiable.draw("lsfd-lmmse", 256),
-        lambda: differentiable.draw("free-pilots", 64, num_ues=100),
+        lambda: score(differentiable.draw("lsfd-lmmse", 256)),
+        lambda: score(differentiable.draw("free-pilots", 64, num_ues=100)),
     ],
 )
 def test_what_is_too_large_is_refused(attempt):

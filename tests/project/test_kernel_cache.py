@@ -8,6 +8,8 @@ import pytest
 
 from tests.support import ROOT, python, run
 
+pytestmark = pytest.mark.long
+
 CALL = """
 import numpy as np
 from cfenv.kernels.lsfd import list_partners
@@ -85,7 +87,6 @@ def test_an_edit_to_any_source_gives_a_new_cache(call, tmp_path):
     assert call(code) != before
 
 
-@pytest.mark.long
 def test_kernels_that_share_helpers_give_the_same_bits_from_any_cache(call):
     code = """
 import cfenv

@@ -30,7 +30,7 @@ BOARD |= {(row["task"], row["policy"]): row for row in ROWS if row["suite"] == "
 def results():
     found = {}
     for result in read_results(ROOT / "leaderboard"):
-        for task in result.tasks if result.suite != "frontier-v1" else ():
+        for task in result.tasks if result.suite not in ("frontier-v1", "learning-v1") else ():
             if result.suite == "transfer-v1" and not task.endswith(("-haar", "-city")):
                 continue
             found.setdefault(task, {})[result.policy] = result
