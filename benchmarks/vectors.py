@@ -59,7 +59,7 @@ def measured(name: str, count: int) -> None:
 def under_py_spy(name: str, count: int) -> tuple[float, float]:
     """The microseconds of a step, and the % of them under the lock."""
     with tempfile.TemporaryDirectory() as folder:
-        spy = [Path(sys.executable).with_name("py-spy"), "record", "--gil", "--nonblocking"]
+        spy = [str(Path(sys.executable).with_name("py-spy")), "record", "--gil", "--nonblocking"]
         spy += ["--format=raw", f"--rate={SAMPLES_A_SECOND}", f"--output={folder}/stacks", "--"]
         command = [*spy, sys.executable, __file__, name, str(count)]
         said = subprocess.run(command, capture_output=True, text=True).stderr

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import torch
+from gymnasium.spaces import flatdim
 from stable_baselines3 import SAC
 from stable_baselines3.common.distributions import SquashedDiagGaussianDistribution
 from stable_baselines3.common.policies import BaseModel, BasePolicy
@@ -44,7 +45,7 @@ class GraphActor(Actor):
     ) -> None:
         BasePolicy.__init__(self, *spaces, squash_output=True)
         self.use_sde = False
-        self.action_dist = SquashedDiagGaussianDistribution(spaces[1].shape[0])  # type: ignore[assignment]
+        self.action_dist = SquashedDiagGaussianDistribution(flatdim(spaces[1]))  # type: ignore[assignment]
         self.graph = GraphPrecoder(**architecture)
         self.log_noise = nn.Parameter(torch.tensor(math.log(noise)))
 

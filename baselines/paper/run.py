@@ -9,7 +9,8 @@ from cfenv.support.figures import render
 from cfenv.support.text import csv_text
 from cfenv.support.validation import unknown, whole_number
 
-from .figures import FIGURES, Row
+from .drawing import Row
+from .figures import FIGURES
 from .measurements import FULL, QUICK, collect, simulations
 
 _SUFFIXES = ("csv", "png", "pdf")
