@@ -3,6 +3,7 @@
 Both run on one core, in processes of their own, and take turns.
 """
 
+import configparser
 import contextlib
 import io
 import os
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -50,12 +52,24 @@ for line in sys.stdin:
 Stopwatch = Callable[[str], list[float]]
 
 
+def _declare_entry_points(source: Path, folder: Path) -> None:
+    """Those of `source`, in place of the installed package's."""
+    groups = tomllib.loads((source / "pyproject.toml").read_text("utf-8"))["project"][
+        "entry-points"
+    ]
+    (points := configparser.ConfigParser()).read_dict(groups)
+    folder.mkdir()
+    with (folder / "entry_points.txt").open("w") as file:
+        points.write(file)
+
+
 @contextlib.contextmanager
 def stopwatch(source: Path) -> Iterator[Stopwatch]:
     """A function that times an expression, in a process that imports the packages in `source`."""
     with tempfile.TemporaryDirectory() as links:
         for package, folder in FOLDERS.items():
             Path(links, package).symlink_to(source / folder)
+        _declare_entry_points(source, Path(links, "cellfree_env-0.dist-info"))
         variables = os.environ | {
             "PYTHONPATH": f"{links}{os.pathsep}{HERE}",
             "OMP_NUM_THREADS": "1",

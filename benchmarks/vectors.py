@@ -13,7 +13,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from cfenv.cli.common import print_table
+import cfenv  # noqa: F401
 
 COMPACT = {"observation": "compact"}
 # The environment, its arguments, and a number of steps that plays whole episodes.
@@ -73,6 +73,8 @@ if __name__ == "__main__" and sys.argv[1:]:
     steps(sys.argv[1], int(sys.argv[2]))
     measured(sys.argv[1], int(sys.argv[2]))
 elif __name__ == "__main__":
+    from cfenv.cli.common import print_table  # An older commit, which imports this file, lacks it.
+
     table = []
     for each in VECTORS:
         (took, share), (_, of_few) = (under_py_spy(each, count) for count in (256, 32))
