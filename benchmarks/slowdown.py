@@ -54,10 +54,8 @@ Stopwatch = Callable[[str], list[float]]
 
 def _declare_entry_points(source: Path, folder: Path) -> None:
     """Those of `source`, in place of the installed package's."""
-    groups = tomllib.loads((source / "pyproject.toml").read_text("utf-8"))["project"][
-        "entry-points"
-    ]
-    (points := configparser.ConfigParser()).read_dict(groups)
+    project = tomllib.loads((source / "pyproject.toml").read_text("utf-8"))["project"]
+    (points := configparser.ConfigParser()).read_dict(project["entry-points"])
     folder.mkdir()
     with (folder / "entry_points.txt").open("w") as file:
         points.write(file)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cfenv.channels.fields import FIELDS, OPTIONAL_FIELDS, Shape
 from cfenv.channels.network import Network
+from cfenv.kernels.storage import aligned_empty
 from cfenv.support.arrays import Array
 
 # These are kept in another form: as the shape, as `groups`, and together in `positions`.
@@ -33,6 +34,12 @@ def stacked_field(networks: Sequence[Network], name: str) -> Array | None:
     return np.stack([neutral if value is None else value for value in values])
 
 
+def _allocated(shape: tuple[int, ...], dtype: type) -> Array:
+    if dtype is complex:
+        return aligned_empty((*shape[:-1], 2 * shape[-1]), np.zeros).view(complex)
+    return np.ones(shape, dtype)
+
+
 class NetworkBatch:
     """B networks. Each array is the `Network` attribute of that name with a leading axis B.
 
@@ -46,8 +53,7 @@ class NetworkBatch:
             if field.feature and field.feature not in features:
                 setattr(self, name, None)
             elif name not in _KEPT_OTHERWISE:
-                allocate = np.zeros if field.dtype is complex else np.ones
-                setattr(self, name, allocate((size, *field.shape(shape)), field.dtype))
+                setattr(self, name, _allocated((size, *field.shape(shape)), field.dtype))
                 self._arrays.append(name)
         self.groups = np.zeros((size, shape[1]), np.int64)
         self.data_fraction = np.ones(size)

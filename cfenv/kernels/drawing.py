@@ -75,11 +75,11 @@ def assign_pilots(gains: Array, max_power: Array, num_pilots: int) -> Array:
     pilots = whole_zeros((count, num_ues))
     for row in range(count):
         load, sizes = real_zeros((num_pilots, num_aps)), whole_zeros((num_pilots,))
-        heard = real_zeros((num_ues, num_aps))
+        heard, all_costs = real_zeros((num_ues, num_aps)), real_zeros((num_ues, num_pilots))
         for k in range(num_ues):
             for m in range(num_aps):
                 heard[k, m] = num_pilots * max_power[row, k] * gains[row, m, k]
-            costs = real_zeros((num_pilots,))
+            costs = all_costs[k]
             for other in range(k):
                 pilot, overlap = pilots[row, other], 0.0
                 for m in range(num_aps):

@@ -35,10 +35,13 @@ class Statistics(NamedTuple):
 def _precode(out: Packs, precoder: Array, gain: float, matrix: Packs) -> None:
     """out = gain · (Fᵀ ⊗ I) · matrix, skipping the zeros of the default pilot precoder."""
     size = len(out) // len(precoder)
-    fill(out, splat(0.0))
-    for a in range(len(precoder)):
-        for n in range(len(precoder)):
-            if precoder[a, n] != 0:
+    for n in range(len(precoder)):
+        entry = splat(gain * precoder[n, n])
+        for i in range(n * size, (n + 1) * size):
+            for j in range(len(out)):
+                out[i, j] = entry * matrix[i, j]
+        for a in range(len(precoder)):
+            if a != n and precoder[a, n] != 0:
                 entry = splat(gain * precoder[a, n])
                 for i in range(size):
                     for j in range(len(out)):

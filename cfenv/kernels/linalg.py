@@ -103,12 +103,17 @@ def add_gram(out: Packs, a: Packs) -> None:
     """out += aᴴ a, in the lower triangle and in some entries next to it."""
     for i in range(0, len(out), 2):
         below = min(i + 1, len(out) - 1)
-        for j in range(below + 1):
+        for j in range(0, below + 1, 2):
+            right = min(j + 1, below)
             first, second = out[i, j], out[below, j]
+            third, fourth = out[i, right], out[below, right]
             for n in range(a.shape[0]):
                 first += conj(a[n, i]) * a[n, j]
                 second += conj(a[n, below]) * a[n, j]
+                third += conj(a[n, i]) * a[n, right]
+                fourth += conj(a[n, below]) * a[n, right]
             out[i, j], out[below, j] = first, second
+            out[i, right], out[below, right] = third, fourth
 
 
 @inlined
@@ -216,16 +221,18 @@ def _rotate(a: Packs, vectors: Packs, p: int, q: int) -> None:
     adjacent = sign * gap + sqrt(gap * gap + square + 1e-300)
     scale = 1.0 / sqrt(adjacent * adjacent + square)
     cosine, sine = adjacent * scale, entry * (sign * scale)
-    for i in range(len(a)):
-        left, right = vectors[i, p], vectors[i, q]
-        vectors[i, p] = cosine * left - conj(sine) * right
-        vectors[i, q] = sine * left + cosine * right
-        if i != p and i != q:
-            left, right = a[i, p], a[i, q]
-            a[i, p] = cosine * left - conj(sine) * right
-            a[i, q] = sine * left + cosine * right
-            a[p, i], a[q, i] = conj(a[i, p]), conj(a[i, q])
     shift = sign * square / adjacent
     a[p, p] -= shift
     a[q, q] += shift
     a[p, q] = a[q, p] = splat(0.0)
+    for i in range(len(a)):
+        if i != p and i != q:
+            left, right = _turned(a[i, p], a[i, q], cosine, sine)
+            a[i, p], a[i, q], a[p, i], a[q, i] = left, right, conj(left), conj(right)
+    for i in range(len(a)):  # These come last, as the next rotation need not wait for them.
+        vectors[i, p], vectors[i, q] = _turned(vectors[i, p], vectors[i, q], cosine, sine)
+
+
+@inlined
+def _turned(left: Pack, right: Pack, cosine: Pack, sine: Pack) -> tuple[Pack, Pack]:
+    return cosine * left - conj(sine) * right, cosine * right + sine * left

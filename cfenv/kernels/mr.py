@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.kernels.estimation import Statistics, estimate
-from cfenv.kernels.jit import helper, kernel, merged
+from cfenv.kernels.jit import helper, inlined, kernel, merged
 from cfenv.kernels.linalg import mirror, multiply, multiply_adjoint, subtract_outer, trace
 from cfenv.kernels.line_of_sight import add_line_of_sight, subtract_steady_part
 from cfenv.kernels.links import add_leakage_of, add_received, add_transmitted, received_from
@@ -21,6 +21,7 @@ from cfenv.kernels.lsfd import (
 from cfenv.kernels.packs import Packs, conj, splat
 from cfenv.kernels.storage import (
     counting,
+    empty,
     floats,
     packs,
     real_zeros,
@@ -60,33 +61,43 @@ class Workings(NamedTuple):
     mixing: Array  # Φ, plain numbers (K, GN, N)
 
 
+@inlined
+def _cross_traces(out: Packs, start: int, mine: Packs, theirs: Packs) -> None:
+    """Write E{Ĥ_kᴴ Ĥ_l} from column `start` on, given the two links' Xᴴ, two entries at a time."""
+    rows = len(mine) // len(out)
+    for a in range(0, len(out), 2):
+        below = min(a + 1, len(out) - 1)
+        for n in range(len(out)):
+            first = second = splat(0.0)
+            for i in range(rows):
+                for z in range(len(mine)):
+                    first += mine[z, a * rows + i] * conj(theirs[z, n * rows + i])
+                    second += mine[z, below * rows + i] * conj(theirs[z, n * rows + i])
+            out[a, start + n], out[below, start + n] = first, second
+
+
 @kernel
 def mean_coupling(statistics: Statistics, partners: Array, antennas: int) -> Array:
     """Λ_mkl = E{Ĥ_mkᴴ Ĥ_ml} as packs (M/8, K, N, GN), from the output of `estimate`."""
     root, estimated = packs(statistics.root), packs(statistics.estimated)
     blocks, num_ues, size, _ = root.shape
     ap_antennas, places = size // antennas, partners.shape[1]
-    out = zeros((blocks, num_ues, antennas, places * antennas))
+    out = empty((blocks, num_ues, antennas, places * antennas))
     for b in range(blocks):
         for k in range(num_ues):
             for place in range(places):
                 other = partners[k, place]
-                if other < 0:
+                if other > k:
+                    _cross_traces(out[b, k], place * antennas, root[b, k], root[b, other])
                     continue
-                back = place_among(partners[other], k)
+                back = place_among(partners[other], k) if other >= 0 else 0
                 for a in range(antennas):
                     for n in range(antennas):
                         total = splat(0.0)
-                        if other < k:
+                        if 0 <= other < k:
                             total = conj(out[b, other, n, back * antennas + a])
-                        else:
-                            for i in range(ap_antennas):
-                                mine, theirs = a * ap_antennas + i, n * ap_antennas + i
-                                if other == k:
-                                    total += estimated[b, k, theirs, mine]
-                                    continue
-                                for z in range(size):
-                                    total += root[b, k, z, mine] * conj(root[b, other, z, theirs])
+                        for i in range(ap_antennas if other == k else 0):
+                            total += estimated[b, k, n * ap_antennas + i, a * ap_antennas + i]
                         out[b, k, a, place * antennas + n] = total
     return floats(out)
 

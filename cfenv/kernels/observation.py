@@ -1,5 +1,7 @@
 """Correlation matrices to and from their normalised real form, and their validity."""
 
+import numpy as np
+
 from cfenv.kernels.indexing import quick
 from cfenv.kernels.jit import kernel
 from cfenv.kernels.linalg import cholesky, trace
@@ -82,17 +84,22 @@ def transmit_correlations(
 ) -> tuple[Array, Array]:
     """See `cfenv.formulas.observation.transmit_correlations`."""
     antennas = correlation.shape[1] // ap_antennas
-    out = real_zeros((len(correlation), antennas, antennas))
-    traces, entries = real_zeros((len(correlation),)), quick(correlation)
+    out = np.empty((len(correlation), antennas, antennas))
+    traces, entries, sums = np.empty(len(correlation)), quick(correlation), quick(out)
     for link in range(len(out)):
+        scattered = 0.0
         for a in range(antennas):
             for c in range(a + 1):
                 total = 0j
                 for i in range(ap_antennas):
                     total += entries[link, a * ap_antennas + i, c * ap_antennas + i]
-                traces[link] += total.real if a == c else 0.0
+                scattered += total.real if a == c else 0.0
                 if line_of_sight is not None:
                     for i in range(ap_antennas):
                         total += line_of_sight[link, i, a] * conj(line_of_sight[link, i, c])
-                out[link, a, c], out[link, c, a] = total.real - total.imag, total.real + total.imag
+                sums[link, a, c], sums[link, c, a] = (
+                    total.real - total.imag,
+                    total.real + total.imag,
+                )
+        traces[link] = scattered
     return out, traces

@@ -23,10 +23,10 @@ _CACHE_LINE = 64
 np.empty(30_000_000, np.uint8)
 
 
-def aligned_empty(shape: tuple[int, ...]) -> Array:
+def aligned_empty(shape: tuple[int, ...], allocate: Callable[[int], Array] = np.empty) -> Array:
     """Room for floats that starts on a cache line, which kernels read much faster."""
     size = math.prod(shape)
-    memory = np.empty(size + _CACHE_LINE // 8)
+    memory = allocate(size + _CACHE_LINE // 8)
     start = -memory.ctypes.data % _CACHE_LINE // 8
     return memory[start : start + size].reshape(shape)
 
