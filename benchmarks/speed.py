@@ -1,4 +1,4 @@
-"""Print the figures of docs/performance.md. Run it on an idle machine: it takes ten minutes.
+"""Print the figures of docs/performance.md. Run it on an idle machine: it takes five minutes.
 
 Every speed is a ratio to another form of the same work, timed in turns within this run.
 """
