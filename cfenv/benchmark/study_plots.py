@@ -135,11 +135,12 @@ def learning_figure(standings: Sequence[Standing], columns: float) -> Figure:
 
     def draw(axes: Axes) -> Handles:
         handles: Handles = []
-        for learner, track in dict.fromkeys((each.learner, each.track) for each in standings):
+        entries = dict.fromkeys((each.learner, each.track) for each in standings)
+        for place, (learner, track) in enumerate(sorted(entries)):
             own = [each for each in standings if each.learner == learner]
             budgets = [each.budget for each in own]
             value, low, high = np.array([[*dict(each.score).values()] for each in own]).T
-            style = line_style(learner)
+            style = line_style(learner) | {"color": f"C{place}"}
             style["linestyle"] = DASHES[TRACKS.index(track)]
             axes.vlines(budgets, low, high, style["color"], linewidth=0.8)
             label = learner if track == "rewards" else f"{learner} ({track})"

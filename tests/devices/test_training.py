@@ -2,6 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from safetensors.numpy import load_file
 from stable_baselines3 import PPO
 
 import cfenv
@@ -80,7 +81,8 @@ def test_a_saved_graph_policy_plays_on_a_device(tmp_path, device, assert_same):
 
 def test_a_run_resumes_on_another_device(tmp_path):
     brief = {"rounds": 1, "steps_per_round": 1, "validation_drops": 2, "progress": False}
-    weights = train("gnn", "small", tmp_path, **brief).read_bytes()
-    assert train("gnn", "small", tmp_path, device="cpu:0", **brief).read_bytes() == weights
+    weights = load_file(train("gnn", "small", tmp_path, **brief))
+    resumed = load_file(train("gnn", "small", tmp_path, device="cpu:0", **brief))
+    np.testing.assert_equal(resumed, weights)
     with pytest.raises(ValueError, match="device is 'gpu'"):
         train("gnn", "small", tmp_path, device="gpu", **brief)

@@ -83,7 +83,8 @@ def test_the_page_in_a_browser(browser, folder):
     page.on("pageerror", lambda error: errors.append(error))
     url = (folder / "leaderboard.html").as_uri()
     page.goto(url)
-    table = page.locator("table").first
+    page.locator("summary:visible", has_text="All tasks").click()
+    table = page.locator("details[open] table")
     names = table.locator("tbody td:first-child")
     assert names.all_text_contents() == ["best", HOSTILE, "_partial"]
     table.get_by_role("button", name="two").click()
@@ -91,22 +92,27 @@ def test_the_page_in_a_browser(browser, folder):
     for _ in range(2):
         table.get_by_role("button", name="IQM").click()
     assert names.all_text_contents() == [HOSTILE, "best", "_partial"]
-    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 14
+    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
     assert page.evaluate("window.ran") is None
     assert ([each for each in requests if not each.startswith("data:")], errors) == ([url], [])
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("width", [390, 1280])
-def test_our_page_opens_with_a_few_tasks_and_shows_one_suite_at_a_time(browser, width):
+def test_our_page_opens_with_the_learners_and_shows_one_suite_at_a_time(browser, width):
     page = browser.new_page(viewport={"width": width, "height": 800})
     page.goto((ROOT / "leaderboard" / "leaderboard.html").as_uri())
-    shown = page.locator("h2:visible")
+    shown = page.locator("section h2:visible")
     assert page.locator("table").first.bounding_box()["y"] < 400
-    assert page.locator("table").first.locator("tbody tr").count() == 6
-    assert not page.locator("picture img").is_visible()
-    assert shown.text_content().startswith("core-v1")
-    assert page.evaluate("document.documentElement.scrollHeight") < 3000
+    assert page.locator("h2").first.text_content() == "Learners on learning-v1"
+    assert [each.locator("tbody tr").count() for each in page.locator("table:visible").all()] == [
+        10,
+        12,
+    ]
+    assert page.locator("img:visible").count() == 1
+    assert shown.text_content().startswith("main-v1")
+    assert page.evaluate("document.documentElement.scrollHeight") < 5000
+    assert (ROOT / "leaderboard" / "leaderboard.html").stat().st_size < 2e6
     page.get_by_role("link", name="traffic-v1").click()
     page.locator("summary", has_text="battery").click()
     assert shown.text_content().startswith("traffic-v1")
