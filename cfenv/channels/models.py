@@ -31,7 +31,7 @@ class Weichselberger(ChannelModel):
         self, batch: NetworkBatch, rows: Array, drops: Sequence[Sites], backend: str
     ) -> Array:
         drops = Drops.of(drops)
-        scenario, gains = drops.scenario, drops.gains
+        scenario, gains = drops.scenario, np.array(drops.gains, float, order="C")
         num_aps, num_ues, ap_antennas, ue_antennas = scenario.shape
         links, compose = num_aps * num_ues, form_of("drawing", backend).link_correlations
         out = batch.correlation.reshape(len(batch), links, *batch.correlation.shape[3:])

@@ -9,6 +9,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from cfenv.envs.methods import load_policy
 from cfenv.envs.policies import Policy
 from cfenv.envs.single import CellFreeUplinkEnv
+from cfenv.envs.tensors import speaks_torch, to_numpy
 from cfenv.envs.vector import CellFreeVectorEnv, masked
 from cfenv.support.arrays import Array
 from cfenv.support.validation import unknown
@@ -135,7 +136,9 @@ class VectorRelativeReward(VectorWrapper):
             )
         super().__init__(env)
         self._core, self._compared = env.unwrapped, _Reference(env, reference, mode)
+        self.device = self._core.device
 
+    @speaks_torch
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         """Start episodes."""
         zeros = np.zeros(self.num_envs)
@@ -143,15 +146,16 @@ class VectorRelativeReward(VectorWrapper):
         observations, info = self.env.reset(seed=seed, options=options)
         return observations, info | masked(_both(zeros, zeros), mask)
 
+    @speaks_torch
     def step(self, actions: object) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Play actions, (num_envs, action size), and pay them relative to the reference."""
         playing, references = self._core.playing, np.zeros(self.num_envs)
         rows = np.flatnonzero(playing).tolist()
         references[rows] = [self._compared.reward(self._core.episodes, row) for row in rows]
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        relative = np.zeros(self.num_envs)
+        relative, rewards = np.zeros(self.num_envs), to_numpy(rewards)
         relative[rows] = [self._compared.relative(rewards[row], references[row]) for row in rows]
-        ended = info.get("_final_info", np.zeros_like(playing))
+        ended = to_numpy(info.get("_final_info", np.zeros_like(playing)))
         if ended.any():
             info["final_info"] |= masked(_both(references, rewards), ended)
         info |= masked(_both(references, rewards), np.ones_like(ended))

@@ -53,16 +53,17 @@ def speaks_torch(method: Method) -> Method:
     def converting(env: Any, *arguments: object, **named: object) -> object:
         if env.device is None:
             return method(env, *arguments, **named)
-        found = method(env, *map(_on_host, arguments), **_on_host(named))
+        found = method(env, *map(to_numpy, arguments), **to_numpy(named))
         return on_device(found, env.device)
 
     return cast(Method, converting)
 
 
-def _on_host(value: Any) -> Any:
+def to_numpy(value: Any) -> Any:
+    """`value`, with any tensor in it or in its dicts as an array."""
     if isinstance(value, dict):
-        return {key: _on_host(each) for key, each in value.items()}
-    if not isinstance(value, sys.modules["torch"].Tensor):
+        return {key: to_numpy(each) for key, each in value.items()}
+    if not isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
         return value
     is_narrow = value.is_floating_point() and value.itemsize < 4
     return (value.float() if is_narrow else value).numpy(force=True)

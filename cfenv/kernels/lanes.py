@@ -11,7 +11,7 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from cfenv.kernels.jit import helper, inlined
-from cfenv.kernels.packs import WIDTH, Lowering, Packs
+from cfenv.kernels.packs import COMPLEX_PACK, REAL_PACK, WIDTH, Lowering, Packs
 from cfenv.kernels.storage import block_count, empty, lane_count
 from cfenv.support.arrays import Array
 
@@ -27,8 +27,10 @@ def _transpose(
 
     A tile is (its first float, the floats from row to row, its rows, its columns).
     """
-    if out.layout != "C" or source.layout != "C":
-        raise TypeError("only contiguous arrays go into lanes")
+    for kind in (out, source):
+        is_double = kind.dtype in (types.float64, types.complex128, COMPLEX_PACK, REAL_PACK)
+        if kind.layout != "C" or not is_double:
+            raise TypeError(f"{kind} cannot go into lanes: give contiguous double precision")
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]

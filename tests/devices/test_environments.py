@@ -61,6 +61,17 @@ def test_it_takes_what_a_network_gives(device, assert_same):
     assert_same(envs.step(actions)[1], plain.step(np.full((2, 160), 0.25))[1])
 
 
+def test_a_relative_reward_is_a_tensor_too(device, assert_same):
+    plain, envs = (
+        cfenv.RelativeReward(gym.make_vec("CellFreeUplink-v0", 2, config="small", device=each))
+        for each in (None, device)
+    )
+    assert_all_same(envs.reset(seed=0), plain.reset(seed=0), assert_same)
+    actions = np.full((2, 16), 0.25, np.float32)
+    found = envs.step(torch.as_tensor(actions, device=device))
+    assert_all_same(found, plain.step(actions), assert_same)
+
+
 def test_a_teacher_takes_and_gives_tensors():
     envs = gym.make_vec("CellFreeUplinkSimple-v0", 2, device="cpu")
     actions = cfenv.load_policy("iwmmse", envs)(envs.reset(seed=0)[0])

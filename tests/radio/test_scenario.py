@@ -130,3 +130,17 @@ def test_fronthaul_counts_of_the_table():
     assert cfenv.fronthaul_uplink(scenario, "lsfd-mr", 10, False) == 1_440_000 + 3200 + 320_000
     assert cfenv.fronthaul_feedback(scenario, "centralized", 10) == 1600
     assert cfenv.fronthaul_feedback(scenario, "lsfd-lmmse", 10) == 160
+
+
+@pytest.mark.parametrize("change", [np.float32, np.asfortranarray, np.ndarray.copy])
+def test_a_subclass_may_give_its_parent_gains_of_any_type_and_order(change):
+    class Louder(cfenv.channels.Weichselberger):
+        name = "louder"
+
+        def draw_into(self, batch, rows, drops, backend):
+            for sites in drops:
+                sites.gains = change(2 * sites.gains)
+            return super().draw_into(batch, rows, drops, backend)
+
+    ours, usual = (cfenv.Scenario(fading=each).draw(0) for each in (Louder(), "weichselberger"))
+    np.testing.assert_allclose(ours.correlation, 2 * usual.correlation, 1e-6)
