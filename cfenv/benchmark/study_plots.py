@@ -140,8 +140,8 @@ def learning_figure(standings: Sequence[Standing], columns: float) -> Figure:
             own = [each for each in standings if each.learner == learner]
             budgets = [each.budget for each in own]
             value, low, high = np.array([[*dict(each.score).values()] for each in own]).T
-            style = line_style(learner) | {"color": f"C{place}"}
-            style["linestyle"] = DASHES[TRACKS.index(track)]
+            style = line_style(learner)
+            style.update(color=f"C{place}", linestyle=DASHES[TRACKS.index(track)])
             axes.vlines(budgets, low, high, style["color"], linewidth=0.8)
             label = learner if track == "rewards" else f"{learner} ({track})"
             handles.append((axes.plot(budgets, value, **style)[0], label))

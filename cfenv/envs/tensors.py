@@ -63,7 +63,7 @@ def to_numpy(value: Any) -> Any:
     """`value`, with any tensor in it or in its dicts as an array."""
     if isinstance(value, dict):
         return {key: to_numpy(each) for key, each in value.items()}
-    if not isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
+    if "torch" not in sys.modules or not sys.modules["torch"].is_tensor(value):
         return value
     is_narrow = value.is_floating_point() and value.itemsize < 4
     return (value.float() if is_narrow else value).numpy(force=True)
