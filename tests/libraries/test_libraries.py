@@ -86,7 +86,7 @@ import cfenv, gymnasium as gym, torch
 from skrl.envs.wrappers.torch import wrap_env
 
 for name in [name for name in gym.registry if name.startswith("CellFree")]:
-    envs = wrap_env(gym.make_vec(name, 10))
+    envs = wrap_env(gym.make_vec(name, 10, autoreset_mode="SameStep"))
     envs.reset()
     actions = torch.zeros(10, *envs.action_space.shape or [1])
     assert envs.step(actions)[1].shape == (10, 1)
